@@ -1,0 +1,1 @@
+"""Bytes to pings and back: wire formats and links."""

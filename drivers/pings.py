@@ -1,0 +1,129 @@
+"""What every decoder returns. Nothing past these types knows a maker."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any, Literal, Protocol, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+Coordinates = Literal["beam", "instrument", "ship", "earth"]
+Vector = tuple[float, float, float]
+Samples = NDArray[np.float32]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setup:
+    """How an instrument measures. A stream's set-up changes only when its statistics must restart.
+
+    Statistics run on *channels*. Channel i measures `channel_vectors[i] · u`, with u the water velocity
+    in the instrument's right-handed XYZ; the maker's sign rule is part of the vector.
+
+    - A profiler's channels are its beams, the vertical one last, if they were recorded or can be
+      recovered exactly. Otherwise they are X, Y, Z and `mean_only_reason` says why.
+    - A velocimeter's channels are X, Y, Z, and Z2 where the probe has a second real vertical.
+    """
+
+    format: str
+    model: str
+    serial: str = ""
+    kind: Literal["profiler", "velocimeter"]
+    # "" for the stream's main series; a short word such as "average" for each further one.
+    series: str = ""
+    coordinates: Coordinates
+    channel_vectors: tuple[Vector, ...]
+    has_vertical_beam: bool = False
+    # Unit vector in XYZ along which range is counted, away from the transducer.
+    axis: Vector = (0.0, 0.0, 1.0)
+    beam_angle_deg: float | None = None
+    # A velocimeter's matrix from beams to channels, by rows.
+    beam_matrix: tuple[tuple[float, ...], ...] | None = None
+    range_m: tuple[float, ...]
+    cell_size_m: float
+    # None where the bytes do not state it: the time stamps then do.
+    rate_hz: float | None = None
+    frequency_khz: float | None = None
+    pings_averaged: int = 1
+    # Along-beam speed past which the phase wraps, for each beam.
+    ambiguity_m_s: tuple[float, ...] | None = None
+    # The maker's customary lower limit, on the scale of `Pings.correlation_pct`.
+    min_correlation_pct: float = 50.0
+    mean_only_reason: str | None = None
+    # Without a clock, times count from 1970 at the sample rate.
+    has_clock: bool = True
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Pings:
+    """A block of pings of one set-up. Every array runs over pings first.
+
+    NaN marks a value that the instrument called bad or did not send; None a field that it does not have.
+    """
+
+    setup: Setup
+    time_ns: NDArray[np.int64]
+    # True where the stamp was impossible and the ping was placed by the cadence.
+    time_suspect: NDArray[np.bool_] | None = None
+    # [ping, row, cell] as recorded, without the vertical beam.
+    velocity_m_s: Samples
+    # [ping, cell] as recorded, on the vertical beam's own cells.
+    vertical_velocity_m_s: Samples | None = None
+    # [ping, channel, cell]; the vertical beam gives its nearest cell, or NaN where it has none.
+    channels_m_s: Samples
+    # [ping, beam, cell], the vertical beam last and mapped as in `channels_m_s`.
+    correlation_pct: Samples | None = None
+    amplitude_db: Samples | None = None
+    snr_db: Samples | None = None
+    # [ping, 3, 3], XYZ to east, north, up. None without a compass; NaN where the attitude is unknown.
+    rotation: Samples | None = None
+    # The maker's own angles, for people. Computations use `rotation`.
+    heading_deg: Samples | None = None
+    pitch_deg: Samples | None = None
+    roll_deg: Samples | None = None
+    pressure_dbar: Samples | None = None
+    temperature_c: Samples | None = None
+    sound_speed_m_s: Samples | None = None
+    battery_v: Samples | None = None
+    # Along `Setup.axis` to the surface or the bed, from an altimeter or surface tracking.
+    boundary_distance_m: Samples | None = None
+
+    def __len__(self) -> int:
+        return len(self.time_ns)
+
+    def __getitem__(self, which: slice | NDArray[Any]) -> Self:
+        return replace(self, **{name: array[which] for name, array in self.arrays().items()})
+
+    def arrays(self) -> dict[str, Any]:
+        """The fields that this block has, by name."""
+        return {name: value for name in _ARRAY_FIELDS if (value := getattr(self, name)) is not None}
+
+
+_ARRAY_FIELDS = tuple(field.name for field in fields(Pings) if field.name != "setup")
+
+
+@dataclass(frozen=True)
+class Skipped:
+    """Bytes that belong to no sound frame."""
+
+    n_bytes: int
+    reason: str
+
+
+@dataclass(frozen=True)
+class Incomplete:
+    """Sound frames that cannot become pings until the named site-file keys are given."""
+
+    keys: tuple[str, ...]
+    reason: str
+
+
+Decoded = Pings | Skipped | Incomplete
+
+
+class Decoder(Protocol):
+    """Bytes in, pings out. The pings and the count of skipped bytes do not depend on the chunking."""
+
+    def feed(self, chunk: bytes) -> list[Decoded]:
+        """Return what `chunk` completes. Damage becomes `Skipped`, never an exception."""
+
+    def finish(self) -> list[Decoded]:
+        """Return what was held back: the stream has ended or the link was cut. Feeding may go on."""

@@ -1,0 +1,1 @@
+"""Arrays to numbers. Nothing here does I/O or knows an instrument maker."""

@@ -1,0 +1,1 @@
+"""Messages to the world: the journal, MQTT and InfluxDB."""
