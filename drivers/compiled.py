@@ -10,3 +10,13 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 def kernel(function: _Function) -> _Function:
     return cast(_Function, numba.njit(cache=True, nogil=True)(function))
+
+
+def inlined(function: _Function) -> _Function:
+    """Compiled into its caller. It may then take kernels as arguments, which would otherwise defeat the cache."""
+    return cast(_Function, numba.njit(inline="always")(function))
+
+
+def interpreted(compiled: Callable[..., Any]) -> Callable[..., Any]:
+    """A kernel's plain Python, for a single call that is not worth loading machine code for."""
+    return getattr(compiled, "py_func", compiled)

@@ -1,0 +1,1 @@
+"""Nortek instruments."""

@@ -1,0 +1,1 @@
+"""AD2CP, the format of the Signature profilers."""

@@ -1,0 +1,39 @@
+"""The configuration text. Only the lines that decoding needs are kept, so licence keys go no further."""
+
+import re
+from dataclasses import dataclass, field
+
+_WANTED = re.compile(r"ID|BEAMCFGLIST|GET(PLAN|BURST|AVG)1?")
+_SETTING = re.compile(r'(\w+)=(?:"([^"]*)"|([^,]*))')
+_NUMBER = re.compile(r"-?\d{1,9}(\.\d{0,9})?")
+
+
+@dataclass(frozen=True)
+class Configuration:
+    """Settings by line and key. The line of beam 2 is named BEAM2."""
+
+    lines: dict[str, dict[str, str]] = field(default_factory=dict)
+
+    @classmethod
+    def parse(cls, text: bytes) -> "Configuration":
+        lines = {}
+        for line in text.decode("ascii", "replace").replace("\0", "").splitlines():
+            name, _, rest = line.partition(",")
+            if _WANTED.fullmatch(name):
+                settings = {key: quoted or bare for key, quoted, bare in _SETTING.findall(rest)}
+                lines["BEAM" + settings.get("BEAM", "") if name == "BEAMCFGLIST" else name] = settings
+        return cls(lines)
+
+    def text(self, line: str, key: str) -> str:
+        return self.lines.get(line, {}).get(key, "")
+
+    def number(self, line: str, key: str) -> float | None:
+        text = self.text(line, key)
+        return float(text) if _NUMBER.fullmatch(text) else None
+
+    def has_burst_profiles(self) -> bool | None:
+        """Whether the first plan's bursts hold slanted velocities; None if the text does not say."""
+        enabled = self.number("GETPLAN", "BURST")
+        if enabled is None:
+            return None
+        return bool(enabled) and not self.number("GETBURST", "DISV") and self.text("GETBURST", "CH") != "5"

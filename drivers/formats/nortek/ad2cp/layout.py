@@ -1,0 +1,176 @@
+"""From a data record's header and the configuration to the set-up."""
+
+import math
+import struct
+from dataclasses import dataclass
+
+import numpy as np
+
+from drivers.formats import profiles
+from drivers.formats.hints import Hints
+from drivers.formats.nortek.ad2cp import records
+from drivers.formats.nortek.ad2cp.configuration import Configuration
+from drivers.formats.profiles import Layout, Matrix
+from drivers.pings import Coordinates, Incomplete, Setup
+
+NO_ANGLE = Incomplete(
+    ("beam_angle",),
+    "the stream has no configuration record, so the beam angle is unknown "
+    "(25 on a Signature 500 or 1000, 20 on a Signature 100 or 250)",
+)
+AZIMUTH_DEG = {1: 0.0, 2: -90.0, 3: 180.0, 4: 90.0}
+_COORDINATES: tuple[Coordinates, ...] = ("earth", "instrument", "beam")
+_EARTH_REASON = "recorded in earth coordinates, from which the beams cannot be recovered"
+
+
+@dataclass(frozen=True)
+class Header:
+    """The part of a data record that describes its profile."""
+
+    contents: int
+    serial: int
+    cells: int
+    coordinates: Coordinates
+    beams: tuple[int, ...]
+    cell_size_m: float
+    first_range_m: float
+    ambiguity_m_s: float
+    plan: int
+
+    @classmethod
+    def parse(cls, payload: bytes) -> "Header":
+        contents, serial, shape, size_mm, blanking, span, beam_map, exponent, status = struct.unpack_from(
+            "<2xHI22x3H16x2H2xb9xI", payload
+        )
+        blanking_mm = blanking * (10 if status & records.BLANKING_IN_CM else 1)
+        return cls(
+            contents=contents,
+            serial=serial,
+            cells=shape & 0x3FF,
+            coordinates=_COORDINATES[shape >> 10 & 3],
+            beams=tuple(beam_map >> 4 * row & 15 or row + 1 for row in range(shape >> 12)),
+            cell_size_m=size_mm / 1000,
+            first_range_m=(blanking_mm + size_mm) / 1000,
+            # The field is the whole span: pure noise fills half of it either side of zero.
+            ambiguity_m_s=round(span * 10.0**exponent / 2, 4),
+            plan=status >> records.PLAN_SHIFT & 1,
+        )
+
+
+def make_layout(
+    header: Header,
+    vertical: Header | None,
+    *,
+    is_burst: bool,
+    series: str,
+    configuration: Configuration,
+    hints: Hints,
+) -> Layout | Incomplete:
+    """`vertical` is the latest record of beam 5 that goes with these pings, if there has been one."""
+    suffix = "1" if header.plan else ""
+    plan, mode = "GETPLAN" + suffix, ("GETBURST" if is_burst else "GETAVG") + suffix
+    directions = [_direction_deg(beam, configuration, hints) for beam in header.beams]
+    known = [direction for direction in directions if direction is not None]
+    if len(known) < len(directions):
+        return NO_ANGLE
+    beams = np.array([_unit_vector(*direction) for direction in known])
+
+    # Average mode writes each ping, unless the record has the statistics of a mean.
+    is_mean = not is_burst and bool(header.contents & records.HAS_STATISTICS)
+    averaged = max(1, int(configuration.number(mode, "NPING") or 1)) if is_burst or is_mean else 1
+    reason = profiles.averaging_reason(averaged)
+    if is_mean and mode not in configuration.lines:
+        reason = "each record is a mean of pings, which has removed part of the variance"
+    if header.coordinates == "earth":
+        reason = reason or _EARTH_REASON
+    on_beams = header.coordinates == "beam" or reason is None
+
+    ambiguity_m_s = (header.ambiguity_m_s,) * len(beams)
+    if vertical is None and is_burst and configuration.number(mode, "NB") == 5:
+        vertical = header  # until beam 5 shows itself
+        slanted_range, vertical_range = configuration.number(mode, "VR"), configuration.number(mode, "VR5")
+        ratio = vertical_range / slanted_range if slanted_range and vertical_range else 1.0
+    else:
+        ratio = 1.0
+    range_m = profiles.cell_ranges(header.first_range_m, header.cell_size_m, header.cells)
+    vectors = profiles.as_vectors(beams) if on_beams else profiles.XYZ
+    nearest = np.empty(0, np.int64)
+    if vertical and on_beams:
+        vectors += ((0.0, 0.0, 1.0),)
+        ambiguity_m_s += (vertical.ambiguity_m_s * ratio,)
+        nearest = profiles.nearest_cells(
+            range_m, vertical.first_range_m, vertical.cell_size_m, vertical.cells
+        )
+
+    rate_hz = _burst_rate_hz(configuration, plan, mode) if is_burst else None
+    setup = Setup(
+        format="ad2cp",
+        model=configuration.text("ID", "STR") or "Signature",
+        serial=str(header.serial),
+        kind="profiler",
+        series=series,
+        coordinates=header.coordinates,
+        channel_vectors=vectors,
+        has_vertical_beam=len(nearest) > 0,
+        beam_angle_deg=max(tilt for tilt, _ in known),
+        range_m=range_m,
+        cell_size_m=header.cell_size_m,
+        rate_hz=rate_hz or (None if series else hints.rate_hz),
+        frequency_khz=configuration.number(plan, "FREQ"),
+        pings_averaged=averaged,
+        ambiguity_m_s=ambiguity_m_s if all(ambiguity_m_s) else None,
+        mean_only_reason=reason,
+    )
+    from_rows, to_channels = _weights(header, beams, on_beams)
+    present = {
+        "vertical_velocity_m_s": vertical is not None,
+        "amplitude_db": header.contents & records.HAS_AMPLITUDE,
+        "correlation_pct": header.contents & records.HAS_CORRELATION,
+        "boundary_distance_m": header.contents & (records.HAS_ALTIMETER | records.HAS_SURFACE_TRACK),
+    }
+    return Layout(
+        setup=setup,
+        rows=len(beams),
+        from_rows=from_rows,
+        to_channels=to_channels,
+        vertical_cells=vertical.cells if vertical else 0,
+        nearest_vertical=nearest,
+        absent=tuple(name for name, found in present.items() if not found),
+    )
+
+
+def _direction_deg(beam: int, configuration: Configuration, hints: Hints) -> tuple[float, float] | None:
+    """A beam's tilt from Z, and its azimuth from X toward Y."""
+    tilt, azimuth = configuration.number(f"BEAM{beam}", "THETA"), configuration.number(f"BEAM{beam}", "PHI")
+    if tilt is not None and azimuth is not None:
+        return tilt, azimuth
+    if beam not in AZIMUTH_DEG:
+        return 0.0, 0.0
+    return None if hints.beam_angle_deg is None else (hints.beam_angle_deg, AZIMUTH_DEG[beam])
+
+
+def _unit_vector(tilt_deg: float, azimuth_deg: float) -> list[float]:
+    tilt, azimuth = math.radians(tilt_deg), math.radians(azimuth_deg)
+    return [math.sin(tilt) * math.cos(azimuth), math.sin(tilt) * math.sin(azimuth), math.cos(tilt)]
+
+
+def _burst_rate_hz(configuration: Configuration, plan: str, mode: str) -> float | None:
+    interval_s = configuration.number(plan, "MIBURST") or 0
+    if configuration.number(mode, "NS") == 1 and interval_s > 0:
+        return 1 / interval_s
+    rate_hz = configuration.number(mode, "SR") or 0
+    return rate_hz if rate_hz > 0 else None
+
+
+def _weights(header: Header, beams: Matrix, on_beams: bool) -> tuple[Matrix, Matrix]:
+    rows = len(beams)
+    from_rows = np.eye(4, rows)
+    if header.coordinates == "beam":
+        return from_rows, np.eye(rows, 4)
+    to_beams = np.column_stack([beams, np.zeros(rows)])
+    if rows == 4 and on_beams:
+        # Beams 1 and 3 made Z1, beams 2 and 4 made Z2.
+        to_beams[1::2, 2:] = to_beams[1::2, :1:-1].copy()
+    elif rows == 4:
+        from_rows[2, 2:] = 0.5
+    return from_rows, to_beams.round(12) if on_beams else np.eye(3, 4)

@@ -1,0 +1,17 @@
+"""Record ids and the bits of a data record (version 3)."""
+
+BURST, AVERAGE, VERTICAL, TEXT = 0x15, 0x16, 0x18, 0xA0
+CONFIGURATION_TAG, AVERAGED_CONFIGURATION_TAG = 0x10, 0x12
+COMMON_BYTES = 76
+
+# The contents word.
+PRESSURE_VALID, TEMPERATURE_VALID, ATTITUDE_VALID = 0x1, 0x2, 0xC
+HAS_VELOCITY, HAS_AMPLITUDE, HAS_CORRELATION = 1 << 5, 1 << 6, 1 << 7
+HAS_ALTIMETER, HAS_SURFACE_TRACK = 1 << 8, 1 << 10
+# Percent good and standard deviations, which only a mean of pings has.
+HAS_STATISTICS = 3 << 13
+
+# The status word.
+BLANKING_IN_CM = 1 << 1
+PLAN_SHIFT, ORIENTATION_SHIFT = 16, 25
+Z_UP, Z_DOWN, AHRS = 4, 5, 7

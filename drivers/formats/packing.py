@@ -1,0 +1,54 @@
+"""What the encoders share: frames are the rows of a byte matrix, filled a field at a time."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from drivers.heads import Readings
+from drivers.pings import Setup
+
+Rows = NDArray[np.uint8]
+BAD_VELOCITY = -32768
+
+
+def repeated(template: bytes | bytearray, count: int) -> Rows:
+    return np.tile(np.frombuffer(template, np.uint8), (count, 1))
+
+
+def put(rows: Rows, at: int, values: NDArray[Any]) -> None:
+    """Write each frame's values, in their own type, from byte `at`."""
+    raw = np.ascontiguousarray(values).reshape(len(rows), -1).view(np.uint8)
+    rows[:, at : at + raw.shape[1]] = raw
+
+
+def counts(values: ArrayLike, unit: float, dtype: str, missing: int = 0) -> NDArray[Any]:
+    """Whole multiples of `unit`, saturating, with `missing` for NaN."""
+    limits = np.iinfo(dtype)
+    lowest = limits.min + (limits.min < 0)  # the lowest signed value marks bad data
+    scaled = np.clip(np.rint(np.asarray(values, np.float64) / unit), lowest, limits.max)
+    return np.where(np.isnan(scaled), missing, scaled).astype(dtype)
+
+
+def calendar(time_ns: NDArray[np.int64], tick_ns: int) -> NDArray[np.int64]:
+    """[ping, 7]: year, month, day, hour, minute, second and ticks, to the nearest tick."""
+    seconds, ticks = np.divmod((time_ns + tick_ns // 2) // tick_ns, 10**9 // tick_ns)
+    days = (seconds // 86400).astype("M8[D]")
+    months = days.astype("M8[M]")
+    year, month = np.divmod(months.astype(np.int64), 12)
+    day = (days - months).astype(np.int64)
+    return np.column_stack(
+        [year + 1970, month + 1, day + 1, seconds // 3600 % 24, seconds // 60 % 60, seconds % 60, ticks]
+    )
+
+
+def require(condition: bool, problem: str) -> None:
+    if not condition:
+        raise ValueError(problem)
+
+
+def check_shape(readings: Readings, setup: Setup) -> None:
+    shape = (len(readings.time_ns), len(setup.channel_vectors), len(setup.range_m))
+    for name in ("channels_m_s", "correlation_pct", "amplitude_db"):
+        found = getattr(readings, name).shape
+        require(found == shape, f"{name} has shape {found}, and this {setup.model} needs {shape}")

@@ -1,0 +1,150 @@
+"""What the profilers' decoders share: the arrays that kernels fill, and the way from rows to channels."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drivers.compiled import kernel
+from drivers.formats.fields import Integers
+from drivers.pings import Pings, Samples, Setup, Vector
+
+Matrix = NDArray[np.float64]
+
+XYZ: tuple[Vector, ...] = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
+HEADING, PITCH, ROLL, PRESSURE, TEMPERATURE, SOUND_SPEED, BATTERY, BOUNDARY = range(8)
+
+
+class Block(NamedTuple):
+    """Shapes are those of `Pings`; `sensors` is [sensor, ping]."""
+
+    time_ns: Integers
+    suspect: NDArray[np.bool_]
+    velocity: Samples
+    vertical: Samples
+    channels: Samples
+    correlation: Samples
+    amplitude: Samples
+    rotation: Samples
+    sensors: Samples
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Layout:
+    """How like frames become pings. It may change under one set-up, as when a frame drops a block."""
+
+    setup: Setup
+    rows: int
+    # channels = to_channels · undo · from_rows · rows, where undo turns the first three values into XYZ.
+    from_rows: Matrix
+    to_channels: Matrix
+    vertical_cells: int
+    # The vertical beam's cell for each cell, or -1. Empty unless that beam is a channel.
+    nearest_vertical: Integers
+    # Fields of `Pings` that these frames lack.
+    absent: tuple[str, ...]
+
+    def new_block(self, count: int) -> Block:
+        cells = len(self.setup.range_m)
+        beams = self.rows + self.setup.has_vertical_beam
+        return Block(
+            np.empty(count, np.int64),
+            np.empty(count, np.bool_),
+            np.empty((count, self.rows, cells), np.float32),
+            np.empty((count, self.vertical_cells), np.float32),
+            np.empty((count, len(self.setup.channel_vectors), cells), np.float32),
+            np.empty((count, beams, cells), np.float32),
+            np.empty((count, beams, cells), np.float32),
+            np.empty((count, 3, 3), np.float32),
+            np.empty((8, count), np.float32),
+        )
+
+    def pings(self, block: Block, turn: Samples) -> Pings:
+        """`turn` is each ping's matrix from XYZ to the recorded axes, read for ship and earth data."""
+        turned = self.setup.coordinates in ("ship", "earth")
+        _fill_channels(block.velocity, self.from_rows, self.to_channels, turned, turn, block.channels)
+        sensors = block.sensors
+        arrays = {
+            "vertical_velocity_m_s": block.vertical,
+            "correlation_pct": block.correlation,
+            "amplitude_db": block.amplitude,
+            "rotation": block.rotation,
+            "heading_deg": sensors[HEADING],
+            "pitch_deg": sensors[PITCH],
+            "roll_deg": sensors[ROLL],
+            "pressure_dbar": sensors[PRESSURE],
+            "temperature_c": sensors[TEMPERATURE],
+            "sound_speed_m_s": sensors[SOUND_SPEED],
+            "battery_v": sensors[BATTERY],
+            "boundary_distance_m": sensors[BOUNDARY],
+        }
+        for name in self.absent:
+            del arrays[name]
+        return Pings(
+            setup=self.setup,
+            time_ns=block.time_ns,
+            time_suspect=block.suspect,
+            velocity_m_s=block.velocity,
+            channels_m_s=block.channels,
+            **arrays,
+        )
+
+    def following(self, previous: "Layout | None") -> "Layout":
+        """This layout, with the previous set-up object if only figures that follow sound speed differ."""
+        if previous is None:
+            return self
+        old, new = previous.setup, self.setup
+        alike = (
+            replace(new, range_m=old.range_m, ambiguity_m_s=old.ambiguity_m_s) == old
+            and _close(old.range_m, new.range_m, rtol=0, atol=new.cell_size_m / 4)
+            and _close(old.ambiguity_m_s or (), new.ambiguity_m_s or (), rtol=0.1, atol=0)
+        )
+        return replace(self, setup=old) if alike else self
+
+
+def _close(old: tuple[float, ...], new: tuple[float, ...], rtol: float, atol: float) -> bool:
+    return len(old) == len(new) and np.allclose(old, new, rtol=rtol, atol=atol)
+
+
+def as_vectors(matrix: Matrix) -> tuple[Vector, ...]:
+    return tuple((x, y, z) for x, y, z in (matrix.round(12) + 0.0).tolist())
+
+
+def cell_ranges(first_m: float, size_m: float, cells: int) -> tuple[float, ...]:
+    return tuple(round(first_m + cell * size_m, 4) for cell in range(cells))
+
+
+def nearest_cells(range_m: tuple[float, ...], first_m: float, size_m: float, cells: int) -> Integers:
+    """The vertical beam's cell that holds each range, or -1."""
+    nearest = np.floor((np.array(range_m) - first_m) / size_m + 0.5).astype(np.int64)
+    return np.where((nearest >= 0) & (nearest < cells), nearest, -1)
+
+
+def averaging_reason(pings_averaged: int) -> str | None:
+    if pings_averaged == 1:
+        return None
+    return f"each record is a mean of {pings_averaged} pings, which has removed part of the variance"
+
+
+@kernel
+def _fill_channels(
+    rows: Samples, from_rows: Matrix, to_channels: Matrix, turned: bool, turn: Samples, channels: Samples
+) -> None:
+    for ping in range(rows.shape[0]):
+        for channel in range(to_channels.shape[0]):
+            for cell in range(rows.shape[2]):
+                channels[ping, channel, cell] = 0.0
+            for row in range(rows.shape[1]):
+                weight = to_channels[channel, 3] * from_rows[3, row]
+                for axis in range(3):
+                    if turned:
+                        for recorded in range(3):
+                            undo = turn[ping, recorded, axis]
+                            weight += to_channels[channel, axis] * undo * from_rows[recorded, row]
+                    else:
+                        weight += to_channels[channel, axis] * from_rows[axis, row]
+                # A bad value must not spoil the channels that owe it nothing.
+                if weight != 0.0:
+                    for cell in range(rows.shape[2]):
+                        channels[ping, channel, cell] += weight * rows[ping, row, cell]

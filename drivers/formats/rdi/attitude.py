@@ -1,0 +1,29 @@
+"""RDI's heading, pitch and roll as a rotation."""
+
+import math
+
+from drivers.compiled import kernel
+from drivers.pings import Samples
+
+
+@kernel
+def fill_rotation(
+    heading_deg: float, pitch_deg: float, roll_deg: float, looking_up: bool, out: Samples
+) -> None:
+    """XYZ to east, north, up. Heading is the bearing of Y (beam 3), and Z points into the housing."""
+    heading, roll = math.radians(heading_deg), math.radians(roll_deg)
+    # The tilt sensor hangs freely, so its pitch is not quite the Euler angle.
+    pitch = math.atan(math.tan(math.radians(pitch_deg)) * math.cos(roll))
+    sign = -1.0 if looking_up else 1.0
+    sin_heading, cos_heading = math.sin(heading), math.cos(heading)
+    sin_pitch, cos_pitch = math.sin(pitch), math.cos(pitch)
+    sin_roll, cos_roll = sign * math.sin(roll), sign * math.cos(roll)
+    out[0, 0] = cos_heading * cos_roll + sin_heading * sin_pitch * sin_roll
+    out[0, 1] = sin_heading * cos_pitch
+    out[0, 2] = cos_heading * sin_roll - sin_heading * sin_pitch * cos_roll
+    out[1, 0] = -sin_heading * cos_roll + cos_heading * sin_pitch * sin_roll
+    out[1, 1] = cos_heading * cos_pitch
+    out[1, 2] = -sin_heading * sin_roll - cos_heading * sin_pitch * cos_roll
+    out[2, 0] = -cos_pitch * sin_roll
+    out[2, 1] = sin_pitch
+    out[2, 2] = cos_pitch * cos_roll
