@@ -1,0 +1,76 @@
+"""A recording, read from its start to its end."""
+
+import asyncio
+import re
+from pathlib import Path
+from typing import BinaryIO
+from urllib.parse import unquote
+
+from drivers.links.link import Link, LinkError, SourceError, cause_of
+
+READ_BYTES = 1 << 20
+
+
+def parse(target: str) -> Link:
+    path = unquote(re.sub(r"^localhost(?=/)", "", target))
+    if not path or not path.isprintable():
+        raise SourceError("file:// names no file; write it as file:///data/run.ad2cp, or give a plain path")
+    # file:///C:/data names a drive.
+    return FileLink(re.sub(r"^/(?=[A-Za-z]:[/\\])", "", path))
+
+
+class FileLink(Link):
+    live = False
+
+    def __init__(self, path: str) -> None:
+        self.name = path
+        self._file: BinaryIO | None = None
+        self._reading: asyncio.Future[bytes] | None = None
+
+    async def open(self) -> None:
+        await self.close()
+        path = Path(self.name)
+        try:
+            self._file = await asyncio.to_thread(lambda: path.open("rb", buffering=0))
+        except (FileNotFoundError, NotADirectoryError):
+            raise LinkError(f"the file {self.name} does not exist; check the path", missing=True) from None
+        except OSError as error:
+            # Windows reports a folder as a matter of permission.
+            if isinstance(error, IsADirectoryError | PermissionError) and _is_folder(path):
+                raise LinkError(f"{self.name} is a folder; name a recording in it") from None
+            raise self._unreadable(error) from error
+
+    async def read(self) -> bytes:
+        if self._file is None:
+            raise self._not_open()
+        # The read under way is kept, so that one that was cancelled hands its bytes to the next.
+        if self._reading is None:
+            self._reading = asyncio.get_running_loop().run_in_executor(None, self._file.read, READ_BYTES)
+        reading = self._reading
+        await asyncio.wait([reading])
+        self._reading = None
+        try:
+            return reading.result()
+        except OSError as error:
+            raise self._unreadable(error) from error
+
+    async def write(self, data: bytes) -> None:
+        raise LinkError(f"{self.name} is a recording and takes no commands; use a live source")
+
+    async def close(self) -> None:
+        file, reading = self._file, self._reading
+        self._file = self._reading = None
+        if reading is not None:
+            await asyncio.gather(reading, return_exceptions=True)
+        if file is not None:
+            file.close()
+
+    def _unreadable(self, error: OSError) -> LinkError:
+        return LinkError(f"cannot read {self.name}: {cause_of(error)}; check the path and its permissions")
+
+
+def _is_folder(path: Path) -> bool:
+    try:
+        return path.is_dir()
+    except OSError:
+        return False

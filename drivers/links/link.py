@@ -1,0 +1,53 @@
+"""What every link does, and how it fails."""
+
+import os
+from abc import ABC, abstractmethod
+
+
+class SourceError(ValueError):
+    """A source that cannot be understood. The message is one line, with cause and remedy."""
+
+
+class LinkError(Exception):
+    """A link that cannot be opened or has broken. The message is one line, with cause and remedy."""
+
+    def __init__(self, message: str, *, missing: bool = False) -> None:
+        super().__init__(message)
+        # True for a serial port or a file that does not exist.
+        self.missing = missing
+
+
+class Link(ABC):
+    """A stream of bytes, for one reader at a time. Reconnecting is the caller's job: close, then open."""
+
+    # Safe to log.
+    name: str
+    # False where the bytes were recorded earlier, and can be read as fast as they are wanted.
+    live: bool = True
+
+    @abstractmethod
+    async def open(self) -> None:
+        """Connect, dropping any earlier connection."""
+
+    @abstractmethod
+    async def read(self) -> bytes:
+        """Wait for bytes. Empty only at the end of a file. Cancelling a read loses nothing."""
+
+    @abstractmethod
+    async def write(self, data: bytes) -> None:
+        """Send all of `data`."""
+
+    @abstractmethod
+    async def close(self) -> None:
+        """Let go of the connection, if there is one. A waiting read raises `LinkError`."""
+
+    def _not_open(self) -> LinkError:
+        return LinkError(f"{self.name} is not open; open it first")
+
+
+def cause_of(error: Exception) -> str:
+    """The system's own words for an error, on one line."""
+    if isinstance(error, OSError) and error.errno and 0 < error.errno < 200:
+        return os.strerror(error.errno).lower()
+    text = getattr(error, "strerror", None) or str(error) or type(error).__name__
+    return " ".join(text.split()).rstrip(".")
