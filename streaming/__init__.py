@@ -1,1 +1,18 @@
 """Messages to the world: the journal, MQTT and InfluxDB."""
+
+from streaming.broker import embedded_broker
+from streaming.journal import Journal, JournalError
+from streaming.message import Message, rfc3339
+from streaming.outbox import Outbox
+from streaming.settings import InfluxSettings, MqttSettings
+
+__all__ = [
+    "InfluxSettings",
+    "Journal",
+    "JournalError",
+    "Message",
+    "MqttSettings",
+    "Outbox",
+    "embedded_broker",
+    "rfc3339",
+]

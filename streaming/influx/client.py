@@ -1,0 +1,146 @@
+"""Writing through influxdb-client on either route, and what each HTTP status means for the data.
+
+Importing the library takes a second or so, so this file is imported on a thread.
+"""
+
+import re
+import ssl
+from contextlib import suppress
+from datetime import UTC, datetime
+from email.utils import parsedate_to_datetime
+from typing import Any
+
+import aiohttp  # noqa: F401  (the library would import it later, on the event loop)
+import influxdb_client._async.api_client  # noqa: F401  (likewise)
+import orjson
+from influxdb_client.client.influxdb_client_async import InfluxDBClientAsync
+from influxdb_client.rest import ApiException
+
+from streaming.retry import Refusal, log
+from streaming.settings import InfluxSettings
+
+TIMEOUT_S = 10.0
+SLOW_RETRY_S = 15.0
+_LONGEST_RETRY_S = 3600.0
+_REMEDIES = {
+    401: "check the InfluxDB token, or the username and password",
+    403: "give this user the right to write, and create the database",
+    404: "check the bucket, the org and the route",
+}
+# Loading the system's certificates is slow too.
+_TLS = ssl.create_default_context()
+
+
+class Client:
+    def __init__(self, settings: InfluxSettings) -> None:
+        self.rejected = 0
+        self._settings = settings
+        self._route = settings.route
+        self._most_lines = 5000
+        self._logged_rejections: set[str] = set()
+        login = f"{settings.username}:{settings.password or ''}" if settings.username else None
+        token = settings.token or login
+        self._client = InfluxDBClientAsync(
+            settings.url,
+            token=token,
+            org=settings.org or "-",
+            timeout=int(TIMEOUT_S * 1000),
+            # 1.6 takes user:password only as basic authentication.
+            auth_basic=":" in (token or ""),
+            allow_redirects=False,
+            ssl_context=_TLS,
+        )
+
+    async def close(self) -> None:
+        await self._client.close()
+
+    async def greet(self) -> None:
+        """See that the server answers, and choose the route by its version."""
+        try:
+            _, _, headers = await self._call("GET", "/ping")
+        except ApiException as error:
+            # A server or proxy may guard /ping and still take writes.
+            if error.status not in _REMEDIES:
+                raise self._refusal(error) from None
+            headers = error.headers
+        if self._settings.route == "auto":
+            self._route = "v1" if re.match(r"v?1\.", headers.get("X-Influxdb-Version", "")) else "v2"
+
+    async def write(self, lines: list[str]) -> None:
+        """Return once each line is stored or rejected for good. After an exception, send them again."""
+        done = 0
+        while batch := lines[done : done + self._most_lines]:
+            try:
+                await self._post("\n".join(batch).encode())
+            except ApiException as error:
+                if error.status == 413 and len(batch) > 1:
+                    self._most_lines = len(batch) // 2
+                    continue
+                if error.status not in (400, 413, 422):
+                    raise self._refusal(error) from None
+                self._note_rejection(error, len(batch))
+            done += len(batch)
+
+    async def _post(self, body: bytes) -> None:
+        if self._route == "v2":
+            await self._client.write_api().write(self._settings.bucket, record=body)
+            return
+        database, _, policy = self._settings.bucket.partition("/")
+        query = [("db", database), ("rp", policy), ("precision", "ns")]
+        try:
+            await self._call("POST", "/write", query, body)
+        except ApiException as error:
+            if error.status != 404:
+                raise
+            quoted = database.replace("\\", "\\\\").replace('"', '\\"')
+            await self._call("POST", "/query", [("q", f'CREATE DATABASE "{quoted}"')])
+            await self._call("POST", "/write", query, body)
+            log.info("InfluxDB %s: created the database %s", self._settings.url, database)
+
+    async def _call(
+        self, method: str, path: str, query: list[tuple[str, str]] | None = None, body: bytes | None = None
+    ) -> Any:
+        return await self._client.api_client.call_api(
+            path,
+            method,
+            query_params=query,
+            header_params={"Content-Type": "text/plain; charset=utf-8"},
+            body=body,
+            _return_http_data_only=False,
+        )
+
+    def _note_rejection(self, error: ApiException, lines: int) -> None:
+        text = self._explain(error)
+        counted = re.search(r"dropped=(\d+)", text)
+        self.rejected += max(1, int(counted[1])) if counted else lines
+        if error.status == 413:
+            self._most_lines = 5000  # that one line was to blame, not the size of the batches
+        cause = re.sub(r"\d+", "", text)[:120]
+        if cause not in self._logged_rejections and len(self._logged_rejections) < 100:
+            self._logged_rejections.add(cause)
+            log.warning("InfluxDB %s rejected points for good: %s", self._settings.url, text)
+
+    def _refusal(self, error: ApiException) -> Refusal:
+        text = self._explain(error)
+        if error.status in _REMEDIES:
+            return Refusal(f"{text}: {_REMEDIES[error.status]}", error.status, SLOW_RETRY_S)
+        return Refusal(text, error.status, min(_retry_after_s(error.retry_after), _LONGEST_RETRY_S))
+
+    def _explain(self, error: ApiException) -> str:
+        text = error.body.decode(errors="replace") if isinstance(error.body, bytes) else error.body or ""
+        with suppress(ValueError, AttributeError):
+            reply = orjson.loads(text)
+            text = str(reply.get("message") or reply.get("error") or text)
+        for secret in filter(None, (self._settings.token, self._settings.password)):
+            text = text.replace(secret, "***")
+        text = " ".join(text.split()) or str(error.reason)
+        return f"HTTP {error.status}, {text if len(text) < 280 else f'{text[:220]} ... {text[-50:]}'}"
+
+
+def _retry_after_s(header: str | None) -> float:
+    """Retry-After is either whole seconds or a date (RFC 9110, 10.2.3)."""
+    with suppress(ValueError, TypeError):
+        if header and header.strip().isdigit():
+            return float(header)
+        return (parsedate_to_datetime(header or "") - datetime.now(UTC)).total_seconds()
+    return 0.0

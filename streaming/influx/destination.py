@@ -1,0 +1,141 @@
+"""InfluxDB as a destination: the journal at least once, `flow` and `status` from a bounded queue."""
+
+import asyncio
+import importlib
+import time
+from collections import deque
+from concurrent.futures import ThreadPoolExecutor
+from typing import TYPE_CHECKING
+
+from streaming.influx.lines import to_lines
+from streaming.journal import Entry
+from streaming.message import Message
+from streaming.retry import Backoff, BatchSize, Condition, Refusal, describe
+from streaming.settings import InfluxSettings
+from streaming.spool import Feed
+
+if TYPE_CHECKING:
+    from streaming.influx.client import Client
+
+MOST_QUEUED = 20_000
+_CROWDED = 4096
+_GATHER_S = 0.2
+
+Payload = tuple[bytes | None, int]  # JSON, time in ns
+
+
+class InfluxDestination:
+    def __init__(self, settings: InfluxSettings, feed: Feed) -> None:
+        self.condition = Condition(f"InfluxDB {settings.url}")
+        self._settings, self._feed = settings, feed
+        self._client: Client | None = None
+        self._queue: deque[Payload] = deque()
+        self._sending: list[Payload] = []
+        self._size = BatchSize(2048)
+        self._sent = 0
+        self._overflowed = 0
+        self._backoff = Backoff()
+        self._thread = ThreadPoolExecutor(1, "influx")
+        self._task = asyncio.create_task(self._stay_connected())
+
+    def post(self, message: Message) -> None:
+        self._queue.append((message.payload, message.time_ns))
+        self._trim()
+
+    @property
+    def tried(self) -> bool:
+        return self.condition.tried
+
+    @property
+    def backlog(self) -> int:
+        return self._feed.backlog + len(self._queue) + len(self._sending)
+
+    @property
+    def dropped(self) -> int:
+        return self._overflowed + self._feed.damaged + (self._client.rejected if self._client else 0)
+
+    @property
+    def progress(self) -> int:
+        return self._feed.delivered + self._sent
+
+    @property
+    def crowded(self) -> bool:
+        return not self.condition.error and len(self._queue) > _CROWDED
+
+    async def close(self) -> None:
+        self._task.cancel()
+        await asyncio.wait([self._task])
+        if self._client:
+            await self._client.close()
+        self._thread.shutdown(wait=False)
+
+    def _trim(self) -> None:
+        while len(self._queue) > MOST_QUEUED:
+            self._queue.popleft()
+            self._overflowed += 1
+
+    async def _stay_connected(self) -> None:
+        while True:
+            try:
+                await self._serve()
+            except Refusal as refusal:
+                self.condition.fail(str(refusal), cause=str(refusal.status))
+                await asyncio.sleep(max(refusal.retry_s, self._backoff.next_s()))
+            except Exception as error:
+                self.condition.fail(describe(error))
+                await asyncio.sleep(self._backoff.next_s())
+
+    async def _serve(self) -> None:
+        if self._client is None:
+            module = await asyncio.get_running_loop().run_in_executor(
+                self._thread, importlib.import_module, "streaming.influx.client"
+            )
+            self._client = module.Client(self._settings)
+        await self._client.greet()
+        # A server that refuses writes still answers pings: after a failure, a write must prove it.
+        if not (self.condition.error and self.backlog):
+            self.condition.succeed()
+        while True:
+            if self._feed.stored.is_set():
+                await self._feed.deliver(self._send_entries)
+            if self._queue:
+                await self._send_queued()
+            if not self._feed.stored.is_set() and len(self._queue) < self._size.messages:
+                await asyncio.sleep(_GATHER_S)
+
+    async def _send_entries(self, batch: list[Entry]) -> None:
+        await self._send([(entry.payload, entry.time_ns) for entry in batch])
+
+    async def _send_queued(self) -> None:
+        self._sending = [self._queue.popleft() for _ in range(min(len(self._queue), self._size.messages))]
+        try:
+            with self._size.timed():
+                await self._send(self._sending)
+            self._sent += len(self._sending)
+        except Exception:
+            self._queue.extendleft(reversed(self._sending))
+            self._trim()
+            raise
+        finally:
+            self._sending = []
+
+    async def _send(self, payloads: list[Payload]) -> None:
+        assert self._client
+        lines = await asyncio.get_running_loop().run_in_executor(self._thread, _encode, payloads)
+        if lines:
+            await self._client.write(lines)
+            self.condition.succeed()
+            self._backoff.reset()
+
+
+def _encode(payloads: list[Payload]) -> list[str]:
+    lines: list[str] = []
+    rested_s = time.perf_counter()
+    for payload, time_ns in payloads:
+        if payload:
+            lines += to_lines(payload, time_ns)
+        if time.perf_counter() - rested_s > 0.001:
+            # Hand over the GIL, or the event loop would wait 5 ms for it after each system call.
+            time.sleep(0)
+            rested_s = time.perf_counter()
+    return lines

@@ -1,0 +1,71 @@
+"""A message's JSON as InfluxDB line protocol. The mapping is by structure, and knows no metric."""
+
+from collections.abc import Iterator
+from itertools import zip_longest
+from typing import Any
+
+import orjson
+
+_ENVELOPE = ("schema", "kind", "site", "instrument", "time")
+_NAME_ESCAPES = str.maketrans({",": r"\,", "=": r"\=", " ": r"\ ", "\n": r"\n", "\r": r"\r", "\t": r"\t"})
+_STRING_ESCAPES = str.maketrans({'"': r"\"", "\\": r"\\"})
+
+
+def to_lines(payload: bytes, time_ns: int) -> list[str]:
+    """One line for each point that has a field."""
+    body = orjson.loads(payload)
+    _, kind, site, instrument, _ = (body.pop(key) for key in _ENVELOPE)
+    tags = f"instrument={_name(instrument)},site={_name(site)}"
+    points: list[tuple[str, str]] = []
+    if kind == "stats":
+        for cell, fields in enumerate(_fields_by_cell(body.pop("cells", None) or {})):
+            points.append((f"profile,cell={cell},{tags}", fields))
+        beams = body.pop("beams", None) or {}
+        for beam, columns in enumerate(zip_longest(*(rows or () for rows in beams.values())), 1):
+            for cell, fields in enumerate(_fields_by_cell(dict(zip(beams, columns, strict=True)))):
+                points.append((f"beam,beam={beam},cell={cell},{tags}", fields))
+    elif kind == "flow":
+        body.pop("cells", None)
+    elif kind == "alert" and (name := body.pop("name", None)):
+        tags += f",name={_name(str(name))}"
+    points.append((f"{kind},{tags}", ",".join(_scalar_fields(body))))
+    return [f"{series} {fields} {time_ns}" for series, fields in points if fields]
+
+
+def _fields_by_cell(columns: dict[str, Any]) -> list[str]:
+    encoded = [_column(_name(key), values) for key, values in columns.items() if isinstance(values, list)]
+    return [",".join(filter(None, cell)) for cell in zip_longest(*encoded)]
+
+
+def _column(name: str, values: list[Any]) -> list[str | None]:
+    # JSON's numbers and booleans are valid line protocol, and orjson writes them several times
+    # faster than Python does.
+    text = orjson.dumps(values).decode()[1:-1]
+    if text and not any(mark in text for mark in '"[{'):
+        return [None if item == "null" else f"{name}={item}" for item in text.split(",")]
+    return [_maybe_field(name, value) for value in values]
+
+
+def _scalar_fields(body: dict[str, Any], prefix: str = "") -> Iterator[str]:
+    for key, value in body.items():
+        if isinstance(value, dict):
+            yield from _scalar_fields(value, f"{prefix}{key}_")
+        elif field := _maybe_field(_name(prefix + key), value):
+            yield field
+
+
+def _maybe_field(name: str, value: object) -> str | None:
+    if isinstance(value, int | float):
+        # With no suffix a whole number is a float, and True and False are booleans.
+        return f"{name}={value}"
+    if isinstance(value, list) and all(isinstance(item, str) for item in value):
+        # No flags gives an empty string, so that last() never returns a flag that has cleared.
+        value = ",".join(value)
+    if isinstance(value, str):
+        return f'{name}="{value.translate(_STRING_ESCAPES)}"'
+    return None
+
+
+def _name(text: str) -> str:
+    # Line protocol cannot end a name in a backslash: it would escape the separator.
+    return (f"{text} " if text.endswith("\\") else text).translate(_NAME_ESCAPES)

@@ -1,0 +1,115 @@
+"""aiomqtt's client, with the few things that its public interface lacks.
+
+Every use of its and paho's private names is in this file, which is imported on a thread.
+"""
+
+import asyncio
+import socket
+import struct
+import sys
+from contextlib import suppress
+from typing import Any
+from urllib.parse import urlsplit
+
+import aiomqtt
+
+from streaming.message import Message
+from streaming.settings import MqttSettings
+
+CONNECT_TIMEOUT_S = 5.0
+SILENCE_S = 10.0
+_KEEPALIVE_S = 15
+_LOOKS = 10
+_RESET_ON_CLOSE = struct.pack("HH" if sys.platform == "win32" else "ii", 1, 0)
+
+
+class Client(aiomqtt.Client):
+    """Good for one connection: a reused client would send old publishes after newer ones."""
+
+    def __init__(self, settings: MqttSettings, identifier: str, will: Message) -> None:
+        address = urlsplit(settings.url)
+        super().__init__(
+            address.hostname or "",
+            address.port or 1883,
+            username=settings.username,
+            password=settings.password,
+            identifier=identifier,
+            will=aiomqtt.Will(will.topic, will.payload, qos=1, retain=True),
+            timeout=CONNECT_TIMEOUT_S,
+            keepalive=_KEEPALIVE_S,
+            max_inflight_messages=128,
+            socket_options=[
+                (socket.IPPROTO_TCP, socket.TCP_NODELAY, 1),
+                # What waits in the kernel grows stale where it cannot be counted.
+                (socket.SOL_SOCKET, socket.SO_SNDBUF, 65536),
+            ],
+        )
+        self._client.disable_logger()
+        self.pending_calls_threshold = sys.maxsize
+
+    @property
+    def unsent(self) -> int:
+        """Packets that the socket has not taken yet."""
+        return len(self._client._out_packet)
+
+    def publish_now(self, topic: str, payload: bytes) -> bool:
+        """QoS 0, written to the socket within this call if it has room. False if the link is gone."""
+        blocked = self.unsent > 0
+        if self._client.publish(topic, payload).rc:
+            return False
+        return blocked or self._write()
+
+    async def publish_confirmed(self, topic: str, payload: bytes | None, *, retain: bool = False) -> None:
+        """QoS 1. Raises as soon as the link is lost, where `publish` would wait for its timeout."""
+        acknowledged = asyncio.ensure_future(self.publish(topic, payload, 1, retain, timeout=float("inf")))
+        try:
+            await asyncio.wait([acknowledged, self._disconnected], return_when=asyncio.FIRST_COMPLETED)
+            if not acknowledged.done():
+                raise ConnectionError("the connection was lost")
+            acknowledged.result()
+        finally:
+            if not acknowledged.cancel() and not acknowledged.cancelled():
+                acknowledged.exception()
+
+    async def watch(self) -> None:
+        """Raise once the link is lost, or the broker has taken or acknowledged nothing for `SILENCE_S`."""
+        # Counting looks, not seconds, does not blame the broker for a pause of our own event loop.
+        oldest: tuple[object, object] = (None, None)
+        looks = [0, 0]
+        while not self._disconnected.done():
+            now = (
+                next(iter(self._pending_publishes.values()), None),
+                next(iter(self._client._out_packet), None),
+            )
+            looks = [n + 1 if a is b is not None else 0 for n, a, b in zip(looks, now, oldest, strict=True)]
+            if max(looks) >= _LOOKS:
+                raise TimeoutError
+            oldest = now
+            await asyncio.wait([self._disconnected], timeout=SILENCE_S / _LOOKS)
+        raise ConnectionError("the connection was lost")
+
+    def abort(self) -> None:
+        """Close at once and discard what is unsent. aiomqtt leaves the socket open after a timeout."""
+        if not self._disconnected.done():
+            self._disconnected.set_result(None)
+        self._disconnected.exception()  # marks it as seen, or asyncio would log it
+        if isinstance(sock := self._client.socket(), socket.socket):
+            with suppress(OSError):
+                sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _RESET_ON_CLOSE)
+            self._client._sock_close()
+
+    def _write(self) -> bool:
+        try:
+            return not self._client.loop_write()
+        except OSError as error:
+            if not self._disconnected.done():
+                self._disconnected.set_exception(error)
+            return False
+
+    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
+        # aiomqtt's own version registers the socket even if it was closed in the meantime.
+        def write_or_wait() -> None:
+            if sock.fileno() >= 0 and client.want_write() and self._write() and client.want_write():
+                self._loop.add_writer(sock.fileno(), self._write)
+
+        self._loop.call_soon_threadsafe(write_or_wait)

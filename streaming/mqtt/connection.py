@@ -1,0 +1,156 @@
+"""One instrument's connection to the broker, which carries its will, its `status` and its `flow`."""
+
+import asyncio
+import importlib
+import secrets
+import time
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+import orjson
+
+from streaming.message import Message
+from streaming.retry import Backoff, describe
+from streaming.settings import MqttSettings
+
+if TYPE_CHECKING:
+    from streaming.mqtt.client import Client
+
+MOST_UNSENT = 20_000
+_FRESH_S = 1.0
+_GOODBYE_S = 2.0
+
+
+class Connection:
+    """Reconnects until closed, and calls `on_change` whenever `client` or `error` has changed."""
+
+    def __init__(
+        self,
+        settings: MqttSettings,
+        site: str,
+        instrument: str,
+        turn: asyncio.Semaphore,
+        on_change: Callable[[], None],
+    ) -> None:
+        self.client: Client | None = None
+        self.error: str | None = None
+        self.dropped = 0
+        self.early_flow: deque[tuple[float, Message]] = deque()
+        self._accepted = 0
+        self._settings, self._site, self._instrument = settings, site, instrument
+        self._turn, self._on_change = turn, on_change
+        # The same on each reconnection, so that the broker ends a half-dead predecessor; but not
+        # the same in another process, or a replay beside the live monitor would throw it off.
+        self._identifier = f"eddywatch{secrets.token_hex(7)}"
+        self._status: Message | None = None
+        self._confirmed_status: Message | None = None
+        self._status_posted = asyncio.Event()
+        self._task = asyncio.create_task(self._stay_connected())
+
+    @property
+    def unsent(self) -> int:
+        return self.client.unsent if self.client else len(self.early_flow)
+
+    @property
+    def backlog(self) -> int:
+        return self.unsent + (self._status is not self._confirmed_status)
+
+    @property
+    def progress(self) -> int:
+        return self._accepted - self.unsent if self.client else 0
+
+    def post_flow(self, message: Message) -> None:
+        if self.unsent >= MOST_UNSENT or self.error:
+            self.dropped += 1
+        elif self.client is None:
+            # The first connection is being made, which as a rule takes milliseconds.
+            self.early_flow.append((time.monotonic(), message))
+        elif self.client.publish_now(message.topic, message.payload):
+            self._accepted += 1
+        else:
+            self.dropped += 1
+
+    def post_status(self, message: Message) -> None:
+        self._status = message
+        self._status_posted.set()
+
+    async def close(self) -> None:
+        self._task.cancel()
+        await asyncio.wait([self._task])
+
+    def _offline(self, last: Message | None = None) -> Message:
+        body = orjson.loads(last.payload) if last else {}
+        body.pop("time", None)
+        return Message("status", self._site, self._instrument, time.time_ns(), body | {"link": "offline"})
+
+    async def _stay_connected(self) -> None:
+        backoff = Backoff()
+        while True:
+            start_s = time.monotonic()
+            try:
+                await self._connect_and_serve()
+            except Exception as error:
+                was_up = self.error is None
+                self.error = describe(error)
+                if "authorized" in self.error or "password" in self.error:
+                    self.error += ": check the MQTT username and password"
+                self.dropped += len(self.early_flow)
+                self.early_flow.clear()
+                self._on_change()
+                if was_up and time.monotonic() - start_s > Backoff.LONGEST_S:
+                    backoff.reset()
+            await asyncio.sleep(backoff.next_s())
+
+    async def _connect_and_serve(self) -> None:
+        client = None
+        try:
+            async with self._turn:
+                module = await asyncio.to_thread(importlib.import_module, "streaming.mqtt.client")
+                client = module.Client(self._settings, self._identifier, self._offline())
+                await client.__aenter__()
+            await self._serve(client)
+        finally:
+            self.client = None
+            if client:
+                self.dropped += client.unsent if self.error is None else 0
+                client.abort()
+
+    async def _serve(self, client: "Client") -> None:
+        self.client, self.error = client, None
+        self._on_change()
+        while self.early_flow:
+            posted_s, message = self.early_flow.popleft()
+            if time.monotonic() - posted_s < _FRESH_S:
+                self.post_flow(message)
+            else:
+                self.dropped += 1
+        status_task = asyncio.create_task(self._publish_status(client))
+        try:
+            await client.watch()
+        except asyncio.CancelledError:
+            status_task.cancel()
+            await self._say_goodbye(client)
+            raise
+        finally:
+            status_task.cancel()
+
+    async def _publish_status(self, client: "Client") -> None:
+        # On a new connection the last status goes out again, since the will has replaced it.
+        self._confirmed_status = None
+        with suppress(Exception):  # `watch` reports a lost link
+            while True:
+                self._status_posted.clear()
+                if status := self._status:
+                    await client.publish_confirmed(status.topic, status.payload, retain=True)
+                    self._confirmed_status = status
+                await self._status_posted.wait()
+
+    async def _say_goodbye(self, client: "Client") -> None:
+        """A clean disconnection cancels the will. If this fails, the will says the same."""
+        offline = self._offline(self._status)
+        with suppress(Exception):
+            async with asyncio.timeout(_GOODBYE_S):
+                await client.publish_confirmed(offline.topic, offline.payload, retain=True)
+                await client.__aexit__(None, None, None)

@@ -1,0 +1,152 @@
+"""The one thing that the application talks to: messages go in, and each destination gets its share."""
+
+import asyncio
+import re
+import time
+from collections.abc import Callable, Sequence
+from contextlib import AsyncExitStack
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, Self
+
+from streaming.influx.destination import InfluxDestination
+from streaming.message import Message
+from streaming.mqtt.destination import MqttDestination
+from streaming.settings import InfluxSettings, MqttSettings
+from streaming.spool import Spool
+
+_JOURNALLED = ("stats", "alert", "spectra")
+_JOURNALLED_FOR_INFLUX = ("stats", "alert")
+_DIRECT = ("flow", "status")
+_POLL_S = 0.005
+_LAST_CALL_S = 2.0
+
+
+class Outbox:
+    """An async context manager. Entering opens the journal (or raises `JournalError`) and waits for no server.
+
+    With no `journal_path` the journal is temporary; either way `self.journal_path` names it once entered.
+    Leaving stores everything posted, and gives working destinations two seconds more; `drain` waits longer.
+    """
+
+    def __init__(
+        self,
+        site: str,
+        instruments: Sequence[str],
+        journal_path: Path | None = None,
+        mqtt: MqttSettings | None = None,
+        influx: InfluxSettings | None = None,
+    ) -> None:
+        for name in (site, *instruments):
+            _check_topic_level(name)
+        self.journal_path = self._chosen_path = journal_path
+        self._site, self._instruments = site, set(instruments)
+        self._mqtt_settings, self._influx_settings = mqtt, influx
+        self._spool = Spool()
+        self._mqtt: MqttDestination | None = None
+        self._destinations: dict[str, MqttDestination | InfluxDestination] = {}
+
+    async def __aenter__(self) -> Self:
+        async with AsyncExitStack() as stack:
+            self.journal_path = self._chosen_path or Path(
+                stack.enter_context(TemporaryDirectory(prefix="eddywatch-", ignore_cleanup_errors=True)),
+                "journal.sqlite",
+            )
+            await self._spool.open(self.journal_path)
+            stack.push_async_callback(self._spool.close)
+            if self._mqtt_settings:
+                # A database added later is sent the history. A broker is not: someone may act on it.
+                feed = await self._spool.feed("mqtt", _JOURNALLED, from_start=False)
+                self._mqtt = MqttDestination(self._mqtt_settings, self._site, sorted(self._instruments), feed)
+                self._destinations["mqtt"] = self._mqtt
+                stack.push_async_callback(self._mqtt.close)
+            if self._influx_settings:
+                feed = await self._spool.feed("influx", _JOURNALLED_FOR_INFLUX, from_start=True)
+                self._destinations["influx"] = InfluxDestination(self._influx_settings, feed)
+                stack.push_async_callback(self._destinations["influx"].close)
+            self._stack = stack.pop_all()
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        async with self._stack:
+            await _until(
+                lambda: all(each.condition.error or not each.backlog for each in self._destinations.values()),
+                _LAST_CALL_S,
+            )
+
+    def post(self, message: Message) -> None:
+        """Call on the event loop. Never blocks, and raises only for a malformed message.
+
+        A `status` that has no `delivery` is given `health()` under that key.
+        """
+        if message.instrument not in self._instruments:
+            _check_topic_level(message.instrument)
+            self._instruments.add(message.instrument)
+            if self._mqtt:
+                self._mqtt.add(message.instrument)
+        if message.kind in _JOURNALLED:
+            _ = message.payload  # encoded now: the caller may reuse its arrays
+            self._spool.post(message)
+        elif message.kind not in _DIRECT:
+            raise ValueError(f"no destination takes messages of kind {message.kind!r}")
+        elif self._destinations:
+            if message.kind == "status" and "delivery" not in message.body:
+                message = replace(message, body=message.body | {"delivery": self.health()})
+            _ = message.payload
+            for destination in self._destinations.values():
+                destination.post(message)
+
+    async def ready(self, timeout_s: float) -> bool:
+        """Wait until each destination has connected or failed once. True if all are connected."""
+        destinations = self._destinations.values()
+        tried = await _until(lambda: all(each.tried for each in destinations), timeout_s)
+        return tried and not any(each.condition.error for each in destinations)
+
+    async def room(self) -> None:
+        """Wait while a working destination, or the journal, is behind.
+
+        No `flow` is lost to a working destination if this is awaited at least every 10 000 messages.
+        """
+        await asyncio.sleep(0)
+        while self._spool.crowded or any(each.crowded for each in self._destinations.values()):
+            await asyncio.sleep(_POLL_S)
+
+    async def drain(self, timeout_s: float) -> bool:
+        """True once everything is stored and delivered; False after `timeout_s` with no progress."""
+        parts: list[Spool | MqttDestination | InfluxDestination] = [self._spool, *self._destinations.values()]
+        progress: dict[int, int] = {}
+        deadline_s = time.monotonic() + timeout_s
+        while behind := [each for each in parts if each.backlog]:
+            for each in behind:
+                if progress.setdefault(id(each), each.progress) < each.progress:
+                    deadline_s = time.monotonic() + timeout_s
+                progress[id(each)] = each.progress
+            if time.monotonic() >= deadline_s:
+                return False
+            await asyncio.sleep(_POLL_S)
+        return True
+
+    def health(self) -> dict[str, dict[str, Any]]:
+        """The state of each destination and of the journal, from counters alone."""
+        return {
+            name: {
+                "connected": each.condition.working,
+                "backlog": each.backlog,
+                "dropped": each.dropped,
+                "error": each.condition.error,
+            }
+            for name, each in self._destinations.items()
+        } | {"journal": self._spool.health()}
+
+
+async def _until(condition: Callable[[], bool], timeout_s: float) -> bool:
+    deadline_s = time.monotonic() + timeout_s
+    while not condition() and time.monotonic() < deadline_s:
+        await asyncio.sleep(_POLL_S)
+    return condition()
+
+
+def _check_topic_level(name: str) -> None:
+    if not name or not name.isprintable() or re.search(r"[/+#]", name):
+        raise ValueError(f"the name {name!r} cannot be part of a topic: use letters, digits, - and _")

@@ -1,0 +1,76 @@
+"""Where the destinations are. A login inside a URL is moved out of it, so `url` is safe to show."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+from urllib.parse import SplitResult, unquote, urlsplit
+
+
+@dataclass(frozen=True)
+class MqttSettings:
+    """`url` is mqtt://HOST[:PORT]. `username` and `password` win over a login in it."""
+
+    url: str
+    username: str | None = field(default=None, repr=False)
+    password: str | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        parts = _split(self.url, "MQTT", ("mqtt",), "mqtt://HOST:1883")
+        if parts.path.strip("/"):
+            raise ValueError("the MQTT URL has a path, but topics are fixed: write it as mqtt://HOST:1883")
+        _move_login(self, parts)
+
+
+@dataclass(frozen=True)
+class InfluxSettings:
+    """`bucket` is the database on 1.x, or database/retention-policy. `route` "auto" goes by version."""
+
+    url: str
+    bucket: str
+    token: str | None = field(default=None, repr=False)
+    org: str | None = None
+    username: str | None = field(default=None, repr=False)
+    password: str | None = field(default=None, repr=False)
+    route: Literal["auto", "v1", "v2"] = "auto"
+
+    def __post_init__(self) -> None:
+        parts = _split(self.url, "InfluxDB", ("http", "https"), "http://HOST:8086")
+        if not self.bucket.partition("/")[0].strip():
+            raise ValueError("the InfluxDB bucket is empty: name a bucket or database, such as eddywatch")
+        if self.route not in ("auto", "v1", "v2"):
+            raise ValueError(f"the InfluxDB route {self.route!r} is unknown: choose auto, v1 or v2")
+        if self.token:
+            # One read from a file ends in a newline, which no HTTP header may hold.
+            object.__setattr__(self, "token", self.token.strip())
+        _move_login(self, parts)
+
+
+def _split(url: str, service: str, schemes: tuple[str, ...], example: str) -> SplitResult:
+    def bad(cause: str) -> ValueError:
+        # Never quote the URL: in a malformed one there is no telling which part is the password.
+        return ValueError(f"the {service} URL {cause}: write it as {example}")
+
+    try:
+        parts = urlsplit(url.strip())
+    except ValueError:
+        raise bad("has a malformed host") from None
+    if parts.scheme not in schemes:
+        raise bad("does not start with " + " or ".join(f"{scheme}://" for scheme in schemes))
+    if parts.query or parts.fragment or "@" in parts.path:
+        raise bad("has a stray ?, # or @ (percent-encode ?, # and / in a password)")
+    if not parts.hostname or " " in parts.hostname:
+        raise bad("names no valid host")
+    try:
+        valid_port = parts.port != 0
+    except ValueError:
+        valid_port = False
+    if not valid_port:
+        raise bad("has a port that is not a number from 1 to 65535")
+    return parts
+
+
+def _move_login(settings: MqttSettings | InfluxSettings, parts: SplitResult) -> None:
+    address = parts.netloc.rpartition("@")[2]
+    object.__setattr__(settings, "url", f"{parts.scheme}://{address}{parts.path.rstrip('/')}")
+    for name, in_url in (("username", parts.username), ("password", parts.password)):
+        if in_url and getattr(settings, name) is None:
+            object.__setattr__(settings, name, unquote(in_url))
