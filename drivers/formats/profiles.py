@@ -30,6 +30,20 @@ class Block(NamedTuple):
     sensors: Samples
 
 
+def empty_block(count: int, rows: int, beams: int, channels: int, cells: int, vertical_cells: int) -> Block:
+    return Block(
+        np.empty(count, np.int64),
+        np.empty(count, np.bool_),
+        np.empty((count, rows, cells), np.float32),
+        np.empty((count, vertical_cells), np.float32),
+        np.empty((count, channels, cells), np.float32),
+        np.empty((count, beams, cells), np.float32),
+        np.empty((count, beams, cells), np.float32),
+        np.empty((count, 3, 3), np.float32),
+        np.empty((8, count), np.float32),
+    )
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Layout:
     """How like frames become pings. It may change under one set-up, as when a frame drops a block."""
@@ -48,16 +62,8 @@ class Layout:
     def new_block(self, count: int) -> Block:
         cells = len(self.setup.range_m)
         beams = self.rows + self.setup.has_vertical_beam
-        return Block(
-            np.empty(count, np.int64),
-            np.empty(count, np.bool_),
-            np.empty((count, self.rows, cells), np.float32),
-            np.empty((count, self.vertical_cells), np.float32),
-            np.empty((count, len(self.setup.channel_vectors), cells), np.float32),
-            np.empty((count, beams, cells), np.float32),
-            np.empty((count, beams, cells), np.float32),
-            np.empty((count, 3, 3), np.float32),
-            np.empty((8, count), np.float32),
+        return empty_block(
+            count, self.rows, beams, len(self.setup.channel_vectors), cells, self.vertical_cells
         )
 
     def pings(self, block: Block, turn: Samples) -> Pings:

@@ -48,7 +48,7 @@ class SignatureEncoder:
         self.setup = layout.setup
 
     def preamble(self, time_ns: int) -> bytes:
-        payload = bytes([records.CONFIGURATION_TAG]) + self._configuration() + b"\0"
+        payload = bytes([records.FIRST_CONFIGURATION_TAG]) + self._configuration() + b"\0"
         payload += b"\0" * (len(payload) % 2)
         return _framed(records.TEXT, repeated(payload, 1)).tobytes()
 

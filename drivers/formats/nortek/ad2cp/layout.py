@@ -86,7 +86,10 @@ def make_layout(
     on_beams = header.coordinates == "beam" or reason is None
 
     ambiguity_m_s = (header.ambiguity_m_s,) * len(beams)
-    if vertical is None and is_burst and configuration.number(mode, "NB") == 5:
+    beams_set = configuration.number(mode, "NB")
+    if beams_set == len(beams):
+        vertical = None  # it belonged to an earlier configuration
+    if vertical is None and is_burst and beams_set == 5:
         vertical = header  # until beam 5 shows itself
         slanted_range, vertical_range = configuration.number(mode, "VR"), configuration.number(mode, "VR5")
         ratio = vertical_range / slanted_range if slanted_range and vertical_range else 1.0

@@ -1,7 +1,8 @@
 """Record ids and the bits of a data record (version 3)."""
 
 BURST, AVERAGE, VERTICAL, TEXT = 0x15, 0x16, 0x18, 0xA0
-CONFIGURATION_TAG, AVERAGED_CONFIGURATION_TAG = 0x10, 0x12
+# Text records with a lower tag are the user's own.
+FIRST_CONFIGURATION_TAG = 0x10
 COMMON_BYTES = 76
 
 # The contents word.

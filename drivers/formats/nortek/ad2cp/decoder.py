@@ -1,0 +1,105 @@
+"""The Signature's decoder. Burst and average mode, of either plan, are each a series."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from drivers.formats.fields import PERIOD, SECOND_NS, Bytes, Integers, new_cadence
+from drivers.formats.framing import FramedDecoder
+from drivers.formats.hints import NO_HINTS, Hints
+from drivers.formats.nortek.ad2cp.configuration import Configuration
+from drivers.formats.nortek.ad2cp.frames import CONFIGURATION, PROFILE, UNREADABLE, VERTICAL, find_runs, scan
+from drivers.formats.nortek.ad2cp.layout import Header, make_layout
+from drivers.formats.nortek.ad2cp.unpack import VERTICAL_BYTES, unpack
+from drivers.formats.profiles import Layout, empty_block
+from drivers.pings import Decoded, Incomplete, Skipped
+
+_SERIES_NAMES = ("burst", "average", "burst2", "average2")
+_BURST, _AVERAGE = range(2)
+_NO_CELLS = np.empty(0, np.int64)
+_NO_PINGS = empty_block(0, 0, 0, 0, 0, 0)
+
+
+@dataclass
+class _Series:
+    cadence: Integers = field(default_factory=new_cadence)
+    # The shape and form of the records that `layout` was made for; None when it must be made anew.
+    key: tuple[int, int] | None = None
+    layout: Layout | None = None
+
+
+class Ad2cpDecoder(FramedDecoder):
+    scan = scan
+
+    def __init__(self, hints: Hints = NO_HINTS) -> None:
+        super().__init__(hints)
+        self._configuration = Configuration()
+        self._series = [_Series() for _ in _SERIES_NAMES]
+        self._burst_seen = False
+        # Beam 5, for each plan.
+        self._vertical_headers: dict[int, Header] = {}
+        self._vertical_shapes = np.zeros(2, np.int64)
+        self._waiting = np.zeros((2, VERTICAL_BYTES), np.uint8)
+
+    def _decode(self, data: Bytes, frames: Integers, out: list[Decoded]) -> None:
+        runs = find_runs(data, frames, self._vertical_shapes).tolist()
+        for kind, first, stop, leader, count, number, shape, form in runs:
+            series, layout = self._series[number], None
+            if kind == PROFILE:
+                if series.key != (shape, form):
+                    self._lay_out(number, Header.parse(_payload(data, frames[leader])), out)
+                    series.key = shape, form
+                layout = series.layout
+            elif kind == VERTICAL:
+                header = Header.parse(_payload(data, frames[leader]))
+                self._vertical_headers[header.plan] = header
+                series.key = None
+            elif kind == CONFIGURATION:
+                self._configure(Configuration.parse(_payload(data, frames[leader])[1:]))
+            elif kind == UNREADABLE:
+                length = int(frames[leader, 1] - frames[leader, 0])
+                out.append(Skipped(length, "a data record that is not version 3, or shorter than its cells"))
+
+            if layout is not None:
+                block = layout.new_block(count)
+                unpack(
+                    data, frames[first:stop], self._waiting, series.cadence, layout.nearest_vertical, block
+                )
+                out.append(layout.pings(block, block.rotation))
+            else:
+                # No pings, but a vertical record among these must be kept for the next one.
+                unpack(data, frames[first:stop], self._waiting, series.cadence, _NO_CELLS, _NO_PINGS)
+
+    def _configure(self, configuration: Configuration) -> None:
+        if configuration.lines and configuration != self._configuration:
+            self._configuration = configuration
+            self._waiting[:, 0] = 0
+            for series in self._series:
+                series.key = None
+
+    def _lay_out(self, number: int, header: Header, out: list[Decoded]) -> None:
+        if number == _BURST and not self._burst_seen:
+            self._burst_seen = True
+            self._series[_AVERAGE].key = None
+        has_burst = self._configuration.has_burst_profiles()
+        main = _BURST if (self._burst_seen if has_burst is None else has_burst) else _AVERAGE
+        is_burst = number % 2 == _BURST
+        made = make_layout(
+            header,
+            self._vertical_headers.get(header.plan) if is_burst else None,
+            is_burst=is_burst,
+            series="" if number == main else _SERIES_NAMES[number],
+            configuration=self._configuration,
+            hints=self._hints,
+        )
+        series = self._series[number]
+        if isinstance(made, Incomplete):
+            series.layout = None
+            self._report_once(made, out)
+        else:
+            series.layout = made.following(series.layout)
+            series.cadence[PERIOD] = round(SECOND_NS / made.setup.rate_hz) if made.setup.rate_hz else 0
+
+
+def _payload(data: Bytes, frame: Integers) -> bytes:
+    return data[frame[0] + int(data[frame[0] + 1]) : frame[1]].tobytes()

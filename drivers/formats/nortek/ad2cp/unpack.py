@@ -1,0 +1,177 @@
+"""Unpacking a run of like AD2CP records, each burst ping with the vertical ping that led it."""
+
+import numpy as np
+
+from drivers.compiled import kernel
+from drivers.formats import profiles
+from drivers.formats.fields import (
+    NO_TIME,
+    SECOND_NS,
+    Bytes,
+    Integers,
+    i16,
+    period_ns,
+    place,
+    stamp_ns,
+    u8,
+    u16,
+    u32,
+    velocity_m_s,
+)
+from drivers.formats.nortek.ad2cp import records
+from drivers.formats.nortek.ad2cp.frames import PROFILE, VERTICAL, kind_of, plan_of
+from drivers.formats.nortek.attitude import fill_rotation
+from drivers.formats.profiles import Block
+from drivers.pings import Samples
+
+# The largest data offset, then four bytes for each of 1023 cells.
+VERTICAL_BYTES = 255 + 4 * 1023
+_TICK_NS = 100_000
+
+
+@kernel
+def unpack(
+    data: Bytes, frames: Integers, waiting: Bytes, cadence: Integers, nearest: Integers, block: Block
+) -> None:
+    """Fill `block` with the profiles among `frames`.
+
+    waiting: for each plan, the payload of a vertical record that no ping has taken; its first byte is
+    zero when there is none.
+    """
+    ping = 0
+    for index in range(len(frames)):
+        start, stop = frames[index, 0], frames[index, 1]
+        kind, at = kind_of(data, start, stop), start + u8(data, start + 1)
+        if kind == VERTICAL:
+            source, target = data[at:stop], waiting[plan_of(data, at)]
+            for byte in range(min(len(source), len(target))):
+                target[byte] = source[byte]
+        elif kind == PROFILE and ping < len(block.time_ns):
+            payload = data[at:stop]
+            time_ns, suspect = place(_whole_ns(payload), u16(payload, 14) * _TICK_NS, cadence)
+            block.time_ns[ping], block.suspect[ping] = time_ns, suspect
+            end = _read_profile(payload, block.velocity[ping], block.amplitude[ping], block.correlation[ping])
+            _read_sensors(payload, end, block.sensors, ping, block.rotation[ping])
+            if block.vertical.shape[1]:
+                record = waiting[plan_of(data, at)]
+                # The stamps decide, as the two counters drift apart. With a bad stamp, order must do.
+                whole_ns, fraction_ns = _whole_ns(record), u16(record, 14) * _TICK_NS
+                untimed = suspect or whole_ns == NO_TIME or fraction_ns >= SECOND_NS
+                paired = record[0] != 0 and (
+                    untimed or 0 <= time_ns - whole_ns - fraction_ns < period_ns(cadence)
+                )
+                _read_vertical(
+                    record,
+                    paired,
+                    nearest,
+                    block.vertical[ping],
+                    block.channels[ping],
+                    block.amplitude[ping],
+                    block.correlation[ping],
+                )
+                record[0] = 0
+            ping += 1
+
+
+@kernel
+def _whole_ns(payload: Bytes) -> int:
+    return stamp_ns(1900 + u8(payload, 8), u8(payload, 9) + 1, u8(payload, 10), payload, 11)
+
+
+@kernel
+def _unit_m_s(payload: Bytes) -> float:
+    return float(10.0 ** float((u8(payload, 58) ^ 0x80) - 0x80))
+
+
+@kernel
+def _read_profile(payload: Bytes, velocity: Samples, amplitude: Samples, correlation: Samples) -> int:
+    """Returns the offset of the block after the profile."""
+    rows, cells = velocity.shape
+    contents, at, unit_m_s = u16(payload, 2), u8(payload, 1), _unit_m_s(payload)
+    for row in range(rows):
+        part = payload[at : at + 2 * cells]
+        for cell in range(cells):
+            velocity[row, cell] = velocity_m_s(part, 2 * cell, unit_m_s)
+        at += 2 * cells
+    for bit, unit, out in (
+        (records.HAS_AMPLITUDE, 0.5, amplitude),
+        (records.HAS_CORRELATION, 1.0, correlation),
+    ):
+        if contents & bit:
+            for row in range(rows):
+                part = payload[at : at + cells]
+                for cell in range(cells):
+                    out[row, cell] = part[cell] * unit
+                at += cells
+    return at
+
+
+@kernel
+def _read_vertical(
+    payload: Bytes,
+    paired: bool,
+    nearest: Integers,
+    velocity: Samples,
+    channels: Samples,
+    amplitude: Samples,
+    correlation: Samples,
+) -> None:
+    cells = len(velocity)
+    contents, at, unit_m_s = u16(payload, 2), u8(payload, 1), _unit_m_s(payload)
+    for cell in range(cells):
+        velocity[cell] = velocity_m_s(payload, at + 2 * cell, unit_m_s) if paired else np.nan
+    amplitude_at = at + 2 * cells
+    correlation_at = amplitude_at + (cells if contents & records.HAS_AMPLITUDE else 0)
+    for cell in range(len(nearest)):
+        source = nearest[cell]
+        channels[-1, cell] = amplitude[-1, cell] = correlation[-1, cell] = np.nan
+        if paired and source >= 0:
+            channels[-1, cell] = velocity[source]
+            if contents & records.HAS_AMPLITUDE:
+                amplitude[-1, cell] = payload[amplitude_at + source] * 0.5
+            if contents & records.HAS_CORRELATION:
+                correlation[-1, cell] = payload[correlation_at + source]
+
+
+@kernel
+def _read_sensors(payload: Bytes, after_profile: int, sensors: Samples, ping: int, rotation: Samples) -> None:
+    contents = u16(payload, 2)
+    heading, pitch, roll = u16(payload, 24) / 100, i16(payload, 26) / 100, i16(payload, 28) / 100
+    sensors[profiles.HEADING, ping], sensors[profiles.PITCH, ping], sensors[profiles.ROLL, ping] = (
+        heading,
+        pitch,
+        roll,
+    )
+    sensors[profiles.SOUND_SPEED, ping] = u16(payload, 16) / 10
+    sensors[profiles.TEMPERATURE, ping] = (
+        i16(payload, 18) / 100 if contents & records.TEMPERATURE_VALID else np.nan
+    )
+    sensors[profiles.PRESSURE, ping] = (
+        u32(payload, 20) / 1000 if contents & records.PRESSURE_VALID else np.nan
+    )
+    sensors[profiles.BATTERY, ping] = u16(payload, 38) / 10
+
+    # Surface tracking follows the altimeter's block, and is the better of the two.
+    distance_m = np.nan
+    for bit, length in ((records.HAS_ALTIMETER, 8), (records.HAS_SURFACE_TRACK, 20)):
+        if contents & bit:
+            found_m = _positive_f32(u32(payload, after_profile))
+            distance_m = found_m if found_m > 0 else distance_m
+            after_profile += length
+    sensors[profiles.BOUNDARY, ping] = distance_m
+
+    # What the angles mean for a head on its side is not documented.
+    orientation = u32(payload, 68) >> records.ORIENTATION_SHIFT & 7
+    upright = orientation in (records.Z_UP, records.Z_DOWN, records.AHRS)
+    if not upright or contents & records.ATTITUDE_VALID != records.ATTITUDE_VALID:
+        heading = pitch = roll = np.nan
+    fill_rotation(heading, pitch, roll, orientation == records.Z_DOWN, rotation)
+
+
+@kernel
+def _positive_f32(bits: int) -> float:
+    """The value of an IEEE single, or NaN unless it is positive, normal and finite."""
+    exponent = bits >> 23
+    return (
+        float((bits & 0x7FFFFF | 0x800000) * 2.0 ** float(exponent - 150)) if 0 < exponent < 255 else np.nan
+    )
