@@ -46,7 +46,7 @@ class SerialLink(Link):
             port = await asyncio.shield(opening)
         except asyncio.CancelledError:
             # The port is exclusive: left open, it would refuse the next try.
-            opening.add_done_callback(lambda done: done.exception() or done.result().close())
+            opening.add_done_callback(lambda done: None if done.exception() else done.result().close())
             raise
         self._reader = _Reader(port)
 
@@ -103,7 +103,7 @@ class SerialLink(Link):
         if number == errno.EACCES:
             return LinkError(f"no permission to open {port}; join the group that owns it, often dialout")
         return LinkError(
-            f"cannot open {port}: {cause_of(error)}; check that it is a serial port that can do {self._baud} baud"
+            f"cannot open {port}: {cause_of(error)}; check that it is a port fit for {self._baud} baud"
         )
 
     def _broken(self, error: OSError) -> LinkError:

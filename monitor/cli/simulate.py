@@ -1,0 +1,226 @@
+"""`eddywatch simulate`: a virtual instrument, or a recording at its own pace."""
+
+from __future__ import annotations
+
+import math
+import signal
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+from click.core import ParameterSource
+
+if TYPE_CHECKING:
+    from monitor.simulator import VirtualInstrument
+
+_SITE: dict[str, Any] = {
+    **{"cells": 32, "height": 0.7, "noise": 0.05},
+    **{"depth": 40.0, "current": 2.0, "direction": 0.0, "ti": 0.10, "length_scale": 15.0},
+}
+_TANK: dict[str, Any] = {
+    **{"cells": 1, "height": 1.0, "noise": 0.005},
+    **{"depth": 2.0, "current": 0.8, "direction": 90.0, "ti": 0.07, "length_scale": 0.3},
+}
+_DEFAULTS_BY_MODEL = {
+    "signature": _SITE | {"rate": 4.0, "beams": 5},
+    "workhorse": _SITE | {"rate": 2.0, "beams": 4},
+    "sentinel-v": _SITE | {"rate": 2.0, "beams": 5},
+    "vectrino": _TANK | {"rate": 100.0, "beams": 4},
+}
+_FILE_SECONDS = 600.0
+
+
+class _Number(click.FloatRange):
+    name = "number"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        number = super().convert(value, param, ctx)
+        if not math.isfinite(number):
+            self.fail(f"{value} is not a finite number.", param, ctx)
+        return number
+
+    def _describe_range(self) -> str:
+        return "" if self.min is None else super()._describe_range()
+
+
+_ANY, _POSITIVE, _SHARE = _Number(), _Number(0, min_open=True), _Number(0, 1)
+
+
+@click.command()
+@click.argument("source", default="signature", metavar="[MODEL | RECORDING]")
+@click.option(
+    "--to",
+    default="tcp://127.0.0.1:9002",
+    show_default=True,
+    metavar="WHERE",
+    help="tcp://HOST:PORT to listen on (port 0: any), serial://PORT?baud=N, or a file.",
+)
+@click.option("--seconds", type=_POSITIVE, help="Stop after this much data. Default: never; 600 for a file.")
+@click.option("--speed", type=_POSITIVE, default=1.0, help="Send this many times faster than the clock.")
+@click.option("--backlog", type=_Number(0, 86400), default=0.0, help="Begin with this many past seconds.")
+@click.option("--overwrite", is_flag=True, help="Replace the file if it exists.")
+@click.option("--seed", type=int, default=0, help="The same seed gives the same flow.")
+@click.option("--rate", type=_POSITIVE, help="Pings per second (Signature 4, RDI 2, Vectrino 100).")
+@click.option("--beams", type=click.IntRange(4, 5), help="5 adds the vertical beam (default, if it has one).")
+@click.option("--cells", type=click.IntRange(1), help="Number of cells (32).")
+@click.option("--cell-size", type=_POSITIVE, default=1.0, help="In m (1).")
+@click.option("--height", type=_Number(0), help="Above the bed, in m (0.7; Vectrino 1).")
+@click.option(
+    "--down", is_flag=True, help="Look down, from 0.5 m under the surface unless --height is given."
+)
+@click.option("--heading", type=_ANY, default=0.0, help="In degrees (0).")
+@click.option("--pitch", type=_ANY, default=0.0, help="In degrees (0).")
+@click.option("--roll", type=_ANY, default=0.0, help="In degrees (0).")
+@click.option("--noise", type=_Number(0), help="Doppler noise, in m/s (0.05; Vectrino 0.005).")
+@click.option("--spikes", type=_SHARE, default=0.0, help="Fraction of samples that are spikes (0).")
+@click.option("--depth", type=_POSITIVE, help="Of the water, in m (40; Vectrino 2).")
+@click.option("--current", type=_POSITIVE, help="Speed at half the depth, in m/s (2; Vectrino 0.8).")
+@click.option("--direction", type=_ANY, help="Toward, in degrees from north (0; Vectrino 90, along X).")
+@click.option("--shear", type=_Number(0, 1), default=1 / 7, help="Exponent of the power law (1/7).")
+@click.option("--ti", type=_SHARE, help="Turbulence intensity, as a fraction (0.1; Vectrino 0.07).")
+@click.option("--length-scale", type=_POSITIVE, help="Of the eddies, in m (15; Vectrino 0.3).")
+@click.option("--tide", type=_POSITIVE, metavar="HOURS", help="Period of a tide that starts at full flood.")
+@click.option("--waves", type=(_POSITIVE, _POSITIVE), metavar="HM0 TP", help="Height in m and period in s.")
+@click.option(
+    "--gust",
+    type=(_ANY, _ANY, _Number(0)),
+    multiple=True,
+    metavar="AT SPEED FOR",
+    help="At this second, add this many m/s for this many seconds. May be repeated.",
+)
+def simulate(
+    source: str, to: str, seconds: float | None, speed: float, backlog: float, overwrite: bool, **model: Any
+) -> None:
+    """Stand in for an instrument.
+
+    MODEL is signature (the default), workhorse, sentinel-v or vectrino, in a flow whose true
+    statistics are printed. A RECORDING is played at its own pace.
+    """
+    # Both become a KeyboardInterrupt, which asyncio turns into an orderly stop on every platform.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
+    with suppress(KeyboardInterrupt):
+        from drivers.links import LinkError, open_link
+        from monitor.errors import InputError
+
+        try:
+            played = _instrument(source.lower(), model) if source.lower() in _DEFAULTS_BY_MODEL else None
+            recording = Path(source) if played else _recording(source, model)
+            if to.lower().startswith("tcp://") or (link := open_link(to)).live:
+                _serve(played or recording, to, speed, backlog, seconds)
+            elif played is None:
+                raise ValueError(
+                    "a recording is played to a port, not a file; give --to tcp://127.0.0.1:9002"
+                )
+            else:
+                _write(played, link.name, seconds or _FILE_SECONDS, overwrite)
+        except (ValueError, LinkError) as error:
+            raise InputError(str(error)) from error
+        except OSError as error:
+            cause = (error.strerror or str(error)).lower()
+            raise InputError(
+                f"cannot use {error.filename or to}: {cause}; check the path and the disk"
+            ) from error
+
+
+def _recording(source: str, model: dict[str, Any]) -> Path:
+    if not Path(source).is_file():
+        models = ", ".join(_DEFAULTS_BY_MODEL)
+        raise ValueError(f"{source!r} is neither a model nor a file; give {models} or a recording's path")
+    for name in model:
+        if click.get_current_context().get_parameter_source(name) is ParameterSource.COMMANDLINE:
+            raise ValueError(f"--{name.replace('_', '-')} cannot change a recording; leave it out")
+    return Path(source)
+
+
+def _instrument(name: str, options: dict[str, Any]) -> VirtualInstrument:
+    from types import SimpleNamespace
+
+    from drivers import Head
+    from monitor.simulator import Flow, Gust, Stresses, Tide, VirtualInstrument, Waves
+
+    given = {key: value for key, value in options.items() if value is not None}
+    chosen = SimpleNamespace(**(options | _DEFAULTS_BY_MODEL[name] | given))
+    if chosen.down and "height" not in given:
+        chosen.height = chosen.depth - 0.5
+    head = Head(
+        rate_hz=chosen.rate,
+        cells=chosen.cells,
+        cell_size_m=chosen.cell_size,
+        vertical_beam=chosen.beams == 5,
+        looking_up=not chosen.down,
+        heading_deg=chosen.heading,
+        pitch_deg=chosen.pitch,
+        roll_deg=chosen.roll,
+    )
+    flow = Flow(
+        depth_m=chosen.depth,
+        speed_m_s=chosen.current,
+        direction_deg=chosen.direction % 360,
+        shear_exponent=chosen.shear,
+        stresses=Stresses.typical(chosen.current, chosen.ti),
+        length_scale_m=chosen.length_scale,
+        tide=Tide(period_s=chosen.tide * 3600) if chosen.tide else None,
+        waves=(Waves(hm0_m=chosen.waves[0], tp_s=chosen.waves[1]),) if chosen.waves else (),
+        gusts=tuple(Gust(start_s=at, amplitude_m_s=by, duration_s=span) for at, by, span in chosen.gust),
+    )
+    return VirtualInstrument(
+        name,
+        head,
+        flow,
+        height_m=chosen.height,
+        noise_m_s=chosen.noise,
+        spike_fraction=chosen.spikes,
+        seed=chosen.seed,
+    )
+
+
+def _write(instrument: VirtualInstrument, path: str, seconds: float, overwrite: bool) -> None:
+    instrument.set_clock(max(int(time.time() - seconds), 10**9) * 10**9)
+    try:
+        instrument.write_recording(path, seconds, overwrite=overwrite)
+    except FileExistsError:
+        raise ValueError(f"{path} exists; choose another name, or add --overwrite") from None
+    _say(f"Wrote {seconds:g} s to {path}", *_truth(instrument))
+
+
+def _serve(
+    source: VirtualInstrument | Path, to: str, speed: float, backlog_s: float, seconds: float | None
+) -> None:
+    import asyncio
+
+    from monitor.simulator import serve
+
+    async def run() -> None:
+        service = serve(source, to, speed=speed, backlog_s=backlog_s, seconds=seconds)
+        async with service as url:
+            start = "; the stream starts with the first client" if url.startswith("tcp") else ""
+            _say(
+                f"Serving on {url} (Ctrl+C stops{start})",
+                *([] if isinstance(source, Path) else _truth(source)),
+            )
+            await service.finished()
+
+    asyncio.run(run())
+
+
+def _truth(instrument: VirtualInstrument) -> list[str]:
+    flow, setup = instrument.flow, instrument.setup
+    height_m = instrument.height_m if setup.kind == "velocimeter" else flow.depth_m / 2
+    lines = [
+        f"{setup.model} at {instrument.head.rate_hz:g} Hz, {instrument.height_m:g} m above the bed "
+        f"in {flow.depth_m:g} m of water",
+        f"True values {height_m:g} m above the bed{' at full flood' if flow.tide else ''}:",
+        f"  speed {flow.speed_at(height_m):.3f} m/s toward {flow.direction_deg:g}°, "
+        f"shear exponent {flow.shear_exponent:.3f}",
+        "  " + ", ".join(f"{name} {value:.3g}" for name, value in vars(flow.stresses).items()) + " m²/s²",
+        f"  ti_u {flow.ti_u_at(height_m):.4f}, length scale {flow.length_scale_at(height_m):.3g} m, "
+        f"dissipation {flow.dissipation_at(height_m):.2e} m²/s³",
+    ]
+    return lines + [f"  waves of Hm0 {waves.hm0_m:g} m and Tp {waves.tp_s:g} s" for waves in flow.waves]
+
+
+def _say(*lines: str) -> None:
+    click.echo("\n".join(lines), err=True)

@@ -1,0 +1,46 @@
+"""The demo's two instruments: a profiler ahead of a tidal turbine, and a probe in a test tank."""
+
+from drivers import Head
+from monitor.simulator.flow import Flow, Stresses
+from monitor.simulator.instrument import DEFAULT_START_NS, VirtualInstrument
+
+TIDAL_RACE = Flow(depth_m=40.0, speed_m_s=2.2, direction_deg=140.0, stresses=Stresses.typical(2.2, 0.10))
+TANK = Flow(
+    depth_m=2.0,
+    speed_m_s=0.8,
+    direction_deg=90.0,
+    shear_exponent=1 / 15,
+    stresses=Stresses.typical(0.8, 0.07),
+    length_scale_m=0.3,
+    density_kg_m3=1000.0,
+)
+
+
+def demo_instruments(start_ns: int = DEFAULT_START_NS) -> dict[str, VirtualInstrument]:
+    # A Signature's X lies along its heading: this one is 3° off the flow.
+    profiler = Head(
+        rate_hz=4.0,
+        cells=42,
+        vertical_beam=True,
+        heading_deg=143.0,
+        pitch_deg=1.5,
+        roll_deg=-1.0,
+        serial=100001,
+    )
+    probe = Head(rate_hz=100.0, looking_up=False, serial=1001)
+    return {
+        "turbine": VirtualInstrument(
+            "signature", profiler, TIDAL_RACE, noise_m_s=0.05, spike_fraction=2e-4, seed=1, start_ns=start_ns
+        ),
+        "tank": VirtualInstrument(
+            "vectrino",
+            probe,
+            TANK,
+            height_m=1.0,
+            # The receivers lie close to Z, which makes it the quiet component.
+            noise_m_s=(0.01, 0.01, 0.003, 0.003),
+            spike_fraction=2e-4,
+            seed=2,
+            start_ns=start_ns,
+        ),
+    }

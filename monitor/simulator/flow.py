@@ -1,0 +1,264 @@
+"""A flow with known statistics: what is set, and the truth that follows from it.
+
+Heights are above the bed, times count from the simulation's start, and directions are toward, in
+degrees from north. The flow frame has u along the flow, w up and v to the left.
+"""
+
+import math
+from dataclasses import astuple, dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.floating[Any]]
+
+GRAVITY_M_S2 = 9.81
+KOLMOGOROV = 0.5
+
+
+def require(holds: bool, message: str) -> None:
+    if not holds:
+        raise ValueError(message)
+
+
+def _check(settings: object, *positive: str) -> None:
+    for name, value in vars(settings).items():
+        if isinstance(value, int | float):
+            require(math.isfinite(value), f"{name} must be a finite number, not {value}")
+            require(name not in positive or value > 0, f"{name} must be above zero, not {value}")
+
+
+def _ramp(share: Floats) -> Floats:
+    return np.asarray(0.5 - 0.5 * np.cos(np.pi * np.clip(share, 0.0, 1.0)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stresses:
+    """Velocity covariances in the flow frame, in m²/s²."""
+
+    uu: float = 0.0
+    vv: float = 0.0
+    ww: float = 0.0
+    uv: float = 0.0
+    uw: float = 0.0
+    vw: float = 0.0
+
+    def __post_init__(self) -> None:
+        _check(self)
+        require(
+            np.linalg.eigvalsh(self.matrix)[0] >= -1e-12,
+            "no flow has these stresses: a variance is negative or a covariance too large",
+        )
+
+    @classmethod
+    def typical(cls, speed_m_s: float, ti_u: float) -> Self:
+        """A tidal race: deviations as 1 : 0.75 : 0.6, and a correlation of −0.35 between u and w."""
+        uu = (speed_m_s * ti_u) ** 2
+        return cls(uu=uu, vv=0.75**2 * uu, ww=0.6**2 * uu, uw=-0.35 * 0.6 * uu)
+
+    @property
+    def matrix(self) -> Floats:
+        uu, vv, ww, uv, uw, vw = astuple(self)
+        return np.array([[uu, uv, uw], [uv, vv, vw], [uw, vw, ww]], dtype=float)
+
+    @property
+    def tke(self) -> float:
+        return (self.uu + self.vv + self.ww) / 2
+
+    def scaled(self, factor: float) -> Self:
+        return replace(self, **{name: factor * value for name, value in vars(self).items()})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tide:
+    """Speed follows cos(2π·t/period + phase): phase 0 starts at full flood, 180 at full ebb.
+
+    By default the ebb is the flood reversed, with the same shear and intensity.
+    """
+
+    period_s: float = 44714.0
+    phase_deg: float = 0.0
+    ebb_speed_m_s: float | None = None
+    ebb_direction_deg: float | None = None
+    ebb_shear_exponent: float | None = None
+    # At the ebb's full speed.
+    ebb_stresses: Stresses | None = None
+
+    def __post_init__(self) -> None:
+        _check(self, "period_s", "ebb_speed_m_s")
+        require((self.ebb_shear_exponent or 0) >= 0, "ebb_shear_exponent must not be negative")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Waves:
+    """Long-crested linear waves with a JONSWAP spectrum, as a fixed instrument sees them."""
+
+    hm0_m: float
+    tp_s: float
+    # None: with the flood.
+    direction_deg: float | None = None
+    peak_enhancement: float = 3.3
+    # An episode builds up from `start_s` and dies down from `end_s`, each over `rise_s`. None: always.
+    start_s: float | None = None
+    end_s: float | None = None
+    rise_s: float = 30.0
+
+    def __post_init__(self) -> None:
+        _check(self, "hm0_m", "tp_s", "peak_enhancement", "rise_s")
+        if self.start_s is not None and self.end_s is not None:
+            require(self.start_s < self.end_s, "waves must start before they end")
+
+    def envelope(self, time_s: ArrayLike) -> Floats:
+        """The share of `hm0_m` that is running."""
+        time = np.asarray(time_s, dtype=float)
+        share: Floats = np.ones_like(time)
+        if self.start_s is not None:
+            share = share * _ramp((time - self.start_s) / self.rise_s)
+        if self.end_s is not None:
+            share = share * (1 - _ramp((time - self.end_s) / self.rise_s))
+        return share
+
+
+@dataclass(frozen=True, kw_only=True)
+class Gust:
+    """Extra speed along the flow at every height. It rises, holds for `duration_s`, and falls as it rose."""
+
+    start_s: float
+    amplitude_m_s: float
+    rise_s: float = 2.0
+    duration_s: float = 10.0
+
+    def __post_init__(self) -> None:
+        _check(self, "rise_s")
+        require(self.duration_s >= 0, "a gust's duration_s must not be negative")
+
+    def speed_m_s(self, time_s: ArrayLike) -> Floats:
+        since = np.asarray(time_s, dtype=float) - self.start_s
+        falling = since - self.rise_s - self.duration_s
+        return self.amplitude_m_s * (_ramp(since / self.rise_s) - _ramp(falling / self.rise_s))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stage:
+    """The flood or the ebb at its full speed."""
+
+    speed_m_s: float
+    direction_deg: float
+    shear_exponent: float
+    stresses: Stresses
+
+    @property
+    def axes(self) -> Floats:
+        """Rows u, v, w in east, north, up."""
+        east, north = math.sin(math.radians(self.direction_deg)), math.cos(math.radians(self.direction_deg))
+        return np.array([[east, north, 0.0], [-north, east, 0.0], [0.0, 0.0, 1.0]])
+
+
+_TIDAL_RACE = Stresses.typical(2.0, 0.1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Flow:
+    """Sheared, turbulent water. With a tide, speed, direction, shear and stresses are the full flood's."""
+
+    depth_m: float = 40.0
+    speed_m_s: float = 2.0
+    # None: half the depth.
+    reference_height_m: float | None = None
+    direction_deg: float = 0.0
+    shear_exponent: float = 1 / 7
+    # The same at every height; they follow the square of the tide's speed.
+    stresses: Stresses = _TIDAL_RACE
+    # Integral scale of u where the speed is `speed_m_s`. The eddies' time scale is the same everywhere.
+    length_scale_m: float = 15.0
+    # None: the scale that makes small eddies isotropic, so that each component shows the same dissipation.
+    length_scale_v_m: float | None = None
+    length_scale_w_m: float | None = None
+    # See `coherence`.
+    coherence_decay: float = 8.8
+    tide: Tide | None = None
+    waves: tuple[Waves, ...] = ()
+    gusts: tuple[Gust, ...] = ()
+    density_kg_m3: float = 1025.0
+
+    def __post_init__(self) -> None:
+        _check(
+            self,
+            *("depth_m", "speed_m_s", "reference_height_m", "coherence_decay", "density_kg_m3"),
+            *("length_scale_m", "length_scale_v_m", "length_scale_w_m"),
+        )
+        require(self.shear_exponent >= 0, "shear_exponent must not be negative")
+
+    @property
+    def time_scale_s(self) -> float:
+        return self.length_scale_m / self.speed_m_s
+
+    @property
+    def stages(self) -> tuple[Stage, ...]:
+        """The flood, then the ebb if there is a tide."""
+        flood = Stage(
+            speed_m_s=self.speed_m_s,
+            direction_deg=self.direction_deg,
+            shear_exponent=self.shear_exponent,
+            stresses=self.stresses,
+        )
+        if (tide := self.tide) is None:
+            return (flood,)
+        speed = tide.ebb_speed_m_s or self.speed_m_s
+        direction, shear = tide.ebb_direction_deg, tide.ebb_shear_exponent
+        ebb = Stage(
+            speed_m_s=speed,
+            direction_deg=(self.direction_deg + 180) % 360 if direction is None else direction,
+            shear_exponent=self.shear_exponent if shear is None else shear,
+            stresses=tide.ebb_stresses or self.stresses.scaled((speed / self.speed_m_s) ** 2),
+        )
+        return flood, ebb
+
+    def tide_at(self, time_s: ArrayLike) -> Floats:
+        """From 1 at full flood to −1 at full ebb."""
+        time = np.asarray(time_s, dtype=float)
+        if self.tide is None:
+            return np.ones_like(time)
+        return np.cos(2 * np.pi * time / self.tide.period_s + math.radians(self.tide.phase_deg))
+
+    def stage_at(self, time_s: float = 0.0) -> Stage:
+        return self.stages[int(self.tide_at(time_s) < 0)]
+
+    def profile_m_s(self, stage: Stage, height_m: ArrayLike) -> Floats:
+        """Speed by height when `stage` runs at its full speed."""
+        height = np.clip(np.asarray(height_m, dtype=float), 0.0, self.depth_m)
+        reference_m = self.reference_height_m or self.depth_m / 2
+        return np.asarray(stage.speed_m_s * (height / reference_m) ** stage.shear_exponent)
+
+    def speed_at(self, height_m: ArrayLike, time_s: float = 0.0) -> Floats:
+        """Mean speed, without gusts."""
+        return abs(float(self.tide_at(time_s))) * self.profile_m_s(self.stage_at(time_s), height_m)
+
+    def velocity_at(self, height_m: ArrayLike, time_s: float = 0.0) -> Floats:
+        """Mean velocity [..., east north up], without gusts."""
+        return np.asarray(self.speed_at(height_m, time_s)[..., None] * self.stage_at(time_s).axes[0])
+
+    def stresses_at(self, time_s: float = 0.0) -> Stresses:
+        """Of the turbulence alone: waves, gusts and noise add to them."""
+        return self.stage_at(time_s).stresses.scaled(float(self.tide_at(time_s)) ** 2)
+
+    def ti_u_at(self, height_m: ArrayLike, time_s: float = 0.0) -> Floats:
+        stage = self.stage_at(time_s)
+        return np.asarray(math.sqrt(stage.stresses.uu) / self.profile_m_s(stage, height_m))
+
+    def length_scale_at(self, height_m: ArrayLike, time_s: float = 0.0) -> Floats:
+        """The local speed times the integral of u's autocorrelation."""
+        return self.time_scale_s * self.speed_at(height_m, time_s)
+
+    def dissipation_at(self, height_m: ArrayLike, time_s: float = 0.0) -> Floats:
+        """In m²/s³: the ε for which u's spectrum tends to 0.5·(ε·U/2π)^(2/3)·f^(−5/3)."""
+        stage = self.stage_at(time_s)
+        level = 4 * 70.8 ** (-5 / 6) * stage.stresses.uu * self.time_scale_s ** (-2 / 3)
+        at_full_speed = 2 * np.pi * (level / KOLMOGOROV) ** 1.5 / self.profile_m_s(stage, height_m)
+        return np.asarray(at_full_speed * self.tide_at(time_s) ** 2)
+
+    def coherence(self, frequency_hz: ArrayLike, separation_m: ArrayLike) -> Floats:
+        """Between two heights, not squared. The form is IEC 61400-1's."""
+        per_m = np.hypot(np.asarray(frequency_hz) / self.speed_m_s, 0.12 / self.length_scale_m)
+        return np.asarray(np.exp(-self.coherence_decay * np.abs(separation_m) * per_m))

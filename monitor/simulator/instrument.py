@@ -1,0 +1,190 @@
+"""A virtual instrument: a head in a flow, speaking its maker's wire format."""
+
+import math
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from drivers import Head, Readings, make_encoder
+from monitor.simulator.echo import hear
+from monitor.simulator.flow import GRAVITY_M_S2, Floats, Flow, require
+from monitor.simulator.geometry import Geometry
+from monitor.simulator.sea import Sea
+from monitor.simulator.segments import Cadence, generator
+from monitor.simulator.turbulence import Turbulence
+
+# 2025-01-01 00:00 UTC
+DEFAULT_START_NS = 1_735_689_600 * 10**9
+SPIKE_M_S = (1.0, 3.0)
+# Pings are made in fixed blocks, each with its own seed, so they do not depend on how they are asked for.
+BLOCK_PINGS = 512
+_SENSOR = 4
+
+
+@dataclass(frozen=True, kw_only=True)
+class Vibration:
+    """The mount shaking at one frequency, along a direction in the instrument's XYZ."""
+
+    frequency_hz: float
+    amplitude_m_s: float
+    direction: tuple[float, float, float] = (1.0, 0.0, 0.0)
+
+
+class VirtualInstrument:
+    """Raises ValueError for a head that the model cannot be, or one that is out of the water.
+
+    height_m: above the bed, of the transducer or of a velocimeter's sampling volume.
+    noise_m_s: standard deviation of the Doppler noise, for all channels or for each.
+    spike_fraction: the share of samples that are off by 1 to 3 m/s.
+    seed: instruments with the same flow and seed see the same large eddies and waves.
+    start_ns: the flow's time zero. The first ping comes `offset_s` after it.
+    """
+
+    def __init__(
+        self,
+        model: str,
+        head: Head,
+        flow: Flow,
+        *,
+        height_m: float = 0.7,
+        noise_m_s: float | Sequence[float] = 0.0,
+        spike_fraction: float = 0.0,
+        vibration: Vibration | None = None,
+        seed: int = 0,
+        start_ns: int = DEFAULT_START_NS,
+        offset_s: float = 0.0,
+    ) -> None:
+        require(
+            0 <= height_m < flow.depth_m, f"the height must be from 0 to under the depth, {flow.depth_m:g} m"
+        )
+        require(0 <= spike_fraction <= 1, "the share of spikes must be from 0 to 1")
+        require(0 < head.rate_hz < math.inf, "the rate must be above zero")
+        self.model, self.head, self.flow = model, head, flow
+        self.height_m, self.spike_fraction, self.vibration = height_m, spike_fraction, vibration
+        self.start_ns = start_ns
+        self._encoder = make_encoder(model, head)
+        self.setup = self._encoder.setup
+        self.rotation = self._encoder.rotation
+
+        n_channels = len(self.setup.channel_vectors)
+        noise = np.array(noise_m_s, dtype=np.float32).reshape(-1, 1)
+        require(
+            len(noise) in (1, n_channels), f"give one noise level, or one for each of {n_channels} channels"
+        )
+        require(bool(np.all(np.isfinite(noise) & (noise >= 0))), "the noise must be zero or more")
+        self._noise_m_s = noise
+
+        self._cadence = Cadence(head.rate_hz, offset_s)
+        self._geometry = geometry = Geometry.of(self.setup, self.rotation, height_m)
+        # Noise and small eddies are an instrument's own, so heads that differ in any way draw them apart.
+        identity = (
+            head.serial,
+            head.rate_hz,
+            head.heading_deg,
+            head.pitch_deg,
+            head.roll_deg,
+            height_m,
+            offset_s,
+        )
+        own_seed = zlib.crc32(model.encode() + np.array(identity, "<f8").tobytes())
+        self._sensor_key = (seed, _SENSOR, own_seed)
+        self._stages = [
+            (stage, Turbulence(flow, stage, geometry, self._cadence, seed, own_seed)) for stage in flow.stages
+        ]
+        self._seas = [Sea(flow, number, geometry, self._cadence, seed) for number in range(len(flow.waves))]
+        self._next_ping = 0
+        self._block: tuple[int, tuple[Floats, ...]] | None = None
+
+    @property
+    def cell_height_m(self) -> Floats:
+        """Each cell's height above the bed, on the instrument's axis."""
+        return self._geometry.axis_height_m
+
+    @property
+    def next_time_ns(self) -> int:
+        return self.start_ns + round(
+            float(self._cadence.time_s(self._next_ping, self._next_ping + 1)[0]) * 1e9
+        )
+
+    def set_clock(self, next_time_ns: int) -> None:
+        """Stamp the next ping with this time. The flow goes on as it would have."""
+        self.start_ns += next_time_ns - self.next_time_ns
+
+    def preamble(self, time_ns: int | None = None) -> bytes:
+        """The configuration that opens a stream whose first ping is the next one, or that at `time_ns`."""
+        return self._encoder.preamble(self.next_time_ns if time_ns is None else time_ns)
+
+    def pings(self, n: int) -> bytes:
+        """The frames of the next `n` pings."""
+        sizes = (min(BLOCK_PINGS, n - done) for done in range(0, n, BLOCK_PINGS))
+        return b"".join(self._encoder.encode(self.readings(size)) for size in sizes)
+
+    def readings(self, n: int) -> Readings:
+        """The next `n` pings as numbers, before the wire format rounds them."""
+        require(n > 0, "ask for one ping or more")
+        first, stop = self._next_ping, self._next_ping + n
+        parts = []
+        for number in range(first // BLOCK_PINGS, (stop - 1) // BLOCK_PINGS + 1):
+            if self._block is None or self._block[0] != number:
+                self._block = number, self._measure(number)
+            start = number * BLOCK_PINGS
+            parts.append([array[max(first - start, 0) : stop - start] for array in self._block[1]])
+        velocity, correlation, amplitude, pressure = map(np.concatenate, zip(*parts, strict=True))
+        self._next_ping = stop
+        return Readings(
+            time_ns=self.start_ns + np.rint(self._cadence.time_s(first, stop) * 1e9).astype(np.int64),
+            channels_m_s=velocity,
+            correlation_pct=correlation,
+            amplitude_db=amplitude,
+            pressure_dbar=pressure,
+        )
+
+    def write_recording(self, path: str | Path, seconds: float, *, overwrite: bool = True) -> None:
+        """Write the preamble and the next `seconds` of pings."""
+        n = round(seconds * self.head.rate_hz)
+        with Path(path).open("wb" if overwrite else "xb") as file:
+            file.write(self.preamble())
+            for done in range(0, n, BLOCK_PINGS):
+                file.write(self.pings(min(BLOCK_PINGS, n - done)))
+
+    def _measure(self, block: int) -> tuple[Floats, ...]:
+        first, stop = block * BLOCK_PINGS, (block + 1) * BLOCK_PINGS
+        random = generator(*self._sensor_key, block)
+        velocity = self._current(first, stop)
+        depth_m, pressure_head_m = np.full((2, BLOCK_PINGS), self.flow.depth_m, dtype=float)
+        for sea in self._seas:
+            orbital, elevation_m, head_m = sea.sample(first, stop)
+            velocity += orbital
+            depth_m += elevation_m
+            pressure_head_m += head_m
+
+        if (shake := self.vibration) is not None:
+            along = np.array(self.setup.channel_vectors) @ shake.direction / math.hypot(*shake.direction)
+            swing = np.sin(2 * np.pi * shake.frequency_hz * self._cadence.time_s(first, stop))
+            velocity += shake.amplitude_m_s * np.outer(swing, along)[:, :, None]
+        heard, correlation, amplitude = hear(self.setup, self._geometry, depth_m, velocity, random)
+        heard += self._noise_m_s * random.standard_normal(heard.shape, dtype=np.float32)
+        if self.spike_fraction:
+            spikes = random.random(heard.shape, dtype=np.float32) < self.spike_fraction
+            heard[spikes] += random.choice([-1, 1], spikes.sum()) * random.uniform(*SPIKE_M_S, spikes.sum())
+        pressure_dbar = self.flow.density_kg_m3 * GRAVITY_M_S2 * (pressure_head_m - self.height_m) / 1e4
+        return heard, correlation, amplitude, pressure_dbar
+
+    def _current(self, first: int, stop: int) -> Floats:
+        """Mean flow, turbulence and gusts [ping, channel, cell]."""
+        flow, geometry = self.flow, self._geometry
+        time_s = self._cadence.time_s(first, stop)
+        tide = flow.tide_at(time_s)
+        gust_m_s = sum((gust.speed_m_s(time_s) for gust in flow.gusts), np.zeros(len(time_s)))
+        velocity = np.zeros((len(time_s), *geometry.cell_height_m.shape), np.float32)
+        for (stage, turbulence), running in zip(self._stages, (tide >= 0, tide < 0), strict=False):
+            if running.any():
+                along = (geometry.vectors @ stage.axes[0])[:, None]
+                full = turbulence.sample(first, stop)
+                full += (along * flow.profile_m_s(stage, geometry.cell_height_m)).astype(np.float32)
+                velocity += full * (np.abs(tide) * running).astype(np.float32)[:, None, None]
+                velocity += (along * (gust_m_s * running)[:, None, None]).astype(np.float32)
+        return velocity
