@@ -24,7 +24,7 @@ _LAST_CALL_S = 2.0
 
 
 class Outbox:
-    """An async context manager. Entering opens the journal (or raises `JournalError`) and waits for no server.
+    """An async context manager. Entering opens the journal, or raises `JournalError`; it awaits no server.
 
     With no `journal_path` the journal is temporary; either way `self.journal_path` names it once entered.
     Leaving stores everything posted, and gives working destinations two seconds more; `drain` waits longer.

@@ -98,7 +98,7 @@ class Client:
             log.info("InfluxDB %s: created the database %s", self._settings.url, database)
 
     async def _call(
-        self, method: str, path: str, query: list[tuple[str, str]] | None = None, body: bytes | None = None
+        self, method: str, path: str, query: list[tuple[str, str]] | None = None, body: bytes = b""
     ) -> Any:
         return await self._client.api_client.call_api(
             path,
