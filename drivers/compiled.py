@@ -13,7 +13,7 @@ def kernel(function: _Function) -> _Function:
 
 
 def inlined(function: _Function) -> _Function:
-    """Compiled into its caller. It may then take kernels as arguments, which would otherwise defeat the cache."""
+    """Compiled into its caller, so it can take kernels as arguments without defeating the cache."""
     return cast(_Function, numba.njit(inline="always")(function))
 
 

@@ -28,7 +28,7 @@ def nominal_matrix(angle_deg: float, convex: bool = True) -> Matrix:
     across, along = 1 / (2 * math.sin(math.radians(angle_deg))), 1 / (4 * math.cos(math.radians(angle_deg)))
     side = across if convex else -across
     scales = np.array([[side], [side], [along], [across / math.sqrt(2)]])
-    return scales * np.array([[1.0, -1, 0, 0], [0, 0, -1, 1], [1, 1, 1, 1], [1, 1, -1, -1]])
+    return np.array(scales * [[1, -1, 0, 0], [0, 0, -1, 1], [1, 1, 1, 1], [1, 1, -1, -1]], np.float64)
 
 
 def make_layout(found: Mapping[int, bytes], hints: Hints) -> Layout | Incomplete:
@@ -43,7 +43,8 @@ def make_layout(found: Mapping[int, bytes], hints: Hints) -> Layout | Incomplete
         return Incomplete(("beam_angle",), "the ensembles do not state their beam angle")
     to_beams = _maybe_own_inverse(found.get(blocks.MATRIX))
     if to_beams is None:
-        to_beams = np.linalg.inv(nominal_matrix(angle_deg, bool(system & blocks.CONVEX))).round(12)
+        nominal = nominal_matrix(angle_deg, bool(system & blocks.CONVEX))
+        to_beams = np.linalg.inv(nominal).round(12).astype(np.float64)
 
     coordinates = _COORDINATES[transform >> 3 & 3]
     averaged = max(1, pings)

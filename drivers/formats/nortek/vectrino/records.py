@@ -57,7 +57,7 @@ class Configuration:
             self.coordinates = "beam" if coordinates == 2 else "instrument"
 
     def setup(self, hints: Hints, *, has_clock: bool, z2_seen: bool) -> Setup | Incomplete:
-        """`z2_seen`: a sample has had a fourth velocity other than zero. It decides when there is no matrix."""
+        """`z2_seen`: some fourth velocity has not been zero, which decides when there is no matrix."""
         rate_hz, coordinates = self.rate_hz or hints.rate_hz, self.coordinates or hints.coordinates
         if not rate_hz or not coordinates:
             keys = ("rate",) * (not rate_hz) + ("coordinates",) * (not coordinates)

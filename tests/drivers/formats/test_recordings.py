@@ -1,0 +1,58 @@
+"""Real recordings against independent readers, and however they are cut into chunks."""
+
+import json
+
+import numpy as np
+import pytest
+
+from tests.support.decoding import assert_same, decode, in_chunks, in_random_chunks
+from tests.support.needs import recording
+
+RECORDINGS = {
+    "ad2cp": [
+        "BenchFile01.ad2cp", "SG198_0097_a.ad2cp", "Sig1000_BadTime01.ad2cp", "Sig1000_IMU.ad2cp",
+        "Sig1000_dp_echo.ad2cp", "Sig1000_online.ad2cp", "Sig100_avg.ad2cp", "Sig500_Echo.ad2cp",
+        "Sig500_dp_ice.ad2cp", "Sig_SkippedPings01.ad2cp", "multi_dataset.ad2cp",
+    ],
+    "pd0": [
+        "03160000.000", "1407E0CA.PD0", "RDI_7f79_2.000", "RDI_test01.000", "RDI_withBT.000",
+        "sentinelv_b5.pd0", "winriver02.PD0",
+    ],
+    "vectrino": ["air.vno", "cutcheck.vno", "empty.vno", "restart.vno", "side_fine.vno"],
+}  # fmt: skip
+FORMAT_BY_NAME = {name: kind for kind, names in RECORDINGS.items() for name in names}
+
+
+@pytest.mark.parametrize("name", FORMAT_BY_NAME)
+def test_agrees_with_an_independent_reader(name):
+    outcome = decode(recording(name).read_bytes())
+    assert (outcome.format, outcome.incomplete) == (FORMAT_BY_NAME[name], [])
+    assert bool(outcome.blocks) == (name != "empty.vno")
+    if expected := json.loads(recording("expected.json").read_text()).get(name):
+        pings = outcome.pings
+        assert pings.setup.coordinates == expected["coordinates"]
+        assert len(pings) >= expected["pings_at_least"]
+        for sample in expected["samples"]:
+            index = sample.get("index")
+            if index is None:
+                apart_ns = abs(pings.time_ns - np.datetime64(sample["time"][:-1], "ns").astype(np.int64))
+                assert apart_ns.min() <= 1e6
+                index = apart_ns.argmin()
+            velocity = np.array(sample["velocity"], float)
+            np.testing.assert_allclose(pings.velocity_m_s[index, :, :3], velocity, atol=1e-6)
+
+
+@pytest.mark.parametrize("name", FORMAT_BY_NAME)
+def test_chunking_changes_nothing(name):
+    data = recording(name).read_bytes()
+    assert_same(decode(in_random_chunks(data, seed=1)), decode(data))
+    start = data[: 75_000 if name == "Sig1000_online.ad2cp" else 15_000]
+    assert_same(decode(in_chunks(start, 1)), decode(start))
+
+
+@pytest.mark.parametrize(
+    ("name", "skipped_bytes"),
+    [("Sig500_Echo.ad2cp", 0), ("BenchFile01.ad2cp", 0), ("winriver02.PD0", 0), ("restart.vno", 8)],
+)
+def test_sound_frames_of_no_interest_are_not_damage(name, skipped_bytes):
+    assert decode(recording(name).read_bytes()).skipped_bytes == skipped_bytes
