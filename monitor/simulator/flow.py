@@ -220,7 +220,7 @@ class Flow:
         time = np.asarray(time_s, dtype=float)
         if self.tide is None:
             return np.ones_like(time)
-        return np.cos(2 * np.pi * time / self.tide.period_s + math.radians(self.tide.phase_deg))
+        return np.asarray(np.cos(2 * np.pi * time / self.tide.period_s + math.radians(self.tide.phase_deg)))
 
     def stage_at(self, time_s: float = 0.0) -> Stage:
         return self.stages[int(self.tide_at(time_s) < 0)]

@@ -44,7 +44,9 @@ def instrument_bursts(
     while sent < n_all:
         n = int(min(min(n_past - sent, BLOCK_PINGS) if sent < n_past else per_tick, n_all - sent))
         time_ns = instrument.next_time_ns
-        joinable = not joins_on_seconds or time_ns % 10**9 < per_tick * 1e9 / rate_hz
+        joinable = not joins_on_seconds or time_ns % 10**9 == 0
+        if joins_on_seconds and sent >= n_past:
+            n = min(n, math.ceil((10**9 - time_ns % 10**9) * rate_hz / 1e9))
         sent += n
         yield Burst(
             due_s=first_s + (sent - 1) / rate_hz,

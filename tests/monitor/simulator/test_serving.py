@@ -81,6 +81,12 @@ def test_each_ping_is_due_at_its_stamp():
         assert burst.due_s == pytest.approx((decode(burst.data)[0][-1] - now_ns) / 1e9)
 
 
+def test_a_vectrino_can_be_joined_on_each_whole_second_and_only_there():
+    bursts = list(instrument_bursts(make("vectrino"), 1_800_000_000_000_000_000, 30.0, 0.0, 4.0))
+    pings_before = np.cumsum([0] + [len(burst.data) // 22 for burst in bursts])
+    assert [pings_before[i] for i, burst in enumerate(bursts) if burst.preamble] == [0, 25, 50, 75]
+
+
 @pytest.mark.parametrize("model", ["signature", "vectrino"])
 async def test_a_late_client_gets_the_preamble_and_the_same_pings(model):
     async with serve(make(model), speed=20) as url:
