@@ -1,0 +1,28 @@
+"""numba's decorator with this package's settings, and the array types that kernels take."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Samples = NDArray[np.float32]
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+# Sums may be reordered so that they vectorise; NaN keeps its meaning, since it marks every gap.
+_OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+
+
+def kernel(function: _Function) -> _Function:
+    """The cache notices edits to a kernel's own file only, so a kernel calls none from another file."""
+    return cast(_Function, numba.njit(**_OPTIONS)(function))
+
+
+def inlined(function: _Function) -> _Function:
+    """For a step in an inner loop, where passing the arrays would cost more than the work."""
+    return cast(_Function, numba.njit(forceinline=True, **_OPTIONS)(function))

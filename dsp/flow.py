@@ -1,0 +1,85 @@
+"""What can be said of the flow at each ping, from running sums alone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsp.buffers.rolling import RollingMoments
+from dsp.compiled import Floats, Integers, Samples, kernel
+from dsp.flags import Flag
+from dsp.geometry import Geometry, earth_velocity
+from dsp.settings import Settings
+from dsp.turbulence.spectra import MIN_SLOTS
+
+_REJECTED, _LOW_COVERAGE = Flag.REJECTED.value, Flag.LOW_COVERAGE.value
+_SLACK, _NEGATIVE_VARIANCE = Flag.SLACK.value, Flag.NEGATIVE_VARIANCE.value
+
+
+@dataclass(frozen=True, eq=False)
+class PingFlow:
+    """One entry for each ping asked for, averaged over the cells that have a value."""
+
+    speed_m_s: Samples
+    direction_deg: Samples
+    ti_u: Samples
+    flags: Integers
+
+
+class FlowTracker:
+    def __init__(self, geometry: Geometry, cells: int, window_s: float, settings: Settings) -> None:
+        self._geometry, self._settings = geometry, settings
+        min_share = settings.min_coverage if settings.qc else 0.0
+        self._moments = RollingMoments(geometry, cells, window_s, MIN_SLOTS, min_share)
+
+    def push(self, time_ns: Integers, channels_m_s: Samples, rotation: Samples, asked: Integers) -> PingFlow:
+        """Take screened pings [ping, channel, cell]; answer for those whose indices are `asked`."""
+        rolling = self._moments.push(time_ns, channels_m_s, rotation, asked)
+        velocity = earth_velocity(channels_m_s[asked], rotation[asked], self._geometry.inverses)
+        values, flags = _over_cells(
+            velocity,
+            rolling.speed_m_s,
+            rolling.uu_m2_s2,
+            rolling.uu_raw_m2_s2,
+            self._settings.slack_speed_m_s,
+        )
+        if not self._settings.turbulence:
+            values[2] = np.nan
+            flags |= Flag.MEAN_ONLY
+        return PingFlow(values[0], values[1], values[2], flags)
+
+
+@kernel
+def _over_cells(
+    velocity: Samples, mean_speed: Floats, uu: Floats, uu_raw: Floats, slack_speed_m_s: float
+) -> tuple[Samples, Integers]:
+    _, cells, pings = velocity.shape
+    values = np.full((3, pings), np.nan, np.float32)
+    flags = np.zeros(pings, np.int64)
+    for ping in range(pings):
+        seen = east = north = 0.0
+        known = speed = variance = raw = 0.0
+        for cell in range(cells):
+            if not np.isnan(velocity[0, cell, ping]):
+                seen += 1
+                east += velocity[0, cell, ping]
+                north += velocity[1, cell, ping]
+            if not np.isnan(uu[ping, cell]):
+                known += 1
+                speed += mean_speed[ping, cell]
+                variance += uu[ping, cell]
+                raw += uu_raw[ping, cell]
+        if seen:
+            values[0, ping] = np.hypot(east, north) / seen
+            values[1, ping] = np.degrees(np.arctan2(east, north)) % 360
+        else:
+            flags[ping] |= _REJECTED
+        if not known:
+            flags[ping] |= _LOW_COVERAGE
+        elif speed / known <= slack_speed_m_s:
+            flags[ping] |= _SLACK
+        elif variance < 0:
+            flags[ping] |= _NEGATIVE_VARIANCE
+        else:
+            # Waves can drive the noise estimate below zero, which must not add variance.
+            values[2, ping] = np.sqrt(min(variance, raw) / known) / (speed / known)
+    return values, flags

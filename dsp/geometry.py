@@ -1,0 +1,123 @@
+"""What a head's channels measure, and the velocity that they give."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dsp.compiled import Floats, Samples, kernel
+
+# A single beam tells the speed only if it lies about level, so that it can lie along the flow.
+_MAX_SINGLE_BEAM_RISE = float(np.sin(np.radians(25)))
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """Channel i measures `vectors[i] · u`, with u the velocity in the instrument's axes."""
+
+    vectors: tuple[tuple[float, float, float], ...]
+    # True where all channels see the same water, as in a velocimeter.
+    coincident: bool = False
+    # The last channel pings at its own time and on its own cells: it gives a variance, but no covariance.
+    has_vertical_beam: bool = False
+    # From receivers to channels, where channels are sums of receivers and so share their noise.
+    mixing: tuple[tuple[float, ...], ...] | None = None
+
+    @property
+    def channels(self) -> int:
+        return len(self.vectors)
+
+    @property
+    def joint(self) -> int:
+        """How many channels, from the first, are sampled together."""
+        return max(1, self.channels - self.has_vertical_beam)
+
+    @cached_property
+    def rank(self) -> int:
+        return _rank(np.array(self.vectors[: self.joint]))
+
+    @cached_property
+    def inverses(self) -> Floats:
+        """[bits of the valid joint channels, axis, channel]: least squares; NaN where too few are valid."""
+        vectors = np.array(self.vectors[: self.joint])
+        table = np.full((2**self.joint, 3, self.joint), np.nan)
+        for bits in range(1, 2**self.joint):
+            valid = vectors * channel_mask(bits, self.joint)[:, None]
+            if _rank(valid) == self.rank:
+                table[bits] = np.linalg.pinv(valid, rcond=1e-2)
+        return table
+
+    @cached_property
+    def noise_correlation(self) -> Floats:
+        """[joint, joint], for receivers that are equally noisy."""
+        if self.mixing is None:
+            return np.eye(self.joint)
+        mixing = np.array(self.mixing)[: self.joint]
+        unit = mixing / np.linalg.norm(mixing, axis=1, keepdims=True)
+        return unit @ unit.T
+
+    def sees_speed(self, rotation: Floats) -> bool:
+        """Whether the channels can give a horizontal speed at this attitude."""
+        if self.rank == 3:
+            return True
+        rise = np.array(self.vectors[: self.joint]) @ rotation[2]
+        return bool(np.all(np.abs(rise) < _MAX_SINGLE_BEAM_RISE))
+
+
+def channel_mask(bits: int, channels: int) -> Floats:
+    return ((bits >> np.arange(channels)) & 1).astype(np.float64)
+
+
+def _rank(vectors: Floats) -> int:
+    return int(np.linalg.matrix_rank(vectors, tol=1e-2))
+
+
+@kernel
+def earth_velocity(channels_m_s: Samples, rotation: Samples, inverses: Floats) -> Samples:
+    """[east/north/up, cell, ping] from [ping, channel, cell]. Four beams may lack one; else NaN."""
+    pings, _, cells = channels_m_s.shape
+    joint = inverses.shape[2]
+    velocity = np.empty((3, cells, pings), np.float32)
+    for ping in range(pings):
+        turn = rotation[ping]
+        for cell in range(cells):
+            bits = 0
+            for channel in range(joint):
+                bits |= (not np.isnan(channels_m_s[ping, channel, cell])) << channel
+            x = y = z = 0.0 if bits else np.nan
+            for channel in range(joint):
+                value = channels_m_s[ping, channel, cell]
+                if not np.isnan(value):
+                    x += inverses[bits, 0, channel] * value
+                    y += inverses[bits, 1, channel] * value
+                    z += inverses[bits, 2, channel] * value
+            for axis in range(3):
+                velocity[axis, cell, ping] = turn[axis, 0] * x + turn[axis, 1] * y + turn[axis, 2] * z
+    return velocity
+
+
+def mean_attitude(rotation: Samples) -> tuple[Floats, float]:
+    """The rotation nearest to the mean of [ping, 3, 3], and the rms angle about it in degrees."""
+    known = rotation[np.isfinite(rotation[:, 0, 0])]
+    if not len(known):
+        return np.full((3, 3), np.nan), np.nan
+    left, stretch, right = np.linalg.svd(known.mean(axis=0, dtype=np.float64))
+    handedness = np.array([1.0, 1.0, np.sign(np.linalg.det(left @ right))])
+    mean_cosine = (stretch @ handedness - 1) / 2
+    return (left * handedness) @ right, float(np.degrees(np.arccos(np.clip(mean_cosine, -1, 1))))
+
+
+def flow_frames(east: Floats, north: Floats) -> Floats:
+    """[cell, 3, 3]: rows are u (along the flow), v (to its left) and w (up) in earth axes."""
+    angle = np.arctan2(north, east)
+    frames = np.zeros((len(angle), 3, 3))
+    frames[:, 0, 0] = frames[:, 1, 1] = np.cos(angle)
+    frames[:, 0, 1] = np.sin(angle)
+    frames[:, 1, 0] = -frames[:, 0, 1]
+    frames[:, 2, 2] = 1
+    return frames
+
+
+def bearing_deg(east: Floats, north: Floats) -> Floats:
+    """Toward, clockwise from north."""
+    return np.degrees(np.arctan2(east, north)) % 360

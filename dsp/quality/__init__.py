@@ -1,0 +1,1 @@
+"""Which samples and cells can be trusted."""

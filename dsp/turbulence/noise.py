@@ -1,0 +1,113 @@
+"""Doppler noise from each channel's spectrum.
+
+S(f) = K·f^(−5/3) + N is fitted by least squares reweighted by the model, and the noise variance is
+N·f_Nyquist (Sutherland et al. 2017; Sellar et al. 2018).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsp.compiled import Floats, Mask, kernel
+from dsp.turbulence.spectra import Spectra
+
+# Neighbouring bins of a Hann spectrum are correlated: it takes this many to make an independent one.
+_BINS_PER_INDEPENDENT = 1.94
+_PEAK_SIGMAS = 4.0
+_POOLED_EACH_SIDE = 4
+_RESOLVED_SIGMAS = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseFit:
+    """Each is [channel, cell]; NaN where there was nothing to fit."""
+
+    variance: Floats
+    error: Floats
+    # K, the level of the −5/3 range at 1 Hz.
+    inertial_level: Floats
+
+    @property
+    def resolved(self) -> Mask:
+        return self.variance > _RESOLVED_SIGMAS * self.error
+
+
+def lowest_fitted_hz(rate_hz: float) -> float:
+    """0.1 Hz for most profilers; a fast probe in a tank reaches its −5/3 range far higher."""
+    return float(np.clip(0.1, rate_hz / 40, rate_hz / 10))
+
+
+def fit_noise(spectra: Spectra, skipped_bins: Mask | None = None) -> NoiseFit:
+    """Fit [channel, cell] spectra. Narrow peaks are left out, and so are `skipped_bins`."""
+    fitted = spectra.frequency_hz >= lowest_fitted_hz(spectra.rate_hz)
+    if skipped_bins is not None:
+        fitted &= ~skipped_bins
+    shape = spectra.averages.shape
+    fits = _fit(
+        np.ascontiguousarray(spectra.density[..., fitted]).reshape(spectra.averages.size, -1),
+        np.ascontiguousarray(spectra.gap_response[..., fitted]).reshape(spectra.averages.size, -1),
+        spectra.frequency_hz[fitted] ** (-5 / 3),
+        spectra.averages.ravel(),
+    )
+    level, floor, error = fits.reshape(3, *shape)
+    floor, error = pool_cells(floor, error)
+    nyquist_hz = spectra.rate_hz / 2
+    return NoiseFit(floor * nyquist_hz, error * nyquist_hz, level)
+
+
+@kernel
+def _fit(density: Floats, response: Floats, slope: Floats, averages: Floats) -> Floats:
+    """K, N and the standard error of N for each row. Either may come out negative: clamping would bias."""
+    rows, bins = density.shape
+    fits = np.full((3, rows), np.nan)
+    for row in range(rows if bins >= 4 else 0):
+        # A bin this far above the model is a peak (Wilson and Hilferty's form of the χ² tail).
+        ninth = 1 / (9 * averages[row])
+        peak_ratio = (1 - ninth + _PEAK_SIGMAS * np.sqrt(ninth)) ** 3
+        level, floor, least = 1.0, slope[bins - 1], 0.0
+        error = np.nan
+        for iteration in range(8):
+            aa = ab = bb = a_s = b_s = 0.0
+            for i in range(bins):
+                a, b = slope[i] * min(1.0, response[row, i]), response[row, i]
+                model = max(level * a + floor * b, least * b)
+                keep = iteration < 2 or density[row, i] < peak_ratio * model
+                weight = 1 / (model * model) if keep else 0.0
+                aa += weight * a * a
+                ab += weight * a * b
+                bb += weight * b * b
+                a_s += weight * a * density[row, i]
+                b_s += weight * b * density[row, i]
+            determinant = aa * bb - ab * ab
+            level, floor = (bb * a_s - ab * b_s) / determinant, (aa * b_s - ab * a_s) / determinant
+            error = np.sqrt(aa / determinant * _BINS_PER_INDEPENDENT / averages[row])
+            least = 0.5 * (max(floor, 0.0) + max(level, 0.0) * slope[bins - 1])
+        fits[0, row], fits[1, row], fits[2, row] = level, floor, error
+    return fits
+
+
+@kernel
+def pool_cells(floor: Floats, error: Floats) -> tuple[Floats, Floats]:
+    """Average each [channel, cell] floor with those of nearby cells that agree with it.
+
+    Noise changes slowly with range, but abruptly at the surface. The weights are equal, since
+    weighting by the errors would favour the low fits.
+    """
+    channels, cells = floor.shape
+    pooled, pooled_error = np.empty((channels, cells)), np.empty((channels, cells))
+    for channel in range(channels):
+        for cell in range(cells):
+            count = total = squares = 0.0
+            # The same reach on both sides, so that a trend with range cancels.
+            reach = max(1, min(_POOLED_EACH_SIDE, cell, cells - 1 - cell))
+            own, own_error = floor[channel, cell], error[channel, cell]
+            for other in range(max(0, cell - reach), min(cells, cell + reach + 1)):
+                other_error = error[channel, other]
+                alike = other_error < 3 * own_error
+                if alike and abs(floor[channel, other] - own) <= 3 * np.hypot(own_error, other_error):
+                    count += 1
+                    total += floor[channel, other]
+                    squares += other_error**2
+            pooled[channel, cell] = total / count
+            pooled_error[channel, cell] = np.sqrt(squares) / count
+    return pooled, pooled_error

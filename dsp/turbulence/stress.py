@@ -1,0 +1,92 @@
+"""The one stress solver.
+
+A beam along e has the noise-free variance v = eᵀ·R·e. Stacked, v = Q·r with r the terms of R
+(Thiébaut et al. 2020). Beams fix only part of r, so r = r₀ + Q⁺(v − Q·r₀), with r₀ from the
+covariance of the instantaneous velocities. With r as all nine terms, the result is the same in any
+frame: it is solved once in the instrument's axes, and tilt and heading only turn it.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from dsp.compiled import Floats
+from dsp.geometry import Geometry, channel_mask
+
+TERMS = {"uu": (0, 0), "vv": (1, 1), "ww": (2, 2), "uv": (0, 1), "uw": (0, 2), "vw": (1, 2)}
+
+# Combinations that the beams see this weakly would be mostly amplified noise; r₀ gives them instead.
+_WEAKEST_SEEN = 0.01
+# A term counts as measured when the beams fix this share of it: `uu` up to 13° off a five-beam head's axis.
+_MEASURED_SHARE = 0.9
+
+
+@dataclass(frozen=True, eq=False)
+class Solver:
+    """R, flattened, is linear in the noise-free covariance of the joint channels and variance of all."""
+
+    from_covariance: Floats  # [9, joint, joint]
+    from_variance: Floats  # [9, channel]
+    # [9, 9]: projects a tensor on what is measured.
+    measured: Floats
+    # False where the channels give no three-dimensional velocity, so no r₀.
+    has_prior: bool
+
+    def tensor(self, covariance: Floats, variance: Floats) -> Floats:
+        """[..., 3, 3] from [..., joint, joint] and [..., channel]. Unused channels may be NaN."""
+        flat = np.tensordot(np.nan_to_num(covariance), self.from_covariance, axes=((-2, -1), (1, 2)))
+        flat += np.nan_to_num(variance) @ self.from_variance.T
+        return flat.reshape(*flat.shape[:-1], 3, 3)
+
+
+def beam_rows(vectors: Floats) -> tuple[Floats, Floats]:
+    """Q and Q⁺ for beams [beam, 3]."""
+    rows = np.einsum("bi,bj->bij", vectors, vectors).reshape(-1, 9)
+    return rows, np.linalg.pinv(rows, rcond=_WEAKEST_SEEN)
+
+
+@lru_cache(maxsize=512)
+def solver_for(geometry: Geometry, bits: int) -> Solver:
+    """The solver that uses the channels whose bits are set."""
+    used = channel_mask(bits, geometry.channels)
+    vectors = np.array(geometry.vectors) * used[:, None]
+    joint = geometry.joint
+    inverse = geometry.inverses[bits % 2**joint]
+    has_prior = geometry.rank == 3 and bool(np.isfinite(inverse).all())
+    prior = np.zeros((9, joint, joint))
+    if has_prior:
+        prior = np.einsum("ia,jb->ijab", inverse, inverse).reshape(9, joint, joint)
+    if geometry.coincident:
+        return Solver(prior, np.zeros((9, geometry.channels)), np.eye(9) * has_prior, has_prior)
+    if has_prior:
+        prior = prior + _small_eddy_correction(vectors[:joint], inverse, used[:joint])
+    rows, rows_inverse = beam_rows(vectors)
+    measured = rows_inverse @ rows
+    return Solver(np.tensordot(np.eye(9) - measured, prior, 1), rows_inverse, measured, has_prior)
+
+
+def _small_eddy_correction(vectors: Floats, inverse: Floats, used: Floats) -> Floats:
+    """What to add to r₀ because eddies smaller than the beam spread differ between beams.
+
+    The inverse amplifies them as it does noise. With a beam to spare, their variance shows in the
+    misfit (the error velocity); it is taken out of each beam and put back as isotropic.
+    """
+    misfit = np.diag(used) - vectors @ inverse
+    spare_beams = np.trace(misfit)
+    if spare_beams < 0.5:
+        return np.zeros((9, *misfit.shape))
+    return np.multiply.outer((np.eye(3) - inverse @ inverse.T).ravel(), misfit / spare_beams)
+
+
+def term_selectors(frames: Floats) -> Floats:
+    """[cell, term, 9]: each picks one of `TERMS` from a flattened tensor. Rows of `frames` are u, v, w."""
+    first, second = np.array(list(TERMS.values())).T
+    outer = np.einsum("cti,ctj->ctij", frames[:, first], frames[:, second])
+    return ((outer + outer.swapaxes(2, 3)) / 2).reshape(len(frames), len(TERMS), 9)
+
+
+def is_measured(selectors: Floats, measured: Floats) -> np.ndarray:
+    """[cell, term]: whether the beams fix the term, or it rests on r₀."""
+    seen = ((selectors @ measured) * selectors).sum(axis=-1)
+    return np.asarray(seen >= _MEASURED_SHARE * (selectors**2).sum(axis=-1))

@@ -1,0 +1,1 @@
+"""Surface waves: their height, their period and how deep they reach."""

@@ -1,0 +1,69 @@
+"""The `eddywatch` command. Each subcommand is a module here, which imports the heavy parts only when run."""
+
+import logging
+import os
+import sys
+from importlib import import_module
+from typing import NoReturn
+
+import click
+
+from monitor.errors import InputError
+
+_COMMANDS = ("demo", "run", "replay", "inspect", "decode", "simulate")
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return None
+        command: click.Command = getattr(import_module(f"monitor.cli.{cmd_name}"), cmd_name)
+        return command
+
+
+@click.group(
+    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110}
+)
+@click.version_option(package_name="eddywatch")
+def eddywatch() -> None:
+    """Real-time turbulence monitor for acoustic Doppler instruments."""
+
+
+class _ToStderr(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        # Looked up each time: a live table replaces the stream, to keep log lines above itself.
+        try:
+            print(self.format(record), file=sys.stderr, flush=True)
+        except OSError:
+            self.handleError(record)
+
+
+def main() -> NoReturn:
+    # The matrices here are tiny; BLAS threads would only compete with ours.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%H:%M:%S", handlers=[_ToStderr()])
+    for package in ("monitor", "drivers", "streaming"):
+        logging.getLogger(package).setLevel(logging.INFO)
+    try:
+        sys.exit(eddywatch.main(prog_name="eddywatch", standalone_mode=False) or 0)
+    except click.exceptions.NoArgsIsHelpError as error:
+        click.echo(error.format_message(), err=True)
+        sys.exit(2)
+    except click.UsageError as error:
+        command = error.ctx.command_path if error.ctx else "eddywatch"
+        _refuse(f"{error.format_message()} See `{command} --help`.")
+    except InputError as error:
+        _refuse(str(error))
+    except click.Abort:
+        sys.exit(0)
+
+
+def _refuse(reason: str) -> NoReturn:
+    click.echo("eddywatch: " + " ".join(reason.split()), err=True)
+    sys.exit(2)

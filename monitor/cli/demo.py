@@ -1,0 +1,118 @@
+"""`eddywatch demo`: a simulated site through the whole path, over loopback links."""
+
+from __future__ import annotations
+
+import time
+from contextlib import AsyncExitStack
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from monitor.cli.options import Options, Positive, monitor_options
+
+if TYPE_CHECKING:
+    from monitor.config.site import Site
+    from monitor.runtime.monitor import Monitor
+
+_USUAL_MQTT_PORT = 1883
+
+
+@click.command()
+@click.option("--seconds", metavar="N", type=Positive(), help="Stop after this long. Default: at Ctrl+C.")
+@monitor_options
+def demo(seconds: float | None, **chosen: Any) -> None:
+    """Watch a simulated turbine site and tank probe.
+
+    Needs no instrument and no server: it brings its own broker.
+    """
+    from monitor.cli.session import run_loop
+
+    run_loop(_run(seconds, Options(**chosen)))
+
+
+async def _run(seconds: float | None, options: Options) -> None:
+    import asyncio
+    from tempfile import TemporaryDirectory
+
+    from msgspec.structs import replace
+
+    from monitor.cli.session import Session
+    from monitor.config.site import Instrument, Mqtt, Site
+    from monitor.pipeline.plan import window_and_hop_s
+    from monitor.simulator import demo_instruments, serve
+    from monitor.terminal.display import live_display
+
+    virtual = demo_instruments()
+    # Their clocks are the host's, and their backlog must not be taken for a clock error.
+    configs = {
+        name: Instrument(source="", height=each.height_m, clock="instrument")
+        for name, each in virtual.items()
+    }
+    site = options.applied_to(Site(site="demo", instruments=configs))
+    spans = {name: window_and_hop_s(site.instruments[name], each.setup) for name, each in virtual.items()}
+    longest_hop_s = max(hop_s for _, hop_s in spans.values())
+    async with AsyncExitStack() as stack:
+        if not site.mqtt and (url := await _start_broker(stack)):
+            site = replace(site, mqtt=Mqtt(url=url))
+        if not site.data:
+            folder = TemporaryDirectory(prefix="eddywatch-demo-", ignore_cleanup_errors=True)
+            site = replace(site, data=stack.enter_context(folder))
+        for name, each in virtual.items():
+            # Enough of the past for the last hop's window to be full already.
+            source = await stack.enter_async_context(
+                serve(each, backlog_s=spans[name][0] + longest_hop_s + 1)
+            )
+            site.instruments[name] = replace(site.instruments[name], source=source)
+        _explain(site)
+        publish_from_ns = time.time_ns() - round(longest_hop_s * 1e9)
+        session = Session(
+            site, options, live_display(options.jsonl), live=True, publish_from_ns=publish_from_ns
+        )
+        if seconds:
+            stack.callback(asyncio.create_task(_stop_after(session.monitor, seconds)).cancel)
+        await session.run()
+
+
+async def _start_broker(stack: AsyncExitStack) -> str | None:
+    from streaming import embedded_broker
+
+    try:
+        try:
+            return await stack.enter_async_context(embedded_broker(_USUAL_MQTT_PORT))
+        except OSError:
+            return await stack.enter_async_context(embedded_broker(0))
+    except ImportError as error:
+        click.echo(f"Running without MQTT: {error}", err=True)
+        return None
+
+
+async def _stop_after(monitor: Monitor, seconds: float) -> None:
+    """Counted from the first windows, so that a first run's compiling does not use the time up."""
+    import asyncio
+
+    def has_begun() -> bool:
+        counters = [status["counters"] for status in monitor.status().values()]
+        return bool(counters) and all(each["windows"] or each["faults"] for each in counters)
+
+    while not has_begun():
+        await asyncio.sleep(0.1)
+    await asyncio.sleep(seconds)
+    monitor.stop()
+
+
+def _explain(site: Site) -> None:
+    from urllib.parse import urlsplit
+
+    from monitor.config.destinations import mqtt_settings
+
+    lines = [
+        "Simulated: `turbine`, a five-beam Signature in a tidal race, and `tank`, a Vectrino. Ctrl+C stops."
+    ]
+    if settings := mqtt_settings(site.mqtt):
+        url = urlsplit(settings.url)
+        port = url.port or _USUAL_MQTT_PORT
+        lines += [
+            f"Messages go to {settings.url}. To subscribe:",
+            f'  mosquitto_sub -V 311 -h {url.hostname} -p {port} -t "eddywatch/demo/#" -v',
+        ]
+    click.echo("\n".join(lines), err=True)

@@ -1,0 +1,28 @@
+"""Options for what a stream joined in the middle does not say. They are the fields of `Hints`."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+
+from monitor.cli.options import Positive
+
+_Command = TypeVar("_Command", bound=Callable[..., Any])
+
+_OPTIONS = (
+    click.option(
+        "--beam-angle",
+        "beam_angle_deg",
+        metavar="DEG",
+        type=click.IntRange(1, 89),
+        help="The beam angle, if the data do not say.",
+    ),
+    click.option("--rate", "rate_hz", metavar="HZ", type=Positive(), help="The sample rate, likewise."),
+    click.option("--coordinates", type=click.Choice(["beam", "instrument", "earth"]), help="Likewise."),
+)
+
+
+def hint_options(command: _Command) -> _Command:
+    for option in reversed(_OPTIONS):
+        command = option(command)
+    return command

@@ -1,0 +1,35 @@
+"""`eddywatch run`: the live monitor."""
+
+from typing import Any
+
+import click
+
+from monitor.cli.options import Options, monitor_options
+
+DEFAULT_DATA = "eddywatch-data"
+
+
+@click.command()
+@click.argument("sources", nargs=-1, required=True, metavar="SITE.toml | URL...")
+@monitor_options
+def run(sources: tuple[str, ...], **chosen: Any) -> None:
+    """Monitor live instruments, until Ctrl+C.
+
+    Give a site file, or links such as tcp://192.0.2.1:9002 and serial://COM3?baud=115200.
+    """
+    from msgspec.structs import replace
+
+    from monitor.config.load import is_site_file, load_site, site_from_sources
+
+    options = Options(**chosen)
+    if len(sources) > 1 and any(map(is_site_file, sources)):
+        raise click.UsageError("Give one site file, or links alone.")
+    site = options.applied_to(
+        load_site(sources[0]) if is_site_file(sources[0]) else site_from_sources(sources)
+    )
+
+    from monitor.cli.session import Session, run_loop
+    from monitor.terminal.display import live_display
+
+    site = replace(site, data=site.data or DEFAULT_DATA)
+    run_loop(Session(site, options, live_display(options.jsonl), live=True).run())

@@ -1,0 +1,96 @@
+"""Runs a monitor as a process: the event loop, signals, and what goes to the terminal."""
+
+import asyncio
+import gc
+import logging
+import signal
+import sys
+from collections.abc import Callable, Coroutine, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from monitor.cli.options import Options
+from monitor.config.site import Site
+from monitor.runtime.monitor import Monitor
+from monitor.terminal.display import Display
+from monitor.terminal.jsonl import JsonLines
+from streaming import Message
+
+log = logging.getLogger(__name__)
+
+
+class Session:
+    def __init__(self, site: Site, options: Options, display: Display, live: bool, **settings: Any) -> None:
+        """`settings` go to the `Monitor`."""
+        self._display = display
+        kinds = options.kinds
+        if not (live or options.jsonl or site.mqtt or site.influx):
+            kinds -= {"flow"}  # nobody would see it
+        self.monitor = Monitor(site, self._show, kinds=kinds, qc=not options.no_qc, **settings)
+        self._lines = JsonLines(self.monitor.stop, may_wait=not live) if options.jsonl else None
+
+    async def run(self) -> None:
+        with ExitStack() as stack:
+            stack.enter_context(_stopping_on_signals(self.monitor.stop))
+            if self._lines:
+                stack.enter_context(self._lines)
+            showing = asyncio.create_task(self._display.follow(self.monitor))
+            try:
+                await self.monitor.run()
+            finally:
+                showing.cancel()
+                await asyncio.gather(showing, return_exceptions=True)
+                self._display.close(self.monitor)
+        if any(status["counters"]["faults"] for status in self.monitor.status().values()):
+            sys.exit(1)
+
+    def _show(self, message: Message) -> None:
+        self._display.note(message)
+        if self._lines:
+            self._lines.write(message)
+
+
+def run_loop(main: Coroutine[Any, Any, None]) -> None:
+    _announce_compiling()
+    # A thread that works on a window hands the interpreter back to the event loop within this time.
+    sys.setswitchinterval(0.0005)
+    # What is imported by now lives for good; scanning it again would pause the loop.
+    gc.freeze()
+    # Windows' default loop lacks what aiomqtt needs.
+    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+        runner.run(main)
+
+
+@contextmanager
+def _stopping_on_signals(stop: Callable[[], None]) -> Iterator[None]:
+    """The first signal flushes and ends; a second one ends at once."""
+    loop = asyncio.get_running_loop()
+    numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, name)]
+
+    def handle(number: int, _: object) -> None:
+        signal.signal(number, signal.SIG_DFL)
+        loop.call_soon_threadsafe(stop)
+
+    earlier = {number: signal.signal(number, handle) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in earlier.items():
+            signal.signal(number, handler)
+
+
+def _announce_compiling() -> None:
+    from numba.core import event
+
+    class Announcer(event.Listener):  # type: ignore[misc]
+        said = False
+
+        def on_start(self, _: object) -> None:
+            if not self.said:
+                self.said = True
+                log.info("compiling for this computer, once only; no data is lost meanwhile")
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    event.register("numba:compile", Announcer())

@@ -1,0 +1,1 @@
+"""The site file: what it may hold, and how it is read."""

@@ -1,0 +1,144 @@
+"""Reading a site file, or making a site from sources alone."""
+
+import io
+import re
+import tomllib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+from msgspec.structs import replace
+
+from drivers.text import decode_text
+from monitor.config.site import Instrument, Site
+from monitor.config.tables import to_table
+from monitor.errors import InputError
+
+_MAX_BYTES = 4_000_000
+_DECIMAL_COMMA = re.compile(r"^([ \t]*[\w.-]+[ \t]*=[ \t]*)([+-]?\d+),(\d+)([ \t]*(?:#.*)?)$", re.MULTILINE)
+
+
+def load_site(path: str | Path) -> Site:
+    """Read and check a site file. Relative paths in it count from its own folder. Raises `InputError`."""
+    path = Path(path)
+    try:
+        values = _parse(_read(path))
+        _anchor_paths(values, path.parent)
+        site = to_table(values, Site)
+        check_site(site)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return site
+
+
+def site_from_sources(sources: Sequence[str]) -> Site:
+    """Each source is an instrument, named after its file, port or address."""
+    instruments: dict[str, Instrument] = {}
+    for source in sources:
+        name = stem = _name_of(source)
+        while name in instruments:
+            name = f"{stem}-{len(instruments) + 1}"
+            stem = name
+        instruments[name] = Instrument(source=source)
+    return Site(instruments=instruments)
+
+
+def with_instruments(site: Site, **changes: Any) -> Site:
+    return replace(
+        site, instruments={name: replace(each, **changes) for name, each in site.instruments.items()}
+    )
+
+
+def check_site(site: Site) -> None:
+    """What no single key can show."""
+    if not site.instruments:
+        raise InputError("there is no instrument: add [instruments.NAME] with a source")
+    for name, instrument in site.instruments.items():
+        if instrument.window and instrument.hop and instrument.hop > instrument.window:
+            raise InputError(
+                f"the hop of {name} ({instrument.hop:g} s) is longer than its window ({instrument.window:g} s),"
+                " which would leave pings out: shorten the hop"
+            )
+
+
+def is_url(source: str) -> bool:
+    return "://" in source
+
+
+def is_site_file(source: str) -> bool:
+    """By its name, or by an [instruments] table near its start."""
+    if is_url(source):
+        return False
+    try:
+        with Path(source).open("rb") if Path(source).is_file() else io.BytesIO() as file:
+            return source.lower().endswith(".toml") or "[instruments" in decode_text(file.read(65536))
+    except (OSError, ValueError):
+        return True
+
+
+def _read(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            data = file.read(_MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot be read ({error.strerror}): check the path") from None
+    text = decode_text(data)
+    if len(data) > _MAX_BYTES or "\0" in text:
+        raise InputError("is not a site file: give a TOML file, or use `eddywatch replay` for a recording")
+    if not text.strip():
+        raise InputError("is empty: add [instruments.NAME] with a source")
+    return text
+
+
+def _parse(text: str) -> dict[str, Any]:
+    text = _DECIMAL_COMMA.sub(_decimal_point, text.replace("\xa0", " "))
+    try:
+        values = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"is not valid TOML ({error}): {_remedy(text, str(error))}") from None
+    if "\ufffd" in repr(values):
+        raise InputError("has a value with characters of an old code page: save the file as UTF-8")
+    return values
+
+
+def _decimal_point(match: re.Match[str]) -> str:
+    key, whole, fraction, rest = match.groups()
+    if len(fraction) == 3 and int(whole) != 0:
+        raise InputError(
+            f"'{key.strip()} {whole},{fraction}' is ambiguous: write {whole}.{fraction} or {whole}{fraction}"
+        )
+    return f"{key}{whole}.{fraction}{rest}"
+
+
+def _remedy(text: str, error: str) -> str:
+    number = re.search(r"line (\d+)", error)
+    line = text.split("\n")[int(number[1]) - 1] if number else text
+    if re.search("[“”„‘’]", line):
+        return "replace the curly quotes with straight ones"
+    if "\\" in line:
+        return "put a Windows path in single quotes"
+    return "mend that line; text goes in quotes"
+
+
+def _anchor_paths(values: Any, folder: Path) -> None:
+    if isinstance(values, list):
+        for entry in values:
+            _anchor_paths(entry, folder)
+    elif isinstance(values, dict):
+        for key, value in values.items():
+            is_path = key in ("source", "data") or key.endswith("_file")
+            if is_path and isinstance(value, str) and value and not is_url(value):
+                values[key] = str(folder / Path(value).expanduser())
+            _anchor_paths(value, folder)
+
+
+def _name_of(source: str) -> str:
+    name = Path(source).stem
+    if is_url(source):
+        try:
+            url = urlsplit(source)
+            name = Path(url.path).stem or url.netloc.rpartition("@")[2]
+        except ValueError:
+            name = ""
+    return re.sub(r"[^A-Za-z0-9_.-]+", "-", name).strip("-_.")[:56] or "instrument"

@@ -1,0 +1,149 @@
+"""One instrument's way from bytes to messages. A live link and a recording both go through `feed`."""
+
+import logging
+
+from drivers import Decoded, Hints, Incomplete, Pings, Setup, Skipped, StreamDecoder
+from dsp.flags import Flag
+from monitor.config.site import Instrument
+from monitor.pipeline.cadence import Cadence, Run
+from monitor.pipeline.clock import Clock
+from monitor.pipeline.counters import Counters
+from monitor.pipeline.plan import make_plan
+from monitor.pipeline.series import Output, Series
+
+log = logging.getLogger(__name__)
+
+
+def hints_of(config: Instrument) -> Hints:
+    return Hints(beam_angle_deg=config.beam_angle, rate_hz=config.rate, coordinates=config.coordinates)
+
+
+def describe_missing(incomplete: Incomplete) -> str:
+    return f"{incomplete.reason}: set {' and '.join(incomplete.keys)} for this instrument in a site file"
+
+
+class Processor:
+    def __init__(
+        self,
+        site: str,
+        name: str,
+        config: Instrument,
+        qc: bool = True,
+        with_flow: bool = True,
+        quiet_before_ns: int = 0,
+    ) -> None:
+        self.name, self.config = name, config
+        self.counters = Counters()
+        self.decoder = StreamDecoder(hints_of(config))
+        # Why sound frames give no pings, if they do not.
+        self.problem: str | None = None
+        self._site, self._qc, self._with_flow, self._quiet_before_ns = site, qc, with_flow, quiet_before_ns
+        self._tracks: dict[str, _Track] = {}
+        self._arrival_ns: int | None = None
+
+    @property
+    def setup(self) -> Setup | None:
+        return self._main.series.plan.setup if self._main else None
+
+    @property
+    def last_ns(self) -> int | None:
+        return self._main.series.last_ns if self._main else None
+
+    @property
+    def period_s(self) -> float | None:
+        period_ns = self._main.cadence.period_ns if self._main else None
+        return period_ns / 1e9 if period_ns else None
+
+    @property
+    def clock_offset_s(self) -> float | None:
+        return self._main.clock.offset_s if self._main and self.setup and self.setup.has_clock else None
+
+    def feed(self, chunk: bytes, arrival_ns: int | None = None) -> list[Output]:
+        """`arrival_ns` is the host's time when a live link gave the chunk."""
+        self.counters.bytes += len(chunk)
+        self._arrival_ns = arrival_ns
+        return self._take(self.decoder.feed(chunk))
+
+    def cut(self) -> list[Output]:
+        """The link has dropped or the stream has ended: give up what was held back."""
+        outputs = self._take(self.decoder.finish())
+        for track in self._tracks.values():
+            outputs += self._place(track, track.cadence.finish())
+            track.clock.cut()
+        return outputs + self.flush()
+
+    def flush(self) -> list[Output]:
+        """The open windows, without waiting for the ping that would close them."""
+        return [output for track in self._tracks.values() for output in track.series.flush()]
+
+    @property
+    def _main(self) -> "_Track | None":
+        return self._tracks.get("") or next(iter(self._tracks.values()), None)
+
+    def _take(self, events: list[Decoded]) -> list[Output]:
+        outputs: list[Output] = []
+        for event in events:
+            if isinstance(event, Skipped):
+                self.counters.skipped_bytes += event.n_bytes
+            elif isinstance(event, Incomplete):
+                self.problem = describe_missing(event)
+            elif len(event):
+                self.problem = None
+                outputs += self._add(event)
+        return outputs
+
+    def _add(self, pings: Pings) -> list[Output]:
+        setup, outputs = pings.setup, []
+        self.counters.pings += len(pings)
+        if pings.time_suspect is not None:
+            self.counters.bad_times += int(pings.time_suspect.sum())
+        track = self._tracks.get(setup.series)
+        if track is None:
+            track = self._tracks[setup.series] = _Track(
+                Cadence(setup.rate_hz, self.counters), Clock(self.config.clock), self._begin(setup, Flag(0))
+            )
+        elif setup is not track.series.plan.setup and setup != track.series.plan.setup:
+            outputs += self._place(track, track.cadence.finish())
+            outputs += self._restart(track, setup, Flag.SETUP_CHANGED, "its set-up changed")
+            track.cadence = Cadence(setup.rate_hz, self.counters)
+        return outputs + self._place(track, track.cadence.admit(pings))
+
+    def _place(self, track: "_Track", runs: list[Run]) -> list[Output]:
+        outputs: list[Output] = []
+        for index, run in enumerate(runs):
+            pings = track.clock.place(run, self._arrival_ns, _newest_ns(runs, index), track.cadence.period_ns)
+            if track.series.last_ns is not None and pings.time_ns[0] <= track.series.last_ns:
+                outputs += self._restart(track, pings.setup, Flag.CLOCK_JUMP, "its time jumped back")
+            timeless = self._arrival_ns is None and not pings.setup.has_clock
+            outputs += track.series.add(pings, Flag.NO_CLOCK.value * timeless)
+        return outputs
+
+    def _restart(self, track: "_Track", setup: Setup, cause: Flag, why: str) -> list[Output]:
+        self.counters.restarts += 1
+        # A stream that does this at every ping must not flood the log.
+        if self.counters.restarts.bit_count() == 1:
+            log.warning(
+                "%s: %s, so its windows start again (time %d)", self.name, why, self.counters.restarts
+            )
+        outputs = track.series.flush()
+        track.series = self._begin(setup, cause)
+        return outputs
+
+    def _begin(self, setup: Setup, cause: Flag) -> Series:
+        name = f"{self.name}-{setup.series}" if setup.series else self.name
+        plan = make_plan(self._site, name, self.config, setup, self._qc)
+        return Series(plan, cause, self._with_flow, self._quiet_before_ns)
+
+
+class _Track:
+    """One of a stream's series, such as its bursts or its averages."""
+
+    def __init__(self, cadence: Cadence, clock: Clock, series: Series) -> None:
+        self.cadence, self.clock, self.series = cadence, clock, series
+
+
+def _newest_ns(runs: list[Run], index: int) -> int:
+    """The last stamp that follows run `index` without a break: the nearest to the chunk's arrival."""
+    while index + 1 < len(runs) and not runs[index + 1].broken:
+        index += 1
+    return int(runs[index].pings.time_ns[-1])

@@ -1,0 +1,95 @@
+"""One unbroken series of pings: `flow` for each, and a window to work on at each hop."""
+
+from drivers import Pings
+from dsp.buffers.window import WindowBuffer
+from dsp.flags import Flag
+from dsp.quality.thresholds import screen
+from monitor.pipeline.flow import FlowMessages
+from monitor.pipeline.plan import Plan
+from monitor.pipeline.stats import Memory, Window
+from streaming import Message
+
+Output = Message | Window
+
+
+class Series:
+    """Time is the pings' own: a window closes when a later ping comes, however the bytes were paced."""
+
+    def __init__(self, plan: Plan, cause: Flag, with_flow: bool, quiet_before_ns: int) -> None:
+        """`cause` is why the series began. Pings before `quiet_before_ns` only fill the windows."""
+        self.plan = plan
+        self.last_ns: int | None = None
+        self._cause = cause
+        self._flow = FlowMessages(plan, quiet_before_ns) if with_flow else None
+        self._quiet_before_ns = quiet_before_ns
+        self._buffer = WindowBuffer()
+        self._memory = Memory(plan)
+        self._flags = 0
+        self._filling_since_ns = self._end_ns = 0
+        # The last ping that the open window held when it was given out early.
+        self._previewed_ns: int | None = None
+
+    def add(self, pings: Pings, flags: int) -> list[Output]:
+        """Take pings that are later than all before. Outputs come in time order."""
+        plan, time_ns = self.plan, pings.time_ns
+        self._flags = flags | plan.standing_flags(pings)
+        channels, _ = screen(
+            pings.channels_m_s,
+            pings.correlation_pct,
+            pings.amplitude_db,
+            pings.snr_db,
+            plan.thresholds,
+            plan.channels_are_beams,
+        )
+        columns = {"channels_m_s": channels, "rotation": plan.rotation(pings)}
+        if pings.pressure_dbar is not None:
+            columns["pressure_dbar"] = pings.pressure_dbar
+        outputs: list[Output] = []
+        start = 0
+        while start < len(time_ns):
+            outputs += self._advance(int(time_ns[start]))
+            stop = int(time_ns.searchsorted(self._end_ns))
+            part = {name: values[start:stop] for name, values in columns.items()}
+            self._buffer.append(time_ns[start:stop], part)
+            self.last_ns = int(time_ns[stop - 1])
+            if self._flow:
+                full_ns = self._filling_since_ns + plan.window_ns
+                outputs += self._flow.add(time_ns[start:stop], part, self._flags, full_ns, self._cause)
+            start = stop
+        return outputs
+
+    def flush(self) -> list[Output]:
+        """The first window that holds the last ping, now. It comes again if more pings fall into it."""
+        if self.last_ns is None or self._previewed_ns == self.last_ns:
+            return []
+        self._previewed_ns = self.last_ns
+        return self._window(self._end_ns)
+
+    def _advance(self, now_ns: int) -> list[Output]:
+        """Close the windows that end by `now_ns`."""
+        if self.last_ns is not None and now_ns < self._end_ns:
+            return []
+        hop_ns, window_ns = self.plan.hop_ns, self.plan.window_ns
+        outputs = self.flush()
+        next_end_ns = (now_ns // hop_ns + 1) * hop_ns
+        if self.last_ns is None or now_ns - self.last_ns >= window_ns:
+            self._filling_since_ns = now_ns
+            self._cause = self._cause if self.last_ns is None else Flag(0)
+        elif len(self._buffer) > window_ns / hop_ns:
+            # A short gap leaves no hole in the hops, unless pings are rarer than hops anyway.
+            for end_ns in range(self._end_ns + hop_ns, next_end_ns, hop_ns):
+                outputs += self._window(end_ns)
+        self._end_ns = next_end_ns
+        self._buffer.drop_before(next_end_ns - window_ns)
+        return outputs
+
+    def _window(self, end_ns: int) -> list[Output]:
+        start_ns = end_ns - self.plan.window_ns
+        time_ns, columns = self._buffer.view(start_ns, end_ns)
+        if end_ns < self._quiet_before_ns or not len(time_ns):
+            return []
+        # A window is full once no earlier ping could have fallen into it.
+        step_ns = int(time_ns[1] - time_ns[0]) if len(time_ns) > 1 else 1
+        filling = self._filling_since_ns - step_ns >= start_ns
+        flags = Flag(self._flags) | (Flag.FILLING | self._cause if filling else 0)
+        return [Window(self.plan, end_ns, time_ns, columns, flags, self._memory)]

@@ -1,0 +1,161 @@
+"""The monitor: every instrument of a site, its destinations and its listeners."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable, Collection
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AsyncExitStack
+from pathlib import Path
+from typing import Any
+
+from monitor.catalogue import KINDS
+from monitor.config.destinations import influx_settings, mqtt_settings
+from monitor.config.site import Instrument, Site
+from monitor.errors import InputError
+from monitor.pipeline.instrument import Processor
+from monitor.runtime.live import LiveStation
+from monitor.runtime.reading import link_to
+from monitor.runtime.recorded import RecordedStation
+from monitor.runtime.station import Services, Station
+from streaming import JournalError, Message, Outbox
+
+log = logging.getLogger(__name__)
+
+JOURNAL_FILE = "journal.sqlite"
+_STATUS_EVERY_S = 1.0
+_WORKERS = 2
+_CONNECT_S, _DRAIN_S = 3.0, 3.0
+
+
+class Monitor:
+    """Runs a site. `on_message` is called on the event loop with every message, and must return at once.
+
+    `kinds` limits what is published; `speed` paces recordings; `qc=False` is `--no-qc`. Pings before
+    `publish_from_ns` only fill the windows.
+    """
+
+    def __init__(
+        self,
+        site: Site,
+        on_message: Callable[[Message], None] | None = None,
+        *,
+        kinds: Collection[str] = KINDS,
+        qc: bool = True,
+        speed: float | None = None,
+        publish_from_ns: int = 0,
+    ) -> None:
+        self.site = site
+        self._on_message, self._kinds, self._qc, self._speed = on_message, frozenset(kinds), qc, speed
+        self._stop = asyncio.Event()
+        self._outbox: Outbox | None = None
+        self._stations: list[Station] = []
+        self._quiet_before_ns = publish_from_ns
+
+    def status(self) -> dict[str, dict[str, Any]]:
+        """The body of each instrument's `status` message, as of now."""
+        delivery = self._outbox.health() if self._outbox else {}
+        return {station.name: station.status() | {"delivery": delivery} for station in self._stations}
+
+    def stop(self) -> None:
+        """Call on the event loop. `run` returns once what was received has been published."""
+        self._stop.set()
+
+    async def run(self) -> None:
+        """Until `stop`, or until every source has ended. Raises `InputError` for a source that gave nothing."""
+        async with AsyncExitStack() as stack:
+            workers = stack.enter_context(ThreadPoolExecutor(_WORKERS, "stats"))
+            services = Services(self.site.site, self._publish, self._room, workers)
+            self._stations = [self._station(*entry, services) for entry in self.site.instruments.items()]
+            outbox = self._make_outbox()
+            await self._open_stations()
+            if outbox:
+                try:
+                    self._outbox = await stack.enter_async_context(outbox)
+                except JournalError as error:
+                    raise InputError(str(error)) from None
+                if not self._is_live:
+                    # A recording can wait, and its `flow` would be lost to a broker not yet connected.
+                    await outbox.ready(_CONNECT_S)
+            await self._run_stations()
+            await self._deliver_the_rest()
+        if failures := [s.link_error for s in self._stations if s.link_state == "ended" and s.link_error]:
+            raise InputError("; ".join(failures))
+
+    @property
+    def _is_live(self) -> bool:
+        return any(isinstance(station, LiveStation) for station in self._stations)
+
+    def _station(self, name: str, config: Instrument, services: Services) -> Station:
+        link = link_to(config.source)
+        processor = Processor(
+            self.site.site, name, config, self._qc, "flow" in self._kinds, self._quiet_before_ns
+        )
+        if link.live:
+            return LiveStation(processor, services, link)
+        return RecordedStation(processor, services, link, self._speed)
+
+    def _make_outbox(self) -> Outbox | None:
+        site = self.site
+        if not (site.data or site.mqtt or site.influx):
+            return None
+        journal = Path(site.data, JOURNAL_FILE) if site.data else None
+        return Outbox(
+            site.site, list(site.instruments), journal, mqtt_settings(site.mqtt), influx_settings(site.influx)
+        )
+
+    async def _open_stations(self) -> None:
+        """A port that is missing now may be plugged in later, so it is fatal only if nothing else is there."""
+        missing = []
+        for station in self._stations:
+            try:
+                await station.open()
+            except InputError as error:
+                if isinstance(station, RecordedStation):
+                    raise
+                missing.append(str(error))
+        if len(missing) == len(self._stations):
+            raise InputError("; ".join(missing))
+
+    async def _run_stations(self) -> None:
+        reporting = asyncio.create_task(self._report_status()) if self._is_live or self._speed else None
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                for station in self._stations:
+                    tasks.create_task(station.run(self._stop))
+        finally:
+            if reporting:
+                reporting.cancel()
+        for station in self._stations:
+            if station.link_state != "ended":
+                station.link_state = "offline"
+        if self._is_live or any(station.processor.counters.pings for station in self._stations):
+            self._publish_status()
+
+    async def _deliver_the_rest(self) -> None:
+        if self._outbox and not await self._outbox.drain(_DRAIN_S):
+            kept = (
+                "they stay in the journal for the next run" if self.site.data else "give --data to keep them"
+            )
+            for name, health in self._outbox.health().items():
+                if name != "journal" and health["backlog"]:
+                    log.warning("%s did not take %d messages: %s", name, health["backlog"], kept)
+
+    async def _report_status(self) -> None:
+        while True:
+            self._publish_status()
+            await asyncio.sleep(_STATUS_EVERY_S)
+
+    def _publish_status(self) -> None:
+        for name, body in self.status().items():
+            self._publish(Message("status", self.site.site, name, time.time_ns(), body))
+
+    def _publish(self, message: Message) -> None:
+        if message.kind in self._kinds:
+            if self._outbox:
+                self._outbox.post(message)
+            if self._on_message:
+                self._on_message(message)
+
+    async def _room(self) -> None:
+        await (self._outbox.room() if self._outbox else asyncio.sleep(0))

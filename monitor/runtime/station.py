@@ -1,0 +1,108 @@
+"""What a live instrument and a replayed one have in common: a processor, its windows and its status."""
+
+import asyncio
+import logging
+import time
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Awaitable, Callable
+from concurrent.futures import Executor
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from monitor.pipeline.instrument import Processor
+from monitor.pipeline.stats import Window
+from streaming import Message
+
+log = logging.getLogger(__name__)
+
+_RATE_OVER_S = 5.0
+
+
+@dataclass(frozen=True)
+class Services:
+    """What the monitor lends to each station."""
+
+    site: str
+    publish: Callable[[Message], None]
+    # Waits while a working destination is behind.
+    room: Callable[[], Awaitable[None]]
+    workers: Executor
+
+
+class Station(ABC):
+    def __init__(self, processor: Processor, services: Services) -> None:
+        self.processor, self.name = processor, processor.name
+        self.link_state = "connecting"
+        self.link_error: str | None = None
+        self._services = services
+        self._last_ping_s: float | None = None
+        self._ping_counts: deque[tuple[float, int]] = deque()
+
+    @abstractmethod
+    async def open(self) -> None:
+        """Raises `InputError` if the source does not exist. Waits for no remote end."""
+
+    @abstractmethod
+    async def run(self, stop: asyncio.Event) -> None:
+        """Until the source ends or `stop` is set; what was received is then worked off."""
+
+    @property
+    def backlog(self) -> dict[str, int]:
+        return {"bytes": 0, "windows": 0}
+
+    @property
+    def data_age_s(self) -> float | None:
+        return None if self._last_ping_s is None else time.monotonic() - self._last_ping_s
+
+    def status(self) -> dict[str, Any]:
+        processor, setup = self.processor, self.processor.setup
+        return {
+            "link": self.link_state,
+            "error": self.link_error or processor.problem,
+            "model": setup.model if setup else None,
+            "serial": setup.serial if setup else None,
+            "data_age_s": _rounded(self.data_age_s),
+            "rate_hz": _rounded(self._rate_hz()),
+            "clock_offset_s": _rounded(processor.clock_offset_s),
+            "counters": asdict(processor.counters),
+            "backlog": self.backlog,
+        }
+
+    async def _close_window(self, window: Window) -> None:
+        try:
+            messages = await asyncio.get_running_loop().run_in_executor(
+                self._services.workers, _encoded, window
+            )
+        except Exception:
+            self._fault("a window")
+            return
+        self.processor.counters.windows += 1
+        for message in messages:
+            self._services.publish(message)
+
+    def _fault(self, what: str) -> None:
+        """A defect of ours must not stop the other instruments, nor go unseen, nor flood the log."""
+        self.processor.counters.faults += 1
+        if self.processor.counters.faults.bit_count() == 1:
+            log.exception("%s: failed on %s, and went on; please report this", self.name, what)
+
+    def _rate_hz(self) -> float | None:
+        now_s, counts = time.monotonic(), self._ping_counts
+        counts.append((now_s, self.processor.counters.pings))
+        while len(counts) > 2 and now_s - counts[1][0] >= max(
+            _RATE_OVER_S, 3 * (self.processor.period_s or 0)
+        ):
+            counts.popleft()
+        return (counts[-1][1] - counts[0][1]) / (now_s - counts[0][0]) if now_s > counts[0][0] else None
+
+
+def _encoded(window: Window) -> list[Message]:
+    messages = window.messages()
+    for message in messages:
+        _ = message.payload  # cached, so that the event loop need not encode it
+    return messages
+
+
+def _rounded(value: float | None) -> float | None:
+    return None if value is None else round(value, 3)

@@ -1,0 +1,65 @@
+"""The live table, the progress bar and the closing summary."""
+
+import asyncio
+import sys
+
+from monitor.runtime.monitor import Monitor
+from monitor.terminal.tables import Latest, live_table, summary
+from streaming import Message
+
+
+class Display:
+    """Shows nothing; for output that a program reads."""
+
+    def __init__(self) -> None:
+        self._latest: Latest = {}
+
+    def note(self, message: Message) -> None:
+        self._latest.setdefault(message.instrument, {})[message.kind] = message
+
+    async def follow(self, monitor: Monitor) -> None:
+        """Until cancelled."""
+
+    def close(self, monitor: Monitor) -> None:
+        pass
+
+
+class _LiveTable(Display):
+    async def follow(self, monitor: Monitor) -> None:
+        from rich.live import Live
+
+        with Live(auto_refresh=False, redirect_stderr=sys.stderr.isatty()) as live:
+            while True:
+                table = live_table(self._latest, live.console.width)
+                await asyncio.to_thread(live.update, table, refresh=True)
+                await asyncio.sleep(0.5)
+
+
+class _Replay(Display):
+    def __init__(self, total_bytes: int, jsonl: bool) -> None:
+        super().__init__()
+        self._total_bytes, self._jsonl = total_bytes, jsonl
+
+    async def follow(self, monitor: Monitor) -> None:
+        if not sys.stderr.isatty() or (self._jsonl and sys.stdout.isatty()):
+            return
+        from rich.console import Console
+        from rich.progress import Progress
+
+        with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as progress:
+            bar = progress.add_task("Replaying", total=self._total_bytes)
+            while True:
+                progress.update(bar, completed=sum(s["counters"]["bytes"] for s in monitor.status().values()))
+                await asyncio.sleep(0.1)
+
+    def close(self, monitor: Monitor) -> None:
+        if (text := summary(self._latest, monitor.status())) and (not self._jsonl or sys.stderr.isatty()):
+            print(text, file=sys.stderr if self._jsonl else sys.stdout)
+
+
+def live_display(jsonl: bool) -> Display:
+    return _LiveTable() if sys.stdout.isatty() and not jsonl else Display()
+
+
+def replay_display(total_bytes: int, jsonl: bool) -> Display:
+    return _Replay(total_bytes, jsonl)

@@ -1,0 +1,113 @@
+"""A description of a source for a person, gathered block by block."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from drivers import Pings, Setup
+from monitor.runtime.reading import Reading
+from streaming import rfc3339
+
+_SENSORS = {
+    "heading_deg": ("Heading", "°"),
+    "pitch_deg": ("Pitch", "°"),
+    "roll_deg": ("Roll", "°"),
+    "pressure_dbar": ("Pressure", " dbar"),
+    "temperature_c": ("Temperature", " °C"),
+    "battery_v": ("Supply", " V"),
+}
+_STEPS_KEPT = 100_000
+
+
+class Survey:
+    """The pings of one set-up."""
+
+    def __init__(self, first: Pings) -> None:
+        self.setup: Setup = first.setup
+        self.pings = 0
+        self.first_ns = self.last_ns = int(first.time_ns[0])
+        self._steps_ns: list[int] = []
+        self._ranges: dict[str, tuple[float, float]] = {}
+        self._good = self._samples = 0
+
+    def add(self, pings: Pings) -> None:
+        if len(self._steps_ns) < _STEPS_KEPT:
+            self._steps_ns += np.diff(pings.time_ns, prepend=self.last_ns).tolist()[not self.pings :]
+        self.pings += len(pings)
+        self.last_ns = int(pings.time_ns[-1])
+        for name in _SENSORS:
+            values = getattr(pings, name)
+            if values is not None and len(values := values[np.isfinite(values)]):
+                low, high = self._ranges.get(name, (np.inf, -np.inf))
+                self._ranges[name] = (min(low, values.min()), max(high, values.max()))
+        if pings.correlation_pct is not None:
+            self._good += int((pings.correlation_pct >= self.setup.min_correlation_pct).sum())
+            self._samples += int(np.isfinite(pings.correlation_pct).sum())
+
+    @property
+    def rate_hz(self) -> float | None:
+        step_ns = float(np.median(self._steps_ns)) if self._steps_ns else 0
+        return self.setup.rate_hz or (1e9 / step_ns if step_ns > 0 else None)
+
+    def rows(self) -> list[tuple[str, str]]:
+        setup, rate_hz = self.setup, self.rate_hz
+        frequency = f", {setup.frequency_khz:g} kHz" if setup.frequency_khz else ""
+        rows = [("Instrument", f"{setup.model}{f', serial {setup.serial}' * bool(setup.serial)}{frequency}")]
+        if setup.series:
+            rows.append(("Series", setup.series))
+        rows += [("Measures", self._layout()), ("Coordinates", setup.coordinates)]
+        averaged = f", each the mean of {setup.pings_averaged}" if setup.pings_averaged > 1 else ""
+        rows.append(("Pings", f"{self.pings}{f' at {rate_hz:.4g} Hz' if rate_hz else ''}{averaged}"))
+        span = f"{(self.last_ns - self.first_ns) / 1e9:.1f} s"
+        dates = f"{rfc3339(self.first_ns)[:19]}Z to {rfc3339(self.last_ns)[:19]}Z ({span})"
+        rows.append(("Time", dates if setup.has_clock else f"{span}, with no clock"))
+        if rate_hz and (gaps := sum(step * rate_hz > 1.5e9 for step in self._steps_ns)):
+            rows.append(("Gaps", str(gaps)))
+        for name, (low, high) in self._ranges.items():
+            label, unit = _SENSORS[name]
+            rows.append(
+                (label, f"{low:.1f}{unit}" if high - low < 0.05 else f"{low:.1f} to {high:.1f}{unit}")
+            )
+        if self._samples:
+            share = self._good / self._samples
+            rows.append(("Correlation", f"{share:.0%} of samples reach {setup.min_correlation_pct:.0f} %"))
+        return rows + [("Warning", text) for text in self.warnings()]
+
+    def warnings(self) -> list[str]:
+        warnings = []
+        if self.setup.mean_only_reason:
+            warnings.append(f"mean flow only, no turbulence: {self.setup.mean_only_reason}")
+        if self._good < 0.1 * self._samples:
+            warnings.append("almost no echo: is the instrument in the water, and the water seeded?")
+        return warnings
+
+    def _layout(self) -> str:
+        setup = self.setup
+        if setup.kind == "velocimeter" and len(setup.range_m) == 1:
+            return f"one point, {len(setup.channel_vectors)} components"
+        cells = (
+            f"{len(setup.range_m)} cells of {setup.cell_size_m:.3g} m,"
+            f" from {setup.range_m[0]:.3g} to {setup.range_m[-1]:.3g} m"
+        )
+        if setup.beam_angle_deg is None:
+            return cells
+        return (
+            f"{cells}; beams at {setup.beam_angle_deg:.3g}°{' and a vertical one' * setup.has_vertical_beam}"
+        )
+
+
+def describe(name: str, blocks: Iterable[Pings], reading: Reading) -> str:
+    surveys: dict[Setup, Survey] = {}
+    for pings in blocks:
+        surveys.setdefault(pings.setup, Survey(pings)).add(pings)
+    sections = [
+        [
+            ("Source", name),
+            ("Format", reading.format or "unknown"),
+            ("Bytes", f"{reading.bytes}, of which {reading.skipped_bytes} belong to no sound frame"),
+        ],
+        *(survey.rows() for survey in list(surveys.values())[:8]),
+    ]
+    if len(surveys) > 8:
+        sections.append([("Warning", f"the set-up keeps changing: {len(surveys) - 8} more are not shown")])
+    return "\n\n".join("\n".join(f"{label:<13}{text}" for label, text in rows) for rows in sections)

@@ -1,0 +1,97 @@
+"""The latest messages, laid out for a person. Intensities are shown in per cent."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from streaming import Message, rfc3339
+
+if TYPE_CHECKING:
+    from rich.table import Table
+
+# By instrument, then by kind.
+Latest = dict[str, dict[str, Message]]
+
+_STALE_S = 5.0
+_SUMMARY_CELLS = 10
+# Heading, key, factor and format.
+_CELL_COLUMNS = (
+    ("range m", "range", 1, ".2f"),
+    ("speed m/s", "speed", 1, ".3f"),
+    ("toward °", "direction", 1, ".0f"),
+    ("TI %", "ti_u", 100, ".1f"),
+    ("TKE m²/s²", "tke", 1, ".2e"),
+    ("uw m²/s²", "uw", 1, ".2e"),
+)
+
+
+def live_table(latest: Latest, width: int) -> "Table":
+    from rich.box import SIMPLE_HEAD
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(box=SIMPLE_HEAD, collapse_padding=width < 100, pad_edge=False)
+    for heading in ("instrument", "link", "Hz", "m/s", "toward", "TI %", "TKE", "waves", "notes"):
+        table.add_column(heading, justify="left" if heading in ("instrument", "link", "notes") else "right")
+    for name, messages in list(latest.items()):
+        status, flow, stats = (messages[k].body if k in messages else {} for k in ("status", "flow", "stats"))
+        link, age_s = status.get("link", "up"), status.get("data_age_s") or 0
+        fresh = link == "up" and age_s < _STALE_S
+        notes = status.get("error") or ", ".join(sorted({*flow.get("flags", ()), *stats.get("flags", ())}))
+        tke = stats["cells"]["tke"] if stats else np.empty(0)
+        row = (
+            _number(status.get("rate_hz"), ".1f"),
+            _number(flow.get("speed"), ".2f"),
+            _number(flow.get("direction"), ".0f"),
+            _number(flow.get("ti_u"), ".1f", 100),
+            _number(np.median(tke[np.isfinite(tke)]) if np.isfinite(tke).any() else None, ".2g"),
+            _waves(stats.get("waves")),
+        )
+        table.add_row(
+            Text(name),
+            Text(
+                link if fresh or link != "up" else f"silent {age_s:.0f} s", "green" if fresh else "bold red"
+            ),
+            *(Text(cell, "" if fresh else "dim") for cell in row),
+            Text(notes, "yellow"),
+        )
+    return table
+
+
+def summary(latest: Latest, statuses: dict[str, dict[str, Any]]) -> str:
+    lines = []
+    for name, status in statuses.items():
+        counters = status["counters"]
+        if counters["pings"]:
+            lines.append(
+                f"{name}: {status['model']}, {counters['pings']} pings, {counters['windows']} windows,"
+                f" {counters['skipped_bytes']} bytes skipped"
+            )
+            if stats := latest.get(name, {}).get("stats"):
+                lines += _last_window(stats)
+    return "\n".join(lines)
+
+
+def _last_window(stats: Message) -> list[str]:
+    body, cells = stats.body, stats.body["cells"]
+    lines = [
+        f"  Last window: {body['pings']} pings in the {body['window_s']:g} s to {rfc3339(stats.time_ns)[:19]}Z;"
+        f" waves: {_waves(body['waves'])}; flags: {', '.join(body['flags']) or 'none'}",
+        "  " + "".join(f"{heading:>11}" for heading, *_ in _CELL_COLUMNS),
+    ]
+    count = len(cells["range"])
+    for cell in range(0, count, -(-count // _SUMMARY_CELLS)):
+        numbers = "".join(f"{_number(cells[key][cell], form, by):>11}" for _, key, by, form in _CELL_COLUMNS)
+        own_flags = ", ".join(flag for flag in cells["flags"][cell] if flag not in body["flags"])
+        lines.append(f"  {numbers}  {own_flags}".rstrip())
+    return lines
+
+
+def _waves(waves: dict[str, Any] | None) -> str:
+    if not waves or waves["present"] is None:
+        return "unknown"
+    return f"{waves['hm0']:.1f} m" if waves["present"] else "calm"
+
+
+def _number(value: Any, form: str, factor: float = 1) -> str:
+    return "-" if value is None or not np.isfinite(value) else format(value * factor, form)
