@@ -54,7 +54,7 @@ class Geometry:
             return np.eye(self.joint)
         mixing = np.array(self.mixing)[: self.joint]
         unit = mixing / np.linalg.norm(mixing, axis=1, keepdims=True)
-        return unit @ unit.T
+        return np.asarray(unit @ unit.T)
 
     def sees_speed(self, rotation: Floats) -> bool:
         """Whether the channels can give a horizontal speed at this attitude."""

@@ -15,6 +15,7 @@ from dsp.turbulence.spectra import Spectra
 _BINS_PER_INDEPENDENT = 1.94
 _PEAK_SIGMAS = 4.0
 _POOLED_EACH_SIDE = 4
+_POOLED_ERROR = 0.1
 _RESOLVED_SIGMAS = 3.0
 
 
@@ -97,17 +98,20 @@ def pool_cells(floor: Floats, error: Floats) -> tuple[Floats, Floats]:
     pooled, pooled_error = np.empty((channels, cells)), np.empty((channels, cells))
     for channel in range(channels):
         for cell in range(cells):
-            count = total = squares = 0.0
-            # The same reach on both sides, so that a trend with range cancels.
-            reach = max(1, min(_POOLED_EACH_SIDE, cell, cells - 1 - cell))
             own, own_error = floor[channel, cell], error[channel, cell]
-            for other in range(max(0, cell - reach), min(cells, cell + reach + 1)):
-                other_error = error[channel, other]
-                alike = other_error < 3 * own_error
-                if alike and abs(floor[channel, other] - own) <= 3 * np.hypot(own_error, other_error):
-                    count += 1
-                    total += floor[channel, other]
-                    squares += other_error**2
+            count, total, squares = 1.0, own, own_error**2
+            for reach in range(1, cells if own_error > 0 else 0):
+                # Past either end a trend with range no longer cancels, so go on only while it is needed.
+                lopsided = reach > max(1, min(_POOLED_EACH_SIDE, cell, cells - 1 - cell))
+                if lopsided and np.sqrt(squares) < _POOLED_ERROR * total:
+                    break
+                for other in (cell - reach, cell + reach):
+                    if 0 <= other < cells and error[channel, other] < 3 * own_error:
+                        distance = abs(floor[channel, other] - own)
+                        if distance <= 3 * np.hypot(own_error, error[channel, other]):
+                            count += 1
+                            total += floor[channel, other]
+                            squares += error[channel, other] ** 2
             pooled[channel, cell] = total / count
             pooled_error[channel, cell] = np.sqrt(squares) / count
     return pooled, pooled_error

@@ -39,7 +39,7 @@ class Profile:
 
     @property
     def speed_m_s(self) -> Floats:
-        return np.hypot(self.mean_m_s[0], self.mean_m_s[1])
+        return np.asarray(np.hypot(self.mean_m_s[0], self.mean_m_s[1]))
 
     @property
     def tke(self) -> Floats:

@@ -48,13 +48,13 @@ def welch(residuals: Samples, rate_hz: float, segment_s: float = SEGMENT_S) -> S
     count = 1 + int(np.ceil(2 * (slots - length) / length))
     starts = np.linspace(0, slots - length, count).astype(np.int64)
     segments, widths, seen = _cut(residuals.reshape(-1, slots), starts, _hann(length), rate_hz)
-    transforms = np.fft.rfft(segments)
+    transforms = np.asarray(np.fft.rfft(segments), np.complex64)
     density = _mean_power(transforms)[:, 1:-1]
     response = widths @ _bridge_responses(length)
     # Half-overlapping Hann segments are nearly independent, up to the 1.9 that each length of data holds.
     averages = np.maximum(1.0, np.minimum(count, 1.9 * slots / length - 0.9) * seen)
     return Spectra(
-        frequency_hz=np.arange(1, length // 2) * (rate_hz / length),
+        frequency_hz=np.fft.rfftfreq(length, 1 / rate_hz)[1:-1].astype(np.float64),
         transforms=transforms[..., 1:-1].reshape(*shape, count, -1),
         density=density.reshape(*shape, -1),
         gap_response=response.reshape(*shape, -1),

@@ -18,8 +18,8 @@ TERMS = {"uu": (0, 0), "vv": (1, 1), "ww": (2, 2), "uv": (0, 1), "uw": (0, 2), "
 
 # Combinations that the beams see this weakly would be mostly amplified noise; r₀ gives them instead.
 _WEAKEST_SEEN = 0.01
-# A term counts as measured when the beams fix this share of it: `uu` up to 13° off a five-beam head's axis.
-_MEASURED_SHARE = 0.9
+# A term counts as measured when the beams fix this share of it: `uu` up to 7° off a five-beam head's axis.
+_MEASURED_SHARE = 0.97
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,13 +76,13 @@ def _small_eddy_correction(vectors: Floats, inverse: Floats, used: Floats) -> Fl
     spare_beams = np.trace(misfit)
     if spare_beams < 0.5:
         return np.zeros((9, *misfit.shape))
-    return np.multiply.outer((np.eye(3) - inverse @ inverse.T).ravel(), misfit / spare_beams)
+    return np.asarray(np.multiply.outer((np.eye(3) - inverse @ inverse.T).ravel(), misfit / spare_beams))
 
 
 def term_selectors(frames: Floats) -> Floats:
     """[cell, term, 9]: each picks one of `TERMS` from a flattened tensor. Rows of `frames` are u, v, w."""
     first, second = np.array(list(TERMS.values())).T
-    outer = np.einsum("cti,ctj->ctij", frames[:, first], frames[:, second])
+    outer: Floats = np.einsum("cti,ctj->ctij", frames[:, first], frames[:, second])
     return ((outer + outer.swapaxes(2, 3)) / 2).reshape(len(frames), len(TERMS), 9)
 
 

@@ -10,7 +10,7 @@ _WAVENUMBERS_RAD_M = np.geomspace(1e-4, 100, 2000)
 
 
 def pressure_depth_m(pressure_dbar: np.ndarray) -> np.ndarray:
-    return pressure_dbar * (1e4 / (SEAWATER_KG_M3 * GRAVITY_M_S2))
+    return np.asarray(pressure_dbar * (1e4 / (SEAWATER_KG_M3 * GRAVITY_M_S2)))
 
 
 def intrinsic_rad_s(wavenumber_rad_m: Floats, depth_m: float) -> Floats:
@@ -29,4 +29,4 @@ def pressure_response(wavenumber_rad_m: Floats, depth_m: float, height_m: float 
     """cosh(k·z) / cosh(k·d), in a form that does not overflow."""
     decay = np.exp(wavenumber_rad_m * (height_m - depth_m))
     bed = (1 + np.exp(-2 * wavenumber_rad_m * height_m)) / (1 + np.exp(-2 * wavenumber_rad_m * depth_m))
-    return decay * bed
+    return np.asarray(decay * bed)

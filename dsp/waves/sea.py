@@ -65,6 +65,6 @@ def summarise(frequency_hz: Floats, elevation_m2_hz: Floats, step_hz: float) -> 
 
 def _current_along_waves(spectra: Spectra, band: np.ndarray, current_m_s: Floats) -> float:
     # Under a crest the water moves the way that the wave does.
-    travel = cospectrum(spectra.transforms[1:, :, band], spectra.transforms[0, :, band]).sum(axis=-1)
+    travel = cospectrum(spectra.transforms[1:], spectra.transforms[0])[:, band].sum(axis=-1)
     length = np.hypot(*travel)
     return float(current_m_s @ travel / length) if length > 0 else 0.0

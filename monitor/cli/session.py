@@ -2,7 +2,6 @@
 
 import asyncio
 import gc
-import logging
 import signal
 import sys
 from collections.abc import Callable, Coroutine, Iterator
@@ -15,8 +14,6 @@ from monitor.runtime.monitor import Monitor
 from monitor.terminal.display import Display
 from monitor.terminal.jsonl import JsonLines
 from streaming import Message
-
-log = logging.getLogger(__name__)
 
 
 class Session:
@@ -51,7 +48,6 @@ class Session:
 
 
 def run_loop(main: Coroutine[Any, Any, None]) -> None:
-    _announce_compiling()
     # A thread that works on a window hands the interpreter back to the event loop within this time.
     sys.setswitchinterval(0.0005)
     # What is imported by now lives for good; scanning it again would pause the loop.
@@ -77,20 +73,3 @@ def _stopping_on_signals(stop: Callable[[], None]) -> Iterator[None]:
     finally:
         for number, handler in earlier.items():
             signal.signal(number, handler)
-
-
-def _announce_compiling() -> None:
-    from numba.core import event
-
-    class Announcer(event.Listener):  # type: ignore[misc]
-        said = False
-
-        def on_start(self, _: object) -> None:
-            if not self.said:
-                self.said = True
-                log.info("compiling for this computer, once only; no data is lost meanwhile")
-
-        def on_end(self, _: object) -> None:
-            pass
-
-    event.register("numba:compile", Announcer())

@@ -14,6 +14,7 @@ from monitor.config.destinations import influx_settings, mqtt_settings
 from monitor.config.site import Instrument, Site
 from monitor.errors import InputError
 from monitor.pipeline.instrument import Processor
+from monitor.runtime.compiling import announcing_compiles
 from monitor.runtime.live import LiveStation
 from monitor.runtime.reading import link_to
 from monitor.runtime.recorded import RecordedStation
@@ -67,6 +68,8 @@ class Monitor:
             workers = stack.enter_context(ThreadPoolExecutor(_WORKERS, "stats"))
             services = Services(self.site.site, self._publish, self._room, workers)
             self._stations = [self._station(*entry, services) for entry in self.site.instruments.items()]
+            decoders = [station.processor.decoder for station in self._stations]
+            stack.enter_context(announcing_compiles(lambda: any(each.format for each in decoders)))
             outbox = self._make_outbox()
             await self._open_stations()
             if outbox:

@@ -1,0 +1,73 @@
+"""Ways to run the product: the pipeline on bytes, and the installed command."""
+
+import json
+import signal
+import subprocess
+import sys
+from collections import defaultdict
+from contextlib import contextmanager
+
+import numpy as np
+
+from monitor.config.site import Instrument
+from monitor.pipeline.instrument import Processor
+from streaming import Message
+
+COMMAND = [sys.executable, "-m", "monitor"]
+
+
+def by_kind(messages):
+    kinds = defaultdict(list)
+    for message in messages:
+        kinds[message["kind"]].append(message)
+    return kinds
+
+
+def published(outputs):
+    messages = (
+        m for output in outputs for m in ([output] if isinstance(output, Message) else output.messages())
+    )
+    return by_kind(json.loads(message.payload) for message in messages)
+
+
+def process(data, with_qc=True, with_flow=False, **config):
+    """The messages, by kind, of `data`: bytes, or a list of chunks."""
+    processor = Processor("site", "one", Instrument(source="", **config), with_qc, with_flow)
+    outputs = [
+        out for chunk in ([data] if isinstance(data, bytes) else data) for out in processor.feed(chunk)
+    ]
+    return published(outputs + processor.cut())
+
+
+def numbers(values):
+    """With NaN for null."""
+    return np.array(values, dtype=float)
+
+
+def eddywatch(*arguments, **options):
+    command = [*COMMAND, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, encoding="utf-8", timeout=170, check=False, **options)
+
+
+def json_lines(text):
+    return by_kind(json.loads(line) for line in text.splitlines())
+
+
+@contextmanager
+def running(*arguments, cwd):
+    """The command in the background, with its output in `cwd`. On leaving, SIGTERM must end it with 0."""
+    with (cwd / "stdout").open("ab") as stdout, (cwd / "stderr").open("ab") as stderr:
+        child = subprocess.Popen([*COMMAND, *map(str, arguments)], cwd=cwd, stdout=stdout, stderr=stderr)
+    try:
+        yield child
+        if child.poll() is None:
+            child.send_signal(signal.SIGTERM)
+            assert child.wait(60) == 0, (cwd / "stderr").read_text()
+    finally:
+        child.kill()
+        child.wait()
+
+
+def printed(cwd):
+    """The whole lines that `running` has printed so far, by kind."""
+    return json_lines((cwd / "stdout").read_text().rpartition("\n")[0])
