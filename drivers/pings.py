@@ -50,6 +50,8 @@ class Setup:
     mean_only_reason: str | None = None
     # Without a clock, times count from 1970 at the sample rate.
     has_clock: bool = True
+    # True while the set-up rests on a configuration recalled from an earlier run, not on this stream.
+    remembered: bool = False
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -121,6 +123,16 @@ Decoded = Pings | Skipped | Incomplete
 
 class Decoder(Protocol):
     """Bytes in, pings out. The pings and the count of skipped bytes do not depend on the chunking."""
+
+    @property
+    def configuration(self) -> bytes:
+        """The latest configuration records as they came (or as recalled), fit to open a file; else empty."""
+
+    def recall(self, configuration: bytes) -> None:
+        """Take an earlier run's `configuration` for what neither the stream nor the hints say.
+
+        Call it before feeding. It is ignored where the stream shows that it is another instrument's.
+        """
 
     def feed(self, chunk: bytes) -> list[Decoded]:
         """Return what `chunk` completes. Damage becomes `Skipped`, never an exception."""

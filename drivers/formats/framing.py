@@ -100,6 +100,13 @@ class FramedDecoder(ABC):
         self._framer = Framer(type(self).scan)
         self._reported: Incomplete | None = None
 
+    @property
+    def configuration(self) -> bytes:
+        return b""
+
+    def recall(self, configuration: bytes) -> None:  # noqa: B027
+        """Nothing to do for a format whose every frame holds its set-up."""
+
     def feed(self, chunk: bytes) -> list[Decoded]:
         return self._advance(chunk, False, "bytes outside any frame with a sound checksum")
 

@@ -18,8 +18,11 @@ TERMS = {"uu": (0, 0), "vv": (1, 1), "ww": (2, 2), "uv": (0, 1), "uw": (0, 2), "
 
 # Combinations that the beams see this weakly would be mostly amplified noise; r₀ gives them instead.
 _WEAKEST_SEEN = 0.01
-# A term counts as measured when the beams fix this share of it: `uu` up to 7° off a five-beam head's axis.
-_MEASURED_SHARE = 0.97
+# Usual sizes of `TERMS` over a rough bed, from σv = 0.75 σu and σw = 0.56 σu; a cross term stands twice in R.
+_USUAL_SIZE = np.array([1, 0.56, 0.31, 0.75, 0.56, 0.42])
+_TIMES_IN_TENSOR = np.array([1, 1, 1, 2, 2, 2])
+# A term counts as measured if r₀ can move it by no more than this: `uu` up to 8° off a five-beam head's axis.
+_MOST_FROM_PRIOR = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,5 +91,5 @@ def term_selectors(frames: Floats) -> Floats:
 
 def is_measured(selectors: Floats, measured: Floats) -> np.ndarray:
     """[cell, term]: whether the beams fix the term, or it rests on r₀."""
-    seen = ((selectors @ measured) * selectors).sum(axis=-1)
-    return np.asarray(seen >= _MEASURED_SHARE * (selectors**2).sum(axis=-1))
+    from_prior = (selectors - selectors @ measured) @ selectors.swapaxes(1, 2)
+    return np.asarray(np.abs(from_prior) @ (_USUAL_SIZE * _TIMES_IN_TENSOR) <= _MOST_FROM_PRIOR * _USUAL_SIZE)

@@ -37,7 +37,7 @@ class Station(ABC):
         self.link_error: str | None = None
         self._services = services
         self._last_ping_s: float | None = None
-        self._ping_counts: deque[tuple[float, int]] = deque()
+        self._ping_counts: deque[tuple[float, float, int]] = deque()
 
     @abstractmethod
     async def open(self) -> None:
@@ -88,13 +88,15 @@ class Station(ABC):
             log.exception("%s: failed on %s, and went on; please report this", self.name, what)
 
     def _rate_hz(self) -> float | None:
-        now_s, counts = time.monotonic(), self._ping_counts
-        counts.append((now_s, self.processor.counters.pings))
-        while len(counts) > 2 and now_s - counts[1][0] >= max(
-            _RATE_OVER_S, 3 * (self.processor.period_s or 0)
-        ):
+        processor, counts = self.processor, self._ping_counts
+        if processor.last_ns is None:
+            return None
+        counts.append((time.monotonic(), processor.last_ns / 1e9, processor.counters.pings))
+        while len(counts) > 2 and counts[-1][0] - counts[1][0] >= max(_RATE_OVER_S, 3 * (processor.period_s or 0)):
             counts.popleft()
-        return (counts[-1][1] - counts[0][1]) / (now_s - counts[0][0]) if now_s > counts[0][0] else None
+        host_s, stamped_s, pings = (new - old for old, new in zip(counts[0], counts[-1], strict=True))
+        # A backlog arrives in no time, but was measured at the usual rate.
+        return pings / max(host_s, stamped_s) if host_s > 0 else None
 
 
 def _encoded(window: Window) -> list[Message]:
