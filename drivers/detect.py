@@ -1,14 +1,28 @@
 """Knowing a stream's format by its content."""
 
+from dataclasses import replace
+from itertools import groupby
+
+import numpy as np
+
+from drivers.formats import registry
+from drivers.formats.exports import table
+from drivers.formats.exports.table import EXPORTS, Export
 from drivers.formats.hints import NO_HINTS, Hints
-from drivers.formats.registry import FORMATS, LONGEST_CLUE_BYTES, Format
-from drivers.pings import Decoded, Decoder, Skipped
+from drivers.formats.registry import FORMATS, Format
+from drivers.pings import Decoded, Decoder, Pings, Skipped
 
 # Room for the longest frame of any format, and what leads up to it.
 MAX_UNDECIDED_BYTES = 320 * 1024
+# A known format is judged stretch by stretch. Stretches lie at fixed places in the stream, so that
+# the verdicts do not depend on the chunking.
+STRETCH_BYTES = 64 * 1024
 # Taking a large chunk in steps lets the true format win before chance clues load the others.
 _STEP_BYTES = 4096
+_CLUE_BYTES = max(registry.LONGEST_CLUE_BYTES, table.LONGEST_CLUE_BYTES)
 _UNKNOWN = "bytes in no known format"
+
+_Entry = Format | Export
 
 
 class StreamDecoder:
@@ -16,59 +30,154 @@ class StreamDecoder:
 
     `format` is None until then. If it still is after `finish`, or when a `Skipped` arrives, the stream
     has shown no known format.
+
+    A stretch that gives skipped bytes and no ping is searched for another format, as when the instrument
+    was swapped. If one is proved it takes over from its first byte; what was counted as skipped stays so.
     """
 
     def __init__(self, hints: Hints = NO_HINTS) -> None:
         self.format: str | None = None
         self._hints = hints
+        self._recalled = b""
         self._decoder: Decoder | None = None
-        self._undecided = bytearray()
-        self._trials: dict[str, _Trial] = {}
+        self._search: _Search | None = None
+        # What another decoder would have to begin with: all that is undecided, or the latest stretches.
+        self._kept = bytearray()
+        self._stretch_bytes = self._stretch_skipped = 0
+        self._stretch_has_pings = False
+
+    @property
+    def configuration(self) -> bytes:
+        return self._recalled if self._decoder is None else self._decoder.configuration
+
+    def recall(self, configuration: bytes) -> None:
+        self._recalled = configuration
 
     def feed(self, chunk: bytes) -> list[Decoded]:
         if self._decoder is not None:
-            return self._decoder.feed(chunk)
+            return self._decode(chunk)
+        self._search = search = self._search or _Search()
         dropped = 0
         out: list[Decoded] = []
         for start in range(0, len(chunk), _STEP_BYTES):
             step = chunk[start : start + _STEP_BYTES]
-            self._undecided += step
-            if entry := self._maybe_prove(step):
-                self.format = entry.name
-                self._decoder = decoder = entry.load("decoder", entry.decoder)(self._hints)
-                out = decoder.feed(bytes(self._undecided) + chunk[start + _STEP_BYTES :])
-                self._forget()
+            self._kept += step
+            if entry := search.maybe_prove(step):
+                out = self._decode(self._adopt(entry) + chunk[start + _STEP_BYTES :])
                 break
-            excess = max(0, len(self._undecided) - MAX_UNDECIDED_BYTES)
-            del self._undecided[:excess]
+            excess = max(0, len(self._kept) - MAX_UNDECIDED_BYTES)
+            del self._kept[:excess]
             dropped += excess
+            self._stretch_bytes = (self._stretch_bytes + excess) % STRETCH_BYTES
         return [Skipped(dropped, _UNKNOWN), *out] if dropped else out
 
     def finish(self) -> list[Decoded]:
-        if self._decoder is not None:
-            return self._decoder.finish()
-        dropped = len(self._undecided)
-        self._forget()
-        return [Skipped(dropped, _UNKNOWN)] if dropped else []
+        if self._decoder is None:
+            out: list[Decoded] = [Skipped(len(self._kept), _UNKNOWN)] if self._kept else []
+        else:
+            before = self.format
+            out = self._tallied(self._decoder.finish()) + self._judge_stretch()
+            if self.format != before:
+                out += self._decoder.finish()
+        self._kept.clear()
+        self._search, self._stretch_bytes = None, 0
+        return out
 
-    def _forget(self) -> None:
-        self._undecided.clear()
-        self._trials.clear()
+    def _adopt(self, entry: _Entry) -> bytes:
+        """Take up a format, and hand over the bytes that were kept for it."""
+        self.format = entry.name
+        if isinstance(entry, Export):
+            self._decoder = entry.make(self._hints)
+        else:
+            self._decoder = entry.load("decoder", entry.decoder)(self._hints)
+        if self._recalled and _trial(entry).proves(self._recalled):
+            self._decoder.recall(self._recalled)
+        kept = bytes(self._kept)
+        self._kept.clear()
+        self._search = None
+        return kept
 
-    def _maybe_prove(self, step: bytes) -> Format | None:
-        recent = self._undecided[-len(step) - LONGEST_CLUE_BYTES :]
-        for entry in FORMATS:
+    def _decode(self, chunk: bytes) -> list[Decoded]:
+        out: list[Decoded] = []
+        at = 0
+        while at < len(chunk):
+            assert self._decoder is not None
+            part = chunk[at : at + STRETCH_BYTES - self._stretch_bytes]
+            at += len(part)
+            self._kept += part
+            self._stretch_bytes += len(part)
+            out += self._tallied(self._decoder.feed(part))
+            if self._stretch_bytes == STRETCH_BYTES:
+                out += self._judge_stretch()
+        return _joined(out) if len(chunk) > STRETCH_BYTES else out
+
+    def _tallied(self, events: list[Decoded]) -> list[Decoded]:
+        for event in events:
+            if isinstance(event, Skipped):
+                self._stretch_skipped += event.n_bytes
+            elif isinstance(event, Pings):
+                self._stretch_has_pings = True
+        return events
+
+    def _judge_stretch(self) -> list[Decoded]:
+        size = self._stretch_bytes
+        barren = not self._stretch_has_pings and self._stretch_skipped > size / 4
+        self._stretch_bytes, self._stretch_skipped, self._stretch_has_pings = 0, 0, False
+        if not barren:
+            self._search = None
+            del self._kept[:-STRETCH_BYTES]
+            return []
+        # A new search takes in the stretch before, in which the other format may have begun.
+        unsearched = bytes(self._kept[len(self._kept) - size :] if self._search else self._kept)
+        self._search = search = self._search or _Search(without=self.format)
+        for start in range(0, len(unsearched), _STEP_BYTES):
+            if entry := search.maybe_prove(unsearched[start : start + _STEP_BYTES]):
+                assert self._decoder is not None
+                out = self._decoder.finish()
+                kept = self._adopt(entry)
+                return out + [event for event in self._decoder.feed(kept) if not isinstance(event, Skipped)]
+        del self._kept[:-MAX_UNDECIDED_BYTES]
+        return []
+
+
+def _joined(events: list[Decoded]) -> list[Decoded]:
+    """With each run of like blocks as one, since what follows the decoder pays by the block."""
+    out: list[Decoded] = []
+    for _, group in groupby(events, lambda e: (e.setup, *e.arrays()) if isinstance(e, Pings) else None):
+        run = list(group)
+        blocks = [event.arrays() for event in run if isinstance(event, Pings)]
+        if len(blocks) > 1:
+            whole = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+            run = [replace(run[0], **whole)]
+        out += run
+    return out
+
+
+class _Search:
+    """Tries each format from the moment that its clue is seen."""
+
+    def __init__(self, without: str | None = None) -> None:
+        # Exports come first: an `.ntk` holds a sound Nortek record.
+        entries: tuple[_Entry, ...] = (*EXPORTS, *FORMATS)
+        self._entries = [entry for entry in entries if entry.name != without]
+        self._trials: dict[str, _FrameTrial | _ExportTrial] = {}
+        self._recent = b""
+
+    def maybe_prove(self, step: bytes) -> _Entry | None:
+        self._recent = recent = self._recent[-_CLUE_BYTES:] + step
+        narrow = recent.replace(b"\0", b"")
+        for entry in self._entries:
             if entry.name in self._trials:
                 if self._trials[entry.name].proves(step):
                     return entry
-            elif entry.clue.search(recent):
-                self._trials[entry.name] = trial = _Trial(entry)
-                if trial.proves(bytes(recent)):
+            elif entry.clue.search(narrow if isinstance(entry, Export) else recent):
+                self._trials[entry.name] = trial = _trial(entry)
+                if trial.proves(recent):
                     return entry
         return None
 
 
-class _Trial:
+class _FrameTrial:
     """Adds up the evidence for one format, from frames that come close together."""
 
     def __init__(self, entry: Format) -> None:
@@ -88,3 +197,16 @@ class _Trial:
             self._evidence = 0.0
         self._evidence += sum(self._weigh(data[start:stop]) for start, stop in frames.tolist())
         return self._evidence >= 1
+
+
+class _ExportTrial:
+    def __init__(self, entry: Export) -> None:
+        self._decoder = entry.make()
+
+    def proves(self, step: bytes) -> bool:
+        self._decoder.feed(step)
+        return self._decoder.proved
+
+
+def _trial(entry: _Entry) -> _FrameTrial | _ExportTrial:
+    return _ExportTrial(entry) if isinstance(entry, Export) else _FrameTrial(entry)

@@ -1,6 +1,7 @@
 """Text as people's programs save it."""
 
 import codecs
+import re
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -9,6 +10,10 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Without these, ASCII text is the same in every Unicode encoding, from wherever it is joined.
+BYTE_ORDER_BYTES = b"\0\xff\xfe\xef\xbb\xbf"
+MAX_LINE_BYTES = 128 * 1024
+_LINE_END = re.compile(rb"[\r\n]")
 
 
 def text_encoding(head: bytes) -> str:
@@ -27,3 +32,33 @@ def decode_text(data: bytes) -> str:
     """With LF line ends. A byte of some other code page becomes U+FFFD: guessing the page would hide it."""
     text = data.decode(text_encoding(data), errors="replace")
     return text.lstrip("\ufeff").rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n")
+
+
+class Lines:
+    """Cuts a stream of ASCII text, in any encoding and with any line ends, into lines."""
+
+    def __init__(self) -> None:
+        self._pending = bytearray()
+
+    def split(self, chunk: bytes, *, final: bool = False) -> list[tuple[bytes, int]]:
+        """Each line that is not blank, with its size in the stream.
+
+        Of an endless line, the pieces of `MAX_LINE_BYTES` come out empty.
+        """
+        *ended, rest = _LINE_END.split(chunk + b"\n" if final else chunk)
+        if ended:
+            ended[0] = bytes(self._pending) + ended[0]
+            self._pending.clear()
+        self._pending += rest
+        lines = []
+        for raw in ended:
+            if excess := len(raw) // MAX_LINE_BYTES * MAX_LINE_BYTES:
+                lines.append((b"", excess))
+            line = raw[excess:].replace(b"\0", b"").lstrip(BYTE_ORDER_BYTES)
+            # A spreadsheet pads rows with separators, and DOS ends a file with Ctrl-Z.
+            if line := line.rstrip(b" \t;,\x1a"):
+                lines.append((line, len(raw) - excess + 1))
+        if excess := len(self._pending) // MAX_LINE_BYTES * MAX_LINE_BYTES:
+            del self._pending[:excess]
+            lines.append((b"", excess))
+        return lines

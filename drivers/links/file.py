@@ -7,6 +7,7 @@ from typing import BinaryIO
 from urllib.parse import unquote
 
 from drivers.links.link import Link, LinkError, SourceError, cause_of
+from drivers.recording import locate_recording
 
 READ_BYTES = 1 << 20
 
@@ -24,6 +25,7 @@ class FileLink(Link):
 
     def __init__(self, path: str) -> None:
         self.name = path
+        self._header = b""
         self._file: BinaryIO | None = None
         self._reading: asyncio.Future[bytes] | None = None
 
@@ -31,6 +33,7 @@ class FileLink(Link):
         await self.close()
         path = Path(self.name)
         try:
+            self._header, path = await asyncio.to_thread(locate_recording, path)
             self._file = await asyncio.to_thread(lambda: path.open("rb", buffering=0))
         except (FileNotFoundError, NotADirectoryError):
             raise LinkError(f"the file {self.name} does not exist; check the path", missing=True) from None
@@ -43,6 +46,9 @@ class FileLink(Link):
     async def read(self) -> bytes:
         if self._file is None:
             raise self._not_open()
+        if self._header:
+            header, self._header = self._header, b""
+            return header
         # The read under way is kept, so that one that was cancelled hands its bytes to the next.
         if self._reading is None:
             self._reading = asyncio.get_running_loop().run_in_executor(None, self._file.read, READ_BYTES)
@@ -66,7 +72,9 @@ class FileLink(Link):
             file.close()
 
     def _unreadable(self, error: OSError) -> LinkError:
-        return LinkError(f"cannot read {self.name}: {cause_of(error)}; check the path and its permissions")
+        return LinkError(
+            f"cannot read {error.filename or self.name}: {cause_of(error)}; check the path and its permissions"
+        )
 
 
 def _is_folder(path: Path) -> bool:

@@ -1,0 +1,1 @@
+"""Recordings as text, and the table of the formats that prove themselves."""

@@ -1,0 +1,39 @@
+"""The formats that have no binary frames to prove them, so that their own decoders must."""
+
+import re
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Protocol
+
+from drivers.formats.hints import NO_HINTS, Hints
+from drivers.pings import Decoder
+
+# Room for the longest clue in UTF-32.
+LONGEST_CLUE_BYTES = 192
+
+
+class ProvingDecoder(Decoder, Protocol):
+    # Whether the bytes so far can only be of this format.
+    proved: bool
+
+
+@dataclass(frozen=True)
+class Export:
+    name: str
+    # Under drivers.formats.
+    module: str
+    decoder: str
+    # Sought with the zero bytes taken out, which makes UTF-16 look like ASCII.
+    clue: re.Pattern[bytes]
+    has_header_file: bool = False
+
+    def make(self, hints: Hints = NO_HINTS) -> ProvingDecoder:
+        module = import_module(f"drivers.formats.{self.module}")
+        decoder: ProvingDecoder = getattr(module, self.decoder)(hints)
+        return decoder
+
+
+EXPORTS: tuple[Export, ...] = (
+    Export("pd0-hex", "rdi.encodings", "HexDecoder", re.compile(rb"7[Ff]7[Ff9][0-9A-Fa-f]{12}")),
+    Export("pd15", "rdi.encodings", "Pd15Decoder", re.compile(rb"_w[d-g|-\x7f?][?-\x7f]{13}")),
+)

@@ -1,0 +1,1 @@
+"""The Vectrino Profiler's files: `.ntk` and its exports."""
