@@ -13,7 +13,7 @@ class LinkError(Exception):
 
     def __init__(self, message: str, *, missing: bool = False) -> None:
         super().__init__(message)
-        # True for a serial port or a file that does not exist.
+        # True for a serial port or a file that does not exist, and a port that cannot be listened on.
         self.missing = missing
 
 
@@ -24,6 +24,16 @@ class Link(ABC):
     name: str
     # False where the bytes were recorded earlier, and can be read as fast as they are wanted.
     live: bool = True
+    # False where the time at which bytes arrive says nothing of when they were measured.
+    prompt: bool = True
+    # True where `open` waits for no remote end, so that a failure at start is a mistake on this machine.
+    local: bool = False
+    # True where reopening can cure silence, and loses nothing else.
+    reopen_when_silent: bool = False
+    # True where `send_break` works.
+    carries_break: bool = False
+    # Of the serial line, where it is known.
+    baud: int | None = None
 
     @abstractmethod
     async def open(self) -> None:
@@ -40,6 +50,14 @@ class Link(ABC):
     @abstractmethod
     async def close(self) -> None:
         """Let go of the connection, if there is one. A waiting read raises `LinkError`."""
+
+    async def release(self) -> None:
+        """Close for good, giving up whatever `close` keeps for the next `open`."""
+        await self.close()
+
+    async def send_break(self, seconds: float) -> None:
+        """Hold the serial line in break."""
+        raise LinkError(f"{self.name} cannot carry a break; use serial:// or rfc2217://")
 
     def _not_open(self) -> LinkError:
         return LinkError(f"{self.name} is not open; open it first")

@@ -3,18 +3,17 @@
 import asyncio
 import errno
 import re
-import threading
 from contextlib import suppress
 
 import serial
 
 from drivers.links.link import Link, LinkError, SourceError, cause_of
+from drivers.links.pump import READ_BYTES, Pump
 
 EXAMPLE = "serial:///dev/ttyUSB0?baud=115200"
 DEFAULT_BAUD = 115200
 # Six minutes at 115200 baud. Past it the port is left unread.
 BUFFER_BYTES = 4 << 20
-READ_BYTES = 1 << 16
 WRITE_TIMEOUT_S = 5.0
 _POLL_S = 0.2
 
@@ -22,21 +21,28 @@ _POLL_S = 0.2
 def parse(target: str, baud: str = str(DEFAULT_BAUD)) -> Link:
     if not target.strip("/") or "@" in target:
         raise SourceError(f"serial:// needs a port; write it as {EXAMPLE} or serial://COM3?baud=115200")
-    if not re.fullmatch(r"[0-9]{2,8}", baud) or int(baud) < 50:
-        raise SourceError(f"{baud!r} is not a baud rate; give a whole number, as in {EXAMPLE}")
     # One slash too many before COM3, or one too few before dev, can mean nothing else.
     if windows_port := re.fullmatch(r"(?i)/?(COM\d+)/?", target):
         target = windows_port[1].upper()
     elif target.startswith("dev/"):
         target = "/" + target
-    return SerialLink(target, int(baud))
+    return SerialLink(target, parse_baud(baud, EXAMPLE))
+
+
+def parse_baud(baud: str, example: str) -> int:
+    if not re.fullmatch(r"[0-9]{2,8}", baud) or int(baud) < 50:
+        raise SourceError(f"{baud!r} is not a baud rate; give a whole number, as in {example}")
+    return int(baud)
 
 
 class SerialLink(Link):
+    local = True
+    carries_break = True
+
     def __init__(self, device: str, baud: int) -> None:
         self.name = f"serial://{device}?baud={baud}"
         self._device = device
-        self._baud = baud
+        self.baud = self._baud = baud
         self._reader: _Reader | None = None
 
     async def open(self) -> None:
@@ -69,6 +75,22 @@ class SerialLink(Link):
                 await asyncio.to_thread(port.write, data[start : start + step])
         except OSError as error:
             raise self._broken(error) from error
+
+    async def send_break(self, seconds: float) -> None:
+        if self._reader is None:
+            raise self._not_open()
+        port = self._reader.port
+        # pyserial's own send_break does not keep to the duration on Linux.
+        try:
+            port.break_condition = True
+            try:
+                await asyncio.sleep(seconds)
+            finally:
+                port.break_condition = False
+        except OSError as error:
+            raise LinkError(
+                f"cannot send a break on {self.name}: {cause_of(error)}; check the adapter, or try another"
+            ) from error
 
     async def close(self) -> None:
         reader, self._reader = self._reader, None
@@ -110,66 +132,20 @@ class SerialLink(Link):
         return LinkError(f"lost {self.name}: {cause_of(error)}; check the cable and the adapter")
 
 
-class _Reader:
-    """The thread and the buffer of one opening of a port."""
+class _Reader(Pump):
+    """One opening of a port."""
 
     def __init__(self, port: serial.Serial) -> None:
         self.port = port
-        self._buffer = bytearray()
-        self._error: OSError | None = None
-        self._stopping = False
-        self._changed = threading.Condition()
-        self._ready = asyncio.Event()
-        self._loop = asyncio.get_running_loop()
-        self._thread = threading.Thread(target=self._run, name=f"serial {port.port}", daemon=True)
-        self._thread.start()
+        super().__init__(f"serial {port.port}", BUFFER_BYTES)
 
-    async def take(self) -> bytes:
-        """What has arrived. The error that ended the thread comes after its last bytes."""
-        while True:
-            self._ready.clear()
-            with self._changed:
-                if self._buffer:
-                    data = bytes(self._buffer[:READ_BYTES])
-                    del self._buffer[:READ_BYTES]
-                    self._changed.notify()
-                    return data
-                if self._error is not None:
-                    raise self._error
-            await self._ready.wait()
+    def _receive(self) -> bytes:
+        return self.port.read(max(1, min(self.port.in_waiting, READ_BYTES)))
 
-    def stop(self) -> None:
-        with self._changed:
-            self._stopping = True
-            self._changed.notify()
+    def _interrupt(self) -> None:
         with suppress(OSError):
             self.port.cancel_read()
             self.port.cancel_write()
-        self._thread.join()
-        with suppress(OSError):
-            self.port.close()
 
-    def _run(self) -> None:
-        ending = OSError("the port was closed")
-        try:
-            while not self._stopping:
-                if data := self.port.read(max(1, min(self.port.in_waiting, READ_BYTES))):
-                    self._put(data)
-        except OSError as error:
-            ending = error
-        finally:
-            with self._changed:
-                self._error = ending
-            self._wake()
-
-    def _put(self, data: bytes) -> None:
-        with self._changed:
-            if not self._buffer:
-                self._wake()
-            self._buffer += data
-            self._changed.wait_for(lambda: self._stopping or len(self._buffer) < BUFFER_BYTES)
-
-    def _wake(self) -> None:
-        # The loop may have closed with the link still open.
-        with suppress(RuntimeError):
-            self._loop.call_soon_threadsafe(self._ready.set)
+    def _let_go(self) -> None:
+        self.port.close()

@@ -1,11 +1,11 @@
 """A TCP client, for an instrument's Ethernet port or a serial server."""
 
 import asyncio
-import re
 import socket
 from contextlib import suppress
 
-from drivers.links.link import Link, LinkError, SourceError, cause_of
+from drivers.links.address import parse_address, url_of
+from drivers.links.link import Link, LinkError, cause_of
 
 EXAMPLE = "tcp://192.168.0.2:9002"
 TIMEOUT_S = 10.0
@@ -14,26 +14,29 @@ BUFFER_BYTES = 1 << 20
 READ_BYTES = 1 << 16
 # A peer that vanished without a word is noticed after 10 + 3 × 5 s. macOS calls the first TCP_KEEPALIVE.
 _KEEP_ALIVE = {"TCP_KEEPIDLE": 10, "TCP_KEEPALIVE": 10, "TCP_KEEPINTVL": 5, "TCP_KEEPCNT": 3}
+# No probes go out while sent bytes await their acknowledgement; this is Linux's limit for that, in ms.
+_KEEP_ALIVE["TCP_USER_TIMEOUT"] = 25_000
 
 
 def parse(target: str) -> Link:
-    # The text is not quoted back: a mistyped URL may hold a password.
-    if "@" in target:
-        raise SourceError(f"tcp:// takes no user name or password; write it as {EXAMPLE}")
-    address = re.fullmatch(r"(?:\[([\w:.%]+)\]|([\w.-]+))(?::(\w*))?/?", target)
-    if address is None:
-        raise SourceError(f"tcp:// needs a host and a port and nothing else; write it as {EXAMPLE}")
-    host, port = address[1] or address[2], address[3]
-    if not port:
-        raise SourceError(f"the source at {host} has no port number; add it, as in {EXAMPLE}")
-    if not re.fullmatch(r"[0-9]{1,5}", port) or not 0 < int(port) < 65536:
-        raise SourceError(f"the port of {host} is not a number from 1 to 65535; write it as {EXAMPLE}")
-    return TcpLink(host, int(port))
+    return TcpLink(*parse_address("tcp", target, EXAMPLE))
+
+
+def keep_alive(transport: asyncio.BaseTransport) -> None:
+    """Have the system probe a quiet connection, so that a half-open one ends in an error."""
+    connection = transport.get_extra_info("socket")
+    with suppress(OSError):
+        connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+    for option, value in _KEEP_ALIVE.items():
+        with suppress(OSError, AttributeError):
+            connection.setsockopt(socket.IPPROTO_TCP, getattr(socket, option), value)
 
 
 class TcpLink(Link):
+    reopen_when_silent = True
+
     def __init__(self, host: str, port: int) -> None:
-        self.name = f"tcp://[{host}]:{port}" if ":" in host else f"tcp://{host}:{port}"
+        self.name = url_of("tcp", host, port)
         self._address = (host, port)
         self._streams: tuple[asyncio.StreamReader, asyncio.StreamWriter] | None = None
 
@@ -54,12 +57,7 @@ class TcpLink(Link):
                 "check the port number, and that the instrument is on and no other program is connected"
             ) from error
         # asyncio has set no-delay already.
-        connection = self._streams[1].get_extra_info("socket")
-        with suppress(OSError):
-            connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
-            for option, value in _KEEP_ALIVE.items():
-                if hasattr(socket, option):
-                    connection.setsockopt(socket.IPPROTO_TCP, getattr(socket, option), value)
+        keep_alive(self._streams[1].transport)
 
     async def read(self) -> bytes:
         if self._streams is None:

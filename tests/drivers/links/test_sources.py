@@ -1,6 +1,6 @@
 import pytest
 
-from drivers.links import SourceError, open_link
+from drivers.links import SourceError, at_baud, lacks_baud, open_link
 
 
 @pytest.mark.parametrize(
@@ -13,6 +13,12 @@ from drivers.links import SourceError, open_link
         ("serial://dev/ttyUSB0", "serial:///dev/ttyUSB0?baud=115200", True),
         ("serial://COM3?baud=57600", "serial://COM3?baud=57600", True),
         ("serial:///com12", "serial://COM12?baud=115200", True),
+        ("tcp://127.0.0.1:9002?listen", "tcp-listen://127.0.0.1:9002", True),
+        ("tcp://127.0.0.1:9002?listen=false", "tcp://127.0.0.1:9002", True),
+        ("udp://[::1]:9002", "udp://[::1]:9002", True),
+        ("rfc2217://127.0.0.1:4001?baud=9600", "rfc2217://127.0.0.1:4001?baud=9600", True),
+        ("file:///data/run.ntk?follow", "follow:///data/run.ntk", True),
+        (r"follow://C:\Data\run 1.ntk", r"follow://C:\Data\run 1.ntk", True),
         ("runs/what?#1 100%.vno", "runs/what?#1 100%.vno", False),
         (r"C:\Data\run 1.000", r"C:\Data\run 1.000", False),
         ("C://Data/run.000", "C://Data/run.000", False),
@@ -49,6 +55,10 @@ def test_sources_are_understood(source, name, live):
         ("127.0.0.1:9002", "tcp://127.0.0.1:9002"),
         ("C:\new\run.000", "Windows path"),
         ("file://", "names no file"),
+        ("follow://", "no file to follow"),
+        ("udp://127.0.0.1", "no port number"),
+        ("tcp://127.0.0.1:9002?listen=secret", "takes no value"),
+        ("rfc2217://127.0.0.1:4001?baud=fast", "not a baud rate"),
     ],
 )
 def test_a_bad_source_gets_one_line_with_a_remedy(source, words):
@@ -58,3 +68,13 @@ def test_a_bad_source_gets_one_line_with_a_remedy(source, words):
     assert "; " in message
     assert "\n" not in message
     assert "secret" not in message
+
+
+def test_a_serial_line_can_be_tried_at_other_rates():
+    assert lacks_baud("serial://COM3")
+    assert lacks_baud("RFC2217://127.0.0.1:4001")
+    assert not any(map(lacks_baud, ["serial://COM3?baud=9600", "tcp://127.0.0.1:9002", "run.000"]))
+    assert at_baud("serial://COM3?baud=9600", 57600) == "serial://COM3?baud=57600"
+    assert open_link(at_baud("rfc2217://127.0.0.1:4001", 19200)).baud == 19200
+    with pytest.raises(SourceError, match="only a serial line"):
+        at_baud("tcp://127.0.0.1:9002", 9600)

@@ -1,0 +1,157 @@
+"""A TCP listener, for a serial server or a modem that calls in."""
+
+import asyncio
+from collections import deque
+from collections.abc import Callable
+from typing import cast
+
+from drivers.links.address import cannot_bind, parse_address, url_of
+from drivers.links.link import Link, LinkError, cause_of
+from drivers.links.tcp import BUFFER_BYTES, READ_BYTES, TIMEOUT_S, keep_alive
+
+EXAMPLE = "tcp-listen://0.0.0.0:9002"
+# Time for a replaced client's last bytes to be taken from the system.
+_HANDOVER_S = 0.2
+_MAX_CLIENTS = 16
+
+
+def parse(target: str) -> Link:
+    return ListenerLink(*parse_address("tcp-listen", target, EXAMPLE))
+
+
+class ListenerLink(Link):
+    """The newest client is the instrument: one that calls again has given up its old connection.
+
+    Each client's bytes end in one `LinkError`. The socket and its clients outlive `close`, until `release`.
+    """
+
+    local = True
+
+    def __init__(self, host: str, port: int) -> None:
+        self.name = url_of("tcp-listen", host, port)
+        self._address = (host, port)
+        self._server: asyncio.Server | None = None
+        self._clients: deque[_Client] = deque()
+        self._changed = asyncio.Event()
+        # Stands for one opening, so that a read can tell that it has been closed in between.
+        self._opening: object | None = None
+
+    async def open(self) -> None:
+        await self.close()
+        if self._server is None:
+            try:
+                self._server = await asyncio.get_running_loop().create_server(
+                    lambda: _Client(self._admit, self._changed.set), *self._address
+                )
+            except (OSError, UnicodeError) as error:
+                raise cannot_bind(self.name, error) from error
+        self._opening = object()
+
+    async def read(self) -> bytes:
+        await self._until(lambda: bool(self._clients and self._clients[0].has_news))
+        client = self._clients[0]
+        if data := client.take():
+            return data
+        self._clients.popleft()
+        raise LinkError(f"lost the client of {self.name}: {client.ending}; if it recurs, check its cable")
+
+    async def write(self, data: bytes) -> None:
+        """To the newest client, waiting a while for one."""
+        try:
+            async with asyncio.timeout(TIMEOUT_S):
+                await self._until(lambda: bool(self._clients and self._clients[-1].takes_data))
+        except TimeoutError:
+            raise LinkError(
+                f"no client of {self.name} takes data; set the serial server to call this address"
+            ) from None
+        self._clients[-1].transport.write(data)
+
+    async def close(self) -> None:
+        self._opening = None
+        self._changed.set()
+
+    async def release(self) -> None:
+        await self.close()
+        server, self._server = self._server, None
+        if server is not None:
+            server.close()
+        while self._clients:
+            self._clients.pop().transport.abort()
+        # The sockets close in the loop's next turn.
+        await asyncio.sleep(0)
+
+    async def _until(self, condition: Callable[[], bool]) -> None:
+        if (opening := self._opening) is None:
+            raise self._not_open()
+        while not condition():
+            self._changed.clear()
+            await self._changed.wait()
+            if self._opening is not opening:
+                raise LinkError(f"{self.name} was closed; open it again")
+
+    def _admit(self, client: "_Client") -> None:
+        if self._server is None:
+            client.transport.abort()
+            return
+        if self._clients:
+            self._clients[-1].give_way()
+        if len(self._clients) >= _MAX_CLIENTS:
+            # The first is being read, and still owes the reader its end.
+            self._clients[1].transport.abort()
+            del self._clients[1]
+        self._clients.append(client)
+        self._changed.set()
+
+
+class _Client(asyncio.Protocol):
+    def __init__(self, admit: Callable[["_Client"], None], changed: Callable[[], None]) -> None:
+        self._admit, self._changed = admit, changed
+        self._buffer = bytearray()
+        self._is_replaced = self._is_full = False
+        self.ending: str | None = None
+
+    @property
+    def has_news(self) -> bool:
+        return bool(self._buffer or self.ending)
+
+    @property
+    def takes_data(self) -> bool:
+        return not (self._is_full or self.transport.is_closing())
+
+    def take(self) -> bytes:
+        data = bytes(self._buffer[:READ_BYTES])
+        del self._buffer[:READ_BYTES]
+        if len(self._buffer) < BUFFER_BYTES:
+            self.transport.resume_reading()
+        return data
+
+    def give_way(self) -> None:
+        self._is_replaced = True
+        asyncio.get_running_loop().call_later(_HANDOVER_S, self._hang_up)
+
+    def _hang_up(self) -> None:
+        if self.ending is None:
+            self.transport.abort()
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self.transport = cast(asyncio.Transport, transport)
+        keep_alive(transport)
+        self._admit(self)
+
+    def data_received(self, data: bytes) -> None:
+        self._buffer += data
+        if len(self._buffer) >= 2 * BUFFER_BYTES:
+            self.transport.pause_reading()
+        self._changed()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        closed = "a new client took its place" if self._is_replaced else "the connection was closed"
+        self.ending = cause_of(exc) if exc else closed
+        self._changed()
+
+    def pause_writing(self) -> None:
+        self._is_full = True
+
+    def resume_writing(self) -> None:
+        self._is_full = False
+        self._changed()
