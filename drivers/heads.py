@@ -23,6 +23,8 @@ class Head:
     pitch_deg: float = 0.0
     roll_deg: float = 0.0
     serial: int = 1
+    # Only the beam along the head's axis. A Signature alone can be built so.
+    single_beam: bool = False
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

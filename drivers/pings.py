@@ -52,6 +52,9 @@ class Setup:
     has_clock: bool = True
     # True while the set-up rests on a configuration recalled from an earlier run, not on this stream.
     remembered: bool = False
+    # Site-file keys that the pings came without. Lacking "coordinates", the channels are the numbers as
+    # recorded, `coordinates` is only a placeholder, and no result that depends on the frame holds.
+    missing: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -1,5 +1,7 @@
 """Little-endian fields and clock readings, for kernels. The caller checks the bounds."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -35,6 +37,16 @@ def u32(data: Bytes, at: int) -> int:
 
 
 @kernel
+def f32(data: Bytes, at: int) -> float:
+    """An IEEE single; NaN unless it is finite."""
+    bits = u32(data, at)
+    exponent = bits >> 23 & 0xFF
+    if exponent == 0 or exponent == 0xFF:
+        return 0.0 if exponent == 0 else np.nan
+    return math.ldexp((1.0 - 2.0 * (bits >> 31)) * (bits & 0x7FFFFF | 0x800000), exponent - 150)
+
+
+@kernel
 def velocity_m_s(data: Bytes, at: int, unit_m_s: float) -> float:
     count = i16(data, at)
     return np.nan if count == -32768 else count * unit_m_s
@@ -43,7 +55,11 @@ def velocity_m_s(data: Bytes, at: int, unit_m_s: float) -> float:
 @kernel
 def stamp_ns(year: int, month: int, day: int, data: Bytes, hour_at: int) -> int:
     """Unix time of a date and the bytes of hour, minute and second; NO_TIME if there is no such moment."""
-    hour, minute, second = u8(data, hour_at), u8(data, hour_at + 1), u8(data, hour_at + 2)
+    return moment_ns(year, month, day, u8(data, hour_at), u8(data, hour_at + 1), u8(data, hour_at + 2))
+
+
+@kernel
+def moment_ns(year: int, month: int, day: int, hour: int, minute: int, second: int) -> int:
     if not (1970 <= year < 2100 and 1 <= month <= 12 and hour < 24 and minute < 60 and second < 60):
         return NO_TIME
     # Every fourth year of this span is a leap year.

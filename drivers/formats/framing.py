@@ -6,6 +6,7 @@ by one byte, never by a length that the damage may have written.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from itertools import accumulate
 from typing import ClassVar
 
 import numpy as np
@@ -71,6 +72,13 @@ def scan_with(
         state[_SEARCHED] = 0
     state[_ACCOUNTED] = max(0, accounted - at)
     return frames[:count], at, skipped + max(0, at - accounted)
+
+
+def joined(frames: list[bytes]) -> tuple[Bytes, Integers]:
+    """Frames that were set aside, in the form that `Framer.split` gives."""
+    stops = list(accumulate(map(len, frames)))
+    bounds = np.array(list(zip([0, *stops], stops, strict=False)), np.int64).reshape(-1, 2)
+    return np.frombuffer(b"".join(frames), np.uint8), bounds
 
 
 class Framer:

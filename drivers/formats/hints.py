@@ -1,7 +1,7 @@
 """What a site file may tell a decoder that has joined a stream after its configuration."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, TypeVar
 
 from drivers.pings import Coordinates
 
@@ -23,3 +23,19 @@ class Hints:
 
 
 NO_HINTS = Hints()
+_Fact = TypeVar("_Fact")
+
+
+class Precedence:
+    """The stream wins over a hint, and a hint over what is recalled. Notes if anything recalled was used."""
+
+    def __init__(self) -> None:
+        self.remembered = False
+
+    def pick(self, stated: _Fact | None, hinted: _Fact | None, recalled: _Fact | None) -> _Fact | None:
+        if stated is not None:
+            return stated
+        if hinted is not None:
+            return hinted
+        self.remembered |= recalled is not None
+        return recalled

@@ -29,6 +29,9 @@ class Block(NamedTuple):
     rotation: Samples
     sensors: Samples
 
+    def first(self, count: int) -> "Block":
+        return self._make([*(array[:count] for array in self[:-1]), self.sensors[:, :count]])
+
 
 def empty_block(count: int, rows: int, beams: int, channels: int, cells: int, vertical_cells: int) -> Block:
     return Block(
@@ -66,7 +69,7 @@ class Layout:
             count, self.rows, beams, len(self.setup.channel_vectors), cells, self.vertical_cells
         )
 
-    def pings(self, block: Block, turn: Samples) -> Pings:
+    def pings(self, block: Block, turn: Samples, snr_db: Samples | None = None) -> Pings:
         """`turn` is each ping's matrix from XYZ to the recorded axes, read for ship and earth data."""
         turned = self.setup.coordinates in ("ship", "earth")
         _fill_channels(block.velocity, self.from_rows, self.to_channels, turned, turn, block.channels)
@@ -93,6 +96,7 @@ class Layout:
             time_suspect=block.suspect,
             velocity_m_s=block.velocity,
             channels_m_s=block.channels,
+            snr_db=snr_db,
             **arrays,
         )
 

@@ -46,6 +46,19 @@ FORMATS = (
         "VectrinoDecoder",
         {"vectrino": "VectrinoEncoder"},
     ),
+    Format(
+        "nortek-classic",
+        "nortek.classic",
+        re.compile(
+            rb"\xa5(?:\x05\x18\x00(?!VNO)...|\x11\x0e\x00|\x12\x15\x00|\x30\x0c\x00|\x31\x1e\x00"
+            rb"|\x10.{22}\xa5[\x10\x71]"
+            # A profile, known by its length and the digits of its clock.
+            rb"|[\x01\x20\x21\x24\x2a].[\x00-\x08][\x00-\x59]{2}[\x00-\x31][\x00-\x23].[\x00-\x12])",
+            re.DOTALL,
+        ),
+        "ClassicDecoder",
+        {"vector": "VectorEncoder", "awac": "AwacEncoder"},
+    ),
 )
 
 

@@ -1,0 +1,1 @@
+"""The binary records of the Vector, AWAC, Aquadopp and Continental."""

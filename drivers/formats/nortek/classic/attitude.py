@@ -1,0 +1,21 @@
+"""The attitude of a ping, and the turn that the instrument gave its velocities."""
+
+import numpy as np
+
+from drivers.compiled import kernel
+from drivers.formats.nortek.attitude import fill_rotation
+from drivers.formats.nortek.classic import records
+from drivers.pings import Samples
+
+
+@kernel
+def fill_attitude(
+    heading: float, pitch: float, roll: float, flipped: bool, error: int, rotation: Samples, turn: Samples
+) -> None:
+    """Angles are in degrees. `turn` matters only to data recorded in earth coordinates."""
+    fill_rotation(heading, pitch, roll, flipped, turn)
+    for row in range(3):
+        for column in range(3):
+            rotation[row, column] = np.nan if error & records.NO_ATTITUDE else turn[row, column]
+            if error & records.NOT_TURNED:
+                turn[row, column] = 1.0 if row == column else 0.0

@@ -1,0 +1,60 @@
+"""The Vector's set-up."""
+
+import numpy as np
+
+from drivers.formats.nortek.classic import records
+from drivers.formats.nortek.classic.profile_layout import NO_CELLS
+from drivers.formats.nortek.classic.settings import FORMAT, Settings, lacking
+from drivers.formats.profiles import XYZ, Layout
+from drivers.pings import Incomplete, Setup
+
+
+def maybe_set_rate_hz(settings: Settings) -> float | None:
+    stated, recalled = (
+        records.TIMER_HZ / user.averaging if user and user.averaging else None
+        for user in (settings.stated_user, settings.recalled_user)
+    )
+    return settings.precedence.pick(stated, settings.hints.rate_hz or None, recalled)
+
+
+def make_layout(settings: Settings, rate_hz: float | None, *, has_imu: bool) -> Layout | Incomplete:
+    coordinates, matrix = settings.coordinates(), settings.matrix(3, by_angle=False)
+    # No nominal matrix will do: fixed and cabled probes have theirs with opposite signs.
+    no_matrix = coordinates == "beam" and matrix is None
+    if rate_hz is None or no_matrix:
+        return lacking(
+            *("rate",) * (not rate_hz), *("coordinates",) * (not coordinates), *("beam_matrix",) * no_matrix
+        )
+    setup = Setup(
+        format=FORMAT,
+        model="Vector",
+        serial=settings.serial(),
+        kind="velocimeter",
+        coordinates=coordinates or "instrument",
+        channel_vectors=XYZ,
+        # The beams count positive from the sampling volume toward the probe.
+        axis=(0.0, 0.0, 1.0 if matrix is not None and matrix[2].sum() < 0 else -1.0),
+        beam_matrix=None if matrix is None else tuple(map(tuple, matrix.tolist())),
+        range_m=(0.157,),
+        cell_size_m=0.015,
+        rate_hz=rate_hz,
+        frequency_khz=settings.frequency_khz(),
+        min_correlation_pct=70.0,
+        remembered=settings.precedence.remembered,
+        missing=() if coordinates else ("coordinates",),
+    )
+    absent = {
+        "vertical_velocity_m_s": True,
+        "boundary_distance_m": True,
+        "pressure_dbar": settings.lacks(records.HAS_PRESSURE),
+        "rotation": settings.lacks(records.HAS_COMPASS) and not has_imu and coordinates != "earth",
+    }
+    return Layout(
+        setup=setup,
+        rows=3,
+        from_rows=np.eye(4, 3),
+        to_channels=matrix @ np.eye(3, 4) if matrix is not None and coordinates == "beam" else np.eye(3, 4),
+        vertical_cells=0,
+        nearest_vertical=NO_CELLS,
+        absent=tuple(name for name, is_absent in absent.items() if is_absent),
+    )
