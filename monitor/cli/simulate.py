@@ -27,6 +27,8 @@ _DEFAULTS_BY_MODEL = {
     "signature": _SITE | {"rate": 4.0, "beams": 5},
     "workhorse": _SITE | {"rate": 2.0, "beams": 4},
     "sentinel-v": _SITE | {"rate": 2.0, "beams": 5},
+    "awac": _SITE | {"rate": 1.0, "beams": 3},
+    "vector": _SITE | {"rate": 16.0, "beams": 3, "cells": 1, "height": 1.5, "noise": 0.01},
     "vectrino": _TANK | {"rate": 100.0, "beams": 4},
 }
 _FILE_SECONDS = 600.0
@@ -55,25 +57,30 @@ _ANY, _POSITIVE, _SHARE = _Number(), _Number(0, min_open=True), _Number(0, 1)
     default="tcp://127.0.0.1:9002",
     show_default=True,
     metavar="WHERE",
-    help="tcp://HOST:PORT to listen on (port 0: any), serial://PORT?baud=N, or a file.",
+    help="tcp://HOST:PORT to listen on (port 0: any), udp://HOST:PORT to send to, serial://PORT?baud=N, or a file.",
 )
 @click.option("--seconds", type=_POSITIVE, help="Stop after this much data. Default: never; 600 for a file.")
 @click.option("--speed", type=_POSITIVE, default=1.0, help="Send this many times faster than the clock.")
 @click.option("--backlog", type=_Number(0, 86400), default=0.0, help="Begin with this many past seconds.")
+@click.option("--idle", is_flag=True, help="Send nothing until a start command comes.")
+@click.option("--clock-offset", type=_ANY, default=0.0, help="Seconds by which its clock is ahead (0).")
+@click.option("--clock-drift", type=_ANY, default=0.0, help="Parts per million that its clock gains (0).")
 @click.option("--overwrite", is_flag=True, help="Replace the file if it exists.")
 @click.option("--seed", type=int, default=0, help="The same seed gives the same flow.")
-@click.option("--rate", type=_POSITIVE, help="Pings per second (Signature 4, RDI 2, Vectrino 100).")
+@click.option(
+    "--rate", type=_POSITIVE, help="Pings per second (Signature 4, RDI 2, AWAC 1, Vector 16, Vectrino 100)."
+)
 @click.option("--beams", type=click.IntRange(4, 5), help="5 adds the vertical beam (default, if it has one).")
 @click.option("--cells", type=click.IntRange(1), help="Number of cells (32).")
 @click.option("--cell-size", type=_POSITIVE, default=1.0, help="In m (1).")
-@click.option("--height", type=_Number(0), help="Above the bed, in m (0.7; Vectrino 1).")
+@click.option("--height", type=_Number(0), help="Above the bed, in m (0.7; Vector 1.5; Vectrino 1).")
 @click.option(
     "--down", is_flag=True, help="Look down, from 0.5 m under the surface unless --height is given."
 )
 @click.option("--heading", type=_ANY, default=0.0, help="In degrees (0).")
 @click.option("--pitch", type=_ANY, default=0.0, help="In degrees (0).")
 @click.option("--roll", type=_ANY, default=0.0, help="In degrees (0).")
-@click.option("--noise", type=_Number(0), help="Doppler noise, in m/s (0.05; Vectrino 0.005).")
+@click.option("--noise", type=_Number(0), help="Doppler noise, in m/s (0.05; Vector 0.01; Vectrino 0.005).")
 @click.option("--spikes", type=_SHARE, default=0.0, help="Fraction of samples that are spikes (0).")
 @click.option("--depth", type=_POSITIVE, help="Of the water, in m (40; Vectrino 2).")
 @click.option("--current", type=_POSITIVE, help="Speed at half the depth, in m/s (2; Vectrino 0.8).")
@@ -91,12 +98,21 @@ _ANY, _POSITIVE, _SHARE = _Number(), _Number(0, min_open=True), _Number(0, 1)
     help="At this second, add this many m/s for this many seconds. May be repeated.",
 )
 def simulate(
-    source: str, to: str, seconds: float | None, speed: float, backlog: float, overwrite: bool, **model: Any
+    source: str,
+    to: str,
+    seconds: float | None,
+    speed: float,
+    backlog: float,
+    idle: bool,
+    clock_offset: float,
+    clock_drift: float,
+    overwrite: bool,
+    **model: Any,
 ) -> None:
     """Stand in for an instrument.
 
-    MODEL is signature (the default), workhorse, sentinel-v or vectrino, in a flow whose true
-    statistics are printed. A RECORDING is played at its own pace.
+    MODEL is signature (the default), workhorse, sentinel-v, awac, vector or vectrino, in a flow whose
+    true statistics are printed. It answers commands. A RECORDING is played at its own pace.
     """
     # Both become a KeyboardInterrupt, which asyncio turns into an orderly stop on every platform.
     signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -109,13 +125,24 @@ def simulate(
             played = _instrument(source.lower(), model) if source.lower() in _DEFAULTS_BY_MODEL else None
             recording = Path(source) if played else _recording(source, model)
             if to.lower().startswith("tcp://") or (link := open_link(to)).live:
-                _serve(played or recording, to, speed, backlog, seconds)
+                _serve(
+                    played or recording,
+                    to,
+                    speed=speed,
+                    backlog_s=backlog,
+                    seconds=seconds,
+                    idle=idle,
+                    clock_offset_s=clock_offset,
+                    clock_drift_ppm=clock_drift,
+                )
             elif played is None:
                 raise ValueError(
                     "a recording is played to a port, not a file; give --to tcp://127.0.0.1:9002"
                 )
+            elif idle or clock_drift:
+                raise ValueError("--idle and --clock-drift need a live link; give --to tcp://127.0.0.1:9002")
             else:
-                _write(played, link.name, seconds or _FILE_SECONDS, overwrite)
+                _write(played, link.name, seconds or _FILE_SECONDS, clock_offset, overwrite)
         except (ValueError, LinkError) as error:
             raise InputError(str(error)) from error
         except OSError as error:
@@ -177,8 +204,13 @@ def _instrument(name: str, options: dict[str, Any]) -> VirtualInstrument:
     )
 
 
-def _write(instrument: VirtualInstrument, path: str, seconds: float, overwrite: bool) -> None:
-    instrument.set_clock(max(int(time.time() - seconds), 10**9) * 10**9)
+def _write(
+    instrument: VirtualInstrument, path: str, seconds: float, offset_s: float, overwrite: bool
+) -> None:
+    from monitor.simulator.serving import check_clock_offset
+
+    check_clock_offset(offset_s)
+    instrument.set_clock(max(int(time.time() + offset_s - seconds), 10**9) * 10**9)
     try:
         instrument.write_recording(path, seconds, overwrite=overwrite)
     except FileExistsError:
@@ -186,17 +218,16 @@ def _write(instrument: VirtualInstrument, path: str, seconds: float, overwrite: 
     _say(f"Wrote {seconds:g} s to {path}", *_truth(instrument))
 
 
-def _serve(
-    source: VirtualInstrument | Path, to: str, speed: float, backlog_s: float, seconds: float | None
-) -> None:
+def _serve(source: VirtualInstrument | Path, to: str, **how: Any) -> None:
     import asyncio
 
     from monitor.simulator import serve
 
     async def run() -> None:
-        service = serve(source, to, speed=speed, backlog_s=backlog_s, seconds=seconds)
+        service = serve(source, to, **how)
         async with service as url:
             start = "; the stream starts with the first client" if url.startswith("tcp") else ""
+            start = "; idle until a start command" if how["idle"] else start
             _say(
                 f"Serving on {url} (Ctrl+C stops{start})",
                 *([] if isinstance(source, Path) else _truth(source)),

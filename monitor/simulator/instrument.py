@@ -64,7 +64,7 @@ class VirtualInstrument:
         require(0 < head.rate_hz < math.inf, "the rate must be above zero")
         self.model, self.head, self.flow = model, head, flow
         self.height_m, self.spike_fraction, self.vibration = height_m, spike_fraction, vibration
-        self.start_ns = start_ns
+        self.start_ns, self._seed, self._offset_s = start_ns, seed, offset_s
         self._encoder = make_encoder(model, head)
         self.setup = self._encoder.setup
         self.rotation = self._encoder.rotation
@@ -108,6 +108,24 @@ class VirtualInstrument:
         return self.start_ns + round(
             float(self._cadence.time_s(self._next_ping, self._next_ping + 1)[0]) * 1e9
         )
+
+    def with_head(self, head: Head) -> "VirtualInstrument":
+        """This instrument set up anew, at the same point in the flow."""
+        noise_m_s = self._noise_m_s.ravel().tolist()
+        changed = VirtualInstrument(
+            self.model,
+            head,
+            self.flow,
+            height_m=self.height_m,
+            noise_m_s=noise_m_s if head.vertical_beam == self.head.vertical_beam else noise_m_s[0],
+            spike_fraction=self.spike_fraction,
+            vibration=self.vibration,
+            seed=self._seed,
+            start_ns=self.start_ns,
+            offset_s=self._offset_s,
+        )
+        changed._next_ping = math.ceil(self._next_ping * head.rate_hz / self.head.rate_hz)
+        return changed
 
     def set_clock(self, next_time_ns: int) -> None:
         """Stamp the next ping with this time. The flow goes on as it would have."""

@@ -32,7 +32,7 @@ def instrument_bursts(
 ) -> Iterator[Burst]:
     """Pings stamped from `backlog_s` before `now_ns`, up to `seconds` after it."""
     rate_hz = instrument.head.rate_hz
-    # A Vectrino's only clock is the whole second in its preamble, so streams start and are joined on one.
+    # A velocimeter's clock gives whole seconds only, so streams start and are joined on one.
     first_ns = (now_ns - round(backlog_s * 1e9)) // 10**9 * 10**9
     joins_on_seconds = instrument.setup.kind == "velocimeter"
     instrument.set_clock(first_ns)
@@ -78,6 +78,7 @@ def recording_bursts(path: Path, speed: float, seconds: float) -> Iterator[Burst
     due_s, size, n_pings = 0.0, 64, 0
     with path.open("rb") as file:
         while chunk := file.read(size):
+            configuration = decoder.configuration
             for pings in decoder.feed(chunk):
                 if not isinstance(pings, Pings):
                     continue
@@ -91,7 +92,7 @@ def recording_bursts(path: Path, speed: float, seconds: float) -> Iterator[Burst
                 due_s = max(due_s, elapsed_s[series])
             if due_s > seconds:
                 return
-            yield Burst(due_s, chunk)
+            yield Burst(due_s, chunk, partial(bytes, configuration))
             # Half a ping at a time, or a tick's worth where that is more.
             per_tick = file.tell() * speed * TICK_S / due_s if due_s else 0.0
             size = int(min(max(file.tell() / max(2 * n_pings, 16), per_tick, 64), 1 << 16))

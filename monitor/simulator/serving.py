@@ -1,22 +1,21 @@
-"""Sends a virtual instrument or a recording to TCP clients or a serial port, at the pace of the clock."""
+"""Sends a virtual instrument or a recording over TCP, UDP or a serial port, at the pace of the clock."""
 
 import asyncio
-import logging
 import math
 import time
 from collections.abc import Iterator
 from contextlib import AsyncExitStack, suppress
 from itertools import islice
 from pathlib import Path
-from typing import cast
 from urllib.parse import urlsplit
 
 from drivers.links import Link, LinkError, SourceError, open_link
+from monitor.simulator.consoles import console_of
+from monitor.simulator.consoles.unit import Clock, Unit
 from monitor.simulator.flow import require
 from monitor.simulator.instrument import VirtualInstrument
+from monitor.simulator.peers import Conversation, SerialPort, TcpClient, UdpTarget
 from monitor.simulator.schedules import Burst, check_recording, instrument_bursts, recording_bursts
-
-log = logging.getLogger(__name__)
 
 # A client is dropped when this much waits for it, not counting the backlog.
 MAX_LAG_BYTES = 4 << 20
@@ -24,6 +23,8 @@ MAX_LAG_BYTES = 4 << 20
 LINGER_S = 10.0
 # Bursts are made ahead in a thread, this many at a time, so that no FFT holds up the event loop.
 _BATCH = 32
+# 2000 to 2099: most formats have two digits for the year.
+_CENTURY_S = (946_684_800, 4_102_444_800)
 
 
 def serve(
@@ -33,52 +34,90 @@ def serve(
     speed: float = 1.0,
     backlog_s: float = 0.0,
     seconds: float | None = None,
+    idle: bool = False,
+    clock_offset_s: float = 0.0,
+    clock_drift_ppm: float = 0.0,
+    password: str | None = None,
 ) -> "Service":
     """An async context manager that serves an instrument or a recording, and yields its URL.
 
-    to: tcp://HOST:PORT to listen on, where port 0 takes a free one, or serial://PORT?baud=N.
+    to: tcp://HOST:PORT to listen on, where port 0 takes a free one; udp://HOST:PORT to send to;
+        or serial://PORT?baud=N.
     speed: how many times faster than the clock.
     backlog_s: the first client at once gets this many seconds of an instrument's past pings.
     seconds: end after this much of the instrument's own time, not counting the backlog.
+    idle: wait for a start command.
+    clock_offset_s, clock_drift_ppm: how far the instrument's clock is ahead, and how fast it gains.
+    password: a Signature asks TCP clients to log in; if it is empty, any password will do.
 
     On TCP the stream starts with the first client, and then runs whether or not any is connected.
-    An instrument's clock is set to the host's at that moment. Raises ValueError for bad arguments,
+    An instrument's clock is set from the host's at that moment. Raises ValueError for bad arguments,
     and on entry for a file that is no recording; `LinkError` where `to` cannot be opened.
     """
     require(0 < speed < math.inf, "the speed must be above zero")
     require(0 <= backlog_s < math.inf, "the backlog must be zero or more")
     require(seconds is None or seconds > 0, "the seconds must be above zero")
-    require(
-        isinstance(source, VirtualInstrument) or not backlog_s, "a recording has no backlog; leave it out"
+    require(abs(clock_drift_ppm) <= 5e5, "the clock's drift must be within ±500000 ppm")
+    require(not (idle and backlog_s), "an idle instrument has no backlog; leave one of them out")
+    destination = _destination(to)
+    if password is not None:
+        has_login = isinstance(source, VirtualInstrument) and source.model == "signature"
+        require(has_login and to.lower().startswith("tcp:"), "only a Signature on TCP has a login")
+    if not isinstance(source, VirtualInstrument):
+        require(not backlog_s, "a recording has no backlog; leave it out")
+        require(
+            not (idle or clock_offset_s or clock_drift_ppm),
+            "a recording cannot be idle or change its clock; leave that out",
+        )
+        return Service(Path(source), destination, speed, 0.0, seconds or math.inf, None)
+    check_clock_offset(clock_offset_s)
+    clock = Clock(clock_offset_s, speed * (1 + clock_drift_ppm / 1e6))
+    return Service(
+        Unit(source, clock, idle), destination, clock.pace, backlog_s, seconds or math.inf, password
     )
-    played = source if isinstance(source, VirtualInstrument) else Path(source)
-    return Service(played, _destination(to), speed, backlog_s, seconds or math.inf)
 
 
-def _destination(to: str) -> Link | tuple[str, int]:
+def check_clock_offset(offset_s: float) -> None:
+    require(
+        _CENTURY_S[0] <= time.time() + offset_s < _CENTURY_S[1],
+        "the clock's offset must leave it within the years 2000 to 2099",
+    )
+
+
+def _destination(to: str) -> Link | tuple[str, str, int]:
     if to.lower().startswith("serial://"):
         return open_link(to)
     with suppress(ValueError):
         url = urlsplit(to)
         extras = url.path.strip("/") or url.query or url.username
-        if url.scheme == "tcp" and url.port is not None and not extras:
-            return url.hostname or "127.0.0.1", url.port
-    raise SourceError("cannot serve there; give tcp://127.0.0.1:9002 or serial:///dev/ttyUSB0?baud=115200")
+        if (
+            url.port is not None
+            and not extras
+            and (url.scheme == "tcp" or (url.scheme == "udp" and url.port))
+        ):
+            # "localhost" is two addresses, which would each get a free port of their own.
+            host = url.hostname or "localhost"
+            return url.scheme, "127.0.0.1" if host == "localhost" else host, url.port
+    raise SourceError(
+        "cannot serve there; give tcp://127.0.0.1:9002, udp://127.0.0.1:9002 or serial:///dev/ttyUSB0?baud=115200"
+    )
 
 
 class Service:
     def __init__(
         self,
-        source: VirtualInstrument | Path,
-        destination: Link | tuple[str, int],
+        source: Unit | Path,
+        destination: Link | tuple[str, str, int],
         speed: float,
         backlog_s: float,
         seconds: float,
+        password: str | None,
     ) -> None:
-        self._source, self._destination = source, destination
+        self._source, self._destination, self._password = source, destination, password
         self._speed, self._backlog_s, self._seconds = speed, backlog_s, seconds
-        self._clients: set[_Client] = set()
-        self._started = asyncio.Event()
+        self._clients: set[TcpClient] = set()
+        self._others: list[UdpTarget | SerialPort] = []
+        self._has_peer = asyncio.Event()
         self._listener: asyncio.Server | None = None
         self._cleanup = AsyncExitStack()
 
@@ -88,7 +127,9 @@ class Service:
         if isinstance(self._destination, Link):
             url = await self._open_port(self._destination)
         else:
-            url = await self._listen(*self._destination)
+            scheme, host, port = self._destination
+            host, port = await (self._listen if scheme == "tcp" else self._aim_at)(host, port)
+            url = f"{scheme}://[{host}]:{port}" if ":" in host else f"{scheme}://{host}:{port}"
         self._sending = asyncio.create_task(self._send_all())
         self._cleanup.push_async_callback(_stop, self._sending)
         return url
@@ -105,53 +146,91 @@ class Service:
         """Wait until the recording, or the seconds asked for, have been sent."""
         await asyncio.shield(self._sending)
 
-    def _heard(self, data: bytes) -> None:
-        """Everything that a client or the serial port says arrives here. No command is answered."""
-        log.debug("ignored %d bytes sent to a virtual instrument", len(data))
+    def _conversation(self) -> Conversation:
+        unit = self._source
+        return Conversation(console_of(unit, self._password) if isinstance(unit, Unit) else None)
 
-    async def _open_port(self, port: Link) -> str:
-        async def read() -> None:
-            # The sending side reports a lost port.
-            with suppress(LinkError):
-                while True:
-                    self._heard(await port.read())
+    async def _open_port(self, link: Link) -> str:
+        await link.open()
+        self._cleanup.push_async_callback(link.close)
+        port = SerialPort(self._conversation(), link)
+        self._cleanup.push_async_callback(_stop, asyncio.create_task(port.answer_for_ever()))
+        self._others.append(port)
+        self._has_peer.set()
+        return link.name
 
-        await port.open()
-        self._cleanup.push_async_callback(port.close)
-        self._cleanup.push_async_callback(_stop, asyncio.create_task(read()))
-        self._started.set()
-        return port.name
+    async def _aim_at(self, host: str, port: int) -> tuple[str, int]:
+        try:
+            transport, target = await asyncio.get_running_loop().create_datagram_endpoint(
+                lambda: UdpTarget(self._conversation()), remote_addr=(host, port)
+            )
+        except (OSError, UnicodeError) as error:
+            raise LinkError(f"cannot send to {host}:{port}; check the address") from error
+        self._cleanup.callback(transport.close)
+        self._others.append(target)
+        self._has_peer.set()
+        return host, port
 
-    async def _listen(self, host: str, port: int) -> str:
-        # "localhost" is two addresses, which would each get a free port of their own.
-        address = "127.0.0.1" if host == "localhost" else host
+    async def _listen(self, host: str, port: int) -> tuple[str, int]:
         try:
             self._listener = await asyncio.get_running_loop().create_server(
-                lambda: _Client(self), address, port
+                lambda: TcpClient(self._conversation(), self._admit, MAX_LAG_BYTES), host, port
             )
         except (OSError, UnicodeError) as error:
             raise LinkError(
                 f"cannot listen on {host}:{port}: the port is taken or the address is not this machine's; "
                 "choose another, or port 0 for any free one"
             ) from error
-        address, port = self._listener.sockets[0].getsockname()[:2]
+        host, port = self._listener.sockets[0].getsockname()[:2]
         # A wildcard is no address to connect to.
-        address = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(address, address)
-        return f"tcp://[{address}]:{port}" if ":" in address else f"tcp://{address}:{port}"
+        return {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host), port
+
+    def _admit(self, client: TcpClient) -> None:
+        self._clients.add(client)
+        client.gone.add_done_callback(lambda _: self._clients.discard(client))
+        self._has_peer.set()
 
     async def _send_all(self) -> None:
-        await self._started.wait()
+        await self._has_peer.wait()
         try:
-            await self._keep_pace()
+            if isinstance(self._source, Path):
+                bursts = recording_bursts(self._source, self._speed, self._seconds)
+                await self._keep_pace(bursts, asyncio.Event())
+            else:
+                await self._measure(self._source)
         finally:
             self._hang_up()
         if self._clients:
             await asyncio.wait([client.gone for client in self._clients], timeout=LINGER_S)
 
-    async def _keep_pace(self) -> None:
+    async def _measure(self, unit: Unit) -> None:
+        """One run after another, from each start to the next break."""
+        left_s, has_ended = self._seconds, False
+        while not has_ended:
+            commanded = unit.interrupted.is_set()
+            while not unit.started.is_set():
+                await unit.started.wait()
+            unit.interrupted.clear()
+            if unit.head != unit.instrument.head:
+                unit.instrument = await asyncio.to_thread(unit.instrument.with_head, unit.head)
+            now_ns = unit.clock.now_ns()
+            # A commanded run waits for a whole second, so that no stamp comes before the command.
+            wait_ns = -now_ns % 10**9 if commanded else 0
+            backlog_s = 0.0 if commanded else self._backlog_s
+            bursts = instrument_bursts(unit.instrument, now_ns + wait_ns, self._speed, backlog_s, left_s)
+            sent_s = await self._keep_pace(bursts, unit.interrupted, wait_ns / 1e9, commanded)
+            left_s, has_ended = left_s - sent_s, sent_s >= left_s
+
+    async def _keep_pace(
+        self,
+        bursts: Iterator[Burst],
+        interrupted: asyncio.Event,
+        wait_s: float = 0.0,
+        commanded: bool = False,
+    ) -> float:
+        """The seconds of data that were sent before an interruption; infinity if there was none."""
         loop = asyncio.get_running_loop()
-        began, bursts = loop.time(), self._bursts()
-        is_first = True
+        began, sent_s = loop.time() + wait_s / self._speed, 0.0
 
         def next_batch() -> list[Burst]:
             return list(islice(bursts, _BATCH))
@@ -160,63 +239,24 @@ class Service:
         while batch := await coming:
             coming = loop.run_in_executor(None, next_batch)
             for burst in batch:
-                await asyncio.sleep(began + burst.due_s / self._speed - loop.time())
-                if isinstance(self._destination, Link):
-                    preamble = burst.preamble() if is_first and burst.preamble else b""
-                    await self._destination.write(preamble + burst.data)
-                    is_first = False
-                for client in list(self._clients):
-                    client.send(burst)
-
-    def _bursts(self) -> Iterator[Burst]:
-        if isinstance(self._source, Path):
-            return recording_bursts(self._source, self._speed, self._seconds)
-        return instrument_bursts(self._source, time.time_ns(), self._speed, self._backlog_s, self._seconds)
+                with suppress(TimeoutError):
+                    async with asyncio.timeout_at(began + burst.due_s / self._speed):
+                        await interrupted.wait()
+                if interrupted.is_set():
+                    # The instrument is the thread's until then.
+                    await coming
+                    return sent_s
+                peers: list[TcpClient | UdpTarget | SerialPort] = [*self._clients, *self._others]
+                for peer in peers:
+                    await peer.send(burst, commanded)
+                commanded, sent_s = False, max(burst.due_s, 0.0)
+        return math.inf
 
     def _hang_up(self) -> None:
         if self._listener is not None:
             self._listener.close()
         for client in self._clients:
             client.transport.close()
-
-
-class _Client(asyncio.Protocol):
-    def __init__(self, service: Service) -> None:
-        self._service = service
-        self._joined = False
-        self._allowance_bytes = MAX_LAG_BYTES
-        self.gone: asyncio.Future[None] = asyncio.get_running_loop().create_future()
-
-    def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        self.transport = cast(asyncio.Transport, transport)
-        self._service._clients.add(self)
-        self._service._started.set()
-
-    def connection_lost(self, exc: Exception | None) -> None:
-        self._service._clients.discard(self)
-        self.gone.set_result(None)
-
-    def data_received(self, data: bytes) -> None:
-        self._service._heard(data)
-
-    def eof_received(self) -> bool:
-        # A client with nothing more to say may still be listening.
-        return True
-
-    def send(self, burst: Burst) -> None:
-        if self.transport.is_closing():
-            return
-        if not self._joined:
-            if burst.preamble is None:
-                return
-            self.transport.write(burst.preamble())
-            self._joined = True
-        self.transport.write(burst.data)
-        if burst.is_backlog:
-            self._allowance_bytes += len(burst.data)
-        if self.transport.get_write_buffer_size() > self._allowance_bytes:
-            log.warning("dropped a client of the simulator that does not keep up")
-            self.transport.abort()
 
 
 async def _stop(task: asyncio.Task[None]) -> None:

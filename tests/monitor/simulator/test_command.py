@@ -3,6 +3,7 @@ import signal
 import socket
 import subprocess
 import sys
+import time
 
 import click
 import numpy as np
@@ -39,6 +40,15 @@ def test_a_file_holds_the_flow_that_is_printed(tmp_path):
     assert (u.mean(), u.std()) == pytest.approx((0.5, 0.05), abs=0.01)
 
 
+@pytest.mark.parametrize(("model", "n_pings"), [("vector", 160), ("awac", 10)])
+def test_a_classic_model_is_written_with_its_wrong_clock(tmp_path, model, n_pings):
+    run(f"{model} --to out --seconds 10 --clock-offset -86400")
+    decoder = StreamDecoder()
+    blocks = decoder.feed((tmp_path / "out").read_bytes()) + decoder.finish()
+    assert sum(map(len, blocks)) == n_pings
+    assert blocks[-1].time_ns[-1] / 1e9 == pytest.approx(time.time() - 86400, abs=120)
+
+
 def test_a_file_is_replaced_only_when_asked(tmp_path):
     (tmp_path / "run.000").write_bytes(b"a day at sea")
     command = "workhorse --to run.000 --seconds 1 --down --tide 12.4 --waves 1 8 --gust 5 1.5 10"
@@ -59,6 +69,10 @@ def test_a_file_is_replaced_only_when_asked(tmp_path):
         ("--seconds nan --to out", "finite"),
         ("--to tcp://127.0.0.1", "cannot serve there"),
         ("--to serial://./no-port", "does not exist"),
+        ("--idle --to out", "need a live link"),
+        ("--clock-offset 1e12 --to out", "2000 to 2099"),
+        ("--idle --backlog 5 --to tcp://127.0.0.1:0", "no backlog"),
+        ("awac --rate 4 --to out", "whole number of seconds"),
         ("--to no-folder/out", "no such file"),
         ("empty --to tcp://127.0.0.1:0", "empty|no pings"),
         ("empty --to out", "not a file"),

@@ -11,7 +11,7 @@ from drivers.links import LinkError, open_link
 from monitor.simulator import Flow, VirtualInstrument, serve, serving
 from monitor.simulator.schedules import instrument_bursts, recording_bursts
 from tests.support.needs import recording
-from tests.support.ptys import Pty, null_modem
+from tests.support.ptys import Pty, free_port, null_modem
 
 HEADS = {
     "signature": Head(rate_hz=4, cells=8, vertical_beam=True),
@@ -150,6 +150,33 @@ async def test_a_real_recording_is_played_whole_and_then_the_service_ends():
     async with service as url:
         assert await read_to_end(await connect(url)) == path.read_bytes()
         await service.finished()
+
+
+async def test_a_late_client_of_a_recording_gets_its_configuration(tmp_path):
+    make("signature").write_recording(tmp_path / "run", 600)
+    async with serve(tmp_path / "run", speed=20) as url:
+        early, n_bytes = await connect(url), 0
+        while n_bytes < 5000:
+            n_bytes += len(await early.read())
+        late = await connect(url)
+        assert (await late.read()).startswith(make("signature").preamble())
+        await asyncio.gather(early.close(), late.close())
+
+
+async def test_udp_carries_an_instrument_whose_clock_is_wrong_and_loses():
+    url = f"udp://127.0.0.1:{free_port(socket.SOCK_DGRAM)}"
+    link, data, began_s = await connect(url), b"", time.time()
+    n_bytes = len(make("signature").preamble()) + len(make("signature").pings(12))
+    async with serve(make("signature"), url, seconds=3, speed=10, clock_offset_s=-500, clock_drift_ppm=-5e5):
+        while len(data) < n_bytes:
+            data += await link.read()
+    ended_s = time.time()
+    await link.close()
+    time_ns, channels = decode(data)
+    assert channels == pytest.approx(make("signature").readings(12).channels_m_s, abs=6e-4)
+    assert began_s - 501 <= time_ns[0] / 1e9 <= ended_s - 500
+    # At least 1.75 s of its time, at 10 × 0.5 times the host's pace.
+    assert ended_s - began_s >= 0.35
 
 
 def test_a_recording_keeps_its_pace_and_its_gaps_but_not_its_clock_faults(tmp_path):

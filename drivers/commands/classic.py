@@ -1,0 +1,70 @@
+"""Classic Nortek instruments and the Vectrino: two letters, binary replies, then ACK or NAK."""
+
+import struct
+from datetime import datetime
+
+from drivers.commands.dialogue import Family
+from drivers.commands.errors import CommandError
+
+_ACK, _NAK = b"\x06\x06", b"\x15\x15"
+_WOKEN = rb"Confirm:|Command mode|\x06\x06\Z"
+# Hardware, head and user configuration.
+_RECORD_BYTES = (48, 224, 512)
+
+
+class Classic(Family):
+    async def wake(self) -> None:
+        talk = self._dialogue
+        await talk.send("@@@@@@")
+        await talk.pause(0.15)
+        await talk.send("K1W%!Q")
+        if not await talk.prompted(_WOKEN):
+            if not talk.carries_break:
+                raise talk.unanswered("a break")
+            await talk.send_break()
+            if not await talk.prompted(_WOKEN):
+                raise talk.unanswered("a soft or a hard break")
+        if b"Confirm:" in talk.reply:
+            await self._order("MC")
+            await talk.settle()
+
+    async def read_configuration(self) -> bytes:
+        talk = self._dialogue
+        await talk.send("GA")
+        # By length, since ACK and NAK also occur inside records.
+        found = await talk.expect(rb"\A\x15\x15|\xa5\x05\x18\x00.{%d}" % (sum(_RECORD_BYTES) - 4), "GA")
+        await talk.settle()
+        if found[0] == _NAK:
+            raise talk.refused("GA")
+        at = 0
+        for length in _RECORD_BYTES:
+            *words, checksum = struct.unpack_from(f"<{length // 2}H", found[0], at)
+            if (0xB58C + sum(words)) & 0xFFFF != checksum:
+                raise CommandError(f"the configuration from {talk.name} came damaged; check the cable")
+            at += length
+        return found[0]
+
+    async def start(self) -> None:
+        await self._order("ST")
+
+    async def _write_clock(self, now: datetime) -> None:
+        await self._order("SC", bytes.fromhex(now.strftime("%M%S%d%H%y%m")))
+
+    async def _read_clock(self) -> list[int]:
+        talk = self._dialogue
+        await talk.send("RC")
+        # A quarter past and fifteen seconds begins like a NAK, so only silence tells them apart.
+        found = await talk.look_for(rb"\A(.{6})\x06\x06")
+        if found is None or not found[1].hex().isdigit():
+            raise talk.refused("RC") if talk.reply == _NAK else talk.unanswered("RC")
+        minute, second, day, hour, year, month = map(int, found[1].hex(" ").split())
+        return [2000 + year, month, day, hour, minute, second]
+
+    async def _order(self, command: str, clock: bytes = b"") -> None:
+        await self._dialogue.send(command, clock=clock)
+        if (await self._dialogue.expect(_ACK + b"|" + _NAK, command))[0] == _NAK:
+            raise self._dialogue.refused(command)
+
+
+class Vectrino(Classic):
+    has_clock = False

@@ -1,0 +1,95 @@
+"""Workhorse and Sentinel V: lines of text, echoed and answered by a prompt."""
+
+import re
+from datetime import datetime
+
+from drivers.commands.dialogue import Family
+from drivers.commands.single_ping import SinglePing
+
+_PROMPT = rb"[\r\n]> ?\Z"
+_ERROR = re.compile(rb"\bERR(OR)?[ :][ -~]*")
+_SETTINGS = ("CF", "EX", "WP", "WN", "WS", "WF", "WV", "TE", "TP")
+_HARD_BREAK_WAIT_S = 1.0
+
+
+class Rdi(Family):
+    has_single_ping = True
+
+    async def wake(self) -> None:
+        talk = self._dialogue
+        if talk.carries_break:
+            await talk.send_break()
+            if await talk.prompted(_PROMPT, _HARD_BREAK_WAIT_S):
+                return
+        # Some adapters swallow a break. A slow instrument's prompt still counts if it comes now.
+        await talk.send("===")
+        await talk.prompted(_PROMPT, _HARD_BREAK_WAIT_S)
+        # Ends the soft break where it must be ended, and clears the line where it was not understood.
+        await talk.send("", line=True)
+        if not await talk.prompted(_PROMPT):
+            remedy = "check the family; older firmware needs a real break, so use serial:// or rfc2217://"
+            raise talk.unanswered("a break", "" if talk.carries_break else remedy)
+
+    async def read_configuration(self) -> bytes:
+        return b"".join([await self._order(name + "?") + b"\r\n" for name in _SETTINGS])
+
+    async def set_up_single_ping(self, wanted: SinglePing) -> None:
+        # Automatic ensembles, automatic pings, binary, serial output, recorder; a Sentinel V adds Ethernet.
+        serial, recorder, ethernet = await self._ask("CF", rb"[01]{3}([01])([01])([01]?)")
+        is_sentinel = bool(ethernet)
+        if wanted.record is not None:
+            recorder = str(int(wanted.record))
+        if ethernet != "1" or self._dialogue.is_serial:
+            serial = "1"
+        # The values that may be refused go first, so that a refusal leaves the kind of data as it was.
+        scaled = {"WS": wanted.cell_size_m, "WF": wanted.blank_m, "WV": wanted.ambiguity_m_s}
+        commands = [] if wanted.cells is None else [f"WN{wanted.cells}"]
+        commands += [f"{name}{round(value * 100)}" for name, value in scaled.items() if value is not None]
+        if wanted.rate_hz is not None:
+            minutes, hundredths = divmod(round(100 / wanted.rate_hz), 6000)
+            commands += [f"TE00:{minutes:02}:{hundredths / 100:05.2f}", "TP00:00.00"]
+        commands += [f"CF111{serial}{recorder}{ethernet}", "EX00000", "WP1"]
+        if not is_sentinel:
+            commands += ["WD111100000", "PD0", "CL0", "TC0"]
+        else:
+            commands.append("WD1111000011")
+            # A vertical beam that is off, or not fitted, stays so.
+            if re.search(rb"ZP[ =]+0*[1-9]", await self._exchange("ZP?")):
+                commands.append("ZP1")
+        for command in commands:
+            await self._order(command)
+
+    async def start(self) -> None:
+        talk = self._dialogue
+        await talk.send("CS", line=True)
+        # No prompt need follow the echo: only the lack of an error says that it has started.
+        await talk.expect(rb".", "CS")
+        await talk.pause(0.3)
+        if error := _ERROR.search(talk.reply.partition(b"\x7f\x7f")[0]):
+            raise talk.refused("CS", error[0])
+
+    async def _write_clock(self, now: datetime) -> None:
+        await self._order(now.strftime("TS%y/%m/%d,%H:%M:%S"))
+
+    async def _read_clock(self) -> list[int]:
+        year, *rest = map(int, await self._ask("TS", rb"(?:20)?(\d\d)" + rb"\D{1,2}(\d\d)" * 5))
+        return [2000 + year, *rest]
+
+    async def _ask(self, name: str, value: bytes) -> list[str]:
+        found = re.search(name.encode() + rb"[ =]+" + value, await self._order(name + "?"))
+        if found is None:
+            raise self._dialogue.unanswered(name + "?", "check the setting with the maker's program")
+        return [group.decode() for group in found.groups()]
+
+    async def _order(self, command: str) -> bytes:
+        reply = await self._exchange(command)
+        if error := _ERROR.search(reply):
+            raise self._dialogue.refused(command, error[0])
+        return reply
+
+    async def _exchange(self, command: str) -> bytes:
+        """The reply, without echo and prompt."""
+        talk = self._dialogue
+        await talk.send(command, line=True)
+        found = await talk.expect(_PROMPT, command)
+        return talk.reply[: found.start()].strip().removeprefix(command.encode()).strip()

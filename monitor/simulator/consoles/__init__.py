@@ -1,0 +1,15 @@
+"""The instruments' side of their commands. It shares no code with the side that sends them."""
+
+from monitor.simulator.consoles.classic import ClassicConsole
+from monitor.simulator.consoles.rdi import RdiConsole
+from monitor.simulator.consoles.signature import SignatureConsole
+from monitor.simulator.consoles.unit import Console, Unit
+
+__all__ = ["Console", "Unit", "console_of"]
+
+
+def console_of(unit: Unit, password: str | None = None) -> Console:
+    model = unit.instrument.model
+    if model == "signature":
+        return SignatureConsole(unit, password)
+    return RdiConsole(unit) if model in ("workhorse", "sentinel-v") else ClassicConsole(unit)

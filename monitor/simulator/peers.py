@@ -1,0 +1,114 @@
+"""The far ends of a simulator: TCP clients, a UDP address or a serial port."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, cast
+
+from drivers.links import Link, LinkError
+from monitor.simulator.consoles import Console
+from monitor.simulator.schedules import Burst
+
+log = logging.getLogger(__name__)
+
+_DATAGRAM_BYTES = 1400
+
+
+class Conversation:
+    """What one far end is to be sent. A recording has no console, and answers nothing."""
+
+    def __init__(self, console: Console | None) -> None:
+        self._console = console
+        self._joined = False
+
+    def greeting(self) -> bytes:
+        return self._console.greeting() if self._console else b""
+
+    def answer(self, data: bytes) -> bytes:
+        return self._console.hear(data) if self._console else b""
+
+    def share_of(self, burst: Burst, follows_command: bool) -> bytes:
+        if self._console and not self._console.gets_data:
+            return b""
+        if self._joined and not follows_command:
+            return burst.data
+        if burst.preamble is None:
+            return b""
+        self._joined, preamble = True, burst.preamble()
+        return (
+            self._console.opening(preamble) if self._console and follows_command else preamble
+        ) + burst.data
+
+
+class TcpClient(asyncio.Protocol):
+    def __init__(self, talk: Conversation, joined: Callable[["TcpClient"], None], max_lag_bytes: int) -> None:
+        self._talk, self._joined, self._allowance_bytes = talk, joined, max_lag_bytes
+        self.gone: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self.transport = cast(asyncio.Transport, transport)
+        self._joined(self)
+        self._write(self._talk.greeting())
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self.gone.set_result(None)
+
+    def data_received(self, data: bytes) -> None:
+        self._write(self._talk.answer(data))
+
+    def eof_received(self) -> bool:
+        # A client with nothing more to say may still be listening.
+        return True
+
+    async def send(self, burst: Burst, follows_command: bool) -> None:
+        if burst.is_backlog:
+            self._allowance_bytes += len(burst.data)
+        self._write(self._talk.share_of(burst, follows_command))
+
+    def _write(self, data: bytes) -> None:
+        if self.transport.is_closing():
+            return
+        self.transport.write(data)
+        if self.transport.get_write_buffer_size() > self._allowance_bytes:
+            log.warning("dropped a client of the simulator that does not keep up")
+            self.transport.abort()
+
+
+class UdpTarget(asyncio.DatagramProtocol):
+    """Is sent to whether or not anything listens there."""
+
+    def __init__(self, talk: Conversation) -> None:
+        self._talk = talk
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self.transport = cast(asyncio.DatagramTransport, transport)
+
+    def datagram_received(self, data: bytes, addr: Any) -> None:
+        self._write(self._talk.answer(data))
+
+    async def send(self, burst: Burst, follows_command: bool) -> None:
+        self._write(self._talk.share_of(burst, follows_command))
+
+    def _write(self, data: bytes) -> None:
+        for start in range(0, len(data), _DATAGRAM_BYTES):
+            self.transport.sendto(data[start : start + _DATAGRAM_BYTES])
+
+
+class SerialPort:
+    def __init__(self, talk: Conversation, link: Link) -> None:
+        self._talk, self._link = talk, link
+        # Keeps an answer out of the middle of a frame.
+        self._turn = asyncio.Lock()
+
+    async def answer_for_ever(self) -> None:
+        # The sending side reports a lost port.
+        with suppress(LinkError):
+            while True:
+                answer = self._talk.answer(await self._link.read())
+                async with self._turn:
+                    await self._link.write(answer)
+
+    async def send(self, burst: Burst, follows_command: bool) -> None:
+        async with self._turn:
+            await self._link.write(self._talk.share_of(burst, follows_command))
