@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 
@@ -146,9 +147,11 @@ def _joined(events: list[Decoded]) -> list[Decoded]:
     for _, group in groupby(events, lambda e: (e.setup, *e.arrays()) if isinstance(e, Pings) else None):
         run = list(group)
         blocks = [event.arrays() for event in run if isinstance(event, Pings)]
-        if len(blocks) > 1:
-            whole = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
-            run = [replace(run[0], **whole)]
+        if len(blocks) > 1 and isinstance(first := run[0], Pings):
+            whole: dict[str, Any] = {
+                name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]
+            }
+            run = [replace(first, **whole)]
         out += run
     return out
 

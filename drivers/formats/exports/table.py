@@ -33,7 +33,23 @@ class Export:
         return decoder
 
 
-EXPORTS: tuple[Export, ...] = (
+EXPORTS = (
+    Export("ntk", "profiler.ntk", "NtkDecoder", re.compile(rb"NORTEKDATA")),
+    Export("ntk-mat", "profiler.matlab", "MatDecoder", re.compile(rb"MATLAB 5\.0 MAT-file")),
+    Export(
+        "ntk-text",
+        "profiler.text",
+        "ProfilerTextDecoder",
+        re.compile(rb"_HostTime_start|startCollectionTime_"),
+        has_header_file=True,
+    ),
+    Export(
+        "vectrino-text",
+        "exports.vectrino",
+        "VectrinoTextDecoder",
+        re.compile(rb'Number of measurements|[0-9][-0-9.,; \t"]{40}'),
+        has_header_file=True,
+    ),
     Export("pd0-hex", "rdi.encodings", "HexDecoder", re.compile(rb"7[Ff]7[Ff9][0-9A-Fa-f]{12}")),
     Export("pd15", "rdi.encodings", "Pd15Decoder", re.compile(rb"_w[d-g|-\x7f?][?-\x7f]{13}")),
 )

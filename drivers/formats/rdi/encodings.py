@@ -16,8 +16,8 @@ from drivers.formats.rdi.frames import scan
 from drivers.pings import Decoded, Skipped
 from drivers.text import BYTE_ORDER_BYTES
 
-# A run of symbols is data if it is longer than any time stamp, or if it ends a line and is no part of one.
-_RUN = rb"[%(s)s]{32,}|(?<![%(s)s.:])[%(s)s]{1,31}(?=[ \t\"]{0,8}[\r\n])"
+# A run of symbols is data if it is longer than any time stamp, or if it ends a line and stands alone.
+_RUN = rb"[%(s)s]{32,}|(?<![%(s)s\w.:])[%(s)s]{1,31}(?=[ \t\"]{0,8}[\r\n])"
 _CONTEXT_BYTES, _LOOKAHEAD_BYTES = 48, 9
 _TEXT = bytes(range(32, 128)) + b"\t\r\n"
 _LONGEST_FRAME_BITS = 8 * (0xFFFF + 2)

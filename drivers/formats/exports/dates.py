@@ -1,0 +1,42 @@
+"""Dates as a PC's regional settings write them."""
+
+import re
+from contextlib import suppress
+from datetime import UTC, datetime
+
+from drivers.pings import Incomplete
+
+_STAMP = re.compile(
+    r"(\d{1,4})([-/. ]) ?(\d{1,2}|[a-z]{3})[-/. ] ?(\d{1,4})\.?[ t]+"
+    r"(\d{1,2})[:.](\d\d)(?:[:.](\d\d))?(?:\.\d+)?z? *(?:([ap])\.? ?m\.?)?"
+)
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+
+
+def read_date_ns(text: str, date_order: str | None) -> int | Incomplete | None:
+    """Unix time of a date and time taken as UTC, or None if `text` is not one."""
+    found = _STAMP.fullmatch(text.lower())
+    if not found:
+        return None
+    first, separator, middle, last, hours, minutes, seconds, half = found.groups()
+    hour = int(hours) % 12 + 12 * (half == "p") if half else int(hours)
+    month = _MONTHS.index(middle) + 1 if middle in _MONTHS else int(middle) if middle.isdigit() else 0
+    if len(first) == 4:
+        readings = {"ymd": (int(first), month, int(last))}
+    else:
+        year = int(last) + 2000 * (len(last) <= 2)
+        readings = {"dmy": (year, month, int(first))}
+        # No region puts the month first between dots.
+        if middle.isdigit() and separator != ".":
+            readings["mdy"] = (year, int(first), month)
+    times_ns = {}
+    for order, date in readings.items():
+        with suppress(ValueError):
+            if 1970 <= date[0] < 2100:
+                moment = datetime(*date, hour, int(minutes), int(seconds or 0), tzinfo=UTC)
+                times_ns[order] = int(moment.timestamp()) * 10**9
+    if len(set(times_ns.values())) < 2:
+        return next(iter(times_ns.values()), None)
+    if date_order in times_ns:
+        return times_ns[date_order]
+    return Incomplete(("date_order",), f"the date '{text}' can be read day first (dmy) or month first (mdy)")

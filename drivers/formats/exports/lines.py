@@ -1,0 +1,85 @@
+"""What the decoders of text exports share."""
+
+from abc import ABC, abstractmethod
+
+from drivers.formats.hints import NO_HINTS, Hints
+from drivers.pings import Decoded, Incomplete, Skipped
+from drivers.text import Lines
+
+
+class LineDecoder(ABC):
+    """A `Decoder` whose subclass reads one line at a time, and gathers samples until `_flush`."""
+
+    def __init__(self, hints: Hints = NO_HINTS) -> None:
+        self.proved = False
+        self._hints = hints
+        self._lines = Lines()
+        self._out: list[Decoded] = []
+        self._skipped = 0
+        self._reported: Incomplete | None = None
+
+    @property
+    def configuration(self) -> bytes:
+        return b""
+
+    def recall(self, configuration: bytes) -> None:  # noqa: B027
+        """A header dates its own file, so it cannot serve another."""
+
+    def feed(self, chunk: bytes) -> list[Decoded]:
+        for line, n_bytes in self._lines.split(chunk):
+            self._read(line, n_bytes)
+        return self._hand_over()
+
+    def finish(self) -> list[Decoded]:
+        for line, n_bytes in self._lines.split(b"", final=True):
+            if self._looks_cut(line):
+                self._skipped += n_bytes - 1
+            else:
+                self._read(line, n_bytes - 1)
+        self._end()
+        return self._hand_over()
+
+    @abstractmethod
+    def _read(self, line: bytes, n_bytes: int) -> None: ...
+
+    @abstractmethod
+    def _flush(self) -> None:
+        """Turn the samples gathered so far into pings."""
+
+    @abstractmethod
+    def _end(self) -> None:
+        """Settle whatever waits for further lines."""
+
+    def _looks_cut(self, last_line: bytes) -> bool:
+        return False
+
+    def _report_once(self, missing: Incomplete) -> None:
+        if missing != self._reported:
+            self._reported = missing
+            self._out.append(missing)
+
+    def _hand_over(self) -> list[Decoded]:
+        self._flush()
+        out, skipped = self._out, self._skipped
+        self._out, self._skipped = [], 0
+        return (
+            [Skipped(skipped, "lines that are damaged or are no part of the export"), *out]
+            if skipped
+            else out
+        )
+
+
+def plain(line: bytes, *, commas_separate: bool) -> bytes:
+    """With spaces between the cells and decimal points in them, however a spreadsheet saved the line."""
+    if commas_separate:
+        # Only a quoted comma can then be a decimal one.
+        parts = line.split(b'"')
+        parts[::2] = [part.replace(b",", b" ") for part in parts[::2]]
+        line = b"".join(parts)
+    line = line.translate(_PLAIN, b'"')
+    if not line.isascii():
+        line = line.replace("\u2212".encode(), b"-").replace("\u00a0".encode(), b" ")
+    return line
+
+
+_PLAIN = bytes.maketrans(b",;\t", b".  ")
