@@ -24,6 +24,8 @@ class Flag(IntFlag):
     CLOCK_JUMP = auto()
     NO_CLOCK = auto()
     SETUP_CHANGED = auto()
+    SETUP_INCOMPLETE = auto()
+    SETUP_REMEMBERED = auto()
 
 
 @lru_cache(maxsize=1024)

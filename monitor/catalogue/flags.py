@@ -21,4 +21,6 @@ FLAGS = {
     "clock_jump": "The time jumped back, so the window is filling again.",
     "no_clock": "The recording has no clock: its times count from 1970.",
     "setup_changed": "The instrument's set-up changed, so the window is filling again.",
+    "setup_incomplete": "A site-file key is needed, which `status.error` names. Velocities are null.",
+    "setup_remembered": "The stream has not stated its set-up; the one seen in an earlier run is used.",
 }

@@ -92,7 +92,12 @@ _COUNTERS = {
 }
 
 _STATUS = [
-    Metric("status.link", "", "connecting, up, down, ended (a recording) or offline (the monitor)", "text"),
+    Metric(
+        "status.link",
+        "",
+        "connecting, up, silent, down, ended (a recording) or offline (the monitor)",
+        "text",
+    ),
     Metric("status.error", "", "Why no pings come, and the remedy", "text"),
     Metric("status.model", "", "The instrument's model", "text"),
     Metric("status.serial", "", "Its serial number", "text"),
@@ -100,6 +105,10 @@ _STATUS = [
     Metric("status.rate_hz", "s-1", "Pings received per second, lately"),
     Metric("status.clock_offset_s", "s", "How far the instrument's clock is ahead of the host's"),
     *(Metric(f"status.counters.{name}", "1", meaning) for name, meaning in _COUNTERS.items()),
+    Metric("status.archive.bytes", "1", "Size of the site's raw archive"),
+    Metric("status.archive.deleted_bytes", "1", "Old bytes deleted to stay under its cap"),
+    Metric("status.archive.lost_bytes", "1", "Bytes of this instrument that could not be archived"),
+    Metric("status.archive.error", "", "What is wrong with the archive", "text"),
     Metric("status.backlog.bytes", "1", "Bytes waiting to be decoded"),
     Metric("status.backlog.windows", "1", "Windows waiting to be worked on"),
 ]

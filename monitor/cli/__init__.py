@@ -10,7 +10,7 @@ import click
 
 from monitor.errors import InputError
 
-_COMMANDS = ("demo", "run", "replay", "inspect", "decode", "simulate")
+_COMMANDS = ("demo", "run", "replay", "inspect", "init", "check", "decode", "command", "simulate")
 
 
 class _Commands(click.Group):

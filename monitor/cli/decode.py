@@ -30,8 +30,8 @@ def decode(file: str, **hints: Any) -> None:
     from drivers import Hints
     from monitor.runtime.reading import Reading
 
-    reading = Reading(Hints(**hints))
-    for pings in reading.of_file(file):
+    reading = Reading(file, Hints(**hints))
+    for pings in reading.recorded_pings():
         sys.stdout.buffer.writelines(
             orjson.dumps(line, option=orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_APPEND_NEWLINE)
             for line in _lines(pings)
@@ -39,8 +39,8 @@ def decode(file: str, **hints: Any) -> None:
     sys.stdout.buffer.flush()
     if not reading.pings:
         if reading.problem or not reading.format:
-            raise InputError(reading.why_no_pings(file))
-        click.echo(reading.why_no_pings(file), err=True)
+            raise InputError(reading.why_no_pings())
+        click.echo(reading.why_no_pings(), err=True)
     elif reading.skipped_bytes:
         click.echo(
             f"{reading.pings} pings; skipped {reading.skipped_bytes} bytes of no sound frame", err=True

@@ -19,6 +19,12 @@ _OPTIONS = (
     ),
     click.option("--rate", "rate_hz", metavar="HZ", type=Positive(), help="The sample rate, likewise."),
     click.option("--coordinates", type=click.Choice(["beam", "instrument", "earth"]), help="Likewise."),
+    click.option("--beams", metavar="N", type=click.IntRange(1, 5), help="Likewise."),
+    click.option("--cell-size", "cell_size_m", metavar="M", type=Positive(), help="Likewise."),
+    click.option("--blanking", "blanking_m", metavar="M", type=Positive(), help="Likewise."),
+    click.option(
+        "--date-order", type=click.Choice(["dmy", "mdy"]), help="Of an ambiguous date in an export."
+    ),
 )
 
 

@@ -6,7 +6,6 @@ import click
 
 from monitor.cli.hints import hint_options
 from monitor.cli.options import Positive
-from monitor.errors import InputError
 
 
 @click.command()
@@ -16,20 +15,15 @@ from monitor.errors import InputError
 )
 @hint_options
 def inspect(source: str, seconds: float, **hints: Any) -> None:
-    """Describe an instrument, its set-up and its health."""
+    """Describe an instrument, its set-up and its health.
+
+    A serial port given without ?baud= is tried at the usual rates.
+    """
     import asyncio
 
     from drivers import Hints
-    from monitor.runtime.reading import Reading, link_to
-    from monitor.terminal.survey import describe
+    from monitor.runtime.reading import Reading
+    from monitor.terminal.survey import describe, survey_source
 
-    link, reading = link_to(source), Reading(Hints(**hints))
-    blocks = asyncio.run(reading.of_link(link, seconds)) if link.live else reading.of_file(source)
-    report = describe(link.name, blocks, reading)
-    if link.live and not reading.bytes:
-        raise InputError(
-            f"{link.name} sent nothing in {seconds:g} s: start the instrument, or raise --seconds"
-        )
-    if not reading.pings:
-        raise InputError(reading.why_no_pings(link.name))
-    click.echo(report)
+    reading = Reading(source, Hints(**hints))
+    click.echo(describe(asyncio.run(survey_source(reading, seconds, whole=True)), reading))

@@ -31,7 +31,7 @@ class Positive(click.ParamType):  # type: ignore[type-arg,unused-ignore]
 _OPTIONS = (
     click.option("--mqtt", metavar="URL", help="Publish to this broker, as mqtt://HOST:1883."),
     click.option("--influx", metavar="URL/DATABASE", help="Store there, as http://HOST:8086/eddywatch."),
-    click.option("--data", metavar="DIR", help="Keep the journal in this folder."),
+    click.option("--data", metavar="DIR", help="Keep the journal and the raw archive in this folder."),
     click.option("--http", metavar="off", type=click.Choice(["off"]), help="Serve nothing over HTTP."),
     click.option("--window", metavar="S", type=Positive(), help="Seconds in a window (300; velocimeter 60)."),
     click.option("--hop", metavar="S", type=Positive(), help="Seconds between windows (5)."),

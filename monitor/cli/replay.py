@@ -1,11 +1,19 @@
 """`eddywatch replay`: the monitor on recordings."""
 
-from typing import Any
+from __future__ import annotations
+
+import dataclasses
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from monitor.cli.options import Options, Positive, monitor_options
+from monitor.cli.run import DEFAULT_DATA
 from monitor.errors import InputError
+
+if TYPE_CHECKING:
+    from monitor.config.site import Site
 
 
 @click.command()
@@ -16,29 +24,62 @@ from monitor.errors import InputError
 def replay(files: tuple[str, ...], config: str | None, speed: float | None, **chosen: Any) -> None:
     """Run recordings through the monitor.
 
-    Each FILE is one instrument. With --config as well, FILEs replace the site's sources, in order.
+    Each FILE is one instrument; a data folder, or files of its raw archive, may be given too. With --config
+    alone, live sources are read from the archive. With --config and FILEs, these replace its sources, in order.
     """
-    from msgspec.structs import replace
-
+    from monitor.archive.reader import archived, gather
     from monitor.config.load import is_site_file, load_site, site_from_sources
 
     if not files and not config:
         raise click.UsageError("Give a recording, or --config SITE.toml.")
     for file in filter(is_site_file, files):
         raise InputError(f"{file} is a site file, not a recording: write --config {file}")
-    options = Options(**chosen)
-    site = load_site(config) if config else site_from_sources(files)
-    if config and files:
-        if len(files) != len(site.instruments):
-            raise InputError(f"give one file for each instrument of {config}: {', '.join(site.instruments)}")
-        pairs = zip(site.instruments.items(), files, strict=True)
-        site = replace(site, instruments={name: replace(each, source=file) for (name, each), file in pairs})
-    site = options.applied_to(site)
 
     from monitor.cli.session import Session, run_loop
     from monitor.runtime.reading import recording_path
     from monitor.terminal.display import replay_display
 
-    paths = [recording_path(each.source) for each in site.instruments.values()]
-    display = replay_display(sum(path.stat().st_size for path in paths), options.jsonl)
-    run_loop(Session(site, options, display, live=False, speed=speed).run())
+    options, sources = Options(**chosen), gather(files)
+    if config:
+        site, options = _from_config(load_site(config), sources, options)
+    else:
+        site = site_from_sources(sources)
+    site = options.applied_to(site)
+    total_bytes = 0
+    for each in site.instruments.values():
+        paths = [segment.data for segment in archived(each.source)] or [recording_path(each.source)]
+        total_bytes += sum(path.stat().st_size for path in paths)
+    run_loop(
+        Session(site, options, replay_display(total_bytes, options.jsonl), live=False, speed=speed).run()
+    )
+
+
+def _from_config(site: Site, sources: list[str], options: Options) -> tuple[Site, Options]:
+    from msgspec.structs import replace
+
+    from monitor.archive.reader import archived
+    from monitor.archive.segments import RAW_FOLDER
+    from monitor.runtime.reading import link_to
+
+    live = [name for name, each in site.instruments.items() if link_to(each.source).live]
+    by_name = {Path(source).name: source for source in sources}
+    if not sources:
+        folder = Path(site.data or DEFAULT_DATA)
+        if live and options.data and Path(options.data, RAW_FOLDER).is_dir():
+            folder, options = Path(options.data), dataclasses.replace(options, data=None)
+        by_name = {name: str(folder / RAW_FOLDER / name) for name in live}
+        for name in (name for name in live if not archived(by_name[name])):
+            raise InputError(
+                f"{name} is live and has no raw archive in {folder}: name its data folder with --data"
+            )
+    elif by_name.keys() != site.instruments.keys():
+        if len(sources) != len(site.instruments):
+            raise InputError(f"give one file for each instrument of the site: {', '.join(site.instruments)}")
+        by_name = dict(zip(site.instruments, sources, strict=True))
+    instruments = {
+        name: replace(each, source=by_name.get(name, each.source)) for name, each in site.instruments.items()
+    }
+    if live:
+        # Its controllers must not hear old flow as new, nor its journal be written by two.
+        site = replace(site, mqtt=None, influx=None, data=None)
+    return replace(site, instruments=instruments), options

@@ -55,6 +55,11 @@ def check_site(site: Site) -> None:
     if not site.instruments:
         raise InputError("there is no instrument: add [instruments.NAME] with a source")
     for name, instrument in site.instruments.items():
+        matrix = instrument.beam_matrix
+        if matrix is not None and (
+            len(matrix) not in (3, 4) or any(len(row) != len(matrix) for row in matrix)
+        ):
+            raise InputError(f"the beam_matrix of {name} is not square: give 3 rows of 3 numbers, or 4 of 4")
         if instrument.window and instrument.hop and instrument.hop > instrument.window:
             raise InputError(
                 f"the hop of {name} ({instrument.hop:g} s) is longer than its window ({instrument.window:g} s),"
@@ -134,7 +139,8 @@ def _anchor_paths(values: Any, folder: Path) -> None:
 
 
 def _name_of(source: str) -> str:
-    name = Path(source).stem
+    span = re.fullmatch(r"(.+)#\d+-\d+", source)
+    name = Path(span[1] if span else source).name if span or Path(source).is_dir() else Path(source).stem
     if is_url(source):
         try:
             url = urlsplit(source)

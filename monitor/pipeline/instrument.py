@@ -4,10 +4,12 @@ import logging
 
 from drivers import Decoded, Hints, Incomplete, Pings, Setup, Skipped, StreamDecoder
 from dsp.flags import Flag
+from monitor.archive.segments import Arrival, Event
 from monitor.config.site import Instrument
 from monitor.pipeline.cadence import Cadence, Run
 from monitor.pipeline.clock import Clock
 from monitor.pipeline.counters import Counters
+from monitor.pipeline.mounting import lacking_keys
 from monitor.pipeline.plan import make_plan
 from monitor.pipeline.series import Output, Series
 
@@ -15,11 +17,30 @@ log = logging.getLogger(__name__)
 
 
 def hints_of(config: Instrument) -> Hints:
-    return Hints(beam_angle_deg=config.beam_angle, rate_hz=config.rate, coordinates=config.coordinates)
+    return Hints(
+        beam_angle_deg=config.beam_angle,
+        rate_hz=config.rate,
+        coordinates=config.coordinates,
+        beams=config.beams,
+        cell_size_m=config.cell_size,
+        blanking_m=config.blanking,
+        beam_matrix=config.beam_matrix,
+        date_order=config.date_order,
+    )
 
 
 def describe_missing(incomplete: Incomplete) -> str:
     return f"{incomplete.reason}: set {' and '.join(incomplete.keys)} for this instrument in a site file"
+
+
+def describe_lacking(setup: Setup, config: Instrument) -> str | None:
+    """Why pings of this set-up give no velocities, if they do not."""
+    keys = lacking_keys(setup, config)
+    return (
+        describe_missing(Incomplete(keys, "the stream does not say which way its velocities point"))
+        if keys
+        else None
+    )
 
 
 class Processor:
@@ -64,6 +85,12 @@ class Processor:
         self._arrival_ns = arrival_ns
         return self._take(self.decoder.feed(chunk))
 
+    def take(self, arrival: Arrival) -> list[Output]:
+        """What a live link gave, now or from the archive."""
+        if arrival.event == Event.CUT:
+            return self.cut()
+        return self.feed(arrival.data, arrival.time_ns if arrival.event == Event.DATA else None)
+
     def cut(self) -> list[Output]:
         """The link has dropped or the stream has ended: give up what was held back."""
         outputs = self._take(self.decoder.finish())
@@ -88,7 +115,7 @@ class Processor:
             elif isinstance(event, Incomplete):
                 self.problem = describe_missing(event)
             elif len(event):
-                self.problem = None
+                self.problem = describe_lacking(event.setup, self.config)
                 outputs += self._add(event)
         return outputs
 

@@ -1,17 +1,15 @@
 """How one series is processed: its site-file entry, with defaults that suit its set-up."""
 
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
-from drivers import Pings, Setup
-from dsp.compiled import Samples
-from dsp.flags import Flag
+from drivers import Setup
 from dsp.geometry import Geometry
 from dsp.quality.thresholds import Thresholds
 from dsp.settings import Settings
 from monitor.config.site import Instrument
+from monitor.pipeline.mounting import Mounting
 
 _AXES = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
 
@@ -28,17 +26,7 @@ class Plan:
     channels_are_beams: bool
     thresholds: Thresholds
     settings: Settings
-
-    def rotation(self, pings: Pings) -> Samples:
-        """[ping, 3, 3] from the instrument's axes to true east, north and up."""
-        heading, declination = self.config.heading, self.config.declination
-        if pings.rotation is None:
-            return _turn(0.0 if heading is None else heading - 90).repeat(len(pings), axis=0)
-        return _turn(declination) @ pings.rotation if declination else pings.rotation
-
-    def standing_flags(self, pings: Pings) -> int:
-        no_compass = pings.rotation is None and self.config.heading is None
-        return Flag.NO_COMPASS.value * no_compass
+    mounting: Mounting
 
 
 def window_and_hop_s(config: Instrument, setup: Setup) -> tuple[float, float]:
@@ -59,6 +47,7 @@ def make_plan(site: str, name: str, config: Instrument, setup: Setup, qc: bool) 
         hop_ns=round(hop_s * 1e6) * 1000,
         geometry=Geometry(setup.channel_vectors, is_probe, setup.has_vertical_beam, setup.beam_matrix),
         channels_are_beams=not is_probe and setup.channel_vectors[:3] != _AXES,
+        mounting=Mounting(setup, config),
         thresholds=_thresholds(config, setup) if qc else Thresholds(),
         settings=Settings(
             qc=qc,
@@ -84,9 +73,3 @@ def _thresholds(config: Instrument, setup: Setup) -> Thresholds:
 
 def _given(value: float | None, default: float) -> float:
     return float(default if value is None else value)
-
-
-@lru_cache(maxsize=256)
-def _turn(clockwise_deg: float) -> Samples:
-    cosine, sine = np.cos(np.radians(clockwise_deg)), np.sin(np.radians(clockwise_deg))
-    return np.array([[[cosine, sine, 0], [-sine, cosine, 0], [0, 0, 1]]], np.float32)

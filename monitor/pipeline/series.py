@@ -32,7 +32,7 @@ class Series:
     def add(self, pings: Pings, flags: int) -> list[Output]:
         """Take pings that are later than all before. Outputs come in time order."""
         plan, time_ns = self.plan, pings.time_ns
-        self._flags = flags | plan.standing_flags(pings)
+        self._flags = flags | plan.mounting.flags(pings)
         channels, _ = screen(
             pings.channels_m_s,
             pings.correlation_pct,
@@ -41,7 +41,7 @@ class Series:
             plan.thresholds,
             plan.channels_are_beams,
         )
-        columns = {"channels_m_s": channels, "rotation": plan.rotation(pings)}
+        columns = {"channels_m_s": channels, "rotation": plan.mounting.rotation(pings)}
         if pings.pressure_dbar is not None:
             columns["pressure_dbar"] = pings.pressure_dbar
         outputs: list[Output] = []

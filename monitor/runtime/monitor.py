@@ -5,19 +5,22 @@ import logging
 import time
 from collections.abc import Callable, Collection
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, nullcontext
 from pathlib import Path
 from typing import Any
 
+from drivers.links import Link
+from monitor.archive.reader import archived
+from monitor.archive.writer import Archive
 from monitor.catalogue import KINDS
 from monitor.config.destinations import influx_settings, mqtt_settings
-from monitor.config.site import Instrument, Site
+from monitor.config.site import Site
 from monitor.errors import InputError
 from monitor.pipeline.instrument import Processor
 from monitor.runtime.compiling import announcing_compiles
 from monitor.runtime.live import LiveStation
 from monitor.runtime.reading import link_to
-from monitor.runtime.recorded import RecordedStation
+from monitor.runtime.recorded import ArchivedStation, FileStation, RecordedStation
 from monitor.runtime.station import Services, Station
 from streaming import JournalError, Message, Outbox
 
@@ -66,8 +69,12 @@ class Monitor:
         """Until `stop`, or until every source has ended. Raises `InputError` for a source that gave nothing."""
         async with AsyncExitStack() as stack:
             workers = stack.enter_context(ThreadPoolExecutor(_WORKERS, "stats"))
-            services = Services(self.site.site, self._publish, self._room, workers)
-            self._stations = [self._station(*entry, services) for entry in self.site.instruments.items()]
+            links = {name: link_to(each.source) for name, each in self.site.instruments.items()}
+            archive = self._make_archive([name for name, link in links.items() if link.live])
+            services = Services(self.site.site, self._publish, self._room, workers, archive)
+            self._stations = [self._station(name, link, services) for name, link in links.items()]
+            for link in links.values():
+                stack.push_async_callback(link.release)
             decoders = [station.processor.decoder for station in self._stations]
             stack.enter_context(announcing_compiles(lambda: any(each.format for each in decoders)))
             outbox = self._make_outbox()
@@ -80,7 +87,8 @@ class Monitor:
                 if not self._is_live:
                     # A recording can wait, and its `flow` would be lost to a broker not yet connected.
                     await outbox.ready(_CONNECT_S)
-            await self._run_stations()
+            with archive or nullcontext():
+                await self._run_stations()
             await self._deliver_the_rest()
         if failures := [s.link_error for s in self._stations if s.link_state == "ended" and s.link_error]:
             raise InputError("; ".join(failures))
@@ -89,14 +97,26 @@ class Monitor:
     def _is_live(self) -> bool:
         return any(isinstance(station, LiveStation) for station in self._stations)
 
-    def _station(self, name: str, config: Instrument, services: Services) -> Station:
-        link = link_to(config.source)
+    def _station(self, name: str, link: Link, services: Services) -> Station:
+        config = self.site.instruments[name]
         processor = Processor(
             self.site.site, name, config, self._qc, "flow" in self._kinds, self._quiet_before_ns
         )
         if link.live:
             return LiveStation(processor, services, link)
-        return RecordedStation(processor, services, link, self._speed)
+        if chain := archived(link.name):
+            return ArchivedStation(processor, services, self._speed, chain)
+        return FileStation(processor, services, self._speed, link)
+
+    def _make_archive(self, names: list[str]) -> Archive | None:
+        if not (names and self.site.data):
+            return None
+        try:
+            return Archive(Path(self.site.data), names, round(self.site.storage.archive_gb * 1e9))
+        except OSError as error:
+            raise InputError(
+                f"cannot use {self.site.data} ({error.strerror}): choose another data folder"
+            ) from None
 
     def _make_outbox(self) -> Outbox | None:
         site = self.site

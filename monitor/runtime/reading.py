@@ -1,50 +1,108 @@
 """Pings from a source without the pipeline, for the commands that only look."""
 
 import asyncio
+import logging
+import time
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
 from drivers import Decoded, Hints, Incomplete, Pings, Skipped, StreamDecoder
-from drivers.links import Link, LinkError, SourceError, open_link
+from drivers.links import Link, LinkError, SourceError, at_baud, lacks_baud, open_link
+from drivers.recording import read_recording
+from monitor.archive.reader import archived, arrivals, configuration_before
 from monitor.errors import InputError
 from monitor.pipeline.instrument import describe_missing
 
-_CHUNK_BYTES = 1 << 20
+log = logging.getLogger(__name__)
+
+# The likeliest first.
+BAUD_RATES = (115200, 9600, 57600, 19200, 38400, 230400, 460800, 921600, 4800, 2400, 1200)
+_MOST_HEARD_BYTES = 64 << 20
+# Enough for any format to show at the right rate, so there is no need to listen longer at a wrong one.
+_ENOUGH_TO_JUDGE_BYTES = 16 << 10
 
 
 class Reading:
-    def __init__(self, hints: Hints) -> None:
+    def __init__(self, source: str, hints: Hints, remembered: bytes = b"") -> None:
+        self.source, self._hints = source, hints
+        self._finding_baud = lacks_baud(source)
+        self.link = link_to(at_baud(source, BAUD_RATES[0]) if self._finding_baud else source)
+        self.was_opened = False
+        self.last_arrival_ns: int | None = None
         self.bytes = self.skipped_bytes = self.pings = 0
         self.problem: str | None = None
+        self.missing_keys: tuple[str, ...] = ()
         self._decoder = StreamDecoder(hints)
+        self._decoder.recall(remembered)
 
     @property
     def format(self) -> str | None:
         return self._decoder.format
 
-    def of_file(self, source: str) -> Iterator[Pings]:
-        path = recording_path(source)
-        for chunk in _chunks(path):
-            yield from self._feed(chunk)
+    def recorded_pings(self) -> Iterator[Pings]:
+        chain = archived(self.link.name)
+        if chain:
+            self._decoder.recall(configuration_before(chain[0]))
+        try:
+            for chunk in (
+                (each.data for each in arrivals(chain))
+                if chain
+                else read_recording(recording_path(self.source))
+            ):
+                yield from self._feed(chunk)
+        except OSError as error:
+            raise InputError(f"cannot read {self.link.name} ({error.strerror}): give a recording") from None
         yield from self._sort(self._decoder.finish())
 
-    async def of_link(self, link: Link, seconds: float) -> list[Pings]:
+    async def heard_pings(self, seconds: float) -> list[Pings]:
         """Listen for `seconds`, or until the other end hangs up."""
+        if self._finding_baud:
+            await self._find_baud(seconds)
+        pings = list(self._feed(await self._listen(seconds, _MOST_HEARD_BYTES)))
+        if not self.bytes:
+            raise InputError(
+                f"{self.link.name} sent nothing in {seconds:g} s: start the instrument, or raise --seconds"
+            )
+        # No `finish`: a frame that we cut short is no damage.
+        return pings or list(self._sort(self._decoder.finish()))
+
+    def why_no_pings(self) -> str:
+        return why_no_pings(self.link.name, self.bytes, self.format, self.problem)
+
+    async def _find_baud(self, seconds: float) -> None:
+        heard_bytes = 0
+        for baud in BAUD_RATES:
+            self.link = link_to(source := at_baud(self.source, baud))
+            log.info("trying %d baud", baud)
+            heard = await self._listen(min(seconds, 3.0), _ENOUGH_TO_JUDGE_BYTES)
+            heard_bytes += len(heard)
+            trial = StreamDecoder(self._hints)
+            trial.feed(heard)
+            if trial.format:
+                self.source = source
+                return
+            if not heard_bytes and baud == BAUD_RATES[2]:
+                raise InputError(f"{self.source} is silent: start the instrument, and check the cable")
+        raise InputError(
+            f"{self.source} gave no known format at any usual baud rate: check the instrument's output"
+        )
+
+    async def _listen(self, seconds: float, most_bytes: int) -> bytes:
+        heard = bytearray()
         try:
-            await link.open()
+            await self.link.open()
+            self.was_opened = True
+            with suppress(TimeoutError, LinkError):
+                async with asyncio.timeout(seconds):
+                    while len(heard) < most_bytes:
+                        heard += await self.link.read()
+                        self.last_arrival_ns = time.time_ns() if self.link.prompt else None
         except LinkError as error:
             raise InputError(str(error)) from None
-        heard = bytearray()
-        with suppress(TimeoutError, LinkError):
-            async with asyncio.timeout(seconds):
-                while len(heard) < 64 * _CHUNK_BYTES:
-                    heard += await link.read()
-        await link.close()
-        return [*self._feed(bytes(heard)), *self._sort(self._decoder.finish())]
-
-    def why_no_pings(self, name: str) -> str:
-        return why_no_pings(name, self.bytes, self.format, self.problem)
+        finally:
+            await self.link.release()
+        return bytes(heard)
 
     def _feed(self, chunk: bytes) -> Iterator[Pings]:
         self.bytes += len(chunk)
@@ -55,21 +113,10 @@ class Reading:
             if isinstance(event, Skipped):
                 self.skipped_bytes += event.n_bytes
             elif isinstance(event, Incomplete):
-                self.problem = describe_missing(event)
+                self.problem, self.missing_keys = describe_missing(event), event.keys
             elif len(event):
                 self.pings += len(event)
                 yield event
-
-
-def _chunks(path: Path) -> Iterator[bytes]:
-    try:
-        with path.open("rb") as file:
-            while chunk := file.read(_CHUNK_BYTES):
-                yield chunk
-    except OSError as error:
-        raise InputError(
-            f"cannot read {path} ({error.strerror}): give a recording that can be read"
-        ) from None
 
 
 def link_to(source: str) -> Link:
@@ -94,5 +141,5 @@ def why_no_pings(name: str, n_bytes: int, format_name: str | None, problem: str 
     if problem:
         return f"{name}: {problem}"
     if format_name is None:
-        return f"{name} is of no known format: give a Nortek, RDI or Vectrino file as it was recorded"
+        return f"{name} is of no known format: give Nortek, RDI or Vectrino data as they were recorded"
     return f"{name} holds no samples ({format_name} set-up only): check that the instrument was measuring"

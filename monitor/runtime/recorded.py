@@ -1,10 +1,14 @@
 """A recording, flat out or at a set pace. Its messages come in time order, and none is shed."""
 
 import asyncio
+import logging
 import time
+from abc import abstractmethod
 from contextlib import suppress
 
 from drivers.links import Link, LinkError
+from monitor.archive.reader import arrivals, configuration_before
+from monitor.archive.segments import Segment
 from monitor.errors import InputError
 from monitor.pipeline.instrument import Processor
 from monitor.pipeline.series import Output
@@ -14,24 +18,19 @@ from monitor.runtime.station import Services, Station
 
 # A paced replay does not sit through a long gap in the recording.
 _LONGEST_WAIT_S = 10.0
+_BATCH_BYTES, _BATCH_CHUNKS = 1 << 20, 2000
 
 
 class RecordedStation(Station):
-    def __init__(self, processor: Processor, services: Services, link: Link, speed: float | None) -> None:
+    def __init__(self, processor: Processor, services: Services, speed: float | None, source: str) -> None:
         super().__init__(processor, services)
-        self._link, self._speed = link, speed
+        self._speed, self._source = speed, source
         self._batches: asyncio.Queue[list[Output] | None] = asyncio.Queue(2)
         # A time in the recording, and when it was or is due.
         self._pace: tuple[int, float] | None = None
 
-    async def open(self) -> None:
-        try:
-            await self._link.open()
-        except LinkError as error:
-            raise InputError(str(error)) from None
-        self.link_state = "up"
-
     async def run(self, stop: asyncio.Event) -> None:
+        self.link_state = "up"
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(self._read(stop))
             await self._deliver(stop)
@@ -39,20 +38,26 @@ class RecordedStation(Station):
         processor = self.processor
         if not processor.counters.pings and not stop.is_set() and not self.link_error:
             self.link_error = why_no_pings(
-                self._link.name, processor.counters.bytes, processor.decoder.format, processor.problem
+                self._source, processor.counters.bytes, processor.decoder.format, processor.problem
             )
+        elif processor.problem:
+            self._say(logging.WARNING, processor.problem)
+
+    @abstractmethod
+    async def _next_batch(self) -> list[Output] | None:
+        """None at the end."""
 
     async def _read(self, stop: asyncio.Event) -> None:
-        try:
-            while not stop.is_set() and (chunk := await self._link.read()):
-                try:
-                    await self._batches.put(await asyncio.to_thread(self.processor.feed, chunk))
-                except Exception:
-                    self._fault("some bytes")
-        except LinkError as error:
-            self.link_error = str(error)
-        finally:
-            await self._link.close()
+        while not stop.is_set():
+            try:
+                if (batch := await self._next_batch()) is None:
+                    break
+                await self._batches.put(batch)
+            except (LinkError, InputError, OSError) as error:
+                self.link_error = str(error)
+                break
+            except Exception:
+                self._fault("some bytes")
         await self._batches.put(await asyncio.to_thread(self.processor.cut))
         await self._batches.put(None)
 
@@ -82,3 +87,47 @@ class RecordedStation(Station):
         if due_s > now_s:
             with suppress(TimeoutError):
                 await asyncio.wait_for(stop.wait(), due_s - now_s)
+
+
+class FileStation(RecordedStation):
+    def __init__(self, processor: Processor, services: Services, speed: float | None, link: Link) -> None:
+        super().__init__(processor, services, speed, link.name)
+        self._link = link
+
+    async def open(self) -> None:
+        try:
+            await self._link.open()
+        except LinkError as error:
+            raise InputError(str(error)) from None
+
+    async def _next_batch(self) -> list[Output] | None:
+        if chunk := await self._link.read():
+            return await asyncio.to_thread(self.processor.feed, chunk)
+        await self._link.close()
+        return None
+
+
+class ArchivedStation(RecordedStation):
+    """Takes each chunk with its time of arrival, so that the clock is corrected as it was live."""
+
+    def __init__(
+        self, processor: Processor, services: Services, speed: float | None, chain: list[Segment]
+    ) -> None:
+        super().__init__(processor, services, speed, str(chain[0].data.parent))
+        self._first, self._arrivals = chain[0], arrivals(chain)
+
+    async def open(self) -> None:
+        self.processor.decoder.recall(configuration_before(self._first))
+
+    async def _next_batch(self) -> list[Output] | None:
+        return await asyncio.to_thread(self._take_some)
+
+    def _take_some(self) -> list[Output] | None:
+        outputs: list[Output] = []
+        count = n_bytes = 0
+        for count, arrival in enumerate(self._arrivals, 1):
+            outputs += self.processor.take(arrival)
+            n_bytes += len(arrival.data)
+            if n_bytes >= _BATCH_BYTES or count >= _BATCH_CHUNKS:
+                break
+        return outputs if count else None

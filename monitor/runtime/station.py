@@ -10,6 +10,7 @@ from concurrent.futures import Executor
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from monitor.archive.writer import Archive
 from monitor.pipeline.instrument import Processor
 from monitor.pipeline.stats import Window
 from streaming import Message
@@ -28,6 +29,7 @@ class Services:
     # Waits while a working destination is behind.
     room: Callable[[], Awaitable[None]]
     workers: Executor
+    archive: Archive | None
 
 
 class Station(ABC):
@@ -36,6 +38,7 @@ class Station(ABC):
         self.link_state = "connecting"
         self.link_error: str | None = None
         self._services = services
+        self._said: str | None = None
         self._last_ping_s: float | None = None
         self._ping_counts: deque[tuple[float, float, int]] = deque()
 
@@ -67,6 +70,7 @@ class Station(ABC):
             "clock_offset_s": _rounded(processor.clock_offset_s),
             "counters": asdict(processor.counters),
             "backlog": self.backlog,
+            "archive": self._services.archive.health(self.name) if self._services.archive else {},
         }
 
     async def _close_window(self, window: Window) -> None:
@@ -81,6 +85,11 @@ class Station(ABC):
         for message in messages:
             self._services.publish(message)
 
+    def _say(self, level: int, text: str) -> None:
+        if text != self._said:
+            self._said = text
+            log.log(level, "%s: %s", self.name, text)
+
     def _fault(self, what: str) -> None:
         """A defect of ours must not stop the other instruments, nor go unseen, nor flood the log."""
         self.processor.counters.faults += 1
@@ -92,7 +101,9 @@ class Station(ABC):
         if processor.last_ns is None:
             return None
         counts.append((time.monotonic(), processor.last_ns / 1e9, processor.counters.pings))
-        while len(counts) > 2 and counts[-1][0] - counts[1][0] >= max(_RATE_OVER_S, 3 * (processor.period_s or 0)):
+        while len(counts) > 2 and counts[-1][0] - counts[1][0] >= max(
+            _RATE_OVER_S, 3 * (processor.period_s or 0)
+        ):
             counts.popleft()
         host_s, stamped_s, pings = (new - old for old, new in zip(counts[0], counts[-1], strict=True))
         # A backlog arrives in no time, but was measured at the usual rate.

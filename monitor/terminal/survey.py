@@ -1,10 +1,11 @@
 """A description of a source for a person, gathered block by block."""
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from drivers import Pings, Setup
+from monitor.config.site import Instrument
+from monitor.errors import InputError
+from monitor.pipeline.instrument import describe_lacking
 from monitor.runtime.reading import Reading
 from streaming import rfc3339
 
@@ -17,6 +18,8 @@ _SENSORS = {
     "battery_v": ("Supply", " V"),
 }
 _STEPS_KEPT = 100_000
+_ENOUGH_PINGS = 1000
+_BITS_PER_BYTE = 10
 
 
 class Survey:
@@ -49,7 +52,7 @@ class Survey:
         step_ns = float(np.median(self._steps_ns)) if self._steps_ns else 0
         return self.setup.rate_hz or (1e9 / step_ns if step_ns > 0 else None)
 
-    def rows(self) -> list[tuple[str, str]]:
+    def rows(self, reading: Reading) -> list[tuple[str, str]]:
         setup, rate_hz = self.setup, self.rate_hz
         frequency = f", {setup.frequency_khz:g} kHz" if setup.frequency_khz else ""
         rows = [("Instrument", f"{setup.model}{f', serial {setup.serial}' * bool(setup.serial)}{frequency}")]
@@ -71,12 +74,36 @@ class Survey:
         if self._samples:
             share = self._good / self._samples
             rows.append(("Correlation", f"{share:.0%} of samples reach {setup.min_correlation_pct:.0f} %"))
-        return rows + [("Warning", text) for text in self.warnings()]
+        if reading.last_arrival_ns and setup.has_clock:
+            ahead_s = (self.last_ns - reading.last_arrival_ns) / 1e9
+            rows.append(
+                ("Clock", f"{abs(ahead_s):.1f} s {'ahead of' if ahead_s > 0 else 'behind'} this computer's")
+            )
+        return rows + [("Warning", text) for text in self.warnings(reading)]
 
-    def warnings(self) -> list[str]:
-        warnings = []
-        if self.setup.mean_only_reason:
-            warnings.append(f"mean flow only, no turbulence: {self.setup.mean_only_reason}")
+    def warnings(self, reading: Reading) -> list[str]:
+        setup, rate_hz, warnings = self.setup, self.rate_hz, []
+        if setup.missing:
+            warnings.append(describe_lacking(setup, Instrument(source="")) or "")
+        if setup.mean_only_reason:
+            warnings.append(
+                f"mean flow only: {setup.mean_only_reason}; turbulence needs single pings in beam coordinates"
+            )
+        elif setup.kind == "profiler" and setup.coordinates in ("ship", "earth"):
+            warnings.append(
+                f"{setup.coordinates} coordinates must be turned back; record in beam coordinates if you can"
+            )
+        if rate_hz and rate_hz < 0.99 and not setup.mean_only_reason:
+            warnings.append(
+                f"{rate_hz:.2g} Hz misses the small eddies and may not show the noise floor; use 1 Hz or more"
+            )
+        if rate_hz and reading.link.baud and reading.pings > 3:
+            needed = (reading.bytes - reading.skipped_bytes) / reading.pings * rate_hz * _BITS_PER_BYTE
+            if needed > 0.9 * reading.link.baud:
+                warnings.append(
+                    f"the link is too slow: {rate_hz:.4g} Hz needs about {needed:.0f} baud and it has"
+                    f" {reading.link.baud}; raise the baud rate, or use fewer cells"
+                )
         if self._good < 0.1 * self._samples:
             warnings.append("almost no echo: is the instrument in the water, and the water seeded?")
         return warnings
@@ -96,17 +123,26 @@ class Survey:
         )
 
 
-def describe(name: str, blocks: Iterable[Pings], reading: Reading) -> str:
+async def survey_source(reading: Reading, seconds: float, whole: bool) -> list[Survey]:
+    """One for each set-up, the main series first. A recording is read `whole`, or only begun."""
     surveys: dict[Setup, Survey] = {}
-    for pings in blocks:
+    for pings in await reading.heard_pings(seconds) if reading.link.live else reading.recorded_pings():
         surveys.setdefault(pings.setup, Survey(pings)).add(pings)
+        if not whole and not reading.link.live and reading.pings >= _ENOUGH_PINGS:
+            break
+    if not surveys:
+        raise InputError(reading.why_no_pings())
+    return sorted(surveys.values(), key=lambda each: bool(each.setup.series))
+
+
+def describe(surveys: list[Survey], reading: Reading) -> str:
     sections = [
         [
-            ("Source", name),
+            ("Source", reading.link.name),
             ("Format", reading.format or "unknown"),
             ("Bytes", f"{reading.bytes}, of which {reading.skipped_bytes} belong to no sound frame"),
         ],
-        *(survey.rows() for survey in list(surveys.values())[:8]),
+        *(survey.rows(reading) for survey in surveys[:8]),
     ]
     if len(surveys) > 8:
         sections.append([("Warning", f"the set-up keeps changing: {len(surveys) - 8} more are not shown")])

@@ -26,7 +26,7 @@ _RESET_ON_CLOSE = struct.pack("HH" if sys.platform == "win32" else "ii", 1, 0)
 class Client(aiomqtt.Client):
     """Good for one connection: a reused client would send old publishes after newer ones."""
 
-    def __init__(self, settings: MqttSettings, identifier: str, will: Message) -> None:
+    def __init__(self, settings: MqttSettings, identifier: str, will: Message | None) -> None:
         address = urlsplit(settings.url)
         super().__init__(
             address.hostname or "",
@@ -34,7 +34,7 @@ class Client(aiomqtt.Client):
             username=settings.username,
             password=settings.password,
             identifier=identifier,
-            will=aiomqtt.Will(will.topic, will.payload, qos=1, retain=True),
+            will=aiomqtt.Will(will.topic, will.payload, qos=1, retain=True) if will else None,
             timeout=CONNECT_TIMEOUT_S,
             keepalive=_KEEPALIVE_S,
             max_inflight_messages=128,

@@ -116,5 +116,16 @@ def leaves(value, path):
 def test_the_catalogue_names_what_messages_hold(tmp_path):
     result = eddywatch("replay", recording("Sig_SkippedPings01.ad2cp"), "--jsonl", "--data", tmp_path)
     held = {path for kind, each in json_lines(result.stdout).items() for path in leaves(each[-1], kind)}
-    assert held == {name for name in METRICS if ".mqtt." not in name and ".influx." not in name}
+    assert held == {name for name in METRICS if not {"mqtt", "influx", "archive"} & set(name.split("."))}
     assert set(FLAGS) == {flag.name.lower() for flag in Flag}
+
+
+def test_every_recording_replays_or_says_that_it_has_no_samples():
+    paths = [p for p in recording("README.md").parent.iterdir() if p.suffix not in (".md", ".json", ".hdr")]
+    result = eddywatch("replay", *paths, "--window", 600, "--hop", 600, "--jsonl", "--only", "stats,status")
+    messages = json_lines(result.stdout)
+    silent = [each for each in messages["status"] if not each["counters"]["windows"]]
+    assert len(messages["status"]) == len(paths) > 35
+    assert all("holds no samples" in each["error"] for each in silent), silent
+    assert {each["instrument"] for each in silent} == {"empty"}
+    assert sum(each["counters"]["faults"] for each in messages["status"]) == 0, result.stderr

@@ -4,14 +4,17 @@ import json
 import signal
 import subprocess
 import sys
+import tempfile
 from collections import defaultdict
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 
 from monitor.config.site import Instrument
 from monitor.pipeline.instrument import Processor
 from streaming import Message
+from tests.support.servers import free_port, wait_until
 
 COMMAND = [sys.executable, "-m", "monitor"]
 
@@ -71,3 +74,12 @@ def running(*arguments, cwd):
 def printed(cwd):
     """The whole lines that `running` has printed so far, by kind."""
     return json_lines((cwd / "stdout").read_text().rpartition("\n")[0])
+
+
+@contextmanager
+def simulating(*arguments, cwd):
+    """`eddywatch simulate` on a free port; yields its URL."""
+    source, folder = f"tcp://127.0.0.1:{free_port()}", Path(tempfile.mkdtemp(dir=cwd))
+    with running("simulate", *arguments, "--to", source, cwd=folder):
+        wait_until(lambda: source in (folder / "stderr").read_text(encoding="utf-8"), 120)
+        yield source

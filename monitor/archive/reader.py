@@ -1,0 +1,92 @@
+"""Reads the archive back, chunk by chunk as the link gave it."""
+
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import BinaryIO
+
+from monitor.archive import segments
+from monitor.archive.segments import Arrival, Event, Segment, segment_number, segments_in
+from monitor.errors import InputError
+
+_RECORDS_AT_ONCE = 4096
+
+
+def archived(source: str) -> list[Segment]:
+    """The segments that a source names, if any: an instrument's folder, FOLDER#FIRST-LAST, or one file."""
+    path = Path(source)
+    if (span := re.fullmatch(r"(.+)#(\d+)-(\d+)", source)) and not path.exists():
+        return [each for each in segments_in(Path(span[1])) if int(span[2]) <= each.number <= int(span[3])]
+    if path.is_dir():
+        return segments_in(path)
+    number = segment_number(path)
+    return [each for each in segments_in(path.parent) if each.number == number and each.index.exists()]
+
+
+def gather(paths: Sequence[str]) -> list[str]:
+    """Sources for `replay`: a data folder becomes its instruments, and one instrument's segments become one."""
+    sources: list[str] = []
+    numbers: dict[Path, list[int]] = {}
+    for given in paths:
+        path = Path(given)
+        inner = [
+            folder for parent in (path / segments.RAW_FOLDER, path) for folder in sorted(parent.glob("*/"))
+        ]
+        if folders := [str(folder) for folder in inner if segments_in(folder)]:
+            sources += folders
+        elif not path.is_dir() and (found := archived(str(path))):
+            numbers.setdefault(path.resolve().parent, []).append(found[0].number)
+        else:
+            sources.append(given)
+    return sources + [f"{folder}#{min(each)}-{max(each)}" for folder, each in numbers.items()]
+
+
+def configuration_before(segment: Segment) -> bytes:
+    """What the monitor knew of the instrument when the segment began."""
+    if not segment.index.exists():
+        return b""
+    with segment.index.open("rb") as index:
+        return _header(index, segment)[1]
+
+
+def arrivals(chain: Sequence[Segment]) -> Iterator[Arrival]:
+    last_number = None
+    for segment in chain:
+        if last_number is not None and segment.number != last_number + 1:
+            yield Arrival(0, event=Event.CUT)
+        last_number = segment.number
+        # The monitor renames a segment when it closes it, and may have deleted it since.
+        paths = [segment.data] if segment.data.exists() else [s.data for s in archived(str(segment.index))]
+        for path in paths:
+            with path.open("rb") as data:
+                yield from _read(segment, data)
+
+
+def _read(segment: Segment, data: BinaryIO) -> Iterator[Arrival]:
+    time_ns, event = 0, Event.LATE_DATA
+    if segment.index.exists():
+        with segment.index.open("rb") as index:
+            data.seek(_header(index, segment)[0])
+            while block := index.read(_RECORDS_AT_ONCE * segments.RECORD.size):
+                whole = block[: len(block) - len(block) % segments.RECORD.size]
+                for arrival_ns, n_bytes, code in segments.RECORD.iter_unpack(whole):
+                    # A power cut can leave zeros, or worse, at the end.
+                    if arrival_ns > 0 and code <= Event.CUT and n_bytes <= 64 << 20:
+                        time_ns, event = arrival_ns, Event(code)
+                        yield Arrival(time_ns, data.read(n_bytes), event)
+    # Bytes are written before their index, so some may have none.
+    while rest := data.read(1 << 20):
+        yield Arrival(time_ns, rest, Event.DATA if event == Event.CUT else event)
+
+
+def _header(index: BinaryIO, segment: Segment) -> tuple[int, bytes]:
+    head = index.read(segments.HEADER.size)
+    if not head.startswith(segments.MAGIC) or len(head) < segments.HEADER.size:
+        index.seek(0, 2)
+        return 0, b""
+    _, version, prefix_bytes, configuration_bytes = segments.HEADER.unpack(head)
+    if version > segments.FORMAT_VERSION:
+        raise InputError(
+            f"{segment.index} was written by a newer Eddywatch (format {version}): upgrade this one"
+        )
+    return prefix_bytes, index.read(configuration_bytes)

@@ -1,0 +1,229 @@
+"""Writes the archive from a thread of its own, so that a slow or full disk holds up no ping."""
+
+import logging
+import os
+import threading
+import time
+from collections import deque
+from collections.abc import Iterable
+from contextlib import suppress
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, BinaryIO, Self
+
+from monitor.archive import segments
+from monitor.archive.segments import Arrival, Event, Segment, segments_in
+
+log = logging.getLogger(__name__)
+
+_WRITE_EVERY_S, _SYNC_EVERY_S, _RETRY_S = 0.02, 10.0, 5.0
+_SEGMENT_BYTES, _SEGMENT_NS = 64 << 20, 3600 * 10**9
+_MAX_WAITING_BYTES = 32 << 20
+
+
+class Track:
+    """One instrument's part of the archive. `add` is for the event loop, the rest for the writer."""
+
+    def __init__(self, data_folder: Path, name: str) -> None:
+        self.folder = data_folder / segments.RAW_FOLDER / name
+        self._remembered = segments.remembered_path(data_folder, name)
+        # The station keeps these two current; the suffix is the one that the maker's software expects.
+        self.configuration = self._saved = segments.remembered_configuration(data_folder, name)
+        self.suffix = segments.OPEN_SUFFIX
+        self.lost_bytes = 0
+        self.segment: Segment | None = None
+        self.segment_bytes = 0
+        self._waiting: deque[Arrival] = deque()
+        self._added_bytes = self._taken_bytes = 0
+        self._number = max((each.number for each in segments_in(self.folder)), default=0)
+        self._files: tuple[BinaryIO, BinaryIO] | None = None
+        self._opened_ns = 0
+        self._continues = self._overflowing = False
+
+    def add(self, arrival: Arrival) -> None:
+        if self._added_bytes - self._taken_bytes > _MAX_WAITING_BYTES:
+            self.lost_bytes += len(arrival.data)
+            if self._overflowing:
+                return
+            self._overflowing, arrival = True, Arrival(arrival.time_ns, event=Event.CUT)
+        else:
+            self._overflowing = False
+        self._added_bytes += len(arrival.data) + segments.RECORD.size
+        self._waiting.append(arrival)
+
+    def write(self, segment_bytes: int) -> bool:
+        """Write what waits, as far as the segment has room. True if it is now time for the next segment."""
+        batch, size = [], self.segment_bytes
+        # Copied, and taken off only once written: a full disk loses nothing while there is room to wait.
+        for arrival in self._waiting.copy():
+            if size >= segment_bytes:
+                break
+            batch.append(arrival)
+            size += len(arrival.data) + segments.RECORD.size
+        if batch:
+            self._append(batch)
+            for arrival in batch:
+                self._waiting.popleft()
+                self._taken_bytes += len(arrival.data) + segments.RECORD.size
+        aged = bool(batch) and batch[-1].time_ns - self._opened_ns > _SEGMENT_NS
+        return self._files is not None and (aged or self.segment_bytes >= segment_bytes)
+
+    def remember(self) -> None:
+        if (configuration := self.configuration) != self._saved:
+            self._remembered.parent.mkdir(parents=True, exist_ok=True)
+            fresh = self._remembered.with_suffix(".new")
+            fresh.write_bytes(configuration)
+            fresh.replace(self._remembered)
+            self._saved = configuration
+
+    def sync(self) -> None:
+        for file in self._files or ():
+            os.fsync(file.fileno())
+
+    def close(self) -> Segment | None:
+        segment, self.segment, self.segment_bytes = self.segment, None, 0
+        for file in self._files or ():
+            with suppress(OSError):
+                file.close()
+        self._files = None
+        if segment:
+            # Windows refuses while a reader has it open; the name is only a convenience.
+            with suppress(OSError):
+                segment = Segment(segment.number, segment.data.rename(segment.data.with_suffix(self.suffix)))
+        return segment
+
+    def _append(self, batch: list[Arrival]) -> None:
+        data = b"".join(arrival.data for arrival in batch)
+        index = b"".join(segments.RECORD.pack(each.time_ns, len(each.data), each.event) for each in batch)
+        if self._files is None:
+            self._open(batch[0].time_ns)
+        self._write_both(data, index)
+
+    def _write_both(self, data: bytes, index: bytes) -> None:
+        """All or nothing, so that the two files stay in step."""
+        assert self._files
+        ends = [file.tell() for file in self._files]
+        try:
+            for file, content in zip(self._files, (data, index), strict=True):
+                rest = memoryview(content)
+                while rest:
+                    rest = rest[file.write(rest) :]
+        except OSError:
+            for file, end in zip(self._files, ends, strict=True):
+                file.truncate(file.seek(end))
+            raise
+        self.segment_bytes += len(data) + len(index)
+
+    def _open(self, time_ns: int) -> None:
+        self.folder.mkdir(parents=True, exist_ok=True)
+        stamp = datetime.fromtimestamp(time_ns // 10**9, UTC).strftime("%Y%m%dT%H%M%SZ")
+        segment = Segment(
+            self._number + 1, self.folder / f"{self._number + 1:08}_{stamp}{segments.OPEN_SUFFIX}"
+        )
+        configuration = self.configuration
+        # A file that begins in mid-stream needs the configuration in front for the maker's software.
+        prefix = configuration if self._continues else b""
+        header = segments.HEADER.pack(
+            segments.MAGIC, segments.FORMAT_VERSION, len(prefix), len(configuration)
+        )
+        try:
+            segment.index.write_bytes(header + configuration)
+            segment.data.write_bytes(prefix)
+            self._files = (segment.data.open("ab", buffering=0), segment.index.open("ab", buffering=0))
+        except OSError:
+            for path in (segment.data, segment.index):
+                path.unlink(missing_ok=True)
+            raise
+        self.segment, self.segment_bytes = segment, segment.size_bytes
+        self._number, self._opened_ns, self._continues = segment.number, time_ns, True
+
+
+class Archive:
+    """A context manager. When it is over its cap, the oldest segments go, whoever's they are."""
+
+    def __init__(self, data_folder: Path, names: Iterable[str], max_bytes: int) -> None:
+        self.tracks = {name: Track(data_folder, name) for name in names}
+        self._max_bytes = max_bytes
+        # Open segments cannot be deleted, so together they stay well under the cap.
+        self._segment_bytes = max(4096, min(_SEGMENT_BYTES, max_bytes // (4 * max(1, len(self.tracks)))))
+        found = [each for track in self.tracks.values() for each in segments_in(track.folder)]
+        self._closed = deque(
+            (each, each.size_bytes) for each in sorted(found, key=lambda s: s.data.stat().st_mtime_ns)
+        )
+        self._closed_bytes = sum(size for _, size in self._closed)
+        self._deleted_bytes = 0
+        self._error: str | None = None
+        self._stop = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="archive", daemon=True)
+
+    def __enter__(self) -> Self:
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stop.set()
+        self._thread.join(30)
+
+    def health(self, name: str) -> dict[str, Any]:
+        lost_bytes = self.tracks[name].lost_bytes if name in self.tracks else 0
+        return {
+            "bytes": self._bytes,
+            "deleted_bytes": self._deleted_bytes,
+            "lost_bytes": lost_bytes,
+            "error": self._error,
+        }
+
+    @property
+    def _bytes(self) -> int:
+        return self._closed_bytes + sum(track.segment_bytes for track in self.tracks.values())
+
+    def _run(self) -> None:
+        synced_s, stopping = time.monotonic(), False
+        while not stopping:
+            stopping = self._stop.wait(_RETRY_S if self._error else _WRITE_EVERY_S)
+            due = stopping or time.monotonic() - synced_s > _SYNC_EVERY_S
+            synced_s = time.monotonic() if due else synced_s
+            errors = [error for track in self.tracks.values() if (error := self._attend(track, due))]
+            if errors and not self._error:
+                log.warning("%s; the monitor goes on", errors[0])
+            elif self._error and not errors:
+                log.info("the raw archive is being written again")
+            self._error = errors[0] if errors else None
+        for track in self.tracks.values():
+            with suppress(OSError):
+                self._close(track)
+
+    def _close(self, track: Track) -> None:
+        if segment := track.close():
+            self._closed.append((segment, segment.size_bytes))
+            self._closed_bytes += self._closed[-1][1]
+
+    def _attend(self, track: Track, sync: bool) -> str | None:
+        try:
+            while track.write(self._segment_bytes):
+                track.sync()
+                self._close(track)
+                self._trim()
+            self._trim()
+            track.remember()
+            if sync:
+                track.sync()
+        except OSError as error:
+            return f"cannot write the raw archive in {track.folder} ({error.strerror}): free some disk space"
+        return None
+
+    def _trim(self) -> None:
+        while self._closed and self._bytes > self._max_bytes:
+            segment, size = self._closed[0]
+            try:
+                segment.data.unlink(missing_ok=True)
+                segment.index.unlink(missing_ok=True)
+            except PermissionError:
+                return  # Windows, while someone reads it
+            if not self._deleted_bytes:
+                log.warning(
+                    "the raw archive has reached storage.archive_gb: its oldest files are being deleted"
+                )
+            self._closed.popleft()
+            self._closed_bytes -= size
+            self._deleted_bytes += size

@@ -1,0 +1,58 @@
+"""`eddywatch init`: a commented site file for the instruments at hand."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from monitor.cli.hints import hint_options
+from monitor.cli.options import Positive
+from monitor.errors import InputError
+
+
+@click.command()
+@click.argument("sources", nargs=-1, required=True, metavar="FILE | URL...")
+@click.option(
+    "-o", "--output", default="site.toml", metavar="FILE", help="Where to write it (site.toml); - prints it."
+)
+@click.option("--overwrite", is_flag=True, help="Replace the file if it exists.")
+@click.option(
+    "--seconds", metavar="N", type=Positive(), default=4.0, help="How long to listen to a link (4)."
+)
+@hint_options
+def init(sources: tuple[str, ...], output: str, overwrite: bool, seconds: float, **hints: Any) -> None:
+    """Write a commented site file from what the sources send."""
+    import asyncio
+
+    from drivers import Hints
+    from monitor.config.load import site_from_sources
+    from monitor.config.template import instrument_section, site_text
+    from monitor.runtime.reading import Reading
+    from monitor.terminal.survey import survey_source
+
+    if output != "-" and Path(output).exists() and not overwrite:
+        raise InputError(f"{output} exists: name another with --output, or add --overwrite")
+    sections = []
+    for name, instrument in site_from_sources(sources).instruments.items():
+        reading = Reading(instrument.source, Hints(**hints))
+        try:
+            survey = asyncio.run(survey_source(reading, seconds, whole=False))[0]
+            setup, notes = survey.setup, [f"{label}: {text}" for label, text in survey.rows(reading)]
+        except InputError as error:
+            # With the missing keys named, or a link that is only resting, the file is still worth having.
+            if not reading.missing_keys and not (
+                reading.link.live and reading.was_opened and not reading.bytes
+            ):
+                raise
+            setup, notes = None, [str(error)]
+            click.echo(f"warning: {error}", err=True)
+        source = reading.source if reading.link.live else str(Path(reading.link.name).resolve())
+        sections.append(instrument_section(name, source, setup, notes, hints, reading.missing_keys))
+    if output == "-":
+        click.echo(site_text(sections), nl=False)
+        return
+    try:
+        Path(output).write_text(site_text(sections), encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"cannot write {output} ({error.strerror}): name another with --output") from None
+    click.echo(f"Wrote {output}. Set the heights in it, then: eddywatch check {output}", err=True)

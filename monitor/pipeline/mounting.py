@@ -1,0 +1,75 @@
+"""Which way an instrument points: its own sensors, and what the site file puts in their place."""
+
+import numpy as np
+
+from drivers import Pings, Setup
+from dsp.compiled import Floats, Samples
+from dsp.flags import Flag
+from monitor.config.site import Instrument
+
+
+def lacking_keys(setup: Setup, config: Instrument) -> tuple[str, ...]:
+    # A single beam's own sensors cannot be relied on: it is usually mounted on its side, against steel.
+    unaimed = len(setup.channel_vectors) == 1 and config.bearing is None and config.elevation is None
+    return (*setup.missing, "bearing") if unaimed else setup.missing
+
+
+class Mounting:
+    def __init__(self, setup: Setup, config: Instrument) -> None:
+        self._heading_deg, self._declination_deg = config.heading, config.declination
+        self._flags = Flag.SETUP_REMEMBERED.value * setup.remembered
+        self._overrides_sensors = True
+        self._has_north = config.heading is not None
+        # The heading is a bearing, clockwise from north; the earth's x is east.
+        fixed = (
+            _about(2, 0 if config.heading is None else 90 - config.heading)
+            @ _about(1, -(config.pitch or 0))
+            @ _about(0, config.roll or 0)
+        )
+        if lacking_keys(setup, config):
+            fixed = np.full((3, 3), np.nan)
+            self._flags |= Flag.SETUP_INCOMPLETE.value
+        elif config.bearing is not None or config.elevation is not None:
+            fixed = (
+                _about(2, 90 - (config.bearing or 0))
+                @ _about(1, -(config.elevation or 0))
+                @ _to_x(setup.axis)
+            )
+            self._has_north = config.bearing is not None
+        else:
+            self._overrides_sensors = config.pitch is not None or config.roll is not None
+        self._fixed = fixed.astype(np.float32)[None]
+
+    def rotation(self, pings: Pings) -> Samples:
+        """[ping, 3, 3] from the instrument's axes to true east, north and up."""
+        if pings.rotation is None or self._overrides_sensors:
+            return self._fixed.repeat(len(pings), axis=0)
+        if self._heading_deg is not None and pings.heading_deg is not None:
+            turn = _about(2, pings.heading_deg - self._heading_deg)
+        elif self._declination_deg:
+            turn = _about(2, -self._declination_deg)
+        else:
+            return pings.rotation
+        return np.asarray(turn @ pings.rotation, np.float32)
+
+    def flags(self, pings: Pings) -> int:
+        has_north = self._has_north or (pings.rotation is not None and not self._overrides_sensors)
+        return self._flags | Flag.NO_COMPASS.value * (not has_north)
+
+
+def _about(axis: int, degrees: float | Samples) -> Floats:
+    """[..., 3, 3]: a right-handed turn."""
+    angle = np.radians(degrees)
+    first, second = (axis + 1) % 3, (axis + 2) % 3
+    turn = np.zeros((*np.shape(angle), 3, 3))
+    turn[..., axis, axis] = 1
+    turn[..., first, first] = turn[..., second, second] = np.cos(angle)
+    turn[..., second, first] = np.sin(angle)
+    turn[..., first, second] = -np.sin(angle)
+    return turn
+
+
+def _to_x(axis: tuple[float, float, float]) -> Floats:
+    """A turn that takes `axis` to +X."""
+    x, y, z = axis
+    return _about(1, np.degrees(np.arcsin(z))) @ _about(2, -np.degrees(np.arctan2(y, x)))

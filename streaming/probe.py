@@ -1,0 +1,38 @@
+"""Tries a destination once, without disturbing a monitor that is using it."""
+
+import secrets
+
+from streaming.retry import describe
+from streaming.settings import InfluxSettings, MqttSettings
+
+
+async def probe(settings: MqttSettings | InfluxSettings) -> str | None:
+    """What is wrong, or None. Publishes and stores nothing, but creates a missing 1.x database."""
+    try:
+        await (_probe_mqtt(settings) if isinstance(settings, MqttSettings) else _probe_influx(settings))
+    except Exception as error:
+        return describe(error)
+    return None
+
+
+async def _probe_mqtt(settings: MqttSettings) -> None:
+    from streaming.mqtt.client import Client
+
+    client = Client(settings, f"eddywatch-{secrets.token_hex(6)}", None)
+    try:
+        async with client:
+            pass
+    finally:
+        client.abort()
+
+
+async def _probe_influx(settings: InfluxSettings) -> None:
+    from streaming.influx.client import Client
+
+    client = Client(settings)
+    try:
+        await client.greet()
+        # A comment tests the right to write, and leaves no point.
+        await client.write(["# eddywatch check"])
+    finally:
+        await client.close()
