@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from drivers.formats.nortek.ad2cp.configuration import Configuration
-from tests.support.decoding import HEADS, assert_same, decode, virtual_stream
+from tests.support.decoding import HEADS, assert_same, assert_same_pings, decode, virtual_stream
 from tests.support.frames import ad2cp_frame, ad2cp_records, resealed
 from tests.support.needs import recording
 
@@ -158,3 +158,34 @@ def test_joining_needs_the_beam_angle():
 def test_licence_lines_are_not_kept():
     text = b'ID,STR="Signature500"\r\nLISTLICENSE,KEY="SECRET",DESC="Waves"\r\n'
     assert Configuration.parse(text).lines == {"ID": {"STR": "Signature500"}}
+
+
+@pytest.mark.parametrize("record_id", [0x15, 0x18])
+@pytest.mark.parametrize("configured", [True, False])
+def test_a_single_beam_is_one_channel_along_the_axis(record_id, configured):
+    preamble, frames, sent = virtual_stream("signature", 9, replace(FOUR_BEAMS, single_beam=True))
+    frames = [ad2cp_frame(record_id, payload) for _, payload in ad2cp_records(b"".join(frames))]
+    chunks = [preamble] * configured + frames
+    pings = decode(chunks).pings
+    assert (pings.setup.channel_vectors, pings.setup.has_vertical_beam) == (((0, 0, 1),), False)
+    np.testing.assert_array_equal(pings.time_ns, sent.time_ns)
+    np.testing.assert_allclose(pings.channels_m_s, sent.channels_m_s, atol=5.1e-4)
+    assert_same(decode(b"".join(chunks)), decode(chunks))
+
+
+def test_version_2_reads_as_version_3_does():
+    preamble, frames, _ = virtual_stream("signature", 3, replace(FOUR_BEAMS, looking_up=False))
+    old = []
+    for _, new in ad2cp_records(b"".join(frames)):
+        head = bytes([2, 68]) + new[4:8] + new[2:4] + new[8:30] + bytes(4) + new[30:34]
+        head += struct.pack("<2H", 500, 0) + new[38:52] + struct.pack("<3Hb5x", 0, 0o4321, 0, -3)
+        old.append(ad2cp_frame(0x15, head + new[76:]))
+    found, expected = decode([preamble, *old]).pings, decode([preamble, *frames]).pings
+    assert_same_pings(found, replace(expected, setup=replace(expected.setup, ambiguity_m_s=None)))
+
+
+def test_text_between_records_and_a_start_in_mid_frame_cost_no_ping():
+    _, frames, sent = virtual_stream("signature", 4, FOUR_BEAMS)
+    text = b"$PNORI,4,Signature1000\r\n" * 2800
+    outcome = decode([frames[0][9:], frames[1], text, *frames[2:]], beam_angle_deg=25)
+    np.testing.assert_array_equal(outcome.pings.time_ns, sent.time_ns[1:])

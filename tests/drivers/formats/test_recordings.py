@@ -18,6 +18,11 @@ RECORDINGS = {
         "03160000.000", "1407E0CA.PD0", "RDI_7f79_2.000", "RDI_test01.000", "RDI_withBT.000",
         "sentinelv_b5.pd0", "winriver02.PD0",
     ],
+    "nortek-classic": [
+        "20141007.vel3d.log", "AQD_HR.prf", "AWAC_test01.wpr", "H-AWAC_test01.wpr",
+        "VELPT_SN_11402_2014-07-02.aqd", "vector_burst_mode01.VEC", "vector_data01.VEC",
+        "vector_data_imu01.VEC",
+    ],
     "vectrino": ["air.vno", "cutcheck.vno", "empty.vno", "restart.vno", "side_fine.vno"],
 }  # fmt: skip
 FORMAT_BY_NAME = {name: kind for kind, names in RECORDINGS.items() for name in names}

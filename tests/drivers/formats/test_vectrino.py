@@ -50,7 +50,7 @@ def test_samples_wait_for_the_clock_but_not_for_ever():
 
 
 @pytest.mark.parametrize(
-    ("hints", "keys"), [({}, ("rate", "coordinates")), ({"rate_hz": 200}, ("coordinates",))]
+    ("hints", "keys"), [({}, ("rate", "coordinates")), ({"coordinates": "beam"}, ("rate",))]
 )
 def test_joining_names_what_is_missing(hints, keys):
     outcome = decode(virtual_stream("vectrino", 9)[1], **hints)

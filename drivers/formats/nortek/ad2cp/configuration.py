@@ -13,6 +13,8 @@ class Configuration:
     """Settings by line and key. The line of beam 2 is named BEAM2."""
 
     lines: dict[str, dict[str, str]] = field(default_factory=dict)
+    # From an earlier run, so that hints come before it.
+    recalled: bool = False
 
     @classmethod
     def parse(cls, text: bytes) -> "Configuration":
@@ -32,8 +34,25 @@ class Configuration:
         return float(text) if _NUMBER.fullmatch(text) else None
 
     def has_burst_profiles(self) -> bool | None:
-        """Whether the first plan's bursts hold slanted velocities; None if the text does not say."""
+        """Whether the first plan's bursts hold the main profiles; None if the text does not say."""
         enabled = self.number("GETPLAN", "BURST")
         if enabled is None:
             return None
-        return bool(enabled) and not self.number("GETBURST", "DISV") and self.text("GETBURST", "CH") != "5"
+        if self.text("GETBURST", "CH") == "5" and self.number("GETPLAN", "AVG"):
+            return False
+        return bool(enabled) and not self.number("GETBURST", "DISV")
+
+    def has_one_beam(self) -> bool | None:
+        """Whether the first plan's bursts use a single beam; None if the text does not say."""
+        beams = self.number("GETBURST", "NB")
+        return beams == 1 if beams and self.number("GETPLAN", "BURST") else None
+
+    def lasting(self) -> "Configuration":
+        """Without what the records themselves show, and a new deployment may have changed."""
+        return Configuration(
+            {
+                name: {key: value for key, value in settings.items() if key not in ("SR", "NS", "NB")}
+                for name, settings in self.lines.items()
+            },
+            recalled=True,
+        )

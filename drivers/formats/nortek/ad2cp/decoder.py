@@ -5,17 +5,29 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from drivers.formats.fields import PERIOD, SECOND_NS, Bytes, Integers, new_cadence
-from drivers.formats.framing import FramedDecoder
+from drivers.formats.framing import FramedDecoder, Framer, joined
 from drivers.formats.hints import NO_HINTS, Hints
 from drivers.formats.nortek.ad2cp.configuration import Configuration
-from drivers.formats.nortek.ad2cp.frames import CONFIGURATION, PROFILE, UNREADABLE, VERTICAL, find_runs, scan
+from drivers.formats.nortek.ad2cp.frames import (
+    CONFIGURATION,
+    PROFILE,
+    UNREADABLE,
+    VERSION_2,
+    VERTICAL,
+    find_runs,
+    kind_of,
+    scan,
+)
 from drivers.formats.nortek.ad2cp.layout import Header, make_layout
+from drivers.formats.nortek.ad2cp.lone_beam import LoneBeam
 from drivers.formats.nortek.ad2cp.unpack import VERTICAL_BYTES, unpack
+from drivers.formats.nortek.ad2cp.version2 import upgraded
 from drivers.formats.profiles import Layout, empty_block
 from drivers.pings import Decoded, Incomplete, Skipped
 
 _SERIES_NAMES = ("burst", "average", "burst2", "average2")
 _BURST, _AVERAGE = range(2)
+_UNREADABLE = "a data record of an unknown version, or shorter than its cells"
 _NO_CELLS = np.empty(0, np.int64)
 _NO_PINGS = empty_block(0, 0, 0, 0, 0, 0)
 
@@ -34,6 +46,9 @@ class Ad2cpDecoder(FramedDecoder):
     def __init__(self, hints: Hints = NO_HINTS) -> None:
         super().__init__(hints)
         self._configuration = Configuration()
+        self._recalled = Configuration()
+        self._configuration_record = b""
+        self._lone_beam = LoneBeam()
         self._series = [_Series() for _ in _SERIES_NAMES]
         self._burst_seen = False
         # Beam 5, for each plan.
@@ -41,7 +56,21 @@ class Ad2cpDecoder(FramedDecoder):
         self._vertical_shapes = np.zeros(2, np.int64)
         self._waiting = np.zeros((2, VERTICAL_BYTES), np.uint8)
 
+    @property
+    def configuration(self) -> bytes:
+        return self._configuration_record
+
+    def recall(self, configuration: bytes) -> None:
+        data, frames, _ = Framer(scan).split(configuration, final=True)
+        for frame in frames:
+            if kind_of(data, *frame.tolist()) == CONFIGURATION:
+                self._recalled = Configuration.parse(_payload(data, frame)[1:]).lasting()
+                self._configuration_record = data[frame[0] : frame[1]].tobytes()
+
     def _decode(self, data: Bytes, frames: Integers, out: list[Decoded]) -> None:
+        self._read(*self._lone_beam.relabel(data, frames), out)
+
+    def _read(self, data: Bytes, frames: Integers, out: list[Decoded]) -> None:
         runs = find_runs(data, frames, self._vertical_shapes).tolist()
         for kind, first, stop, leader, count, number, shape, form in runs:
             series, layout = self._series[number], None
@@ -55,10 +84,12 @@ class Ad2cpDecoder(FramedDecoder):
                 self._vertical_headers[header.plan] = header
                 series.key = None
             elif kind == CONFIGURATION:
-                self._configure(Configuration.parse(_payload(data, frames[leader])[1:]))
+                self._configure(data[frames[leader, 0] : frames[leader, 1]].tobytes())
+            elif kind == VERSION_2:
+                self._read_version_2(data[frames[leader, 0] : frames[leader, 1]].tobytes(), out)
             elif kind == UNREADABLE:
                 length = int(frames[leader, 1] - frames[leader, 0])
-                out.append(Skipped(length, "a data record that is not version 3, or shorter than its cells"))
+                out.append(Skipped(length, _UNREADABLE))
 
             if layout is not None:
                 block = layout.new_block(count)
@@ -70,7 +101,17 @@ class Ad2cpDecoder(FramedDecoder):
                 # No pings, but a vertical record among these must be kept for the next one.
                 unpack(data, frames[first:stop], self._waiting, series.cadence, _NO_CELLS, _NO_PINGS)
 
-    def _configure(self, configuration: Configuration) -> None:
+    def _read_version_2(self, frame: bytes, out: list[Decoded]) -> None:
+        data, frames = joined([upgraded(frame)])
+        if kind_of(data, 0, len(data)) == UNREADABLE:
+            out.append(Skipped(len(frame), _UNREADABLE))
+        else:
+            self._read(data, frames, out)
+
+    def _configure(self, frame: bytes) -> None:
+        configuration = Configuration.parse(frame[frame[1] + 1 :])
+        if configuration.lines:
+            self._configuration_record, self._recalled = frame, Configuration()
         if configuration.lines and configuration != self._configuration:
             self._configuration = configuration
             self._waiting[:, 0] = 0
@@ -81,7 +122,10 @@ class Ad2cpDecoder(FramedDecoder):
         if number == _BURST and not self._burst_seen:
             self._burst_seen = True
             self._series[_AVERAGE].key = None
-        has_burst = self._configuration.has_burst_profiles()
+        if self._recalled.lines and self._recalled.number("ID", "SN") != header.serial:
+            self._recalled, self._configuration_record = Configuration(), b""
+        configuration = self._recalled if self._recalled.lines else self._configuration
+        has_burst = configuration.has_burst_profiles()
         main = _BURST if (self._burst_seen if has_burst is None else has_burst) else _AVERAGE
         is_burst = number % 2 == _BURST
         made = make_layout(
@@ -89,7 +133,7 @@ class Ad2cpDecoder(FramedDecoder):
             self._vertical_headers.get(header.plan) if is_burst else None,
             is_burst=is_burst,
             series="" if number == main else _SERIES_NAMES[number],
-            configuration=self._configuration,
+            configuration=configuration,
             hints=self._hints,
         )
         series = self._series[number]

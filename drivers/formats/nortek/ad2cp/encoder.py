@@ -26,6 +26,7 @@ class SignatureEncoder:
         require(0 < head.rate_hz <= 1000, "a Signature's rate is above 0 and at most 1000 Hz")
         require(max(abs(head.pitch_deg), abs(head.roll_deg)) <= 180, "pitch and roll lie within ±180°")
         require(0 <= head.serial < 2**32, "a Signature's serial number fits 32 bits")
+        require(not (head.single_beam and head.vertical_beam), "a single-beam head has no second beam")
         self._head = head
         self._attitude = (
             round(head.heading_deg * 100) % 36000,
@@ -37,7 +38,7 @@ class SignatureEncoder:
         self._slanted = self._template(beams=4, beam_map=0x4321)
         self._vertical = self._template(beams=1, beam_map=0x5)
         layout = make_layout(
-            Header.parse(self._slanted),
+            Header.parse(self._vertical if head.single_beam else self._slanted),
             None,
             is_burst=True,
             series="",
@@ -56,6 +57,10 @@ class SignatureEncoder:
         check_shape(readings, self.setup)
         if not len(readings.time_ns):
             return b""
+        if self._head.single_beam:
+            return _framed(
+                records.VERTICAL, self._payloads(self._vertical, readings, slice(0, 1), 0)
+            ).tobytes()
         slanted = _framed(records.BURST, self._payloads(self._slanted, readings, slice(0, 4), 0))
         if not self._head.vertical_beam:
             return slanted.tobytes()
@@ -65,12 +70,14 @@ class SignatureEncoder:
 
     def _configuration(self) -> bytes:
         head = self._head
+        beams = 1 if head.single_beam else 4 + head.vertical_beam
         lines = [
             f'ID,STR="Signature1000",SN={head.serial}',
             "GETPLAN,AVG=0,BURST=1,MIBURST=3600,SA=35.0,SO=1,FREQ=1000",
-            f"GETBURST,NC={head.cells},NB={4 + head.vertical_beam},CS={head.cell_size_m:.3f},"
+            f"GETBURST,NC={head.cells},NB={beams},CS={head.cell_size_m:.3f},"
             f'BD={head.blanking_m:.3f},CY="BEAM",SR={f"{head.rate_hz:.9f}".rstrip("0").rstrip(".")},'
-            f"NS={max(2, round(3600 * head.rate_hz))},VR=5.00,DF=3,NPING=1,CH=0,VR5=5.00,DISV=0",
+            f"NS={max(2, round(3600 * head.rate_hz))},VR=5.00,DF=3,NPING=1,"
+            f"CH={5 * head.single_beam},VR5=5.00,DISV=0",
             *(f"BEAMCFGLIST,BEAM={beam},THETA=25.00,PHI={phi:.2f}" for beam, phi in AZIMUTH_DEG.items()),
             "BEAMCFGLIST,BEAM=5,THETA=0.00,PHI=0.00",
         ]

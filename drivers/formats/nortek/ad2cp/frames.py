@@ -9,7 +9,7 @@ from drivers.formats.nortek.ad2cp import records
 from drivers.formats.nortek.checksum import checksum
 
 # What a record is to the decoder.
-IGNORED, UNREADABLE, CONFIGURATION, VERTICAL, PROFILE = range(5)
+IGNORED, UNREADABLE, CONFIGURATION, VERSION_2, VERTICAL, PROFILE = range(6)
 # Columns of the table of runs. LEADER is the first frame of the run's kind; ignored ones may surround it.
 KIND, FIRST, STOP, LEADER, PINGS, SERIES, SHAPE, FORM = range(8)
 
@@ -45,6 +45,8 @@ def kind_of(data: Bytes, start: int, stop: int) -> int:
         return CONFIGURATION if u8(data, at) >= records.FIRST_CONFIGURATION_TAG else IGNORED
     if record != records.BURST and record != records.AVERAGE and record != records.VERTICAL:
         return IGNORED
+    if stop - at >= records.VERSION_2_COMMON_BYTES and data[at] == 2:
+        return VERSION_2
     if stop - at < records.COMMON_BYTES or data[at] != 3:
         return UNREADABLE
     contents, shape = u16(data, at + 2), u16(data, at + 30)
@@ -69,7 +71,7 @@ def plan_of(data: Bytes, payload: int) -> int:
 
 @kernel
 def find_runs(data: Bytes, frames: Integers, vertical_shapes: Integers) -> Integers:
-    """A row for each run of like profiles, configuration, unreadable record, and new shape of beam 5.
+    """A row for each run of like profiles, new shape of beam 5, and other record of interest.
 
     The rows' frames cover all that are given, so that no vertical record is missed.
     """

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from drivers.formats import profiles
-from drivers.formats.hints import Hints
+from drivers.formats.hints import NO_HINTS, Hints
 from drivers.formats.nortek.ad2cp import records
 from drivers.formats.nortek.ad2cp.configuration import Configuration
 from drivers.formats.profiles import Layout, Matrix
@@ -70,6 +70,9 @@ def make_layout(
     suffix = "1" if header.plan else ""
     plan, mode = "GETPLAN" + suffix, ("GETBURST" if is_burst else "GETAVG") + suffix
     directions = [_direction_deg(beam, configuration, hints) for beam in header.beams]
+    if len(header.beams) == 1 and header.coordinates == "beam":
+        # A single-beam head points along its axis, unless its configuration says otherwise.
+        directions, vertical = [_direction_deg(header.beams[0], configuration, NO_HINTS) or (0.0, 0.0)], None
     known = [direction for direction in directions if direction is not None]
     if len(known) < len(directions):
         return NO_ANGLE
@@ -89,7 +92,7 @@ def make_layout(
     beams_set = configuration.number(mode, "NB")
     if beams_set == len(beams):
         vertical = None  # it belonged to an earlier configuration
-    if vertical is None and is_burst and beams_set == 5:
+    if vertical is None and is_burst and beams_set == 5 and len(beams) > 1:
         vertical = header  # until beam 5 shows itself
         slanted_range, vertical_range = configuration.number(mode, "VR"), configuration.number(mode, "VR5")
         ratio = vertical_range / slanted_range if slanted_range and vertical_range else 1.0
@@ -123,6 +126,7 @@ def make_layout(
         pings_averaged=averaged,
         ambiguity_m_s=ambiguity_m_s if all(ambiguity_m_s) else None,
         mean_only_reason=reason,
+        remembered=configuration.recalled,
     )
     from_rows, to_channels = _weights(header, beams, on_beams)
     present = {
@@ -145,7 +149,8 @@ def make_layout(
 def _direction_deg(beam: int, configuration: Configuration, hints: Hints) -> tuple[float, float] | None:
     """A beam's tilt from Z, and its azimuth from X toward Y."""
     tilt, azimuth = configuration.number(f"BEAM{beam}", "THETA"), configuration.number(f"BEAM{beam}", "PHI")
-    if tilt is not None and azimuth is not None:
+    overruled = configuration.recalled and hints.beam_angle_deg is not None
+    if tilt is not None and azimuth is not None and not overruled:
         return tilt, azimuth
     if beam not in AZIMUTH_DEG:
         return 0.0, 0.0

@@ -9,6 +9,7 @@ from drivers.formats.fields import (
     SECOND_NS,
     Bytes,
     Integers,
+    f32,
     i16,
     period_ns,
     place,
@@ -155,7 +156,7 @@ def _read_sensors(payload: Bytes, after_profile: int, sensors: Samples, ping: in
     distance_m = np.nan
     for bit, length in ((records.HAS_ALTIMETER, 8), (records.HAS_SURFACE_TRACK, 20)):
         if contents & bit:
-            found_m = _positive_f32(u32(payload, after_profile))
+            found_m = f32(payload, after_profile)
             distance_m = found_m if found_m > 0 else distance_m
             after_profile += length
     sensors[profiles.BOUNDARY, ping] = distance_m
@@ -166,12 +167,3 @@ def _read_sensors(payload: Bytes, after_profile: int, sensors: Samples, ping: in
     if not upright or contents & records.ATTITUDE_VALID != records.ATTITUDE_VALID:
         heading = pitch = roll = np.nan
     fill_rotation(heading, pitch, roll, orientation == records.Z_DOWN, rotation)
-
-
-@kernel
-def _positive_f32(bits: int) -> float:
-    """The value of an IEEE single, or NaN unless it is positive, normal and finite."""
-    exponent = bits >> 23
-    return (
-        float((bits & 0x7FFFFF | 0x800000) * 2.0 ** float(exponent - 150)) if 0 < exponent < 255 else np.nan
-    )

@@ -86,7 +86,9 @@ class Settings:
         return head is not None and not head.sensors & sensor
 
     def coordinates(self) -> Coordinates | None:
-        stated, recalled = (user and user.coordinates for user in (self.stated_user, self.recalled_user))
+        stated, recalled = (
+            user.coordinates if user else None for user in (self.stated_user, self.recalled_user)
+        )
         # These instruments have no ship frame.
         hinted = None if self.hints.coordinates == "ship" else self.hints.coordinates
         return self.precedence.pick(stated, hinted, recalled)

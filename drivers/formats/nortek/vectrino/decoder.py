@@ -7,8 +7,9 @@ Samples carry a counter and no clock. A file states the time of its first sample
 import numpy as np
 
 from drivers.formats.fields import SECOND_NS, Bytes, Integers
-from drivers.formats.framing import FramedDecoder
+from drivers.formats.framing import FramedDecoder, joined
 from drivers.formats.hints import NO_HINTS, Hints
+from drivers.formats.nortek.configuration import ConfigurationRecords
 from drivers.formats.nortek.vectrino import records
 from drivers.formats.nortek.vectrino.frames import (
     AMPLITUDE,
@@ -33,7 +34,7 @@ class VectrinoDecoder(FramedDecoder):
 
     def __init__(self, hints: Hints = NO_HINTS) -> None:
         super().__init__(hints)
-        self._configuration = records.Configuration()
+        self._configuration = ConfigurationRecords()
         self._held: list[bytes] | None = None
         self._setup: Setup | None = None
         self._setup_is_stale = True
@@ -45,6 +46,16 @@ class VectrinoDecoder(FramedDecoder):
         self._origin_ns = 0
         self._period_ns = 0.0
         self._count = np.array([-1, NO_COUNTER], np.int64)
+
+    @property
+    def configuration(self) -> bytes:
+        known = self._configuration
+        held = [record for record in self._held or () if record[1] in (records.HEAD, records.USER)]
+        return bytes(ConfigurationRecords([*known.recalled.values(), *known.stated.values(), *held]))
+
+    def recall(self, configuration: bytes) -> None:
+        self._configuration.recall(configuration)
+        self._configuration.forget_unless(("VNO",))
 
     @staticmethod
     def evidence(frame: Bytes) -> float:
@@ -108,11 +119,7 @@ class VectrinoDecoder(FramedDecoder):
         self._count[COUNTER] = NO_COUNTER
         self._setup_is_stale = True
         if held:
-            lengths = np.array([len(record) for record in held], np.int64)
-            stops = lengths.cumsum()
-            self._decode(
-                np.frombuffer(b"".join(held), np.uint8), np.column_stack([stops - lengths, stops]), out
-            )
+            self._decode(*joined(held), out)
 
     def _move_origin(self) -> None:
         """Count from the next sample."""
@@ -121,7 +128,9 @@ class VectrinoDecoder(FramedDecoder):
 
     def _refresh_setup(self, out: list[Decoded]) -> None:
         self._setup_is_stale = False
-        made = self._configuration.setup(self._hints, has_clock=self._has_clock, z2_seen=self._z2_seen)
+        made = records.make_setup(
+            self._configuration, self._hints, has_clock=self._has_clock, z2_seen=self._z2_seen
+        )
         if isinstance(made, Incomplete):
             self._setup = None
             self._report_once(made, out)

@@ -11,6 +11,7 @@ import numpy as np
 
 from drivers.formats.hints import NO_HINTS
 from drivers.formats.nortek.checksum import row_checksums
+from drivers.formats.nortek.configuration import ConfigurationRecords, sealed
 from drivers.formats.nortek.vectrino import records
 from drivers.formats.packing import check_shape, counts, put, repeated, require
 from drivers.heads import Head, Readings
@@ -23,6 +24,7 @@ _LAGS_US = 70, 160
 class VectrinoEncoder:
     def __init__(self, head: Head) -> None:
         require(head.cells == 1 and not head.vertical_beam, "a Vectrino has one cell and no vertical beam")
+        require(not head.single_beam, "a Vectrino has four beams")
         require(1 <= head.rate_hz <= 200, "a Vectrino samples at 1 to 200 Hz")
         divisor = round(records.TIMER_HZ / head.rate_hz)
         require(
@@ -35,10 +37,8 @@ class VectrinoEncoder:
             _record(records.HEAD, "2xH2x12s8x16h158xH", 10000, b"VCN 0001", *records.NOMINAL_MATRIX, 4),
             _record(records.USER, "12xHH12xH24xH388x2H", divisor, 4, 1, 1 << 4, *_LAGS_US),
         ]
-        configuration = records.Configuration()
-        for record in self._configuration:
-            configuration.read(record)
-        setup = configuration.setup(NO_HINTS, has_clock=True, z2_seen=True)
+        configuration = ConfigurationRecords(self._configuration)
+        setup = records.make_setup(configuration, NO_HINTS, has_clock=True, z2_seen=True)
         assert isinstance(setup, Setup)
         self.setup = setup
         self.rotation = np.eye(3)
@@ -67,6 +67,4 @@ class VectrinoEncoder:
 
 
 def _record(record_id: int, layout: str, *values: int | bytes) -> bytes:
-    length = records.LENGTHS[record_id]
-    body = struct.pack("<BBH" + layout, 0xA5, record_id, length // 2, *values).ljust(length - 2, b"\0")
-    return body + row_checksums(repeated(body, 1)).tobytes()
+    return sealed(record_id, records.LENGTHS[record_id], layout, *values)

@@ -1,12 +1,14 @@
 """The Vectrino's records, and the set-up that its configuration records give."""
 
 import struct
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
 import numpy as np
 
-from drivers.formats.hints import Hints
+from drivers.formats.hints import Hints, Precedence
+from drivers.formats.nortek.configuration import ConfigurationRecords, Records, serial_of
 from drivers.formats.profiles import XYZ
 from drivers.pings import Coordinates, Incomplete, Setup
 
@@ -24,6 +26,7 @@ LENGTHS = {
 # In a sample's status byte: velocities are in 0.1 mm/s rather than mm/s.
 FINE_SCALE = 1 << 5
 TIMER_HZ = 50_000
+_Rows = tuple[tuple[float, ...], ...]
 
 # An ideal down-looking probe, whose bisectors lean 15°, in 1/4096.
 NOMINAL_MATRIX = (7913, 0, -7913, 0, 0, 7913, 0, -7913, 2120, 0, 2120, 0, 0, 2120, 0, 2120)
@@ -32,60 +35,75 @@ _NOMINAL_REASON = (
 )
 
 
-@dataclass
-class Configuration:
-    """What the stream has said so far."""
+def make_setup(
+    configuration: ConfigurationRecords, hints: Hints, *, has_clock: bool, z2_seen: bool
+) -> Setup | Incomplete:
+    """`z2_seen`: some fourth velocity has not been zero, which decides when there is no matrix."""
+    stated, recalled = _Facts.parse(configuration.stated), _Facts.parse(configuration.recalled)
+    precedence = Precedence()
+    rate_hz = precedence.pick(stated.rate_hz, hints.rate_hz, recalled.rate_hz)
+    coordinates = precedence.pick(stated.coordinates, hints.coordinates, recalled.coordinates)
+    missing = () if coordinates else ("coordinates",)
+    if not rate_hz:
+        keys = ("rate", *missing)
+        return Incomplete(keys, f"the stream has no configuration record to give its {' and '.join(keys)}")
+    on_beams = coordinates == "beam"
+    own = precedence.pick(stated.matrix, _maybe_matrix(hints.beam_matrix), recalled.matrix)
+    matrix = own or (_scaled(NOMINAL_MATRIX) if on_beams else None)
+    channels = 3 + (any(matrix[3]) if matrix else z2_seen)
+    return Setup(
+        format="vectrino",
+        model="Vectrino",
+        serial=precedence.pick(stated.serial, None, recalled.serial) or "",
+        kind="velocimeter",
+        coordinates="beam" if on_beams else "instrument",
+        channel_vectors=(*XYZ, XYZ[2])[:channels],
+        axis=(0.0, 0.0, -1.0),
+        beam_matrix=matrix[:channels] if matrix else None,
+        # The laboratory probe's sampling volume: no known field states it.
+        range_m=(0.05,),
+        cell_size_m=0.006,
+        rate_hz=rate_hz,
+        frequency_khz=precedence.pick(stated.frequency_khz, None, recalled.frequency_khz),
+        min_correlation_pct=70.0,
+        mean_only_reason=_NOMINAL_REASON if on_beams and not own else None,
+        has_clock=has_clock,
+        remembered=precedence.remembered,
+        missing=missing,
+    )
 
-    serial: str = ""
+
+@dataclass
+class _Facts:
+    serial: str | None
     frequency_khz: float | None = None
-    matrix: tuple[int, ...] | None = None
+    matrix: _Rows | None = None
     rate_hz: float | None = None
     coordinates: Coordinates | None = None
 
-    def read(self, record: bytes) -> None:
-        if record[1] == HARDWARE:
-            self.serial = "".join(
-                chr(byte) for byte in record[4:18].split(b"\0")[0] if 32 <= byte < 127
-            ).strip()
-        elif record[1] == HEAD:
-            frequency_khz, *matrix = struct.unpack_from("<6xH22x16h", record)
-            self.frequency_khz = float(frequency_khz) or None
-            self.matrix = tuple(matrix) if any(matrix) else None
-        elif record[1] == USER:
-            divisor, coordinates = struct.unpack_from("<16xH14xH", record)
-            self.rate_hz = TIMER_HZ / divisor if divisor else None
-            self.coordinates = "beam" if coordinates == 2 else "instrument"
+    @classmethod
+    def parse(cls, records: Records) -> "_Facts":
+        facts = cls(serial_of(records, 14))
+        if HEAD in records:
+            frequency_khz, *matrix = struct.unpack_from("<6xH22x16h", records[HEAD])
+            facts.frequency_khz = float(frequency_khz) or None
+            facts.matrix = _scaled(matrix) if any(matrix) else None
+        if USER in records:
+            divisor, coordinates = struct.unpack_from("<16xH14xH", records[USER])
+            facts.rate_hz = TIMER_HZ / divisor if divisor else None
+            facts.coordinates = "beam" if coordinates == 2 else "instrument"
+        return facts
 
-    def setup(self, hints: Hints, *, has_clock: bool, z2_seen: bool) -> Setup | Incomplete:
-        """`z2_seen`: some fourth velocity has not been zero, which decides when there is no matrix."""
-        rate_hz, coordinates = self.rate_hz or hints.rate_hz, self.coordinates or hints.coordinates
-        if not rate_hz or not coordinates:
-            keys = ("rate",) * (not rate_hz) + ("coordinates",) * (not coordinates)
-            return Incomplete(
-                keys, f"the stream has no configuration record to give its {' and '.join(keys)}"
-            )
-        on_beams = coordinates == "beam"
-        matrix = self.matrix or (NOMINAL_MATRIX if on_beams else None)
-        channels = 3 + (any(matrix[12:]) if matrix else z2_seen)
-        rows = np.reshape(matrix, (4, 4))[:channels] / 4096 if matrix else None
-        return Setup(
-            format="vectrino",
-            model="Vectrino",
-            serial=self.serial,
-            kind="velocimeter",
-            coordinates="beam" if on_beams else "instrument",
-            channel_vectors=(*XYZ, XYZ[2])[:channels],
-            axis=(0.0, 0.0, -1.0),
-            beam_matrix=None if rows is None else tuple(map(tuple, rows.tolist())),
-            # The laboratory probe's sampling volume: no known field states it.
-            range_m=(0.05,),
-            cell_size_m=0.006,
-            rate_hz=rate_hz,
-            frequency_khz=self.frequency_khz,
-            min_correlation_pct=70.0,
-            mean_only_reason=_NOMINAL_REASON if on_beams and not self.matrix else None,
-            has_clock=has_clock,
-        )
+
+def _scaled(counts: Sequence[int]) -> _Rows:
+    return tuple(map(tuple, (np.reshape(counts, (4, 4)) / 4096).tolist()))
+
+
+def _maybe_matrix(hinted: _Rows | None) -> _Rows | None:
+    """Three rows stand for a probe without Z2."""
+    if hinted is None or len(hinted) not in (3, 4) or any(len(row) != 4 for row in hinted):
+        return None
+    return (*(tuple(map(float, row)) for row in hinted), (0.0,) * 4)[:4]
 
 
 def maybe_start_ns(file_info: bytes) -> int | None:
