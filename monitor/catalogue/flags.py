@@ -11,7 +11,7 @@ FLAGS = {
     " with neither, stresses are null unless the noise must be under a tenth of the variance.",
     "negative_variance": "A variance came out negative once the noise was out. It is null.",
     "mean_only": "The data were averaged or transformed in the instrument. Turbulence is null.",
-    "along_beam": "A single beam: the flow is taken to run along it.",
+    "along_beam": "One beam, or beams in one plane: the flow is taken to run along them.",
     "moving": "The attitude changed by more than `max_motion`. Turbulence is null.",
     "no_compass": "There is no compass and no `heading`. Directions are null.",
     "no_attitude": "The instrument's attitude is unknown. Velocities are null.",

@@ -60,7 +60,7 @@ def _lines(pings: Pings) -> Iterator[dict[str, Any]]:
     for i, time_ns in enumerate(pings.time_ns.tolist()):
         yield {
             "time": rfc3339(time_ns),
-            "coordinates": setup.coordinates,
+            "coordinates": None if "coordinates" in setup.missing else setup.coordinates,
             "series": setup.series or "main",
             "velocity": velocity[i]
             if vertical is None

@@ -56,11 +56,11 @@ class Cadence:
         return runs
 
     def finish(self) -> list[Run]:
-        """No ping will come to judge the held one: keep it if it follows within an hour."""
+        """No ping will come to judge the held one: keep it if it follows within a day."""
         held, self._held = self._held, None
         if held is None or self._last_ns is None:
             return []
-        if 0 < held.time_ns[0] - self._last_ns <= max(3600 * _S, self._trusted_ns):
+        if 0 < held.time_ns[0] - self._last_ns <= max(86400 * _S, self._trusted_ns):
             return [self._accept(held, broken=True)]
         self._counters.bad_times += 1
         return []

@@ -58,6 +58,7 @@ class Processor:
         self.decoder = StreamDecoder(hints_of(config))
         # Why sound frames give no pings, if they do not.
         self.problem: str | None = None
+        self.last_skip: str | None = None
         self._site, self._qc, self._with_flow, self._quiet_before_ns = site, qc, with_flow, quiet_before_ns
         self._tracks: dict[str, _Track] = {}
         self._arrival_ns: int | None = None
@@ -112,6 +113,7 @@ class Processor:
         for event in events:
             if isinstance(event, Skipped):
                 self.counters.skipped_bytes += event.n_bytes
+                self.last_skip = event.reason
             elif isinstance(event, Incomplete):
                 self.problem = describe_missing(event)
             elif len(event):

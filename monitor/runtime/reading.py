@@ -32,6 +32,7 @@ class Reading:
         self.last_arrival_ns: int | None = None
         self.bytes = self.skipped_bytes = self.pings = 0
         self.problem: str | None = None
+        self.last_skip: str | None = None
         self.missing_keys: tuple[str, ...] = ()
         self._decoder = StreamDecoder(hints)
         self._decoder.recall(remembered)
@@ -68,7 +69,7 @@ class Reading:
         return pings or list(self._sort(self._decoder.finish()))
 
     def why_no_pings(self) -> str:
-        return why_no_pings(self.link.name, self.bytes, self.format, self.problem)
+        return why_no_pings(self.link.name, self.bytes, self.format, self.problem, self.last_skip)
 
     async def _find_baud(self, seconds: float) -> None:
         heard_bytes = 0
@@ -112,6 +113,7 @@ class Reading:
         for event in events:
             if isinstance(event, Skipped):
                 self.skipped_bytes += event.n_bytes
+                self.last_skip = event.reason
             elif isinstance(event, Incomplete):
                 self.problem, self.missing_keys = describe_missing(event), event.keys
             elif len(event):
@@ -135,11 +137,11 @@ def recording_path(source: str) -> Path:
     return Path(link.name)
 
 
-def why_no_pings(name: str, n_bytes: int, format_name: str | None, problem: str | None) -> str:
+def why_no_pings(name: str, n_bytes: int, format_name: str | None, problem: str | None, last_skip: str | None) -> str:
     if not n_bytes:
         return f"{name} is empty: give a recording that holds data"
     if problem:
         return f"{name}: {problem}"
     if format_name is None:
         return f"{name} is of no known format: give Nortek, RDI or Vectrino data as they were recorded"
-    return f"{name} holds no samples ({format_name} set-up only): check that the instrument was measuring"
+    return f"{name} holds no samples ({format_name}; {last_skip or 'set-up only'}): check that the instrument was measuring"

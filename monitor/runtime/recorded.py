@@ -38,7 +38,7 @@ class RecordedStation(Station):
         processor = self.processor
         if not processor.counters.pings and not stop.is_set() and not self.link_error:
             self.link_error = why_no_pings(
-                self._source, processor.counters.bytes, processor.decoder.format, processor.problem
+                self._source, processor.counters.bytes, processor.decoder.format, processor.problem, processor.last_skip
             )
         elif processor.problem:
             self._say(logging.WARNING, processor.problem)

@@ -58,7 +58,10 @@ class Survey:
         rows = [("Instrument", f"{setup.model}{f', serial {setup.serial}' * bool(setup.serial)}{frequency}")]
         if setup.series:
             rows.append(("Series", setup.series))
-        rows += [("Measures", self._layout()), ("Coordinates", setup.coordinates)]
+        rows += [
+            ("Measures", self._layout()),
+            ("Coordinates", "unknown" if "coordinates" in setup.missing else setup.coordinates),
+        ]
         averaged = f", each the mean of {setup.pings_averaged}" if setup.pings_averaged > 1 else ""
         rows.append(("Pings", f"{self.pings}{f' at {rate_hz:.4g} Hz' if rate_hz else ''}{averaged}"))
         span = f"{(self.last_ns - self.first_ns) / 1e9:.1f} s"
