@@ -44,7 +44,7 @@ def keys(_, struct=Site, path="", heading="Top level"):
         else:
             default = (
                 ""
-                if field.required or field.default in (None, ())
+                if field.required or field.default in (None, (), msgspec.NODEFAULT)
                 else msgspec.json.encode(field.default).decode()
             )
             meaning = field.type.__metadata__[-1].description

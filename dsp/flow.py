@@ -28,13 +28,16 @@ class PingFlow:
 class FlowTracker:
     def __init__(self, geometry: Geometry, cells: int, window_s: float, settings: Settings) -> None:
         self._geometry, self._settings = geometry, settings
-        min_share = settings.min_coverage if settings.qc else 0.0
-        self._moments = RollingMoments(geometry, cells, window_s, MIN_SLOTS, min_share)
+        self._moments = RollingMoments(geometry, cells, window_s, MIN_SLOTS, settings.min_share)
 
     def push(self, time_ns: Integers, channels_m_s: Samples, rotation: Samples, asked: Integers) -> PingFlow:
         """Take screened pings [ping, channel, cell]; answer for those whose indices are `asked`."""
         rolling = self._moments.push(time_ns, channels_m_s, rotation, asked)
-        velocity = earth_velocity(channels_m_s[asked], rotation[asked], self._geometry.inverses)
+        velocity = earth_velocity(
+            np.ascontiguousarray(channels_m_s[asked].transpose(1, 2, 0)),
+            self._geometry.for_velocity(rotation[asked]),
+            self._geometry.inverses,
+        )
         values, flags = _over_cells(
             velocity,
             rolling.speed_m_s,

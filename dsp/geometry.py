@@ -8,7 +8,7 @@ import numpy as np
 from dsp.compiled import Floats, Samples, kernel
 
 # A single beam tells the speed only if it lies about level, so that it can lie along the flow.
-_MAX_SINGLE_BEAM_RISE = float(np.sin(np.radians(25)))
+_MAX_SINGLE_BEAM_RISE = float(np.sin(np.radians(20)))
 
 
 @dataclass(frozen=True)
@@ -39,13 +39,10 @@ class Geometry:
     @cached_property
     def inverses(self) -> Floats:
         """[bits of the valid joint channels, axis, channel]: least squares; NaN where too few are valid."""
-        vectors = np.array(self.vectors[: self.joint])
-        table = np.full((2**self.joint, 3, self.joint), np.nan)
-        for bits in range(1, 2**self.joint):
-            valid = vectors * channel_mask(bits, self.joint)[:, None]
-            if _rank(valid) == self.rank:
-                table[bits] = np.linalg.pinv(valid, rcond=1e-2)
-        return table
+        masks = (np.arange(2**self.joint)[:, None] >> np.arange(self.joint)) & 1
+        valid = np.array(self.vectors[: self.joint]) * masks[..., None]
+        enough = np.linalg.matrix_rank(valid, tol=1e-2) == self.rank
+        return np.where(enough[:, None, None], np.linalg.pinv(valid, rcond=1e-2), np.nan)
 
     @cached_property
     def noise_correlation(self) -> Floats:
@@ -56,12 +53,17 @@ class Geometry:
         unit = mixing / np.linalg.norm(mixing, axis=1, keepdims=True)
         return np.asarray(unit @ unit.T)
 
-    def sees_speed(self, rotation: Floats) -> bool:
-        """Whether the channels can give a horizontal speed at this attitude."""
-        if self.rank == 3:
-            return True
-        rise = np.array(self.vectors[: self.joint]) @ rotation[2]
+    def lies_level(self, attitude: Floats) -> bool:
+        rise = np.array(self.vectors[: self.joint]) @ attitude[2]
         return bool(np.all(np.abs(rise) < _MAX_SINGLE_BEAM_RISE))
+
+    def for_velocity(self, rotation: Samples) -> Samples:
+        """`rotation` [ping, 3, 3], or for a single beam that lies about level, what gives the level flow along it."""
+        if self.rank > 1:
+            return rotation
+        rise = rotation[:, 2] @ np.array(self.vectors[0], np.float32)
+        scale = 1 / (1 - np.where(np.abs(rise) < _MAX_SINGLE_BEAM_RISE, rise, 0) ** 2)
+        return np.asarray(rotation * scale[:, None, None], np.float32)
 
 
 def channel_mask(bits: int, channels: int) -> Floats:
@@ -74,25 +76,26 @@ def _rank(vectors: Floats) -> int:
 
 @kernel
 def earth_velocity(channels_m_s: Samples, rotation: Samples, inverses: Floats) -> Samples:
-    """[east/north/up, cell, ping] from [ping, channel, cell]. Four beams may lack one; else NaN."""
-    pings, _, cells = channels_m_s.shape
+    """[east/north/up, cell, ping] from [channel, cell, ping]. Four beams may lack one; else NaN."""
+    _, cells, pings = channels_m_s.shape
     joint = inverses.shape[2]
     velocity = np.empty((3, cells, pings), np.float32)
-    for ping in range(pings):
-        turn = rotation[ping]
-        for cell in range(cells):
+    for cell in range(cells):
+        for ping in range(pings):
             bits = 0
             for channel in range(joint):
-                bits |= (not np.isnan(channels_m_s[ping, channel, cell])) << channel
+                bits |= (not np.isnan(channels_m_s[channel, cell, ping])) << channel
             x = y = z = 0.0 if bits else np.nan
             for channel in range(joint):
-                value = channels_m_s[ping, channel, cell]
+                value = channels_m_s[channel, cell, ping]
                 if not np.isnan(value):
                     x += inverses[bits, 0, channel] * value
                     y += inverses[bits, 1, channel] * value
                     z += inverses[bits, 2, channel] * value
             for axis in range(3):
-                velocity[axis, cell, ping] = turn[axis, 0] * x + turn[axis, 1] * y + turn[axis, 2] * z
+                velocity[axis, cell, ping] = (
+                    rotation[ping, axis, 0] * x + rotation[ping, axis, 1] * y + rotation[ping, axis, 2] * z
+                )
     return velocity
 
 

@@ -19,3 +19,7 @@ class Settings:
     height_m: float = 0.0
     # False where the data were averaged or transformed so that they hold no true variances.
     turbulence: bool = True
+
+    @property
+    def min_share(self) -> float:
+        return self.min_coverage if self.qc else 0.0

@@ -8,8 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dsp.compiled import Floats, Mask, kernel
+from dsp.compiled import Floats, Integers, Mask, kernel
+from dsp.flags import Flag
+from dsp.geometry import Geometry
 from dsp.turbulence.spectra import Spectra
+from dsp.turbulence.variation import Variation
 
 # Neighbouring bins of a Hann spectrum are correlated: it takes this many to make an independent one.
 _BINS_PER_INDEPENDENT = 1.94
@@ -17,6 +20,8 @@ _PEAK_SIGMAS = 4.0
 _POOLED_EACH_SIDE = 4
 _POOLED_ERROR = 0.1
 _RESOLVED_SIGMAS = 3.0
+# Where no floor shows, the fit is still used if even its upper bound is this small a share of the variance.
+_NEGLIGIBLE_NOISE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +36,46 @@ class NoiseFit:
     @property
     def resolved(self) -> Mask:
         return self.variance > _RESOLVED_SIGMAS * self.error
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    # [channel, cell]: what may be published; what is taken out, which may be a fit too weak to publish; its error.
+    variance: Floats
+    removed: Floats
+    error: Floats
+    # [cell, channel, channel] of what is taken out.
+    covariance: Floats
+    flags: Integers
+
+
+def estimate_noise(
+    variation: Variation, geometry: Geometry, fallback: Floats, skipped_bins: Mask | None
+) -> Noise:
+    """`fallback` [channel, cell] is the last good or configured variance, or NaN."""
+    usable = variation.usable
+    fit = NoiseFit(*np.full((3, *usable.shape), np.nan))
+    if variation.spectra is not None:
+        fit = fit_noise(variation.spectra, skipped_bins)
+    found, error, resolved = fit.variance.copy(), fit.error.copy(), fit.resolved
+    if geometry.coincident and geometry.joint == 4:
+        # Z1 and Z2 see the same water through different receivers: all that differs is noise.
+        covariance = variation.covariance
+        found[2:] = (covariance[:, 2, 2] + covariance[:, 3, 3]) / 2 - covariance[:, 2, 3]
+        error[2:], resolved[2:] = 0.0, np.isfinite(found[2:])
+    bound = np.maximum(found, 0) + 2 * error
+    weak = np.where(bound < _NEGLIGIBLE_NOISE * variation.variance, np.maximum(found, 0), np.nan)
+    # A fallback that this spectrum rules out belongs to other conditions.
+    fallback = np.where(usable & np.isfinite(fallback), np.fmin(fallback, bound), np.nan)
+    published = np.where(resolved, found, fallback)
+    removed = np.where(np.isnan(published), weak, published)
+    correlation = np.eye(geometry.channels)
+    correlation[: geometry.joint, : geometry.joint] = geometry.noise_correlation
+    deviation = np.sqrt(np.maximum(removed.T, 0))
+    flags = np.where((usable & ~resolved).any(axis=0), Flag.NOISE_UNRESOLVED, 0)
+    return Noise(
+        published, removed, error, deviation[:, :, None] * deviation[:, None, :] * correlation, flags
+    )
 
 
 def lowest_fitted_hz(rate_hz: float) -> float:

@@ -129,6 +129,24 @@ def _gated_covariance(first: Samples, second: Samples, gate: Samples) -> float:
     return (sum_xy - sum_x * sum_y / count) / (count - 1) if count > 2 else np.nan
 
 
+def count_and_mean(series: Samples) -> tuple[Floats, Floats]:
+    """Of the samples in each series [..., slot] that are not NaN."""
+    count, mean = _count_and_mean(series.reshape(-1, series.shape[-1])).reshape(2, *series.shape[:-1])
+    return count, mean
+
+
+@kernel
+def _count_and_mean(series: Samples) -> Floats:
+    result = np.empty((2, len(series)))
+    for row in range(len(series)):
+        count = total = 0.0
+        for value in series[row]:
+            count += 0.0 if np.isnan(value) else 1.0
+            total += 0.0 if np.isnan(value) else value
+        result[0, row], result[1, row] = count, total / count
+    return result
+
+
 def nan_mean(values: np.ndarray, axis: int | tuple[int, ...] | None = None) -> Floats:
     """As `np.nanmean`, in double precision and without its warning where all is NaN."""
     valid = ~np.isnan(values)

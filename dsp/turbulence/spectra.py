@@ -6,9 +6,9 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp.compiled import Floats, Samples, kernel
+from dsp.compiled import Floats, Mask, Samples, kernel
 
-SEGMENT_S = 64.0
+SEGMENT_S = 128.0
 MIN_SLOTS = 16
 # Up to this many missing samples in a row are bridged and counted; a longer gap counts as time not seen.
 _BRIDGED = 3
@@ -33,9 +33,9 @@ class Spectra:
 
 
 def segment_length(slots: int, rate_hz: float, segment_s: float = SEGMENT_S) -> int:
-    """A power of two near `segment_s`, short enough for three half-overlapping segments where possible."""
+    """A power of two near `segment_s`, short enough for five or more half-overlapping segments where possible."""
     wanted = round(np.log2(max(segment_s * rate_hz, 4 * MIN_SLOTS)))
-    return int(2 ** min(wanted, max(int(np.log2(slots / 2)), int(np.log2(MIN_SLOTS)))))
+    return int(2 ** min(wanted, max(int(np.log2(slots / 3)), int(np.log2(MIN_SLOTS)))))
 
 
 def welch(residuals: Samples, rate_hz: float, segment_s: float = SEGMENT_S) -> Spectra:
@@ -55,7 +55,7 @@ def welch(residuals: Samples, rate_hz: float, segment_s: float = SEGMENT_S) -> S
     averages = np.maximum(1.0, np.minimum(count, 1.9 * slots / length - 0.9) * seen)
     return Spectra(
         frequency_hz=np.fft.rfftfreq(length, 1 / rate_hz)[1:-1].astype(np.float64),
-        transforms=transforms[..., 1:-1].reshape(*shape, count, -1),
+        transforms=np.ascontiguousarray(transforms[..., 1:-1]).reshape(*shape, count, -1),
         density=density.reshape(*shape, -1),
         gap_response=response.reshape(*shape, -1),
         averages=averages.reshape(shape),
@@ -66,6 +66,28 @@ def welch(residuals: Samples, rate_hz: float, segment_s: float = SEGMENT_S) -> S
 def cospectrum(first: NDArray[np.complex64], second: NDArray[np.complex64]) -> Floats:
     """The in-phase cross density of two sets of `Spectra.transforms`."""
     return np.asarray((first.real * second.real + first.imag * second.imag).mean(axis=-2, dtype=np.float64))
+
+
+@kernel
+def cospectra(transforms: NDArray[np.complex64], usable: Mask) -> Samples:
+    """[cell, channel, channel, frequency] from [channel, cell, segment, frequency]; zero where not usable."""
+    channels, cells, segments, bins = transforms.shape
+    density = np.zeros((cells, channels, channels, bins), np.float32)
+    share = np.float32(1 / segments)
+    for cell in range(cells):
+        for a in range(channels):
+            for b in range(a + 1):
+                if usable[a, cell] and usable[b, cell]:
+                    into = density[cell, a, b]
+                    for segment in range(segments):
+                        first, second = transforms[a, cell, segment], transforms[b, cell, segment]
+                        for i in range(bins):
+                            into[i] += (
+                                first[i].real * second[i].real + first[i].imag * second[i].imag
+                            ) * share
+                    for i in range(bins):
+                        density[cell, b, a, i] = into[i]
+    return density
 
 
 @lru_cache(maxsize=32)

@@ -36,12 +36,6 @@ class Solver:
     # False where the channels give no three-dimensional velocity, so no r₀.
     has_prior: bool
 
-    def tensor(self, covariance: Floats, variance: Floats) -> Floats:
-        """[..., 3, 3] from [..., joint, joint] and [..., channel]. Unused channels may be NaN."""
-        flat = np.tensordot(np.nan_to_num(covariance), self.from_covariance, axes=((-2, -1), (1, 2)))
-        flat += np.nan_to_num(variance) @ self.from_variance.T
-        return flat.reshape(*flat.shape[:-1], 3, 3)
-
 
 def beam_rows(vectors: Floats) -> tuple[Floats, Floats]:
     """Q and Q⁺ for beams [beam, 3]."""

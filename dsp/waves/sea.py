@@ -16,7 +16,6 @@ _SHORTEST_RECORD_S = 50.0
 _MAX_GAIN = 10.0
 # A sensor that cannot see waves of this frequency cannot call the sea calm.
 _MUST_SEE_HZ = 0.09
-MIN_SUBMERSION_M = 0.3
 
 
 @dataclass(frozen=True)

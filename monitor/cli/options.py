@@ -71,7 +71,8 @@ class Options:
         from msgspec.structs import replace
 
         from monitor.config.load import check_site, with_instruments
-        from monitor.config.site import MAX_WINDOW_S, MIN_HOP_S, Influx, Mqtt
+        from monitor.config.site import Influx, Mqtt
+        from monitor.config.values import MAX_WINDOW_S, MIN_HOP_S
 
         for key, seconds in (("window", self.window), ("hop", self.hop)):
             if seconds is not None:

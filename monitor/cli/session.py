@@ -22,7 +22,8 @@ class Session:
         self._display = display
         kinds = options.kinds
         if not (live or options.jsonl or site.mqtt or site.influx):
-            kinds -= {"flow"}  # nobody would see it
+            # Nobody would see them.
+            kinds -= {"flow"} if site.data else {"flow", "spectra"}
         self.monitor = Monitor(site, self._show, kinds=kinds, qc=not options.no_qc, **settings)
         self._lines = JsonLines(self.monitor.stop, may_wait=not live) if options.jsonl else None
 

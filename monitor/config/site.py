@@ -2,41 +2,23 @@
 
 from typing import Annotated, Literal
 
-from msgspec import Meta, Struct
+from msgspec import Meta, field
 
-# Names go into MQTT topics, InfluxDB tags and file names unescaped.
-NAME_PATTERN = r"\A[A-Za-z0-9][A-Za-z0-9_.-]{0,63}\Z"
-MIN_HOP_S, MAX_WINDOW_S = 0.1, 86400.0
-
-Name = Annotated[str, Meta(pattern=NAME_PATTERN)]
-Seconds = Annotated[float, Meta(ge=MIN_HOP_S, le=MAX_WINDOW_S)]
-Metres = Annotated[float, Meta(ge=0, le=12000)]
-Speed = Annotated[float, Meta(ge=0, le=100)]
-Angle = Annotated[float, Meta(ge=-360, le=360)]
-Percent = Annotated[float, Meta(ge=0, le=100)]
-Share = Annotated[float, Meta(ge=0, le=1)]
-Hertz = Annotated[float, Meta(gt=0, le=1000)]
-Gigabytes = Annotated[float, Meta(gt=0, le=1e6)]
-Count = Annotated[int, Meta(ge=1, le=1023)]
-Decibels = Annotated[float, Meta(ge=-200, le=200)]
-
-
-def about(description: str) -> Meta:
-    return Meta(description=description)
-
-
-class Table(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    pass
-
-
-class Qc(Table, frozen=True, kw_only=True):
-    enabled: Annotated[bool, about("false does what `--no-qc` does")] = True
-    min_correlation: Annotated[Percent | None, about("%; default: the maker's customary limit")] = None
-    min_amplitude: Annotated[Decibels | None, about("dB; default: not tested")] = None
-    min_snr: Annotated[Decibels | None, about("dB; default: not tested")] = None
-    max_speed: Annotated[Speed, about("m/s along a beam or axis")] = 5.0
-    min_coverage: Annotated[Share, about("share of samples below which a cell is null")] = 0.5
-    max_motion: Annotated[Angle, about("degrees rms of attitude past which stresses are null")] = 3.0
+from monitor.config.qc import Qc
+from monitor.config.values import (
+    Angle,
+    Count,
+    Gigabytes,
+    Hertz,
+    Length,
+    Metres,
+    Name,
+    Seconds,
+    Share,
+    Speed,
+    Table,
+    about,
+)
 
 
 class SinglePing(Table, frozen=True, kw_only=True):
@@ -61,6 +43,8 @@ class Instrument(Table, frozen=True, kw_only=True):
     window: Annotated[Seconds | None, about("s; default 300 for a profiler, 60 for a velocimeter")] = None
     hop: Annotated[Seconds | None, about("s between windows; default 5")] = None
     height: Annotated[Metres, about("m of the transducer above the bed")] = 0.0
+    depth: Annotated[Metres | None, about("m of water, where there is no pressure sensor")] = None
+    spectra_every: Annotated[Seconds, about("s between `spectra` messages, rounded up to whole hops")] = 60.0
     clock: Annotated[
         Literal["auto", "instrument", "host"], about("whose time to use; `auto` corrects a wrong live clock")
     ] = "auto"
@@ -81,6 +65,7 @@ class Instrument(Table, frozen=True, kw_only=True):
     ] = None
     noise: Annotated[Speed | None, about("m/s of one ping along a beam, for when no floor is seen")] = None
     wave_height: Annotated[Metres, about("Hm0 in m above which waves are flagged")] = 0.8
+    remove_vibration: Annotated[bool, about("take narrow spectral peaks out of the stresses")] = True
     beam_angle: Annotated[
         Annotated[float, Meta(gt=0, lt=90)] | None, about("degrees, if the stream does not say")
     ] = None
@@ -121,6 +106,20 @@ class Influx(Login, frozen=True, kw_only=True):
     route: Annotated[Literal["auto", "v1", "v2"], about("the write route; `auto` goes by version")] = "auto"
 
 
+class Group(Table, frozen=True, kw_only=True):
+    members: Annotated[
+        tuple[Name, ...], about("two profilers solved together; the first gives cells and settings")
+    ]
+
+
+class Rotor(Table, frozen=True, kw_only=True):
+    diameter: Annotated[Length, about("m")]
+    hub_height: Annotated[Metres | None, about("m above the bed, for a fixed hub")] = None
+    hub_depth: Annotated[Metres | None, about("m below the surface, for a floating hub")] = None
+    instruments: Annotated[tuple[Name, ...], about("those that measure its inflow; default: all")] = ()
+    min_coverage: Annotated[Share, about("share of the disk that good cells must cover")] = 0.5
+
+
 class Storage(Table, frozen=True, kw_only=True):
     archive_gb: Annotated[Gigabytes, about("the raw archive's cap; its oldest files go first")] = 10.0
 
@@ -128,7 +127,14 @@ class Storage(Table, frozen=True, kw_only=True):
 class Site(Table, frozen=True, kw_only=True):
     site: Annotated[Name, about("the site's name in topics and tags")] = "local"
     data: Annotated[str | None, about("the data folder; a live run's default is `eddywatch-data`")] = None
+    flood_direction: Annotated[
+        Angle | None, about("degrees toward which the flood runs; default: learnt")
+    ] = None
+    density: Annotated[Annotated[float, Meta(ge=900, le=1300)], about("kg/m³ of the water")] = 1025.0
     storage: Storage = Storage()
     instruments: dict[Name, Instrument]
+    groups: dict[Name, Group] = field(default_factory=dict)
+    rotor: Rotor | None = None
+    rotors: dict[Name, Rotor] = field(default_factory=dict)
     mqtt: Mqtt | None = None
     influx: Influx | None = None

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
 
 import msgspec
 
-from monitor.config.site import NAME_PATTERN, Table
+from monitor.config.values import NAME_PATTERN, Table
 from monitor.errors import InputError, nearest
 
 _T = TypeVar("_T", bound=Table)

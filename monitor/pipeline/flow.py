@@ -7,6 +7,7 @@ from dsp.compiled import Integers
 from dsp.flags import Flag, flag_names
 from dsp.flow import FlowTracker
 from monitor.pipeline.plan import Plan
+from monitor.pipeline.screening import FlowScreen
 from streaming import Message
 
 MAX_RATE_HZ = 20
@@ -19,6 +20,7 @@ class FlowMessages:
         self._tracker = FlowTracker(
             plan.geometry, len(plan.setup.range_m), plan.window_ns / 1e9, plan.settings
         )
+        self._screen = FlowScreen(plan)
         self._thinned = (plan.setup.rate_hz or 0) > MAX_RATE_HZ
         self._last_slot = -1
 
@@ -27,7 +29,9 @@ class FlowMessages:
     ) -> list[Message]:
         """The window is filling, for `cause`, until `full_ns`."""
         asked = self._choose(time_ns)
-        flow = self._tracker.push(time_ns, columns["channels_m_s"], columns["rotation"], asked)
+        channels, screen_flags = self._screen.apply(time_ns, columns)
+        flow = self._tracker.push(time_ns, channels, columns["rotation"], asked)
+        flow.flags[:] |= screen_flags[asked]
         if flags & Flag.NO_COMPASS.value:
             flow.direction_deg[:] = np.nan
         filling = Flag.FILLING.value | cause.value
@@ -41,7 +45,7 @@ class FlowMessages:
                 "ti_u": flow.ti_u[i],
                 "flags": flag_names(flags | own_flags | (filling if ping_ns < full_ns else 0)),
             }
-            messages.append(Message("flow", self._plan.site, self._plan.name, ping_ns, body))
+            messages.append(Message("flow", self._plan.site.site, self._plan.name, ping_ns, body))
         return messages
 
     def _choose(self, time_ns: Integers) -> Integers:

@@ -1,11 +1,13 @@
 """One instrument's way from bytes to messages. A live link and a recording both go through `feed`."""
 
 import logging
+from collections.abc import Collection
 
 from drivers import Decoded, Hints, Incomplete, Pings, Setup, Skipped, StreamDecoder
 from dsp.flags import Flag
 from monitor.archive.segments import Arrival, Event
-from monitor.config.site import Instrument
+from monitor.catalogue import KINDS
+from monitor.config.site import Instrument, Site
 from monitor.pipeline.cadence import Cadence, Run
 from monitor.pipeline.clock import Clock
 from monitor.pipeline.counters import Counters
@@ -46,20 +48,20 @@ def describe_lacking(setup: Setup, config: Instrument) -> str | None:
 class Processor:
     def __init__(
         self,
-        site: str,
+        site: Site,
         name: str,
-        config: Instrument,
         qc: bool = True,
-        with_flow: bool = True,
+        kinds: Collection[str] = KINDS,
         quiet_before_ns: int = 0,
     ) -> None:
-        self.name, self.config = name, config
+        self.name = name
+        self.config = config = site.instruments[name]
         self.counters = Counters()
         self.decoder = StreamDecoder(hints_of(config))
         # Why sound frames give no pings, if they do not.
         self.problem: str | None = None
         self.last_skip: str | None = None
-        self._site, self._qc, self._with_flow, self._quiet_before_ns = site, qc, with_flow, quiet_before_ns
+        self._site, self._qc, self._kinds, self._quiet_before_ns = site, qc, kinds, quiet_before_ns
         self._tracks: dict[str, _Track] = {}
         self._arrival_ns: int | None = None
 
@@ -160,8 +162,8 @@ class Processor:
 
     def _begin(self, setup: Setup, cause: Flag) -> Series:
         name = f"{self.name}-{setup.series}" if setup.series else self.name
-        plan = make_plan(self._site, name, self.config, setup, self._qc)
-        return Series(plan, cause, self._with_flow, self._quiet_before_ns)
+        plan = make_plan(self._site, name, self.config, setup, self._qc, self._kinds)
+        return Series(plan, cause, self._quiet_before_ns)
 
 
 class _Track:

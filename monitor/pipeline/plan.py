@@ -1,14 +1,12 @@
 """How one series is processed: its site-file entry, with defaults that suit its set-up."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
-
-import numpy as np
 
 from drivers import Setup
 from dsp.geometry import Geometry
-from dsp.quality.thresholds import Thresholds
 from dsp.settings import Settings
-from monitor.config.site import Instrument
+from monitor.config.site import Instrument, Site
 from monitor.pipeline.mounting import Mounting
 
 _AXES = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
@@ -16,7 +14,7 @@ _AXES = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
 
 @dataclass(frozen=True, kw_only=True)
 class Plan:
-    site: str
+    site: Site
     name: str
     setup: Setup
     config: Instrument
@@ -24,9 +22,10 @@ class Plan:
     hop_ns: int
     geometry: Geometry
     channels_are_beams: bool
-    thresholds: Thresholds
     settings: Settings
     mounting: Mounting
+    with_flow: bool
+    with_spectra: bool
 
 
 def window_and_hop_s(config: Instrument, setup: Setup) -> tuple[float, float]:
@@ -34,7 +33,9 @@ def window_and_hop_s(config: Instrument, setup: Setup) -> tuple[float, float]:
     return window_s, config.hop or min(5.0, window_s)
 
 
-def make_plan(site: str, name: str, config: Instrument, setup: Setup, qc: bool) -> Plan:
+def make_plan(
+    site: Site, name: str, config: Instrument, setup: Setup, qc: bool, kinds: Collection[str]
+) -> Plan:
     is_probe = setup.kind == "velocimeter"
     qc = qc and config.qc.enabled
     window_s, hop_s = window_and_hop_s(config, setup)
@@ -47,8 +48,9 @@ def make_plan(site: str, name: str, config: Instrument, setup: Setup, qc: bool) 
         hop_ns=round(hop_s * 1e6) * 1000,
         geometry=Geometry(setup.channel_vectors, is_probe, setup.has_vertical_beam, setup.beam_matrix),
         channels_are_beams=not is_probe and setup.channel_vectors[:3] != _AXES,
+        with_flow="flow" in kinds,
+        with_spectra="spectra" in kinds,
         mounting=Mounting(setup, config),
-        thresholds=_thresholds(config, setup) if qc else Thresholds(),
         settings=Settings(
             qc=qc,
             slack_speed_m_s=_given(config.slack_speed, 0.02 if is_probe else 0.3),
@@ -59,15 +61,6 @@ def make_plan(site: str, name: str, config: Instrument, setup: Setup, qc: bool) 
             height_m=config.height,
             turbulence=setup.mean_only_reason is None,
         ),
-    )
-
-
-def _thresholds(config: Instrument, setup: Setup) -> Thresholds:
-    return Thresholds(
-        min_correlation_pct=_given(config.qc.min_correlation, setup.min_correlation_pct),
-        min_amplitude_db=_given(config.qc.min_amplitude, -np.inf),
-        min_snr_db=_given(config.qc.min_snr, -np.inf),
-        max_speed_m_s=config.qc.max_speed,
     )
 
 

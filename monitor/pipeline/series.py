@@ -3,10 +3,11 @@
 from drivers import Pings
 from dsp.buffers.window import WindowBuffer
 from dsp.flags import Flag
-from dsp.quality.thresholds import screen
 from monitor.pipeline.flow import FlowMessages
 from monitor.pipeline.plan import Plan
-from monitor.pipeline.stats import Memory, Window
+from monitor.pipeline.screening import Screening
+from monitor.stats.data import Memory
+from monitor.stats.window import Window
 from streaming import Message
 
 Output = Message | Window
@@ -15,15 +16,18 @@ Output = Message | Window
 class Series:
     """Time is the pings' own: a window closes when a later ping comes, however the bytes were paced."""
 
-    def __init__(self, plan: Plan, cause: Flag, with_flow: bool, quiet_before_ns: int) -> None:
+    def __init__(self, plan: Plan, cause: Flag, quiet_before_ns: int) -> None:
         """`cause` is why the series began. Pings before `quiet_before_ns` only fill the windows."""
         self.plan = plan
         self.last_ns: int | None = None
         self._cause = cause
-        self._flow = FlowMessages(plan, quiet_before_ns) if with_flow else None
+        self._flow = FlowMessages(plan, quiet_before_ns) if plan.with_flow else None
         self._quiet_before_ns = quiet_before_ns
         self._buffer = WindowBuffer()
-        self._memory = Memory(plan)
+        self._memory = Memory()
+        self._screening = Screening(plan)
+        self._spectra_ns = round(plan.config.spectra_every * 1e9)
+        self._has_published = False
         self._flags = 0
         self._filling_since_ns = self._end_ns = 0
         # The last ping that the open window held when it was given out early.
@@ -33,17 +37,7 @@ class Series:
         """Take pings that are later than all before. Outputs come in time order."""
         plan, time_ns = self.plan, pings.time_ns
         self._flags = flags | plan.mounting.flags(pings)
-        channels, _ = screen(
-            pings.channels_m_s,
-            pings.correlation_pct,
-            pings.amplitude_db,
-            pings.snr_db,
-            plan.thresholds,
-            plan.channels_are_beams,
-        )
-        columns = {"channels_m_s": channels, "rotation": plan.mounting.rotation(pings)}
-        if pings.pressure_dbar is not None:
-            columns["pressure_dbar"] = pings.pressure_dbar
+        columns = self._screening.columns(pings, plan.mounting.rotation(pings))
         outputs: list[Output] = []
         start = 0
         while start < len(time_ns):
@@ -58,19 +52,19 @@ class Series:
             start = stop
         return outputs
 
-    def flush(self) -> list[Output]:
+    def flush(self, is_early: bool = True) -> list[Output]:
         """The first window that holds the last ping, now. It comes again if more pings fall into it."""
         if self.last_ns is None or self._previewed_ns == self.last_ns:
             return []
         self._previewed_ns = self.last_ns
-        return self._window(self._end_ns)
+        return self._window(self._end_ns, is_early)
 
     def _advance(self, now_ns: int) -> list[Output]:
         """Close the windows that end by `now_ns`."""
         if self.last_ns is not None and now_ns < self._end_ns:
             return []
         hop_ns, window_ns = self.plan.hop_ns, self.plan.window_ns
-        outputs = self.flush()
+        outputs = self.flush(is_early=False)
         next_end_ns = (now_ns // hop_ns + 1) * hop_ns
         if self.last_ns is None or now_ns - self.last_ns >= window_ns:
             self._filling_since_ns = now_ns
@@ -83,7 +77,7 @@ class Series:
         self._buffer.drop_before(next_end_ns - window_ns)
         return outputs
 
-    def _window(self, end_ns: int) -> list[Output]:
+    def _window(self, end_ns: int, is_early: bool = False) -> list[Output]:
         start_ns = end_ns - self.plan.window_ns
         time_ns, columns = self._buffer.view(start_ns, end_ns)
         if end_ns < self._quiet_before_ns or not len(time_ns):
@@ -92,4 +86,8 @@ class Series:
         step_ns = int(time_ns[1] - time_ns[0]) if len(time_ns) > 1 else 1
         filling = self._filling_since_ns - step_ns >= start_ns
         flags = Flag(self._flags) | (Flag.FILLING | self._cause if filling else 0)
-        return [Window(self.plan, end_ns, time_ns, columns, flags, self._memory)]
+        # Also for a series' first window and for one given out early, so that a short run has spectra too.
+        is_due = end_ns // self._spectra_ns != (end_ns - self.plan.hop_ns) // self._spectra_ns
+        with_spectra = self.plan.with_spectra and (is_due or is_early or not self._has_published)
+        self._has_published = True
+        return [Window(self.plan, end_ns, time_ns, columns, flags, self._memory, with_spectra)]

@@ -37,7 +37,7 @@ def make_commander(
                 rate_hz=wanted.rate,
             )
         commander = Commander(link, commands.family, heard, password=secret(commands.password_env, None))
-        commander.check(set_clock=commands.set_clock, single_ping=single_ping)
+        commander.check(set_clock=commands.set_clock, single_ping=single_ping is not None)
     except (CommandError, ValueError) as error:
         raise InputError(f"instruments.{name}.commands: {error}") from None
     return commander, single_ping

@@ -12,9 +12,9 @@ from monitor.archive.segments import Arrival, suffix_for
 from monitor.errors import InputError
 from monitor.pipeline.instrument import Processor
 from monitor.pipeline.series import Output
-from monitor.pipeline.stats import Window
 from monitor.runtime.connection import Connection
 from monitor.runtime.station import Services, Station
+from monitor.stats.window import Window
 
 _MAX_WAITING_BYTES = 32 << 20
 # A chunk this large is a backlog; working on it in the event loop would hold up other instruments.

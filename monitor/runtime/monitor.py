@@ -98,10 +98,7 @@ class Monitor:
         return any(isinstance(station, LiveStation) for station in self._stations)
 
     def _station(self, name: str, link: Link, services: Services) -> Station:
-        config = self.site.instruments[name]
-        processor = Processor(
-            self.site.site, name, config, self._qc, "flow" in self._kinds, self._quiet_before_ns
-        )
+        processor = Processor(self.site, name, self._qc, self._kinds, self._quiet_before_ns)
         if link.live:
             return LiveStation(processor, services, link)
         if chain := archived(link.name):

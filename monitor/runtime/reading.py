@@ -137,11 +137,14 @@ def recording_path(source: str) -> Path:
     return Path(link.name)
 
 
-def why_no_pings(name: str, n_bytes: int, format_name: str | None, problem: str | None, last_skip: str | None) -> str:
+def why_no_pings(
+    name: str, n_bytes: int, format_name: str | None, problem: str | None, last_skip: str | None
+) -> str:
     if not n_bytes:
         return f"{name} is empty: give a recording that holds data"
     if problem:
         return f"{name}: {problem}"
     if format_name is None:
         return f"{name} is of no known format: give Nortek, RDI or Vectrino data as they were recorded"
-    return f"{name} holds no samples ({format_name}; {last_skip or 'set-up only'}): check that the instrument was measuring"
+    found = f"{format_name}; {last_skip or 'set-up only'}"
+    return f"{name} holds no samples ({found}): check that the instrument was measuring"

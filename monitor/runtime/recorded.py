@@ -12,9 +12,9 @@ from monitor.archive.segments import Segment
 from monitor.errors import InputError
 from monitor.pipeline.instrument import Processor
 from monitor.pipeline.series import Output
-from monitor.pipeline.stats import Window
 from monitor.runtime.reading import why_no_pings
 from monitor.runtime.station import Services, Station
+from monitor.stats.window import Window
 
 # A paced replay does not sit through a long gap in the recording.
 _LONGEST_WAIT_S = 10.0
@@ -38,7 +38,11 @@ class RecordedStation(Station):
         processor = self.processor
         if not processor.counters.pings and not stop.is_set() and not self.link_error:
             self.link_error = why_no_pings(
-                self._source, processor.counters.bytes, processor.decoder.format, processor.problem, processor.last_skip
+                self._source,
+                processor.counters.bytes,
+                processor.decoder.format,
+                processor.problem,
+                processor.last_skip,
             )
         elif processor.problem:
             self._say(logging.WARNING, processor.problem)

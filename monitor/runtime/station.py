@@ -12,7 +12,7 @@ from typing import Any
 
 from monitor.archive.writer import Archive
 from monitor.pipeline.instrument import Processor
-from monitor.pipeline.stats import Window
+from monitor.stats.window import Window
 from streaming import Message
 
 log = logging.getLogger(__name__)

@@ -17,7 +17,7 @@ def noisy(seed, shape, rate_hz=4.0, noise_m_s=0.1, pings=2432):
 def test_spectra_match_scipy_with_gaps_bridged():
     series = noisy(1, (2,))
     series[1, 5::17] = series[1, 6::34] = np.nan
-    spectra = welch(series, 4.0)
+    spectra = welch(series, 4.0, 64.0)
     for row in range(2):
         frequency_hz, density = twins.welch(series[row], 4.0, 256)
         assert spectra.frequency_hz == pytest.approx(frequency_hz)

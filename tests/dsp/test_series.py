@@ -45,7 +45,9 @@ def test_earth_velocity_matches_least_squares_whichever_beams_are_missing():
     vectors = np.array([[0.42, 0, 0.91], [0, -0.42, 0.91], [-0.42, 0, 0.91], [0, 0.42, 0.91]])
     samples = with_gaps(rng, (60, 4, 2), 0.3)
     rotation = np.array([about(2, a) @ about(0, b) for a, b in rng.uniform(0, 360, (60, 2))], np.float32)
-    velocity = earth_velocity(samples, rotation, Geometry(tuple(map(tuple, vectors))).inverses)
+    velocity = earth_velocity(
+        samples.transpose(1, 2, 0).copy(), rotation, Geometry(tuple(map(tuple, vectors))).inverses
+    )
     for ping, cell in np.ndindex(60, 2):
         direct = twins.earth_velocity(vectors, rotation[ping], samples[ping, :, cell])
         np.testing.assert_allclose(velocity[:, cell, ping], direct, atol=1e-5)

@@ -6,10 +6,9 @@ import numpy as np
 import pytest
 
 from drivers import Head, Readings, make_encoder
-from monitor.config.site import Instrument
 from monitor.pipeline.instrument import Processor
 from tests.support.known_flow import START_NS, profiler_stream
-from tests.support.running import process, published
+from tests.support.running import one_instrument, process, published
 
 S = 10**9
 HEAD = Head(rate_hz=4.0, cells=2)
@@ -42,7 +41,7 @@ def replayed(chunks):
 
 
 def live(stamps_ns, arrivals_ns, clock="auto"):
-    processor = Processor("site", "one", Instrument(source="", window=20, hop=5, clock=clock))
+    processor = Processor(one_instrument(window=20, hop=5, clock=clock), "one")
     pairs = zip(frames(stamps_ns), arrivals_ns, strict=True)
     outputs = [out for chunk, arrival in pairs for out in processor.feed(chunk, int(arrival))]
     return published(outputs + processor.cut()), processor

@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import brentq
 
 from drivers import Head
-from monitor.config.site import Qc
+from monitor.config.qc import Qc
 from tests.support import known_flow
 from tests.support.known_flow import START_NS, TENSOR, profiler_stream
 from tests.support.running import numbers, process

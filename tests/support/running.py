@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from monitor.config.site import Instrument
+from monitor.config.site import Instrument, Site
 from monitor.pipeline.instrument import Processor
 from streaming import Message
 from tests.support.servers import free_port, wait_until
@@ -33,9 +33,15 @@ def published(outputs):
     return by_kind(json.loads(message.payload) for message in messages)
 
 
-def process(data, with_qc=True, with_flow=False, **config):
+def one_instrument(site=None, **config):
+    """A site with an instrument named "one"; `site` holds its other keys."""
+    return Site(instruments={"one": Instrument(source="", **config)}, **(site or {}))
+
+
+def process(data, with_qc=True, with_flow=False, site=None, **config):
     """The messages, by kind, of `data`: bytes, or a list of chunks."""
-    processor = Processor("site", "one", Instrument(source="", **config), with_qc, with_flow)
+    kinds = ("stats", "spectra", *["flow"] * with_flow)
+    processor = Processor(one_instrument(site, **config), "one", with_qc, kinds)
     outputs = [
         out for chunk in ([data] if isinstance(data, bytes) else data) for out in processor.feed(chunk)
     ]

@@ -1,49 +1,9 @@
-"""The metrics, by message kind and path. Add to them; a released name never changes."""
+"""Mean flow, stresses and status."""
 
-from dataclasses import dataclass
-from typing import Literal
-
-KINDS = ("flow", "stats", "spectra", "alert", "status")
-
-Type = Literal["number", "boolean", "text", "words"]
-
-
-@dataclass(frozen=True)
-class Metric:
-    """`name` is the kind, then the path in the message. `unit` is in UDUNITS form; "1" is a plain ratio."""
-
-    name: str
-    unit: str
-    meaning: str
-    type: Type = "number"
-
-    @property
-    def kind(self) -> str:
-        return self.name.partition(".")[0]
-
-    @property
-    def path(self) -> tuple[str, ...]:
-        return tuple(self.name.split(".")[1:])
-
-    @property
-    def shape(self) -> tuple[str, ...]:
-        """What the value is a list by."""
-        return {"cells": ("cell",), "beams": ("beam", "cell")}.get(self.path[0], ())
-
-    @property
-    def influx(self) -> tuple[str, str] | None:
-        """The measurement and the field, if InfluxDB stores it."""
-        if self.kind == "spectra" or (self.shape and self.kind != "stats"):
-            return None
-        if self.shape:
-            return {"cells": "profile", "beams": "beam"}[self.path[0]], "_".join(self.path[1:])
-        return self.kind, "_".join(self.path)
-
-
-_SPEED, _STRESS = "m s-1", "m2 s-2"
+from monitor.catalogue.metric import SPEED, STRESS, Metric
 
 _FLOW = [
-    Metric("flow.speed", _SPEED, "Horizontal speed of this ping, averaged over the good cells"),
+    Metric("flow.speed", SPEED, "Horizontal speed of this ping, averaged over the good cells"),
     Metric("flow.direction", "degree", "Where this ping's flow goes, clockwise from north"),
     Metric("flow.ti_u", "1", "Streamwise intensity over the window that ends now, noise out, cells pooled"),
     Metric("flow.flags", "", "Flags", "words"),
@@ -53,26 +13,35 @@ _WINDOW = [
     Metric("stats.window_s", "s", "Length of the window, which ends just before `time`"),
     Metric("stats.pings", "1", "Pings received in the window"),
     Metric("stats.coverage", "1", "Pings received over pings due"),
+    Metric("stats.depth", "m", "Mean surface above the bed, from pressure or the site file"),
     Metric("stats.flags", "", "Flags of the window, and those that every cell has", "words"),
-    Metric("stats.beams.variance", _STRESS, "Variance about the window's straight line, with noise"),
-    Metric("stats.beams.noise_variance", _STRESS, "Doppler noise variance"),
-    Metric("stats.waves.present", "", "Whether Hm0 is above `wave_height`; null if unknown", "boolean"),
-    Metric("stats.waves.hm0", "m", "Significant wave height"),
-    Metric("stats.waves.tp", "s", "Peak wave period"),
+    Metric("stats.beams.variance", STRESS, "Variance about the window's straight line, with noise"),
+    Metric("stats.beams.noise_variance", STRESS, "Doppler noise variance"),
 ]
 
 _CELLS = [
     Metric("stats.cells.range", "m", "Distance of the cell's centre along the instrument's axis"),
-    Metric("stats.cells.speed", _SPEED, "Speed of the mean horizontal flow"),
+    Metric("stats.cells.height", "m", "Height of the cell above the bed"),
+    Metric("stats.cells.speed", SPEED, "Speed of the mean horizontal flow"),
     Metric("stats.cells.direction", "degree", "Where the mean flow goes, clockwise from north"),
-    Metric("stats.cells.east", _SPEED, "Mean eastward velocity"),
-    Metric("stats.cells.north", _SPEED, "Mean northward velocity"),
-    Metric("stats.cells.up", _SPEED, "Mean upward velocity"),
-    *(Metric(f"stats.cells.{a}{a}", _STRESS, f"Variance of {a}, noise out") for a in "uvw"),
-    *(Metric(f"stats.cells.{a}{b}", _STRESS, f"Covariance of {a} and {b}") for a, b in ("uv", "uw", "vw")),
-    Metric("stats.cells.tke", _STRESS, "Turbulent kinetic energy, (uu + vv + ww) / 2"),
+    Metric("stats.cells.east", SPEED, "Mean eastward velocity"),
+    Metric("stats.cells.north", SPEED, "Mean northward velocity"),
+    Metric("stats.cells.up", SPEED, "Mean upward velocity"),
+    *(Metric(f"stats.cells.{a}{a}", STRESS, f"Variance of {a}, noise out") for a in "uvw"),
+    *(Metric(f"stats.cells.{a}{b}", STRESS, f"Covariance of {a} and {b}") for a, b in ("uv", "uw", "vw")),
+    Metric("stats.cells.tke", STRESS, "Turbulent kinetic energy, (uu + vv + ww) / 2"),
     *(Metric(f"stats.cells.ti_{a}", "1", f"Turbulence intensity, √{a}{a} / speed") for a in "uvw"),
     Metric("stats.cells.ti_u_raw", "1", "`ti_u` with the noise left in"),
+    Metric("stats.cells.ti_total", "1", "Total intensity, √(2·tke/3) / speed"),
+    *(
+        Metric(f"stats.cells.{name}_se", STRESS, f"Standard error of `{name}`")
+        for name in ("uu", "vv", "ww", "uv", "uw", "vw", "tke")
+    ),
+    Metric("stats.cells.ti_u_se", "1", "Standard error of `ti_u`"),
+    Metric("stats.cells.misalignment", "degree", "Angle from the flow to the nearer pair of beams"),
+    Metric("stats.cells.ti_u_low", "1", "The least `ti_u` that this misalignment allows"),
+    Metric("stats.cells.ti_u_high", "1", "The most `ti_u` that this misalignment allows"),
+    Metric("stats.cells.anisotropy", "1", "ww / (uu + vv)"),
     Metric("stats.cells.coverage", "1", "Share of the pings received that gave this cell a velocity"),
     Metric("stats.cells.assumed", "", "The stresses that the beams alone do not fix", "words"),
     Metric("stats.cells.flags", "", "Flags of the cell", "words"),
@@ -124,4 +93,26 @@ for _key, _title in (("mqtt", "the broker"), ("influx", "InfluxDB"), ("journal",
         Metric(f"status.delivery.{_key}.error", "", f"What is wrong with {_title}", "text"),
     ]
 
-METRICS = {metric.name: metric for metric in (*_FLOW, *_WINDOW, *_CELLS, *_STATUS)}
+METRICS = [*_FLOW, *_WINDOW, *_CELLS, *_STATUS]
+
+FLAGS = {
+    "filling": "The window is not yet full: its numbers stand on less data.",
+    "gaps": "More than a tenth of the pings due did not arrive.",
+    "low_coverage": "Too few samples arrived or passed QC. Turbulence is null, and for a cell the mean too.",
+    "beam_missing": "A beam had too few good samples; the cell was solved without it.",
+    "rejected": "No cell of this ping passed QC. Speed and direction are null.",
+    "slack": "The speed is below `slack_speed`. Intensities are null.",
+    "noise_unresolved": "The spectrum shows no noise floor. The last good or the configured value was used;"
+    " with neither, stresses are null unless the noise must be under a tenth of the variance.",
+    "negative_variance": "A variance came out negative once the noise was out. It is null.",
+    "mean_only": "The data were averaged or transformed in the instrument. Turbulence is null.",
+    "along_beam": "One beam, or beams in one plane: the flow is taken to run along them.",
+    "moving": "The attitude changed by more than `max_motion`. Turbulence is null.",
+    "no_compass": "There is no compass and no `heading`. Directions are null.",
+    "no_attitude": "The instrument's attitude is unknown. Velocities are null.",
+    "clock_jump": "The time jumped back, so the window is filling again.",
+    "no_clock": "The recording has no clock: its times count from 1970.",
+    "setup_changed": "The instrument's set-up changed, so the window is filling again.",
+    "setup_incomplete": "A site-file key is needed, which `status.error` names. Velocities are null.",
+    "setup_remembered": "The stream has not stated its set-up; the one seen in an earlier run is used.",
+}

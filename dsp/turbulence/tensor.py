@@ -1,0 +1,152 @@
+"""The noise-free stresses of every cell in its flow frame, with their spectra and standard errors."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dsp.compiled import Floats, Integers, Mask, Samples, kernel
+from dsp.flags import Flag
+from dsp.geometry import Geometry
+from dsp.turbulence.noise import Noise
+from dsp.turbulence.stress import TERMS, is_measured, solver_for, term_selectors
+from dsp.turbulence.variation import Variation
+
+# The error's integral takes this many low bins one by one, and the rest in groups.
+_SINGLE_BINS, _GROUPED_BINS = 32, 16
+
+
+@dataclass(frozen=True, eq=False)
+class Tensor:
+    """Terms are in the order of `TERMS`. NaN is unknown, and `flags` says why."""
+
+    # [term, cell]: with negative variances left in, with those made NaN, and with the noise left in.
+    signed: Floats
+    stresses: Floats
+    raw: Floats
+    measured: Mask
+    # [cell, term, channel, channel]: each term is this weighted sum of the channels' covariances.
+    weights: Floats
+    flags: Integers
+    variation: Variation
+    noise: Noise
+
+    @property
+    def tke(self) -> Floats:
+        return np.asarray(self.stresses[:3].sum(axis=0) / 2)
+
+    @cached_property
+    def spectra(self) -> Floats:
+        """[term, cell, frequency] without noise: the same solver, frequency by frequency. Needs spectra."""
+        spectra = self.variation.spectra
+        assert spectra is not None
+        cells, terms = self.weights.shape[:2]
+        flat = self.variation.cospectra.reshape(cells, -1, len(spectra.frequency_hz))
+        density = self.weights.reshape(cells, terms, -1).astype(np.float32) @ flat
+        floor = np.einsum("ctab,cab->ct", self.weights, np.nan_to_num(self.noise.covariance)) / (
+            spectra.rate_hz / 2
+        )
+        usable = self.variation.usable
+        response = np.nan_to_num(spectra.gap_response * usable[..., None]).sum(axis=0)
+        response = (response / np.maximum(usable.sum(axis=0), 1)[:, None])[:, None]
+        clean = (density - floor[..., None] * response) / np.clip(response, 0.1, 1)
+        return np.where(np.isnan(self.signed)[..., None], np.nan, clean.swapaxes(0, 1))
+
+    @cached_property
+    def errors(self) -> Floats:
+        """[term, cell], and one more row for `tke`.
+
+        For Gaussian eddies the variance of Σ W·C over a time T is ∫ tr(W·S·W·S) df / T. This counts the
+        independent samples and what beams have in common, with no model of either.
+        """
+        values = np.vstack([self.stresses, self.tke])
+        if (spectra := self.variation.spectra) is None:
+            return values
+        weights = np.concatenate([self.weights, self.weights[:, :3].sum(axis=1, keepdims=True) / 2], axis=1)
+        usable = self.variation.usable
+        samples = (self.variation.count * usable).sum(axis=0) / np.maximum(usable.sum(axis=0), 1)
+        sampling = _squared_spectra(weights, self.variation.cospectra) * spectra.step_hz * spectra.rate_hz
+        of_noise = np.einsum("ctaa,ac->cta", weights, np.nan_to_num(self.noise.error)) ** 2
+        error = np.sqrt(np.maximum(sampling, 0) / np.maximum(samples, 1)[:, None] + of_noise.sum(axis=-1))
+        return np.where(np.isnan(values), np.nan, error.T)
+
+
+def solve_tensor(
+    variation: Variation, noise: Noise, frames: Floats, geometry: Geometry, foreign: Floats | None = None
+) -> Tensor:
+    """`foreign` [cell, channel, channel] is covariance to take out besides the noise, such as vibration."""
+    cells, channels, joint = len(frames), geometry.channels, geometry.joint
+    weights = np.zeros((cells, len(TERMS), channels, channels))
+    raw = np.full((cells, len(TERMS)), np.nan)
+    measured = np.zeros((cells, len(TERMS)), np.bool_)
+    selectors = term_selectors(frames)
+    covariance, variance = np.nan_to_num(variation.covariance), np.nan_to_num(variation.variance.T)
+    patterns = (1 << np.arange(channels)) @ variation.usable
+    for bits in set(patterns.tolist()) - {0}:
+        these, solver = patterns == bits, solver_for(geometry, bits)
+        measured[these] = is_measured(selectors[these], solver.measured)
+        of_covariance = np.tensordot(selectors[these], solver.from_covariance, 1)
+        of_variance = selectors[these] @ solver.from_variance
+        values = np.einsum("ctab,cab->ct", of_covariance, covariance[these])
+        values += np.einsum("cta,ca->ct", of_variance, variance[these])
+        raw[these] = np.where(measured[these] | solver.has_prior, values, np.nan)
+        weights[these] = of_variance[..., None] * np.eye(channels)
+        weights[these, :, :joint, :joint] += of_covariance
+    removed = np.nan_to_num(noise.covariance) + (0 if foreign is None else foreign)
+    signed = (raw - np.einsum("ctab,cab->ct", weights, removed)).T
+    signed[:, (variation.usable & np.isnan(noise.removed)).any(axis=0)] = np.nan
+    stresses, negative = signed.copy(), signed[:3] < 0
+    stresses[:3][negative] = np.nan
+    flags = noise.flags | np.where(negative.any(axis=0), Flag.NEGATIVE_VARIANCE, 0)
+    return Tensor(signed, stresses, raw.T, measured.T, weights, flags, variation, noise)
+
+
+def alignment(tensor: Tensor, frames: Floats) -> tuple[Floats, Floats, Floats]:
+    """For beam pairs along X and Y: the flow's angle to the nearer pair, and the least and most that `uu` can be.
+
+    Such beams do not fix the xy term, which `uu` needs as soon as the flow is off their axes (Naberezhnykh
+    et al. 2023). The bounds give that term every value that xx and yy allow.
+    """
+    first, second = np.array(list(TERMS.values())).T
+    in_flow = np.empty((len(frames), 3, 3))
+    in_flow[:, first, second] = in_flow[:, second, first] = tensor.signed.T
+    in_head = frames.swapaxes(1, 2) @ in_flow @ frames
+    x, y = frames[:, 0, 0], frames[:, 0, 1]
+    fixed = tensor.stresses[0] - 2 * x * y * in_head[:, 0, 1]
+    swing = 2 * np.abs(x * y) * np.sqrt(np.maximum(in_head[:, 0, 0], 0) * np.maximum(in_head[:, 1, 1], 0))
+    angle_deg = np.degrees(np.arctan2(np.minimum(abs(x), abs(y)), np.maximum(abs(x), abs(y))))
+    uu = tensor.stresses[0]
+    return angle_deg, np.minimum(np.maximum(fixed - swing, 0), uu), np.maximum(fixed + swing, uu)
+
+
+@kernel
+def _squared_spectra(weights: Floats, cospectra: Samples) -> Floats:
+    """[cell, term]: tr(W·S·W·S), summed over frequency."""
+    cells, terms, channels, _ = weights.shape
+    bins = cospectra.shape[3]
+    total = np.zeros((cells, terms))
+    band, product = np.empty((channels, channels)), np.empty((channels, channels))
+    for cell in range(cells):
+        start = 0
+        while start < bins:
+            stop = min(bins, start + (1 if start < _SINGLE_BINS else _GROUPED_BINS))
+            # The first bin also stands for the half bin below it.
+            width = stop - start + (0.5 if start == 0 else 0.0)
+            for a in range(channels):
+                for b in range(channels):
+                    summed = 0.0
+                    for i in range(start, stop):
+                        summed += cospectra[cell, a, b, i]
+                    band[a, b] = summed / (stop - start)
+            for term in range(terms):
+                for a in range(channels):
+                    for b in range(channels):
+                        summed = 0.0
+                        for k in range(channels):
+                            summed += weights[cell, term, a, k] * band[k, b]
+                        product[a, b] = summed
+                for a in range(channels):
+                    for b in range(channels):
+                        total[cell, term] += width * product[a, b] * product[b, a]
+            start = stop
+    return total

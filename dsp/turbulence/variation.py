@@ -1,0 +1,64 @@
+"""What each channel does about its trend, noise and all."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dsp.compiled import Floats, Integers, Mask, Samples
+from dsp.flags import Flag
+from dsp.geometry import Geometry
+from dsp.settings import Settings
+from dsp.turbulence.mean import MeanFlow
+from dsp.turbulence.series import detrend, joint_covariance
+from dsp.turbulence.spectra import MIN_SLOTS, Spectra, cospectra, welch
+
+
+@dataclass(frozen=True, eq=False)
+class Variation:
+    # [channel, cell, slot], all NaN where not `usable`.
+    residuals: Samples
+    # [channel, cell]
+    count: Integers
+    variance: Floats
+    usable: Mask
+    # [cell, joint, joint]
+    covariance: Floats
+    # Of `residuals`; None where nothing is usable.
+    spectra: Spectra | None
+    flags: Integers
+
+    @cached_property
+    def cospectra(self) -> Samples:
+        """[cell, channel, channel, frequency], zero for channels that are not usable."""
+        assert self.spectra is not None
+        return cospectra(self.spectra.transforms, self.usable)
+
+
+def variation_of(
+    channels_m_s: Samples,
+    rate_hz: float,
+    pings: int,
+    mean: MeanFlow,
+    geometry: Geometry,
+    settings: Settings,
+    wanted: bool,
+) -> Variation:
+    """Detrends [channel, cell, slot] in place. Unless turbulence is `wanted`, only variances are found."""
+    moments = detrend(channels_m_s)
+    covered = ~np.isnan(mean.frames[:, 0, 0])
+    usable = (moments.count >= max(MIN_SLOTS, settings.min_share * pings)) & covered
+    flags = np.zeros(len(covered), np.int64)
+    flags[covered & ~usable.any(axis=0)] |= Flag.LOW_COVERAGE
+    flags[usable.any(axis=0) & ~usable.all(axis=0)] |= Flag.BEAM_MISSING
+    usable &= wanted
+    channels_m_s[~usable] = np.nan
+    return Variation(
+        residuals=channels_m_s,
+        count=moments.count,
+        variance=moments.variance,
+        usable=usable,
+        covariance=joint_covariance(channels_m_s, usable, geometry.joint),
+        spectra=welch(channels_m_s, rate_hz) if usable.any() else None,
+        flags=flags,
+    )

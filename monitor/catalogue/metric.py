@@ -1,0 +1,43 @@
+"""What the catalogue says of one metric."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+KINDS = ("flow", "stats", "spectra", "alert", "status")
+
+Type = Literal["number", "boolean", "text", "words"]
+
+
+@dataclass(frozen=True)
+class Metric:
+    """`name` is the kind, then the path in the message. `unit` is in UDUNITS form; "1" is a plain ratio."""
+
+    name: str
+    unit: str
+    meaning: str
+    type: Type = "number"
+
+    @property
+    def kind(self) -> str:
+        return self.name.partition(".")[0]
+
+    @property
+    def path(self) -> tuple[str, ...]:
+        return tuple(self.name.split(".")[1:])
+
+    @property
+    def shape(self) -> tuple[str, ...]:
+        """What the value is a list by."""
+        return {"cells": ("cell",), "beams": ("beam", "cell")}.get(self.path[0], ())
+
+    @property
+    def influx(self) -> tuple[str, str] | None:
+        """The measurement and the field, if InfluxDB stores it."""
+        if self.kind == "spectra" or (self.shape and self.kind != "stats"):
+            return None
+        if self.shape:
+            return {"cells": "profile", "beams": "beam"}[self.path[0]], "_".join(self.path[1:])
+        return self.kind, "_".join(self.path)
+
+
+SPEED, STRESS = "m s-1", "m2 s-2"

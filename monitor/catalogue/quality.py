@@ -1,0 +1,7 @@
+"""Quality control."""
+
+from monitor.catalogue.metric import Metric
+
+METRICS: list[Metric] = []
+
+FLAGS: dict[str, str] = {}

@@ -1,0 +1,60 @@
+"""Mean flow, stresses and intensities, as `stats` holds them."""
+
+import numpy as np
+
+from dsp.flags import Flag
+from dsp.geometry import bearing_deg
+from dsp.turbulence.stress import TERMS
+from dsp.turbulence.tensor import alignment
+from monitor.stats.data import Analysis, Section
+
+
+def stress_section(analysis: Analysis) -> Section:
+    data, mean, variation, tensor = analysis.data, analysis.mean, analysis.variation, analysis.tensor
+    east, north, up = mean.mean_m_s
+    compass = np.nan if data.flags & Flag.NO_COMPASS else 1.0
+    uu, vv, ww = tensor.stresses[:3]
+    errors = tensor.errors
+    ti_u = mean.intensity(uu)
+    angle_deg, least_uu, most_uu = alignment(tensor, mean.frames)
+    geometry = data.plan.geometry
+    if geometry.coincident or geometry.joint != 4:
+        # Only two pairs of beams have axes to be off; a head that fixes `uu` by itself needs no bounds.
+        angle_deg = np.full_like(uu, np.nan)
+        least_uu = most_uu = np.where(tensor.measured[0], uu, np.nan)
+    assumed = np.isfinite(tensor.stresses) & ~tensor.measured
+    cells = {
+        "range": np.array(data.plan.setup.range_m),
+        "height": data.height_m,
+        "speed": mean.speed_m_s,
+        "direction": bearing_deg(east, north) * compass,
+        "east": east * compass,
+        "north": north * compass,
+        "up": up,
+        **dict(zip(TERMS, tensor.stresses, strict=True)),
+        "tke": tensor.tke,
+        **{f"{name}_se": error for name, error in zip((*TERMS, "tke"), errors, strict=True)},
+        "ti_u": ti_u,
+        "ti_v": mean.intensity(vv),
+        "ti_w": mean.intensity(ww),
+        "ti_total": mean.intensity(2 * tensor.tke / 3),
+        "ti_u_raw": mean.intensity(tensor.raw[0]),
+        "ti_u_se": ti_u * errors[0] / (2 * np.where(uu > 0, uu, np.nan)),
+        "ti_u_low": mean.intensity(least_uu),
+        "ti_u_high": mean.intensity(most_uu),
+        "misalignment": angle_deg,
+        "anisotropy": ww / np.where(uu + vv > 0, uu + vv, np.nan),
+        "coverage": mean.coverage,
+        "assumed": [
+            [term for term, is_so in zip(TERMS, cell, strict=True) if is_so] for cell in assumed.T.tolist()
+        ],
+    }
+    variance = (
+        variation.variance if data.plan.settings.turbulence else np.full_like(variation.variance, np.nan)
+    )
+    body = {
+        "depth": data.surface_m,
+        "beams": {"variance": variance, "noise_variance": tensor.noise.variance},
+        "cells": cells,
+    }
+    return Section(body, cell_flags=mean.flags | variation.flags | tensor.flags)

@@ -1,0 +1,98 @@
+"""The work on one closed window, done off the event loop."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dsp.flags import Flag, flag_names
+from dsp.turbulence.mean import mean_flow
+from dsp.turbulence.noise import estimate_noise
+from dsp.turbulence.tensor import solve_tensor
+from dsp.turbulence.variation import variation_of
+from monitor.stats.data import Analysis, Review, Section, WindowData
+from monitor.stats.quality import review
+from monitor.stats.scales import scales_section
+from monitor.stats.spectra import spectra_body
+from monitor.stats.stresses import stress_section
+from monitor.stats.waves import Disturbances, find_disturbances, waves_section
+from streaming import Message
+
+_GAPS_BELOW_COVERAGE = 0.9
+
+
+@dataclass(frozen=True, eq=False)
+class Window(WindowData):
+    """A series' windows must be worked on one at a time, in order."""
+
+    with_spectra: bool = False
+
+    def messages(self) -> list[Message]:
+        plan = self.plan
+        arrival, reviewed = self._arrival_section(), review(self)
+        analysis, disturbances = self._analyse(reviewed, arrival.flags)
+        sections = [
+            arrival,
+            stress_section(analysis),
+            reviewed.section,
+            waves_section(analysis, disturbances),
+            scales_section(analysis, disturbances),
+        ]
+        stats = _assemble(sections)
+        bodies = {"stats": stats}
+        if self.with_spectra and analysis.variation.spectra is not None:
+            bodies["spectra"] = _compact(spectra_body(analysis, disturbances, stats))
+        return [Message(kind, plan.site.site, plan.name, self.end_ns, body) for kind, body in bodies.items()]
+
+    def _arrival_section(self) -> Section:
+        plan, pings, window_s = self.plan, len(self.time_ns), self.plan.window_ns / 1e9
+        coverage = float(np.minimum(1.0, pings / (window_s * (plan.setup.rate_hz or self.grid.rate_hz))))
+        received = pings / len(self.grid) if self.flags & Flag.FILLING else coverage
+        flags = self.flags | Flag.GAPS * (received < _GAPS_BELOW_COVERAGE)
+        flags |= Flag.LOW_COVERAGE * (received < plan.settings.min_coverage)
+        flags |= Flag.MEAN_ONLY * (not plan.settings.turbulence)
+        # These make every cell's turbulence null, so every cell must say so.
+        cell_flags = flags & (Flag.MEAN_ONLY | Flag.LOW_COVERAGE * plan.settings.qc)
+        return Section({"window_s": window_s, "pings": pings, "coverage": coverage}, flags, int(cell_flags))
+
+    def _analyse(self, reviewed: Review, flags: int) -> tuple[Analysis, Disturbances]:
+        geometry, settings, pings = self.plan.geometry, self.plan.settings, len(self.time_ns)
+        channels = reviewed.channels_m_s
+        rotation = np.ascontiguousarray(self.grid.spread(self.columns["rotation"]).transpose(2, 0, 1))
+        mean = mean_flow(channels, rotation, self.attitude, pings, geometry, settings)
+        too_few = settings.qc and flags & Flag.LOW_COVERAGE
+        wanted = settings.turbulence and reviewed.allows_turbulence and not too_few
+        variation = variation_of(channels, self.grid.rate_hz, pings, mean, geometry, settings, wanted)
+        disturbances = find_disturbances(self, mean, variation)
+        configured = np.nan if settings.noise_m_s is None else settings.noise_m_s**2
+        last_good = self.memory.keep("noise", lambda: np.full(variation.usable.shape, configured))
+        noise = estimate_noise(variation, geometry, last_good, disturbances.skipped_bins)
+        np.copyto(last_good, noise.variance, where=np.isfinite(noise.variance))
+        tensor = solve_tensor(variation, noise, mean.frames, geometry, disturbances.vibration_covariance)
+        return Analysis(self, mean, variation, tensor), disturbances
+
+
+def _assemble(sections: list[Section]) -> dict[str, Any]:
+    body: dict[str, Any] = {}
+    for section in sections:
+        for key, value in _compact(section.body).items():
+            body[key] = body.get(key, {}) | value if isinstance(value, dict) else value
+    flags, cell_flags = 0, np.zeros(len(body["cells"]["range"]), np.int64)
+    for section in sections:
+        flags |= int(section.flags)
+        cell_flags |= section.cell_flags
+    body["cells"]["flags"] = [flag_names(bits) for bits in cell_flags.tolist()]
+    # A flag that every cell has is the window's too.
+    body["flags"] = flag_names(flags | int(np.bitwise_and.reduce(cell_flags)))
+    return body
+
+
+def _compact(value: Any) -> Any:
+    """Seven digits are more than any instrument has, at half the bytes."""
+    if isinstance(value, dict):
+        return {key: _compact(inner) for key, inner in value.items()}
+    if isinstance(value, np.ndarray) and value.ndim:
+        return np.ascontiguousarray(value, np.float32 if value.dtype.kind == "f" else None)
+    if isinstance(value, np.ndarray):
+        return _compact(value.item())
+    return np.float32(value) if isinstance(value, float) else value
