@@ -46,6 +46,7 @@ class Flag(IntFlag):
     POOR_SHEAR_FIT = auto()
     NOT_CONVERGED = auto()
     DISK_UNSEEN = auto()
+    POINT_INFLOW = auto()
     TIDE_UNKNOWN = auto()
     FLOOD_ASSUMED = auto()
 

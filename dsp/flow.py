@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dsp.buffers.rolling import RollingMoments
+from dsp.buffers.rolling import RollingFlow, RollingMoments
 from dsp.compiled import Floats, Integers, Samples, kernel
 from dsp.flags import Flag
 from dsp.geometry import Geometry, earth_velocity
@@ -23,6 +23,10 @@ class PingFlow:
     direction_deg: Samples
     ti_u: Samples
     flags: Integers
+    # Cell by cell: [east/north/up, cell, ping]; the rolling window; [speed/intensity, ping, cell] to four decimals.
+    velocity_m_s: Samples
+    rolling: RollingFlow
+    cells: Samples
 
 
 class FlowTracker:
@@ -30,44 +34,58 @@ class FlowTracker:
         self._geometry, self._settings = geometry, settings
         self._moments = RollingMoments(geometry, cells, window_s, MIN_SLOTS, settings.min_share)
 
-    def push(self, time_ns: Integers, channels_m_s: Samples, rotation: Samples, asked: Integers) -> PingFlow:
-        """Take screened pings [ping, channel, cell]; answer for those whose indices are `asked`."""
+    def push(
+        self, time_ns: Integers, channels_m_s: Samples, rotation: Samples, asked: Integers
+    ) -> PingFlow | None:
+        """Take screened pings [ping, channel, cell]; answer for those whose indices are `asked`, if any."""
         rolling = self._moments.push(time_ns, channels_m_s, rotation, asked)
+        if not len(asked):
+            return None
         velocity = earth_velocity(
             np.ascontiguousarray(channels_m_s[asked].transpose(1, 2, 0)),
             self._geometry.for_velocity(rotation[asked]),
             self._geometry.inverses,
         )
-        values, flags = _over_cells(
+        values, flags, cells = _over_cells(
             velocity,
             rolling.speed_m_s,
             rolling.uu_m2_s2,
             rolling.uu_raw_m2_s2,
             self._settings.slack_speed_m_s,
         )
+        if self._geometry.rank < 3:
+            flags |= Flag.ALONG_BEAM.value
+            if not self._geometry.lies_level(rotation[asked[-1]].astype(np.float64)):
+                values[:] = cells[:] = velocity[:] = rolling.uu_m2_s2[:] = np.nan
         if not self._settings.turbulence:
-            values[2] = np.nan
+            values[2] = cells[1] = rolling.uu_m2_s2[:] = np.nan
             flags |= Flag.MEAN_ONLY
-        return PingFlow(values[0], values[1], values[2], flags)
+        return PingFlow(values[0], values[1], values[2], flags, velocity, rolling, cells)
 
 
 @kernel
 def _over_cells(
     velocity: Samples, mean_speed: Floats, uu: Floats, uu_raw: Floats, slack_speed_m_s: float
-) -> tuple[Samples, Integers]:
+) -> tuple[Samples, Integers, Samples]:
     _, cells, pings = velocity.shape
     values = np.full((3, pings), np.nan, np.float32)
     flags = np.zeros(pings, np.int64)
+    by_cell = np.full((2, pings, cells), np.nan, np.float32)
     for ping in range(pings):
         seen = east = north = 0.0
         known = speed = variance = raw = 0.0
         for cell in range(cells):
             if not np.isnan(velocity[0, cell, ping]):
                 seen += 1
+                own_speed = np.hypot(velocity[0, cell, ping], velocity[1, cell, ping])
+                by_cell[0, ping, cell] = np.rint(1e4 * own_speed) / 1e4
                 east += velocity[0, cell, ping]
                 north += velocity[1, cell, ping]
             if not np.isnan(uu[ping, cell]):
                 known += 1
+                if uu[ping, cell] >= 0 and mean_speed[ping, cell] > slack_speed_m_s:
+                    deviation = np.sqrt(min(uu[ping, cell], uu_raw[ping, cell]))
+                    by_cell[1, ping, cell] = np.rint(1e4 * deviation / mean_speed[ping, cell]) / 1e4
                 speed += mean_speed[ping, cell]
                 variance += uu[ping, cell]
                 raw += uu_raw[ping, cell]
@@ -85,4 +103,4 @@ def _over_cells(
         else:
             # Waves can drive the noise estimate below zero, which must not add variance.
             values[2, ping] = np.sqrt(min(variance, raw) / known) / (speed / known)
-    return values, flags
+    return values, flags, by_cell

@@ -1,7 +1,7 @@
 """What the profilers' decoders share: the arrays that kernels fill, and the way from rows to channels."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,7 +30,8 @@ class Block(NamedTuple):
     sensors: Samples
 
     def first(self, count: int) -> "Block":
-        return self._make([*(array[:count] for array in self[:-1]), self.sensors[:, :count]])
+        arrays: list[Any] = [array[:count] for array in self[:-1]]
+        return Block._make([*arrays, self.sensors[:, :count]])
 
 
 def empty_block(count: int, rows: int, beams: int, channels: int, cells: int, vertical_cells: int) -> Block:

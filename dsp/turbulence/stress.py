@@ -18,6 +18,8 @@ TERMS = {"uu": (0, 0), "vv": (1, 1), "ww": (2, 2), "uv": (0, 1), "uw": (0, 2), "
 
 # Combinations that the beams see this weakly would be mostly amplified noise; r₀ gives them instead.
 _WEAKEST_SEEN = 0.01
+# Eddies the size of the beam spread lie between isotropic and the shape of the whole tensor.
+_SMALL_EDDY_SHAPE = np.diag([2.0, 2.0, 1.0])
 # Usual sizes of `TERMS` over a rough bed, from σv = 0.75 σu and σw = 0.56 σu; a cross term stands twice in R.
 _USUAL_SIZE = np.array([1, 0.56, 0.31, 0.75, 0.56, 0.42])
 _TIMES_IN_TENSOR = np.array([1, 1, 1, 2, 2, 2])
@@ -67,13 +69,14 @@ def _small_eddy_correction(vectors: Floats, inverse: Floats, used: Floats) -> Fl
     """What to add to r₀ because eddies smaller than the beam spread differ between beams.
 
     The inverse amplifies them as it does noise. With a beam to spare, their variance shows in the
-    misfit (the error velocity); it is taken out of each beam and put back as isotropic.
+    misfit (the error velocity); it is taken out of each beam and put back with a usual shape.
     """
     misfit = np.diag(used) - vectors @ inverse
     spare_beams = np.trace(misfit)
     if spare_beams < 0.5:
         return np.zeros((9, *misfit.shape))
-    return np.asarray(np.multiply.outer((np.eye(3) - inverse @ inverse.T).ravel(), misfit / spare_beams))
+    shape = _SMALL_EDDY_SHAPE / (np.trace(vectors @ _SMALL_EDDY_SHAPE @ vectors.T) / used.sum())
+    return np.asarray(np.multiply.outer((shape - inverse @ inverse.T).ravel(), misfit / spare_beams))
 
 
 def term_selectors(frames: Floats) -> Floats:

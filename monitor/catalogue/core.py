@@ -6,6 +6,9 @@ _FLOW = [
     Metric("flow.speed", SPEED, "Horizontal speed of this ping, averaged over the good cells"),
     Metric("flow.direction", "degree", "Where this ping's flow goes, clockwise from north"),
     Metric("flow.ti_u", "1", "Streamwise intensity over the window that ends now, noise out, cells pooled"),
+    Metric("flow.cells.height", "m", "Height of the cell above the bed"),
+    Metric("flow.cells.speed", SPEED, "Horizontal speed of this ping in the cell, with its noise"),
+    Metric("flow.cells.ti_u", "1", "Rolling intensity in the cell, noise out"),
     Metric("flow.flags", "", "Flags", "words"),
 ]
 

@@ -3,7 +3,7 @@
 import io
 import re
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
@@ -13,7 +13,7 @@ from msgspec.structs import replace
 from drivers.text import decode_text
 from monitor.config.site import Instrument, Site
 from monitor.config.tables import to_table
-from monitor.errors import InputError
+from monitor.errors import InputError, nearest
 
 _MAX_BYTES = 4_000_000
 _DECIMAL_COMMA = re.compile(r"^([ \t]*[\w.-]+[ \t]*=[ \t]*)([+-]?\d+),(\d+)([ \t]*(?:#.*)?)$", re.MULTILINE)
@@ -54,6 +54,8 @@ def check_site(site: Site) -> None:
     """What no single key can show."""
     if not site.instruments:
         raise InputError("there is no instrument: add [instruments.NAME] with a source")
+    _check_groups(site)
+    _check_rotors(site)
     for name, instrument in site.instruments.items():
         matrix = instrument.beam_matrix
         if matrix is not None and (
@@ -65,6 +67,42 @@ def check_site(site: Site) -> None:
                 f"the hop of {name} ({instrument.hop:g} s) is longer than its window ({instrument.window:g} s),"
                 " which would leave pings out: shorten the hop"
             )
+
+
+def _check_groups(site: Site) -> None:
+    members = [member for group in site.groups.values() for member in group.members]
+    for name, group in site.groups.items():
+        if name in site.instruments:
+            raise InputError(f"the group {name} has an instrument's name: rename one")
+        if len(group.members) != 2:
+            raise InputError(f"the group {name} has {len(group.members)} members: name two coupled heads")
+        for member in group.members:
+            check_known(member, site.instruments, f"the group {name}")
+            if members.count(member) > 1:
+                raise InputError(f"{member} is a member twice: keep it in one group, once")
+
+
+def _check_rotors(site: Site) -> None:
+    for where, rotor in {
+        "rotor": site.rotor,
+        **{f"rotors.{name}": each for name, each in site.rotors.items()},
+    }.items():
+        if rotor is None:
+            continue
+        hubs = [hub for hub in (rotor.hub_height, rotor.hub_depth) if hub is not None]
+        if len(hubs) != 1:
+            raise InputError(f"[{where}] needs one of hub_height and hub_depth: give exactly one")
+        if hubs[0] < rotor.diameter / 2:
+            raise InputError(
+                f"the disk of [{where}] is not all in the water: check its hub and diameter, in m"
+            )
+        for name in rotor.instruments:
+            check_known(name, [*site.instruments, *site.groups], f"[{where}]")
+
+
+def check_known(name: str, known: Collection[str], where: str) -> None:
+    if name not in known:
+        raise InputError(f"{where} names no instrument {name!r}: {nearest(name, known)}")
 
 
 def is_url(source: str) -> bool:

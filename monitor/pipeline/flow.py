@@ -1,17 +1,24 @@
 """`flow` messages."""
 
+from typing import Any
+
 import numpy as np
 
 from dsp.buffers.window import Columns
-from dsp.compiled import Integers
+from dsp.compiled import Floats, Integers, Samples
 from dsp.flags import Flag, flag_names
-from dsp.flow import FlowTracker
+from dsp.flow import FlowTracker, PingFlow
+from dsp.rotor.disk import disk_flow, smoothed
+from dsp.waves.linear import MIN_SUBMERSION_M, pressure_depth_m
 from monitor.pipeline.plan import Plan
+from monitor.pipeline.rotors import disks_of, rotor_tables, strip_thickness_m
 from monitor.pipeline.screening import FlowScreen
 from streaming import Message
 
 MAX_RATE_HZ = 20
 _SLOT_NS = 1_000_000_000 // MAX_RATE_HZ
+# A floating hub follows the tide, not each wave.
+_SURFACE_SMOOTHING_S = 60.0
 
 
 class FlowMessages:
@@ -23,30 +30,76 @@ class FlowMessages:
         self._screen = FlowScreen(plan)
         self._thinned = (plan.setup.rate_hz or 0) > MAX_RATE_HZ
         self._last_slot = -1
+        self._axis, self._range_m = (
+            np.array(plan.setup.axis, np.float32),
+            np.array(plan.setup.range_m, np.float32),
+        )
+        self._disks = disks_of(plan)
+        self._surface_state = np.zeros(3)
 
     def add(
         self, time_ns: Integers, columns: Columns, flags: int, full_ns: int, cause: Flag
     ) -> list[Message]:
         """The window is filling, for `cause`, until `full_ns`."""
-        asked = self._choose(time_ns)
+        plan, asked = self._plan, self._choose(time_ns)
         channels, screen_flags = self._screen.apply(time_ns, columns)
         flow = self._tracker.push(time_ns, channels, columns["rotation"], asked)
-        flow.flags[:] |= screen_flags[asked]
+        surface_m = self._surface_m(time_ns, columns) if self._disks else None
+        if flow is None:
+            return []
+        ping_flags = flow.flags | screen_flags[asked] | flags
         if flags & Flag.NO_COMPASS.value:
             flow.direction_deg[:] = np.nan
+        rise = columns["rotation"][asked, 2] @ self._axis
+        height_m = (rise[:, None] * self._range_m + np.float32(plan.config.height)).round(3)
+        rotors = [] if surface_m is None else self._rotors(flow, rise, height_m, surface_m[asked], ping_flags)
         filling = Flag.FILLING.value | cause.value
         messages = []
-        for i, (ping_ns, own_flags) in enumerate(
-            zip(time_ns[asked].tolist(), flow.flags.tolist(), strict=True)
-        ):
-            body = {
+        for i, (ping_ns, bits) in enumerate(zip(time_ns[asked].tolist(), ping_flags.tolist(), strict=True)):
+            body: dict[str, Any] = {
                 "speed": flow.speed_m_s[i],
                 "direction": flow.direction_deg[i],
                 "ti_u": flow.ti_u[i],
-                "flags": flag_names(flags | own_flags | (filling if ping_ns < full_ns else 0)),
+                "flags": flag_names(bits | (filling if ping_ns < full_ns else 0)),
+                "cells": {"height": height_m[i], "speed": flow.cells[0, i], "ti_u": flow.cells[1, i]},
             }
-            messages.append(Message("flow", self._plan.site.site, self._plan.name, ping_ns, body))
+            if rotors:
+                tables = [{name: values[i] for name, values in rotor.items()} for rotor in rotors]
+                body |= rotor_tables(self._disks, tables)
+            messages.append(Message("flow", plan.site.site, plan.name, ping_ns, body))
         return messages
+
+    def _rotors(
+        self, flow: PingFlow, rise: Samples, height_m: Samples, surface_m: Floats, flags: Integers
+    ) -> list[dict[str, Samples]]:
+        """Each rotor's metrics by ping. Adds to `flags`."""
+        rotors, thickness_m = [], strip_thickness_m(self._plan, rise)
+        flags[thickness_m == 0] |= Flag.POINT_INFLOW.value
+        for disk in self._disks:
+            speed, ti_u, coverage = disk_flow(
+                flow.velocity_m_s,
+                flow.rolling.speed_m_s,
+                flow.rolling.uu_m2_s2,
+                height_m,
+                thickness_m,
+                disk.hub_m(surface_m),
+                disk.rotor.diameter,
+                disk.rotor.min_coverage,
+                self._plan.settings.slack_speed_m_s,
+            )
+            flags[np.isnan(speed)] |= Flag.DISK_UNSEEN.value
+            rotors.append({"speed": speed, "ti_u": ti_u, "coverage": coverage})
+        return rotors
+
+    def _surface_m(self, time_ns: Integers, columns: Columns) -> Floats:
+        config = self._plan.config
+        fallback_m = np.full(len(time_ns), config.depth or np.nan)
+        if "pressure_dbar" not in columns or all(disk.rotor.hub_depth is None for disk in self._disks):
+            return fallback_m
+        depth_m = pressure_depth_m(
+            smoothed(time_ns, columns["pressure_dbar"], _SURFACE_SMOOTHING_S, self._surface_state)
+        )
+        return np.where(depth_m > MIN_SUBMERSION_M, config.height + depth_m, fallback_m)
 
     def _choose(self, time_ns: Integers) -> Integers:
         """Every ping, or from a fast probe the first in each twentieth of a second."""
@@ -56,4 +109,4 @@ class FlowMessages:
             chosen[0] &= slots[0] != self._last_slot
             chosen[1:] &= slots[1:] != slots[:-1]
             self._last_slot = slots[-1]
-        return np.flatnonzero(chosen)
+        return chosen.nonzero()[0]

@@ -1,7 +1,7 @@
 """One instrument's way from bytes to messages. A live link and a recording both go through `feed`."""
 
 import logging
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 from drivers import Decoded, Hints, Incomplete, Pings, Setup, Skipped, StreamDecoder
 from dsp.flags import Flag
@@ -86,7 +86,7 @@ class Processor:
         """`arrival_ns` is the host's time when a live link gave the chunk."""
         self.counters.bytes += len(chunk)
         self._arrival_ns = arrival_ns
-        return self._take(self.decoder.feed(chunk))
+        return self.accept(self.decoder.feed(chunk))
 
     def take(self, arrival: Arrival) -> list[Output]:
         """What a live link gave, now or from the archive."""
@@ -96,7 +96,7 @@ class Processor:
 
     def cut(self) -> list[Output]:
         """The link has dropped or the stream has ended: give up what was held back."""
-        outputs = self._take(self.decoder.finish())
+        outputs = self.accept(self.decoder.finish())
         for track in self._tracks.values():
             outputs += self._place(track, track.cadence.finish())
             track.clock.cut()
@@ -110,7 +110,8 @@ class Processor:
     def _main(self) -> "_Track | None":
         return self._tracks.get("") or next(iter(self._tracks.values()), None)
 
-    def _take(self, events: list[Decoded]) -> list[Output]:
+    def accept(self, events: Sequence[Decoded]) -> list[Output]:
+        """What a decoder, or a group's merger, has made."""
         outputs: list[Output] = []
         for event in events:
             if isinstance(event, Skipped):

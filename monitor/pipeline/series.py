@@ -4,13 +4,14 @@ from drivers import Pings
 from dsp.buffers.window import WindowBuffer
 from dsp.flags import Flag
 from monitor.pipeline.flow import FlowMessages
+from monitor.pipeline.group import Screened
 from monitor.pipeline.plan import Plan
 from monitor.pipeline.screening import Screening
 from monitor.stats.data import Memory
 from monitor.stats.window import Window
 from streaming import Message
 
-Output = Message | Window
+Output = Message | Window | Screened
 
 
 class Series:
@@ -28,6 +29,7 @@ class Series:
         self._screening = Screening(plan)
         self._spectra_ns = round(plan.config.spectra_every * 1e9)
         self._has_published = False
+        self._is_member = any(plan.name in group.members for group in plan.site.groups.values())
         self._flags = 0
         self._filling_since_ns = self._end_ns = 0
         # The last ping that the open window held when it was given out early.
@@ -38,7 +40,7 @@ class Series:
         plan, time_ns = self.plan, pings.time_ns
         self._flags = flags | plan.mounting.flags(pings)
         columns = self._screening.columns(pings, plan.mounting.rotation(pings))
-        outputs: list[Output] = []
+        outputs: list[Output] = [Screened(plan, time_ns, columns)] if self._is_member else []
         start = 0
         while start < len(time_ns):
             outputs += self._advance(int(time_ns[start]))

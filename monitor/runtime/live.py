@@ -14,7 +14,6 @@ from monitor.pipeline.instrument import Processor
 from monitor.pipeline.series import Output
 from monitor.runtime.connection import Connection
 from monitor.runtime.station import Services, Station
-from monitor.stats.window import Window
 
 _MAX_WAITING_BYTES = 32 << 20
 # A chunk this large is a backlog; working on it in the event loop would hold up other instruments.
@@ -22,7 +21,6 @@ _BULK_BYTES = 16 << 10
 _UNKNOWN_AFTER_BYTES, _UNKNOWN_AFTER_S = 2048, 15.0
 # After this many seconds and periods without a ping, the open window is published as it is.
 _IDLE_S, _IDLE_PERIODS = 3.0, 3
-_MAX_WINDOW_WAIT_S = 60.0
 _RATE_CHECK_S = 20
 
 
@@ -35,14 +33,8 @@ class LiveStation(Station):
         )
         self._track = services.archive.tracks[self.name] if services.archive else None
         self._inbox: asyncio.Queue[Arrival | Literal["idle", "end"]] = asyncio.Queue()
-        self._waiting_bytes = 0
-        self._windows: asyncio.Queue[tuple[Window, float] | None] = asyncio.Queue()
         self._began_s = time.monotonic()
         self._pings_by_second: deque[int] = deque(maxlen=_RATE_CHECK_S + 1)
-
-    @property
-    def backlog(self) -> dict[str, int]:
-        return {"bytes": self._waiting_bytes, "windows": self._windows.qsize()}
 
     def status(self) -> dict[str, Any]:
         self.processor.counters.reconnects = self._connection.drops
@@ -61,10 +53,9 @@ class LiveStation(Station):
                     raise InputError(f"{self.name}: {error}") from None
 
     async def run(self, stop: asyncio.Event) -> None:
-        async with asyncio.TaskGroup() as tasks:
+        async with self._windows_aside(), asyncio.TaskGroup() as tasks:
             endless = [tasks.create_task(self._connection.run()), tasks.create_task(self._watch())]
             tasks.create_task(self._process())
-            tasks.create_task(self._close_windows())
             await stop.wait()
             for task in endless:
                 task.cancel()
@@ -109,15 +100,8 @@ class LiveStation(Station):
                 if self._last_ping_s is None:
                     self._remember()
                 self._last_ping_s = time.monotonic()
-            for count, output in enumerate(outputs, 1):
-                if isinstance(output, Window):
-                    self._windows.put_nowait((output, time.monotonic()))
-                else:
-                    self._services.publish(output)
-                if count % 256 == 0:
-                    await asyncio.sleep(0)
+            await self._hand_on(outputs)
         self._remember()
-        self._windows.put_nowait(None)
 
     async def _take(self, arrival: Arrival) -> list[Output]:
         self._waiting_bytes -= len(arrival.data)
@@ -127,14 +111,6 @@ class LiveStation(Station):
         if not self._inbox.empty():
             await asyncio.sleep(0)
         return self.processor.take(arrival)
-
-    async def _close_windows(self) -> None:
-        while (item := await self._windows.get()) is not None:
-            window, queued_s = item
-            if time.monotonic() - queued_s > _MAX_WINDOW_WAIT_S and not self._windows.empty():
-                self.processor.counters.shed_windows += 1
-            else:
-                await self._close_window(window)
 
     def _remember(self) -> None:
         if self._track and (setup := self.processor.setup):

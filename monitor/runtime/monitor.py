@@ -16,8 +16,10 @@ from monitor.catalogue import KINDS
 from monitor.config.destinations import influx_settings, mqtt_settings
 from monitor.config.site import Site
 from monitor.errors import InputError
+from monitor.pipeline.group import Screened, with_group_as_instrument
 from monitor.pipeline.instrument import Processor
 from monitor.runtime.compiling import announcing_compiles
+from monitor.runtime.group import GroupStation
 from monitor.runtime.live import LiveStation
 from monitor.runtime.reading import link_to
 from monitor.runtime.recorded import ArchivedStation, FileStation, RecordedStation
@@ -54,6 +56,8 @@ class Monitor:
         self._stop = asyncio.Event()
         self._outbox: Outbox | None = None
         self._stations: list[Station] = []
+        # By the name of each member.
+        self._groups: dict[str, GroupStation] = {}
         self._quiet_before_ns = publish_from_ns
 
     def status(self) -> dict[str, dict[str, Any]]:
@@ -71,7 +75,7 @@ class Monitor:
             workers = stack.enter_context(ThreadPoolExecutor(_WORKERS, "stats"))
             links = {name: link_to(each.source) for name, each in self.site.instruments.items()}
             archive = self._make_archive([name for name, link in links.items() if link.live])
-            services = Services(self.site.site, self._publish, self._room, workers, archive)
+            services = Services(self.site.site, self._publish, self._room, workers, archive, self._offer)
             self._stations = [self._station(name, link, services) for name, link in links.items()]
             for link in links.values():
                 stack.push_async_callback(link.release)
@@ -87,6 +91,7 @@ class Monitor:
                 if not self._is_live:
                     # A recording can wait, and its `flow` would be lost to a broker not yet connected.
                     await outbox.ready(_CONNECT_S)
+            self._add_groups(services)
             with archive or nullcontext():
                 await self._run_stations()
             await self._deliver_the_rest()
@@ -105,6 +110,14 @@ class Monitor:
             return ArchivedStation(processor, services, self._speed, chain)
         return FileStation(processor, services, self._speed, link)
 
+    def _add_groups(self, services: Services) -> None:
+        for name, group in self.site.groups.items():
+            site = with_group_as_instrument(self.site, name)
+            processor = Processor(site, name, self._qc, self._kinds, self._quiet_before_ns)
+            station = GroupStation(processor, services, group.members, self._is_live)
+            self._stations.append(station)
+            self._groups |= dict.fromkeys(group.members, station)
+
     def _make_archive(self, names: list[str]) -> Archive | None:
         if not (names and self.site.data):
             return None
@@ -121,7 +134,11 @@ class Monitor:
             return None
         journal = Path(site.data, JOURNAL_FILE) if site.data else None
         return Outbox(
-            site.site, list(site.instruments), journal, mqtt_settings(site.mqtt), influx_settings(site.influx)
+            site.site,
+            [*site.instruments, *site.groups],
+            journal,
+            mqtt_settings(site.mqtt),
+            influx_settings(site.influx),
         )
 
     async def _open_stations(self) -> None:
@@ -142,7 +159,7 @@ class Monitor:
         try:
             async with asyncio.TaskGroup() as tasks:
                 for station in self._stations:
-                    tasks.create_task(station.run(self._stop))
+                    tasks.create_task(self._run_station(station))
         finally:
             if reporting:
                 reporting.cancel()
@@ -151,6 +168,14 @@ class Monitor:
                 station.link_state = "offline"
         if self._is_live or any(station.processor.counters.pings for station in self._stations):
             self._publish_status()
+
+    async def _run_station(self, station: Station) -> None:
+        await station.run(self._stop)
+        if station.name in self._groups:
+            self._groups[station.name].end(station.name)
+
+    async def _offer(self, block: Screened) -> None:
+        await self._groups[block.plan.name].offer(block)
 
     async def _deliver_the_rest(self) -> None:
         if self._outbox and not await self._outbox.drain(_DRAIN_S):

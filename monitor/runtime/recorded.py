@@ -10,6 +10,7 @@ from drivers.links import Link, LinkError
 from monitor.archive.reader import arrivals, configuration_before
 from monitor.archive.segments import Segment
 from monitor.errors import InputError
+from monitor.pipeline.group import Screened
 from monitor.pipeline.instrument import Processor
 from monitor.pipeline.series import Output
 from monitor.runtime.reading import why_no_pings
@@ -67,20 +68,18 @@ class RecordedStation(Station):
 
     async def _deliver(self, stop: asyncio.Event) -> None:
         while (outputs := await self._batches.get()) is not None:
-            for count, output in enumerate(outputs):
-                if self._speed:
+            step = 1 if self._speed else 256
+            for start in range(0, len(outputs), step):
+                output = outputs[start]
+                if self._speed and not isinstance(output, Screened):
                     await self._wait_for(
                         output.end_ns if isinstance(output, Window) else output.time_ns, stop
                     )
                 if stop.is_set():
                     break
-                if isinstance(output, Window):
-                    await self._close_window(output)
-                else:
-                    self._services.publish(output)
                 self._last_ping_s = time.monotonic()
-                if count % 256 == 0 or isinstance(output, Window):
-                    await self._services.room()
+                await self._hand_on(outputs[start : start + step])
+            await self._services.room()
 
     async def _wait_for(self, time_ns: int, stop: asyncio.Event) -> None:
         assert self._speed

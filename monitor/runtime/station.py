@@ -5,19 +5,23 @@ import logging
 import time
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
 from concurrent.futures import Executor
+from contextlib import asynccontextmanager
 from dataclasses import asdict, dataclass
 from typing import Any
 
 from monitor.archive.writer import Archive
+from monitor.pipeline.group import Screened
 from monitor.pipeline.instrument import Processor
+from monitor.pipeline.series import Output
 from monitor.stats.window import Window
 from streaming import Message
 
 log = logging.getLogger(__name__)
 
 _RATE_OVER_S = 5.0
+_MAX_WINDOW_WAIT_S = 60.0
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,8 @@ class Services:
     room: Callable[[], Awaitable[None]]
     workers: Executor
     archive: Archive | None
+    # Hands a member's pings to its group.
+    offer: Callable[[Screened], Awaitable[None]]
 
 
 class Station(ABC):
@@ -38,6 +44,8 @@ class Station(ABC):
         self.link_state = "connecting"
         self.link_error: str | None = None
         self._services = services
+        self._waiting_bytes = 0
+        self._windows: asyncio.Queue[tuple[Window, float] | None] | None = None
         self._said: str | None = None
         self._last_ping_s: float | None = None
         self._ping_counts: deque[tuple[float, float, int]] = deque()
@@ -52,7 +60,7 @@ class Station(ABC):
 
     @property
     def backlog(self) -> dict[str, int]:
-        return {"bytes": 0, "windows": 0}
+        return {"bytes": self._waiting_bytes, "windows": self._windows.qsize() if self._windows else 0}
 
     @property
     def data_age_s(self) -> float | None:
@@ -72,6 +80,41 @@ class Station(ABC):
             "backlog": self.backlog,
             "archive": self._services.archive.health(self.name) if self._services.archive else {},
         }
+
+    @asynccontextmanager
+    async def _windows_aside(self, wanted: bool = True) -> AsyncIterator[None]:
+        """Inside, windows are worked on by a task of their own, and `flow` does not wait for them."""
+        if not wanted:
+            yield
+            return
+        async with asyncio.TaskGroup() as tasks:
+            windows: asyncio.Queue[tuple[Window, float] | None] = asyncio.Queue()
+            self._windows = windows
+            tasks.create_task(self._close_windows(windows))
+            yield
+            windows.put_nowait(None)
+
+    async def _hand_on(self, outputs: Iterable[Output]) -> None:
+        for count, output in enumerate(outputs, 1):
+            if isinstance(output, Message):
+                self._services.publish(output)
+            elif isinstance(output, Screened):
+                await self._services.offer(output)
+            elif self._windows:
+                self._windows.put_nowait((output, time.monotonic()))
+            else:
+                await self._close_window(output)
+                await self._services.room()
+            if count % 256 == 0:
+                await (asyncio.sleep(0) if self._windows else self._services.room())
+
+    async def _close_windows(self, windows: asyncio.Queue[tuple[Window, float] | None]) -> None:
+        while (item := await windows.get()) is not None:
+            window, queued_s = item
+            if time.monotonic() - queued_s > _MAX_WINDOW_WAIT_S and not windows.empty():
+                self.processor.counters.shed_windows += 1
+            else:
+                await self._close_window(window)
 
     async def _close_window(self, window: Window) -> None:
         try:

@@ -12,6 +12,7 @@ from dsp.turbulence.tensor import solve_tensor
 from dsp.turbulence.variation import variation_of
 from monitor.stats.data import Analysis, Review, Section, WindowData
 from monitor.stats.quality import review
+from monitor.stats.rotor import rotor_section, tide_section
 from monitor.stats.scales import scales_section
 from monitor.stats.spectra import spectra_body
 from monitor.stats.stresses import stress_section
@@ -37,6 +38,8 @@ class Window(WindowData):
             reviewed.section,
             waves_section(analysis, disturbances),
             scales_section(analysis, disturbances),
+            rotor_section(analysis),
+            tide_section(analysis),
         ]
         stats = _assemble(sections)
         bodies = {"stats": stats}

@@ -45,22 +45,25 @@ def flow_axes(toward_deg):
     return about(2, 90 - toward_deg)
 
 
-def eddies(rng, shape, pings, rate_hz, time_scale_s=3.0, band_hz=(0, np.inf)):
+def eddies(rng, shape, pings, rate_hz, time_scale_s=3.0, band_hz=(0, np.inf), top_hz=np.inf):
     """[*shape, ping]: the part in `band_hz` of a von Kármán process of unit variance."""
     frequency = np.fft.rfftfreq(pings, 1 / rate_hz)
     power = (1 + 70.8 * (frequency * time_scale_s) ** 2) ** (-5 / 6)
     power[0] = power[-1] = 0
+    power[frequency >= top_hz] = 0
     power *= ((frequency >= band_hz[0]) & (frequency < band_hz[1])) / power.sum()
     amplitude = rng.normal(size=(*shape, len(power))) + 1j * rng.normal(size=(*shape, len(power)))
     return np.fft.irfft(amplitude * np.sqrt(power), pings) * pings / 2
 
 
-def beam_velocities(rng, beams, head, seconds, toward_deg, speed_m_s=2.0, noise_m_s=0.1, tensor=TENSOR):
+def beam_velocities(
+    rng, beams, head, seconds, toward_deg, speed_m_s=2.0, noise_m_s=0.1, tensor=TENSOR, top_hz=np.inf
+):
     """[ping, beam, cell]. Cells are independent; eddies above 0.15 Hz differ between beams."""
     pings, rate_hz = round(seconds * head.rate_hz), head.rate_hz
     weights = beams @ flow_axes(toward_deg) @ np.linalg.cholesky(tensor)
-    large = eddies(rng, (3, head.cells), pings, rate_hz, band_hz=(0, 0.15))
-    small = eddies(rng, (len(beams), head.cells), pings, rate_hz, band_hz=(0.15, np.inf))
+    large = eddies(rng, (3, head.cells), pings, rate_hz, band_hz=(0, 0.15), top_hz=top_hz)
+    small = eddies(rng, (len(beams), head.cells), pings, rate_hz, band_hz=(0.15, np.inf), top_hz=top_hz)
     mean = beams @ flow_axes(toward_deg)[:, 0] * speed_m_s
     velocity = np.einsum("bk,kcp->pbc", weights, large) + mean[:, None]
     velocity += small.transpose(2, 0, 1) * np.linalg.norm(weights, axis=1)[:, None]

@@ -1,5 +1,6 @@
 """Ways to run the product: the pipeline on bytes, and the installed command."""
 
+import asyncio
 import json
 import signal
 import subprocess
@@ -11,6 +12,8 @@ from pathlib import Path
 
 import numpy as np
 
+from monitor import Monitor, load_site
+from monitor.config.load import with_instruments
 from monitor.config.site import Instrument, Site
 from monitor.pipeline.instrument import Processor
 from streaming import Message
@@ -89,3 +92,13 @@ def simulating(*arguments, cwd):
     with running("simulate", *arguments, "--to", source, cwd=folder):
         wait_until(lambda: source in (folder / "stderr").read_text(encoding="utf-8"), 120)
         yield source
+
+
+def replay_site(path, kinds=("stats",), **settings):
+    """The messages, by kind, of a site file whose sources are recordings. `settings` go to each instrument."""
+    messages = []
+    site = with_instruments(load_site(path), **settings)
+    asyncio.run(
+        Monitor(site, lambda message: messages.append(json.loads(message.payload)), kinds=kinds).run()
+    )
+    return by_kind(messages)

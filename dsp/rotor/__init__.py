@@ -1,0 +1,1 @@
+"""The flow as a turbine meets it."""

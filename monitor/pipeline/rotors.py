@@ -1,0 +1,49 @@
+"""The rotors whose inflow an instrument measures."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from monitor.config.site import Rotor
+from monitor.pipeline.plan import Plan
+
+# Cells whose line rises less than this are taken to lie at one height.
+_LEVEL_RISE = float(np.sin(np.radians(20)))
+
+
+@dataclass(frozen=True)
+class Disk:
+    """`name` is None for the site's `[rotor]`."""
+
+    name: str | None
+    rotor: Rotor
+
+    def hub_m(self, surface_m: Any) -> Any:
+        """Above the bed, for one height of the surface or an array of them."""
+        if self.rotor.hub_depth is not None:
+            return surface_m - self.rotor.hub_depth
+        return np.full(np.shape(surface_m), self.rotor.hub_height, np.float64)
+
+
+def disks_of(plan: Plan) -> list[Disk]:
+    named: list[tuple[str | None, Rotor | None]] = [(None, plan.site.rotor), *plan.site.rotors.items()]
+    return [
+        Disk(name, rotor)
+        for name, rotor in named
+        if rotor and not plan.setup.series and (not rotor.instruments or plan.name in rotor.instruments)
+    ]
+
+
+def strip_thickness_m(plan: Plan, rise: Any) -> Any:
+    """Of a cell, where the instrument's axis has this rise; 0 where the cells are points in the disk."""
+    if plan.setup.kind == "velocimeter":
+        return np.zeros(np.shape(rise))
+    steepness = np.abs(rise, dtype=np.float64)
+    return np.where(steepness < _LEVEL_RISE, 0.0, plan.setup.cell_size_m * steepness)
+
+
+def rotor_tables(disks: list[Disk], tables: list[dict[str, Any]]) -> dict[str, Any]:
+    """`rotor` is the first, and `rotors` has the named ones."""
+    named = {disk.name: table for disk, table in zip(disks, tables, strict=True) if disk.name}
+    return ({"rotor": tables[0]} if tables else {}) | ({"rotors": named} if named else {})

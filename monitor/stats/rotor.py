@@ -1,0 +1,61 @@
+"""The rotor's inflow and the state of the tide, as `stats` holds them."""
+
+import numpy as np
+
+from dsp.flags import Flag
+from dsp.rotor.disk import cube_mean, strip_shares, value_at
+from dsp.rotor.tide import TideTracker
+from dsp.turbulence.series import nan_mean
+from monitor.pipeline.rotors import disks_of, rotor_tables, strip_thickness_m
+from monitor.stats.data import Analysis, Section
+
+_WHOLE_DISK = 0.9
+
+
+def rotor_section(analysis: Analysis) -> Section:
+    data, speed_m_s = analysis.data, analysis.mean.speed_m_s
+    disks, tables, flags = disks_of(data.plan), [], 0
+    ti_u = analysis.mean.intensity(analysis.tensor.stresses[0])
+    thickness_m = float(strip_thickness_m(data.plan, data.attitude[2] @ data.plan.setup.axis))
+    for disk in disks:
+        rotor, hub_m = disk.rotor, float(disk.hub_m(data.surface_m))
+        shares = strip_shares(data.height_m, thickness_m, hub_m, rotor.diameter)
+        coverage = float(shares[np.isfinite(speed_m_s)].sum())
+        speed = cube_mean(speed_m_s, shares, rotor.min_coverage)
+        levels_m = hub_m + rotor.diameter * np.array([-0.5, 0, 0.5])
+        bottom, hub, top = value_at(levels_m, data.height_m, speed_m_s, thickness_m)
+        tables.append(
+            {
+                "speed": speed,
+                "ti_u": cube_mean(ti_u, shares, rotor.min_coverage),
+                "hub_speed": hub,
+                "speed_difference": top - bottom,
+                "power_density": 0.5 * data.plan.site.density * speed**3,
+                "hub_height": hub_m,
+                "diameter": rotor.diameter,
+                "coverage": coverage,
+            }
+        )
+        flags |= Flag.DISK_UNSEEN * (coverage < _WHOLE_DISK) | Flag.POINT_INFLOW * (thickness_m == 0)
+    return Section(rotor_tables(disks, tables), flags)
+
+
+def tide_section(analysis: Analysis) -> Section:
+    data, plan = analysis.data, analysis.data.plan
+    has_north = not data.flags & Flag.NO_COMPASS
+    configured = plan.site.flood_direction if has_north else None
+    tracker = data.memory.keep("tide", lambda: TideTracker(configured, plan.settings.slack_speed_m_s))
+    east, north = nan_mean(analysis.mean.mean_m_s[:2], axis=1)
+    tide = tracker.update(data.end_ns / 1e9, east, north, data.submersion_m)
+    body = {
+        "state": tide.state,
+        "speed": np.hypot(east, north),
+        "acceleration": tide.acceleration_m_s2,
+        "accelerating": None if np.isnan(tide.acceleration_m_s2) else tide.acceleration_m_s2 > 0,
+        "flood_direction": tide.flood_direction_deg if has_north else np.nan,
+        "source": tide.source,
+    }
+    return Section(
+        {"tide": body},
+        Flag.TIDE_UNKNOWN * (tide.state is None) | Flag.FLOOD_ASSUMED * (tide.source == "assumed"),
+    )
