@@ -1,8 +1,197 @@
 """Length scales, dissipation, production, shear and stationarity."""
 
-from monitor.stats.data import Analysis, Section
+import numpy as np
+
+from dsp.compiled import Floats, Integers, Mask, Samples
+from dsp.flags import Flag
+from dsp.scales import structure
+from dsp.scales.correlation import autocovariance, integral_to, lag_plan, tone_covariance
+from dsp.scales.dissipation import spectral_dissipation
+from dsp.scales.shear import gradient, power_law
+from dsp.scales.stationarity import Stationarity, stationarity
+from dsp.turbulence.noise import lowest_fitted_hz
+from dsp.turbulence.series import nan_mean
+from dsp.turbulence.spectra import Spectra
+from monitor.stats.data import Analysis, Section, WindowData
 from monitor.stats.waves import Disturbances
 
+# A variance within this many standard errors of zero has no scale worth the name.
+_SIGMAS = 2.0
+# Of the integral time to 1/e: the structure function is within a few per cent of its 2/3 law up to here.
+_INERTIAL_LAGS = 0.4
+# Cells make a vertical profile if the axis along which they lie rises at least this steeply.
+_MIN_RISE = 0.5
+_PROBE_BEAM_WIDTH_M = 0.006
 
+
+@np.errstate(divide="ignore", invalid="ignore")
 def scales_section(analysis: Analysis, disturbances: Disturbances) -> Section:
-    return Section()
+    data, tensor, spectra = analysis.data, analysis.tensor, analysis.variation.spectra
+    speed_m_s = moving_speed_m_s(analysis)
+    to_zero_s, to_efold_s = np.full((2, 3, len(speed_m_s)), np.nan)
+    dissipation, dissipation_se, dissipation_sf = np.full((3, len(speed_m_s)), np.nan)
+    if spectra is not None:
+        tones = _Tones(analysis, disturbances, spectra)
+        to_zero_s, to_efold_s = _integral_times_s(analysis, tones, spectra.rate_hz)
+        dissipation, dissipation_se = _from_spectra(analysis, disturbances, spectra, speed_m_s)
+        dissipation_sf = _from_structure(analysis, tones, spectra.rate_hz, speed_m_s, to_efold_s[0])
+        # Orbital motion rises with separation too, and cannot be told from eddies here.
+        dissipation_sf = np.where(disturbances.wave_cells, np.nan, dissipation_sf)
+    length_m, efold_m = to_zero_s * speed_m_s, to_efold_s * speed_m_s
+    spread_m = 2 * np.array(data.plan.setup.range_m) * np.tan(_beam_angle_rad(data))
+    profile_m_s = _profile_m_s(data, speed_m_s)
+    shear = power_law(data.height_m, profile_m_s)
+    cell, settled = _stationarity(analysis, speed_m_s)
+
+    # Where the flow is slack or the variances are null, another flag already says so.
+    cell_flags = Flag.SCALE_UNRESOLVED * (np.isfinite(speed_m_s + tensor.stresses[0]) & np.isnan(length_m[0]))
+    cell_flags |= Flag.BEAM_SPREAD * (length_m[0] < spread_m)
+    was_fitted = np.isfinite(speed_m_s) & analysis.variation.usable.any(axis=0)
+    cell_flags |= Flag.NO_INERTIAL_RANGE * (was_fitted & np.isnan(dissipation))
+    flags = Flag.POOR_SHEAR_FIT * shear.is_poor
+    # A profiler's window is set by the tide and is nearly always short of the period: no news to flag.
+    flags |= Flag.NOT_CONVERGED * (settled.converged is False and data.plan.geometry.coincident)
+    body = {
+        "cells": {
+            **{f"length_{name}": length_m[i] for i, name in enumerate("uvw")},
+            **{f"length_{name}_efold": efold_m[i] for i, name in enumerate("uvw")},
+            "beam_spread": spread_m,
+            "dissipation": dissipation,
+            "dissipation_se": dissipation_se,
+            "dissipation_sf": dissipation_sf,
+            "production": -tensor.stresses[4] * gradient(data.height_m, profile_m_s),
+        },
+        "shear": {"alpha": shear.alpha, "r2": shear.r2},
+        "stationarity": {
+            "cell": cell,
+            "period": settled.period_s,
+            "converged": settled.converged,
+            "mean_error": settled.mean_error,
+            "variance_error": settled.variance_error,
+        },
+    }
+    return Section(body, flags, np.asarray(cell_flags, np.int64))
+
+
+def moving_speed_m_s(analysis: Analysis) -> Floats:
+    """[cell], NaN in slack water, where time does not stand for distance."""
+    return np.where(analysis.mean.flags & Flag.SLACK, np.nan, analysis.mean.speed_m_s)
+
+
+def is_vertical(data: WindowData) -> bool:
+    return bool(abs(data.attitude[2] @ data.plan.setup.axis) >= _MIN_RISE)
+
+
+def hub_cells(data: WindowData, among: Integers) -> list[int]:
+    """Of these cells, the nearest to each rotor's hub."""
+    site = data.plan.site
+    hubs_m = [
+        data.surface_m - (rotor.hub_depth or 0) if rotor.hub_height is None else rotor.hub_height
+        for rotor in (site.rotor, *site.rotors.values())
+        if rotor is not None
+    ]
+    distances = (np.abs(data.height_m[among] - hub_m) for hub_m in hubs_m)
+    return [int(among[np.nanargmin(each)]) for each in distances if np.isfinite(each).any()]
+
+
+class _Tones:
+    """The vibration that was taken out of the variances, shared among its peaks by their heights."""
+
+    def __init__(self, analysis: Analysis, disturbances: Disturbances, spectra: Spectra) -> None:
+        tensor, covariance = analysis.tensor, disturbances.vibration_covariance
+        self.frequency_hz = np.array(() if covariance is None else disturbances.vibration_hz, np.float64)
+        # [component, cell, tone]
+        self.variance = np.zeros((3, len(tensor.weights), len(self.frequency_hz)))
+        if covariance is not None and len(self.frequency_hz):
+            bins = np.abs(spectra.frequency_hz - self.frequency_hz[:, None]).argmin(axis=1)
+            height = np.fmax(tensor.spectra[:3, :, bins], 1e-30)
+            total = np.einsum("ctab,cab->tc", tensor.weights[:, :3], covariance)
+            self.variance = total[..., None] * height / height.sum(axis=-1, keepdims=True)
+
+    def structure_of_u(self, lag_s: Floats) -> Floats:
+        swing = 1 - np.cos(2 * np.pi * self.frequency_hz * lag_s[..., None])
+        return np.asarray(2 * (self.variance[0, :, None] * swing).sum(axis=-1))
+
+
+def _integral_times_s(analysis: Analysis, tones: _Tones, rate_hz: float) -> tuple[Floats, Floats]:
+    """[component, cell], to the first zero and to 1/e."""
+    tensor, residuals = analysis.tensor, analysis.variation.residuals
+    lag_s, block_s = np.array(lag_plan(residuals.shape[-1])) / rate_hz
+    covariance = autocovariance(residuals, tensor.weights[:, :3])
+    covariance -= tones.variance @ tone_covariance(tones.frequency_hz, lag_s, block_s, rate_hz)
+    variance = tensor.stresses[:3]
+    covariance[..., 0] = variance
+    correlation = covariance / variance[..., None]
+    # Eddies that are gone by the next ping are smaller than this rate can measure.
+    correlation[~(variance > _SIGMAS * tensor.errors[:3]) | (correlation[..., 1] <= 1 / np.e)] = np.nan
+    return integral_to(correlation, lag_s, 0.0), integral_to(correlation, lag_s, 1 / np.e)
+
+
+def _from_spectra(
+    analysis: Analysis, disturbances: Disturbances, spectra: Spectra, speed_m_s: Floats
+) -> tuple[Floats, Floats]:
+    variation, plan, frequency_hz = analysis.variation, analysis.data.plan, spectra.frequency_hz
+    highest_hz = np.inf
+    if plan.geometry.coincident:
+        # A probe is quiet enough to show how its sampling volume smooths eddies under twice its size.
+        highest_hz = float(nan_mean(speed_m_s)) / (2 * max(plan.setup.cell_size_m, _PROBE_BEAM_WIDTH_M))
+    lowest_hz = max(min(lowest_fitted_hz(spectra.rate_hz), highest_hz / 8), disturbances.clear_above_hz)
+    fitted: Mask = (frequency_hz >= lowest_hz) & (frequency_hz <= highest_hz)
+    if disturbances.skipped_bins is not None:
+        fitted &= ~disturbances.skipped_bins
+    variance = variation.variance - np.nan_to_num(analysis.tensor.noise.removed)
+    along_flow = np.array(plan.geometry.vectors) @ analysis.mean.frames[:, 0].T
+    return spectral_dissipation(
+        spectra, fitted, np.where(variation.usable, variance, np.nan), along_flow, speed_m_s
+    )
+
+
+def _from_structure(
+    analysis: Analysis, tones: _Tones, rate_hz: float, speed_m_s: Floats, time_s: Floats
+) -> Floats:
+    plan, tensor = analysis.data.plan, analysis.tensor
+    if plan.geometry.coincident:
+        noise = np.einsum("cab,cab->c", tensor.weights[:, 0], np.nan_to_num(tensor.noise.covariance))
+        u_m_s = _streamwise_m_s(analysis, slice(None))
+        longest_s = _INERTIAL_LAGS * time_s
+        return structure.along_flow(u_m_s, rate_hz, speed_m_s, longest_s, noise, tones.structure_of_u)
+    range_m = plan.setup.range_m
+    step_m = abs(range_m[-1] - range_m[0]) / max(1, len(range_m) - 1)
+    cosine = np.abs(np.array(plan.geometry.vectors) @ plan.setup.axis)
+    return structure.along_beams(analysis.variation.residuals, step_m / cosine, tensor.noise.removed)
+
+
+def _streamwise_m_s(analysis: Analysis, cells: slice) -> Samples:
+    """[cell, slot], with the mean and the noise left in."""
+    mean = analysis.mean
+    east, north = (mean.mean_m_s[:2, cells] / mean.speed_m_s[cells]).astype(np.float32)[..., None]
+    return np.asarray(east * mean.velocity_m_s[0, cells] + north * mean.velocity_m_s[1, cells])
+
+
+def _beam_angle_rad(data: WindowData) -> float:
+    """From the axis; zero where all channels see the same water."""
+    plan = data.plan
+    if plan.geometry.coincident or plan.geometry.channels == 1:
+        return 0.0
+    if plan.setup.beam_angle_deg is not None:
+        return float(np.radians(plan.setup.beam_angle_deg))
+    cosine = np.abs(np.array(plan.geometry.vectors) @ plan.setup.axis).min()
+    return float(np.arccos(min(cosine, 1.0))) if plan.channels_are_beams else np.nan
+
+
+def _profile_m_s(data: WindowData, speed_m_s: Floats) -> Floats:
+    """The speeds that make a vertical profile. Without QC, cells in the side lobes still have one."""
+    above_m = data.height_m - data.plan.config.height
+    spoilt = above_m > data.submersion_m * np.cos(np.nan_to_num(_beam_angle_rad(data)))
+    return np.where(is_vertical(data) & ~spoilt, speed_m_s, np.nan)
+
+
+def _stationarity(analysis: Analysis, speed_m_s: Floats) -> tuple[int | None, Stationarity]:
+    """Of the good cell nearest the hub, or else the middle one."""
+    uu = analysis.tensor.stresses[0]
+    good = np.flatnonzero(np.isfinite(speed_m_s + uu))
+    if not len(good):
+        return None, Stationarity()
+    cell = [*hub_cells(analysis.data, good), int(good[len(good) // 2])][0]
+    u_m_s = _streamwise_m_s(analysis, slice(cell, cell + 1))[0]
+    return cell, stationarity(u_m_s, analysis.data.grid.rate_hz, float(uu[cell]))

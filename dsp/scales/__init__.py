@@ -1,0 +1,1 @@
+"""Length scales, dissipation, shear, stationarity, model spectra and coherence."""

@@ -1,0 +1,98 @@
+"""Dissipation from the structure function, D(r) = 2.0·(ε·r)^(2/3) + an offset (Wiles et al. 2006).
+
+The offset is fitted: it takes up the noise, and what averaging over a cell or a ping removes.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dsp.compiled import Floats, Integers, Samples, kernel
+
+_CONSTANT = 2.0
+# Neighbouring cells overlap, and so share their noise.
+_CELLS_APART = np.array([2, 3, 4])
+_LAG_SHARES = np.array([1, 2, 3, 4, 6, 8]) / 8
+_MIN_LONGEST_LAG = 3
+_SIGMAS = 3.0
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def along_beams(residuals: Samples, step_m: Floats, noise_variance: Floats) -> Floats:
+    """ε [cell] from [beam, cell, slot], with cells `step_m` [beam] apart along each beam."""
+    outward = np.array(_across_cells(residuals, _CELLS_APART))
+    # The last cells have no pair further out, so what rolls round to the first is zero.
+    inward = np.stack([np.roll(outward[..., i], n, axis=-1) for i, n in enumerate(_CELLS_APART)], axis=-1)
+    # A side counts at every separation or at none, or a trend with range would pass for a slope.
+    squares, pairs = np.sum([side * side[1].all(axis=-1, keepdims=True) for side in (outward, inward)], 0)
+    used = (pairs > 0).all(axis=-1)
+    beams = used.sum(axis=0)[:, None]
+    structure = np.where(used[..., None], squares / pairs, 0).sum(axis=0) / beams
+    reach = np.einsum("ac,ar->cr", used, np.outer(step_m, _CELLS_APART) ** (2 / 3)) / beams
+    noise = np.where(used, noise_variance, 0).sum(axis=0) / beams[:, 0]
+    return _fit(reach, structure, (pairs * used[..., None]).sum(axis=0), noise)
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def along_flow(
+    u_m_s: Samples,
+    rate_hz: float,
+    speed_m_s: Floats,
+    longest_s: Floats,
+    noise_variance: Floats,
+    foreign: Callable[[Floats], Floats] | None = None,
+) -> Floats:
+    """ε [cell] from [cell, slot] with r = U·τ, up to the lag `longest_s`.
+
+    `foreign` gives the part of D that is not turbulence, for lags [cell, lag] in seconds.
+    """
+    longest = np.nan_to_num(longest_s * rate_hz)
+    lags = np.maximum(1, np.rint(longest[:, None] * _LAG_SHARES)).astype(np.int64)
+    squares, pairs = _across_time(u_m_s, lags)
+    structure = squares / pairs - (0 if foreign is None else foreign(lags / rate_hz))
+    found = _fit((speed_m_s[:, None] * lags / rate_hz) ** (2 / 3), structure, pairs, noise_variance)
+    return np.where(lags[:, -1] >= _MIN_LONGEST_LAG, found, np.nan)
+
+
+def _fit(reach: Floats, structure: Floats, pairs: Floats, noise_variance: Floats) -> Floats:
+    """ε from D [cell, separation] against `reach`, r^(2/3)."""
+    centred = reach - reach.mean(axis=1, keepdims=True)
+    lever = centred / (centred**2).sum(axis=1, keepdims=True)
+    slope = (lever * structure).sum(axis=1)
+    by_chance = np.sqrt((2 * (lever * structure) ** 2 / pairs).sum(axis=1))
+    # Past the −5/3 range D levels off, and the offset then holds more of the eddies than the slope does.
+    levelled = structure[:, -1] - 2 * noise_variance > 2 * slope * reach[:, -1]
+    return np.where((slope > _SIGMAS * by_chance) & ~levelled, (slope / _CONSTANT) ** 1.5, np.nan)
+
+
+@kernel
+def _across_cells(residuals: Samples, apart: Integers) -> tuple[Floats, Floats]:
+    """[beam, cell, separation]: summed squared differences from the cells further out, and their number."""
+    beams, cells, _ = residuals.shape
+    squares, pairs = np.zeros((beams, cells, len(apart))), np.zeros((beams, cells, len(apart)))
+    for beam in range(beams):
+        for i in range(len(apart)):
+            for cell in range(cells - apart[i]):
+                total, count = _differences(residuals[beam, cell], residuals[beam, cell + apart[i]])
+                squares[beam, cell, i], pairs[beam, cell, i] = total, count
+    return squares, pairs
+
+
+@kernel
+def _across_time(series: Samples, lags: Integers) -> tuple[Floats, Floats]:
+    squares, pairs = np.zeros(lags.shape), np.zeros(lags.shape)
+    for cell in range(len(series)):
+        for i in range(lags.shape[1]):
+            squares[cell, i], pairs[cell, i] = _differences(series[cell], series[cell, lags[cell, i] :])
+    return squares, pairs
+
+
+@kernel
+def _differences(first: Samples, second: Samples) -> tuple[float, float]:
+    total = count = np.float32(0)
+    for slot in range(len(second)):
+        difference = first[slot] - second[slot]
+        valid = not np.isnan(difference)
+        total += difference * difference if valid else np.float32(0)
+        count += np.float32(1) if valid else np.float32(0)
+    return float(total), float(count)
