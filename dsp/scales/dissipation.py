@@ -57,7 +57,12 @@ def spectral_dissipation(
     tilt_information = _dot(tilt, tilt, weight)
     slope_change = _dot(tilt, density, weight) / tilt_information / level
     allowed = np.maximum(_SLOPE_TOLERANCE, _SIGMAS / np.sqrt(tilt_information) / level)
-    error = 1 / np.sqrt(information) / level
+    # Channels disagree where the small eddies are not isotropic, and the error must then say so.
+    pull = (own * weight * (density - level[:, None] * own)).sum(axis=-1)
+    discord = (pull**2 / ((own**2 * weight).sum(axis=-1) + 1e-300)).sum(axis=0) / np.maximum(
+        used.sum(0) - 1, 1
+    )
+    error = np.sqrt(np.maximum(discord, 1) / information) / level
     found = (level > 0) & (error < 1 / _SIGMAS) & (np.abs(slope_change) < allowed)
     found &= (bands_used >= _MIN_BANDS) & (knee_hz < top_hz)
     dissipation = np.where(found, 2 * np.pi * level**1.5 / speed_m_s, np.nan)

@@ -16,7 +16,11 @@ _STATS = [
     ),
     Metric("stats.cells.beam_spread", "m", "Distance between opposite beams; 0 for a probe or one beam"),
     Metric("stats.cells.dissipation", _RATE, "Dissipation rate, from the −5/3 range of the spectra"),
-    Metric("stats.cells.dissipation_se", _RATE, "Standard error of `dissipation`, from sampling alone"),
+    Metric(
+        "stats.cells.dissipation_se",
+        _RATE,
+        "Standard error of `dissipation`, from sampling and the beams' discord",
+    ),
     Metric(
         "stats.cells.dissipation_sf",
         _RATE,
@@ -82,7 +86,7 @@ FLAGS = {
     "beam_spread": "`length_u` is less than the distance between the beams, so it is doubtful.",
     "scale_unresolved": "`length_u` is null: the eddies are too slow for the window, too quick for the rate,"
     " or lost in the noise.",
-    "no_inertial_range": "The spectra show no −5/3 range clear of noise and waves. `dissipation` is null.",
+    "no_inertial_range": "The spectra show no common −5/3 range clear of noise and waves. `dissipation` is null.",
     "poor_shear_fit": "The profile is no power law: r² is under 0.8 and the speeds are over 2 % off it.",
     "not_converged": "A probe's window is shorter than the stationarity period.",
 }

@@ -127,7 +127,8 @@ def _coherence(
     paired = good[cells] & good[other] & is_vertical(data)
     other = np.where(paired, other, cells)
     unknown = np.where(paired, 0, np.nan)
-    measured = models.coherence(*(_streamwise(analysis, spectra, each) for each in (cells, other)), bands)
+    first, second = (_streamwise(analysis, spectra, each) for each in (cells, other))
+    measured = models.coherence(first, second, bands)
     averages = np.where(usable, spectra.averages, np.inf).min(axis=0)
     level = models.coherence_level(np.minimum(averages[cells], averages[other])[:, None] * bands.independent)
     separation_m = height_m[other] - height_m[cells] + unknown

@@ -7,8 +7,9 @@ from benchmarks.validation.scales import CASES, RACE, TANK, TARGETS, ratios, win
 from drivers import Head
 from monitor.config.site import Rotor
 from monitor.simulator import Flow, Vibration, VirtualInstrument, Waves
+from tests.support.coupled import write_coupled_site
 from tests.support.known_flow import eddies, stream
-from tests.support.running import numbers, process
+from tests.support.running import numbers, process, replay_site
 
 FIVE_BEAMS = CASES["five beams"][1]
 
@@ -83,7 +84,6 @@ def test_waves_do_not_pass_for_dissipation(tmp_path):
     ("model", "head"),
     [
         ("awac", Head(rate_hz=1, cells=8)),
-        ("signature", Head(rate_hz=4, cells=8, single_beam=True, heading_deg=90, pitch_deg=89)),
         ("signature", Head(rate_hz=4, cells=1, vertical_beam=True)),
     ],
 )
@@ -104,3 +104,26 @@ def test_slack_water_has_no_scales(tmp_path):
     assert set(stats["cells"]["length_u"] + stats["cells"]["dissipation"]) == {None}
     assert stats["shear"]["alpha"] is None
     assert "no_inertial_range" not in stats["flags"]
+
+
+def test_a_single_beam_along_the_flow():
+    rng = np.random.default_rng(1)
+    along = -2 + 0.2 * eddies(rng, (1, 30), 2400, 4).transpose(2, 0, 1) + rng.normal(0, 0.05, (2400, 1, 30))
+    data = stream("signature", Head(rate_hz=4, cells=30, single_beam=True), along)
+    stats = process(data, bearing=300.0, window=600, hop=600)["stats"][0]
+    cells = stats["cells"]
+    assert np.median(numbers(cells["length_u"])) == pytest.approx(6, rel=0.25)
+    truth = Flow(length_scale_m=6).dissipation_at(20)
+    assert np.median(numbers(cells["dissipation"])) == pytest.approx(truth, rel=0.2)
+    assert set(cells["length_w"] + cells["production"] + [stats["shear"]["alpha"]]) == {None}
+
+
+def test_a_group_of_two_heads(tmp_path):
+    messages = replay_site(write_coupled_site(tmp_path, 1), ("stats", "spectra"), window=600, hop=600)
+    stats, spectra = (
+        next(m for m in messages[kind] if m["instrument"] == "frame") for kind in ("stats", "spectra")
+    )
+    assert np.nanmedian(numbers(stats["cells"]["length_u"])) == pytest.approx(6, rel=0.25)
+    assert np.isfinite(numbers(stats["cells"]["dissipation"])).mean() > 0.7
+    assert np.shape(spectra["beam"]["density"])[0] == 8
+    assert np.nanmedian(numbers(spectra["u"]["von_karman"]["length"])) == pytest.approx(6, rel=0.25)
