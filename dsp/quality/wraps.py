@@ -1,0 +1,86 @@
+"""Phase wraps: a beam velocity past the limit V comes back 2V away, often at good correlation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsp.compiled import Floats, Integers, Mask, Samples, kernel
+
+# In units of V. A wrap is a leap of about 2, and an instrument reports a little more than it states.
+WRAP_LEAP, MAX_REPORTED = 1.5, 1.15
+# With more of its samples on the other side, a series no longer shows which side is true.
+MAX_WRAPPED_SHARE = 0.25
+CENTRE_OF = 128
+
+
+@dataclass(frozen=True, eq=False)
+class Wraps:
+    """[beam, cell]"""
+
+    count: Integers
+    ambiguous: Mask
+
+
+def unwrap(beams_m_s: Samples, limit_m_s: Floats, from_last_cell: bool) -> Wraps:
+    """Move the wrapped samples of [beam, cell, slot] to their series' side of the limit, in place.
+
+    A series that has wrapped as a whole shows only as a leap from the cell before it. The walk
+    starts at the slow end of the profile, which is the last cell when `from_last_cell`.
+    """
+    count, valid, centre = _unwrap(beams_m_s, limit_m_s)
+    ambiguous = count > MAX_WRAPPED_SHARE * valid
+    order = slice(None, None, -1 if from_last_cell else 1)
+    for beam in np.flatnonzero(np.abs(centre).max(axis=1) > limit_m_s / 2):
+        cells = np.flatnonzero(2 * valid[beam] > beams_m_s.shape[2])[order]
+        turns = np.fix(np.diff(centre[beam, cells]) / (WRAP_LEAP * limit_m_s[beam]))
+        ambiguous[beam, cells[1:]] |= np.cumsum(turns) != 0
+    return Wraps(count, ambiguous)
+
+
+def unwrap_mixed(channels_m_s: Samples, mixing: Floats, limit_m_s: Floats) -> Wraps:
+    """As `unwrap`, for channels that are `mixing` times the beams. A wrap in one beam counts for all."""
+    flat = channels_m_s.reshape(len(mixing), -1)
+    beams = np.einsum("bc,cs->bs", np.linalg.inv(mixing).astype(np.float32), flat)
+    before = beams.copy()
+    wraps = unwrap(beams.reshape(channels_m_s.shape), limit_m_s, False)
+    if wraps.count.any():
+        flat += np.einsum("cb,bs->cs", mixing.astype(np.float32), np.nan_to_num(beams - before))
+    shape = wraps.count.shape
+    return Wraps(
+        np.broadcast_to(wraps.count.sum(axis=0), shape), np.broadcast_to(wraps.ambiguous.any(axis=0), shape)
+    )
+
+
+@kernel
+def _unwrap(beams_m_s: Samples, limit_m_s: Floats) -> tuple[Integers, Integers, Floats]:
+    beams, cells, slots = beams_m_s.shape
+    count, valid = np.zeros((beams, cells), np.int64), np.zeros((beams, cells), np.int64)
+    centres = np.zeros((beams, cells))
+    for beam in range(beams):
+        limit = limit_m_s[beam]
+        half = np.float32(limit / 2)
+        for cell in range(cells):
+            values = beams_m_s[beam, cell]
+            high = low = known = 0
+            for slot in range(slots):
+                high += values[slot] > half
+                low += values[slot] < -half
+                known += not np.isnan(values[slot])
+            valid[beam, cell] = known
+            if 4 * max(high, low) < known:
+                continue
+            # The mean of the phase, which wrapping does not move.
+            sine = cosine = 0.0
+            for slot in range(0, slots, -(-slots // CENTRE_OF)):
+                if not np.isnan(values[slot]):
+                    sine += np.sin(values[slot] * np.pi / limit)
+                    cosine += np.cos(values[slot] * np.pi / limit)
+            centre = np.arctan2(sine, cosine) * limit / np.pi
+            centres[beam, cell] = centre
+            if high and low:
+                for slot in range(slots):
+                    value = values[slot]
+                    if abs(value - centre) > WRAP_LEAP * limit and abs(value) < MAX_REPORTED * limit:
+                        values[slot] += 2 * limit if value < centre else -2 * limit
+                        count[beam, cell] += 1
+    return count, valid, centres

@@ -1,0 +1,101 @@
+"""The QARTOD tests for in-situ currents, on a window's means. They grade; they remove nothing."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsp.compiled import Floats, Integers, Mask
+from monitor.pipeline.screening import min_correlation_pct
+from monitor.stats.data import WindowData
+from monitor.stats.quality_sensors import POOR_SNR_DB, Echo
+
+PASS, NOT_EVALUATED, SUSPECT, FAIL, MISSING = 1, 2, 3, 4, 9
+
+# A mean of fewer pings is too noisy to be held against its neighbours.
+_MIN_PINGS = 16
+_MIN_GOOD_SHARE = 0.75
+# Fresh water at 0 °C, to the warmest sea.
+_SOUND_SPEED_M_S = (1390.0, 1600.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """Arrays are [channel, cell]; shares are of the pings, and NaN where a test did not run."""
+
+    sensors: dict[str, float]
+    echo: Echo
+    mean_m_s: Floats
+    good: Floats
+    weak: Floats
+    too_fast: Floats
+    spikes: Floats
+    jumps: Floats
+    repeated: Floats
+
+
+def _grade(value: Floats | float, suspect_over: float, fail_over: float = np.inf) -> Integers:
+    value = np.asarray(value)
+    return np.asarray(PASS + np.isnan(value) + 2 * (value > suspect_over) + (value > fail_over), np.int64)
+
+
+def sensor_tests(data: WindowData, sensors: dict[str, float]) -> dict[str, int]:
+    plan, qc = data.plan, data.plan.config.qc
+    # Only a head that is meant to stand upright can lean.
+    is_aimed = plan.config.pitch is not None or plan.config.roll is not None
+    stands = plan.setup.kind == "profiler" and plan.geometry.rank == 3 and not is_aimed
+    low, high = _SOUND_SPEED_M_S
+    # A reading of zero means that there is no such sensor.
+    battery_v, sound_m_s = sensors["battery"] or np.nan, sensors["sound_speed"] or np.nan
+    return {
+        "battery": int(_grade(qc.min_battery - battery_v, 0, 0.1 * qc.min_battery)),
+        "tilt": int(_grade(sensors["tilt"] if stands else np.nan, qc.max_tilt, qc.max_tilt + 15)),
+        "sound_speed": int(_grade(abs(sound_m_s - (low + high) / 2) - (high - low) / 2, 0, 50)),
+    }
+
+
+def cell_tests(data: WindowData, found: Evidence, live: Mask) -> dict[str, Integers]:
+    """Each test's grade for each cell. `live` cells are those that are left with a velocity."""
+    plan, echo, joint = data.plan, found.echo, data.plan.geometry.joint
+    unknown = np.full(len(live), np.nan)
+    is_profiler, settled = plan.setup.kind == "profiler", len(data.time_ns) >= _MIN_PINGS
+    # A vertical beam has cells of its own, and the mean flow does not rest on it.
+    beams = slice(joint if plan.channels_are_beams else None)
+
+    def worst(values: Floats) -> Floats:
+        return np.asarray(np.fmax.reduce(values[:joint]))
+
+    mean = np.where(live, found.mean_m_s[:joint], np.nan)
+    xyz = plan.geometry.inverses[-1] @ mean
+    east, north, up = data.attitude @ xyz
+    speed = np.hypot(east, north)
+    misfit = np.linalg.norm(mean - np.array(plan.geometry.vectors[:joint]) @ xyz, axis=0)
+    is_profile = is_profiler and settled
+    gradient, echo_rise = unknown.copy(), unknown.copy()
+    if is_profile:
+        gradient[1:] = np.abs(np.diff(speed))
+        echo_rise[1:] = np.fmax.reduce(np.diff(echo.amplitude_db[beams]))
+    least_good = plan.settings.min_coverage
+    least_snr_db = POOR_SNR_DB if plan.config.qc.min_snr is None else plan.config.qc.min_snr
+    return {
+        "signal_strength": _grade(worst(found.weak), 1 - _MIN_GOOD_SHARE, 0.5),
+        "signal_to_noise": _grade(least_snr_db - np.fmin.reduce(echo.snr_db[beams]), 0, 3),
+        "correlation": _grade(min_correlation_pct(plan) - np.fmin.reduce(echo.correlation_pct[beams]), -5, 0),
+        "percent_good": _grade(worst(1 - found.good), 1 - max(_MIN_GOOD_SHARE, least_good), 1 - least_good),
+        "speed": _grade(speed, 6, 8),
+        "horizontal_velocity": _grade(worst(found.too_fast), 0.01, 0.1),
+        "vertical_velocity": _grade(
+            np.abs(up) - 0.15 * speed if is_profile and plan.geometry.rank == 3 else unknown, 0.2, 0.5
+        ),
+        "error_velocity": _grade(misfit if settled and joint > plan.geometry.rank else unknown, 0.15, 0.3),
+        "rate_of_change": _grade(np.fmax.reduce(found.jumps), 0.001, 0.02),
+        "spike": _grade(np.fmax.reduce(found.spikes), 0.05, 0.15),
+        "flat_line": _grade(np.fmax.reduce(found.repeated), 0, 0.5),
+        "echo_intensity": _grade(echo_rise, 10, 20),
+        "gradient": _grade(gradient, 0.5, 1),
+    }
+
+
+def worst_grade(grades: Integers, axis: int) -> Integers:
+    """A test that was not evaluated does not hide one that passed."""
+    worst = np.where(grades == NOT_EVALUATED, 0, grades).max(axis=axis)
+    return np.where(worst == 0, NOT_EVALUATED, worst)
