@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from monitor.config.qc import Qc
 from monitor.config.site import Instrument, Site
 from monitor.pipeline.instrument import Processor
 from monitor.simulator import Flow, VirtualInstrument
+from monitor.stats.window import Window
 from streaming import Message
 
 Row = tuple[str, str, str, str, bool]
@@ -30,11 +31,14 @@ def _messages(data: bytes, kind: str = "stats", **config: Any) -> list[dict[str,
     site = Site(instruments={"one": Instrument(source="", **config)})
     processor = Processor(site, "one", True, (kind,))
     outputs = processor.feed(data) + processor.cut()
-    messages = (m for out in outputs for m in ([out] if isinstance(out, Message) else out.messages()))
+    messages = [out for out in outputs if isinstance(out, Message)]
+    messages += [message for out in outputs if isinstance(out, Window) for message in out.messages()]
     return [json.loads(message.payload) for message in messages if message.kind == kind]
 
 
-def _simulated(model: str, seed: int, spike_fraction: float, despike: str | None = None) -> dict[str, Any]:
+def _simulated(
+    model: str, seed: int, spike_fraction: float, despike: Literal["off"] | None = None
+) -> dict[str, Any]:
     head, noise_m_s, seconds = _CASES[model]
     instrument = VirtualInstrument(
         model, head, Flow(), noise_m_s=noise_m_s, spike_fraction=spike_fraction, seed=seed
