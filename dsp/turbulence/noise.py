@@ -1,7 +1,8 @@
 """Doppler noise from each channel's spectrum.
 
-S(f) = K·f^(−5/3) + N is fitted by least squares reweighted by the model, and the noise variance is
-N·f_Nyquist (Sutherland et al. 2017; Sellar et al. 2018).
+S(f) = K·(f² + f₀²)^(−5/6) + N is fitted by least squares reweighted by the model, and the noise variance
+is N·f_Nyquist. With the knee f₀ at zero this is the fit of Sutherland et al. 2017 and Sellar et al. 2018,
+which reads high where the eddies are small.
 """
 
 from dataclasses import dataclass
@@ -13,9 +14,8 @@ from dsp.flags import Flag
 from dsp.geometry import Geometry
 from dsp.turbulence.spectra import Spectra
 from dsp.turbulence.variation import Variation
+from dsp.waves.background import BINS_PER_INDEPENDENT, eddy_shape, fit_background
 
-# Neighbouring bins of a Hann spectrum are correlated: it takes this many to make an independent one.
-_BINS_PER_INDEPENDENT = 1.94
 _PEAK_SIGMAS = 4.0
 _POOLED_EACH_SIDE = 4
 _POOLED_ERROR = 0.1
@@ -56,7 +56,7 @@ def estimate_noise(
     usable = variation.usable
     fit = NoiseFit(*np.full((3, *usable.shape), np.nan))
     if variation.spectra is not None:
-        fit = fit_noise(variation.spectra, skipped_bins)
+        fit = fit_noise(variation.spectra, skipped_bins, find_knees(variation.spectra, skipped_bins))
     found, error, resolved = fit.variance.copy(), fit.error.copy(), fit.resolved
     if geometry.coincident and geometry.joint == 4:
         # Z1 and Z2 see the same water through different receivers: all that differs is noise.
@@ -83,16 +83,39 @@ def lowest_fitted_hz(rate_hz: float) -> float:
     return float(np.clip(0.1, rate_hz / 40, rate_hz / 10))
 
 
-def fit_noise(spectra: Spectra, skipped_bins: Mask | None = None) -> NoiseFit:
-    """Fit [channel, cell] spectra. Narrow peaks are left out, and so are `skipped_bins`."""
-    fitted = spectra.frequency_hz >= lowest_fitted_hz(spectra.rate_hz)
+def find_knees(spectra: Spectra, skipped_bins: Mask | None = None) -> Floats:
+    """[channel]: where the spectrum, over all cells, bends into its −5/3 range. Zero if that cannot be told."""
+    lowest_hz = lowest_fitted_hz(spectra.rate_hz)
+    sound = np.isfinite(spectra.density[..., :1]) & (spectra.density[..., :1] > 0)
+    clear = sound & ~(np.zeros(1, np.bool_) if skipped_bins is None else skipped_bins)
+    # Each frequency must be a mean over the same cells, so take those that waves disturb least.
+    count = clear.sum(axis=-1)
+    chosen = sound[..., 0] & (count >= np.median(count, axis=-1, keepdims=True))
+    used = (spectra.frequency_hz >= lowest_hz / 4) & (clear | ~chosen[..., None]).all(axis=(0, 1))
+    if used.sum() < 8 or not chosen.any():
+        return np.zeros(len(chosen))
+    density = spectra.density.sum(axis=1, where=chosen[..., None])
+    response = spectra.gap_response.sum(axis=1, where=chosen[..., None])
+    averages = float(spectra.averages[chosen].mean())
+    mean = density / np.maximum(response, 1e-3)
+    # A knee nearer to the Nyquist frequency could not be told from the floor.
+    highest_hz = spectra.rate_hz / 16
+    knees_hz = fit_background(spectra.frequency_hz, mean, averages, used, highest_hz, passes=3).knee_hz
+    return np.where(chosen.any(axis=1), knees_hz, 0.0)
+
+
+def fit_noise(spectra: Spectra, skipped_bins: Mask | None = None, knees_hz: Floats | None = None) -> NoiseFit:
+    """Fit [channel, cell] spectra without narrow peaks and `skipped_bins`, [frequency] or [cell, frequency]."""
+    shape = spectra.averages.shape
+    fitted = np.tile(spectra.frequency_hz >= lowest_fitted_hz(spectra.rate_hz), (shape[1], 1))
     if skipped_bins is not None:
         fitted &= ~skipped_bins
-    shape = spectra.averages.shape
+    knees_hz = np.zeros(shape[0]) if knees_hz is None else knees_hz
     fits = _fit(
-        np.ascontiguousarray(spectra.density[..., fitted]).reshape(spectra.averages.size, -1),
-        np.ascontiguousarray(spectra.gap_response[..., fitted]).reshape(spectra.averages.size, -1),
-        spectra.frequency_hz[fitted] ** (-5 / 3),
+        np.ascontiguousarray(spectra.density).reshape(spectra.averages.size, -1),
+        np.ascontiguousarray(spectra.gap_response).reshape(spectra.averages.size, -1),
+        eddy_shape(spectra.frequency_hz, knees_hz[:, None]),
+        fitted,
         spectra.averages.ravel(),
     )
     level, floor, error = fits.reshape(3, *shape)
@@ -102,11 +125,17 @@ def fit_noise(spectra: Spectra, skipped_bins: Mask | None = None) -> NoiseFit:
 
 
 @kernel
-def _fit(density: Floats, response: Floats, slope: Floats, averages: Floats) -> Floats:
+def _fit(density: Floats, response: Floats, slopes: Floats, fitted: Mask, averages: Floats) -> Floats:
     """K, N and the standard error of N for each row. Either may come out negative: clamping would bias."""
     rows, bins = density.shape
     fits = np.full((3, rows), np.nan)
-    for row in range(rows if bins >= 4 else 0):
+    for row in range(rows):
+        slope, used = slopes[row // len(fitted)], fitted[row % len(fitted)]
+        count = 0
+        for i in range(bins):
+            count += used[i]
+        if count < 4:
+            continue
         # A bin this far above the model is a peak (Wilson and Hilferty's form of the χ² tail).
         ninth = 1 / (9 * averages[row])
         peak_ratio = (1 - ninth + _PEAK_SIGMAS * np.sqrt(ninth)) ** 3
@@ -117,7 +146,7 @@ def _fit(density: Floats, response: Floats, slope: Floats, averages: Floats) -> 
             for i in range(bins):
                 a, b = slope[i] * min(1.0, response[row, i]), response[row, i]
                 model = max(level * a + floor * b, least * b)
-                keep = iteration < 2 or density[row, i] < peak_ratio * model
+                keep = used[i] & ((iteration < 2) | (density[row, i] < peak_ratio * model))
                 weight = 1 / (model * model) if keep else 0.0
                 aa += weight * a * a
                 ab += weight * a * b
@@ -126,7 +155,7 @@ def _fit(density: Floats, response: Floats, slope: Floats, averages: Floats) -> 
                 b_s += weight * b * density[row, i]
             determinant = aa * bb - ab * ab
             level, floor = (bb * a_s - ab * b_s) / determinant, (aa * b_s - ab * a_s) / determinant
-            error = np.sqrt(aa / determinant * _BINS_PER_INDEPENDENT / averages[row])
+            error = np.sqrt(aa / determinant * BINS_PER_INDEPENDENT / averages[row])
             least = 0.5 * (max(floor, 0.0) + max(level, 0.0) * slope[bins - 1])
         fits[0, row], fits[1, row], fits[2, row] = level, floor, error
     return fits

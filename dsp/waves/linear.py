@@ -8,7 +8,7 @@ GRAVITY_M_S2 = 9.81
 SEAWATER_KG_M3 = 1025.0
 # A sensor that reads less is taken to be absent, unzeroed or in air.
 MIN_SUBMERSION_M = 0.3
-_WAVENUMBERS_RAD_M = np.geomspace(1e-4, 100, 2000)
+_WAVENUMBERS_RAD_M = np.geomspace(1e-3, 100, 200)
 
 
 def pressure_depth_m(pressure_dbar: np.ndarray) -> np.ndarray:
@@ -20,11 +20,16 @@ def intrinsic_rad_s(wavenumber_rad_m: Floats, depth_m: float) -> Floats:
     return np.sqrt(GRAVITY_M_S2 * wavenumber_rad_m * np.tanh(wavenumber_rad_m * depth_m))
 
 
-def wavenumber_rad_m(frequency_hz: Floats, depth_m: float, current_m_s: float) -> Floats:
+def wavenumber_rad_m(frequency_hz: Floats, depth_m: float, current_m_s: Floats | float) -> Floats:
     """Solve ω = √(g·k·tanh(k·d)) + k·U, with U along the waves. NaN where an opposing current blocks them."""
-    seen_rad_s = intrinsic_rad_s(_WAVENUMBERS_RAD_M, depth_m) + _WAVENUMBERS_RAD_M * current_m_s
-    rising = slice(0, int(np.argmax(seen_rad_s)) + 1)
-    return np.interp(2 * np.pi * frequency_hz, seen_rad_s[rising], _WAVENUMBERS_RAD_M[rising], right=np.nan)
+    table = _WAVENUMBERS_RAD_M
+    wanted, current = np.broadcast_arrays(2 * np.pi * frequency_hz, current_m_s)
+    still = intrinsic_rad_s(table, depth_m)
+    passed = (still + table * current[..., None] >= wanted[..., None]).argmax(axis=-1)
+    above = np.maximum(passed, 1)
+    low, high = (still[i] + table[i] * current for i in (above - 1, above))
+    found = table[above - 1] + (table[above] - table[above - 1]) * (wanted - low) / (high - low)
+    return np.where(passed > 0, found, np.nan)
 
 
 def pressure_response(wavenumber_rad_m: Floats, depth_m: float, height_m: float | Floats) -> Floats:
@@ -32,3 +37,12 @@ def pressure_response(wavenumber_rad_m: Floats, depth_m: float, height_m: float 
     decay = np.exp(wavenumber_rad_m * (height_m - depth_m))
     bed = (1 + np.exp(-2 * wavenumber_rad_m * height_m)) / (1 + np.exp(-2 * wavenumber_rad_m * depth_m))
     return np.asarray(decay * bed)
+
+
+def orbital_power(wavenumber_rad_m: Floats, depth_m: float, height_m: Floats) -> tuple[Floats, Floats]:
+    """[height, wavenumber]: horizontal and vertical velocity variance for each m² of elevation variance."""
+    k, z = wavenumber_rad_m, np.clip(height_m, 0, depth_m)[:, None]
+    scale = GRAVITY_M_S2 * k / np.tanh(k * depth_m) / (1 + np.exp(-2 * k * depth_m)) ** 2
+    # The caps keep clear of denormal numbers, which are slow.
+    direct, mirrored = np.exp(np.maximum(k * (z - depth_m), -50)), np.exp(np.maximum(-k * (z + depth_m), -50))
+    return scale * (direct + mirrored) ** 2, scale * (direct - mirrored) ** 2

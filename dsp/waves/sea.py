@@ -1,69 +1,237 @@
-"""The sea state from a pressure sensor."""
+"""The sea state from a surface track, from pressure or from orbital velocity."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from dsp.compiled import Floats, Samples
-from dsp.turbulence.series import detrend
-from dsp.turbulence.spectra import MIN_SLOTS, Spectra, cospectrum, welch
-from dsp.waves.linear import pressure_depth_m, pressure_response, wavenumber_rad_m
+from dsp.compiled import Floats, Mask
+from dsp.turbulence.spectra import Spectra, cospectrum
+from dsp.waves.background import BINS_PER_INDEPENDENT, fit_background, smoothed
+from dsp.waves.linear import orbital_power, pressure_response, wavenumber_rad_m
 
-LOWEST_HZ, HIGHEST_HZ = 0.045, 0.6
-_SEGMENT_S = 128.0
-_SHORTEST_RECORD_S = 50.0
 # Past this gain from the sensor to the surface, noise and turbulence would pass for waves.
 _MAX_GAIN = 10.0
-# A sensor that cannot see waves of this frequency cannot call the sea calm.
-_MUST_SEE_HZ = 0.09
+# The squared coherence from which the waves of one frequency, or of all, count as travelling one way.
+_ONE_WAY, _ONE_WAY_OVERALL = 0.55, 0.35
+# Hm0 is given while an unknown direction changes it by less than this share, or by less than this height.
+_DOUBT, _DOUBT_M = 0.3, 0.25
+_HUMP_SIGMAS, _NOISE_SIGMAS = 4.5, 4.0
+# Over three bins, a wind sea's peak density is about this times m₀ / f_p.
+_PEAKEDNESS = 2.2
+# The peak period of a grown wind sea, in s, over the root of Hm0 in m.
+_PERIOD_PER_ROOT_M = 5.5
+_LONGEST_SWELL_HZ = 0.07
+# Of m₀, the most that may come from the tail that is assumed past the last frequency seen.
+_MAX_TAIL = 0.4
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Sea:
     hm0_m: float = np.nan
     tp_s: float = np.nan
+    source: str | None = None
+    # Bounds on Hm0 that allow for waves of unknown direction, and for those that could not have been seen.
+    least_m: float = 0.0
+    most_m: float = np.inf
+    short_waves_unseen: bool = False
+    depth_m: float = np.nan
+    # [frequency] from the first bin to the last that waves may have. Zero and NaN where there are none.
+    elevation_m2_hz: Floats = field(default_factory=lambda: np.zeros(0))
+    wavenumber_rad_m: Floats = field(default_factory=lambda: np.zeros(0))
+
+    def exceeds(self, height_m: float) -> bool | None:
+        if self.least_m > height_m or self.hm0_m > height_m:
+            return True
+        return False if self.most_m <= height_m else None
 
 
-def sea_from_pressure(
-    pressure_dbar: Samples, velocity_m_s: Samples, rate_hz: float, sensor_height_m: float
+@dataclass(frozen=True, eq=False)
+class Orbits:
+    """What the highest cells show: the sum of their channels' spectra."""
+
+    density: Floats
+    averages: float
+    # [frequency]: bins that hold vibration.
+    shaken: Mask
+    height_m: Floats
+    # How much of a horizontal and of a vertical velocity's variance that sum holds.
+    horizontal: float
+    vertical: float
+
+
+def band_hz(depth_m: float) -> tuple[float, float]:
+    """Where waves are looked for. Shallow water and tanks have shorter ones."""
+    scale = float(np.clip(np.sqrt(15 / depth_m), 1, 5))
+    return 0.045 * scale, 0.6 * scale
+
+
+def measure_sea(
+    spectra: Spectra,
+    source: str,
+    current_m_s: Floats,
+    depth_m: float,
+    sensor_height_m: float,
+    orbits: Orbits | None,
+    flagged_m: float,
 ) -> Sea:
-    """From gridded pressure [slot] and a horizontal velocity [east/north, slot] above the sensor.
+    """`spectra` are of east, north and up near the surface, then of the track or the pressure head in m.
 
-    The velocity gives the current, and by its phase against pressure the way that the waves travel.
+    `source` is "pressure", "velocity" (no fourth series) or the name of a track. `flagged_m` is the height
+    that must not go unseen.
     """
-    series = np.vstack([pressure_depth_m(pressure_dbar), velocity_m_s]).astype(np.float32)
-    moments = detrend(series)
-    if moments.count[0] < max(MIN_SLOTS, _SHORTEST_RECORD_S * rate_hz):
+    lowest_hz, highest_hz = band_hz(depth_m)
+    frequency_hz = spectra.frequency_hz[spectra.frequency_hz <= highest_hz]
+    band = frequency_hz >= lowest_hz
+    # Slower sampling folds the waves onto each other and onto the noise floor.
+    if band.sum() < 4 or spectra.rate_hz < 1.5 * band_hz(np.inf)[1]:
         return Sea()
-    spectra = welch(series, rate_hz, _SEGMENT_S)
-    frequency_hz = spectra.frequency_hz
-    band = (frequency_hz >= LOWEST_HZ) & (frequency_hz <= HIGHEST_HZ)
-    depth_m = moments.mean[0] + sensor_height_m
-    current_m_s = _current_along_waves(spectra, band, moments.mean[1:])
-    response = pressure_response(
-        wavenumber_rad_m(frequency_hz, depth_m, current_m_s), depth_m, sensor_height_m
-    )
-    reached = response >= 1 / _MAX_GAIN
-    seen = band & reached
-    if not seen.any() or frequency_hz[seen][-1] < _MUST_SEE_HZ:
-        return Sea()
-    beyond = frequency_hz > 2 * frequency_hz[seen][-1]
-    floor = np.median(spectra.density[0, beyond]) if beyond.any() else 0.0
-    elevation = (spectra.density[0, seen] - floor) / response[seen] ** 2
-    return summarise(frequency_hz[seen], elevation, spectra.step_hz)
+    bins = len(frequency_hz)
+    wavenumbers = wavenumber_rad_m(frequency_hz, depth_m, _currents_along_waves(spectra, band, current_m_s))
+    # Rows: by the likeliest direction, and with and against the current where that is in doubt.
+    elevation, seen = np.zeros((3, bins)), np.zeros((3, bins), np.bool_)
+    hidden_m, unfelt_m, noise_m = np.full(bins, np.inf), np.full(bins, np.inf), 0.0
+    if source != "velocity":
+        response = np.ones((3, bins))
+        if source == "pressure":
+            response = np.nan_to_num(pressure_response(wavenumbers, depth_m, sensor_height_m))
+        if (signal := _above_noise(spectra, lowest_hz, source == "pressure")) is None:
+            return Sea()
+        seen = band & (response >= 1 / _MAX_GAIN)
+        gain = seen / np.maximum(response, 1 / _MAX_GAIN) ** 2
+        elevation = gain * signal[:bins]
+        scatter = gain[0] * (spectra.density[3] / np.clip(spectra.gap_response[3], 0.3, None) - signal)[:bins]
+        error = np.sqrt(scatter @ scatter * BINS_PER_INDEPENDENT / spectra.averages[3]) * spectra.step_hz
+        noise_m = 4 * float(np.sqrt(_NOISE_SIGMAS * error))
+        hidden_m[seen[0]] = 0
+    if orbits is not None and not seen[:, band].all():
+        from_velocity, reached, could_hide_m = _from_orbits(orbits, spectra, band, wavenumbers, depth_m)
+        unfelt_m = unfelt_m if from_velocity.any() else could_hide_m
+        from_velocity *= ~seen
+        source = "velocity" if from_velocity[0].sum() > max(elevation[0].sum(), 0) else source
+        elevation, seen = elevation + from_velocity, seen | reached
+        hidden_m = np.minimum(hidden_m, could_hide_m)
+    if not seen[0].any():
+        return Sea(short_waves_unseen=True)
+    # Short waves that a current blocks are not there to be seen.
+    hidden_m[np.isnan(wavenumbers[0])] = 0
+    shortest_hz = 1 / (_PERIOD_PER_ROOT_M * np.sqrt(max(flagged_m, 0.01)))
+    longest_hz = _LONGEST_SWELL_HZ * lowest_hz / band_hz(np.inf)[0]
+    needed = (frequency_hz >= longest_hz) & (frequency_hz <= max(shortest_hz, 2 * longest_hz))
+    hidden = float(hidden_m[needed].max(initial=0))
+    sea = _summarise(frequency_hz, elevation, seen, wavenumbers, hidden, flagged_m)
+    if source != "velocity" and noise_m > max(sea.least_m, min(_DOUBT_M, flagged_m / 3)):
+        # The sensor's noise alone could have made this sea.
+        most_m = float(np.hypot(sea.most_m, noise_m))
+        sea = Sea(most_m=most_m, short_waves_unseen=sea.short_waves_unseen or most_m > flagged_m)
+    # Higher waves than this would have shown in the top cells, whichever way they travel.
+    sea = replace(sea, most_m=min(sea.most_m, float(unfelt_m[needed].max()) if needed.any() else np.inf))
+    if source == "velocity" and not elevation.any():
+        # No hump is a bound on the height, not a height of zero.
+        sea = replace(sea, hm0_m=np.nan)
+    return replace(sea, source=source, depth_m=depth_m)
 
 
-def summarise(frequency_hz: Floats, elevation_m2_hz: Floats, step_hz: float) -> Sea:
+def _summarise(
+    frequency_hz: Floats,
+    elevation: Floats,
+    seen: Mask,
+    wavenumbers: Floats,
+    hidden_m: float,
+    flagged_m: float,
+) -> Sea:
     """Hm0 = 4√m₀. Tp is weighted by S⁴ (Young 1995), which is steadier than the highest bin."""
-    variance_m2 = elevation_m2_hz.sum() * step_hz
-    if not variance_m2 > 0:
-        return Sea(hm0_m=0.0)
-    weights = (np.maximum(elevation_m2_hz, 0) / elevation_m2_hz.max()) ** 4
-    return Sea(4 * float(np.sqrt(variance_m2)), float(weights.sum() / (weights @ frequency_hz)))
+    step_hz, bins = frequency_hz[0], len(frequency_hz)
+    last = bins - 1 - seen[:, ::-1].argmax(axis=1)
+    beyond = (np.arange(bins) > last[:, None]) & ~np.isnan(wavenumbers)
+    tail = beyond * np.maximum(elevation[np.arange(3), last], 0)[:, None]
+    tail *= (frequency_hz[last, None] / frequency_hz) ** 5
+    measured_m = 4 * np.sqrt(np.maximum(elevation.sum(axis=1), 0) * step_hz)
+    heights_m = 4 * np.sqrt(np.maximum((elevation + tail).sum(axis=1), 0) * step_hz)
+    hm0_m, spectrum = float(heights_m[0]), np.maximum(elevation + tail, 0)[0]
+    weights = (spectrum / max(spectrum.max(), 1e-30)) ** 4
+    tp_s = float(weights.sum() / (weights @ frequency_hz)) if hm0_m > 0 else np.nan
+    allowed_m = min(_DOUBT_M, flagged_m / 3)
+    unseen = hidden_m > flagged_m
+    cut_off = measured_m[0] ** 2 < (1 - _MAX_TAIL) * hm0_m**2 and hm0_m - measured_m[0] > allowed_m / 2
+    # What little reaches a deep sensor may be the skirt of a short sea.
+    cut_off |= unseen and not (hm0_m > allowed_m and 1 / tp_s < 0.92 * frequency_hz[last[0]])
+    doubtful = np.ptp(heights_m) > max(_DOUBT * hm0_m, allowed_m)
+    return Sea(
+        hm0_m=np.nan if cut_off or doubtful else hm0_m,
+        tp_s=np.nan if cut_off or hm0_m < allowed_m / 5 else tp_s,
+        least_m=float(measured_m.min()),
+        most_m=np.inf if cut_off else max(float(heights_m.max()) if doubtful else hm0_m, hidden_m),
+        short_waves_unseen=bool(unseen or cut_off),
+        elevation_m2_hz=spectrum,
+        wavenumber_rad_m=wavenumbers[0],
+    )
 
 
-def _current_along_waves(spectra: Spectra, band: np.ndarray, current_m_s: Floats) -> float:
-    # Under a crest the water moves the way that the wave does.
-    travel = cospectrum(spectra.transforms[1:], spectra.transforms[0])[:, band].sum(axis=-1)
-    length = np.hypot(*travel)
-    return float(current_m_s @ travel / length) if length > 0 else 0.0
+def _currents_along_waves(spectra: Spectra, band: Mask, current_m_s: Floats) -> Floats:
+    """[likeliest/most/least, frequency]. Each frequency has its own direction, as swell and wind sea do."""
+    transforms = np.nan_to_num(spectra.transforms[..., : len(band)])
+    # Under a crest the water moves the way that the wave does; it rises a quarter period before.
+    crest = transforms[3] if len(transforms) > 3 else -1j * transforms[2]
+    travel = smoothed(cospectrum(transforms[:2], crest))
+    level = smoothed(cospectrum(transforms[:2], transforms[:2]).sum(axis=0))
+    height = smoothed(cospectrum(crest, crest))
+    # A rise is a rougher reference than a track or a pressure, and less hangs on it.
+    level = level * (1 if len(transforms) > 3 else 0.6)
+    own = (travel**2).sum(axis=0) / np.maximum(level * height, 1e-30) >= _ONE_WAY
+    # A frequency too weak to show its direction takes that of the whole sea, if the sea has one.
+    weights = band * height / max(height.max(), 1e-30)
+    overall = travel @ weights
+    coherence = overall @ overall / max((level @ weights) * (height @ weights), 1e-30)
+    certainty = np.where(own, 1, min(coherence / _ONE_WAY_OVERALL, 1))
+    travel = np.where(own, travel, overall[:, None])
+    along, speed = current_m_s @ travel / np.maximum(np.hypot(*travel), 1e-30), np.hypot(*current_m_s)
+    known = certainty == 1
+    return np.array([along * certainty, np.where(known, along, speed), np.where(known, along, -speed)])
+
+
+def _above_noise(spectra: Spectra, lowest_hz: float, is_pressure: bool) -> Floats | None:
+    """The fourth spectrum less its white floor; None for a sensor that is stuck or a track that is mostly noise."""
+    frequency_hz, response = spectra.frequency_hz, np.clip(spectra.gap_response[3], 0.3, None)
+    density = spectra.density[3] / response
+    floor = float(np.median(density[-max(1, len(density) // 4) :]))
+    if not np.isfinite(floor):
+        return None
+    if not is_pressure:
+        noise_m = np.sqrt(floor * spectra.rate_hz / 2)
+        return None if floor > density.mean() / 2 and noise_m > 0.05 else density - floor
+    # Eddies press on the sensor too, and a mooring is drawn down. Both show below the waves.
+    slow = frequency_hz < 0.8 * lowest_hz
+    level = max(np.median((density[slow] - floor) * frequency_hz[slow] ** (5 / 3)), 0) if slow.any() else 0
+    return np.asarray(density - floor - np.minimum(level * frequency_hz ** (-5 / 3), 2 * density))
+
+
+def _from_orbits(
+    orbits: Orbits, spectra: Spectra, band: Mask, wavenumbers: Floats, depth_m: float
+) -> tuple[Floats, Mask, Floats]:
+    """Elevation from humps above the eddies' spectrum; where it can be seen; the Hm0 that could hide there."""
+    bins = len(band)
+    frequency_hz = spectra.frequency_hz[:bins]
+    fit = fit_background(
+        spectra.frequency_hz, orbits.density[None], orbits.averages, ~orbits.shaken, frequency_hz[-1] / 3, 6
+    )
+    background = np.maximum(fit.density(frequency_hz)[0], 1e-30)
+    ratio = np.where(orbits.shaken[:bins], 1, orbits.density[:bins] / background)
+    # Wilson and Hilferty's form of the χ² tail; three bins are worth about 1.8.
+    ninth = 1 / (9 * 1.8 * orbits.averages)
+    needed = max((1 - ninth + _HUMP_SIGMAS * np.sqrt(ninth)) ** 3, 1.8)
+    smooth = smoothed(ratio)
+    raised = band & (smooth > 1.15)
+    run = np.cumsum(~raised)
+    humps = raised & (np.bincount(run, raised & (smooth > needed))[run] > 0)
+
+    def gain(k: Floats) -> Floats:
+        horizontal, vertical = orbital_power(k.ravel(), depth_m, orbits.height_m)
+        power = (orbits.horizontal * horizontal + orbits.vertical * vertical).mean(axis=0)
+        return np.asarray(np.maximum(np.nan_to_num(power.reshape(k.shape)), 1e-30))
+
+    gains = gain(np.vstack([wavenumbers, wavenumber_rad_m(frequency_hz, depth_m, 0.0)]))
+    at_surface = (orbits.horizontal + orbits.vertical) * (2 * np.pi * frequency_hz) ** 2
+    reached = band & (gains[:3] >= at_surface / _MAX_GAIN**2)
+    elevation = (reached & humps) * (ratio - 1) * background / gains[:3]
+    width_hz = np.maximum(frequency_hz / _PEAKEDNESS, 3 * spectra.step_hz)
+    return elevation, reached, 4 * np.sqrt((needed - 1) * background / gains[3] * width_hz)

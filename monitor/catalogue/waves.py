@@ -1,15 +1,28 @@
 """Waves and vibration."""
 
-from monitor.catalogue.metric import Metric
+from monitor.catalogue.metric import STRESS, Metric
 
 METRICS = [
     Metric("stats.waves.present", "", "Whether Hm0 is above `wave_height`; null if unknown", "boolean"),
     Metric("stats.waves.hm0", "m", "Significant wave height"),
-    Metric("stats.waves.tp", "s", "Peak wave period"),
+    Metric("stats.waves.tp", "s", "Peak wave period, as a fixed observer sees it"),
+    Metric("stats.waves.source", "", "`surface_track`, `echo`, `pressure` or `velocity`", "text"),
+    Metric("stats.vibration.frequency", "Hz", "Of the strongest narrow peak; null without one"),
+    Metric(
+        "stats.vibration.variance", STRESS, "Velocity variance of that peak, summed over three directions"
+    ),
+    Metric("stats.cells.ti_u_no_waves", "1", "`ti_u` with the wave band bridged"),
+    Metric("stats.cells.uu_no_waves", STRESS, "`uu` with the wave band bridged"),
+    Metric("stats.cells.ww_no_waves", STRESS, "`ww` with the wave band bridged"),
+    Metric("stats.cells.tke_no_waves", STRESS, "`tke` with the wave band bridged"),
 ]
 
 FLAGS = {
     "no_pressure": "There is no pressure sensor, or it is not under water.",
-    "waves": "Hm0 is above `wave_height`. Orbital motion is counted in the variances.",
-    "waves_unknown": "Nothing could measure the waves. `waves.present` is null.",
+    "waves": "Hm0 is above `wave_height`, or orbital motion raises a cell's intensity by about 5 % or more. "
+    "It is counted in all but the `_no_waves` values.",
+    "waves_unknown": "The waves could not be measured, or not taken out of a cell. What needs them is null.",
+    "short_waves_unseen": "The sensor and the cells are too deep for short waves. Hm0, if given, may be low.",
+    "vibration": "The spectra have a narrow peak. It is taken out of the stresses if `remove_vibration` and "
+    "quality control are on.",
 }

@@ -1,16 +1,27 @@
 """What moves the water or the instrument without being turbulence: waves and vibration."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from dsp.compiled import Floats, Mask
 from dsp.flags import Flag
 from dsp.turbulence.mean import MeanFlow
-from dsp.turbulence.series import nan_mean
 from dsp.turbulence.variation import Variation
-from dsp.waves.sea import Sea, sea_from_pressure
+from dsp.waves.bridge import bridged_area, slow_amplitudes
+from dsp.waves.linear import orbital_power
+from dsp.waves.sea import Sea
+from dsp.waves.vibration import Peak, find_peaks
 from monitor.stats.data import Analysis, Section, WindowData
+from monitor.stats.waves_sea import channel_vectors, find_sea
+
+# Orbital variance over a channel's turbulent variance. From the first the band is bridged; from the
+# second, which raises the total intensity by about 5 %, the cell is flagged.
+_BRIDGED_SHARE, _FLAGGED_SHARE = 0.15, 0.45
+# A bin belongs to the wave band where waves make this share of its density.
+_BAND_SHARE = 0.08
+# A peak is a wave's if the measured sea explains this share of it.
+_EXPLAINED = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,23 +31,137 @@ class Disturbances:
     skipped_bins: Mask | None = None
     # [cell, channel, channel] to take out of the stresses.
     vibration_covariance: Floats | None = None
-    # [frequency]: above which the −5/3 range is free of waves; 0 without waves.
+    # Above which the −5/3 range is free of waves; 0 without waves.
     clear_above_hz: float = 0.0
+    # The narrow peaks, strongest first.
+    vibration_hz: tuple[float, ...] = ()
+    # [cell]: where waves reach enough to matter.
+    wave_cells: Mask = field(default_factory=lambda: np.zeros(1, np.bool_))
+    # [cell, frequency]: `skipped_bins` for each cell by itself. Deep cells lose fewer.
+    skipped_by_cell: Mask | None = None
+    # [cell, frequency]: what is bridged.
+    wave_band: Mask | None = None
+    vibration_variance: float = np.nan
 
 
 def find_disturbances(data: WindowData, mean: MeanFlow, variation: Variation) -> Disturbances:
-    if np.isnan(data.submersion_m):
-        return Disturbances(Sea())
-    over_cells = nan_mean(mean.velocity_m_s[:2], axis=1).astype(np.float32)
-    pressure_dbar = data.grid.spread(data.columns["pressure_dbar"])
+    spectra, cells = variation.spectra, len(mean.frames)
+    if spectra is None:
+        sea = find_sea(data, mean, variation, np.zeros(0, np.bool_))
+        return Disturbances(sea, wave_cells=np.zeros(cells, np.bool_))
+    frequency_hz = spectra.frequency_hz
+    peaks = find_peaks(spectra, variation.usable, channel_vectors(data))
+    sea = find_sea(data, mean, variation, _bins_of([p for p in peaks if not p.is_wave], len(frequency_hz)))
+    orbital, share, band = _reach(data, variation, sea)
+    shaking = [
+        peak
+        for peak in peaks
+        if not peak.is_wave
+        and orbital[:, peak.bins].sum(axis=1).mean() * spectra.step_hz < _EXPLAINED * peak.variance
+    ]
+    waves = band.any(axis=0) | _bins_of([peak for peak in peaks if peak not in shaking], len(frequency_hz))
+    skipped = band | _bins_of(peaks, len(frequency_hz))
+    covariance = None
+    if shaking and data.plan.config.remove_vibration and data.plan.settings.qc:
+        both = variation.usable.T[:, :, None] & variation.usable.T[:, None, :]
+        covariance = both * np.sum([peak.covariance for peak in shaking], axis=0)
     return Disturbances(
-        sea_from_pressure(pressure_dbar, over_cells, data.grid.rate_hz, data.plan.config.height)
+        sea=sea,
+        skipped_bins=np.asarray(skipped.any(axis=0)) if skipped.any() else None,
+        vibration_covariance=covariance,
+        clear_above_hz=float(frequency_hz[waves].max(initial=0)),
+        vibration_hz=tuple(peak.frequency_hz for peak in shaking),
+        wave_cells=share > _FLAGGED_SHARE,
+        skipped_by_cell=skipped if skipped.any() else None,
+        wave_band=band & (share > _BRIDGED_SHARE)[:, None],
+        vibration_variance=shaking[0].variance if shaking else np.nan,
     )
 
 
+def _bins_of(peaks: list[Peak], bins: int) -> Mask:
+    marked = np.zeros(bins, np.bool_)
+    for peak in peaks:
+        marked[peak.bins] = True
+    return marked
+
+
+def _reach(data: WindowData, variation: Variation, sea: Sea) -> tuple[Floats, Floats, Mask]:
+    """By linear theory: the orbital density [cell, frequency], its share [cell], and the band that it fills."""
+    spectra, usable, bins = variation.spectra, variation.usable, len(sea.elevation_m2_hz)
+    assert spectra is not None
+    orbital = np.zeros(spectra.density.shape[1:])
+    band = np.zeros(orbital.shape, np.bool_)
+    if not sea.elevation_m2_hz.any():
+        return orbital, np.zeros(len(orbital)), band
+    power = np.array(orbital_power(sea.wavenumber_rad_m, sea.depth_m, data.height_m))
+    horizontal, vertical = np.nan_to_num(power) * sea.elevation_m2_hz * usable.T.any(axis=1, keepdims=True)
+    orbital[:, :bins] = horizontal + vertical
+    upright = float((channel_vectors(data)[:, 2] ** 2).mean())
+    in_channel = upright * vertical + (1 - upright) / 2 * horizontal
+    count = np.maximum(usable.sum(axis=0), 1)
+    density = spectra.density.sum(axis=0, where=usable[..., None]) / count[:, None]
+    variance = variation.variance.sum(axis=0, where=usable) / count
+    noise = density[:, -max(1, density.shape[1] // 4) :].mean(axis=1) * spectra.rate_hz / 2
+    eddies = np.maximum(variance - noise - in_channel.sum(axis=1) * spectra.step_hz, 0.15 * variance)
+    share = orbital.sum(axis=1) * spectra.step_hz / np.maximum(eddies, 1e-20)
+    strong = orbital[:, :bins] / 2 > _BAND_SHARE * density[:, :bins]
+    # The band is one run of bins. Its ends hold too little to count, and may be the sensor's own noise.
+    summed = np.cumsum(orbital[:, :bins], axis=1)
+    strong &= (summed > 0.004 * summed[:, -1:]) & (share > _BRIDGED_SHARE / 3)[:, None]
+    band[:, :bins] = (np.cumsum(strong, axis=1) > 0) & (np.cumsum(strong[:, ::-1], axis=1) > 0)[:, ::-1]
+    return orbital, share, band
+
+
 def waves_section(analysis: Analysis, disturbances: Disturbances) -> Section:
+    data, sea, stresses = analysis.data, disturbances.sea, analysis.tensor.stresses
+    present = sea.exceeds(data.plan.config.wave_height)
+    flags = Flag.WAVES * bool(present) | Flag.WAVES_UNKNOWN * bool(present is None or np.isnan(sea.hm0_m))
+    flags |= Flag.NO_PRESSURE * bool(np.isnan(data.submersion_m))
+    flags |= Flag.SHORT_WAVES_UNSEEN * sea.short_waves_unseen | Flag.VIBRATION * bool(
+        disturbances.vibration_hz
+    )
+    uu, vv, ww = variances = _without_waves(analysis, disturbances)
+    cell_flags = np.where(disturbances.wave_cells, int(Flag.WAVES), np.zeros(len(uu), np.int64))
+    if sea.source is not None:
+        cell_flags[(np.isnan(variances) & ~np.isnan(stresses[:3])).any(axis=0)] |= Flag.WAVES_UNKNOWN
+    body = {
+        "waves": {"present": present, "hm0": sea.hm0_m, "tp": sea.tp_s, "source": sea.source},
+        "vibration": {
+            "frequency": next(iter(disturbances.vibration_hz), np.nan),
+            "variance": disturbances.vibration_variance,
+        },
+        "cells": {
+            "ti_u_no_waves": analysis.mean.intensity(uu),
+            "uu_no_waves": uu,
+            "ww_no_waves": ww,
+            "tke_no_waves": (uu + vv + ww) / 2,
+        },
+    }
+    return Section(body, flags, cell_flags)
+
+
+def _without_waves(analysis: Analysis, disturbances: Disturbances) -> Floats:
+    """[uu/vv/ww, cell]"""
+    tensor, variation, band = analysis.tensor, analysis.variation, disturbances.wave_band
+    plain, spectra = tensor.stresses[:3], variation.spectra
     sea = disturbances.sea
-    present = None if np.isnan(sea.hm0_m) else sea.hm0_m > analysis.data.plan.config.wave_height
-    flags = Flag.WAVES_UNKNOWN if present is None else Flag.WAVES * present
-    flags |= Flag.NO_PRESSURE * bool(np.isnan(analysis.data.submersion_m))
-    return Section({"waves": {"present": present, "hm0": sea.hm0_m, "tp": sea.tp_s}}, flags)
+    # Eddies, or a sensor's noise, can hide waves that still matter.
+    unfelt = sea.source == "velocity" and np.isnan(sea.tp_s)
+    hidden = sea.short_waves_unseen and (unfelt or not len(sea.elevation_m2_hz))
+    if sea.source is None or hidden or spectra is None or band is None:
+        return np.full_like(plain, np.nan)
+    if not band.any():
+        return plain
+    assert disturbances.skipped_by_cell is not None
+    density, weights = tensor.spectra[:3], tensor.weights[:, :3]
+    channels, cells, segments, bins = spectra.transforms.shape
+    slow = slow_amplitudes(variation.residuals.reshape(channels * cells, -1), 2 * bins + 2, segments)
+    slow = slow.reshape(channels, cells, segments).swapaxes(0, 1)
+    outside = slow @ slow.swapaxes(1, 2) / segments
+    if disturbances.vibration_covariance is not None:
+        outside -= disturbances.vibration_covariance
+    rest = np.einsum("ctab,cab->tc", weights, outside)
+    peaks = np.asarray(disturbances.skipped_by_cell.all(axis=0) & ~band.any(axis=0))
+    bridged = bridged_area(spectra.frequency_hz, density, band, peaks) + rest
+    # Not `plain` less the band: tapered segments weigh wave groups differently from the window's variance.
+    return np.where(band.any(axis=1), np.minimum(np.where(bridged > 0, bridged, np.nan), plain), plain)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from dsp.turbulence.noise import fit_noise, pool_cells
+from dsp.turbulence.noise import find_knees, fit_noise, pool_cells
 from dsp.turbulence.spectra import welch
 from tests.dsp import twins
 from tests.support.known_flow import eddies
@@ -69,3 +69,24 @@ def test_cells_are_pooled_with_their_like_only():
     assert error[0, 2] == pytest.approx(np.sqrt(np.sum((floor[0, :5] * 0.05) ** 2)) / 5)
     assert pooled[0, 5] == pytest.approx(9.1)
     assert np.isnan(pooled[0, 7])
+
+
+def test_small_eddies_do_not_pass_for_noise():
+    rng = np.random.default_rng(7)
+    series = 0.25 * eddies(rng, (2, 40), 2432, 4.0, time_scale_s=0.6) + rng.normal(0, 0.1, (2, 40, 2432))
+    spectra = welch(series.astype("f4"), 4.0)
+    knees_hz = find_knees(spectra)
+    assert knees_hz == pytest.approx(1 / (0.6 * np.sqrt(70.8)), rel=0.2)
+    assert fit_noise(spectra).variance.mean() > 0.012
+    assert fit_noise(spectra, None, knees_hz).variance.mean() == pytest.approx(0.01, rel=0.08)
+
+
+def test_each_cell_may_skip_its_own_bins():
+    spectra = welch(noisy(8, (1, 2)), 4.0)
+    clean = fit_noise(spectra).inertial_level[0]
+    skipped = np.array([spectra.frequency_hz < 0, np.abs(spectra.frequency_hz - 0.3) < 0.1])
+    spectra.density[0, skipped] *= 2
+    assert fit_noise(spectra).inertial_level[0, 1] > 1.3 * clean[1]
+    level = fit_noise(spectra, skipped).inertial_level[0]
+    assert level[0] == clean[0]
+    assert level[1] == pytest.approx(clean[1], rel=0.15)
