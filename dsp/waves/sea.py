@@ -23,6 +23,8 @@ _PERIOD_PER_ROOT_M = 5.5
 _LONGEST_SWELL_HZ = 0.07
 # Of m₀, the most that may come from the tail that is assumed past the last frequency seen.
 _MAX_TAIL = 0.4
+# A hump's tail runs on to this times the last frequency that stands out.
+_TAIL_REACH = 1.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,8 +177,6 @@ def _currents_along_waves(spectra: Spectra, band: Mask, current_m_s: Floats) -> 
     travel = smoothed(cospectrum(transforms[:2], crest))
     level = smoothed(cospectrum(transforms[:2], transforms[:2]).sum(axis=0))
     height = smoothed(cospectrum(crest, crest))
-    # A rise is a rougher reference than a track or a pressure, and less hangs on it.
-    level = level * (1 if len(transforms) > 3 else 0.6)
     own = (travel**2).sum(axis=0) / np.maximum(level * height, 1e-30) >= _ONE_WAY
     # A frequency too weak to show its direction takes that of the whole sea, if the sea has one.
     weights = band * height / max(height.max(), 1e-30)
@@ -211,11 +211,14 @@ def _from_orbits(
     """Elevation from humps above the eddies' spectrum; where it can be seen; the Hm0 that could hide there."""
     bins = len(band)
     frequency_hz = spectra.frequency_hz[:bins]
-    fit = fit_background(
-        spectra.frequency_hz, orbits.density[None], orbits.averages, ~orbits.shaken, frequency_hz[-1] / 3, 6
-    )
-    background = np.maximum(fit.density(frequency_hz)[0], 1e-30)
-    ratio = np.where(orbits.shaken[:bins], 1, orbits.density[:bins] / background)
+
+    def background_of(used: Mask) -> tuple[Floats, Floats]:
+        density, highest_hz = orbits.density[None], frequency_hz[-1] / 3
+        fit = fit_background(spectra.frequency_hz, density, orbits.averages, used, highest_hz, passes=6)
+        level = np.maximum(fit.density(frequency_hz)[0], 1e-30)
+        return level, np.where(orbits.shaken[:bins], 1, orbits.density[:bins] / level)
+
+    background, ratio = background_of(~orbits.shaken)
     # Wilson and Hilferty's form of the χ² tail; three bins are worth about 1.8.
     ninth = 1 / (9 * 1.8 * orbits.averages)
     needed = max((1 - ninth + _HUMP_SIGMAS * np.sqrt(ninth)) ** 3, 1.8)
@@ -223,6 +226,12 @@ def _from_orbits(
     raised = band & (smooth > 1.15)
     run = np.cumsum(~raised)
     humps = raised & (np.bincount(run, raised & (smooth > needed))[run] > 0)
+    if humps.any():
+        # A sea's tail is too low to stand out, but lifts the fit. So fit again without it, and count it.
+        first_hz, last_hz = frequency_hz[humps][[0, -1]]
+        sea = (spectra.frequency_hz >= first_hz) & (spectra.frequency_hz <= _TAIL_REACH * last_hz)
+        background, ratio = background_of(~(orbits.shaken | sea))
+        humps = sea[:bins]
 
     def gain(k: Floats) -> Floats:
         horizontal, vertical = orbital_power(k.ravel(), depth_m, orbits.height_m)
