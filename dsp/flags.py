@@ -47,6 +47,7 @@ class Flag(IntFlag):
     NOT_CONVERGED = auto()
     DISK_UNSEEN = auto()
     POINT_INFLOW = auto()
+    NO_PREVIEW = auto()
     TIDE_UNKNOWN = auto()
     FLOOD_ASSUMED = auto()
 

@@ -6,6 +6,7 @@ import warnings
 
 import numpy as np
 
+from dsp.turbulence.stress import TERMS
 from monitor.config.qc import Qc
 from tests.support.needs import recording
 from tests.support.running import process
@@ -13,20 +14,22 @@ from tests.support.running import process
 WINDOW_S, RATE_HZ, MIN_CORRELATION = 300, 32, 70
 
 
-def mhkit_tensors(path, ends):
+def mhkit_tensors(path, ends, one_attitude):
     """The same correlation test, straight-line detrending and flow frame, by MHKiT's reader and rotations."""
     from mhkit import dolfyn
     from mhkit.dolfyn.adv.api import ADVBinner
 
     with warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()):
         warnings.simplefilter("ignore")
-        data = dolfyn.read(str(path), userdata=False)
+        data = dolfyn.read(str(path), userdata=False, nens=60_000)
         data["vel"] = data["vel"].where((data["corr"] >= MIN_CORRELATION).all("beam"))
-        dolfyn.rotate2(data, "earth")
         for end in ends:
-            part = data.isel(
-                time=((data.time >= end - np.timedelta64(WINDOW_S, "s")) & (data.time < end)).values
-            )
+            inside = (data.time >= end - np.timedelta64(WINDOW_S, "s")) & (data.time < end)
+            part = data.isel(time=inside.values).copy(deep=True)
+            if one_attitude:
+                left, _, right = np.linalg.svd(part["orientmat"].mean("time").values)
+                part["orientmat"].values[:] = (left @ right)[..., None]
+            dolfyn.rotate2(part, "earth")
             part.attrs["principal_heading"] = float(
                 np.degrees(np.arctan2(*part["vel"][:2].mean("time").values))
             )
@@ -39,22 +42,27 @@ def mhkit_tensors(path, ends):
 def rows():
     path = recording("vector_data01.VEC")
     qc = Qc(min_correlation=MIN_CORRELATION, despike="off")
-    windows = process(path.read_bytes(), window=WINDOW_S, hop=WINDOW_S, qc=qc, remove_vibration=False)[
-        "stats"
-    ][2:5]
+    windows = process(path.read_bytes(), window=WINDOW_S, hop=WINDOW_S, qc=qc)["stats"][2:5]
     ends = [np.datetime64(each["time"][:-1]) for each in windows]
-    worst = {"raw": 0.0, "published": 0.0}
-    for stats, theirs in zip(windows, mhkit_tensors(path, ends), strict=True):
-        cells = stats["cells"]
-        ours = np.array([cells[term][0] for term in ("uu", "vv", "ww", "uv", "uw", "vw")])
-        raw_uu = (cells["ti_u_raw"][0] * cells["speed"][0]) ** 2
-        worst["published"] = max(worst["published"], np.abs(ours - theirs).max() / theirs[0])
-        worst["raw"] = max(worst["raw"], abs(raw_uu / theirs[0] - 1))
-    case = "vector_data01.VEC, minutes 10 to 25, against MHKiT"
+    ours = np.array([[each["cells"][f"{term}_raw"][0] for term in TERMS] for each in windows])
+    worst = {}
+    for one_attitude in (True, False):
+        theirs = np.array(list(mhkit_tensors(path, ends, one_attitude)))
+        worst[one_attitude] = np.abs((ours - theirs) / theirs[:, :1]).max()
+    what = "worst of six stresses with noise in, against `uu`"
     return [
-        (what, case, "within 2 %", f"{100 * worst[key]:.1f} %", worst[key] <= 0.02)
-        for key, what in (
-            ("published", "worst of six stresses, against `uu`"),
-            ("raw", "`uu` with its noise, as MHKiT's is"),
-        )
+        (
+            what,
+            "vector_data01.VEC, minutes 10 to 25, against MHKiT",
+            "within 2 %",
+            f"{100 * worst[True]:.1f} %",
+            worst[True] <= 0.02,
+        ),
+        (
+            what,
+            "the same, MHKiT turning each sample with the swaying mooring",
+            "none set",
+            f"{100 * worst[False]:.1f} %",
+            True,
+        ),
     ]

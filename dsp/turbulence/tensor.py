@@ -14,6 +14,8 @@ from dsp.turbulence.variation import Variation
 
 # The error's integral takes this many low bins one by one, and the rest in groups.
 _SINGLE_BINS, _GROUPED_BINS = 32, 16
+# The error rests on a few low bins, about 16 degrees of freedom: Student's t over the normal 1.96.
+_STUDENT_FACTOR = 1.08
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +70,7 @@ class Tensor:
         sampling = _squared_spectra(weights, self.variation.cospectra) * spectra.step_hz * spectra.rate_hz
         of_noise = np.einsum("ctaa,ac->cta", weights, np.nan_to_num(self.noise.error)) ** 2
         error = np.sqrt(np.maximum(sampling, 0) / np.maximum(samples, 1)[:, None] + of_noise.sum(axis=-1))
-        return np.where(np.isnan(values), np.nan, error.T)
+        return np.where(np.isnan(values), np.nan, _STUDENT_FACTOR * error.T)
 
 
 def solve_tensor(

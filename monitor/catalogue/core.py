@@ -40,6 +40,10 @@ _CELLS = [
         Metric(f"stats.cells.{name}_se", STRESS, f"Standard error of `{name}`")
         for name in ("uu", "vv", "ww", "uv", "uw", "vw", "tke")
     ),
+    *(
+        Metric(f"stats.cells.{name}_raw", STRESS, f"`{name}` with noise and vibration left in")
+        for name in ("uu", "vv", "ww", "uv", "uw", "vw")
+    ),
     Metric("stats.cells.ti_u_se", "1", "Standard error of `ti_u`"),
     Metric("stats.cells.misalignment", "degree", "Angle from the flow to the nearer pair of beams"),
     Metric("stats.cells.ti_u_low", "1", "The least `ti_u` that this misalignment allows"),

@@ -4,6 +4,8 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, field
 
+from monitor.config.alerts import Alert, Health, Hook
+from monitor.config.modbus import Modbus
 from monitor.config.qc import Qc
 from monitor.config.values import (
     Angle,
@@ -13,6 +15,7 @@ from monitor.config.values import (
     Length,
     Metres,
     Name,
+    Offset,
     Seconds,
     Share,
     Speed,
@@ -43,6 +46,9 @@ class Instrument(Table, frozen=True, kw_only=True):
     window: Annotated[Seconds | None, about("s; default 300 for a profiler, 60 for a velocimeter")] = None
     hop: Annotated[Seconds | None, about("s between windows; default 5")] = None
     height: Annotated[Metres, about("m of the transducer above the bed")] = 0.0
+    position: Annotated[
+        tuple[Offset, Offset] | None, about("m east and north of the site's origin, for preview")
+    ] = None
     depth: Annotated[Metres | None, about("m of water, where there is no pressure sensor")] = None
     spectra_every: Annotated[Seconds, about("s between `spectra` messages, rounded up to whole hops")] = 60.0
     clock: Annotated[
@@ -116,6 +122,7 @@ class Rotor(Table, frozen=True, kw_only=True):
     diameter: Annotated[Length, about("m")]
     hub_height: Annotated[Metres | None, about("m above the bed, for a fixed hub")] = None
     hub_depth: Annotated[Metres | None, about("m below the surface, for a floating hub")] = None
+    position: Annotated[tuple[Offset, Offset], about("m east and north of the site's origin")] = (0.0, 0.0)
     instruments: Annotated[tuple[Name, ...], about("those that measure its inflow; default: all")] = ()
     min_coverage: Annotated[Share, about("share of the disk that good cells must cover")] = 0.5
 
@@ -138,3 +145,7 @@ class Site(Table, frozen=True, kw_only=True):
     rotors: dict[Name, Rotor] = field(default_factory=dict)
     mqtt: Mqtt | None = None
     influx: Influx | None = None
+    alerts: tuple[Alert, ...] = ()
+    health: Health = Health()
+    hooks: tuple[Hook, ...] = ()
+    modbus: Modbus | None = None

@@ -33,6 +33,7 @@ def stress_section(analysis: Analysis) -> Section:
         "up": up,
         **dict(zip(TERMS, tensor.stresses, strict=True)),
         "tke": tensor.tke,
+        **{f"{term}_raw": values for term, values in zip(TERMS, tensor.raw, strict=True)},
         **{f"{name}_se": error for name, error in zip((*TERMS, "tke"), errors, strict=True)},
         "ti_u": ti_u,
         "ti_v": mean.intensity(vv),

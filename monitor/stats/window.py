@@ -69,7 +69,7 @@ class Window(WindowData):
         disturbances = find_disturbances(self, mean, variation)
         configured = np.nan if settings.noise_m_s is None else settings.noise_m_s**2
         last_good = self.memory.keep("noise", lambda: np.full(variation.usable.shape, configured))
-        noise = estimate_noise(variation, geometry, last_good, disturbances.skipped_bins)
+        noise = estimate_noise(variation, geometry, last_good, disturbances.skipped_by_cell)
         np.copyto(last_good, noise.variance, where=np.isfinite(noise.variance))
         tensor = solve_tensor(variation, noise, mean.frames, geometry, disturbances.vibration_covariance)
         return Analysis(self, mean, variation, tensor), disturbances

@@ -12,6 +12,8 @@ if TYPE_CHECKING:
 # By instrument, then by kind.
 Latest = dict[str, dict[str, Message]]
 
+# Flags that only repeat what the row shows, or that a healthy instrument can have for good.
+_EVERYDAY = {"no_compass", "no_pressure", "waves_unknown", "tide_unknown", "point_inflow"}
 _STALE_S = 5.0
 _SUMMARY_CELLS = 10
 # Heading, key, factor and format.
@@ -37,7 +39,9 @@ def live_table(latest: Latest, width: int) -> "Table":
         status, flow, stats = (messages[k].body if k in messages else {} for k in ("status", "flow", "stats"))
         link, age_s = status.get("link", "up"), status.get("data_age_s") or 0
         fresh = link == "up" and age_s < _STALE_S
-        notes = status.get("error") or ", ".join(sorted({*flow.get("flags", ()), *stats.get("flags", ())}))
+        notes = status.get("error") or ", ".join(
+            sorted({*flow.get("flags", ()), *stats.get("flags", ())} - _EVERYDAY)
+        )
         tke = stats["cells"]["tke"] if stats else np.empty(0)
         row = (
             _number(status.get("rate_hz"), ".1f"),

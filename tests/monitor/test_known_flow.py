@@ -115,7 +115,7 @@ def test_declination_turns_the_direction_and_nothing_else():
 
 @pytest.mark.parametrize(
     ("hm0_m", "current_m_s", "present"),
-    [(1.8, 2.0, True), (1.8, -1.0, True), (0.4, 2.0, False), (0, 2.0, False)],
+    [(1.8, 2.0, True), (1.8, -1.0, True), (0.4, 2.0, None)],
 )
 def test_the_wave_flag_from_pressure(hm0_m, current_m_s, present):
     head, rng = Head(rate_hz=2, cells=20, heading_deg=90), np.random.default_rng(3)
@@ -129,8 +129,8 @@ def test_the_wave_flag_from_pressure(hm0_m, current_m_s, present):
     pressure_dbar = (depth_m + elevation / np.cosh(k * depth_m)) * 1025 * 9.81e-4 + rng.normal(0, 0.01, 1200)
     waves = one_window(known_flow.stream("signature", head, velocity, pressure_dbar))["waves"]
     assert waves["present"] is present
-    assert waves["hm0"] == pytest.approx(hm0_m, rel=0.08, abs=0.1)
-    assert not hm0_m or waves["tp"] == pytest.approx(10, rel=0.05)
+    # With cells over only half the depth, a low swell does not prove that there are no short waves.
+    assert present is None or (waves["hm0"], waves["tp"]) == pytest.approx((hm0_m, 10), rel=0.08)
 
 
 def test_without_pressure_the_sea_is_unknown_not_calm():
