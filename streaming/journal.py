@@ -4,7 +4,7 @@ import sqlite3
 import threading
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -15,6 +15,7 @@ from streaming.message import Message
 FORMAT_VERSION = 1
 _APPLICATION_ID = int.from_bytes(b"Eddy")
 # AUTOINCREMENT: a position is never used twice, so cursors stay valid when rows are deleted.
+# A message with an empty topic is not for a broker.
 _SCHEMA = f"""
 BEGIN IMMEDIATE;
 CREATE TABLE IF NOT EXISTS messages (
@@ -28,6 +29,12 @@ CREATE TABLE IF NOT EXISTS messages (
 CREATE INDEX IF NOT EXISTS by_instrument ON messages (kind, instrument, time_ns);
 CREATE INDEX IF NOT EXISTS by_time ON messages (kind, time_ns);
 CREATE TABLE IF NOT EXISTS cursors (destination TEXT PRIMARY KEY, position INTEGER NOT NULL);
+CREATE TABLE IF NOT EXISTS alert_states (
+    instrument TEXT NOT NULL,
+    name TEXT NOT NULL,
+    json BLOB NOT NULL,
+    PRIMARY KEY (instrument, name)
+);
 PRAGMA application_id = {_APPLICATION_ID};
 PRAGMA user_version = {FORMAT_VERSION};
 COMMIT;
@@ -110,13 +117,28 @@ class Journal:
             ).fetchall()
             return [orjson.loads(zlib.decompress(packed)) for (packed,) in reversed(rows)]
 
-    def append(self, messages: Sequence[Message]) -> None:
+    def append(self, messages: Sequence[Message], *, alerts_to_mqtt: bool = True) -> None:
         """Store all of them or none. They are on the disk when this returns."""
-        rows = [
-            (m.kind, m.instrument, int(m.time_ns), m.topic, zlib.compress(m.payload, 1)) for m in messages
-        ]
+        rows, states = [], []
+        for m in messages:
+            topic = m.topic if alerts_to_mqtt or m.kind != "alert" else ""
+            rows.append((m.kind, m.instrument, int(m.time_ns), topic, zlib.compress(m.payload, 1)))
+            event = orjson.loads(m.payload) if m.kind == "alert" else {}
+            if event.get("name") and not event.get("replayed"):
+                states.append((m.instrument, str(event["name"]), m.payload))
         with self._guard("write"), self._db:
             self._db.executemany("INSERT INTO messages VALUES (NULL, ?, ?, ?, ?, ?)", rows)
+            self._db.executemany("INSERT OR REPLACE INTO alert_states VALUES (?, ?, ?)", states)
+
+    def alert_states(self) -> list[dict[str, Any]]:
+        """The last event of each instrument's each rule, leaving out replayed and damaged ones."""
+        with self._guard("read"):
+            rows = self._db.execute("SELECT json FROM alert_states ORDER BY instrument, name").fetchall()
+        events = []
+        for (payload,) in rows:
+            with suppress(orjson.JSONDecodeError):
+                events.append(orjson.loads(payload))
+        return events
 
     def enrol(self, destination: str, kinds: Sequence[str], *, from_start: bool) -> int:
         """Give a destination a cursor unless it has one, and return how many messages await it."""
@@ -157,8 +179,7 @@ class Journal:
         if not read_only:
             self._db.execute("PRAGMA journal_mode = WAL")
             self._db.execute("PRAGMA synchronous = FULL")
-            if not tables:
-                self._db.executescript(_SCHEMA)
+            self._db.executescript(_SCHEMA)
 
     @contextmanager
     def _guard(self, action: str) -> Iterator[None]:

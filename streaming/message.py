@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from functools import cached_property
 from typing import Any
+from urllib.parse import quote
 
 import orjson
 
@@ -15,6 +16,10 @@ def rfc3339(time_ns: int) -> str:
     """UTC to the microsecond, always of the same length, so that text order is time order."""
     moment = _EPOCH + timedelta(microseconds=time_ns // 1000)
     return moment.isoformat(timespec="microseconds").replace("+00:00", "Z")
+
+
+def _topic_level(name: str) -> str:
+    return "".join(c if c.isprintable() and c not in "/+#%" else quote(c, safe="") for c in name)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +34,8 @@ class Message:
 
     @property
     def topic(self) -> str:
-        return f"eddywatch/{self.site}/{self.instrument}/{self.kind}"
+        topic = f"eddywatch/{self.site}/{self.instrument}/{self.kind}"
+        return f"{topic}/{_topic_level(self.body['name'])}" if self.kind == "state" else topic
 
     @cached_property
     def payload(self) -> bytes:

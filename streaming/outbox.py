@@ -18,6 +18,7 @@ from streaming.spool import Spool
 
 _JOURNALLED = ("stats", "alert", "spectra")
 _JOURNALLED_FOR_INFLUX = ("stats", "alert")
+_JOURNALLED_FOR_MQTT = ("stats", "spectra")
 _DIRECT = ("flow", "status")
 _POLL_S = 0.005
 _LAST_CALL_S = 2.0
@@ -28,6 +29,8 @@ class Outbox:
 
     With no `journal_path` the journal is temporary; either way `self.journal_path` names it once entered.
     Leaving stores everything posted, and gives working destinations two seconds more; `drain` waits longer.
+    Once entered, `alert_states` holds each rule's last live event from earlier runs.
+    Without `alerts_to_mqtt`, alerts are stored but never published, and states are dropped.
     """
 
     def __init__(
@@ -37,13 +40,16 @@ class Outbox:
         journal_path: Path | None = None,
         mqtt: MqttSettings | None = None,
         influx: InfluxSettings | None = None,
+        alerts_to_mqtt: bool = True,
     ) -> None:
         for name in (site, *instruments):
             _check_topic_level(name)
         self.journal_path = self._chosen_path = journal_path
         self._site, self._instruments = site, set(instruments)
         self._mqtt_settings, self._influx_settings = mqtt, influx
-        self._spool = Spool()
+        self.alert_states: list[dict[str, Any]] = []
+        self._alerts_to_mqtt = alerts_to_mqtt
+        self._spool = Spool(alerts_to_mqtt=alerts_to_mqtt)
         self._mqtt: MqttDestination | None = None
         self._destinations: dict[str, MqttDestination | InfluxDestination] = {}
 
@@ -55,10 +61,17 @@ class Outbox:
             )
             await self._spool.open(self.journal_path)
             stack.push_async_callback(self._spool.close)
+            self.alert_states = await self._spool.call(self._spool.journal.alert_states)
             if self._mqtt_settings:
                 # A database added later is sent the history. A broker is not: someone may act on it.
-                feed = await self._spool.feed("mqtt", _JOURNALLED, from_start=False)
-                self._mqtt = MqttDestination(self._mqtt_settings, self._site, sorted(self._instruments), feed)
+                feed = await self._spool.feed("mqtt", _JOURNALLED_FOR_MQTT, from_start=False)
+                alerts = None
+                if self._alerts_to_mqtt:
+                    # A cursor of their own, so that they never wait behind a backlog of windows.
+                    alerts = await self._spool.feed("mqtt-alerts", ("alert",), from_start=False)
+                self._mqtt = MqttDestination(
+                    self._mqtt_settings, self._site, sorted(self._instruments), feed, alerts
+                )
                 self._destinations["mqtt"] = self._mqtt
                 stack.push_async_callback(self._mqtt.close)
             if self._influx_settings:
@@ -87,7 +100,15 @@ class Outbox:
                 self._mqtt.add(message.instrument)
         if message.kind in _JOURNALLED:
             _ = message.payload  # encoded now: the caller may reuse its arrays
-            self._spool.post(message)
+            journalled = self._spool.post(message)
+            if self._mqtt and message.kind == "alert":
+                self._mqtt.post_alert(message, journalled=journalled)
+        elif message.kind == "state":
+            if not (name := message.body.get("name")) or not isinstance(name, str):
+                raise ValueError("a state needs the name of its rule")
+            if self._mqtt and self._alerts_to_mqtt:
+                _ = message.payload
+                self._mqtt.post(message)
         elif message.kind not in _DIRECT:
             raise ValueError(f"no destination takes messages of kind {message.kind!r}")
         elif self._destinations:

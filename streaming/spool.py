@@ -18,7 +18,8 @@ _CROWDED = 256
 class Spool:
     journal: Journal
 
-    def __init__(self) -> None:
+    def __init__(self, *, alerts_to_mqtt: bool = True) -> None:
+        self._alerts_to_mqtt = alerts_to_mqtt
         self.condition = Condition("journal")
         self.progress = 0
         self._dropped = 0
@@ -51,14 +52,16 @@ class Spool:
         self._feeds.append(Feed(self, destination, kinds, backlog))
         return self._feeds[-1]
 
-    def post(self, message: Message) -> None:
+    def post(self, message: Message) -> bool:
+        """False if it had to be dropped."""
         if self.condition.error and len(self._unwritten) >= MOST_UNWRITTEN:
             self._dropped += 1
-            return
+            return False
         self._unwritten.append(message)
         for feed in self._feeds:
             feed.backlog += message.kind in feed.kinds
         self._posted.set()
+        return True
 
     @property
     def backlog(self) -> int:
@@ -87,7 +90,7 @@ class Spool:
                 await asyncio.sleep(0.5)
 
     async def _write(self, batch: list[Message]) -> None:
-        await self.call(lambda: self.journal.append(batch))
+        await self.call(lambda: self.journal.append(batch, alerts_to_mqtt=self._alerts_to_mqtt))
         del self._unwritten[: len(batch)]
         self.progress += len(batch)
         self.condition.succeed()
@@ -109,6 +112,11 @@ class Feed:
         self._destination = destination
         self._size = BatchSize(64)
         self._backoff = Backoff()
+
+    @property
+    def stalled(self) -> bool:
+        """The journal is failing, so nothing can be expected from it."""
+        return self._spool.condition.error is not None
 
     async def deliver(self, send: Callable[[list[Entry]], Awaitable[None]]) -> None:
         """Pass the next batch to `send`; if that raises, it comes again. Clears `stored` at the end."""

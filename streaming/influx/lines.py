@@ -7,6 +7,7 @@ from typing import Any
 import orjson
 
 _ENVELOPE = ("schema", "kind", "site", "instrument", "time")
+_LEVELS = {"resolved": 0, "firing": 1, "unknown": -1}
 _NAME_ESCAPES = str.maketrans({",": r"\,", "=": r"\=", " ": r"\ ", "\n": r"\n", "\r": r"\r", "\t": r"\t"})
 _STRING_ESCAPES = str.maketrans({'"': r"\"", "\\": r"\\"})
 
@@ -26,10 +27,21 @@ def to_lines(payload: bytes, time_ns: int) -> list[str]:
                 points.append((f"beam,beam={beam},cell={cell},{tags}", fields))
     elif kind == "flow":
         body.pop("cells", None)
-    elif kind == "alert" and (name := body.pop("name", None)):
-        tags += f",name={_name(str(name))}"
+    elif kind == "alert":
+        if name := body.pop("name", None):
+            tags += f",name={_name(str(name))}"
+        body["level"] = _LEVELS.get(str(body.get("state")))
+        _keep_numeric(body, "value")
+        _keep_numeric(body, "threshold")
     points.append((f"{kind},{tags}", ",".join(_scalar_fields(body))))
     return [f"{series} {fields} {time_ns}" for series, fields in points if fields]
+
+
+def _keep_numeric(body: dict[str, Any], key: str) -> None:
+    """All rules share these fields, and InfluxDB rejects a point that changes a field's type."""
+    if body.get(key) is not None and type(body[key]) not in (int, float):
+        value = body.pop(key)
+        body[f"{key}_text"] = value if isinstance(value, str) else orjson.dumps(value).decode()
 
 
 def _fields_by_cell(columns: dict[str, Any]) -> list[str]:

@@ -1,4 +1,4 @@
-"""One instrument's connection to the broker, which carries its will, its `status` and its `flow`."""
+"""One instrument's connection to the broker, which carries its will, `status`, states and `flow`."""
 
 import asyncio
 import importlib
@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 import orjson
 
 from streaming.message import Message
+from streaming.mqtt.states import States
 from streaming.retry import Backoff, describe
 from streaming.settings import MqttSettings
 
@@ -38,6 +39,7 @@ class Connection:
         self.error: str | None = None
         self.dropped = 0
         self.early_flow: deque[tuple[float, Message]] = deque()
+        self.states = States()
         self._accepted = 0
         self._settings, self._site, self._instrument = settings, site, instrument
         self._turn, self._on_change = turn, on_change
@@ -55,7 +57,7 @@ class Connection:
 
     @property
     def backlog(self) -> int:
-        return self.unsent + (self._status is not self._confirmed_status)
+        return self.unsent + self.states.backlog + (self._status is not self._confirmed_status)
 
     @property
     def progress(self) -> int:
@@ -119,6 +121,7 @@ class Connection:
 
     async def _serve(self, client: "Client") -> None:
         self.client, self.error = client, None
+        self.states.repeat(client)
         self._on_change()
         while self.early_flow:
             posted_s, message = self.early_flow.popleft()
@@ -148,9 +151,11 @@ class Connection:
                 await self._status_posted.wait()
 
     async def _say_goodbye(self, client: "Client") -> None:
-        """A clean disconnection cancels the will. If this fails, the will says the same."""
+        """A clean disconnection cancels the will. If this fails, the will says `offline`."""
         offline = self._offline(self._status)
         with suppress(Exception):
             async with asyncio.timeout(_GOODBYE_S):
+                self.states.withdraw(client)
+                await self.states.settled()
                 await client.publish_confirmed(offline.topic, offline.payload, retain=True)
                 await client.__aexit__(None, None, None)

@@ -1,29 +1,44 @@
-"""The broker as one destination: a connection for each instrument, and one cursor in the journal."""
+"""The broker as one destination: a connection for each instrument, and its cursors in the journal."""
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import Awaitable, Callable, Sequence
 
 from streaming.journal import Entry
 from streaming.message import Message
+from streaming.mqtt.alerts import DirectAlerts
 from streaming.mqtt.connection import Connection
 from streaming.retry import Backoff, Condition
 from streaming.settings import MqttSettings
 from streaming.spool import Feed
 
 _CROWDED = 256
+_Send = Callable[[list[Entry]], Awaitable[None]]
 
 
 class MqttDestination:
-    def __init__(self, settings: MqttSettings, site: str, instruments: Sequence[str], feed: Feed) -> None:
+    def __init__(
+        self,
+        settings: MqttSettings,
+        site: str,
+        instruments: Sequence[str],
+        feed: Feed,
+        alert_feed: Feed | None,
+    ) -> None:
         self.condition = Condition(f"MQTT broker {settings.url}")
-        self._settings, self._site, self._feed = settings, site, feed
+        self._settings, self._site = settings, site
+        self._feeds = [feed, alert_feed] if alert_feed else [feed]
         self._connections: dict[str, Connection] = {}
         self._changed = asyncio.Event()
         # aiomqtt connects on the loop's shared threads: an unreachable broker must not take them all.
         self._turn = asyncio.Semaphore(2)
         for instrument in instruments:
             self.add(instrument)
-        self._task = asyncio.create_task(self._deliver_journal())
+        self._tasks = [asyncio.create_task(self._follow(feed, feed.deliver))]
+        self._alerts = DirectAlerts(alert_feed) if alert_feed else None
+        if self._alerts:
+            self._tasks.append(
+                asyncio.create_task(self._follow(self._alerts.feed, self._alerts.deliver_rest))
+            )
 
     def add(self, instrument: str) -> None:
         self._connections[instrument] = Connection(
@@ -34,8 +49,14 @@ class MqttDestination:
         connection = self._connections[message.instrument]
         if message.kind == "flow":
             connection.post_flow(message)
+        elif message.kind == "state":
+            connection.states.post(connection.client, message)
         else:
             connection.post_status(message)
+
+    def post_alert(self, message: Message, *, journalled: bool) -> None:
+        if self._alerts and (client := self._connections[message.instrument].client):
+            self._alerts.send(client, message, journalled=journalled)
 
     @property
     def tried(self) -> bool:
@@ -43,15 +64,21 @@ class MqttDestination:
 
     @property
     def backlog(self) -> int:
-        return self._feed.backlog + sum(each.backlog for each in self._connections.values())
+        return sum(feed.backlog for feed in self._feeds) + sum(
+            each.backlog for each in self._connections.values()
+        )
 
     @property
     def dropped(self) -> int:
-        return self._feed.damaged + sum(each.dropped for each in self._connections.values())
+        return sum(feed.damaged for feed in self._feeds) + sum(
+            each.dropped for each in self._connections.values()
+        )
 
     @property
     def progress(self) -> int:
-        return self._feed.delivered + sum(each.progress for each in self._connections.values())
+        return sum(feed.delivered for feed in self._feeds) + sum(
+            each.progress for each in self._connections.values()
+        )
 
     @property
     def crowded(self) -> bool:
@@ -61,8 +88,9 @@ class MqttDestination:
         )
 
     async def close(self) -> None:
-        self._task.cancel()
-        await asyncio.wait([self._task])
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.wait(self._tasks)
         await asyncio.gather(*(each.close() for each in self._connections.values()))
 
     def _note_change(self) -> None:
@@ -73,15 +101,15 @@ class MqttDestination:
             self.condition.succeed()
         self._changed.set()
 
-    async def _deliver_journal(self) -> None:
+    async def _follow(self, feed: Feed, deliver: Callable[[_Send], Awaitable[None]]) -> None:
         backoff = Backoff()
         while True:
-            await self._feed.stored.wait()
+            await feed.stored.wait()
             while not any(each.client for each in self._connections.values()):
                 self._changed.clear()
                 await self._changed.wait()
             try:
-                await self._feed.deliver(self._send)
+                await deliver(self._send)
                 backoff.reset()
             except ConnectionError:  # the connection reports its own loss
                 await asyncio.sleep(backoff.next_s())

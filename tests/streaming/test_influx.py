@@ -58,7 +58,7 @@ async def test_each_kind_maps_to_its_measurements(database):
             {"beam": "2", "cell": "1", "variance": 0.4},
         ],
         "flow": [{"speed": 2, "rotor_speed": 1.5}],
-        "alert": [{"name": "fast", "state": "firing", "value": 3}],
+        "alert": [{"name": "fast", "state": "firing", "level": 1, "value": 3}],
         "status": [{"link": "up", "delivery_mqtt_backlog": 1}],
         "spectra": [],
     }

@@ -1,0 +1,28 @@
+"""The age of an alert event, judged by the wall-clock times in it."""
+
+import time
+from datetime import datetime
+from typing import Any
+
+import orjson
+
+LATE_S = 1.0
+
+
+def moment_s(event: dict[str, Any], key: str) -> float | None:
+    """`raised` or `expires` as Unix time, if the event has it."""
+    try:
+        return datetime.fromisoformat(event[key]).timestamp()
+    except (KeyError, TypeError, ValueError):
+        return None
+
+
+def as_of_now(payload: bytes) -> dict[str, Any]:
+    """The event, marked `late` and `expired` if it is so by now."""
+    event: dict[str, Any] = orjson.loads(payload)
+    now_s = time.time()
+    if (raised_s := moment_s(event, "raised")) is not None and now_s - raised_s > LATE_S:
+        event["late"] = True
+    if (expires_s := moment_s(event, "expires")) is not None and now_s >= expires_s:
+        event["expired"] = True
+    return event

@@ -1,0 +1,89 @@
+"""A hook that posts JSON: its address, its login and its signature."""
+
+import asyncio
+import base64
+import hmac
+import importlib
+import time
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from urllib.parse import SplitResult, quote, unquote_to_bytes, urlsplit
+
+import orjson
+
+from streaming.events import moment_s
+from streaming.hooks.hook import Event, Failed, Hook, Send, TryAgain
+
+
+class Webhook(Hook):
+    """A login in `url` is sent as Basic authorization. With a `secret`, each request is signed."""
+
+    def __init__(self, url: str, secret: str | None = None) -> None:
+        parts = _split(url)
+        if secret is not None and not secret.strip():
+            raise ValueError("the webhook's secret is empty: give one, or leave it out to send unsigned")
+        # One read from a file ends in a newline.
+        self._key = secret.strip().encode() if secret else None
+        self._url = parts._replace(netloc=parts.netloc.rpartition("@")[2], fragment="").geturl()
+        self._headers = {"Content-Type": "application/json", "User-Agent": "eddywatch"}
+        if parts.username or parts.password:
+            login = unquote_to_bytes(f"{parts.username or ''}:{parts.password or ''}")
+            self._headers["Authorization"] = f"Basic {base64.b64encode(login).decode()}"
+
+    @asynccontextmanager
+    async def _sender(self) -> AsyncIterator[Send]:
+        module = await asyncio.to_thread(importlib.import_module, "streaming.hooks.http")
+
+        async def send(event: Event, timeout_s: float) -> None:
+            if (expires_s := moment_s(event, "expires")) is not None:
+                # Or a slow connection would be made, and the event sent, after its expiry.
+                timeout_s = min(timeout_s, expires_s - time.time())
+            body = orjson.dumps(event)
+            status = await post(body, self._headers_for(event, body), timeout_s)
+            if status >= 500 or status in (408, 429):
+                raise TryAgain(f"the receiver answered {status}")
+            if status >= 400:
+                raise Failed(f"the receiver answered {status}: check the URL, the login and the secret")
+            if status >= 300:
+                raise Failed(
+                    f"the receiver answered {status}, and no redirect is followed: give the final URL"
+                )
+
+        async with module.poster(self._url) as post:
+            yield send
+
+    def _headers_for(self, event: Event, body: bytes) -> dict[str, str]:
+        headers = dict(self._headers)
+        if event.get("id") is not None:
+            headers["Idempotency-Key"] = quote(str(event["id"]), safe=":/@+=")
+        if self._key:
+            headers["X-Eddywatch-Timestamp"] = stamp = str(int(time.time()))
+            digest = hmac.digest(self._key, f"{stamp}.".encode() + body, "sha256")
+            headers["X-Eddywatch-Signature"] = f"sha256={digest.hex()}"
+        return headers
+
+
+def _split(url: str) -> SplitResult:
+    def bad(cause: str) -> ValueError:
+        # Never quote the URL: any part of it may be a secret.
+        return ValueError(f"the webhook URL {cause}: write it as http://HOST:PORT/PATH")
+
+    url = url.strip()
+    if " " in url or not url.isprintable():
+        raise bad("holds a space or a control character")
+    try:
+        parts = urlsplit(url)
+        (parts.hostname or "").encode("idna")
+    except ValueError:
+        raise bad("has a malformed host") from None
+    if parts.scheme not in ("http", "https"):
+        raise bad("does not start with http:// or https://")
+    if not parts.hostname:
+        raise bad("names no host")
+    try:
+        valid_port = parts.port != 0
+    except ValueError:
+        valid_port = False
+    if not valid_port:
+        raise bad("has a port that is not a number from 1 to 65535 (percent-encode ?, # and / in a password)")
+    return parts

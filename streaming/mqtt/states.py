@@ -1,0 +1,66 @@
+"""The retained state of each rule of one instrument."""
+
+import asyncio
+import time
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+import orjson
+
+from streaming.events import moment_s
+from streaming.message import Message, rfc3339
+
+if TYPE_CHECKING:
+    from streaming.mqtt.client import Client
+
+
+class States:
+    def __init__(self) -> None:
+        self._latest: dict[str, Message] = {}
+        self._unconfirmed: dict[str, Message] = {}
+        self._tasks: set[asyncio.Task[None]] = set()
+
+    @property
+    def backlog(self) -> int:
+        return len(self._unconfirmed)
+
+    def post(self, client: "Client | None", message: Message) -> None:
+        topic = message.topic
+        self._latest[topic] = self._unconfirmed[topic] = message
+        if client:
+            task = asyncio.create_task(self._publish(client, topic, message))
+            self._tasks.add(task)
+            task.add_done_callback(self._tasks.discard)
+
+    def repeat(self, client: "Client") -> None:
+        """A broker that was restarted may have forgotten them."""
+        for message in list(self._latest.values()):
+            self.post(client, message)
+
+    def withdraw(self, client: "Client") -> None:
+        """Nobody will keep them true from here on."""
+        for message in list(self._latest.values()):
+            self.post(client, _stopped(message))
+
+    async def settled(self) -> None:
+        if self._tasks:
+            await asyncio.wait(self._tasks)
+
+    async def _publish(self, client: "Client", topic: str, message: Message) -> None:
+        with suppress(Exception):  # the connection reports its own loss
+            await client.publish_confirmed(topic, message.payload, retain=True)
+            if self._unconfirmed.get(topic) is message:
+                del self._unconfirmed[topic]
+
+
+def _stopped(last: Message) -> Message:
+    body, now_ns = orjson.loads(last.payload), time.time_ns()
+    del body["time"]
+    raised_s, expires_s = moment_s(body, "raised"), moment_s(body, "expires")
+    if raised_s and expires_s:
+        body["expires"] = rfc3339(now_ns + round((expires_s - raised_s) * 1e9))
+    if body.get("id"):
+        body["id"] = f"{body['id']}-stopped"  # or a subscriber would drop it as a repeat
+    body |= {"state": "unknown", "reason": "the monitor has stopped", "value": None}
+    body |= {"raised": rfc3339(now_ns), "late": False}
+    return Message("state", last.site, last.instrument, now_ns, body)
