@@ -1,8 +1,9 @@
 """Messages to post, and waiting without blocking the loop that delivers them."""
 
 import asyncio
+import time
 
-from streaming import Message
+from streaming import Message, rfc3339
 from tests.support.servers import wait_until
 
 START_NS = 1_700_000_000_000_000_000
@@ -19,3 +20,14 @@ async def eventually(predicate):
 
 def warnings(caplog):
     return [record.getMessage() for record in caplog.records if record.levelname in ("WARNING", "ERROR")]
+
+
+def event(n=0, kind="alert", age_s=0.0, life_s=60.0, **changes):
+    raised_ns = time.time_ns() - round(age_s * SECOND_NS)
+    body = {"name": "fast", "state": "firing", "value": n, "id": f"e{n}", "replayed": False, "late": False}
+    times = {"raised": rfc3339(raised_ns), "expires": rfc3339(raised_ns + round(life_s * SECOND_NS))}
+    return message(kind, n, **body | times | changes)
+
+
+def values(events):
+    return [each["value"] for each in events]
