@@ -1,12 +1,19 @@
 """Every metric and flag that a message can hold, with its unit and meaning. A released name never changes."""
 
-from monitor.catalogue import core, quality, rotor, scales, waves
+from monitor.catalogue import alerts, core, quality, rotor, scales, waves
 from monitor.catalogue.metric import KINDS, Metric
 
 __all__ = ["FLAGS", "KINDS", "METRICS", "Metric"]
 
 METRICS = {
     each.name: each
-    for each in (*core.METRICS, *quality.METRICS, *waves.METRICS, *scales.METRICS, *rotor.METRICS)
+    for each in (
+        *core.METRICS,
+        *quality.METRICS,
+        *waves.METRICS,
+        *scales.METRICS,
+        *rotor.METRICS,
+        *alerts.METRICS,
+    )
 }
 FLAGS = core.FLAGS | quality.FLAGS | waves.FLAGS | scales.FLAGS | rotor.FLAGS

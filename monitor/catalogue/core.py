@@ -78,6 +78,19 @@ _STATUS = [
     Metric("status.model", "", "The instrument's model", "text"),
     Metric("status.serial", "", "Its serial number", "text"),
     Metric("status.data_age_s", "s", "Time since the last ping arrived"),
+    Metric("status.uptime_s", "s", "Time since the monitor started"),
+    Metric("status.period_s", "s", "Usual time between pings, by their stamps"),
+    Metric("status.disk_free_gb", "1", "Free space for the data folder, in GB"),
+    *(
+        Metric(f"status.hooks.{name}", "1", meaning)
+        for name, meaning in (
+            ("backlog", "Events waiting for the site's hooks"),
+            ("delivered", "Events that hooks took"),
+            ("expired", "Events that were too old to give them"),
+            ("failed", "Events that a hook refused or failed on"),
+        )
+    ),
+    Metric("status.hooks.error", "", "What is wrong with a hook", "text"),
     Metric("status.rate_hz", "s-1", "Pings received per second, lately"),
     Metric("status.clock_offset_s", "s", "How far the instrument's clock is ahead of the host's"),
     *(Metric(f"status.counters.{name}", "1", meaning) for name, meaning in _COUNTERS.items()),

@@ -31,6 +31,7 @@ def check(site_file: str, seconds: float, offline: bool) -> None:
     """
     import asyncio
 
+    from monitor.alerts.hooks import Hooks
     from monitor.config.destinations import influx_settings, mqtt_settings
     from monitor.config.load import load_site
     from monitor.runtime.connection import make_commander
@@ -38,6 +39,7 @@ def check(site_file: str, seconds: float, offline: bool) -> None:
 
     site = load_site(site_file)
     destinations = [each for each in (mqtt_settings(site.mqtt), influx_settings(site.influx)) if each]
+    Hooks(site)
     for name, instrument in site.instruments.items():
         link = link_to(instrument.source)
         if instrument.commands:

@@ -37,18 +37,37 @@ async def _run(seconds: float | None, options: Options) -> None:
     from msgspec.structs import replace
 
     from monitor.cli.session import Session
-    from monitor.config.site import Instrument, Mqtt, Site
+    from monitor.config.alerts import Alert
+    from monitor.config.site import Instrument, Mqtt, Rotor, Site
     from monitor.pipeline.plan import window_and_hop_s
     from monitor.simulator import demo_instruments, serve
     from monitor.terminal.display import live_display
 
-    virtual = demo_instruments()
+    virtual = demo_instruments(past_s=(options.window or 300) + (options.hop or 5) + 1)
     # Their clocks are the host's, and their backlog must not be taken for a clock error.
     configs = {
         name: Instrument(source="", height=each.height_m, clock="instrument")
         for name, each in virtual.items()
     }
-    site = options.applied_to(Site(site="demo", instruments=configs))
+    site = options.applied_to(
+        Site(
+            site="demo",
+            instruments=configs,
+            flood_direction=140.0,
+            rotor=Rotor(diameter=18.0, hub_height=20.0, instruments=("turbine",)),
+            alerts=(
+                Alert(
+                    name="overspeed",
+                    metric="flow.rotor.speed",
+                    above=3.0,
+                    clear=2.8,
+                    hold=1.0,
+                    severity="critical",
+                ),
+                Alert(name="waves", instrument="turbine", flag="waves", clear_hold=30.0),
+            ),
+        )
+    )
     spans = {name: window_and_hop_s(site.instruments[name], each.setup) for name, each in virtual.items()}
     longest_hop_s = max(hop_s for _, hop_s in spans.values())
     async with AsyncExitStack() as stack:

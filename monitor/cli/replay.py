@@ -20,8 +20,11 @@ if TYPE_CHECKING:
 @click.argument("files", nargs=-1, metavar="[FILE]...")
 @click.option("--config", metavar="SITE.toml", help="Take the sources and settings from this site file.")
 @click.option("--speed", metavar="X", type=Positive(), help="X times the recorded pace. Default: flat out.")
+@click.option("--hooks", is_flag=True, help="Give alerts to the hooks and to MQTT. Default: only list them.")
 @monitor_options
-def replay(files: tuple[str, ...], config: str | None, speed: float | None, **chosen: Any) -> None:
+def replay(
+    files: tuple[str, ...], config: str | None, speed: float | None, hooks: bool, **chosen: Any
+) -> None:
     """Run recordings through the monitor.
 
     Each FILE is one instrument; a data folder, or files of its raw archive, may be given too. With --config
@@ -50,7 +53,9 @@ def replay(files: tuple[str, ...], config: str | None, speed: float | None, **ch
         paths = [segment.data for segment in archived(each.source)] or [recording_path(each.source)]
         total_bytes += sum(path.stat().st_size for path in paths)
     run_loop(
-        Session(site, options, replay_display(total_bytes, options.jsonl), live=False, speed=speed).run()
+        Session(
+            site, options, replay_display(total_bytes, options.jsonl), live=False, speed=speed, hooks=hooks
+        ).run()
     )
 
 

@@ -33,7 +33,9 @@ class Hook(Table, frozen=True, kw_only=True):
     )
     secret_file: Annotated[str | None, about("or the file that does")] = None
     command: Annotated[tuple[str, ...], about("a program and its arguments; the event is its input")] = ()
-    python: Annotated[str | None, about("`module:function`, called with the event")] = None
+    python: Annotated[str | None, about("`module:function` or `file.py:function`, called with the event")] = (
+        None
+    )
     timeout: Annotated[Seconds, about("s that one call of a hook may take")] = 5.0
     alerts: Annotated[
         tuple[Name, ...], about("the rules whose events it gets; default: all, built-in ones too")

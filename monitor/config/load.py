@@ -11,6 +11,7 @@ from urllib.parse import urlsplit
 from msgspec.structs import replace
 
 from drivers.text import decode_text
+from monitor.alerts.built_in import all_rules
 from monitor.config.site import Instrument, Site
 from monitor.config.tables import to_table
 from monitor.errors import InputError, nearest
@@ -27,6 +28,7 @@ def load_site(path: str | Path) -> Site:
         _anchor_paths(values, path.parent)
         site = to_table(values, Site)
         check_site(site)
+        all_rules(site)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return site
@@ -170,7 +172,11 @@ def _anchor_paths(values: Any, folder: Path) -> None:
             _anchor_paths(entry, folder)
     elif isinstance(values, dict):
         for key, value in values.items():
-            is_path = key in ("source", "data") or key.endswith("_file")
+            is_path = (
+                key in ("source", "data")
+                or key.endswith("_file")
+                or (key == "python" and ".py:" in str(value))
+            )
             if is_path and isinstance(value, str) and value and not is_url(value):
                 values[key] = str(folder / Path(value).expanduser())
             _anchor_paths(value, folder)

@@ -21,7 +21,7 @@ class GroupStation(Station):
         self, processor: Processor, services: Services, members: tuple[str, ...], is_live: bool
     ) -> None:
         super().__init__(processor, services)
-        self.members, self._is_live = members, is_live
+        self.members, self.is_live = members, is_live
         self._merger = Merger(members)
         self._running = set(members)
         self._merged: list[Pings] = []
@@ -39,7 +39,7 @@ class GroupStation(Station):
             self._came.append((time.monotonic(), int(block.time_ns[-1])))
         self._has_news.set()
         # A recording that is far ahead of its partner, or of the group's own work, waits.
-        while not self._is_live and (
+        while not self.is_live and (
             len(self._merged) > 8 or (self._merger.waiting(name) > _AHEAD_PINGS and len(self._running) == 2)
         ):
             await asyncio.sleep(0.005)
@@ -49,7 +49,7 @@ class GroupStation(Station):
         self._has_news.set()
 
     async def run(self, stop: asyncio.Event) -> None:
-        async with self._windows_aside(self._is_live):
+        async with self._windows_aside(self.is_live):
             while True:
                 with suppress(TimeoutError):
                     await asyncio.wait_for(self._has_news.wait(), 0.5)
@@ -59,7 +59,7 @@ class GroupStation(Station):
                 if has_ended:
                     break
             await self._hand_on(self.processor.cut())
-        if not self._is_live:
+        if not self.is_live:
             self.link_state = "ended"
             if not self.processor.counters.pings and not stop.is_set():
                 self.link_error = f"{self.name}: {self._merger.problem or 'its members gave too few pings'}"
@@ -67,10 +67,10 @@ class GroupStation(Station):
     async def _work(self) -> None:
         overdue_ns, is_alone = None, self.members[1] not in self._running
         while self._came and (
-            is_alone or not self._is_live or time.monotonic() - self._came[0][0] > _PATIENCE_S
+            is_alone or not self.is_live or time.monotonic() - self._came[0][0] > _PATIENCE_S
         ):
             overdue_ns = self._came.popleft()[1]
-        if is_alone or (self._is_live and overdue_ns is not None):
+        if is_alone or (self.is_live and overdue_ns is not None):
             self._merged += self._merger.merge(2**62 if is_alone or overdue_ns is None else overdue_ns)
         while self._merged:
             pings = self._merged.pop(0)
@@ -84,7 +84,7 @@ class GroupStation(Station):
                 continue
             self._last_ping_s = time.monotonic()
             await self._hand_on(outputs)
-        if self._is_live:
+        if self.is_live:
             is_fresh = self.data_age_s is not None and self.data_age_s < 5 * _PATIENCE_S
             self.link_state, self.link_error = "up" if is_fresh else "silent", self._merger.problem
             if not is_fresh:

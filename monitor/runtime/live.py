@@ -25,6 +25,8 @@ _RATE_CHECK_S = 20
 
 
 class LiveStation(Station):
+    is_live = True
+
     def __init__(self, processor: Processor, services: Services, link: Link) -> None:
         super().__init__(processor, services)
         self._link = link
@@ -33,7 +35,6 @@ class LiveStation(Station):
         )
         self._track = services.archive.tracks[self.name] if services.archive else None
         self._inbox: asyncio.Queue[Arrival | Literal["idle", "end"]] = asyncio.Queue()
-        self._began_s = time.monotonic()
         self._pings_by_second: deque[int] = deque(maxlen=_RATE_CHECK_S + 1)
 
     def status(self) -> dict[str, Any]:
@@ -96,6 +97,8 @@ class LiveStation(Station):
             except Exception:
                 self._fault("some bytes")
                 continue
+            finally:
+                self._waiting_bytes -= len(item.data) if isinstance(item, Arrival) else 0
             if processor.counters.pings > pings_before:
                 if self._last_ping_s is None:
                     self._remember()
@@ -104,7 +107,6 @@ class LiveStation(Station):
         self._remember()
 
     async def _take(self, arrival: Arrival) -> list[Output]:
-        self._waiting_bytes -= len(arrival.data)
         # Until the first pings are through, kernels may have to be loaded or compiled.
         if self._last_ping_s is None or len(arrival.data) > _BULK_BYTES:
             return await asyncio.to_thread(self.processor.take, arrival)

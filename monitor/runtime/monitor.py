@@ -1,11 +1,10 @@
 """The monitor: every instrument of a site, its destinations and its listeners."""
 
 import asyncio
-import logging
 import time
 from collections.abc import Callable, Collection
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AsyncExitStack, nullcontext
+from contextlib import AsyncExitStack, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,32 +12,29 @@ from drivers.links import Link
 from monitor.archive.reader import archived
 from monitor.archive.writer import Archive
 from monitor.catalogue import KINDS
-from monitor.config.destinations import influx_settings, mqtt_settings
 from monitor.config.site import Site
 from monitor.errors import InputError
 from monitor.pipeline.group import Screened, with_group_as_instrument
 from monitor.pipeline.instrument import Processor
 from monitor.runtime.compiling import announcing_compiles
+from monitor.runtime.dispatch import Dispatch
 from monitor.runtime.group import GroupStation
 from monitor.runtime.live import LiveStation
 from monitor.runtime.reading import link_to
 from monitor.runtime.recorded import ArchivedStation, FileStation, RecordedStation
 from monitor.runtime.station import Services, Station
-from streaming import JournalError, Message, Outbox
+from streaming import Message
 
-log = logging.getLogger(__name__)
-
-JOURNAL_FILE = "journal.sqlite"
 _STATUS_EVERY_S = 1.0
 _WORKERS = 2
-_CONNECT_S, _DRAIN_S = 3.0, 3.0
 
 
 class Monitor:
     """Runs a site. `on_message` is called on the event loop with every message, and must return at once.
 
-    `kinds` limits what is published; `speed` paces recordings; `qc=False` is `--no-qc`. Pings before
-    `publish_from_ns` only fill the windows.
+    `on_alert` is a hook: it gets each event as a dict, in order, from a queue of its own. `kinds` limits what
+    is published; `speed` paces recordings, and `hooks` lets their alerts reach the hooks; `qc=False` is
+    `--no-qc`. Pings before `publish_from_ns` only fill the windows.
     """
 
     def __init__(
@@ -46,15 +42,17 @@ class Monitor:
         site: Site,
         on_message: Callable[[Message], None] | None = None,
         *,
+        on_alert: Callable[[dict[str, Any]], object] | None = None,
         kinds: Collection[str] = KINDS,
         qc: bool = True,
         speed: float | None = None,
+        hooks: bool = False,
         publish_from_ns: int = 0,
     ) -> None:
         self.site = site
-        self._on_message, self._kinds, self._qc, self._speed = on_message, frozenset(kinds), qc, speed
+        self._dispatch = Dispatch(site, kinds, on_message, on_alert, hooks)
+        self._kinds, self._qc, self._speed = self._dispatch.needed_kinds, qc, speed
         self._stop = asyncio.Event()
-        self._outbox: Outbox | None = None
         self._stations: list[Station] = []
         # By the name of each member.
         self._groups: dict[str, GroupStation] = {}
@@ -62,8 +60,8 @@ class Monitor:
 
     def status(self) -> dict[str, dict[str, Any]]:
         """The body of each instrument's `status` message, as of now."""
-        delivery = self._outbox.health() if self._outbox else {}
-        return {station.name: station.status() | {"delivery": delivery} for station in self._stations}
+        shared = self._dispatch.health()
+        return {station.name: station.status() | shared for station in self._stations}
 
     def stop(self) -> None:
         """Call on the event loop. `run` returns once what was received has been published."""
@@ -71,36 +69,31 @@ class Monitor:
 
     async def run(self) -> None:
         """Until `stop`, or until every source has ended. Raises `InputError` for a source that gave nothing."""
+        dispatch = self._dispatch
         async with AsyncExitStack() as stack:
             workers = stack.enter_context(ThreadPoolExecutor(_WORKERS, "stats"))
             links = {name: link_to(each.source) for name, each in self.site.instruments.items()}
             archive = self._make_archive([name for name, link in links.items() if link.live])
-            services = Services(self.site.site, self._publish, self._room, workers, archive, self._offer)
+            services = Services(
+                self.site.site, dispatch.publish, dispatch.room, workers, archive, self._offer
+            )
             self._stations = [self._station(name, link, services) for name, link in links.items()]
             for link in links.values():
                 stack.push_async_callback(link.release)
             decoders = [station.processor.decoder for station in self._stations]
             stack.enter_context(announcing_compiles(lambda: any(each.format for each in decoders)))
-            outbox = self._make_outbox()
             await self._open_stations()
-            if outbox:
-                try:
-                    self._outbox = await stack.enter_async_context(outbox)
-                except JournalError as error:
-                    raise InputError(str(error)) from None
-                if not self._is_live:
-                    # A recording can wait, and its `flow` would be lost to a broker not yet connected.
-                    await outbox.ready(_CONNECT_S)
             self._add_groups(services)
+            dispatch.sources = {station.name: station for station in self._stations}
+            await stack.enter_async_context(dispatch)
             with archive or nullcontext():
                 await self._run_stations()
-            await self._deliver_the_rest()
         if failures := [s.link_error for s in self._stations if s.link_state == "ended" and s.link_error]:
             raise InputError("; ".join(failures))
 
     @property
     def _is_live(self) -> bool:
-        return any(isinstance(station, LiveStation) for station in self._stations)
+        return any(station.is_live for station in self._stations)
 
     def _station(self, name: str, link: Link, services: Services) -> Station:
         processor = Processor(self.site, name, self._qc, self._kinds, self._quiet_before_ns)
@@ -127,19 +120,6 @@ class Monitor:
             raise InputError(
                 f"cannot use {self.site.data} ({error.strerror}): choose another data folder"
             ) from None
-
-    def _make_outbox(self) -> Outbox | None:
-        site = self.site
-        if not (site.data or site.mqtt or site.influx):
-            return None
-        journal = Path(site.data, JOURNAL_FILE) if site.data else None
-        return Outbox(
-            site.site,
-            [*site.instruments, *site.groups],
-            journal,
-            mqtt_settings(site.mqtt),
-            influx_settings(site.influx),
-        )
 
     async def _open_stations(self) -> None:
         """A port that is missing now may be plugged in later, so it is fatal only if nothing else is there."""
@@ -177,30 +157,13 @@ class Monitor:
     async def _offer(self, block: Screened) -> None:
         await self._groups[block.plan.name].offer(block)
 
-    async def _deliver_the_rest(self) -> None:
-        if self._outbox and not await self._outbox.drain(_DRAIN_S):
-            kept = (
-                "they stay in the journal for the next run" if self.site.data else "give --data to keep them"
-            )
-            for name, health in self._outbox.health().items():
-                if name != "journal" and health["backlog"]:
-                    log.warning("%s did not take %d messages: %s", name, health["backlog"], kept)
-
     async def _report_status(self) -> None:
-        while True:
+        while not self._stop.is_set():
             self._publish_status()
-            await asyncio.sleep(_STATUS_EVERY_S)
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._stop.wait(), _STATUS_EVERY_S)
+        self._dispatch.stop_judging()
 
     def _publish_status(self) -> None:
         for name, body in self.status().items():
-            self._publish(Message("status", self.site.site, name, time.time_ns(), body))
-
-    def _publish(self, message: Message) -> None:
-        if message.kind in self._kinds:
-            if self._outbox:
-                self._outbox.post(message)
-            if self._on_message:
-                self._on_message(message)
-
-    async def _room(self) -> None:
-        await (self._outbox.room() if self._outbox else asyncio.sleep(0))
+            self._dispatch.publish(Message("status", self.site.site, name, time.time_ns(), body))

@@ -21,6 +21,7 @@ from streaming import Message
 log = logging.getLogger(__name__)
 
 _RATE_OVER_S = 5.0
+_UNKNOWN_PERIOD_S = 3.0
 _MAX_WINDOW_WAIT_S = 60.0
 
 
@@ -39,13 +40,17 @@ class Services:
 
 
 class Station(ABC):
+    is_live = False
+
     def __init__(self, processor: Processor, services: Services) -> None:
         self.processor, self.name = processor, processor.name
         self.link_state = "connecting"
         self.link_error: str | None = None
         self._services = services
         self._waiting_bytes = 0
+        self._is_working = False
         self._windows: asyncio.Queue[tuple[Window, float] | None] | None = None
+        self._began_s = time.monotonic()
         self._said: str | None = None
         self._last_ping_s: float | None = None
         self._ping_counts: deque[tuple[float, float, int]] = deque()
@@ -66,6 +71,22 @@ class Station(ABC):
     def data_age_s(self) -> float | None:
         return None if self._last_ping_s is None else time.monotonic() - self._last_ping_s
 
+    @property
+    def is_starting(self) -> bool:
+        processor = self.processor
+        return not processor.counters.windows and bool(self._waiting_bytes or self._is_working)
+
+    def interval_s(self, kind: str) -> float:
+        period_s = self.processor.period_s or _UNKNOWN_PERIOD_S
+        return {"flow": period_s, "stats": max(period_s, self.processor.config.hop or 5.0)}.get(kind, 1.0)
+
+    def lag_s(self, time_ns: int) -> float:
+        if not self.is_live:
+            return 0.0
+        # An instrument's own clock may be anywhere; then only the newest ping tells what time it is.
+        now_ns = 0 if self.processor.config.clock == "instrument" else time.time_ns()
+        return max(0.0, (max(now_ns, self.processor.last_ns or 0) - time_ns) / 1e9)
+
     def status(self) -> dict[str, Any]:
         processor, setup = self.processor, self.processor.setup
         return {
@@ -74,6 +95,8 @@ class Station(ABC):
             "model": setup.model if setup else None,
             "serial": setup.serial if setup else None,
             "data_age_s": _rounded(self.data_age_s),
+            "uptime_s": _rounded(time.monotonic() - self._began_s),
+            "period_s": processor.period_s,
             "rate_hz": _rounded(self._rate_hz()),
             "clock_offset_s": _rounded(processor.clock_offset_s),
             "counters": asdict(processor.counters),
@@ -117,6 +140,7 @@ class Station(ABC):
                 await self._close_window(window)
 
     async def _close_window(self, window: Window) -> None:
+        self._is_working = True
         try:
             messages = await asyncio.get_running_loop().run_in_executor(
                 self._services.workers, _encoded, window
@@ -124,6 +148,8 @@ class Station(ABC):
         except Exception:
             self._fault("a window")
             return
+        finally:
+            self._is_working = False
         self.processor.counters.windows += 1
         for message in messages:
             self._services.publish(message)

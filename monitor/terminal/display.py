@@ -2,10 +2,13 @@
 
 import asyncio
 import sys
+from collections import Counter
 
 from monitor.runtime.monitor import Monitor
-from monitor.terminal.tables import Latest, live_table, summary
+from monitor.terminal.tables import Alerts, Latest, alert_line, live_table, summary
 from streaming import Message
+
+_LISTED_EVENTS = 200
 
 
 class Display:
@@ -13,9 +16,13 @@ class Display:
 
     def __init__(self) -> None:
         self._latest: Latest = {}
+        # The last event of each rule, by instrument and name.
+        self._alerts: Alerts = {}
 
     def note(self, message: Message) -> None:
         self._latest.setdefault(message.instrument, {})[message.kind] = message
+        if message.kind == "alert":
+            self._alerts.setdefault(message.instrument, {})[message.body["name"]] = message.body["state"]
 
     async def follow(self, monitor: Monitor) -> None:
         """Until cancelled."""
@@ -30,7 +37,7 @@ class _LiveTable(Display):
 
         with Live(auto_refresh=False, redirect_stderr=sys.stderr.isatty()) as live:
             while True:
-                table = live_table(self._latest, live.console.width)
+                table = live_table(self._latest, self._alerts, live.console.width)
                 await asyncio.to_thread(live.update, table, refresh=True)
                 await asyncio.sleep(0.5)
 
@@ -39,6 +46,15 @@ class _Replay(Display):
     def __init__(self, total_bytes: int, jsonl: bool) -> None:
         super().__init__()
         self._total_bytes, self._jsonl = total_bytes, jsonl
+        self._events: list[str] = []
+        self._counts: Counter[tuple[str, str]] = Counter()
+
+    def note(self, message: Message) -> None:
+        super().note(message)
+        if message.kind == "alert":
+            self._counts[message.instrument, message.body["name"]] += message.body["state"] == "firing"
+            if len(self._events) < _LISTED_EVENTS:
+                self._events.append(alert_line(message))
 
     async def follow(self, monitor: Monitor) -> None:
         if not sys.stderr.isatty() or (self._jsonl and sys.stdout.isatty()):
@@ -54,6 +70,12 @@ class _Replay(Display):
 
     def close(self, monitor: Monitor) -> None:
         if (text := summary(self._latest, monitor.status())) and (not self._jsonl or sys.stderr.isatty()):
+            if self._events:
+                cut_short = ["  ... (--jsonl --only alert lists all)"] * (len(self._events) == _LISTED_EVENTS)
+                totals = [
+                    f"  {name} fired {n} time(s) on {where}" for (where, name), n in self._counts.items()
+                ]
+                text = "\n".join([text, "Alerts:", *self._events, *cut_short, *totals])
             print(text, file=sys.stderr if self._jsonl else sys.stdout)
 
 

@@ -14,6 +14,8 @@ Latest = dict[str, dict[str, Message]]
 
 # Flags that only repeat what the row shows, or that a healthy instrument can have for good.
 _EVERYDAY = {"no_compass", "no_pressure", "waves_unknown", "tide_unknown", "point_inflow"}
+# Each rule's state, by instrument.
+Alerts = dict[str, dict[str, str]]
 _STALE_S = 5.0
 _SUMMARY_CELLS = 10
 # Heading, key, factor and format.
@@ -27,7 +29,7 @@ _CELL_COLUMNS = (
 )
 
 
-def live_table(latest: Latest, width: int) -> "Table":
+def live_table(latest: Latest, alerts: Alerts, width: int) -> "Table":
     from rich.box import SIMPLE_HEAD
     from rich.table import Table
     from rich.text import Text
@@ -41,6 +43,9 @@ def live_table(latest: Latest, width: int) -> "Table":
         fresh = link == "up" and age_s < _STALE_S
         notes = status.get("error") or ", ".join(
             sorted({*flow.get("flags", ()), *stats.get("flags", ())} - _EVERYDAY)
+        )
+        firing = "".join(
+            f"{rule.upper()} " for rule, state in alerts.get(name, {}).items() if state == "firing"
         )
         tke = stats["cells"]["tke"] if stats else np.empty(0)
         row = (
@@ -57,9 +62,15 @@ def live_table(latest: Latest, width: int) -> "Table":
                 link if fresh or link != "up" else f"silent {age_s:.0f} s", "green" if fresh else "bold red"
             ),
             *(Text(cell, "" if fresh else "dim") for cell in row),
-            Text(notes, "yellow"),
+            Text.assemble((firing, "bold red"), (notes, "yellow")),
         )
     return table
+
+
+def alert_line(event: Message) -> str:
+    body = event.body
+    found = f"{body['metric']} = {body['value']:.4g}" if isinstance(body["value"], float) else body["reason"]
+    return f"  {rfc3339(event.time_ns)[:23]}Z  {event.instrument}  {body['name']}  {body['state']}  ({found})"
 
 
 def summary(latest: Latest, statuses: dict[str, dict[str, Any]]) -> str:

@@ -1,0 +1,214 @@
+"""Latency and capacity of the running monitor, with a real mosquitto and a real InfluxDB.
+
+    python -m benchmarks.live --hung-influx              one five-beam head; to `flow`, and to an alert's webhook
+    python -m benchmarks.live --heads 16 --probes 16     many instruments at once
+
+Latency runs from the last byte of a ping to its message. The senders, the subscriber and both servers share
+the machine with the monitor.
+"""
+
+import argparse
+import gc
+import heapq
+import json
+import socket
+import tempfile
+import time
+from contextlib import ExitStack
+from datetime import datetime
+from pathlib import Path
+from threading import Thread
+
+import numpy as np
+import paho.mqtt.client as paho
+
+from drivers import Head
+from monitor.simulator import Flow, Gust, Stresses, VirtualInstrument
+from tests.support.running import running
+from tests.support.servers import InfluxDb, Mosquitto, wait_until
+from tests.support.webhook import WebhookReceiver
+
+S = 10**9
+SETTLING_S = 10
+RULES = """
+[rotor]
+diameter = 18
+hub_height = 20
+instruments = {heads}
+[[alerts]]
+name = "overspeed"
+instrument = "head0"
+metric = "flow.rotor.speed"
+above = 2.75
+clear = 2.65
+webhook = "{webhook}"
+"""
+
+
+class Sender:
+    """A full window at once, then each ping at its time. All bytes are made beforehand."""
+
+    def __init__(self, name, start_ns, seconds, number, probe_batch):
+        self.name, self.listener = name, socket.create_server(("127.0.0.1", 0))
+        is_head = name.startswith("head")
+        self.rate_hz, window_s, self.batch = (8, 300, 1) if is_head else (200, 60, probe_batch)
+        # Heads are spread over the period, as free-running instruments are.
+        first_ns = start_ns - window_s * S + (number * 7_000_000 % 125_000_000) * is_head
+        if is_head:
+            gusts = (
+                tuple(Gust(window_s + t, 1.5, 0.3, 0.25) for t in range(seconds)) if name == "head0" else ()
+            )
+            head, flow = Head(rate_hz=8, cells=70, cell_size_m=0.5, vertical_beam=True), Flow(gusts=gusts)
+            virtual = VirtualInstrument("signature", head, flow, seed=number, start_ns=first_ns)
+        else:
+            tank = Flow(depth_m=2, speed_m_s=0.8, stresses=Stresses.typical(0.8, 0.07), length_scale_m=0.3)
+            virtual = VirtualInstrument(
+                "vectrino",
+                Head(rate_hz=200),
+                tank,
+                height_m=1,
+                noise_m_s=0.005,
+                seed=number,
+                start_ns=first_ns,
+            )
+        self.backlog = virtual.preamble() + virtual.pings(window_s * self.rate_hz)
+        data, count = virtual.pings(seconds * self.rate_hz), seconds * self.rate_hz // self.batch
+        self.chunks = [data[n * len(data) // count : (n + 1) * len(data) // count] for n in range(count)]
+        self.start_ns, self.pings = first_ns + window_s * S, (window_s + seconds) * self.rate_hz
+        self.sent_ns = np.zeros(count, np.int64)
+
+    def connect(self):
+        self.link = self.listener.accept()[0]
+        self.link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self.link.sendall(self.backlog)
+
+    def latency_ms(self, message, received_ns):
+        stamp_ns = round(datetime.fromisoformat(message["time"]).timestamp() * 1e6) * 1000
+        ping = round((stamp_ns - self.start_ns) * self.rate_hz / S)
+        return (
+            (received_ns - self.sent_ns[ping // self.batch]) / 1e6
+            if ping >= SETTLING_S * self.rate_hz
+            else None
+        )
+
+
+def send(senders):
+    began_ns = time.perf_counter_ns()
+    due = [(began_ns + (each.start_ns + n * 313_000) % 125_000_000, n, 0) for n, each in enumerate(senders)]
+    heapq.heapify(due)
+    while due:
+        due_ns, n, chunk = heapq.heappop(due)
+        sender = senders[n]
+        if (wait_ns := due_ns - time.perf_counter_ns()) > 0:
+            time.sleep(wait_ns / S)
+        sender.sent_ns[chunk] = time.perf_counter_ns()
+        sender.link.sendall(sender.chunks[chunk])
+        if chunk + 1 < len(sender.chunks):
+            heapq.heappush(due, (due_ns + sender.batch * S // sender.rate_hz, n, chunk + 1))
+
+
+def subscribe(port, topic, on_message):
+    client = paho.Client(paho.CallbackAPIVersion.VERSION2)
+    client.on_message = lambda _, __, got: on_message(time.perf_counter_ns(), got.payload)
+    client.connect("127.0.0.1", port)
+    client.subscribe(topic)
+    client.loop_start()
+    return client
+
+
+class TimedList(list):
+    def append(self, event):
+        super().append((time.perf_counter_ns(), event))
+
+
+def usage(pid):
+    """CPU seconds and resident MB."""
+    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / 100, int(fields[21]) * 4096 / 1e6
+
+
+def report(what, senders, timed):
+    by_name = {each.name: each for each in senders}
+    found = [ms for at_ns, m in timed if (ms := by_name[m["instrument"]].latency_ms(m, at_ns)) is not None]
+    median, p99, worst = np.percentile(found, [50, 99, 100])
+    print(f"{what}: {len(found)} messages, median {median:.1f} ms, p99 {p99:.1f} ms, worst {worst:.1f} ms")
+
+
+def main():
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--heads", type=int, default=1, help="five beams, 70 cells, 8 Hz")
+    parser.add_argument("--probes", type=int, default=0, help="Vectrinos at 200 Hz")
+    parser.add_argument("--probe-batch", type=int, default=1, help="samples in each of a probe's packets")
+    parser.add_argument("--seconds", type=int, default=120)
+    parser.add_argument("--hung-influx", action="store_true")
+    options = parser.parse_args()
+    names = [f"head{n}" for n in range(options.heads)] + [f"probe{n}" for n in range(options.probes)]
+    start_ns = time.time_ns() // S * S - 86400 * S
+    senders = [
+        Sender(name, start_ns + n % 5 * S, options.seconds, n, options.probe_batch)
+        for n, name in enumerate(names)
+    ]
+    flow, status = [], {}
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        broker, database, hook = map(
+            stack.enter_context, (Mosquitto(folder), InfluxDb(folder), WebhookReceiver())
+        )
+        hook.events = TimedList()
+        site = RULES.format(heads=json.dumps(names[: options.heads]), webhook=hook.url)
+        for each in senders:
+            source = f"tcp://127.0.0.1:{each.listener.getsockname()[1]}"
+            site += f'[instruments.{each.name}]\nsource = "{source}"\n'
+            site += 'clock = "instrument"\nheight = 0.7\ntimeout = 600\n'
+        (folder / "site.toml").write_text(site)
+        subscribe(
+            broker.port,
+            "eddywatch/+/+/status",
+            lambda _, got: status.update({(m := json.loads(got))["instrument"]: m}),
+        )
+        command = ("run", "site.toml", "--mqtt", broker.url, "--influx", f"{database.url}/db")
+        monitor = stack.enter_context(running(*command, cwd=folder))
+        connecting = [Thread(target=each.connect) for each in senders]
+        for thread in connecting:
+            thread.start()
+
+        def is_idle():
+            latest = list(status.values())
+            return len(latest) == len(names) and all(
+                (s["data_age_s"] or 0) > 2
+                and not any(s["backlog"].values())
+                and not s["delivery"]["influx"]["backlog"] > 99
+                for s in latest
+            )
+
+        wait_until(is_idle, 600)
+        before = {name: each["counters"] for name, each in status.items()}
+        if options.hung_influx:
+            database.freeze()
+        subscribe(broker.port, "eddywatch/+/+/flow", lambda at_ns, got: flow.append((at_ns, got)))
+        gc.disable()
+        cpu_s = usage(monitor.pid)[0]
+        send(senders)
+        (cpu_end_s, resident_mb), behind = (
+            usage(monitor.pid),
+            sum(s["backlog"]["windows"] for s in status.values()),
+        )
+        time.sleep(3)
+        database.thaw()
+        report("flow", senders, [(at_ns, json.loads(got)) for at_ns, got in flow])
+        report("webhook", senders, [each for each in hook.events if each[1]["state"] != "unknown"])
+        lost = sum(each.pings - status[each.name]["counters"]["pings"] for each in senders)
+        done, shed = (
+            sum(s["counters"][key] - before[n][key] for n, s in status.items())
+            for key in ("windows", "shed_windows")
+        )
+        due = sum(options.seconds * min(20, each.rate_hz) for each in senders)
+        print(f"pings lost: {lost}; flow received: {len(flow)} of {due}")
+        print(f"windows: {done} done, {shed} shed, {behind} waiting")
+        print(f"monitor: {(cpu_end_s - cpu_s) / options.seconds:.0%} of a core, {resident_mb:.0f} MB")
+
+
+if __name__ == "__main__":
+    main()

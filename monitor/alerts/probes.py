@@ -1,0 +1,54 @@
+"""Takes one value out of a message."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+Value = float | bool | str | None
+
+
+@dataclass(frozen=True)
+class Probe:
+    kind: str
+    path: tuple[str, ...]
+    # For a metric by cell: which one, or else the worst by `worst`.
+    by_cell: bool = False
+    cell: int | None = None
+    height_m: float | None = None
+    worst: Callable[..., Any] = np.fmax.reduce
+    # Turns a list of flags into whether this one is among them.
+    flag: str | None = None
+
+    def read(self, body: dict[str, Any]) -> Value:
+        value: Any = body
+        for key in self.path:
+            if (value := value.get(key)) is None:
+                return None
+        if self.by_cell:
+            value = self._among_cells(value, body["cells"]["height"])
+        elif self.flag:
+            return self.flag in value
+        if value is None or isinstance(value, str):
+            return value
+        if isinstance(value, bool | np.bool_):
+            return bool(value)
+        # As the message prints it, so that 0.1 is not above 0.1.
+        number = float(str(value)) if isinstance(value, np.float32) else float(value)
+        return number if math.isfinite(number) else None
+
+    def _among_cells(self, values: Any, height_m: np.ndarray) -> Any:
+        cell = self.cell
+        if self.height_m is not None:
+            distance_m = np.abs(height_m - self.height_m)
+            cell = int(distance_m.argmin())
+            reach_m = abs(height_m[1] - height_m[0]) if len(height_m) > 1 else np.inf
+            if not distance_m[cell] <= reach_m:
+                return None
+        if cell is not None and cell >= len(height_m):
+            return None
+        if self.flag:
+            return any(self.flag in flags for flags in (values if cell is None else [values[cell]]))
+        return self.worst(values if cell is None else values[..., cell], axis=None)

@@ -1,0 +1,155 @@
+"""Where each message goes: the destinations, the rules, their hooks and Modbus."""
+
+import asyncio
+import logging
+import shutil
+from collections.abc import Callable, Collection, Mapping
+from contextlib import AsyncExitStack, suppress
+from pathlib import Path
+from typing import Any, Self
+
+from monitor.alerts.built_in import all_rules
+from monitor.alerts.engine import Engine, Source
+from monitor.alerts.hooks import Hooks
+from monitor.config.destinations import influx_settings, mqtt_settings
+from monitor.config.site import Site
+from monitor.errors import InputError
+from streaming import JournalError, Message, Outbox
+
+log = logging.getLogger(__name__)
+
+JOURNAL_FILE = "journal.sqlite"
+_CONNECT_S, _DRAIN_S = 3.0, 3.0
+_TICK_S, _DISK_EVERY_S = 0.1, 10.0
+
+
+class Dispatch:
+    """Making it checks the settings; entering it, with `sources` set, opens everything."""
+
+    def __init__(
+        self,
+        site: Site,
+        kinds: Collection[str],
+        on_message: Callable[[Message], None] | None,
+        on_alert: Callable[[dict[str, Any]], object] | None,
+        replay_hooks: bool,
+    ) -> None:
+        self.sources: Mapping[str, Source] = {}
+        self._site, self._kinds, self._on_message, self._replay_hooks = (
+            site,
+            frozenset(kinds),
+            on_message,
+            replay_hooks,
+        )
+        self._rules = all_rules(site)
+        self._hooks = Hooks(site, on_alert)
+        self._mqtt, self._influx = mqtt_settings(site.mqtt), influx_settings(site.influx)
+        self._outbox: Outbox | None = None
+        self._listeners: list[Callable[[Message], None]] = []
+        self._endless: list[asyncio.Task[None]] = []
+        self._disk_free_gb: float | None = None
+
+    @property
+    def needed_kinds(self) -> frozenset[str]:
+        """Rules and Modbus need their inputs whether or not those are published."""
+        checks = [check for rule in self._rules for check in (rule.check, *rule.conditions)]
+        return self._kinds | {check.kind for check in checks} | ({"flow"} if self._site.modbus else set())
+
+    async def __aenter__(self) -> Self:
+        site, is_live = self._site, any(source.is_live for source in self.sources.values())
+        async with AsyncExitStack() as stack:
+            if site.data or self._mqtt or self._influx:
+                journal = Path(site.data, JOURNAL_FILE) if site.data else None
+                outbox = Outbox(
+                    site.site,
+                    list(self.sources),
+                    journal,
+                    self._mqtt,
+                    self._influx,
+                    alerts_to_mqtt=is_live or self._replay_hooks,
+                )
+                try:
+                    self._outbox = await stack.enter_async_context(outbox)
+                except JournalError as error:
+                    raise InputError(str(error)) from None
+                if not is_live:
+                    # A recording can wait, and its `flow` would be lost to a broker not yet connected.
+                    await outbox.ready(_CONNECT_S)
+            if is_live or self._replay_hooks:
+                await stack.enter_async_context(self._hooks)
+                if site.modbus:
+                    from monitor.modbus import ModbusServer
+
+                    rules = {
+                        name: [r.name for r in self._rules if name in r.instruments] for name in self.sources
+                    }
+                    server = ModbusServer(site.modbus, list(self.sources), rules)
+                    await stack.enter_async_context(server)
+                    self._listeners.append(server.note)
+            engine = Engine(site.site, self._rules, self.sources, self.publish)
+            engine.start(self._outbox.alert_states if self._outbox else ())
+            self._listeners.append(engine.note)
+            if is_live:
+                self._look_at_disk()
+                self._endless = [
+                    asyncio.create_task(self._tick(engine)),
+                    asyncio.create_task(self._watch_disk()),
+                ]
+                stack.callback(self.stop_judging)
+            self._engine, self._stack = engine, stack.pop_all()
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        async with self._stack:
+            if self._outbox and not await self._outbox.drain(_DRAIN_S):
+                kept = (
+                    "they stay in the journal for the next run"
+                    if self._site.data
+                    else "give --data to keep them"
+                )
+                for name, health in self._outbox.health().items():
+                    if name != "journal" and health["backlog"]:
+                        log.warning("%s did not take %d messages: %s", name, health["backlog"], kept)
+
+    def stop_judging(self) -> None:
+        """The links are about to be closed on purpose, which is no cause for alarm."""
+        for task in self._endless:
+            task.cancel()
+        with suppress(ValueError):
+            self._listeners.remove(self._engine.note)
+
+    def publish(self, message: Message) -> None:
+        kind = message.kind
+        is_held_back = kind in ("alert", "state") and message.body["replayed"] and not self._replay_hooks
+        if kind == "alert" and not is_held_back:
+            self._hooks.post(message)
+            log.info("%s: %s is %s", message.instrument, message.body["name"], message.body["state"])
+        if self._outbox and ("alert" if kind == "state" else kind) in self._kinds:
+            self._outbox.post(message)
+        if self._on_message and kind in self._kinds:
+            self._on_message(message)
+        for listener in self._listeners:
+            listener(message)
+
+    async def room(self) -> None:
+        await (self._outbox.room() if self._outbox else asyncio.sleep(0))
+
+    def health(self) -> dict[str, Any]:
+        """The part of `status` that all instruments share."""
+        delivery = self._outbox.health() if self._outbox else {}
+        return {"delivery": delivery, "hooks": self._hooks.health(), "disk_free_gb": self._disk_free_gb}
+
+    @staticmethod
+    async def _tick(engine: Engine) -> None:
+        while True:
+            await asyncio.sleep(_TICK_S)
+            engine.tick()
+
+    async def _watch_disk(self) -> None:
+        while True:
+            await asyncio.sleep(_DISK_EVERY_S)
+            await asyncio.to_thread(self._look_at_disk)
+
+    def _look_at_disk(self) -> None:
+        with suppress(OSError):
+            self._disk_free_gb = round(shutil.disk_usage(self._site.data or ".").free / 1e9, 3)

@@ -1,0 +1,196 @@
+"""Rules on made-up messages, and on flow that has been through the pipeline."""
+
+import json
+import math
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from drivers import Head
+from monitor import InputError, load_site
+from monitor.alerts.built_in import all_rules
+from monitor.alerts.engine import Engine
+from streaming import Message
+from tests.support import known_flow
+from tests.support.running import eddywatch, replay_site
+
+SITE = '[instruments.one]\nsource = "one.ad2cp"\n[rotor]\ndiameter = 12\nhub_height = 10\n[[alerts]]\nname = "rule"\n'
+OVERSPEED = 'metric = "flow.rotor.speed"\nabove = 3.0\nclear = 2.8\n'
+HEIGHTS = np.array([1.0, 2.0, 3.0])
+
+
+def site_with(tmp_path, rule):
+    (tmp_path / "site.toml").write_text(SITE + rule)
+    return tmp_path / "site.toml"
+
+
+def events_of(tmp_path, rule, messages, earlier=(), lag_s=lambda _: 0.0):
+    """`messages` are (seconds, kind, body)."""
+    source = SimpleNamespace(is_live=bool(earlier), interval_s={"flow": 1, "stats": 5}.get, lag_s=lag_s)
+    sent = []
+    engine = Engine(
+        "site", all_rules(load_site(site_with(tmp_path, rule)))[-1:], {"one": source}, sent.append
+    )
+    engine.start(earlier)
+    for time_s, kind, body in messages:
+        engine.note(Message(kind, "site", "one", round(time_s * 1e9), body))
+    return [each for each in sent if each.kind == "alert"]
+
+
+def changes(*arguments, **options):
+    return [(each.time_ns / 1e9, each.body["state"]) for each in events_of(*arguments, **options)]
+
+
+def speeds(values, start_s=0):
+    return [(t, "flow", {"rotor": {"speed": np.float32(v)}}) for t, v in enumerate(values, start_s)]
+
+
+@pytest.mark.parametrize(
+    ("rule", "values", "expected"),
+    [
+        (OVERSPEED, [2, 3.1, 2.9, 3.05, 2.85, 2.7, 2.95], [(1, "firing"), (5, "resolved")]),
+        (OVERSPEED + "hold = 2\nclear_hold = 0", [2, 4, 4, 2, 4, 4, 4, 2], [(6, "firing"), (7, "resolved")]),
+        (OVERSPEED + "clear_hold = 2", [4, 2, 2, 4, 2, 2, 2], [(0, "firing"), (6, "resolved")]),
+        (OVERSPEED, [2, math.nan, 2, *[math.nan] * 4, 2], [(5, "unknown"), (7, "resolved")]),
+        (OVERSPEED, [math.nan] * 30, [(20, "unknown")]),
+        (
+            'metric = "flow.rotor.speed"\nbelow = 1\nclear = 1.2',
+            [2, 0.9, 1.1, 1.3],
+            [(1, "firing"), (3, "resolved")],
+        ),
+        (
+            'metric = "flow.rotor.speed"\nrises = 0.5',
+            [2, 2, 2, 2.9, 3.8, 3.8, 3.8, 2, 1],
+            [(4, "firing"), (5, "resolved")],
+        ),
+        (
+            'metric = "flow.rotor.speed"\nfalls = 0.5\nclear = 0.1',
+            [3, 3, 3, 1.5, 1.4, 1.2, 1.3],
+            [(3, "firing"), (6, "resolved")],
+        ),
+        ('metric = "flow.rotor.speed"\nabove = 0.1', [0.1, 0.1], []),
+    ],
+)
+def test_thresholds_hysteresis_holds_rates_and_nulls(tmp_path, rule, values, expected):
+    assert changes(tmp_path, rule, speeds(values)) == expected
+
+
+def test_a_gap_is_unknown_and_does_not_count_towards_a_hold(tmp_path):
+    messages = speeds([2, 4]) + speeds([4, 4, 4], 60)
+    assert changes(tmp_path, OVERSPEED + "hold = 2", messages) == [(4, "unknown"), (62, "firing")]
+
+
+@pytest.mark.parametrize(
+    ("where", "expected"),
+    [
+        ("", "firing"),
+        ("cell = 0", None),
+        ("height = 2.9", "firing"),
+        ("height = 2", "unknown"),
+        ("height = 9", "unknown"),
+    ],
+)
+def test_a_cell_a_height_or_the_worst_cell(tmp_path, where, expected):
+    body = {"cells": {"height": HEIGHTS, "ti_u": np.array([0.1, np.nan, 0.3], np.float32)}}
+    found = changes(
+        tmp_path,
+        f'metric = "stats.cells.ti_u"\nabove = 0.2\n{where}',
+        [(t, "stats", body) for t in range(0, 30, 5)],
+    )
+    assert [state for _, state in found] == [expected] * bool(expected)
+
+
+def test_conditions_can_rule_out_and_can_be_unknown(tmp_path):
+    rule = OVERSPEED + 'when = [{ metric = "stats.waves.present", equals = false }]'
+    windows = {0: True, 5: False, 10: None, 15: True}
+    messages = [
+        m
+        for t, present in windows.items()
+        for m in [(t, "stats", {"waves": {"present": present}}), *speeds([4] * 5, t)]
+    ]
+    assert changes(tmp_path, rule, messages) == [(5, "firing"), (12, "unknown"), (15, "resolved")]
+
+
+def test_a_flag(tmp_path):
+    messages = [(5 * n, "stats", {"flags": flags}) for n, flags in enumerate([(), ("waves",), ("gaps",)])]
+    assert changes(tmp_path, 'flag = "waves"', messages) == [(5, "firing"), (10, "resolved")]
+
+
+def test_a_restored_alert_does_not_fire_again(tmp_path):
+    earlier = [{"instrument": "one", "name": "rule", "state": "firing"}]
+    assert changes(tmp_path, OVERSPEED, speeds([2.9, 3.5, 2]), earlier) == [(2, "resolved")]
+
+
+def test_an_event_from_a_backlog_is_born_expired_and_is_repeated_if_still_true(tmp_path):
+    old, fresh = events_of(tmp_path, OVERSPEED, speeds([4] * 50), lag_s=lambda time_ns: 40 - time_ns / 1e9)
+    assert old.body["late"]
+    assert old.body["expires"] < old.body["raised"]
+    assert (fresh.time_ns, fresh.body["state"], fresh.body["late"]) == (40 * 10**9, "firing", False)
+
+
+@pytest.mark.parametrize(
+    ("rule", "said"),
+    [
+        ('metric = "flow.rotor.sped"\nabove = 3', "did you mean 'flow.rotor.speed'"),
+        ('metric = "stats.ti_u"\nabove = 3', "stats.cells.ti_u"),
+        (OVERSPEED.replace("2.8", "3.2"), "wrong side"),
+        ('metric = "flow.speed"\nbelow = 1\nclear = 0.5', "wrong side"),
+        ('metric = "flow.speed"', "0 tests"),
+        ('flag = "wave"', "did you mean 'waves'"),
+        ('metric = "stats.tide.state"\nequals = "flod"', "did you mean 'flood'"),
+        ('metric = "stats.waves.present"\nabove = 0', "equals = true"),
+        (OVERSPEED + 'instrument = "on"', "did you mean 'one'"),
+        (OVERSPEED + "cell = 3", "not by cell"),
+        (OVERSPEED + '[[hooks]]\nalerts = ["rul"]', "did you mean 'rule'"),
+    ],
+)
+def test_a_rule_that_could_not_work_is_refused(tmp_path, rule, said):
+    with pytest.raises(InputError, match=said):
+        load_site(site_with(tmp_path, rule))
+
+
+def record(tmp_path, extra_m_s, speed_m_s=2.0):
+    """Two minutes of five beams at 8 Hz, with `extra_m_s(time)` added over the whole profile."""
+    head = Head(rate_hz=8, cells=18, vertical_beam=True, heading_deg=90)
+    beams = known_flow.earth_beams("signature", head)
+    velocity = known_flow.beam_velocities(np.random.default_rng(1), beams, head, 120, 90, speed_m_s)
+    velocity += extra_m_s(np.arange(960) / 8)[:, None, None] * beams[:, :1]
+    (tmp_path / "one.ad2cp").write_bytes(known_flow.stream("signature", head, velocity))
+
+
+def gust(time_s):
+    return np.interp(time_s, [60, 62, 70, 72], [0, 1.5, 1.5, 0])
+
+
+def test_a_gust_fires_once_and_on_time(tmp_path):
+    record(tmp_path, gust)
+    firing, resolved = replay_site(site_with(tmp_path, OVERSPEED), ("alert",))["alert"]
+    assert (firing["state"], resolved["state"], firing["replayed"]) == ("firing", "resolved", True)
+    # The ramp passes 3 m/s 1.33 s after it begins.
+    assert float(firing["time"][17:-1]) == pytest.approx(1.33, abs=0.3)
+
+
+def test_a_spike_over_the_whole_profile_fires_nothing(tmp_path):
+    record(tmp_path, lambda time_s: 2.5 * (time_s == 60))
+    assert replay_site(site_with(tmp_path, OVERSPEED), ("alert",))["alert"] == []
+
+
+def test_noise_about_the_threshold_does_not_flap(tmp_path):
+    record(tmp_path, np.zeros_like, speed_m_s=3.0)
+    messages = replay_site(site_with(tmp_path, OVERSPEED + "clear_hold = 2"), ("alert", "flow"))
+    assert np.count_nonzero(np.diff([each["rotor"]["speed"] > 3 for each in messages["flow"]])) > 100
+    assert [each["state"] for each in messages["alert"]] == ["firing"]
+
+
+def test_a_replay_lists_its_alerts_and_calls_hooks_only_when_asked(tmp_path):
+    record(tmp_path, gust)
+    (tmp_path / "act.py").write_text(
+        "import json\ndef act(event):\n    print(json.dumps(event), file=open('acted', 'a'))\n"
+    )
+    site = site_with(tmp_path, OVERSPEED + 'python = "act.py:act"')
+    assert "rule fired 1 time(s) on one" in eddywatch("replay", "--config", site, cwd=tmp_path).stdout
+    assert not (tmp_path / "acted").exists()
+    eddywatch("replay", "--config", site, "--hooks", cwd=tmp_path)
+    acted = [json.loads(line) for line in (tmp_path / "acted").read_text().splitlines()]
+    assert [(each["state"], each["replayed"]) for each in acted] == [("firing", True), ("resolved", True)]
