@@ -41,9 +41,16 @@ class FlowTracker:
         rolling = self._moments.push(time_ns, channels_m_s, rotation, asked)
         if not len(asked):
             return None
+        turn = self._geometry.for_velocity(rotation[asked])
+        if self._geometry.rank == 1:
+            # The rolling window needs the same gain as the ping, for a beam that is not quite level.
+            gain = np.linalg.norm(turn[:, :1], axis=2)
+            rolling = RollingFlow(
+                rolling.speed_m_s * gain, rolling.uu_m2_s2 * gain**2, rolling.uu_raw_m2_s2 * gain**2
+            )
         velocity = earth_velocity(
             np.ascontiguousarray(channels_m_s[asked].transpose(1, 2, 0)),
-            self._geometry.for_velocity(rotation[asked]),
+            turn,
             self._geometry.inverses,
         )
         values, flags, cells = _over_cells(

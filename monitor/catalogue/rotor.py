@@ -6,6 +6,10 @@ METRICS = [
     Metric("flow.rotor.speed", SPEED, "Power-weighted speed of this ping over the disk"),
     Metric("flow.rotor.ti_u", "1", "Rolling intensity, from the variance and speed weighted by area"),
     Metric("flow.rotor.coverage", "1", "Share of the disk that this ping saw"),
+    Metric("flow.rotor.preview.speed", SPEED, "Disk speed expected at the rotor at `arrival`"),
+    Metric("flow.rotor.preview.lead_s", "s", "From this ping until that water reaches the rotor"),
+    Metric("flow.rotor.preview.arrival", "", "When it does, in RFC 3339", "text"),
+    Metric("flow.rotor.preview.distance", "m", "How far it has to go, along the mean flow"),
     Metric("stats.rotor.speed", SPEED, "Power-weighted mean speed over the disk, (Σ U³·A / Σ A)^(1/3)"),
     Metric("stats.rotor.ti_u", "1", "`ti_u` over the disk, weighted in the same way"),
     Metric("stats.rotor.hub_speed", SPEED, "Mean speed at the hub"),
@@ -27,6 +31,7 @@ METRICS = [
 FLAGS = {
     "disk_unseen": "Good cells cover under 90 % of a rotor's disk; under its `min_coverage`, its metrics are null.",
     "point_inflow": "A probe or a level beam stands for the whole disk.",
+    "no_preview": "`preview` is null: the water is slack, unseen or not bound for the rotor, or there is no compass.",
     "tide_unknown": "No `flood_direction` is set and the tide has not yet been seen to turn. `tide.state` is null.",
     "flood_assumed": "The water level does not show which stream is the flood, so the first one seen is called so.",
 }

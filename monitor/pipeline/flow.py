@@ -11,6 +11,7 @@ from dsp.flow import FlowTracker, PingFlow
 from dsp.rotor.disk import disk_flow, smoothed
 from dsp.waves.linear import MIN_SUBMERSION_M, pressure_depth_m
 from monitor.pipeline.plan import Plan
+from monitor.pipeline.preview import preview_for, preview_tables
 from monitor.pipeline.rotors import disks_of, rotor_tables, strip_thickness_m
 from monitor.pipeline.screening import FlowScreen
 from streaming import Message
@@ -35,6 +36,7 @@ class FlowMessages:
             np.array(plan.setup.range_m, np.float32),
         )
         self._disks = disks_of(plan)
+        self._previews = [preview_for(plan, disk.rotor, MAX_RATE_HZ) for disk in self._disks]
         self._surface_state = np.zeros(3)
 
     def add(
@@ -50,12 +52,14 @@ class FlowMessages:
         ping_flags = flow.flags | screen_flags[asked] | flags
         if flags & Flag.NO_COMPASS.value:
             flow.direction_deg[:] = np.nan
-        rise = columns["rotation"][asked, 2] @ self._axis
-        height_m = (rise[:, None] * self._range_m + np.float32(plan.config.height)).round(3)
-        rotors = [] if surface_m is None else self._rotors(flow, rise, height_m, surface_m[asked], ping_flags)
+        asked_ns, axis = time_ns[asked], columns["rotation"][asked] @ self._axis
+        height_m = (axis[:, 2:] * self._range_m + np.float32(plan.config.height)).round(3)
+        rotors = []
+        if surface_m is not None:
+            rotors = self._rotors(asked_ns, flow, axis, height_m, surface_m[asked], ping_flags)
         filling = Flag.FILLING.value | cause.value
         messages = []
-        for i, (ping_ns, bits) in enumerate(zip(time_ns[asked].tolist(), ping_flags.tolist(), strict=True)):
+        for i, (ping_ns, bits) in enumerate(zip(asked_ns.tolist(), ping_flags.tolist(), strict=True)):
             body: dict[str, Any] = {
                 "speed": flow.speed_m_s[i],
                 "direction": flow.direction_deg[i],
@@ -70,25 +74,33 @@ class FlowMessages:
         return messages
 
     def _rotors(
-        self, flow: PingFlow, rise: Samples, height_m: Samples, surface_m: Floats, flags: Integers
-    ) -> list[dict[str, Samples]]:
+        self, time_ns: Integers, flow: PingFlow, axis: Samples, height_m: Samples, surface_m: Floats,
+        flags: Integers,
+    ) -> list[dict[str, Any]]:  # fmt: skip
         """Each rotor's metrics by ping. Adds to `flags`."""
-        rotors, thickness_m = [], strip_thickness_m(self._plan, rise)
+        rotors, thickness_m = [], strip_thickness_m(self._plan, axis[:, 2])
         flags[thickness_m == 0] |= Flag.POINT_INFLOW.value
-        for disk in self._disks:
+        for disk, preview in zip(self._disks, self._previews, strict=True):
+            hub_m = disk.hub_m(surface_m)
             speed, ti_u, coverage = disk_flow(
                 flow.velocity_m_s,
                 flow.rolling.speed_m_s,
                 flow.rolling.uu_m2_s2,
                 height_m,
                 thickness_m,
-                disk.hub_m(surface_m),
+                hub_m,
                 disk.rotor.diameter,
                 disk.rotor.min_coverage,
                 self._plan.settings.slack_speed_m_s,
             )
             flags[np.isnan(speed)] |= Flag.DISK_UNSEEN.value
-            rotors.append({"speed": speed, "ti_u": ti_u, "coverage": coverage})
+            rotor: dict[str, Any] = {"speed": speed, "ti_u": ti_u, "coverage": coverage}
+            if preview:
+                coming = preview.push(time_ns, flow, speed, axis, height_m, thickness_m, hub_m)
+                coming[flags & Flag.NO_COMPASS.value != 0] = np.nan
+                flags[np.isnan(coming[:, 0])] |= Flag.NO_PREVIEW.value
+                rotor["preview"] = preview_tables(time_ns, coming)
+            rotors.append(rotor)
         return rotors
 
     def _surface_m(self, time_ns: Integers, columns: Columns) -> Floats:
