@@ -70,15 +70,19 @@ _ANY, _POSITIVE, _SHARE = _Number(), _Number(0, min_open=True), _Number(0, 1)
 @click.option(
     "--rate", type=_POSITIVE, help="Pings per second (Signature 4, RDI 2, AWAC 1, Vector 16, Vectrino 100)."
 )
-@click.option("--beams", type=click.IntRange(4, 5), help="5 adds the vertical beam (default, if it has one).")
+@click.option(
+    "--beams",
+    type=click.Choice([1, 4, 5]),
+    help="5 adds the vertical beam (default, if it has one). 1 is a Signature's level beam at half the depth.",
+)
 @click.option("--cells", type=click.IntRange(1), help="Number of cells (32).")
 @click.option("--cell-size", type=_POSITIVE, default=1.0, help="In m (1).")
 @click.option("--height", type=_Number(0), help="Above the bed, in m (0.7; Vector 1.5; Vectrino 1).")
 @click.option(
     "--down", is_flag=True, help="Look down, from 0.5 m under the surface unless --height is given."
 )
-@click.option("--heading", type=_ANY, default=0.0, help="In degrees (0).")
-@click.option("--pitch", type=_ANY, default=0.0, help="In degrees (0).")
+@click.option("--heading", type=_ANY, help="In degrees (0; a single beam points upstream).")
+@click.option("--pitch", type=_ANY, default=0.0, help="In degrees; a single beam's elevation (0).")
 @click.option("--roll", type=_ANY, default=0.0, help="In degrees (0).")
 @click.option("--noise", type=_Number(0), help="Doppler noise, in m/s (0.05; Vector 0.01; Vectrino 0.005).")
 @click.option("--spikes", type=_SHARE, default=0.0, help="Fraction of samples that are spikes (0).")
@@ -172,13 +176,21 @@ def _instrument(name: str, options: dict[str, Any]) -> VirtualInstrument:
     chosen = SimpleNamespace(**(options | _DEFAULTS_BY_MODEL[name] | given))
     if chosen.down and "height" not in given:
         chosen.height = chosen.depth - 0.5
+    if chosen.beams == 1:
+        if name != "signature" or chosen.down or chosen.roll:
+            raise ValueError("a single beam is a Signature's: aim it with --heading and --pitch alone")
+        chosen.height = given.get("height", chosen.depth / 2)
+        chosen.heading = given.get("heading", chosen.direction + 180)
+        # The beam is the head's Z, which this lays along the heading.
+        chosen.pitch -= 90
     head = Head(
         rate_hz=chosen.rate,
         cells=chosen.cells,
         cell_size_m=chosen.cell_size,
         vertical_beam=chosen.beams == 5,
+        single_beam=chosen.beams == 1,
         looking_up=not chosen.down,
-        heading_deg=chosen.heading,
+        heading_deg=chosen.heading or 0.0,
         pitch_deg=chosen.pitch,
         roll_deg=chosen.roll,
     )
@@ -250,6 +262,10 @@ def _truth(instrument: VirtualInstrument) -> list[str]:
         f"  ti_u {flow.ti_u_at(height_m):.4f}, length scale {flow.length_scale_at(height_m):.3g} m, "
         f"dissipation {flow.dissipation_at(height_m):.2e} m²/s³",
     ]
+    if (head := instrument.head).single_beam:
+        lines.append(
+            f"  a single beam: bearing = {head.heading_deg % 360:g}, elevation = {head.pitch_deg + 90:g}"
+        )
     return lines + [f"  waves of Hm0 {waves.hm0_m:g} m and Tp {waves.tp_s:g} s" for waves in flow.waves]
 
 

@@ -17,6 +17,8 @@ LOST_CORRELATION_PCT = 25.0
 SIDE_LOBE_GAIN = 0.6
 SIDE_LOBE_NOISE_M_S = 0.25
 LOST_RANGE_M_S = 2.0
+# A beam within 20° of level meets the boundary too far off its axis to hear it.
+LEVEL_RISE = 0.34
 
 
 def hear(
@@ -40,6 +42,7 @@ def hear(
     nearest = np.where(rise > 0, depth_m[:, None, None] - geometry.height_m, geometry.height_m)
     past_nearest = (path - nearest.astype(np.float32)) / cell
     past_boundary = (path - (nearest / np.maximum(np.abs(rise), 1e-3)).astype(np.float32)) / cell
+    past_nearest = np.where(np.abs(rise) < LEVEL_RISE, past_boundary, past_nearest)
 
     water_db = NEAR_ECHO_DB - 20 * np.log10(np.maximum(path, 1.0)) - ABSORPTION_DB_M * path
     water_db = np.maximum(water_db, NOISE_FLOOR_DB + 15)

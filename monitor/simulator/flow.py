@@ -33,6 +33,12 @@ def _ramp(share: Floats) -> Floats:
     return np.asarray(0.5 - 0.5 * np.cos(np.pi * np.clip(share, 0.0, 1.0)))
 
 
+def _since_s(time_s: ArrayLike, start_s: float, every_s: float | None) -> Floats:
+    """Since the latest start; negative before the first."""
+    since: Floats = np.asarray(time_s, dtype=float) - start_s
+    return since if every_s is None else np.where(since < 0, since, since % every_s)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Stresses:
     """Velocity covariances in the flow frame, in m²/s²."""
@@ -103,17 +109,23 @@ class Waves:
     start_s: float | None = None
     end_s: float | None = None
     rise_s: float = 30.0
+    # From one episode's start to the next. None: once.
+    every_s: float | None = None
 
     def __post_init__(self) -> None:
         _check(self, "hm0_m", "tp_s", "peak_enhancement", "rise_s")
         if self.start_s is not None and self.end_s is not None:
             require(self.start_s < self.end_s, "waves must start before they end")
+        if self.every_s is not None:
+            lasts_s = math.inf if self.start_s is None or self.end_s is None else self.end_s - self.start_s
+            require(lasts_s + self.rise_s <= self.every_s, "waves must start and end before they recur")
 
     def envelope(self, time_s: ArrayLike) -> Floats:
         """The share of `hm0_m` that is running."""
         time = np.asarray(time_s, dtype=float)
         share: Floats = np.ones_like(time)
         if self.start_s is not None:
+            time = self.start_s + _since_s(time, self.start_s, self.every_s)
             share = share * _ramp((time - self.start_s) / self.rise_s)
         if self.end_s is not None:
             share = share * (1 - _ramp((time - self.end_s) / self.rise_s))
@@ -128,13 +140,17 @@ class Gust:
     amplitude_m_s: float
     rise_s: float = 2.0
     duration_s: float = 10.0
+    # From one start to the next. None: once.
+    every_s: float | None = None
 
     def __post_init__(self) -> None:
         _check(self, "rise_s")
         require(self.duration_s >= 0, "a gust's duration_s must not be negative")
+        if self.every_s is not None:
+            require(self.duration_s + 2 * self.rise_s <= self.every_s, "a gust must end before it recurs")
 
     def speed_m_s(self, time_s: ArrayLike) -> Floats:
-        since = np.asarray(time_s, dtype=float) - self.start_s
+        since = _since_s(time_s, self.start_s, self.every_s)
         falling = since - self.rise_s - self.duration_s
         return self.amplitude_m_s * (_ramp(since / self.rise_s) - _ramp(falling / self.rise_s))
 

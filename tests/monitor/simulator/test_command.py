@@ -12,7 +12,9 @@ from click.testing import CliRunner
 
 from drivers import StreamDecoder
 from monitor.cli.simulate import simulate
+from monitor.config.site import Rotor
 from monitor.errors import InputError
+from tests.support.running import process
 
 
 @pytest.fixture(autouse=True)
@@ -49,6 +51,15 @@ def test_a_classic_model_is_written_with_its_wrong_clock(tmp_path, model, n_ping
     assert blocks[-1].time_ns[-1] / 1e9 == pytest.approx(time.time() - 86400, abs=120)
 
 
+def test_a_single_beam_looks_upstream_at_the_bearing_that_is_printed(tmp_path):
+    result = run("signature --beams 1 --to hub --seconds 30 --direction 140 --cells 50 --ti 0.001")
+    assert "bearing = 320, elevation = 0" in result.stderr
+    site = {"rotor": Rotor(diameter=10, hub_height=20)}
+    last = process((tmp_path / "hub").read_bytes(), with_flow=True, site=site, bearing=320)["flow"][-1]
+    assert (last["speed"], last["direction"]) == pytest.approx((2, 140), abs=0.03)
+    assert last["rotor"]["preview"]["lead_s"] == pytest.approx(20.5 / 2, abs=0.05)
+
+
 def test_a_file_is_replaced_only_when_asked(tmp_path):
     (tmp_path / "run.000").write_bytes(b"a day at sea")
     command = "workhorse --to run.000 --seconds 1 --down --tide 12.4 --waves 1 8 --gust 5 1.5 10"
@@ -64,6 +75,7 @@ def test_a_file_is_replaced_only_when_asked(tmp_path):
     [
         ("aquadop --to out", "neither a model nor a file"),
         ("workhorse --beams 5 --to out", "no vertical beam"),
+        ("workhorse --beams 1 --to out", "is a Signature's"),
         ("--height 50 --to out", "under the depth"),
         ("--ti 10 --to out", "not in the range"),
         ("--seconds nan --to out", "finite"),
