@@ -55,9 +55,8 @@ class Sender:
         # Heads are spread over the period, as free-running instruments are.
         first_ns = start_ns - window_s * S + (number * 7_000_000 % 125_000_000) * is_head
         if is_head:
-            gusts = (
-                tuple(Gust(window_s + t, 1.5, 0.3, 0.25) for t in range(seconds)) if name == "head0" else ()
-            )
+            gust = Gust(start_s=window_s, amplitude_m_s=1.5, rise_s=0.3, duration_s=0.25, every_s=1.5)
+            gusts = (gust,) if name == "head0" else ()
             head, flow = Head(rate_hz=8, cells=70, cell_size_m=0.5, vertical_beam=True), Flow(gusts=gusts)
             virtual = VirtualInstrument("signature", head, flow, seed=number, start_ns=first_ns)
         else:

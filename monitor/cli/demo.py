@@ -38,7 +38,8 @@ async def _run(seconds: float | None, options: Options) -> None:
 
     from monitor.cli.session import Session
     from monitor.config.alerts import Alert
-    from monitor.config.site import Instrument, Mqtt, Rotor, Site
+    from monitor.config.delivery import Mqtt
+    from monitor.config.site import Instrument, Rotor, Site
     from monitor.pipeline.plan import window_and_hop_s
     from monitor.simulator import demo_instruments, serve
     from monitor.terminal.display import live_display
@@ -59,7 +60,7 @@ async def _run(seconds: float | None, options: Options) -> None:
                 Alert(
                     name="overspeed",
                     metric="flow.rotor.speed",
-                    above=3.0,
+                    above=3.2,
                     clear=2.8,
                     hold=1.0,
                     severity="critical",

@@ -70,8 +70,8 @@ class Options:
         """The command line wins over the site file."""
         from msgspec.structs import replace
 
+        from monitor.config.delivery import Influx, Mqtt
         from monitor.config.load import check_site, with_instruments
-        from monitor.config.site import Influx, Mqtt
         from monitor.config.values import MAX_WINDOW_S, MIN_HOP_S
 
         for key, seconds in (("window", self.window), ("hop", self.hop)):

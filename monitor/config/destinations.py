@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from drivers.text import decode_text
-from monitor.config.site import Influx, Mqtt
+from monitor.config.delivery import Influx, Mqtt
 from monitor.errors import InputError
 from streaming import InfluxSettings, MqttSettings
 

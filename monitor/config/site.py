@@ -5,12 +5,12 @@ from typing import Annotated, Literal
 from msgspec import Meta, field
 
 from monitor.config.alerts import Alert, Health, Hook
+from monitor.config.delivery import Influx, Mqtt, Storage
 from monitor.config.modbus import Modbus
 from monitor.config.qc import Qc
 from monitor.config.values import (
     Angle,
     Count,
-    Gigabytes,
     Hertz,
     Length,
     Metres,
@@ -93,25 +93,6 @@ class Instrument(Table, frozen=True, kw_only=True):
     commands: Commands | None = None
 
 
-class Login(Table, frozen=True, kw_only=True):
-    url: Annotated[str, about("the server")]
-    username: Annotated[str | None, about("for a server that asks for one")] = None
-    password_env: Annotated[str | None, about("the environment variable that holds the password")] = None
-    password_file: Annotated[str | None, about("or the file that does")] = None
-
-
-class Mqtt(Login, frozen=True, kw_only=True):
-    pass
-
-
-class Influx(Login, frozen=True, kw_only=True):
-    bucket: Annotated[str, about("the database on 1.x, created if it is missing")] = "eddywatch"
-    org: Annotated[str | None, about("for 2.x")] = None
-    token_env: Annotated[str | None, about("the environment variable that holds the token")] = None
-    token_file: Annotated[str | None, about("or the file that does")] = None
-    route: Annotated[Literal["auto", "v1", "v2"], about("the write route; `auto` goes by version")] = "auto"
-
-
 class Group(Table, frozen=True, kw_only=True):
     members: Annotated[
         tuple[Name, ...], about("two profilers solved together; the first gives cells and settings")
@@ -125,10 +106,6 @@ class Rotor(Table, frozen=True, kw_only=True):
     position: Annotated[tuple[Offset, Offset], about("m east and north of the site's origin")] = (0.0, 0.0)
     instruments: Annotated[tuple[Name, ...], about("those that measure its inflow; default: all")] = ()
     min_coverage: Annotated[Share, about("share of the disk that good cells must cover")] = 0.5
-
-
-class Storage(Table, frozen=True, kw_only=True):
-    archive_gb: Annotated[Gigabytes, about("the raw archive's cap; its oldest files go first")] = 10.0
 
 
 class Site(Table, frozen=True, kw_only=True):

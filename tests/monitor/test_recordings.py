@@ -118,8 +118,17 @@ def test_the_catalogue_names_what_messages_hold(tmp_path):
     site = f"[instruments.a]\nsource = '{source}'\n[rotor]\ndiameter = 18\nhub_height = 20\n"
     (tmp_path / "site.toml").write_text(site)
     result = eddywatch("replay", "--config", tmp_path / "site.toml", "--jsonl", "--data", tmp_path)
-    held = {path for kind, each in json_lines(result.stdout).items() if kind != "alert" for path in leaves(each[-1], kind)}
-    assert held == {name for name in METRICS if not {"mqtt", "influx", "archive", "alert", "preview"} & set(name.split("."))}
+    held = {
+        path
+        for kind, each in json_lines(result.stdout).items()
+        if kind != "alert"
+        for path in leaves(each[-1], kind)
+    }
+    assert held == {
+        name
+        for name in METRICS
+        if not {"mqtt", "influx", "archive", "alert", "preview"} & set(name.split("."))
+    }
     assert set(FLAGS) == {flag.name.lower() for flag in Flag}
 
 
