@@ -2,7 +2,7 @@
 
 from collections import deque
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -33,14 +33,33 @@ class TideTracker:
         self._flood = np.array([np.sin(bearing), np.cos(bearing)])
         self._acceleration_m_s2 = np.nan
 
+    def record(self) -> dict[str, Any]:
+        """What `restore` needs, fit for JSON."""
+        return {"history": np.array(self._history), "flood": self._flood.tolist(), "source": self._source}
+
+    def restore(self, record: dict[str, Any]) -> None:
+        self._history.extend(map(tuple, np.array(record["history"], float)))
+        if self._source != "configured" and record["source"] in ("learnt", "assumed"):
+            self._flood, self._source = np.array(record["flood"]), record["source"]
+        if self._history:
+            self._acceleration_m_s2 = _trend(np.array(self._history))
+
+    @property
+    def sampled_s(self) -> float | None:
+        """When the history last grew."""
+        return self._history[-1][0] if self._history else None
+
     def update(self, time_s: float, east_m_s: float, north_m_s: float, surface_m: float) -> TideState:
         speed_m_s, history = np.hypot(east_m_s, north_m_s), self._history
+        # The clock was set back.
+        while history and history[-1][0] > time_s + _TREND_S:
+            history.pop()
         if np.isfinite(speed_m_s) and (not history or time_s // _SAMPLE_S > history[-1][0] // _SAMPLE_S):
             history.append((time_s, east_m_s, north_m_s, surface_m))
             while history[0][0] < time_s - _HISTORY_S:
                 history.popleft()
             samples = np.array(history)
-            self._acceleration_m_s2 = _trend(samples[samples[:, 0] >= time_s - _TREND_S])
+            self._acceleration_m_s2 = _trend(samples)
             if self._source != "configured":
                 self._learn(samples)
         along_m_s = self._flood @ (east_m_s, north_m_s)
@@ -76,6 +95,7 @@ class TideTracker:
 
 
 def _trend(samples: np.ndarray) -> float:
+    samples = samples[samples[:, 0] >= samples[-1, 0] - _TREND_S]
     time_s = samples[:, 0] - samples[:, 0].mean()
     if np.ptp(time_s) < _SHORTEST_TREND_S:
         return np.nan

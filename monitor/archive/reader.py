@@ -5,10 +5,14 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import BinaryIO
 
+import numpy as np
+from numpy.typing import NDArray
+
 from monitor.archive import segments
 from monitor.archive.segments import Arrival, Event, Segment, segment_number, segments_in
 from monitor.errors import InputError
 
+_RECORD = np.dtype([("time_ns", "<i8"), ("n_bytes", "<u4"), ("event", "<u4")])
 _RECORDS_AT_ONCE = 4096
 
 
@@ -49,7 +53,22 @@ def configuration_before(segment: Segment) -> bytes:
         return _header(index, segment)[1]
 
 
-def arrivals(chain: Sequence[Segment]) -> Iterator[Arrival]:
+def index_of(segment: Segment) -> NDArray[np.void]:
+    """Its records, with the fields time_ns, n_bytes and event."""
+    if not segment.index.exists():
+        return np.empty(0, _RECORD)
+    with segment.index.open("rb") as index:
+        _header(index, segment)
+        content = index.read()
+    records = np.frombuffer(content, _RECORD, len(content) // _RECORD.itemsize)
+    # A power cut can leave zeros, or worse, at the end.
+    return records[
+        (records["time_ns"] > 0) & (records["event"] <= max(Event)) & (records["n_bytes"] <= 64 << 20)
+    ]
+
+
+def arrivals(chain: Sequence[Segment], first_record: int = 0) -> Iterator[Arrival]:
+    """Without the marks; from `first_record` of the first segment."""
     last_number = None
     for segment in chain:
         if last_number is not None and segment.number != last_number + 1:
@@ -59,21 +78,20 @@ def arrivals(chain: Sequence[Segment]) -> Iterator[Arrival]:
         paths = [segment.data] if segment.data.exists() else [s.data for s in archived(str(segment.index))]
         for path in paths:
             with path.open("rb") as data:
-                yield from _read(segment, data)
+                yield from _read(segment, data, first_record)
+        first_record = 0
 
 
-def _read(segment: Segment, data: BinaryIO) -> Iterator[Arrival]:
-    time_ns, event = 0, Event.LATE_DATA
+def _read(segment: Segment, data: BinaryIO, first_record: int) -> Iterator[Arrival]:
+    time_ns, event, records = 0, Event.LATE_DATA, index_of(segment)
     if segment.index.exists():
         with segment.index.open("rb") as index:
-            data.seek(_header(index, segment)[0])
-            while block := index.read(_RECORDS_AT_ONCE * segments.RECORD.size):
-                whole = block[: len(block) - len(block) % segments.RECORD.size]
-                for arrival_ns, n_bytes, code in segments.RECORD.iter_unpack(whole):
-                    # A power cut can leave zeros, or worse, at the end.
-                    if arrival_ns > 0 and code <= Event.CUT and n_bytes <= 64 << 20:
-                        time_ns, event = arrival_ns, Event(code)
-                        yield Arrival(time_ns, data.read(n_bytes), event)
+            data.seek(_header(index, segment)[0] + int(records["n_bytes"][:first_record].sum()))
+    for start in range(first_record, len(records), _RECORDS_AT_ONCE):
+        for arrival_ns, n_bytes, code in records[start : start + _RECORDS_AT_ONCE].tolist():
+            if code < Event.MARK:
+                time_ns, event = arrival_ns, Event(code)
+                yield Arrival(time_ns, data.read(n_bytes), event)
     # Bytes are written before their index, so some may have none.
     while rest := data.read(1 << 20):
         yield Arrival(time_ns, rest, Event.DATA if event == Event.CUT else event)

@@ -33,6 +33,10 @@ class Event(IntEnum):
     LATE_DATA = 1
     # The link dropped, the monitor stopped, or bytes could not be archived.
     CUT = 2
+    # In place of an arrival time, the time that the monitor gave the last ping so far: by the instrument's
+    # clock, or by the host's. A refill starts from one.
+    MARK = 3
+    MARK_ON_HOST = 4
 
 
 @dataclass(frozen=True, slots=True)

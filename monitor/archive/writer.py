@@ -35,7 +35,9 @@ class Track:
         self.segment_bytes = 0
         self._waiting: deque[Arrival] = deque()
         self._added_bytes = self._taken_bytes = 0
-        self._number = max((each.number for each in segments_in(self.folder)), default=0)
+        # The segments of earlier runs.
+        self.earlier = segments_in(self.folder)
+        self._number = self.earlier[-1].number if self.earlier else 0
         self._files: tuple[BinaryIO, BinaryIO] | None = None
         self._opened_ns = 0
         self._continues = self._overflowing = False
@@ -65,7 +67,7 @@ class Track:
             for arrival in batch:
                 self._waiting.popleft()
                 self._taken_bytes += len(arrival.data) + segments.RECORD.size
-        aged = bool(batch) and batch[-1].time_ns - self._opened_ns > _SEGMENT_NS
+        aged = time.time_ns() - self._opened_ns > _SEGMENT_NS
         return self._files is not None and (aged or self.segment_bytes >= segment_bytes)
 
     def remember(self) -> None:
@@ -96,7 +98,7 @@ class Track:
         data = b"".join(arrival.data for arrival in batch)
         index = b"".join(segments.RECORD.pack(each.time_ns, len(each.data), each.event) for each in batch)
         if self._files is None:
-            self._open(batch[0].time_ns)
+            self._open(time.time_ns())
         self._write_both(data, index)
 
     def _write_both(self, data: bytes, index: bytes) -> None:
@@ -146,7 +148,7 @@ class Archive:
         self._max_bytes = max_bytes
         # Open segments cannot be deleted, so together they stay well under the cap.
         self._segment_bytes = max(4096, min(_SEGMENT_BYTES, max_bytes // (4 * max(1, len(self.tracks)))))
-        found = [each for track in self.tracks.values() for each in segments_in(track.folder)]
+        found = [each for track in self.tracks.values() for each in track.earlier]
         self._closed = deque(
             (each, each.size_bytes) for each in sorted(found, key=lambda s: s.data.stat().st_mtime_ns)
         )

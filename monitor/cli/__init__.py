@@ -10,7 +10,20 @@ import click
 
 from monitor.errors import InputError
 
-_COMMANDS = ("demo", "run", "replay", "inspect", "init", "check", "decode", "command", "simulate")
+_COMMANDS = (
+    "demo",
+    "run",
+    "replay",
+    "inspect",
+    "init",
+    "check",
+    "decode",
+    "command",
+    "simulate",
+    "forward",
+    "grafana",
+    "compile",
+)
 
 
 class _Commands(click.Group):

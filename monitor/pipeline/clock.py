@@ -12,6 +12,7 @@ from typing import Literal
 import numpy as np
 
 from drivers import Pings
+from monitor.archive.segments import Arrival, Event
 from monitor.pipeline.cadence import Run
 
 _S = 1_000_000_000
@@ -33,7 +34,7 @@ class Clock:
         self._correction_ns, self._anchor_ns, self._slew = 0, 0, 0.0
         self._last_ns: int | None = None
         self._last_arrival_ns = 0
-        self._was_cut = False
+        self._was_cut = self._is_resumed = False
         # (arrival, least delay) for each recent second with data.
         self._delays: deque[tuple[int, int]] = deque()
 
@@ -41,6 +42,17 @@ class Clock:
     def offset_s(self) -> float | None:
         """How far the instrument's clock is ahead of the host's."""
         return -min(delay for _, delay in self._delays) / _S if self._delays else None
+
+    def mark(self, stamp_ns: int) -> Arrival | None:
+        """For the archive: the time that the ping with this stamp was given, if it was the last one placed."""
+        if self._last_ns is None or stamp_ns != self._anchor_ns:
+            return None
+        return Arrival(self._last_ns, event=Event.MARK_ON_HOST if self._following else Event.MARK)
+
+    def resume(self, stamp_ns: int, mark: Arrival) -> None:
+        """Go on as the clock that made `mark` for the ping with this stamp."""
+        self._correction_ns, self._following = mark.time_ns - stamp_ns, mark.event == Event.MARK_ON_HOST
+        self._is_resumed = True
 
     def cut(self) -> None:
         self._was_cut = True
@@ -53,8 +65,8 @@ class Clock:
         setup = pings.setup
         # An average is stamped at its start and sent at its end.
         delay_ns = arrival_ns - newest_ns - ((period_ns or 0) if setup.pings_averaged > 1 else 0)
-        if self._mode != "instrument" or not setup.has_clock:
-            self._following |= not setup.has_clock
+        self._following |= not setup.has_clock and not self._is_resumed
+        if self._mode != "instrument" or self._following:
             self._steer(run, arrival_ns, delay_ns, period_ns or _S // 1000)
         else:
             self._observe(arrival_ns, delay_ns)
@@ -71,7 +83,7 @@ class Clock:
         first_ns = int(run.pings.time_ns[0])
         error_ns = delay_ns - self._correction_ns
         if self._last_ns is None:
-            if self._following or not -_RIGHT_NS <= error_ns <= _BACKLOG_NS:
+            if not self._is_resumed and (self._following or not -_RIGHT_NS <= error_ns <= _BACKLOG_NS):
                 self._step(delay_ns)
         elif self._has_jumped(run, arrival_ns, error_ns):
             self._step(max(delay_ns, self._last_ns + period_ns - first_ns))
@@ -94,15 +106,19 @@ class Clock:
     def _has_jumped(self, run: Run, arrival_ns: int, error_ns: int) -> bool:
         if run.pings.time_ns[0] <= self._anchor_ns:
             return True
-        if not run.pings.setup.has_clock or run.pings.setup.kind == "velocimeter":
-            # A sample counter says nothing of the time that passed while the link was down.
-            interrupted = self._was_cut or arrival_ns - self._last_arrival_ns > _STEADY_FOR_NS
-            if interrupted and self._following and error_ns > _RIGHT_NS // 4:
-                return True
         # A recording sent flat out runs ahead of the host all the time; its gaps are real.
         was_in_step = (
             self._last_ns is not None and abs(self._last_arrival_ns - self._last_ns) < -_STEP_BACK_NS
         )
+        if not run.pings.setup.has_clock or run.pings.setup.kind == "velocimeter":
+            # A sample counter says nothing of the time that passed while the link was down.
+            interrupted = self._was_cut or arrival_ns - self._last_arrival_ns > _STEADY_FOR_NS
+            if (
+                interrupted
+                and (self._following or was_in_step)
+                and error_ns > _RIGHT_NS // (4 if self._following else 1)
+            ):
+                return True
         return run.broken and was_in_step and error_ns < -_STEP_FORWARD_NS
 
     def _step(self, correction_ns: int) -> None:

@@ -28,6 +28,11 @@ class Screened:
     plan: Plan
     time_ns: Integers
     columns: Columns
+    # From the archive, after a restart.
+    is_old: bool = False
+
+    def as_old(self) -> "Screened":
+        return Screened(self.plan, self.time_ns, self.columns, is_old=True)
 
 
 def with_group_as_instrument(site: Site, name: str) -> Site:

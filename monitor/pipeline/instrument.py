@@ -2,10 +2,12 @@
 
 import logging
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 
 from drivers import Decoded, Hints, Incomplete, Pings, Setup, Skipped, StreamDecoder
 from dsp.flags import Flag
 from monitor.archive.segments import Arrival, Event
+from monitor.archive.state import StateStore
 from monitor.catalogue import KINDS
 from monitor.config.site import Instrument, Site
 from monitor.pipeline.cadence import Cadence, Run
@@ -53,6 +55,7 @@ class Processor:
         qc: bool = True,
         kinds: Collection[str] = KINDS,
         quiet_before_ns: int = 0,
+        store: StateStore | None = None,
     ) -> None:
         self.name = name
         self.config = config = site.instruments[name]
@@ -64,10 +67,12 @@ class Processor:
         self._site, self._qc, self._kinds, self._quiet_before_ns = site, qc, kinds, quiet_before_ns
         self._tracks: dict[str, _Track] = {}
         self._arrival_ns: int | None = None
+        self._store = store or StateStore()
+        self._resumed: tuple[int, Arrival] | None = None
 
     @property
     def setup(self) -> Setup | None:
-        return self._main.series.plan.setup if self._main else None
+        return self._main.setup if self._main else None
 
     @property
     def last_ns(self) -> int | None:
@@ -93,6 +98,16 @@ class Processor:
         if arrival.event == Event.CUT:
             return self.cut()
         return self.feed(arrival.data, arrival.time_ns if arrival.event == Event.DATA else None)
+
+    def mark(self) -> Arrival | None:
+        """For the archive: the time of the last ping decoded. None while that ping is still in doubt."""
+        return self._main.clock.mark(self._main.stamp_ns) if self._main else None
+
+    def resume(self, lead_in: bytes, mark: Arrival) -> None:
+        """Before any other bytes: take up the stream at a `mark`, given the bytes that led up to it."""
+        blocks = [each for each in self.decoder.feed(lead_in) if isinstance(each, Pings) and len(each)]
+        for last in ([each for each in blocks if not each.setup.series] or blocks)[-1:]:
+            self._resumed = (int(last.time_ns[-1]), mark)
 
     def cut(self) -> list[Output]:
         """The link has dropped or the stream has ended: give up what was held back."""
@@ -134,10 +149,18 @@ class Processor:
             track = self._tracks[setup.series] = _Track(
                 Cadence(setup.rate_hz, self.counters), Clock(self.config.clock), self._begin(setup, Flag(0))
             )
-        elif setup is not track.series.plan.setup and setup != track.series.plan.setup:
+            if self._resumed:
+                track.clock.resume(*self._resumed)
+        elif setup is not track.setup and setup != track.setup:
             outputs += self._place(track, track.cadence.finish())
-            outputs += self._restart(track, setup, Flag.SETUP_CHANGED, "its set-up changed")
             track.cadence = Cadence(setup.rate_hz, self.counters)
+            if setup.has_clock != track.setup.has_clock:
+                track.clock = Clock(self.config.clock)
+            # A stream that only confirms what was remembered, or gains a clock, measures as before.
+            confirmed = replace(track.setup, remembered=setup.remembered, has_clock=setup.has_clock)
+            if setup != replace(confirmed, rate_hz=confirmed.rate_hz or setup.rate_hz):
+                outputs += self._restart(track, setup, Flag.SETUP_CHANGED, "its set-up changed")
+        track.setup, track.stamp_ns = setup, int(pings.time_ns[-1])
         return outputs + self._place(track, track.cadence.admit(pings))
 
     def _place(self, track: "_Track", runs: list[Run]) -> list[Output]:
@@ -164,7 +187,7 @@ class Processor:
     def _begin(self, setup: Setup, cause: Flag) -> Series:
         name = f"{self.name}-{setup.series}" if setup.series else self.name
         plan = make_plan(self._site, name, self.config, setup, self._qc, self._kinds)
-        return Series(plan, cause, self._quiet_before_ns)
+        return Series(plan, cause, self._quiet_before_ns, self._store)
 
 
 class _Track:
@@ -172,6 +195,9 @@ class _Track:
 
     def __init__(self, cadence: Cadence, clock: Clock, series: Series) -> None:
         self.cadence, self.clock, self.series = cadence, clock, series
+        self.setup = series.plan.setup
+        # Of the last ping decoded.
+        self.stamp_ns = 0
 
 
 def _newest_ns(runs: list[Run], index: int) -> int:

@@ -17,7 +17,7 @@ def lacking_keys(setup: Setup, config: Instrument) -> tuple[str, ...]:
 class Mounting:
     def __init__(self, setup: Setup, config: Instrument) -> None:
         self._heading_deg, self._declination_deg = config.heading, config.declination
-        self._flags = Flag.SETUP_REMEMBERED.value * setup.remembered
+        self._flags = 0
         self._overrides_sensors = True
         self._has_north = config.heading is not None
         # The heading is a bearing, clockwise from north; the earth's x is east.
@@ -54,7 +54,11 @@ class Mounting:
 
     def flags(self, pings: Pings) -> int:
         has_north = self._has_north or (pings.rotation is not None and not self._overrides_sensors)
-        return self._flags | Flag.NO_COMPASS.value * (not has_north)
+        return (
+            self._flags
+            | Flag.SETUP_REMEMBERED.value * pings.setup.remembered
+            | Flag.NO_COMPASS.value * (not has_north)
+        )
 
 
 def _about(axis: int, degrees: float | Samples) -> Floats:

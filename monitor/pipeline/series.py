@@ -3,6 +3,7 @@
 from drivers import Pings
 from dsp.buffers.window import WindowBuffer
 from dsp.flags import Flag
+from monitor.archive.state import StateStore
 from monitor.pipeline.flow import FlowMessages
 from monitor.pipeline.group import Screened
 from monitor.pipeline.plan import Plan
@@ -17,7 +18,7 @@ Output = Message | Window | Screened
 class Series:
     """Time is the pings' own: a window closes when a later ping comes, however the bytes were paced."""
 
-    def __init__(self, plan: Plan, cause: Flag, quiet_before_ns: int) -> None:
+    def __init__(self, plan: Plan, cause: Flag, quiet_before_ns: int, store: StateStore) -> None:
         """`cause` is why the series began. Pings before `quiet_before_ns` only fill the windows."""
         self.plan = plan
         self.last_ns: int | None = None
@@ -25,7 +26,7 @@ class Series:
         self._flow = FlowMessages(plan, quiet_before_ns) if plan.with_flow else None
         self._quiet_before_ns = quiet_before_ns
         self._buffer = WindowBuffer()
-        self._memory = Memory()
+        self._memory = Memory(store)
         self._screening = Screening(plan)
         self._spectra_ns = round(plan.config.spectra_every * 1e9)
         self._has_published = False

@@ -26,3 +26,32 @@ def announcing_compiles(has_work: Callable[[], bool]) -> AbstractContextManager[
     """Silent until `has_work`, so that a file of no known format gets its one line and no other."""
     announcing: AbstractContextManager[object] = event.install_listener("numba:compile", _Announcer(has_work))
     return announcing
+
+
+def compile_all() -> None:
+    """Run every kernel once, on a few minutes of each virtual instrument."""
+    from drivers import Head
+    from monitor.config.site import Instrument, Rotor, Site
+    from monitor.pipeline.instrument import Processor
+    from monitor.simulator import Flow, VirtualInstrument, Waves
+    from monitor.stats.window import Window
+
+    sea = Flow(waves=(Waves(hm0_m=2.0, tp_s=9.0),))
+    rotor = Rotor(diameter=10.0, hub_depth=15.0, position=(0.0, 50.0))
+    site = Site(
+        instruments={"any": Instrument(source="", height=0.7, hop=300, position=(0.0, 0.0))}, rotor=rotor
+    )
+    for model, head in (
+        ("signature", Head(rate_hz=2, cells=42, vertical_beam=True)),
+        ("vectrino", Head(rate_hz=25)),
+        ("workhorse", Head(rate_hz=1, cells=4)),
+        ("vector", Head(rate_hz=8)),
+        ("awac", Head(rate_hz=1, cells=4)),
+    ):
+        virtual, processor = VirtualInstrument(model, head, sea), Processor(site, "any")
+        outputs = processor.feed(virtual.preamble() + virtual.pings(1))
+        for pings in (round(200 * head.rate_hz), 1, 1):
+            outputs += processor.feed(virtual.pings(pings))
+        for output in outputs + processor.cut():
+            if isinstance(output, Window):
+                output.messages()

@@ -9,7 +9,11 @@ from contextlib import suppress
 from drivers import Pings
 from monitor.pipeline.group import Merger, Screened
 from monitor.pipeline.instrument import Processor
+from monitor.pipeline.series import Output
+from monitor.runtime.refill import Published
 from monitor.runtime.station import Services, Station
+from monitor.stats.window import Window
+from streaming import Message
 
 # Live, a ping waits this long for its partner. A recording waits until the partner's has ended.
 _PATIENCE_S = 2.0
@@ -23,6 +27,8 @@ class GroupStation(Station):
         super().__init__(processor, services)
         self.members, self.is_live = members, is_live
         self._merger = Merger(members)
+        self._old_until_ns = 0
+        self._published = Published()
         self._running = set(members)
         self._merged: list[Pings] = []
         self._has_news = asyncio.Event()
@@ -34,6 +40,8 @@ class GroupStation(Station):
 
     async def offer(self, block: Screened) -> None:
         name = block.plan.name
+        if block.is_old:
+            self._old_until_ns = max(self._old_until_ns, int(block.time_ns[-1]))
         self._merged += self._merger.offer(block)
         if name == self.members[0]:
             self._came.append((time.monotonic(), int(block.time_ns[-1])))
@@ -49,6 +57,8 @@ class GroupStation(Station):
         self._has_news.set()
 
     async def run(self, stop: asyncio.Event) -> None:
+        if self.is_live and self._services.journal_path:
+            self._published = await asyncio.to_thread(Published.of, self._services.journal_path, self.name)
         async with self._windows_aside(self.is_live):
             while True:
                 with suppress(TimeoutError):
@@ -63,6 +73,11 @@ class GroupStation(Station):
             self.link_state = "ended"
             if not self.processor.counters.pings and not stop.is_set():
                 self.link_error = f"{self.name}: {self._merger.problem or 'its members gave too few pings'}"
+
+    def _is_new(self, output: Output) -> bool:
+        if isinstance(output, Window):
+            return output.time_ns[-1] > self._old_until_ns or self._published.lacks(output)
+        return not isinstance(output, Message) or output.time_ns > self._old_until_ns
 
     async def _work(self) -> None:
         overdue_ns, is_alone = None, self.members[1] not in self._running
@@ -83,11 +98,11 @@ class GroupStation(Station):
                 self._fault("some pings")
                 continue
             self._last_ping_s = time.monotonic()
-            await self._hand_on(outputs)
+            await self._hand_on(filter(self._is_new, outputs))
         if self.is_live:
             is_fresh = self.data_age_s is not None and self.data_age_s < 5 * _PATIENCE_S
             self.link_state, self.link_error = "up" if is_fresh else "silent", self._merger.problem
             if not is_fresh:
-                await self._hand_on(self.processor.flush())
+                await self._hand_on(filter(self._is_new, self.processor.flush()))
         if self._merger.problem:
             self._say(logging.WARNING, self._merger.problem)

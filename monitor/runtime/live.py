@@ -8,11 +8,12 @@ from itertools import pairwise
 from typing import Any, Literal
 
 from drivers.links import Link, LinkError
-from monitor.archive.segments import Arrival, suffix_for
+from monitor.archive.segments import Arrival, Event, suffix_for
 from monitor.errors import InputError
 from monitor.pipeline.instrument import Processor
 from monitor.pipeline.series import Output
 from monitor.runtime.connection import Connection
+from monitor.runtime.refill import refill
 from monitor.runtime.station import Services, Station
 
 _MAX_WAITING_BYTES = 32 << 20
@@ -22,6 +23,7 @@ _UNKNOWN_AFTER_BYTES, _UNKNOWN_AFTER_S = 2048, 15.0
 # After this many seconds and periods without a ping, the open window is published as it is.
 _IDLE_S, _IDLE_PERIODS = 3.0, 3
 _RATE_CHECK_S = 20
+_MARK_EVERY_NS = 5 * 10**9
 
 
 class LiveStation(Station):
@@ -35,6 +37,7 @@ class LiveStation(Station):
         )
         self._track = services.archive.tracks[self.name] if services.archive else None
         self._inbox: asyncio.Queue[Arrival | Literal["idle", "end"]] = asyncio.Queue()
+        self._marked_ns = 0
         self._pings_by_second: deque[int] = deque(maxlen=_RATE_CHECK_S + 1)
 
     def status(self) -> dict[str, Any]:
@@ -46,6 +49,9 @@ class LiveStation(Station):
     async def open(self) -> None:
         if self._track:
             self.processor.decoder.recall(self._track.configuration)
+            if self._track.earlier:
+                # The last run may have been killed before it could say so.
+                self._track.add(Arrival(time.time_ns(), event=Event.CUT))
         if self._link.local:
             try:
                 await self._connection.open()
@@ -90,6 +96,7 @@ class LiveStation(Station):
 
     async def _process(self) -> None:
         processor = self.processor
+        await self._refill()
         while (item := await self._inbox.get()) != "end":
             pings_before = processor.counters.pings
             try:
@@ -103,8 +110,33 @@ class LiveStation(Station):
                 if self._last_ping_s is None:
                     self._remember()
                 self._last_ping_s = time.monotonic()
+                self._mark()
             await self._hand_on(outputs)
         self._remember()
+
+    async def _refill(self) -> None:
+        track, journal_path = self._track, self._services.journal_path
+        # A followed file is read from its start anyway.
+        if not (track and track.earlier and journal_path and self._link.prompt):
+            return
+        self._is_working = True
+        try:
+            outputs = await asyncio.to_thread(
+                refill, self.processor, track.earlier, track.configuration, journal_path
+            )
+        except Exception:
+            self._fault("refilling its windows from the archive")
+            return
+        finally:
+            self._is_working = False
+        await self._hand_on(outputs)
+
+    def _mark(self) -> None:
+        """Only while nothing waits: then the end of the archive is where the processor stands."""
+        is_due = abs((self.processor.last_ns or 0) - self._marked_ns) >= _MARK_EVERY_NS
+        if is_due and self._track and self._inbox.empty() and (mark := self.processor.mark()):
+            self._track.add(mark)
+            self._marked_ns = mark.time_ns
 
     async def _take(self, arrival: Arrival) -> list[Output]:
         # Until the first pings are through, kernels may have to be loaded or compiled.

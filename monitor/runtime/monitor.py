@@ -10,6 +10,7 @@ from typing import Any
 
 from drivers.links import Link
 from monitor.archive.reader import archived
+from monitor.archive.state import STATE_FOLDER, StateStore
 from monitor.archive.writer import Archive
 from monitor.catalogue import KINDS
 from monitor.config.site import Site
@@ -17,12 +18,14 @@ from monitor.errors import InputError
 from monitor.pipeline.group import Screened, with_group_as_instrument
 from monitor.pipeline.instrument import Processor
 from monitor.runtime.compiling import announcing_compiles
-from monitor.runtime.dispatch import Dispatch
+from monitor.runtime.dispatch import JOURNAL_FILE, Dispatch
 from monitor.runtime.group import GroupStation
 from monitor.runtime.live import LiveStation
+from monitor.runtime.lock import holding
 from monitor.runtime.reading import link_to
 from monitor.runtime.recorded import ArchivedStation, FileStation, RecordedStation
 from monitor.runtime.station import Services, Station
+from monitor.runtime.watchdog import notifying
 from streaming import Message
 
 _STATUS_EVERY_S = 1.0
@@ -73,9 +76,12 @@ class Monitor:
         async with AsyncExitStack() as stack:
             workers = stack.enter_context(ThreadPoolExecutor(_WORKERS, "stats"))
             links = {name: link_to(each.source) for name, each in self.site.instruments.items()}
+            if self.site.data:
+                stack.enter_context(holding(self.site.data))
             archive = self._make_archive([name for name, link in links.items() if link.live])
+            journal_path = Path(self.site.data, JOURNAL_FILE) if self.site.data else None
             services = Services(
-                self.site.site, dispatch.publish, dispatch.room, workers, archive, self._offer
+                self.site.site, dispatch.publish, dispatch.room, workers, archive, journal_path, self._offer
             )
             self._stations = [self._station(name, link, services) for name, link in links.items()]
             for link in links.values():
@@ -87,7 +93,8 @@ class Monitor:
             dispatch.sources = {station.name: station for station in self._stations}
             await stack.enter_async_context(dispatch)
             with archive or nullcontext():
-                await self._run_stations()
+                async with notifying():
+                    await self._run_stations()
         if failures := [s.link_error for s in self._stations if s.link_state == "ended" and s.link_error]:
             raise InputError("; ".join(failures))
 
@@ -95,8 +102,13 @@ class Monitor:
     def _is_live(self) -> bool:
         return any(station.is_live for station in self._stations)
 
+    def _processor(self, site: Site, name: str, is_live: bool) -> Processor:
+        # A recording neither reads nor changes what live runs have learnt and counted.
+        store = StateStore(Path(site.data, STATE_FOLDER, name) if site.data and is_live else None)
+        return Processor(site, name, self._qc, self._kinds, self._quiet_before_ns, store)
+
     def _station(self, name: str, link: Link, services: Services) -> Station:
-        processor = Processor(self.site, name, self._qc, self._kinds, self._quiet_before_ns)
+        processor = self._processor(self.site, name, link.live)
         if link.live:
             return LiveStation(processor, services, link)
         if chain := archived(link.name):
@@ -106,7 +118,7 @@ class Monitor:
     def _add_groups(self, services: Services) -> None:
         for name, group in self.site.groups.items():
             site = with_group_as_instrument(self.site, name)
-            processor = Processor(site, name, self._qc, self._kinds, self._quiet_before_ns)
+            processor = self._processor(site, name, self._is_live)
             station = GroupStation(processor, services, group.members, self._is_live)
             self._stations.append(station)
             self._groups |= dict.fromkeys(group.members, station)

@@ -9,6 +9,7 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
 from concurrent.futures import Executor
 from contextlib import asynccontextmanager
 from dataclasses import asdict, dataclass
+from pathlib import Path
 from typing import Any
 
 from monitor.archive.writer import Archive
@@ -35,6 +36,7 @@ class Services:
     room: Callable[[], Awaitable[None]]
     workers: Executor
     archive: Archive | None
+    journal_path: Path | None
     # Hands a member's pings to its group.
     offer: Callable[[Screened], Awaitable[None]]
 

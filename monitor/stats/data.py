@@ -16,6 +16,7 @@ from dsp.turbulence.series import Grid, nan_mean
 from dsp.turbulence.tensor import Tensor
 from dsp.turbulence.variation import Variation
 from dsp.waves.linear import MIN_SUBMERSION_M, pressure_depth_m
+from monitor.archive.state import StateStore
 from monitor.pipeline.plan import Plan
 
 _T = TypeVar("_T")
@@ -24,7 +25,9 @@ _T = TypeVar("_T")
 class Memory:
     """What one window passes on to the next of its series."""
 
-    def __init__(self) -> None:
+    def __init__(self, store: StateStore) -> None:
+        # For what must outlive the series too.
+        self.store = store
         self._kept: dict[str, Any] = {}
 
     def keep(self, name: str, make: Callable[[], _T]) -> _T:

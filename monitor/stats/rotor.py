@@ -44,9 +44,20 @@ def tide_section(analysis: Analysis) -> Section:
     data, plan = analysis.data, analysis.data.plan
     has_north = not data.flags & Flag.NO_COMPASS
     configured = plan.site.flood_direction if has_north else None
-    tracker = data.memory.keep("tide", lambda: TideTracker(configured, plan.settings.slack_speed_m_s))
+    store, record_name = data.memory.store, f"tide{'-' * bool(plan.setup.series)}{plan.setup.series}"
+
+    def restored() -> TideTracker:
+        tracker = TideTracker(configured, plan.settings.slack_speed_m_s)
+        if record := store.load(record_name):
+            tracker.restore(record)
+        return tracker
+
+    tracker = data.memory.keep("tide", restored)
     east, north = nan_mean(analysis.mean.mean_m_s[:2], axis=1)
+    sampled_s = tracker.sampled_s
     tide = tracker.update(data.end_ns / 1e9, east, north, data.submersion_m)
+    if tracker.sampled_s != sampled_s:
+        store.save(record_name, tracker.record())
     body = {
         "state": tide.state,
         "speed": np.hypot(east, north),

@@ -1,0 +1,63 @@
+"""Small records that outlive a series, and in a live run the process too."""
+
+import logging
+import os
+from pathlib import Path
+from typing import Any
+
+import orjson
+
+from monitor.errors import InputError
+
+log = logging.getLogger(__name__)
+
+FORMAT_VERSION = 1
+STATE_FOLDER = "state"
+
+
+class StateStore:
+    """One instrument's records, as JSON files in `folder`; in memory alone without one. Use it off the event loop."""
+
+    def __init__(self, folder: Path | None = None) -> None:
+        self._folder = folder
+        self._records: dict[str, dict[str, Any]] = {}
+        self._is_failing = False
+        for path in sorted(folder.glob("*.json")) if folder else ():
+            self._read(path)
+
+    def load(self, name: str) -> dict[str, Any] | None:
+        return self._records.get(name)
+
+    def save(self, name: str, record: dict[str, Any]) -> None:
+        """On disk whole or not at all. If the disk fails, the record is kept in memory for the next save."""
+        self._records[name] = record
+        if self._folder is None:
+            return
+        path = self._folder / f"{name}.json"
+        fresh = path.with_suffix(".new")
+        try:
+            self._folder.mkdir(parents=True, exist_ok=True)
+            with fresh.open("wb") as file:
+                file.write(
+                    orjson.dumps({"format": FORMAT_VERSION} | record, option=orjson.OPT_SERIALIZE_NUMPY)
+                )
+                file.flush()
+                os.fsync(file.fileno())
+            fresh.replace(path)
+            self._is_failing = False
+        except OSError as error:
+            if not self._is_failing:
+                log.warning("cannot save %s (%s): free some disk space", path, error.strerror)
+            self._is_failing = True
+
+    def _read(self, path: Path) -> None:
+        try:
+            record = orjson.loads(path.read_bytes())
+            is_newer = record["format"] > FORMAT_VERSION
+        except (OSError, ValueError, KeyError, TypeError):
+            raise InputError(
+                f"{path} cannot be read: restore it from a backup, or move it away to start afresh"
+            ) from None
+        if is_newer:
+            raise InputError(f"{path} was written by a newer Eddywatch: upgrade this one")
+        self._records[path.stem] = record

@@ -1,0 +1,15 @@
+"""`eddywatch compile`: the first run's compiling, ahead of time."""
+
+import click
+
+
+@click.command("compile")
+def compile() -> None:
+    """Compile the kernels now, so that the first run starts at once."""
+    import time
+
+    from monitor.runtime.compiling import compile_all
+
+    began_s = time.monotonic()
+    compile_all()
+    click.echo(f"Compiled in {time.monotonic() - began_s:.0f} s.", err=True)

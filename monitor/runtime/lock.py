@@ -1,0 +1,28 @@
+"""One process to a data folder."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from monitor.errors import InputError
+
+
+@contextmanager
+def holding(folder: str | Path) -> Iterator[None]:
+    """The system lets go of the lock however the process ends, so there is never a stale one."""
+    lock = FileLock(Path(folder, "lock"), thread_local=False)
+    try:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        lock.acquire(blocking=False)
+    except Timeout:
+        raise InputError(
+            f"another monitor is using {folder}: stop it, or give this one another --data"
+        ) from None
+    except OSError as error:
+        raise InputError(f"cannot use {folder} ({error.strerror}): choose another data folder") from None
+    try:
+        yield
+    finally:
+        lock.release()
