@@ -29,7 +29,7 @@ async def _probe_mqtt(settings: MqttSettings) -> None:
 async def _probe_influx(settings: InfluxSettings) -> None:
     from streaming.influx.client import Client
 
-    client = Client(settings)
+    client = Client(settings, settings.tls_context())
     try:
         await client.greet()
         # A comment tests the right to write, and leaves no point.

@@ -2,6 +2,7 @@
 
 import logging
 import random
+import re
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -21,6 +22,12 @@ def describe(error: BaseException) -> str:
     if isinstance(error, TimeoutError):
         return "no answer in time"
     return " ".join(str(error).split())[:400] or type(error).__name__
+
+
+def cause_of(error: str) -> str:
+    """Tells a wrong setting from an outage, so that it is logged even in the middle of one."""
+    found = re.search(r"password|ca_file|cannot read|matching pair|passphrase|mismatch|expired", error)
+    return found[0] if found else ""
 
 
 class Condition:

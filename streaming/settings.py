@@ -1,30 +1,69 @@
 """Where the destinations are. A login inside a URL is moved out of it, so `url` is safe to show."""
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import TYPE_CHECKING, Any, Literal
 from urllib.parse import SplitResult, unquote, urlsplit
+
+if TYPE_CHECKING:
+    import ssl
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Server:
+    """`ca_file` takes the place of the system's CAs. `key_file` may be left out if `cert_file` holds it."""
+
+    url: str = field(kw_only=False)
+    ca_file: str | None = None
+    cert_file: str | None = None
+    key_file: str | None = None
+
+    @property
+    def is_tls(self) -> bool:
+        return self.url.startswith(("mqtts:", "https:"))
+
+    def tls_context(self) -> "ssl.SSLContext | None":
+        """None without TLS. Reads files, and raises an `OSError` that names one that is unusable."""
+        from streaming.tls import context
+
+        return context(self.ca_file, self.cert_file, self.key_file) if self.is_tls else None
+
+    def _check_tls(self, service: str, scheme: str) -> None:
+        if not self.is_tls and (self.ca_file or self.cert_file or self.key_file):
+            raise ValueError(f"{service} has certificate files but a URL without TLS: use {scheme}://")
+        if self.key_file and not self.cert_file:
+            raise ValueError(f"{service} has a key_file but no cert_file: give both")
 
 
 @dataclass(frozen=True)
-class MqttSettings:
-    """`url` is mqtt://HOST[:PORT]. `username` and `password` win over a login in it."""
+class MqttSettings(_Server):
+    """`url` is mqtt:// or mqtts://HOST[:PORT]. `username` and `password` win over a login in it."""
 
-    url: str
     username: str | None = field(default=None, repr=False)
     password: str | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
-        parts = _split(self.url, "MQTT", ("mqtt",), "mqtt://HOST:1883")
+        parts = _split(self.url, "MQTT", ("mqtt", "mqtts"), "mqtt://HOST:1883")
         if parts.path.strip("/"):
             raise ValueError("the MQTT URL has a path, but topics are fixed: write it as mqtt://HOST:1883")
         _move_login(self, parts)
+        self._check_tls("MQTT", "mqtts")
+
+    def client_arguments(self) -> dict[str, Any]:
+        """Keyword arguments for `aiomqtt.Client`. Reads files and raises as `tls_context` does."""
+        address = urlsplit(self.url)
+        return {
+            "hostname": address.hostname,
+            "port": address.port or (8883 if self.is_tls else 1883),
+            "username": self.username,
+            "password": self.password,
+            "tls_context": self.tls_context(),
+        }
 
 
 @dataclass(frozen=True)
-class InfluxSettings:
+class InfluxSettings(_Server):
     """`bucket` is the database on 1.x, or database/retention-policy. `route` "auto" goes by version."""
 
-    url: str
     bucket: str
     token: str | None = field(default=None, repr=False)
     org: str | None = None
@@ -42,6 +81,7 @@ class InfluxSettings:
             # One read from a file ends in a newline, which no HTTP header may hold.
             object.__setattr__(self, "token", self.token.strip())
         _move_login(self, parts)
+        self._check_tls("InfluxDB", "https")
 
 
 def _split(url: str, service: str, schemes: tuple[str, ...], example: str) -> SplitResult:

@@ -10,6 +10,9 @@ class Login(Table, frozen=True, kw_only=True):
     username: Annotated[str | None, about("for a server that asks for one")] = None
     password_env: Annotated[str | None, about("the environment variable that holds the password")] = None
     password_file: Annotated[str | None, about("or the file that does")] = None
+    ca_file: Annotated[str | None, about("the CA of a TLS server, in place of the system's")] = None
+    cert_file: Annotated[str | None, about("a client certificate, for a server that asks for one")] = None
+    key_file: Annotated[str | None, about("its key, without a passphrase")] = None
 
 
 class Mqtt(Login, frozen=True, kw_only=True):

@@ -1,12 +1,16 @@
 """The settings of MQTT and InfluxDB, with their secrets fetched from the environment or a file."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
+from typing import TypeVar
 
 from drivers.text import decode_text
-from monitor.config.delivery import Influx, Mqtt
+from monitor.config.delivery import Influx, Login, Mqtt
 from monitor.errors import InputError
 from streaming import InfluxSettings, MqttSettings
+
+Settings = TypeVar("Settings", MqttSettings, InfluxSettings)
 
 
 def mqtt_settings(table: Mqtt | None) -> MqttSettings | None:
@@ -14,7 +18,7 @@ def mqtt_settings(table: Mqtt | None) -> MqttSettings | None:
         return None
     password = secret(table.password_env, table.password_file, "EDDYWATCH_MQTT_PASSWORD")
     try:
-        return MqttSettings(table.url, username=table.username, password=password)
+        return _completed(MqttSettings(table.url, table.username, password), table, "MQTT")
     except ValueError as error:
         raise InputError(str(error)) from None
 
@@ -23,7 +27,7 @@ def influx_settings(table: Influx | None) -> InfluxSettings | None:
     if table is None:
         return None
     try:
-        return InfluxSettings(
+        settings = InfluxSettings(
             table.url,
             table.bucket,
             token=secret(table.token_env, table.token_file, "EDDYWATCH_INFLUX_TOKEN"),
@@ -32,8 +36,21 @@ def influx_settings(table: Influx | None) -> InfluxSettings | None:
             password=secret(table.password_env, table.password_file, "EDDYWATCH_INFLUX_PASSWORD"),
             route=table.route,
         )
+        return _completed(settings, table, "INFLUX")
     except ValueError as error:
         raise InputError(str(error)) from None
+
+
+def _completed(settings: Settings, table: Login, service: str) -> Settings:
+    """The environment fills in what the site file and the URL leave open."""
+    usual_ca_file = os.environ.get(f"EDDYWATCH_{service}_CA_FILE") if settings.is_tls else None
+    return replace(
+        settings,
+        username=settings.username or os.environ.get(f"EDDYWATCH_{service}_USERNAME") or None,
+        ca_file=table.ca_file or usual_ca_file or None,
+        cert_file=table.cert_file,
+        key_file=table.key_file,
+    )
 
 
 def secret(variable: str | None, path: str | None, usual_variable: str | None = None) -> str | None:

@@ -4,20 +4,21 @@ Importing the library takes a second or so, so this file is imported on a thread
 """
 
 import re
-import ssl
 from contextlib import suppress
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
+from ssl import PROTOCOL_TLS_CLIENT, SSLContext
 from typing import Any
 
-import aiohttp  # noqa: F401  (the library would import it later, on the event loop)
-import influxdb_client._async.api_client  # noqa: F401  (likewise)
+import aiohttp
+import influxdb_client._async.api_client  # noqa: F401  (or it would be imported on the event loop)
 import orjson
 from influxdb_client.client.influxdb_client_async import InfluxDBClientAsync
 from influxdb_client.rest import ApiException
 
-from streaming.retry import Refusal, log
+from streaming.retry import Refusal, describe, log
 from streaming.settings import InfluxSettings
+from streaming.tls import with_remedy
 
 TIMEOUT_S = 10.0
 SLOW_RETRY_S = 15.0
@@ -27,12 +28,11 @@ _REMEDIES = {
     403: "give this user the right to write, and create the database",
     404: "check the bucket, the org and the route",
 }
-# Loading the system's certificates is slow too.
-_TLS = ssl.create_default_context()
 
 
 class Client:
-    def __init__(self, settings: InfluxSettings) -> None:
+    def __init__(self, settings: InfluxSettings, tls: SSLContext | None) -> None:
+        self.tls = tls
         self.rejected = 0
         self._settings = settings
         self._route = settings.route
@@ -48,7 +48,8 @@ class Client:
             # 1.6 takes user:password only as basic authentication.
             auth_basic=":" in (token or ""),
             allow_redirects=False,
-            ssl_context=_TLS,
+            # Given none, the library would load the system's certificates, which is slow.
+            ssl_context=tls or SSLContext(PROTOCOL_TLS_CLIENT),
         )
 
     async def close(self) -> None:
@@ -63,6 +64,8 @@ class Client:
             if error.status not in _REMEDIES:
                 raise self._refusal(error) from None
             headers = error.headers
+        except aiohttp.ClientError as error:
+            raise ConnectionError(with_remedy(describe(error), self._settings.url)) from None
         if self._settings.route == "auto":
             self._route = "v1" if re.match(r"v?1\.", headers.get("X-Influxdb-Version", "")) else "v2"
 
@@ -76,7 +79,7 @@ class Client:
                 if error.status == 413 and len(batch) > 1:
                     self._most_lines = len(batch) // 2
                     continue
-                if error.status not in (400, 413, 422):
+                if error.status not in (400, 413, 422) or _is_about_tls(error):
                     raise self._refusal(error) from None
                 self._note_rejection(error, len(batch))
             done += len(batch)
@@ -124,6 +127,8 @@ class Client:
         text = self._explain(error)
         if error.status in _REMEDIES:
             return Refusal(f"{text}: {_REMEDIES[error.status]}", error.status, SLOW_RETRY_S)
+        if _is_about_tls(error):
+            text = with_remedy(text, self._settings.url)
         return Refusal(text, error.status, min(_retry_after_s(error.retry_after), _LONGEST_RETRY_S))
 
     def _explain(self, error: ApiException) -> str:
@@ -135,6 +140,12 @@ class Client:
             text = text.replace(secret, "***")
         text = " ".join(text.split()) or str(error.reason)
         return f"HTTP {error.status}, {text if len(text) < 280 else f'{text[:220]} ... {text[-50:]}'}"
+
+
+def _is_about_tls(error: ApiException) -> bool:
+    """Web servers answer 400 to plain HTTP on a TLS port, or to a missing certificate. The data is good."""
+    text = error.body.decode(errors="replace") if isinstance(error.body, bytes) else error.body or ""
+    return not text.startswith("{") and bool(re.search(r"HTTPS (server|port)|SSL", text))
 
 
 def _retry_after_s(header: str | None) -> float:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from streaming.influx.lines import to_lines
 from streaming.journal import Entry
 from streaming.message import Message
-from streaming.retry import Backoff, BatchSize, Condition, Refusal, describe
+from streaming.retry import Backoff, BatchSize, Condition, Refusal, cause_of, describe
 from streaming.settings import InfluxSettings
 from streaming.spool import Feed
 
@@ -82,15 +82,18 @@ class InfluxDestination:
                 self.condition.fail(str(refusal), cause=str(refusal.status))
                 await asyncio.sleep(max(refusal.retry_s, self._backoff.next_s()))
             except Exception as error:
-                self.condition.fail(describe(error))
+                self.condition.fail(describe(error), cause=cause_of(describe(error)))
                 await asyncio.sleep(self._backoff.next_s())
 
     async def _serve(self) -> None:
-        if self._client is None:
-            module = await asyncio.get_running_loop().run_in_executor(
-                self._thread, importlib.import_module, "streaming.influx.client"
-            )
-            self._client = module.Client(self._settings)
+        loop = asyncio.get_running_loop()
+        module = await loop.run_in_executor(self._thread, importlib.import_module, "streaming.influx.client")
+        tls = await loop.run_in_executor(self._thread, self._settings.tls_context)
+        if self._client is None or self._client.tls is not tls:
+            old, self._client = self._client, module.Client(self._settings, tls)
+            if old:
+                self._client.rejected = old.rejected
+                await old.close()
         await self._client.greet()
         # A server that refuses writes still answers pings: after a failure, a write must prove it.
         if not (self.condition.error and self.backlog):

@@ -8,13 +8,14 @@ import socket
 import struct
 import sys
 from contextlib import suppress
-from typing import Any
-from urllib.parse import urlsplit
+from typing import Any, Self
 
 import aiomqtt
 
 from streaming.message import Message
+from streaming.retry import describe
 from streaming.settings import MqttSettings
+from streaming.tls import with_remedy
 
 CONNECT_TIMEOUT_S = 5.0
 SILENCE_S = 10.0
@@ -26,13 +27,17 @@ _RESET_ON_CLOSE = struct.pack("HH" if sys.platform == "win32" else "ii", 1, 0)
 class Client(aiomqtt.Client):
     """Good for one connection: a reused client would send old publishes after newer ones."""
 
-    def __init__(self, settings: MqttSettings, identifier: str, will: Message | None) -> None:
-        address = urlsplit(settings.url)
+    def __init__(
+        self,
+        settings: MqttSettings,
+        identifier: str,
+        will: Message | None,
+        arguments: dict[str, Any] | None = None,
+    ) -> None:
+        """`arguments` is `settings.client_arguments()`, if that was called on a thread."""
+        self._url = settings.url
         super().__init__(
-            address.hostname or "",
-            address.port or 1883,
-            username=settings.username,
-            password=settings.password,
+            **(arguments or settings.client_arguments()),
             identifier=identifier,
             will=aiomqtt.Will(will.topic, will.payload, qos=1, retain=True) if will else None,
             timeout=CONNECT_TIMEOUT_S,
@@ -46,6 +51,15 @@ class Client(aiomqtt.Client):
         )
         self._client.disable_logger()
         self.pending_calls_threshold = sys.maxsize
+
+    async def __aenter__(self) -> Self:
+        try:
+            return await super().__aenter__()
+        except aiomqtt.MqttError as error:
+            text = describe(error)
+            if "authorized" in text or "password" in text:
+                raise ConnectionError(f"{text}: check the MQTT username and password") from None
+            raise ConnectionError(with_remedy(text, self._url)) from None
 
     @property
     def unsent(self) -> int:
@@ -93,6 +107,8 @@ class Client(aiomqtt.Client):
         if not self._disconnected.done():
             self._disconnected.set_result(None)
         self._disconnected.exception()  # marks it as seen, or asyncio would log it
+        if not self._connected.cancel() and not self._connected.cancelled():
+            self._connected.exception()
         if isinstance(sock := self._client.socket(), socket.socket):
             with suppress(OSError):
                 sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _RESET_ON_CLOSE)
@@ -105,6 +121,13 @@ class Client(aiomqtt.Client):
             if not self._disconnected.done():
                 self._disconnected.set_exception(error)
             return False
+
+    def _on_disconnect(self, *arguments: Any, **named: Any) -> None:
+        # aiomqtt would sit out its timeout, and then blame that.
+        if not self._connected.done():
+            self._connected.set_exception(aiomqtt.MqttError("the broker closed the connection unanswered"))
+        elif not self._connected.cancelled():
+            super()._on_disconnect(*arguments, **named)
 
     def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
         # aiomqtt's own version registers the socket even if it was closed in the meantime.

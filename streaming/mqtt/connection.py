@@ -96,8 +96,6 @@ class Connection:
             except Exception as error:
                 was_up = self.error is None
                 self.error = describe(error)
-                if "authorized" in self.error or "password" in self.error:
-                    self.error += ": check the MQTT username and password"
                 self.dropped += len(self.early_flow)
                 self.early_flow.clear()
                 self._on_change()
@@ -110,7 +108,8 @@ class Connection:
         try:
             async with self._turn:
                 module = await asyncio.to_thread(importlib.import_module, "streaming.mqtt.client")
-                client = module.Client(self._settings, self._identifier, self._offline())
+                arguments = await asyncio.to_thread(self._settings.client_arguments)
+                client = module.Client(self._settings, self._identifier, self._offline(), arguments)
                 await client.__aenter__()
             await self._serve(client)
         finally:

@@ -7,7 +7,7 @@ from streaming.journal import Entry
 from streaming.message import Message
 from streaming.mqtt.alerts import DirectAlerts
 from streaming.mqtt.connection import Connection
-from streaming.retry import Backoff, Condition
+from streaming.retry import Backoff, Condition, cause_of
 from streaming.settings import MqttSettings
 from streaming.spool import Feed
 
@@ -96,7 +96,7 @@ class MqttDestination:
     def _note_change(self) -> None:
         connections = self._connections.values()
         if error := next((each.error for each in connections if each.error), None):
-            self.condition.fail(error, cause="login" if "password" in error else "")
+            self.condition.fail(error, cause=cause_of(error))
         elif all(each.client for each in connections):
             self.condition.succeed()
         self._changed.set()

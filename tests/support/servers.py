@@ -199,3 +199,55 @@ class Subscriber:
     def close(self):
         self._client.disconnect()
         self._client.loop_stop()
+
+
+class Certificates:
+    """Files in `folder`: `ca`, an unrelated `other_ca`, and `server` (127.0.0.1), `cert` and `key`."""
+
+    def __init__(self, folder):
+        import trustme
+
+        folder.mkdir(parents=True, exist_ok=True)
+        authority = trustme.CA()
+        client = authority.issue_cert("client.test")
+        for name, blob in {
+            "ca": authority.cert_pem,
+            "other_ca": trustme.CA().cert_pem,
+            "server": authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem,
+            "cert": client.cert_chain_pems[0],
+            "key": client.private_key_pem,
+        }.items():
+            setattr(self, name, str(folder / f"{name}.pem"))
+            blob.write_to_path(getattr(self, name))
+
+    def mosquitto_listener(self, port, require_certificate=False):
+        """Lines for `Mosquitto`'s settings."""
+        return (
+            f"listener {port} 127.0.0.1\ncafile {self.ca}\ncertfile {self.server}\nkeyfile {self.server}\n"
+            f"require_certificate {str(require_certificate).lower()}\n"
+        )
+
+
+class TlsInfluxDb(InfluxDb):
+    """Serves HTTPS itself, so `query` does not work."""
+
+    scheme = "https"
+    _probe = Server._probe
+
+    def __init__(self, tmp_path, certificates):
+        super().__init__(tmp_path, f"https-enabled = true\nhttps-certificate = '{certificates.server}'")
+
+
+class TlsProxy(Server):
+    """socat before a plain port, demanding a client certificate, which InfluxDB 1.6 cannot."""
+
+    scheme = "https"
+
+    def __init__(self, tmp_path, certificates, to_port):
+        super().__init__(tmp_path)
+        self._options = f"bind=127.0.0.1,reuseaddr,fork,cert={certificates.server},cafile={certificates.ca}"
+        self._to_port = to_port
+
+    def _command(self):
+        listen = f"OPENSSL-LISTEN:{self.port},{self._options}"
+        return [program("socat"), listen, f"TCP:127.0.0.1:{self._to_port}"]
