@@ -1,4 +1,4 @@
-"""A message's JSON as InfluxDB line protocol. The mapping is by structure, and knows no metric."""
+"""A message's JSON as InfluxDB line protocol. The mapping is by structure, not by a list of metrics."""
 
 from collections.abc import Iterator
 from itertools import zip_longest
@@ -19,8 +19,10 @@ def to_lines(payload: bytes, time_ns: int) -> list[str]:
     tags = f"instrument={_name(instrument)},site={_name(site)}"
     points: list[tuple[str, str]] = []
     if kind == "stats":
-        for cell, fields in enumerate(_fields_by_cell(body.pop("cells", None) or {})):
-            points.append((f"profile,cell={cell},{tags}", fields))
+        cells = body.pop("cells", None) or {}
+        ranges_m = dict(enumerate(cells.get("range") or ()))
+        for cell, fields in enumerate(_fields_by_cell(cells)):
+            points.append((f"profile,cell={cell},{_distance_tag(ranges_m.get(cell))}{tags}", fields))
         beams = body.pop("beams", None) or {}
         for beam, columns in enumerate(zip_longest(*(rows or () for rows in beams.values())), 1):
             for cell, fields in enumerate(_fields_by_cell(dict(zip(beams, columns, strict=True)))):
@@ -35,6 +37,11 @@ def to_lines(payload: bytes, time_ns: int) -> list[str]:
         _keep_numeric(body, "threshold")
     points.append((f"{kind},{tags}", ",".join(_scalar_fields(body))))
     return [f"{series} {fields} {time_ns}" for series, fields in points if fields]
+
+
+def _distance_tag(range_m: float | None) -> str:
+    """Names the rows of a depth-time map, padded to sort as text. Height would start a series at each tilt."""
+    return "" if range_m is None else f"distance={range_m:08.3f},"
 
 
 def _keep_numeric(body: dict[str, Any], key: str) -> None:

@@ -1,0 +1,16 @@
+{
+ "apiVersion": 1,
+ "providers": [
+  {
+   "name": "eddywatch",
+   "orgId": 1,
+   "folder": "Eddywatch",
+   "folderUid": "eddywatch",
+   "type": "file",
+   "allowUiUpdates": false,
+   "options": {
+    "path": "/etc/eddywatch/grafana/dashboards"
+   }
+  }
+ ]
+}
