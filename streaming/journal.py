@@ -1,21 +1,26 @@
 """The SQLite journal: what is to be delivered, how far each destination has got, and the history."""
 
+import errno
 import sqlite3
 import threading
+import time
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import orjson
 
+from streaming.cap import Cap
 from streaming.message import Message
 
 FORMAT_VERSION = 1
 _APPLICATION_ID = int.from_bytes(b"Eddy")
 # AUTOINCREMENT: a position is never used twice, so cursors stay valid when rows are deleted.
 # A message with an empty topic is not for a broker.
+# A destination is owed what is after its cursor, and what is in its rows of `owed`.
 _SCHEMA = f"""
 BEGIN IMMEDIATE;
 CREATE TABLE IF NOT EXISTS messages (
@@ -29,6 +34,7 @@ CREATE TABLE IF NOT EXISTS messages (
 CREATE INDEX IF NOT EXISTS by_instrument ON messages (kind, instrument, time_ns);
 CREATE INDEX IF NOT EXISTS by_time ON messages (kind, time_ns);
 CREATE TABLE IF NOT EXISTS cursors (destination TEXT PRIMARY KEY, position INTEGER NOT NULL);
+CREATE TABLE IF NOT EXISTS owed (destination TEXT NOT NULL, after INTEGER NOT NULL, last INTEGER NOT NULL);
 CREATE TABLE IF NOT EXISTS alert_states (
     instrument TEXT NOT NULL,
     name TEXT NOT NULL,
@@ -39,19 +45,33 @@ PRAGMA application_id = {_APPLICATION_ID};
 PRAGMA user_version = {FORMAT_VERSION};
 COMMIT;
 """
-_UNDELIVERED = """
-FROM messages NOT INDEXED WHERE position > (SELECT position FROM cursors WHERE destination = ?)
-AND kind IN ({})
-"""
+_IN_SPAN = "FROM messages m NOT INDEXED WHERE position > ? AND position <= ? AND kind IN ({})"
 # Several alerts can change at one instant; any other kind at the same time is the same window again.
 _NOT_SUPERSEDED = """NOT EXISTS (
     SELECT 1 FROM messages later WHERE later.kind = m.kind AND later.instrument = m.instrument
     AND later.time_ns = m.time_ns AND later.position > m.position
 )"""
+_ROW_BYTES = 4096  # what a row may add to the indexes
+
+Span = tuple[int, int]  # positions after the first, up to and including the second
 
 
 class JournalError(Exception):
     """The journal cannot be opened, read or written. The text is one line, for the user."""
+
+    @property
+    def is_damaged(self) -> bool:
+        return self._code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+
+    @property
+    def is_full(self) -> bool:
+        """Or otherwise short of room: SQLite reports some of that as an I/O error."""
+        is_out_of_space = getattr(self.__cause__, "errno", None) in (errno.ENOSPC, errno.EDQUOT)
+        return is_out_of_space or self._code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR)
+
+    @property
+    def _code(self) -> int:
+        return int(getattr(self.__cause__, "sqlite_errorcode", 0)) & 0xFF
 
 
 class Entry(NamedTuple):
@@ -62,13 +82,19 @@ class Entry(NamedTuple):
     time_ns: int
     topic: str
     payload: bytes | None
+    is_superseded: bool = False
+    is_late: bool = False
 
 
 class Journal:
-    """Calls block, and may come from any thread. A `read_only` opener works beside a running writer."""
+    """Calls block, and may come from any thread. A `read_only` opener works beside a running writer.
 
-    def __init__(self, path: Path | str, *, read_only: bool = False) -> None:
+    `deleted` gathers the position and kind of each message that was deleted to stay under `cap_bytes`.
+    """
+
+    def __init__(self, path: Path | str, *, read_only: bool = False, cap_bytes: int | None = None) -> None:
         self.path = Path(path)
+        self.deleted: list[tuple[int, str]] = []
         self._lock = threading.Lock()
         if read_only and not self.path.exists():
             raise JournalError(f"there is no journal at {self.path}: check the data folder")
@@ -79,6 +105,7 @@ class Journal:
             self._db = sqlite3.connect(target, uri=read_only, check_same_thread=False)
             try:
                 self._prepare(read_only)
+                self._cap = Cap(self._db, self.path, cap_bytes) if cap_bytes else None
             except BaseException:
                 self._db.close()
                 raise
@@ -118,17 +145,35 @@ class Journal:
             return [orjson.loads(zlib.decompress(packed)) for (packed,) in reversed(rows)]
 
     def append(self, messages: Sequence[Message], *, alerts_to_mqtt: bool = True) -> None:
-        """Store all of them or none. They are on the disk when this returns."""
-        rows, states = [], []
-        for m in messages:
+        """They are on the disk when this returns."""
+        done = 0
+        while rest := messages[done:]:
+            done += self.append_some(rest, [None] * len(rest), alerts_to_mqtt=alerts_to_mqtt)
+
+    def append_some(
+        self, messages: Sequence[Message], positions: Sequence[int | None], *, alerts_to_mqtt: bool
+    ) -> int:
+        """Store as many as the cap lets into one transaction, at least one, and return how many."""
+        rows: list[tuple[object, ...]] = []
+        states, packed_bytes = [], 0
+        for position, m in zip(positions, messages, strict=True):
+            packed = zlib.compress(m.payload, 1)
+            step_bytes = packed_bytes + len(packed) + len(rows) * _ROW_BYTES
+            if rows and self._cap and step_bytes > self._cap.step_bytes:
+                break
+            packed_bytes += len(packed)
             topic = m.topic if alerts_to_mqtt or m.kind != "alert" else ""
-            rows.append((m.kind, m.instrument, int(m.time_ns), topic, zlib.compress(m.payload, 1)))
+            rows.append((position, m.kind, m.instrument, int(m.time_ns), topic, packed))
             event = orjson.loads(m.payload) if m.kind == "alert" else {}
             if event.get("name") and not event.get("replayed"):
                 states.append((m.instrument, str(event["name"]), m.payload))
-        with self._guard("write"), self._db:
-            self._db.executemany("INSERT INTO messages VALUES (NULL, ?, ?, ?, ?, ?)", rows)
-            self._db.executemany("INSERT OR REPLACE INTO alert_states VALUES (?, ?, ?)", states)
+        with self._guard("write"):
+            if self._cap:
+                self._cap.make_room(len(rows), packed_bytes, self.deleted)
+            with self._db:
+                self._db.executemany("INSERT INTO messages VALUES (?, ?, ?, ?, ?, ?)", rows)
+                self._db.executemany("INSERT OR REPLACE INTO alert_states VALUES (?, ?, ?)", states)
+        return len(rows)
 
     def alert_states(self) -> list[dict[str, Any]]:
         """The last event of each instrument's each rule, leaving out replayed and damaged ones."""
@@ -140,30 +185,54 @@ class Journal:
                 events.append(orjson.loads(payload))
         return events
 
-    def enrol(self, destination: str, kinds: Sequence[str], *, from_start: bool) -> int:
-        """Give a destination a cursor unless it has one, and return how many messages await it."""
-        with self._guard("write"), self._db:
-            (last,) = self._db.execute("SELECT coalesce(max(position), 0) FROM messages").fetchone()
-            self._db.execute(
-                "INSERT OR IGNORE INTO cursors VALUES (?, ?)", (destination, 0 if from_start else last)
-            )
-            query = f"SELECT count(*) {_undelivered(kinds)}"
-            return int(self._db.execute(query, (destination, *kinds)).fetchone()[0])
+    def last_position(self) -> int:
+        """The highest ever used. A cursor can be ahead of the messages, after a full disk."""
+        with self._guard("read"):
+            (last,) = self._db.execute(
+                "SELECT max(at) FROM (SELECT seq AS at FROM sqlite_sequence "
+                "UNION SELECT position FROM cursors UNION SELECT 0)"
+            ).fetchone()
+        return int(last)
 
-    def undelivered(self, destination: str, kinds: Sequence[str], limit: int) -> list[Entry]:
-        """The first messages of these kinds after the destination's cursor."""
+    def enrol(self, destination: str, kinds: Sequence[str], *, from_start: bool) -> tuple[list[Span], int]:
+        """Give a destination a cursor unless it has one. Return what it is owed, and how many that is."""
+        last, name = self.last_position(), (destination,)
+        with self._guard("write"), self._db:
+            found = self._db.execute("SELECT position FROM cursors WHERE destination = ?", name).fetchone()
+            (cursor,) = found or (0 if from_start else last,)
+            if not found:
+                self._db.execute("INSERT INTO cursors VALUES (?, ?)", (destination, cursor))
+            owed = self._db.execute("SELECT after, last FROM owed WHERE destination = ? ORDER BY 1", name)
+            query = f"SELECT count(*) {_in_span(kinds)}"
+            counts = {
+                span: self._db.execute(query, (*span, *kinds)).fetchone()[0]
+                for span in [*owed, (cursor, last)]
+            }
+        return [span for span in counts if counts[span]], sum(counts.values())
+
+    def read(self, span: Span, kinds: Sequence[str], limit: int) -> list[Entry]:
+        """The first messages of these kinds in the span."""
         with self._guard("read"):
             rows = self._db.execute(
-                f"SELECT position, instrument, time_ns, topic, zlib_json {_undelivered(kinds)} "
-                "ORDER BY position LIMIT ?",
-                (destination, *kinds, limit),
+                f"SELECT position, instrument, time_ns, topic, zlib_json, {_NOT_SUPERSEDED} "
+                f"{_in_span(kinds)} ORDER BY position LIMIT ?",
+                (*span, *kinds, limit),
             ).fetchall()
-        return [Entry._make((*columns, _maybe_unpack(packed))) for *columns, packed in rows]
+        return [
+            Entry(position, instrument, time_ns, topic, _maybe_unpack(packed), not is_newest)
+            for position, instrument, time_ns, topic, packed, is_newest in rows
+        ]
 
-    def advance(self, destination: str, position: int) -> None:
-        """Record that the destination has everything up to and including `position`."""
-        with self._guard("write"), self._db:
-            self._db.execute("UPDATE cursors SET position = ? WHERE destination = ?", (position, destination))
+    def advance(self, places: Mapping[str, tuple[int, Sequence[Span]]]) -> None:
+        """Record each destination's cursor, and the spans before it that it is still owed."""
+        with self._guard("write"):
+            if self._cap:
+                self._cap.bound_log()
+            with self._db:
+                for name, (cursor, spans) in places.items():
+                    self._db.execute("UPDATE cursors SET position = ? WHERE destination = ?", (cursor, name))
+                    self._db.execute("DELETE FROM owed WHERE destination = ?", (name,))
+                    self._db.executemany("INSERT INTO owed VALUES (?, ?, ?)", [(name, *s) for s in spans])
 
     def _prepare(self, read_only: bool) -> None:
         application, version, tables = self._db.execute(
@@ -177,6 +246,8 @@ class Journal:
                 f"{FORMAT_VERSION}: upgrade Eddywatch, or choose another data folder"
             )
         if not read_only:
+            if not tables:
+                self._db.execute("PRAGMA auto_vacuum = INCREMENTAL")  # so that a lower cap can shrink it
             self._db.execute("PRAGMA journal_mode = WAL")
             self._db.execute("PRAGMA synchronous = FULL")
             self._db.executescript(_SCHEMA)
@@ -193,8 +264,22 @@ class Journal:
             ) from error
 
 
-def _undelivered(kinds: Sequence[str]) -> str:
-    return _UNDELIVERED.format(", ".join("?" * len(kinds)))
+def set_aside(path: Path) -> Path:
+    """Rename a closed journal, with its log, to a name that is not taken."""
+    stamp = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime())
+    names = (Path(f"{path}.damaged-{stamp}-{n}") for n in count(1))
+    kept = next(name for name in names if not name.exists())
+    try:
+        for ending in ("-wal", "-shm", ""):
+            with suppress(FileNotFoundError):
+                Path(f"{path}{ending}").rename(f"{kept}{ending}")
+    except OSError as error:
+        raise JournalError(f"cannot rename the damaged journal {path} ({error}): move it away") from error
+    return kept
+
+
+def _in_span(kinds: Sequence[str]) -> str:
+    return _IN_SPAN.format(", ".join("?" * len(kinds)))
 
 
 def _maybe_unpack(packed: bytes) -> bytes | None:

@@ -17,7 +17,6 @@ from streaming.settings import InfluxSettings, MqttSettings
 from streaming.spool import Spool
 
 _JOURNALLED = ("stats", "alert", "spectra")
-_JOURNALLED_FOR_INFLUX = ("stats", "alert")
 _JOURNALLED_FOR_MQTT = ("stats", "spectra")
 _DIRECT = ("flow", "status")
 _POLL_S = 0.005
@@ -27,6 +26,7 @@ _LAST_CALL_S = 2.0
 class Outbox:
     """An async context manager. Entering opens the journal, or raises `JournalError`; it awaits no server.
 
+    A full disk or a damaged journal does not raise: see `health`.
     With no `journal_path` the journal is temporary; either way `self.journal_path` names it once entered.
     Leaving stores everything posted, and gives working destinations two seconds more; `drain` waits longer.
     Once entered, `alert_states` holds each rule's last live event from earlier runs.
@@ -41,6 +41,7 @@ class Outbox:
         mqtt: MqttSettings | None = None,
         influx: InfluxSettings | None = None,
         alerts_to_mqtt: bool = True,
+        journal_cap_bytes: int | None = None,
     ) -> None:
         for name in (site, *instruments):
             _check_topic_level(name)
@@ -49,7 +50,7 @@ class Outbox:
         self._mqtt_settings, self._influx_settings = mqtt, influx
         self.alert_states: list[dict[str, Any]] = []
         self._alerts_to_mqtt = alerts_to_mqtt
-        self._spool = Spool(alerts_to_mqtt=alerts_to_mqtt)
+        self._spool = Spool(alerts_to_mqtt=alerts_to_mqtt, cap_bytes=journal_cap_bytes)
         self._mqtt: MqttDestination | None = None
         self._destinations: dict[str, MqttDestination | InfluxDestination] = {}
 
@@ -59,24 +60,30 @@ class Outbox:
                 stack.enter_context(TemporaryDirectory(prefix="eddywatch-", ignore_cleanup_errors=True)),
                 "journal.sqlite",
             )
-            await self._spool.open(self.journal_path)
-            stack.push_async_callback(self._spool.close)
-            self.alert_states = await self._spool.call(self._spool.journal.alert_states)
+            spool = self._spool
             if self._mqtt_settings:
                 # A database added later is sent the history. A broker is not: someone may act on it.
-                feed = await self._spool.feed("mqtt", _JOURNALLED_FOR_MQTT, from_start=False)
+                feed = spool.feed("mqtt", _JOURNALLED_FOR_MQTT, from_start=False)
                 alerts = None
                 if self._alerts_to_mqtt:
                     # A cursor of their own, so that they never wait behind a backlog of windows.
-                    alerts = await self._spool.feed("mqtt-alerts", ("alert",), from_start=False)
+                    alerts = spool.feed("mqtt-alerts", ("alert",), from_start=False)
+            if self._influx_settings:
+                influx_feeds = [
+                    spool.feed("influx-alerts", ("alert",), from_start=True),
+                    spool.feed("influx", ("stats",), from_start=True),
+                ]
+            await spool.open(self.journal_path)
+            stack.push_async_callback(spool.close)
+            self.alert_states = spool.alert_states
+            if self._mqtt_settings:
                 self._mqtt = MqttDestination(
                     self._mqtt_settings, self._site, sorted(self._instruments), feed, alerts
                 )
                 self._destinations["mqtt"] = self._mqtt
                 stack.push_async_callback(self._mqtt.close)
             if self._influx_settings:
-                feed = await self._spool.feed("influx", _JOURNALLED_FOR_INFLUX, from_start=True)
-                self._destinations["influx"] = InfluxDestination(self._influx_settings, feed)
+                self._destinations["influx"] = InfluxDestination(self._influx_settings, influx_feeds)
                 stack.push_async_callback(self._destinations["influx"].close)
             self._stack = stack.pop_all()
         return self
@@ -100,9 +107,9 @@ class Outbox:
                 self._mqtt.add(message.instrument)
         if message.kind in _JOURNALLED:
             _ = message.payload  # encoded now: the caller may reuse its arrays
-            journalled = self._spool.post(message)
+            self._spool.post(message)
             if self._mqtt and message.kind == "alert":
-                self._mqtt.post_alert(message, journalled=journalled)
+                self._mqtt.post_alert(message)
         elif message.kind == "state":
             if not (name := message.body.get("name")) or not isinstance(name, str):
                 raise ValueError("a state needs the name of its rule")

@@ -1,67 +1,124 @@
-"""The journal as the event loop sees it: batched writes on a thread, and a feed for each destination."""
+"""The journal as the event loop sees it: written on a thread, with memory standing in while it fails.
+
+Positions here count from the start of this run, so that they can be given out before the journal is open.
+Earlier runs' messages are at zero and below.
+"""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Sequence
+import time
+from collections import deque
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar
 
-from streaming.journal import Entry, Journal, JournalError
+from streaming.feed import Feed
+from streaming.journal import Entry, Journal, JournalError, Span, set_aside
 from streaming.message import Message
-from streaming.retry import Backoff, BatchSize, Condition, log
+from streaming.retry import Condition, log
 
 T = TypeVar("T")
 MOST_UNWRITTEN = 5000
+RETRY_S = 0.5
 _CROWDED = 256
+_MARK_S, _MOST_MARKS = 0.05, 1000
 
 
 class Spool:
-    journal: Journal
-
-    def __init__(self, *, alerts_to_mqtt: bool = True) -> None:
-        self._alerts_to_mqtt = alerts_to_mqtt
+    def __init__(self, *, alerts_to_mqtt: bool = True, cap_bytes: int | None = None) -> None:
+        self.journal: Journal | None = None
         self.condition = Condition("journal")
-        self.progress = 0
-        self._dropped = 0
-        self._unwritten: list[Message] = []
-        self._posted = asyncio.Event()
-        self._closing = False
+        self.alert_states: list[dict[str, Any]] = []
+        self.progress = self.last_posted = self.last_stored = 0
+        self._alerts_to_mqtt, self._cap_bytes = alerts_to_mqtt, cap_bytes
+        self._counts = {"dropped": 0, "deleted": 0, "set_aside": 0}
+        self._origin = 0  # the journal's own number for our position zero
+        self._damage: JournalError | None = None
+        self._unwritten: dict[int, Message] = {}
+        self._writing: dict[int, Message] = {}
+        self._marks: deque[tuple[float, int]] = deque(maxlen=_MOST_MARKS)
         self._feeds: list[Feed] = []
+        self._unsaved: set[Feed] = set()
+        self._work = asyncio.Event()
+        self._closing = asyncio.Event()
         # Its own thread, so that no other work can queue ahead of the journal.
         self._thread = ThreadPoolExecutor(1, "journal")
 
+    def feed(self, destination: str, kinds: Sequence[str], *, from_start: bool) -> Feed:
+        """Call before `open`. Alerts keep their order; of other kinds the fresh go first."""
+        self._feeds.append(Feed(self, destination, kinds, from_start=from_start, in_order="alert" in kinds))
+        return self._feeds[-1]
+
     async def open(self, path: Path) -> None:
-        self.journal = await self.call(lambda: Journal(path))
-        self.condition.working = True
+        self._path = path
+        try:
+            await self._attach()
+            self.condition.working = True
+        except JournalError as error:
+            if not error.is_full:
+                raise
+            self._fail(error)
         self._writer = asyncio.create_task(self._write_until_closed())
 
     async def close(self) -> None:
-        self._closing = True
-        self._posted.set()
+        self._closing.set()
+        self._work.set()
         await self._writer
         if self._unwritten:
             log.error("journal: %d messages could not be stored", len(self._unwritten))
-        await self.call(self.journal.close)
+        if self.journal:
+            await self._call(self.journal.close)
         self._thread.shutdown()
 
-    async def call(self, work: Callable[[], T]) -> T:
-        return await asyncio.get_running_loop().run_in_executor(self._thread, work)
-
-    async def feed(self, destination: str, kinds: Sequence[str], *, from_start: bool) -> "Feed":
-        backlog = await self.call(lambda: self.journal.enrol(destination, kinds, from_start=from_start))
-        self._feeds.append(Feed(self, destination, kinds, backlog))
-        return self._feeds[-1]
-
-    def post(self, message: Message) -> bool:
-        """False if it had to be dropped."""
+    def post(self, message: Message) -> None:
         if self.condition.error and len(self._unwritten) >= MOST_UNWRITTEN:
-            self._dropped += 1
-            return False
-        self._unwritten.append(message)
+            self._drop_oldest()
+        now_s = time.monotonic()
+        if not self._marks or now_s - self._marks[-1][0] > _MARK_S:
+            self._marks.append((now_s, self.last_posted))
+        self.last_posted += 1
+        self._unwritten[self.last_posted] = message
         for feed in self._feeds:
-            feed.backlog += message.kind in feed.kinds
-        self._posted.set()
-        return True
+            if message.kind in feed.kinds:
+                feed.backlog += 1
+                if self.condition.error:
+                    feed.stored.set()
+        self._work.set()
+
+    def save(self, feed: Feed) -> None:
+        """Store how far it has got, soon and at the latest on closing. A crash before that means repeats."""
+        self._unsaved.add(feed)
+        self._work.set()
+
+    def position_at(self, *, age_s: float) -> int:
+        """The last position that was posted about that long ago, or longer."""
+        then_s, position = time.monotonic() - age_s, self.last_posted
+        for mark_s, before in reversed(self._marks):
+            if mark_s < then_s:
+                break
+            position = before
+        return position
+
+    async def read(self, span: Span, kinds: Sequence[str], limit: int) -> list[Entry]:
+        """The first messages in the span, whether they are on the disk yet or not."""
+        after, last = span
+        waiting = ((at, m) for at, m in self._unwritten.items() if after < at <= last and m.kind in kinds)
+        unwritten = [
+            Entry(at, m.instrument, m.time_ns, m.topic, m.payload) for at, m in islice(waiting, limit)
+        ]
+        if after >= (last := min(last, self.last_stored)) or not (journal := self.journal):
+            return unwritten
+        origin = self._origin
+        try:
+            stored = await self._call(lambda: journal.read((origin + after, origin + last), kinds, limit))
+        except JournalError as error:
+            if journal is self.journal:
+                self._fail(error)
+            raise
+        return [*(each._replace(position=each.position - origin) for each in stored), *unwritten][:limit]
 
     @property
     def backlog(self) -> int:
@@ -72,73 +129,132 @@ class Spool:
         return self.condition.working and self.backlog > _CROWDED
 
     def health(self) -> dict[str, Any]:
-        return {"backlog": self.backlog, "dropped": self._dropped, "error": self.condition.error}
+        return {"backlog": self.backlog, **self._counts, "error": self.condition.error}
 
-    async def _write_until_closed(self) -> None:
-        while self._unwritten or not self._closing:
-            if not self._unwritten:
-                self._posted.clear()
-                await self._posted.wait()
-                continue
-            last_try = self._closing
-            try:
-                await self._write(self._unwritten[:_CROWDED])
-            except JournalError as error:
-                self.condition.fail(str(error))
-                if last_try:
-                    return
-                await asyncio.sleep(0.5)
+    async def _call(self, work: Callable[[], T]) -> T:
+        return await asyncio.get_running_loop().run_in_executor(self._thread, work)
 
-    async def _write(self, batch: list[Message]) -> None:
-        await self.call(lambda: self.journal.append(batch, alerts_to_mqtt=self._alerts_to_mqtt))
-        del self._unwritten[: len(batch)]
-        self.progress += len(batch)
-        self.condition.succeed()
+    def _fail(self, error: JournalError) -> None:
+        if error.is_damaged:
+            self._damage = error
+        self.condition.fail(str(error))
+        self._work.set()
         for feed in self._feeds:
             feed.stored.set()
 
+    def _drop_oldest(self) -> None:
+        others = (at for at, m in self._unwritten.items() if m.kind != "alert" and at not in self._writing)
+        alerts = (at for at in self._unwritten if at not in self._writing)
+        if position := next(others, None) or next(alerts, None):
+            self._counts["dropped"] += 1
+            self._forget(position, self._unwritten.pop(position).kind)
 
-class Feed:
-    """One destination's way through the journal. The cursor moves only after delivery."""
+    def _forget(self, position: int, kind: str) -> None:
+        for feed in self._feeds:
+            feed.forget(position, kind)
 
-    def __init__(self, spool: Spool, destination: str, kinds: Sequence[str], backlog: int) -> None:
-        self.kinds = kinds
-        self.backlog = backlog
-        self.delivered = 0
-        self.damaged = 0
-        self.stored = asyncio.Event()
-        self.stored.set()
-        self._spool = spool
-        self._destination = destination
-        self._size = BatchSize(64)
-        self._backoff = Backoff()
-
-    @property
-    def stalled(self) -> bool:
-        """The journal is failing, so nothing can be expected from it."""
-        return self._spool.condition.error is not None
-
-    async def deliver(self, send: Callable[[list[Entry]], Awaitable[None]]) -> None:
-        """Pass the next batch to `send`; if that raises, it comes again. Clears `stored` at the end."""
-        spool, name = self._spool, self._destination
-        self.stored.clear()
+    async def _attach(self) -> None:
         try:
-            batch = await spool.call(lambda: spool.journal.undelivered(name, self.kinds, self._size.messages))
-            if not batch:
-                return
-            self.stored.set()
-            whole = [entry for entry in batch if entry.payload is not None]
-            with self._size.timed():
-                await send(whole)
-            await spool.call(lambda: spool.journal.advance(name, batch[-1].position))
+            await self._open_journal()
         except JournalError as error:
-            spool.condition.fail(str(error))
-            self.stored.set()
-            await asyncio.sleep(self._backoff.next_s())
-            return
-        self._backoff.reset()
-        self.backlog = max(0, self.backlog - len(batch))
-        self.delivered += len(batch)
-        if damaged := len(batch) - len(whole):
-            self.damaged += damaged
-            log.warning("journal: %d damaged messages were not sent to %s", damaged, name)
+            if not error.is_damaged:
+                raise
+            await self._set_aside(error)
+            await self._open_journal()
+
+    async def _open_journal(self) -> None:
+        journal = await self._call(lambda: Journal(self._path, cap_bytes=self._cap_bytes))
+        try:
+            origin = await self._call(journal.last_position)
+            self.alert_states = await self._call(journal.alert_states)
+            debts = [
+                await self._call(partial(journal.enrol, f.destination, f.kinds, from_start=f.from_start))
+                for f in self._feeds
+            ]
+        except JournalError:
+            await self._call(journal.close)
+            raise
+        for feed, (spans, count) in zip(self._feeds, debts, strict=True):
+            feed.spans[:0] = [(after - origin, last - origin) for after, last in spans]
+            feed.backlog += count
+            feed.stored.set()
+        self.journal, self._origin = journal, origin
+
+    async def _set_aside(self, cause: JournalError) -> None:
+        if journal := self.journal:
+            self.journal = None
+            for feed in self._feeds:
+                feed.forget_journal({at: message.kind for at, message in self._unwritten.items()})
+            with suppress(JournalError):
+                await self._call(journal.close)
+        kept = await self._call(lambda: set_aside(self._path))
+        self._counts["set_aside"] += 1
+        log.error("journal: damaged (%s); it is kept as %s, and a new one begun", cause.__cause__, kept)
+
+    async def _write_until_closed(self) -> None:
+        while True:
+            is_last_try = self._closing.is_set()
+            self._work.clear()
+            try:
+                await self._write()
+            except JournalError as error:
+                self._fail(error)
+                if is_last_try and not (error.is_damaged and self._counts["set_aside"] == 0):
+                    return
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(self._closing.wait(), RETRY_S)
+                continue
+            if not self._unwritten and not self._unsaved:
+                if self._closing.is_set():
+                    return
+                await self._work.wait()
+
+    async def _write(self) -> None:
+        if damage := self._damage:
+            self._damage = None
+            await self._set_aside(damage)
+        if not self.journal:
+            await self._attach()
+        assert self.journal
+        # Before the messages: on a nearly full disk this small write may still fit.
+        await self._save_feeds(self.journal, self._origin)
+        if self._unwritten:
+            await self._append(self.journal, self._origin)
+        # Not sooner, or a disk with room for one batch at a time would be logged again and again.
+        if len(self._unwritten) < _CROWDED:
+            self.condition.succeed()
+
+    async def _save_feeds(self, journal: Journal, origin: int) -> None:
+        feeds, self._unsaved = self._unsaved, set()
+        places = {
+            feed.destination: (origin + feed.cursor, [(origin + a, origin + b) for a, b in feed.spans])
+            for feed in feeds
+        }
+        try:
+            if places:
+                await self._call(lambda: journal.advance(places))
+        except JournalError as error:
+            self._unsaved |= feeds
+            # With messages waiting, go on: deleting old ones to fit the cap may be what makes room.
+            if not (error.is_full and self._unwritten):
+                raise
+
+    async def _append(self, journal: Journal, origin: int) -> None:
+        batch = self._writing = dict(islice(self._unwritten.items(), _CROWDED))
+        positions = [origin + at for at in batch]
+        try:
+            count = await self._call(
+                lambda: journal.append_some([*batch.values()], positions, alerts_to_mqtt=self._alerts_to_mqtt)
+            )
+        finally:
+            self._writing = {}
+            while journal.deleted:
+                position, kind = journal.deleted.pop()
+                self._counts["deleted"] += 1
+                self._forget(position - origin, kind)
+        for at in islice(batch, count):
+            del self._unwritten[at]
+            self.last_stored = at
+        self.progress += count
+        for feed in self._feeds:
+            feed.stored.set()

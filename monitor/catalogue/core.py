@@ -62,6 +62,9 @@ _COUNTERS = {
     "bad_times": "Pings with an impossible time stamp",
     "restarts": "Times the windows started again",
     "reconnects": "Times the link was lost",
+    "repeated_chunks": "Chunks from an edge box that came twice and were used once",
+    "gaps": "Times that part of an edge box's stream could not be had",
+    "lost_chunks": "Chunks in those gaps, where their number is known",
     "windows": "Windows published",
     "shed_windows": "Windows left out because the computer was behind",
     "faults": "Internal errors that the monitor survived",
@@ -112,6 +115,10 @@ for _key, _title in (("mqtt", "the broker"), ("influx", "InfluxDB"), ("journal",
         Metric(f"status.delivery.{_key}.dropped", "1", f"Messages that {_title} will never get"),
         Metric(f"status.delivery.{_key}.error", "", f"What is wrong with {_title}", "text"),
     ]
+_STATUS += [
+    Metric("status.delivery.journal.deleted", "1", "Old messages deleted to stay under the journal's cap"),
+    Metric("status.delivery.journal.set_aside", "1", "Damaged journal files that were set aside"),
+]
 
 METRICS = [*_FLOW, *_WINDOW, *_CELLS, *_STATUS]
 

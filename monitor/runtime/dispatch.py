@@ -67,6 +67,7 @@ class Dispatch:
                     self._mqtt,
                     self._influx,
                     alerts_to_mqtt=is_live or self._replay_hooks,
+                    journal_cap_bytes=round(site.storage.journal_gb * 1e9),
                 )
                 try:
                     self._outbox = await stack.enter_async_context(outbox)

@@ -23,6 +23,7 @@ from streaming.tls import with_remedy
 TIMEOUT_S = 10.0
 SLOW_RETRY_S = 15.0
 _LONGEST_RETRY_S = 3600.0
+_DROPPED = re.compile(r"dropped=([1-9]\d*)")
 _REMEDIES = {
     401: "check the InfluxDB token, or the username and password",
     403: "give this user the right to write, and create the database",
@@ -81,7 +82,12 @@ class Client:
                     continue
                 if error.status not in (400, 413, 422) or _is_about_tls(error):
                     raise self._refusal(error) from None
-                self._note_rejection(error, len(batch))
+                if len(batch) > 1 and not _DROPPED.search(self._explain(error)):
+                    # With no count, the whole batch may have been refused for one line: find that line.
+                    await self.write(batch[: len(batch) // 2])
+                    await self.write(batch[len(batch) // 2 :])
+                else:
+                    self._note_rejection(error)
             done += len(batch)
 
     async def _post(self, body: bytes) -> None:
@@ -112,10 +118,10 @@ class Client:
             _return_http_data_only=False,
         )
 
-    def _note_rejection(self, error: ApiException, lines: int) -> None:
+    def _note_rejection(self, error: ApiException) -> None:
         text = self._explain(error)
-        counted = re.search(r"dropped=(\d+)", text)
-        self.rejected += max(1, int(counted[1])) if counted else lines
+        counted = _DROPPED.search(text)
+        self.rejected += int(counted[1]) if counted else 1
         if error.status == 413:
             self._most_lines = 5000  # that one line was to blame, not the size of the batches
         cause = re.sub(r"\d+", "", text)[:120]

@@ -7,12 +7,12 @@ from collections import deque
 from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING
 
+from streaming.feed import Feed
 from streaming.influx.lines import to_lines
 from streaming.journal import Entry
 from streaming.message import Message
-from streaming.retry import Backoff, BatchSize, Condition, Refusal, cause_of, describe
+from streaming.retry import Backoff, BatchSize, Condition, Refusal, cause_of, describe, log
 from streaming.settings import InfluxSettings
-from streaming.spool import Feed
 
 if TYPE_CHECKING:
     from streaming.influx.client import Client
@@ -25,15 +25,15 @@ Payload = tuple[bytes | None, int]  # JSON, time in ns
 
 
 class InfluxDestination:
-    def __init__(self, settings: InfluxSettings, feed: Feed) -> None:
+    def __init__(self, settings: InfluxSettings, feeds: list[Feed]) -> None:
         self.condition = Condition(f"InfluxDB {settings.url}")
-        self._settings, self._feed = settings, feed
+        self._settings, self._feeds = settings, feeds
         self._client: Client | None = None
         self._queue: deque[Payload] = deque()
         self._sending: list[Payload] = []
         self._size = BatchSize(2048)
         self._sent = 0
-        self._overflowed = 0
+        self._overflowed = self._unreadable = 0
         self._backoff = Backoff()
         self._thread = ThreadPoolExecutor(1, "influx")
         self._task = asyncio.create_task(self._stay_connected())
@@ -48,15 +48,16 @@ class InfluxDestination:
 
     @property
     def backlog(self) -> int:
-        return self._feed.backlog + len(self._queue) + len(self._sending)
+        return sum(feed.backlog for feed in self._feeds) + len(self._queue) + len(self._sending)
 
     @property
     def dropped(self) -> int:
-        return self._overflowed + self._feed.damaged + (self._client.rejected if self._client else 0)
+        lost = sum(feed.lost for feed in self._feeds) + self._unreadable
+        return self._overflowed + lost + (self._client.rejected if self._client else 0)
 
     @property
     def progress(self) -> int:
-        return self._feed.delivered + self._sent
+        return sum(feed.delivered for feed in self._feeds) + self._sent
 
     @property
     def crowded(self) -> bool:
@@ -98,12 +99,16 @@ class InfluxDestination:
         # A server that refuses writes still answers pings: after a failure, a write must prove it.
         if not (self.condition.error and self.backlog):
             self.condition.succeed()
+        for feed in self._feeds:
+            feed.interrupt()
         while True:
-            if self._feed.stored.is_set():
-                await self._feed.deliver(self._send_entries)
+            for feed in self._feeds:
+                if feed.stored.is_set():
+                    await feed.deliver(self._send_entries)
             if self._queue:
                 await self._send_queued()
-            if not self._feed.stored.is_set() and len(self._queue) < self._size.messages:
+            is_idle = not any(feed.stored.is_set() for feed in self._feeds)
+            if is_idle and len(self._queue) < self._size.messages:
                 await asyncio.sleep(_GATHER_S)
 
     async def _send_entries(self, batch: list[Entry]) -> None:
@@ -124,21 +129,28 @@ class InfluxDestination:
 
     async def _send(self, payloads: list[Payload]) -> None:
         assert self._client
-        lines = await asyncio.get_running_loop().run_in_executor(self._thread, _encode, payloads)
+        lines, unreadable = await asyncio.get_running_loop().run_in_executor(self._thread, _encode, payloads)
         if lines:
             await self._client.write(lines)
             self.condition.succeed()
             self._backoff.reset()
+        if unreadable and not self._unreadable:
+            log.warning("%s: a message cannot be made into points, and is left out", self.condition.name)
+        self._unreadable += unreadable
 
 
-def _encode(payloads: list[Payload]) -> list[str]:
+def _encode(payloads: list[Payload]) -> tuple[list[str], int]:
+    """The lines, and how many messages gave none for being malformed."""
     lines: list[str] = []
+    unreadable = 0
     rested_s = time.perf_counter()
     for payload, time_ns in payloads:
-        if payload:
-            lines += to_lines(payload, time_ns)
+        try:
+            lines += to_lines(payload, time_ns) if payload else []
+        except (ValueError, TypeError, KeyError, AttributeError):
+            unreadable += 1
         if time.perf_counter() - rested_s > 0.001:
             # Hand over the GIL, or the event loop would wait 5 ms for it after each system call.
             time.sleep(0)
             rested_s = time.perf_counter()
-    return lines
+    return lines, unreadable

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import orjson
 
 from streaming.events import as_of_now
+from streaming.feed import Feed
 from streaming.journal import Entry
 from streaming.message import Message
-from streaming.spool import Feed
 
 if TYPE_CHECKING:
     from streaming.mqtt.client import Client
@@ -25,18 +25,19 @@ class DirectAlerts:
         self._sent: dict[bytes | None, asyncio.Task[None]] = {}
         self._unconfirmed: set[asyncio.Task[None]] = set()
 
-    def send(self, client: "Client", message: Message, *, journalled: bool) -> None:
+    def send(self, client: "Client", message: Message) -> None:
         """Call after posting to the journal, which is left to deliver it if an older alert must go first."""
-        older_waits = self.feed.backlog - journalled > len(self._sent)
-        if (older_waits and not self.feed.stalled) or len(self._sent) >= _MOST_REMEMBERED:
+        if self.feed.backlog == 1:
+            self._sent.clear()  # any that are left were deleted before the cursor reached them
+        older_waits = self.feed.backlog - 1 > len(self._sent)
+        if older_waits or len(self._sent) >= _MOST_REMEMBERED:
             return
         if message.payload in self._sent:
             return
         task = asyncio.create_task(self._publish(client, message))
         self._unconfirmed.add(task)
         task.add_done_callback(self._unconfirmed.discard)
-        if journalled:
-            self._sent[message.payload] = task
+        self._sent[message.payload] = task
 
     async def deliver_rest(self, publish: Callable[[list[Entry]], Awaitable[None]]) -> None:
         """Take the journal's next batch, and publish what the broker has not confirmed."""

@@ -63,8 +63,8 @@ class Connection:
     def progress(self) -> int:
         return self._accepted - self.unsent if self.client else 0
 
-    def post_flow(self, message: Message) -> None:
-        if self.unsent >= MOST_UNSENT or self.error:
+    def post_flow(self, message: Message, *, may_wait: bool = True) -> None:
+        if self.unsent >= MOST_UNSENT or self.error or not (self.client or may_wait):
             self.dropped += 1
         elif self.client is None:
             # The first connection is being made, which as a rule takes milliseconds.

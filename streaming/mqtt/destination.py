@@ -3,13 +3,13 @@
 import asyncio
 from collections.abc import Awaitable, Callable, Sequence
 
+from streaming.feed import Feed
 from streaming.journal import Entry
 from streaming.message import Message
 from streaming.mqtt.alerts import DirectAlerts
 from streaming.mqtt.connection import Connection
 from streaming.retry import Backoff, Condition, cause_of
 from streaming.settings import MqttSettings
-from streaming.spool import Feed
 
 _CROWDED = 256
 _Send = Callable[[list[Entry]], Awaitable[None]]
@@ -48,15 +48,16 @@ class MqttDestination:
     def post(self, message: Message) -> None:
         connection = self._connections[message.instrument]
         if message.kind == "flow":
-            connection.post_flow(message)
+            # Once the broker is known to be away, a connection that has yet to find that out keeps nothing.
+            connection.post_flow(message, may_wait=not self.condition.error)
         elif message.kind == "state":
             connection.states.post(connection.client, message)
         else:
             connection.post_status(message)
 
-    def post_alert(self, message: Message, *, journalled: bool) -> None:
+    def post_alert(self, message: Message) -> None:
         if self._alerts and (client := self._connections[message.instrument].client):
-            self._alerts.send(client, message, journalled=journalled)
+            self._alerts.send(client, message)
 
     @property
     def tried(self) -> bool:
@@ -70,7 +71,7 @@ class MqttDestination:
 
     @property
     def dropped(self) -> int:
-        return sum(feed.damaged for feed in self._feeds) + sum(
+        return sum(feed.lost for feed in self._feeds) + sum(
             each.dropped for each in self._connections.values()
         )
 
@@ -106,6 +107,7 @@ class MqttDestination:
         while True:
             await feed.stored.wait()
             while not any(each.client for each in self._connections.values()):
+                feed.interrupt()
                 self._changed.clear()
                 await self._changed.wait()
             try:
@@ -122,10 +124,14 @@ class MqttDestination:
         spare = next(iter(clients.values()))
         failures = await asyncio.gather(
             *(
-                clients.get(each.instrument, spare).publish_confirmed(each.topic, each.payload)
+                clients.get(each.instrument, spare).publish_confirmed(each.topic, _marked(each))
                 for each in batch
             ),
             return_exceptions=True,
         )
         if any(failures):
             raise ConnectionError
+
+
+def _marked(entry: Entry) -> bytes | None:
+    return entry.payload[:-1] + b',"late":true}' if entry.payload and entry.is_late else entry.payload

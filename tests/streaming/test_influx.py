@@ -113,7 +113,7 @@ async def test_an_outage_loses_no_window(database, monkeypatch, caplog, fail, re
             outbox.post(message("stats", n))
             outbox.post(message("flow", n))
         await eventually(lambda: outbox.health()["influx"]["error"])
-        assert not await outbox.drain(0.2)
+        assert not await outbox.drain(0.05)
         assert len(warnings(caplog)) == 1
         getattr(database, recover)()
         assert await outbox.drain(20), outbox.health()
@@ -129,7 +129,7 @@ async def test_a_wrong_password_keeps_the_data_until_it_is_right(tmp_path, monke
         async with outbox_to(database.url, username="ann", password="s3cret") as outbox:
             outbox.post(message("stats"))
             assert "401" in await eventually(lambda: outbox.health()["influx"]["error"])
-            assert not await outbox.drain(0.3)
+            assert not await outbox.drain(0.15)
             assert len(warnings(caplog)) == 1
             database.query("", "CREATE USER ann WITH PASSWORD 's3cret' WITH ALL PRIVILEGES", u="root", p="x")
             assert await outbox.drain(20), outbox.health()
@@ -147,12 +147,30 @@ async def test_the_v2_route_reaches_victoria_metrics(tmp_path):
     assert stored == {"0": ([1.25], [second * 1000]), "1": ([2.5], [second * 1000])}
 
 
+async def test_one_bad_line_costs_only_itself_on_a_server_that_refuses_whole_batches():
+    stored = set()
+
+    async def write(request):
+        lines = (await request.text()).splitlines()
+        if any("speed=13 " in line for line in lines):
+            return web.json_response({"code": "invalid", "message": "unable to parse"}, status=400)
+        stored.update(lines)
+        return web.Response(status=204)
+
+    app = web.Application()
+    app.add_routes([web.post("/api/v2/write", write)])
+    sent = [message("stats", 0, cells="malformed"), message("stats", 1, cells={"speed": list(range(40))})]
+    async with StubServer(app, host="127.0.0.1") as server:
+        health = await deliver(str(server.make_url("")), sent, route="v2")
+    assert (len(stored), health["dropped"]) == (39, 2)
+
+
 @pytest.mark.parametrize(
     ("status", "least_wait_s", "dropped"),
-    [(422, 0, 1), (403, 0.2, 0), (404, 0.2, 0), (429, 1, 0), (500, 0, 0)],
+    [(400, 0, 1), (422, 0, 1), (403, 0.1, 0), (404, 0.1, 0), (429, 1, 0), (500, 0, 0), (503, 0, 0)],
 )
 async def test_replies_of_a_2x_server(monkeypatch, status, least_wait_s, dropped):
-    monkeypatch.setattr("streaming.influx.client.SLOW_RETRY_S", 0.25)
+    monkeypatch.setattr("streaming.influx.client.SLOW_RETRY_S", 0.12)
     times_s = []
 
     async def ping(_):

@@ -67,12 +67,13 @@ def test_files_that_cannot_be_used_are_refused_and_left_alone(tmp_path):
 def test_cursors_are_separate_and_a_damaged_row_blocks_nothing(tmp_path):
     with Journal(tmp_path / "j") as journal:
         journal.append([message("stats", n) for n in range(3)])
-        assert journal.enrol("a", ["stats"], from_start=True) == 3
-        assert journal.enrol("b", ["stats"], from_start=False) == 0
-        journal.advance("a", 1)
+        assert journal.enrol("a", ["stats"], from_start=True) == ([(0, 3)], 3)
+        assert journal.enrol("b", ["stats"], from_start=False) == ([], 0)
+        journal.advance({"a": (3, [(1, 3)])})
     alter(tmp_path / "j", "UPDATE messages SET zlib_json = x'00' WHERE position = 2")
     with Journal(tmp_path / "j") as journal:
-        payloads = [entry.payload for entry in journal.undelivered("a", ["stats"], 9)]
+        assert journal.enrol("a", ["stats"], from_start=True) == ([(1, 3)], 2)
+        payloads = [entry.payload for entry in journal.read((1, 3), ["stats"], 9)]
         assert payloads == [None, message("stats", 2).payload]
 
 
@@ -93,6 +94,6 @@ async def test_a_journal_that_cannot_be_written_is_reported_and_catches_up(caplo
         await eventually(lambda: outbox.health()["journal"]["error"])
         alter(outbox.journal_path, "ALTER TABLE away RENAME TO messages")
         assert await outbox.drain(20)
-        assert outbox.health() == {"journal": {"backlog": 0, "dropped": 0, "error": None}}
+        assert not any(outbox.health()["journal"].values())
     assert len(warnings(caplog)) == 1
     assert not outbox.journal_path.parent.exists()

@@ -6,6 +6,7 @@ import sys
 import pytest
 
 from streaming import MqttSettings, Outbox, embedded_broker
+from streaming.mqtt.connection import Connection
 from tests.streaming.samples import eventually, message, warnings
 from tests.support.needs import program
 from tests.support.servers import Mosquitto, Subscriber, wait_until
@@ -86,7 +87,7 @@ async def test_an_absent_broker_gets_the_backlog_from_the_next_run(tmp_path, cap
         outbox.post(message("flow"))
         outbox.post(message("alert", 1, "gone"))
         await outbox.room()
-        assert not await outbox.drain(0.3)
+        assert not await outbox.drain(0.05)
         health = outbox.health()["mqtt"]
         assert (health["connected"], health["backlog"], health["dropped"]) == (False, 1, 1)
     assert len(warnings(caplog)) == 1
@@ -95,8 +96,23 @@ async def test_an_absent_broker_gets_the_backlog_from_the_next_run(tmp_path, cap
             async with outbox_to(broker.url, tmp_path / "j") as outbox:
                 assert await outbox.ready(20)
                 assert await outbox.drain(20)
-        await eventually(lambda: len(subscriber.of_kind("status")) == 2)
+        await eventually(lambda: len(subscriber.of_kind("status")) >= 2)
     assert numbers(subscriber, "alert") == [1]
+
+
+async def test_flow_is_dropped_while_a_slow_connection_has_yet_to_find_the_broker_absent(
+    tmp_path, monkeypatch
+):
+    connect = Connection._connect_and_serve
+
+    async def slow_for_one(self):
+        await (asyncio.Event().wait() if self._instrument == "up" else connect(self))
+
+    monkeypatch.setattr(Connection, "_connect_and_serve", slow_for_one)
+    async with outbox_to(Mosquitto(tmp_path).url, instruments=["up", "gone"]) as outbox:
+        assert not await outbox.ready(20)
+        outbox.post(message("flow"))
+        assert (outbox.health()["mqtt"]["backlog"], outbox.health()["mqtt"]["dropped"]) == (0, 1)
 
 
 async def test_a_frozen_broker_gets_the_journal_later_but_no_stale_flow(broker, monkeypatch, caplog):
@@ -111,7 +127,7 @@ async def test_a_frozen_broker_gets_the_journal_later_but_no_stale_flow(broker, 
             monkeypatch.setattr("streaming.mqtt.client.SILENCE_S", 10)
             for kind in ("flow", "stats", "status"):
                 outbox.post(message(kind, 2))
-            assert not await outbox.drain(0.5)
+            assert not await outbox.drain(0.25)
             broker.thaw()
             assert await outbox.drain(20)
             outbox.post(message("flow", 3))
@@ -132,7 +148,7 @@ async def test_a_broker_killed_in_mid_stream_is_logged_once_and_rejoined(broker,
             for kind in ("flow", "stats", "status"):
                 outbox.post(message(kind, n))
             await outbox.room()
-        assert not await outbox.drain(0.2)
+        assert not await outbox.drain(0.1)
         broker.start()
         assert await outbox.drain(20)
         with Subscriber(broker.port, "eddywatch/bay/up/status") as subscriber:
