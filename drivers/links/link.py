@@ -32,6 +32,8 @@ class Link(ABC):
     reopen_when_silent: bool = False
     # True where `send_break` works.
     carries_break: bool = False
+    # True where the bytes come from a box that keeps them, so that a restart here cuts nothing.
+    relayed: bool = False
     # Of the serial line, where it is known.
     baud: int | None = None
 

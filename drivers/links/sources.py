@@ -69,6 +69,8 @@ def open_link(source: str) -> Link:
         return _plain_path(source)
 
     name, target, query = url[1].lower(), url[2], url[3]
+    if name in ("mqtt", "mqtts"):
+        raise SourceError(f"{name}:// only brings an edge box's bytes to a monitor; use {examples} or a path")
     if name not in _SCHEMES:
         raise SourceError(f"unknown kind of source {name}://; use {examples} or a path")
     scheme = _SCHEMES[name]

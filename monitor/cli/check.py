@@ -34,14 +34,14 @@ def check(site_file: str, seconds: float, offline: bool) -> None:
     from monitor.alerts.hooks import Hooks
     from monitor.config.destinations import influx_settings, mqtt_settings
     from monitor.config.load import load_site
+    from monitor.farm.sources import link_to
     from monitor.runtime.connection import make_commander
-    from monitor.runtime.reading import link_to
 
     site = load_site(site_file)
     destinations = [each for each in (mqtt_settings(site.mqtt), influx_settings(site.influx)) if each]
     Hooks(site)
     for name, instrument in site.instruments.items():
-        link = link_to(instrument.source)
+        link = link_to(instrument.source, site)
         if instrument.commands:
             make_commander(name, link, instrument.commands, lambda _: None)
     findings = [(True, site_file, f"valid, with {len(site.instruments)} instrument(s)")]
@@ -80,7 +80,7 @@ async def _try_link(name: str, config: Instrument, site: Site, seconds: float) -
     from monitor.terminal.survey import survey_source
 
     remembered = remembered_configuration(Path(site.data or DEFAULT_DATA), name)
-    reading = Reading(config.source, hints_of(config), remembered)
+    reading = Reading(config.source, hints_of(config), remembered, site)
     try:
         survey = (await survey_source(reading, seconds, whole=False))[0]
     except InputError as error:

@@ -12,6 +12,9 @@ class Counters:
     bad_times: int = 0
     restarts: int = 0
     reconnects: int = 0
+    repeated_chunks: int = 0
+    gaps: int = 0
+    lost_chunks: int = 0
     windows: int = 0
     shed_windows: int = 0
     faults: int = 0

@@ -12,6 +12,8 @@ from monitor.archive.segments import Arrival, Event
 from monitor.config.destinations import secret
 from monitor.config.site import Commands, Instrument
 from monitor.errors import InputError
+from monitor.farm.sources import as_relay
+from monitor.pipeline.counters import Counters
 
 log = logging.getLogger(__name__)
 
@@ -26,6 +28,8 @@ def make_commander(
     name: str, link: Link, commands: Commands, heard: Callable[[bytes], None]
 ) -> tuple[Commander, SinglePing | None]:
     """Good for one connection. Sends nothing; raises `InputError` for what the instrument cannot be asked."""
+    if link.relayed:
+        raise InputError(f"instruments.{name}.commands: {link.name} carries none: give them to the edge box")
     try:
         single_ping = None
         if wanted := commands.single_ping:
@@ -65,7 +69,13 @@ class Connection:
         self._commanded_s: float | None = None
         self._command_failed = False
         self._single_ping: SinglePing | None = None
+        self._relay = as_relay(link)
         self._renew_commander()
+
+    def report_to(self, counters: Counters, recall: Callable[[bytes], None]) -> None:
+        """Where a relayed link counts its gaps, and leaves the configuration of a stream joined midway."""
+        if self._relay:
+            self._relay.report_to(counters, recall)
 
     async def open(self) -> None:
         await self._link.open()
@@ -76,6 +86,15 @@ class Connection:
 
     async def run(self) -> None:
         """Until cancelled."""
+        if self._relay:
+            # It reconnects by itself, and only the edge knows where the instrument's stream was cut.
+            self._relay.start()
+            while True:
+                self._heard(await self._relay.arrival())
+                if self.state != "up":
+                    self.check_silence(None)
+                while self._is_full():
+                    await asyncio.sleep(0.05)
         retry_s = _FIRST_RETRY_S
         while True:
             try:
@@ -102,10 +121,16 @@ class Connection:
             except (CommandError, LinkError) as error:
                 log.warning("%s: was not stopped: %s", self._name, error)
         await self._link.close()
-        self._heard(Arrival(time.time_ns(), event=Event.CUT))
+        if not self._relay:
+            self._heard(Arrival(time.time_ns(), event=Event.CUT))
 
     def check_silence(self, period_s: float | None) -> None:
         """Call about once a second."""
+        if self._relay:
+            state, error = self._relay.health()
+            self.drops += state == "down" and self.state in ("up", "silent")
+            self._change(state, error)
+            return
         now_s = time.monotonic()
         limit_s = self._config.timeout or max(_SILENT_S, _SILENT_PERIODS * (period_s or 0))
         if self._reading is None or self._is_full():
@@ -170,7 +195,7 @@ class Connection:
             self._change(self.state, str(error))
         self._commanded_s = time.monotonic()
 
-    def _change(self, state: str, error: str) -> None:
-        if error != self.error:
+    def _change(self, state: str, error: str | None) -> None:
+        if error and error != self.error:
             log.warning("%s: %s", self._name, error)
         self.state, self.error = state, error

@@ -15,6 +15,7 @@ from monitor.archive.writer import Archive
 from monitor.catalogue import KINDS
 from monitor.config.site import Site
 from monitor.errors import InputError
+from monitor.farm.sources import link_to
 from monitor.pipeline.group import Screened, with_group_as_instrument
 from monitor.pipeline.instrument import Processor
 from monitor.runtime.compiling import announcing_compiles
@@ -22,7 +23,6 @@ from monitor.runtime.dispatch import JOURNAL_FILE, Dispatch
 from monitor.runtime.group import GroupStation
 from monitor.runtime.live import LiveStation
 from monitor.runtime.lock import holding
-from monitor.runtime.reading import link_to
 from monitor.runtime.recorded import ArchivedStation, FileStation, RecordedStation
 from monitor.runtime.station import Services, Station
 from monitor.runtime.watchdog import notifying
@@ -75,7 +75,9 @@ class Monitor:
         dispatch = self._dispatch
         async with AsyncExitStack() as stack:
             workers = stack.enter_context(ThreadPoolExecutor(_WORKERS, "stats"))
-            links = {name: link_to(each.source) for name, each in self.site.instruments.items()}
+            links = {
+                name: link_to(each.source, self.site, name) for name, each in self.site.instruments.items()
+            }
             if self.site.data:
                 stack.enter_context(holding(self.site.data))
             archive = self._make_archive([name for name, link in links.items() if link.live])

@@ -8,10 +8,14 @@ from contextlib import suppress
 from pathlib import Path
 
 from drivers import Decoded, Hints, Incomplete, Pings, Skipped, StreamDecoder
-from drivers.links import Link, LinkError, SourceError, at_baud, lacks_baud, open_link
+from drivers.links import LinkError, at_baud, lacks_baud
 from drivers.recording import read_recording
 from monitor.archive.reader import archived, arrivals, configuration_before
+from monitor.config.site import Site
 from monitor.errors import InputError
+from monitor.farm.sources import as_relay
+from monitor.farm.sources import link_to as link_to
+from monitor.pipeline.counters import Counters
 from monitor.pipeline.instrument import describe_missing
 
 log = logging.getLogger(__name__)
@@ -24,10 +28,10 @@ _ENOUGH_TO_JUDGE_BYTES = 16 << 10
 
 
 class Reading:
-    def __init__(self, source: str, hints: Hints, remembered: bytes = b"") -> None:
+    def __init__(self, source: str, hints: Hints, remembered: bytes = b"", site: Site | None = None) -> None:
         self.source, self._hints = source, hints
         self._finding_baud = lacks_baud(source)
-        self.link = link_to(at_baud(source, BAUD_RATES[0]) if self._finding_baud else source)
+        self.link = link_to(at_baud(source, BAUD_RATES[0]) if self._finding_baud else source, site)
         self.was_opened = False
         self.last_arrival_ns: int | None = None
         self.bytes = self.skipped_bytes = self.pings = 0
@@ -36,6 +40,9 @@ class Reading:
         self.missing_keys: tuple[str, ...] = ()
         self._decoder = StreamDecoder(hints)
         self._decoder.recall(remembered)
+        self._relay = as_relay(self.link)
+        if self._relay:
+            self._relay.report_to(Counters(), self._decoder.recall)
 
     @property
     def format(self) -> str | None:
@@ -62,6 +69,8 @@ class Reading:
             await self._find_baud(seconds)
         pings = list(self._feed(await self._listen(seconds, _MOST_HEARD_BYTES)))
         if not self.bytes:
+            if self._relay and (trouble := self._relay.health()[1]):
+                raise InputError(trouble)
             raise InputError(
                 f"{self.link.name} sent nothing in {seconds:g} s: start the instrument, or raise --seconds"
             )
@@ -99,6 +108,8 @@ class Reading:
                     while len(heard) < most_bytes:
                         heard += await self.link.read()
                         self.last_arrival_ns = time.time_ns() if self.link.prompt else None
+                        if self._relay:
+                            self.last_arrival_ns = self._relay.last_arrival_ns
         except LinkError as error:
             raise InputError(str(error)) from None
         finally:
@@ -119,13 +130,6 @@ class Reading:
             elif len(event):
                 self.pings += len(event)
                 yield event
-
-
-def link_to(source: str) -> Link:
-    try:
-        return open_link(source)
-    except SourceError as error:
-        raise InputError(str(error)) from None
 
 
 def recording_path(source: str) -> Path:

@@ -1,0 +1,62 @@
+"""`eddywatch forward`: the small box at a turbine."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import click
+
+from monitor.cli.run import DEFAULT_DATA
+
+if TYPE_CHECKING:
+    from monitor.farm.forwarder import Forwarder
+
+
+@click.command()
+@click.argument("sources", nargs=-1, required=True, metavar="SITE.toml | URL...")
+@click.option("--mqtt", metavar="URL", help="Forward to this broker, as mqtt://HOST:1883.")
+@click.option("--data", metavar="DIR", help="Keep what is forwarded in this folder.")
+def forward(sources: tuple[str, ...], mqtt: str | None, data: str | None) -> None:
+    """Send instruments' raw bytes to a broker, for monitors elsewhere, until Ctrl+C.
+
+    A monitor takes them with the source mqtt://HOST:1883/SITE/INSTRUMENT.
+    """
+    import asyncio
+    from pathlib import Path
+
+    from msgspec.structs import replace
+
+    from monitor.config.delivery import Mqtt
+    from monitor.config.load import is_site_file, load_site, site_from_sources
+    from monitor.farm.forwarder import Forwarder
+    from monitor.runtime.lock import holding
+
+    if len(sources) > 1 and any(map(is_site_file, sources)):
+        raise click.UsageError("Give one site file, or links alone.")
+    site = load_site(sources[0]) if is_site_file(sources[0]) else site_from_sources(sources)
+    if mqtt:
+        site = replace(site, mqtt=replace(site.mqtt, url=mqtt) if site.mqtt else Mqtt(url=mqtt))
+    folder = Path(data or site.data or DEFAULT_DATA)
+    forwarder = Forwarder(site, folder)
+    # Windows' default loop lacks what aiomqtt needs.
+    with holding(folder), asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+        runner.run(_run(forwarder))
+
+
+async def _run(forwarder: Forwarder) -> None:
+    import asyncio
+    import signal
+
+    from monitor.runtime.watchdog import notifying
+
+    loop = asyncio.get_running_loop()
+
+    def stop(number: int, _: object) -> None:
+        # A second signal ends the process at once.
+        signal.signal(number, signal.SIG_DFL)
+        loop.call_soon_threadsafe(forwarder.stop)
+
+    for name in {"SIGINT", "SIGTERM", "SIGBREAK"}.intersection(dir(signal)):
+        signal.signal(getattr(signal, name), stop)
+    async with notifying():
+        await forwarder.run()

@@ -1,0 +1,53 @@
+"""All the instruments of an edge box. What they gave is saved in one write, and only then published."""
+
+import asyncio
+import time
+from collections.abc import Iterable
+from contextlib import suppress
+
+from streaming.relay.outlet import Outlet
+from streaming.relay.store import Store
+from streaming.settings import MqttSettings
+
+# The least time from one write to the next. A chunk after a pause is written at once.
+GATHER_S = 0.025
+_FLUSH_S = 3.0
+
+
+class Edge:
+    def __init__(self, settings: MqttSettings, site: str, names: Iterable[str], store: Store) -> None:
+        self._settings, self._store = settings, store
+        self._added = asyncio.Event()
+        self._is_ending = False
+        self.outlets = {name: Outlet(site, name, store, self._added.set) for name in names}
+
+    def end(self) -> None:
+        """Call after the last chunk. `run` returns once it is saved, and published if the broker is there."""
+        self._is_ending = True
+        self._added.set()
+
+    async def run(self) -> None:
+        outlets = self.outlets.values()
+        async with asyncio.TaskGroup() as tasks:
+            publishing = [tasks.create_task(outlet.run(self._settings)) for outlet in outlets]
+            while not self._is_ending:
+                await self._added.wait()
+                self._added.clear()
+                began_s = time.monotonic()
+                await self._save()
+                await asyncio.sleep(GATHER_S - (time.monotonic() - began_s))
+            await self._save()
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_FLUSH_S):
+                    while any(outlet.is_connected and outlet.backlog for outlet in outlets):
+                        await asyncio.sleep(GATHER_S)
+            for task in publishing:
+                task.cancel()
+        await self._save()
+
+    async def _save(self) -> None:
+        entries = {outlet: entry for outlet in self.outlets.values() if (entry := outlet.gather())}
+        if entries:
+            await asyncio.to_thread(self._store.save, list(entries.values()))
+        for outlet, entry in entries.items():
+            outlet.release(entry)

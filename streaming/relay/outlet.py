@@ -1,0 +1,181 @@
+"""One instrument at the edge: numbers its chunks, publishes them in order, and answers requests."""
+
+import asyncio
+import logging
+import time
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import msgspec
+
+from streaming.message import Message
+from streaming.mqtt.client import Client
+from streaming.relay.frames import CUT, FRAME_BYTES, Chunk, Frame, Request, joined, size_of
+from streaming.relay.session import stay_connected, together
+from streaming.relay.store import Entry, Store
+from streaming.settings import MqttSettings
+
+log = logging.getLogger(__name__)
+
+_STATUS_EVERY_S = 1.0
+_IN_FLIGHT = 16
+_MOST_REQUESTS = 64
+_OPENING_BYTES = 32 << 10
+# An instrument that was quiet for so long may have been started again, and then sends its configuration.
+_PAUSE_NS = 30 * 10**9
+
+
+class Outlet:
+    def __init__(self, site: str, name: str, store: Store, on_added: Callable[[], None]) -> None:
+        # Gives `link` and `error` for the status.
+        self.link_status: Callable[[], dict[str, Any]] = lambda: {"link": "connecting"}
+        self.waiting_bytes = 0
+        self.is_connected = False
+        self._site, self._name, self._store, self._on_added = site, name, store, on_added
+        self._topic = f"eddywatch/{site}/{name}"
+        self._saved = store.progress(name)
+        self._progress = replace(self._saved)
+        self._waiting: list[Chunk] = []
+        self._recent: deque[Frame] = deque(maxlen=_IN_FLIGHT)
+        self._released = self._progress.end
+        self._has_more = asyncio.Event()
+        self._opening: tuple[int, bytes] = (0, b"")
+        self._last_ns = self._dropped = 0
+        self._error: str | None = None
+        if not self._progress.is_cut:
+            # The last run was killed.
+            self.add(Chunk(time.time_ns(), event=CUT))
+
+    @property
+    def backlog(self) -> int:
+        return self._progress.end + len(self._waiting) - self._progress.sent
+
+    def add(self, chunk: Chunk) -> None:
+        # A shore finds its place again by a chunk's time, so a coarse clock must not give one twice.
+        last_ns = self._waiting[-1].time_ns if self._waiting else self._last_ns
+        if 0 <= last_ns - chunk.time_ns < 10**6:
+            chunk = chunk._replace(time_ns=last_ns + 1)
+        self._waiting.append(chunk)
+        self.waiting_bytes += size_of(chunk)
+        self._on_added()
+
+    def gather(self) -> Entry | None:
+        """Number what waits. It is to be saved, and then given to `release`."""
+        progress, frames, openings = self._progress, [], {}
+        chunks: list[Chunk] = []
+        size = 0
+        for left, chunk in zip(range(len(self._waiting), 0, -1), self._waiting, strict=True):
+            if chunk.data and (progress.is_cut or chunk.time_ns - self._last_ns > _PAUSE_NS):
+                self._opening = (progress.end, b"")
+            number, opening = self._opening
+            if chunk.data and len(opening) < _OPENING_BYTES:
+                openings[number] = (opening + chunk.data)[:_OPENING_BYTES]
+                self._opening = (number, openings[number])
+            progress.end, progress.is_cut, self._last_ns = progress.end + 1, chunk.event == CUT, chunk.time_ns
+            chunks.append(chunk)
+            size += size_of(chunk)
+            if size >= FRAME_BYTES or left == 1:
+                frames.append(Frame(progress.stream, progress.end - len(chunks), tuple(chunks)))
+                chunks, size = [], 0
+        self._waiting, self.waiting_bytes = [], 0
+        if progress == self._saved:
+            return None
+        self._saved = replace(progress)
+        return Entry(self._saved, frames, openings)
+
+    def release(self, entry: Entry) -> None:
+        self._recent += entry.frames
+        self._released = entry.progress.end
+        self._has_more.set()
+
+    async def run(self, settings: MqttSettings) -> None:
+        """Until cancelled."""
+
+        def lost(reason: str) -> None:
+            if reason != self._error:
+                log.warning("%s: cannot reach %s (%s); its bytes are kept", self._name, settings.url, reason)
+            self.is_connected, self._error = False, reason
+
+        await stay_connected(settings, self._serve, lost, lambda: self._status({"link": "offline"}))
+
+    async def _serve(self, client: Client) -> None:
+        await client.subscribe(f"{self._topic}/resend", 1)
+        log.info("%s: forwarding to %s/raw", self._name, self._topic)
+        self.is_connected, self._error = True, None
+        flying: asyncio.Queue[tuple[Frame, asyncio.Task[None]]] = asyncio.Queue()
+        room = asyncio.Semaphore(_IN_FLIGHT)
+
+        async def send() -> None:
+            number = self._progress.sent
+            while True:
+                await room.acquire()
+                frame = await self._next_frame(number)
+                publishing = client.publish_confirmed(f"{self._topic}/raw", frame.encode())
+                flying.put_nowait((frame, asyncio.create_task(publishing)))
+                number = frame.end
+
+        async def confirm() -> None:
+            while True:
+                frame, publishing = await flying.get()
+                await publishing
+                self._dropped += frame.first - self._progress.sent
+                self._progress.sent = frame.end
+                room.release()
+
+        try:
+            await together(client.watch(), send(), confirm(), self._report(client), self._answer(client))
+        finally:
+            left = [flying.get_nowait()[1] for _ in range(flying.qsize())]
+            for task in left:
+                task.cancel()
+            await asyncio.gather(*left, return_exceptions=True)
+
+    async def _next_frame(self, number: int) -> Frame:
+        while number >= self._released:
+            self._has_more.clear()
+            await self._has_more.wait()
+        return await self._read(number)
+
+    async def _read(self, number: int) -> Frame:
+        """Without chunks if none from `number` on is kept; `first` is then the next to come."""
+        released = self._released
+        if self._recent and self._recent[0].first <= number:
+            frame = joined(self._recent, number)
+        else:
+            frame = await asyncio.to_thread(self._store.read, self._name, number)
+        return frame or Frame(self._progress.stream, max(number, released))
+
+    async def _report(self, client: Client) -> None:
+        while True:
+            counts = {"stream": self._progress.stream, "sent": self._progress.sent, "backlog": self.backlog}
+            counts |= {"dropped": self._dropped, "store_error": self._store.error}
+            status = self._status(self.link_status() | counts)
+            await client.publish_confirmed(status.topic, status.payload, retain=True)
+            await asyncio.sleep(_STATUS_EVERY_S)
+
+    def _status(self, body: dict[str, Any]) -> Message:
+        return Message("edge", self._site, self._name, time.time_ns(), body)
+
+    async def _answer(self, client: Client) -> None:
+        async for message in client.messages:
+            # A shore asks again, so a pile of requests need not be worked off.
+            if str(message.topic) == f"{self._topic}/resend" and len(client.messages) < _MOST_REQUESTS:
+                with suppress(msgspec.DecodeError, UnicodeError):
+                    request = msgspec.json.decode(message.payload, type=Request)
+                    frame = await self._look_up(request)
+                    await client.publish_confirmed(f"{self._topic}/resent/{request.reply}", frame.encode())
+
+    async def _look_up(self, request: Request) -> Frame:
+        if request.first is not None:
+            if request.stream != self._progress.stream:
+                return Frame(self._progress.stream, 0)
+            return (await self._read(min(request.first, self._released))).between(0, request.end)
+        released, is_new = self._released, request.after_ns is None
+        after_ns = request.after_ns or time.time_ns() - round(request.back_s * 1e9)
+        number, continues = await asyncio.to_thread(self._store.number_after, self._name, after_ns)
+        frame = await self._read(released if number is None else number)
+        openings = await asyncio.to_thread(self._store.openings, self._name, frame.first) if is_new else ()
+        return replace(frame, continues=continues and frame.first == number, openings=openings)

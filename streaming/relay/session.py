@@ -1,0 +1,69 @@
+"""A connection to the broker that is made again whenever it is lost."""
+
+import asyncio
+import secrets
+import time
+from collections.abc import Awaitable, Callable, Coroutine
+from contextlib import suppress
+from typing import Any
+
+from streaming.message import Message
+from streaming.mqtt.client import Client
+from streaming.retry import Backoff, describe
+from streaming.settings import MqttSettings
+
+_GOODBYE_S = 2.0
+
+
+async def stay_connected(
+    settings: MqttSettings,
+    serve: Callable[[Client], Awaitable[None]],
+    lost: Callable[[str], None],
+    will: Callable[[], Message] | None = None,
+) -> None:
+    """Until cancelled. `serve` gets each connection, and `lost` the reason why it ended or was not made."""
+    # The same each time, so that the broker ends a half-dead predecessor.
+    identifier, backoff = f"eddywatch{secrets.token_hex(7)}", Backoff()
+    while True:
+        client, start_s = None, time.monotonic()
+        try:
+            arguments = await asyncio.to_thread(settings.client_arguments)
+            client = Client(settings, identifier, will() if will else None, arguments)
+            await client.__aenter__()
+            try:
+                await serve(client)
+            except asyncio.CancelledError:
+                await _say_goodbye(client, will() if will else None)
+                raise
+        except Exception as error:
+            lost(describe(error))
+        finally:
+            if client:
+                client.abort()
+        # A library may turn a cancellation into an error of its own.
+        if (task := asyncio.current_task()) and task.cancelling():
+            raise asyncio.CancelledError
+        if time.monotonic() - start_s > Backoff.LONGEST_S:
+            backoff.reset()
+        await asyncio.sleep(backoff.next_s())
+
+
+async def together(*work: Coroutine[Any, Any, None]) -> None:
+    """Until one fails, whose error is raised as it is."""
+    # Not a TaskGroup: on Python 3.11 one whose task fails leaves its caller marked as being cancelled.
+    tasks = [asyncio.create_task(each) for each in work]
+    try:
+        await asyncio.gather(*tasks)
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+
+
+async def _say_goodbye(client: Client, will: Message | None) -> None:
+    """A clean disconnection cancels the will, so it is published first."""
+    with suppress(Exception):
+        async with asyncio.timeout(_GOODBYE_S):
+            if will:
+                await client.publish_confirmed(will.topic, will.payload, retain=True)
+            await client.__aexit__(None, None, None)
