@@ -30,7 +30,7 @@ class Shore:
         self._reply = secrets.token_hex(6)
         self._edge: EdgeStatus | None = None
         self._bad_payload: str | None = None
-        self._heard_s = time.monotonic()
+        self._heard_s = self._connected_s = time.monotonic()
         self._changed = asyncio.Event()
         self._asked: Request | None = None
         self._asks = 0
@@ -70,6 +70,9 @@ class Shore:
         return link, self._edge.error and f"at the edge box: {self._edge.error}"
 
     def _lost(self, reason: str) -> None:
+        if self._asked and self.broker_error is None and time.monotonic() - self._connected_s < 1:
+            # mosquitto may hang up on a message that its access list denies.
+            reason += f": check that the access list allows writing {self._topic}/resend"
         self.broker_error, self._edge = reason, None
         self.tried.set()
 
@@ -77,7 +80,8 @@ class Shore:
         await client.subscribe(
             [(f"{self._topic}/{end}", 1) for end in ("raw", "edge", f"resent/{self._reply}/+")]
         )
-        self.broker_error, self._asked, self._heard_s = None, None, time.monotonic()
+        self.broker_error = self._asked = None
+        self._heard_s = self._connected_s = time.monotonic()
         self.tried.set()
         await together(client.watch(), self._listen(client), self._keep_asking(), self._send(client))
 
@@ -142,5 +146,4 @@ class Shore:
     async def _send(self, client: Client) -> None:
         while await self._has_unsent.wait():
             self._has_unsent.clear()
-            # QoS 1: mosquitto 2.0.11 hangs up on a QoS 0 message that its access list denies.
             await client.publish_confirmed(f"{self._topic}/resend", self._unsent)

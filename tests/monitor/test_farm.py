@@ -115,7 +115,13 @@ def test_an_edge_and_two_shores_give_the_stats_of_one_process_though_the_broker_
         broker.start()
         send(2)
         expected = {name: process(data, window=10, hop=5)["stats"] for name, data in streams.items()}
-        wait_for(lambda status: status["counters"]["pings"] == 241)
+
+        def has_all(name):
+            statuses = printed(tmp_path / "south")["status"]
+            return any(s["instrument"] == name and s["counters"]["pings"] == 241 for s in statuses)
+
+        wait_until(lambda: all(map(has_all, streams)))
+        wait_for(lambda status: status["counters"]["pings"] > 160)
         edge.terminate()
         assert edge.wait(60) == 0
         wait_for(lambda status: status["link"] == "down" and "edge box" in status["error"])
@@ -159,7 +165,8 @@ async def test_a_late_joiner_is_given_the_configuration(tmp_path):
 
 async def test_an_edge_that_never_answers_is_not_waited_for(tmp_path, monkeypatch):
     monkeypatch.setattr(shore, "PATIENCE_S", 0.3)
-    (acl := tmp_path / "acl").write_text("topic eddywatch/+/+/raw\ntopic eddywatch/+/+/edge\n")
+    # Nobody may read `resend`.
+    (acl := tmp_path / "acl").write_text("topic write #\ntopic read +/+/+/raw\ntopic read +/+/+/edge\n")
     with Mosquitto(tmp_path, f"allow_anonymous true\nacl_file {acl}") as broker:
         async with ashore(broker.url, after_ns=5) as link, box(broker.url, tmp_path) as outlet:
             link.report_to(counters := Counters(), print)
