@@ -144,6 +144,39 @@ class Journal:
             ).fetchall()
             return [orjson.loads(zlib.decompress(packed)) for (packed,) in reversed(rows)]
 
+    def scan(
+        self,
+        kind: str,
+        instrument: str,
+        start_ns: int | None = None,
+        end_ns: int | None = None,
+        spacing_ns: int = 0,
+    ) -> Iterator[dict[str, Any]]:
+        """As `history`, but one at a time and at least `spacing_ns` apart. Those passed over cost nothing."""
+        next_ns = -(2**63) if start_ns is None else start_ns
+        while True:
+            with self._guard("read"):
+                rows = self._db.execute(
+                    "SELECT time_ns, zlib_json FROM messages WHERE kind = ?1 AND instrument = ?2 AND time_ns = ("
+                    "SELECT min(time_ns) FROM messages WHERE kind = ?1 AND instrument = ?2 AND time_ns >= ?3"
+                    ") AND time_ns < ?4 ORDER BY position",
+                    (kind, instrument, next_ns, 2**63 - 1 if end_ns is None else end_ns),
+                ).fetchall()
+            if not rows:
+                return
+            for _, packed in rows if kind == "alert" else rows[-1:]:
+                if payload := _maybe_unpack(packed):
+                    yield orjson.loads(payload)
+            next_ns = rows[0][0] + max(1, spacing_ns)
+
+    def instruments(self, kind: str) -> list[str]:
+        """Those that have messages of this kind."""
+        with self._guard("read"):
+            rows = self._db.execute(
+                "SELECT DISTINCT instrument FROM messages WHERE kind = ? ORDER BY 1", (kind,)
+            )
+            return [name for (name,) in rows]
+
     def append(self, messages: Sequence[Message], *, alerts_to_mqtt: bool = True) -> None:
         """They are on the disk when this returns."""
         done = 0

@@ -16,8 +16,8 @@ from streaming.mqtt.destination import MqttDestination
 from streaming.settings import InfluxSettings, MqttSettings
 from streaming.spool import Spool
 
-_JOURNALLED = ("stats", "alert", "spectra")
-_JOURNALLED_FOR_MQTT = ("stats", "spectra")
+_JOURNALLED = ("stats", "alert", "spectra", "point")
+_JOURNALLED_FOR_MQTT = ("stats", "spectra", "point")
 _DIRECT = ("flow", "status")
 _POLL_S = 0.005
 _LAST_CALL_S = 2.0

@@ -108,7 +108,7 @@ def _preview(
                         seen += 1
             if not seen:
                 continue
-            speed = total / seen
+            speed = np.float64(total / seen)
         result[ping, 0] = np.rint(1e4 * speed) / 1e4
         result[ping, 1] = np.rint(1e3 * distance / carrying_m_s) / 1e3
         result[ping, 2] = np.rint(1e3 * distance) / 1e3

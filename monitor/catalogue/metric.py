@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-KINDS = ("flow", "stats", "spectra", "alert", "status")
+KINDS = ("flow", "stats", "spectra", "alert", "status", "point")
 
 Type = Literal["number", "boolean", "text", "words"]
 
@@ -33,7 +33,7 @@ class Metric:
     @property
     def influx(self) -> tuple[str, str] | None:
         """The measurement and the field, if InfluxDB stores it."""
-        if self.kind == "spectra" or (self.shape and self.kind != "stats"):
+        if self.kind in ("spectra", "point") or (self.shape and self.kind != "stats"):
             return None
         if self.shape:
             return {"cells": "profile", "beams": "beam"}[self.path[0]], "_".join(self.path[1:])

@@ -32,7 +32,9 @@ _OPTIONS = (
     click.option("--mqtt", metavar="URL", help="Publish to this broker, as mqtt://HOST:1883."),
     click.option("--influx", metavar="URL/DATABASE", help="Store there, as http://HOST:8086/eddywatch."),
     click.option("--data", metavar="DIR", help="Keep the journal and the raw archive in this folder."),
-    click.option("--http", metavar="off", type=click.Choice(["off"]), help="Serve nothing over HTTP."),
+    click.option(
+        "--http", metavar="HOST:PORT|off", help="Serve the live page there (127.0.0.1:8080; replay: off)."
+    ),
     click.option("--window", metavar="S", type=Positive(), help="Seconds in a window (300; velocimeter 60)."),
     click.option("--hop", metavar="S", type=Positive(), help="Seconds between windows (5)."),
     click.option("--no-qc", is_flag=True, help="Use every sample that the instrument did not mark bad."),
@@ -49,15 +51,15 @@ def monitor_options(command: _Command) -> _Command:
 
 @dataclass(frozen=True)
 class Options:
-    mqtt: str | None
-    influx: str | None
-    data: str | None
-    http: str | None
-    window: float | None
-    hop: float | None
-    no_qc: bool
-    jsonl: bool
-    only: str | None
+    mqtt: str | None = None
+    influx: str | None = None
+    data: str | None = None
+    http: str | None = None
+    window: float | None = None
+    hop: float | None = None
+    no_qc: bool = False
+    jsonl: bool = False
+    only: str | None = None
 
     @property
     def kinds(self) -> frozenset[str]:
@@ -90,6 +92,8 @@ class Options:
             url = f"{scheme}{marker}{login}{at}{server}"
             influx = site.influx or Influx(url=url)
             site = replace(site, influx=replace(influx, url=url, bucket=bucket or influx.bucket))
+        if self.http:
+            site = replace(site, http=replace(site.http, listen=self.http))
         site = replace(site, data=self.data or site.data)
         check_site(site)
         return site

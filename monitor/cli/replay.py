@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -30,24 +31,14 @@ def replay(
     Each FILE is one instrument; a data folder, or files of its raw archive, may be given too. With --config
     alone, live sources are read from the archive. With --config and FILEs, these replace its sources, in order.
     """
-    from monitor.archive.reader import archived, gather
-    from monitor.config.load import is_site_file, load_site, site_from_sources
+    options = Options(**chosen)
+    site = site_to_replay(files, config, options)
 
-    if not files and not config:
-        raise click.UsageError("Give a recording, or --config SITE.toml.")
-    for file in filter(is_site_file, files):
-        raise InputError(f"{file} is a site file, not a recording: write --config {file}")
-
+    from monitor.archive.reader import archived
     from monitor.cli.session import Session, run_loop
     from monitor.runtime.reading import recording_path
     from monitor.terminal.display import replay_display
 
-    options, sources = Options(**chosen), gather(files)
-    if config:
-        site, options = _from_config(load_site(config), sources, options)
-    else:
-        site = site_from_sources(sources)
-    site = options.applied_to(site)
     total_bytes = 0
     for each in site.instruments.values():
         paths = [segment.data for segment in archived(each.source)] or [recording_path(each.source)]
@@ -59,11 +50,26 @@ def replay(
     )
 
 
+def site_to_replay(files: Sequence[str], config: str | None, options: Options) -> Site:
+    from monitor.archive.reader import gather
+    from monitor.config.load import is_site_file, load_site, site_from_sources
+
+    if not files and not config:
+        raise click.UsageError("Give a recording, or --config SITE.toml.")
+    for file in filter(is_site_file, files):
+        raise InputError(f"{file} is a site file, not a recording: write --config {file}")
+    if not config:
+        return options.applied_to(site_from_sources(gather(files)))
+    site, options = _from_config(load_site(config), gather(files), options)
+    return options.applied_to(site)
+
+
 def _from_config(site: Site, sources: list[str], options: Options) -> tuple[Site, Options]:
     from msgspec.structs import replace
 
     from monitor.archive.reader import archived
     from monitor.archive.segments import RAW_FOLDER
+    from monitor.config.http import Http
     from monitor.runtime.reading import link_to
 
     live = [name for name, each in site.instruments.items() if link_to(each.source).live]
@@ -86,5 +92,5 @@ def _from_config(site: Site, sources: list[str], options: Options) -> tuple[Site
     }
     if live:
         # Its controllers must not hear old flow as new, nor its journal be written by two.
-        site = replace(site, mqtt=None, influx=None, data=None)
+        site = replace(site, mqtt=None, influx=None, modbus=None, http=Http(), data=None)
     return replace(site, instruments=instruments), options

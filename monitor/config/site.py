@@ -6,6 +6,7 @@ from msgspec import Meta, field
 
 from monitor.config.alerts import Alert, Health, Hook
 from monitor.config.delivery import Influx, Mqtt, Storage
+from monitor.config.http import Http
 from monitor.config.modbus import Modbus
 from monitor.config.qc import Qc
 from monitor.config.values import (
@@ -125,4 +126,5 @@ class Site(Table, frozen=True, kw_only=True):
     alerts: tuple[Alert, ...] = ()
     health: Health = Health()
     hooks: tuple[Hook, ...] = ()
+    http: Http = Http()
     modbus: Modbus | None = None

@@ -79,6 +79,10 @@ class Processor:
         return self._main.series.last_ns if self._main else None
 
     @property
+    def hop_s(self) -> float:
+        return self._main.series.plan.hop_ns / 1e9 if self._main else max(self.config.hop or 0, 5.0)
+
+    @property
     def period_s(self) -> float | None:
         period_ns = self._main.cadence.period_ns if self._main else None
         return period_ns / 1e9 if period_ns else None

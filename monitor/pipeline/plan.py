@@ -7,6 +7,7 @@ from drivers import Setup
 from dsp.geometry import Geometry
 from dsp.settings import Settings
 from monitor.config.site import Instrument, Site
+from monitor.config.values import HOP_IS_WINDOW
 from monitor.pipeline.mounting import Mounting
 
 _AXES = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
@@ -30,7 +31,7 @@ class Plan:
 
 def window_and_hop_s(config: Instrument, setup: Setup) -> tuple[float, float]:
     window_s = config.window or max(60.0 if setup.kind == "velocimeter" else 300.0, config.hop or 0)
-    return window_s, config.hop or min(5.0, window_s)
+    return window_s, window_s if config.hop == HOP_IS_WINDOW else config.hop or min(5.0, window_s)
 
 
 def make_plan(

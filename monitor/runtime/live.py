@@ -36,6 +36,7 @@ class LiveStation(Station):
             self.name, link, processor.config, self._receive, lambda: self._waiting_bytes > _MAX_WAITING_BYTES
         )
         self._track = services.archive.tracks[self.name] if services.archive else None
+        self._connection.report_to(processor.counters, self._recall)
         self._inbox: asyncio.Queue[Arrival | Literal["idle", "end"]] = asyncio.Queue()
         self._marked_ns = 0
         self._pings_by_second: deque[int] = deque(maxlen=_RATE_CHECK_S + 1)
@@ -49,7 +50,7 @@ class LiveStation(Station):
     async def open(self) -> None:
         if self._track:
             self.processor.decoder.recall(self._track.configuration)
-            if self._track.earlier:
+            if self._track.earlier and not self._link.relayed:
                 # The last run may have been killed before it could say so.
                 self._track.add(Arrival(time.time_ns(), event=Event.CUT))
         if self._link.local:
@@ -69,6 +70,11 @@ class LiveStation(Station):
             await asyncio.wait(endless)
             await self._connection.close()
             self._inbox.put_nowait("end")
+
+    def _recall(self, configuration: bytes) -> None:
+        self.processor.decoder.recall(configuration)
+        if self._track:
+            self._track.configuration = configuration
 
     def _receive(self, arrival: Arrival) -> None:
         if self._track:
@@ -122,7 +128,7 @@ class LiveStation(Station):
         self._is_working = True
         try:
             outputs = await asyncio.to_thread(
-                refill, self.processor, track.earlier, track.configuration, journal_path
+                refill, self.processor, track.earlier, track.configuration, journal_path, self._link.relayed
             )
         except Exception:
             self._fault("refilling its windows from the archive")

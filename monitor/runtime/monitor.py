@@ -23,6 +23,7 @@ from monitor.runtime.dispatch import JOURNAL_FILE, Dispatch
 from monitor.runtime.group import GroupStation
 from monitor.runtime.live import LiveStation
 from monitor.runtime.lock import holding
+from monitor.runtime.provenance import write_settings
 from monitor.runtime.recorded import ArchivedStation, FileStation, RecordedStation
 from monitor.runtime.station import Services, Station
 from monitor.runtime.watchdog import notifying
@@ -50,6 +51,7 @@ class Monitor:
         qc: bool = True,
         speed: float | None = None,
         hooks: bool = False,
+        whole_points: bool = False,
         publish_from_ns: int = 0,
     ) -> None:
         self.site = site
@@ -80,6 +82,7 @@ class Monitor:
             }
             if self.site.data:
                 stack.enter_context(holding(self.site.data))
+                write_settings(self.site, self._qc)
             archive = self._make_archive([name for name, link in links.items() if link.live])
             journal_path = Path(self.site.data, JOURNAL_FILE) if self.site.data else None
             services = Services(

@@ -39,14 +39,18 @@ class Published:
 
 
 def refill(
-    processor: Processor, chain: list[Segment], configuration: bytes, journal_path: Path
+    processor: Processor,
+    chain: list[Segment],
+    configuration: bytes,
+    journal_path: Path,
+    goes_on: bool = False,
 ) -> list[Output]:
-    """Blocks. Returns no `flow`: it is old."""
+    """Blocks. Returns no `flow`: it is old. `goes_on` if the link will continue where the archive ends."""
     published = Published.of(journal_path, processor.name)
     window_ns = round((processor.config.window or published.window_s or 300) * _S)
     arrival_ns, mark_ns = last_times_ns(chain)
     is_over = time.time_ns() - arrival_ns > max(window_ns, _RECENT_S * _S) and published.end_ns >= mark_ns
-    if is_over:
+    if is_over and not goes_on:
         return []
     # The journal's last window may lie ahead of the pings, if their clock was set back since.
     tail = tail_from(chain, min(published.end_ns, mark_ns) - window_ns - _S) or tail_from(
@@ -59,7 +63,7 @@ def refill(
     counters = replace(processor.counters)
     by_name = {processor.name: published}
     outputs: list[Output] = []
-    for arrival in (*tail.rest, Arrival(0, event=Event.CUT)):
+    for arrival in tail.rest if goes_on else (*tail.rest, Arrival(0, event=Event.CUT)):
         for output in processor.take(arrival):
             if isinstance(output, Window):
                 name = output.plan.name

@@ -80,7 +80,7 @@ class Station(ABC):
 
     def interval_s(self, kind: str) -> float:
         period_s = self.processor.period_s or _UNKNOWN_PERIOD_S
-        return {"flow": period_s, "stats": max(period_s, self.processor.config.hop or 5.0)}.get(kind, 1.0)
+        return {"flow": period_s, "stats": max(period_s, self.processor.hop_s)}.get(kind, 1.0)
 
     def lag_s(self, time_ns: int) -> float:
         if not self.is_live:

@@ -86,7 +86,7 @@ def test_an_edge_and_two_shores_give_the_stats_of_one_process_though_the_broker_
         listeners = {name: stack.enter_context(socket.create_server(("127.0.0.1", 0))) for name in streams}
 
         def start(folder, sources, *arguments):
-            (cwd := tmp_path / folder).mkdir()
+            (cwd := tmp_path / folder).mkdir(exist_ok=True)
             tables = (f'[instruments.{name}]\nsource = "{url}"\n{settings}' for name, url in sources.items())
             (cwd / "site.toml").write_text('site = "farm"\n' + "".join(tables))
             return stack.enter_context(running(arguments[0], "site.toml", *arguments[1:], cwd=cwd))
@@ -101,9 +101,13 @@ def test_an_edge_and_two_shores_give_the_stats_of_one_process_though_the_broker_
 
         own = {name: f"tcp://127.0.0.1:{each.getsockname()[1]}" for name, each in listeners.items()}
         edge = start("edge", own, "forward", "--mqtt", broker.url)
-        for folder, names in (("north", "a"), ("south", "ab")):
+
+        def start_shore(folder, names):
             sources = {name: f"{broker.url}/farm/{name}" for name in names}
-            start(folder, sources, "run", "--jsonl", "--only", "stats,status")
+            return start(folder, sources, "run", "--jsonl", "--only", "stats,status")
+
+        north = start_shore("north", "a")
+        start_shore("south", "ab")
         for each in listeners.values():
             each.settimeout(60)
         links = {name: stack.enter_context(each.accept()[0]) for name, each in listeners.items()}
@@ -112,6 +116,9 @@ def test_an_edge_and_two_shores_give_the_stats_of_one_process_though_the_broker_
         broker.kill()
         send(1)
         wait_for(lambda status: status["link"] == "down" and "broker" in status["error"])
+        north.kill()
+        north.wait()
+        start_shore("north", "a")
         broker.start()
         send(2)
         expected = {name: process(data, window=10, hop=5)["stats"] for name, data in streams.items()}

@@ -1,0 +1,1 @@
+"""Finished results, for the report and the exports."""

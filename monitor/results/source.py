@@ -1,0 +1,116 @@
+"""The results of a data folder, or of recordings that are first replayed into a temporary one."""
+
+import asyncio
+import dataclasses
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from datetime import datetime
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from msgspec.structs import replace
+
+from monitor.cli.options import Options
+from monitor.cli.replay import site_to_replay
+from monitor.config.values import HOP_IS_WINDOW
+from monitor.errors import InputError
+from monitor.runtime.dispatch import JOURNAL_FILE
+from monitor.runtime.monitor import Monitor
+from monitor.runtime.provenance import read_settings
+from streaming import Journal, JournalError
+
+_S = 10**9
+
+
+@dataclasses.dataclass(frozen=True)
+class Results:
+    journal: Journal
+    # Of the last run: `version`, `qc`, and `site` with the site file's keys, less servers and hooks.
+    settings: dict[str, Any]
+    # What the user named.
+    sources: tuple[str, ...]
+    start_ns: int | None = None
+    end_ns: int | None = None
+
+    def instruments(self) -> list[str]:
+        return [
+            name for name in self.journal.instruments("stats") if next(self.messages("stats", name), None)
+        ]
+
+    def messages(self, kind: str, instrument: str, spacing_s: float = 0) -> Iterator[dict[str, Any]]:
+        """Oldest first, one at a time, at least `spacing_s` apart."""
+        return self.journal.scan(kind, instrument, self.start_ns, self.end_ns, round(spacing_s * _S))
+
+    def separate_windows(self, instrument: str) -> Iterator[dict[str, Any]]:
+        """`stats` whose windows do not overlap, so that no ping counts twice. They begin with a full one, if any is."""
+        first = next(self.messages("stats", instrument), None)
+        if first is None:
+            return
+        end_ns = time_ns_of(first) + round(first["window_s"] * _S)
+        for each in self.messages("stats", instrument):
+            first = each if each["pings"] > first["pings"] else first
+            if "filling" not in each["flags"] or time_ns_of(each) >= end_ns:
+                break
+        while first:
+            yield first
+            window_s, start_ns = first["window_s"], time_ns_of(first)
+            following = self.journal.scan("stats", instrument, start_ns + round(window_s * _S), self.end_ns)
+            # The window may have been made longer since.
+            first = next(
+                (m for m in following if time_ns_of(m) - m["window_s"] * _S >= start_ns - 1000), None
+            )
+
+
+def time_ns_of(message: dict[str, Any]) -> int:
+    return round(datetime.fromisoformat(message["time"]).timestamp() * 1e6) * 1000
+
+
+@contextmanager
+def open_results(
+    sources: Sequence[str],
+    config: str | None = None,
+    *,
+    window_s: float | None = None,
+    hop_s: float | None = None,
+    qc: bool = True,
+    start_ns: int | None = None,
+    end_ns: int | None = None,
+) -> Iterator[Results]:
+    """A data folder gives its journal, unless other settings are asked for: then its raw archive is replayed.
+
+    Without `hop_s`, replayed windows do not overlap. A velocimeter's recording also becomes one test point.
+    """
+    with ExitStack() as stack:
+        folder = Path(sources[0]) if len(sources) == 1 else None
+        if not (folder and (folder / JOURNAL_FILE).is_file()) or config or window_s or hop_s or not qc:
+            folder = Path(
+                stack.enter_context(TemporaryDirectory(prefix="eddywatch-", ignore_cleanup_errors=True))
+            )
+            _replay(sources, config, folder, window_s, hop_s, qc)
+        try:
+            journal = stack.enter_context(Journal(folder / JOURNAL_FILE, read_only=True))
+            yield Results(
+                journal, read_settings(folder), tuple(filter(None, (*sources, config))), start_ns, end_ns
+            )
+        except JournalError as error:
+            raise InputError(str(error)) from None
+
+
+def _replay(
+    sources: Sequence[str],
+    config: str | None,
+    folder: Path,
+    window_s: float | None,
+    hop_s: float | None,
+    qc: bool,
+) -> None:
+    site = site_to_replay(sources, config, Options(window=window_s, hop=hop_s))
+    instruments = {
+        name: replace(each, hop=hop_s or each.window or HOP_IS_WINDOW, spectra_every=0.1)
+        for name, each in site.instruments.items()
+    }
+    storage = replace(site.storage, journal_gb=1e6)
+    site = replace(site, instruments=instruments, data=str(folder), mqtt=None, influx=None, storage=storage)
+    monitor = Monitor(site, kinds=("stats", "spectra", "alert", "point"), qc=qc, whole_points=True)
+    asyncio.run(monitor.run())

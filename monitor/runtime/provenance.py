@@ -1,0 +1,56 @@
+"""The settings and version that made a data folder's results."""
+
+import logging
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from monitor.config.site import Site
+
+log = logging.getLogger(__name__)
+
+_FILE = "settings.json"
+# Addresses and commands can hold secrets, and change no number.
+_LEFT_OUT = (
+    "mqtt",
+    "influx",
+    "modbus",
+    "http",
+    "hooks",
+    "data",
+    "source",
+    "commands",
+    "webhook",
+    "command",
+    "python",
+)
+
+
+def write_settings(site: Site, qc: bool) -> None:
+    record = {"version": version("eddywatch"), "qc": qc, "site": _public(msgspec.to_builtins(site), 0)}
+    try:
+        Path(site.data or ".", _FILE).write_bytes(msgspec.json.format(msgspec.json.encode(record)))
+    except OSError as error:
+        log.warning("cannot record the settings in %s (%s)", site.data, error.strerror)
+
+
+def read_settings(folder: Path) -> dict[str, Any]:
+    """Empty if they were not recorded."""
+    try:
+        return msgspec.json.decode((folder / _FILE).read_bytes(), type=dict[str, Any])
+    except (OSError, msgspec.DecodeError):
+        return {}
+
+
+def _public(value: Any, depth: int, holds_names: bool = False) -> Any:
+    if isinstance(value, list | tuple):
+        return [_public(each, depth) for each in value]
+    if not isinstance(value, dict):
+        return value
+    return {
+        key: _public(inner, depth + 1, not depth and key in ("instruments", "groups", "rotors"))
+        for key, inner in value.items()
+        if holds_names or (inner is not None and key not in _LEFT_OUT and not key.startswith("secret_"))
+    }
