@@ -43,23 +43,21 @@ class Results:
         return self.journal.scan(kind, instrument, self.start_ns, self.end_ns, round(spacing_s * _S))
 
     def separate_windows(self, instrument: str) -> Iterator[dict[str, Any]]:
-        """`stats` whose windows do not overlap, so that no ping counts twice. They begin with a full one, if any is."""
-        first = next(self.messages("stats", instrument), None)
-        if first is None:
-            return
-        end_ns = time_ns_of(first) + round(first["window_s"] * _S)
-        for each in self.messages("stats", instrument):
-            first = each if each["pings"] > first["pings"] else first
-            if "filling" not in each["flags"] or time_ns_of(each) >= end_ns:
-                break
-        while first:
-            yield first
-            window_s, start_ns = first["window_s"], time_ns_of(first)
-            following = self.journal.scan("stats", instrument, start_ns + round(window_s * _S), self.end_ns)
+        """`stats` whose windows do not overlap, so that no ping counts twice."""
+        chosen = next(self.messages("stats", instrument), None)
+        while chosen:
+            window_ns, first_ns = round(chosen["window_s"] * _S), time_ns_of(chosen)
+            # Of a window that is filling, take the fullest version that still holds its first pings.
+            limit_ns = first_ns + window_ns if self.end_ns is None else min(first_ns + window_ns, self.end_ns)
+            for later in self.journal.scan("stats", instrument, first_ns + 1, limit_ns):
+                if "filling" not in chosen["flags"] or later["pings"] < chosen["pings"]:
+                    break
+                chosen = later
+            yield chosen
+            used_ns = time_ns_of(chosen)
+            following = self.journal.scan("stats", instrument, used_ns + window_ns, self.end_ns)
             # The window may have been made longer since.
-            first = next(
-                (m for m in following if time_ns_of(m) - m["window_s"] * _S >= start_ns - 1000), None
-            )
+            chosen = next((m for m in following if time_ns_of(m) - round(m["window_s"] * _S) >= used_ns), None)
 
 
 def time_ns_of(message: dict[str, Any]) -> int:
