@@ -1,0 +1,104 @@
+"""The options that `report` and `export` share: which results to read, and where to write."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+from monitor.cli.options import Positive
+from monitor.errors import InputError, nearest
+
+if TYPE_CHECKING:
+    from monitor.results.source import Results
+
+_Command = TypeVar("_Command", bound=Callable[..., Any])
+
+
+class Time(click.ParamType):  # type: ignore[type-arg,unused-ignore]
+    """Nanoseconds since 1970, from a date or time that is UTC unless it says otherwise."""
+
+    name = "time"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int:
+        try:
+            moment = datetime.fromisoformat(value.strip())
+        except ValueError:
+            self.fail(f"{value!r} is not a time: write it as 2025-03-16 or 2025-03-16T14:30.", param, ctx)
+        if not 1900 <= moment.year <= 2200:
+            self.fail(f"{value} is not between the years 1900 and 2200.", param, ctx)
+        return round(moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() * 1e6) * 1000
+
+
+_OPTIONS = (
+    click.argument("sources", nargs=-1, metavar="[FILE|FOLDER]..."),
+    click.option("-o", "--output", metavar="PATH", help="Write here. Default: named after the first source."),
+    click.option("--overwrite", is_flag=True, help="Replace the output if it exists."),
+    click.option("--config", metavar="SITE.toml", help="Replay with the settings of this site file."),
+    click.option("--window", metavar="S", type=Positive(), help="Seconds in a window (300; velocimeter 60)."),
+    click.option("--no-qc", is_flag=True, help="Use every sample that the instrument did not mark bad."),
+    click.option(
+        "--start", metavar="TIME", type=Time(), help="Leave out windows that end before this (UTC)."
+    ),
+    click.option("--end", metavar="TIME", type=Time(), help="Leave out windows that end after this (UTC)."),
+    click.option(
+        "--instrument", metavar="NAME", multiple=True, help="Only this instrument. May be repeated."
+    ),
+)
+
+
+def result_options(command: _Command) -> _Command:
+    """Adds `sources`, `output`, `overwrite`, `config`, `window`, `no_qc`, `start`, `end` and `instrument`."""
+    for option in reversed(_OPTIONS):
+        command = option(command)
+    return command
+
+
+def open_chosen(chosen: dict[str, Any], hop_s: float | None = None) -> AbstractContextManager[Results]:
+    """The results that these options ask for."""
+    if not chosen["sources"] and not chosen["config"]:
+        raise click.UsageError("Give a recording, a data folder, or --config SITE.toml.")
+    if None not in (chosen["start"], chosen["end"]) and chosen["start"] >= chosen["end"]:
+        raise InputError("--start must be before --end")
+
+    from monitor.results.source import open_results
+
+    return open_results(
+        chosen["sources"],
+        chosen["config"],
+        window_s=chosen["window"],
+        hop_s=hop_s,
+        qc=not chosen["no_qc"],
+        start_ns=chosen["start"],
+        end_ns=chosen["end"],
+    )
+
+
+def chosen_instruments(results: Results, chosen: dict[str, Any]) -> list[str]:
+    """The instruments that have windows, narrowed by `--instrument`. Never empty."""
+    names = results.instruments()
+    if not names:
+        limited = chosen["start"] is not None or chosen["end"] is not None
+        raise InputError(
+            f"{results.sources[0]} has no windows{' between --start and --end' if limited else ''}"
+        )
+    for name in (name for name in chosen["instrument"] if name not in names):
+        raise InputError(f"no instrument {name!r} has windows here: {nearest(name, names)}")
+    return list(dict.fromkeys(chosen["instrument"])) or names
+
+
+def output_path(chosen: dict[str, Any], suffix: str) -> Path:
+    """Where to write. Call it before a long replay, so that a mistake shows at once."""
+    first = Path(next(iter(chosen["sources"]), chosen["config"] or "eddywatch")).resolve()
+    path = Path(chosen["output"] or f"{first.stem or 'eddywatch'}{suffix}")
+    if any(path.resolve() == Path(name).resolve() for name in (*chosen["sources"], chosen["config"]) if name):
+        raise InputError(f"{path} is an input: choose another name with -o")
+    if path.exists() and not chosen["overwrite"]:
+        raise InputError(f"{path} exists: add --overwrite, or choose another name with -o")
+    if not path.parent.is_dir():
+        raise InputError(f"the folder {path.parent} does not exist")
+    return path
