@@ -105,7 +105,11 @@ class Outbox:
             self._instruments.add(message.instrument)
             if self._mqtt:
                 self._mqtt.add(message.instrument)
-        if message.kind in _JOURNALLED:
+        if message.kind == "point" and message.body["state"] == "running":
+            # Progress is of use only while it is fresh.
+            if self._mqtt:
+                self._mqtt.post(message)
+        elif message.kind in _JOURNALLED:
             _ = message.payload  # encoded now: the caller may reuse its arrays
             self._spool.post(message)
             if self._mqtt and message.kind == "alert":

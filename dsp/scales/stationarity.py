@@ -21,6 +21,8 @@ class Stationarity:
     # Standard errors of this record's mean and variance, as shares of them.
     mean_error: float = np.nan
     variance_error: float = np.nan
+    mean_converged: bool | None = None
+    variance_converged: bool | None = None
 
 
 def stationarity(
@@ -49,4 +51,6 @@ def stationarity(
         converged=bool(seen_s >= period_s),
         mean_error=float(np.sqrt(2 * area / seen_s) / abs(mean)),
         variance_error=float(np.sqrt(4 * squared_area / seen_s) / variance),
+        mean_converged=bool(2 * area / seen_s <= (tolerance * mean) ** 2),
+        variance_converged=bool(2 * area / seen_s <= tolerance * variance),
     )

@@ -1,6 +1,6 @@
 """Every metric and flag that a message can hold, with its unit and meaning. A released name never changes."""
 
-from monitor.catalogue import alerts, core, quality, rotor, scales, waves
+from monitor.catalogue import alerts, core, points, quality, rotor, scales, waves
 from monitor.catalogue.metric import KINDS, Metric
 
 __all__ = ["FLAGS", "KINDS", "METRICS", "Metric"]
@@ -14,6 +14,7 @@ METRICS = {
         *scales.METRICS,
         *rotor.METRICS,
         *alerts.METRICS,
+        *points.METRICS,
     )
 }
 FLAGS = core.FLAGS | quality.FLAGS | waves.FLAGS | scales.FLAGS | rotor.FLAGS

@@ -23,16 +23,17 @@ _MOST_WAITING = 200_000
 
 @dataclass(frozen=True, eq=False)
 class Screened:
-    """A member's pings after its own QC. `plan` is a new object whenever its series starts again."""
+    """Pings after their own QC, for a group or a test point. `plan` is a new object whenever its series starts again."""
 
     plan: Plan
     time_ns: Integers
     columns: Columns
+    flags: int
     # From the archive, after a restart.
     is_old: bool = False
 
     def as_old(self) -> "Screened":
-        return Screened(self.plan, self.time_ns, self.columns, is_old=True)
+        return Screened(self.plan, self.time_ns, self.columns, self.flags, is_old=True)
 
 
 def with_group_as_instrument(site: Site, name: str) -> Site:

@@ -63,6 +63,8 @@ class Processor:
         self.decoder = StreamDecoder(hints_of(config))
         # Why sound frames give no pings, if they do not.
         self.problem: str | None = None
+        # Whether a test point wants its pings.
+        self.is_tapped = False
         self.last_skip: str | None = None
         self._site, self._qc, self._kinds, self._quiet_before_ns = site, qc, kinds, quiet_before_ns
         self._tracks: dict[str, _Track] = {}
@@ -174,7 +176,7 @@ class Processor:
             if track.series.last_ns is not None and pings.time_ns[0] <= track.series.last_ns:
                 outputs += self._restart(track, pings.setup, Flag.CLOCK_JUMP, "its time jumped back")
             timeless = self._arrival_ns is None and not pings.setup.has_clock
-            outputs += track.series.add(pings, Flag.NO_CLOCK.value * timeless)
+            outputs += track.series.add(pings, Flag.NO_CLOCK.value * timeless, self.is_tapped)
         return outputs
 
     def _restart(self, track: "_Track", setup: Setup, cause: Flag, why: str) -> list[Output]:

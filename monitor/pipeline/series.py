@@ -36,12 +36,14 @@ class Series:
         # The last ping that the open window held when it was given out early.
         self._previewed_ns: int | None = None
 
-    def add(self, pings: Pings, flags: int) -> list[Output]:
+    def add(self, pings: Pings, flags: int, is_tapped: bool) -> list[Output]:
         """Take pings that are later than all before. Outputs come in time order."""
         plan, time_ns = self.plan, pings.time_ns
         self._flags = flags | plan.mounting.flags(pings)
         columns = self._screening.columns(pings, plan.mounting.rotation(pings))
-        outputs: list[Output] = [Screened(plan, time_ns, columns)] if self._is_member else []
+        outputs: list[Output] = (
+            [Screened(plan, time_ns, columns, self._flags)] if self._is_member or is_tapped else []
+        )
         start = 0
         while start < len(time_ns):
             outputs += self._advance(int(time_ns[start]))

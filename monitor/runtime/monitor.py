@@ -13,11 +13,14 @@ from monitor.archive.reader import archived
 from monitor.archive.state import STATE_FOLDER, StateStore
 from monitor.archive.writer import Archive
 from monitor.catalogue import KINDS
+from monitor.config.destinations import mqtt_settings
 from monitor.config.site import Site
 from monitor.errors import InputError
 from monitor.farm.sources import link_to
 from monitor.pipeline.group import Screened, with_group_as_instrument
 from monitor.pipeline.instrument import Processor
+from monitor.points import Points
+from monitor.points.remote import obey
 from monitor.runtime.compiling import announcing_compiles
 from monitor.runtime.dispatch import JOURNAL_FILE, Dispatch
 from monitor.runtime.group import GroupStation
@@ -38,7 +41,8 @@ class Monitor:
 
     `on_alert` is a hook: it gets each event as a dict, in order, from a queue of its own. `kinds` limits what
     is published; `speed` paces recordings, and `hooks` lets their alerts reach the hooks; `qc=False` is
-    `--no-qc`. Pings before `publish_from_ns` only fill the windows.
+    `--no-qc`. Pings before `publish_from_ns` only fill the windows. With `whole_points`, each velocimeter's
+    recording is also one test point.
     """
 
     def __init__(
@@ -61,6 +65,7 @@ class Monitor:
         self._stations: list[Station] = []
         # By the name of each member.
         self._groups: dict[str, GroupStation] = {}
+        self._whole_points = whole_points
         self._quiet_before_ns = publish_from_ns
 
     def status(self) -> dict[str, dict[str, Any]]:
@@ -96,6 +101,8 @@ class Monitor:
             await self._open_stations()
             self._add_groups(services)
             dispatch.sources = {station.name: station for station in self._stations}
+            processors = {station.name: station.processor for station in self._stations}
+            self._points = dispatch.points = Points(processors, dispatch.publish, workers, self._whole_points)
             await stack.enter_async_context(dispatch)
             with archive or nullcontext():
                 async with notifying():
@@ -152,14 +159,23 @@ class Monitor:
             raise InputError("; ".join(missing))
 
     async def _run_stations(self) -> None:
-        reporting = asyncio.create_task(self._report_status()) if self._is_live or self._speed else None
+        endless = []
+        if self._is_live or self._speed:
+            endless = [self._report_status(), self._points.report_progress()]
+        if self._is_live and (broker := mqtt_settings(self.site.mqtt)):
+            endless.append(
+                obey(broker, self.site.site, [station.name for station in self._stations], self._points)
+            )
+        background = [asyncio.create_task(each) for each in endless]
         try:
             async with asyncio.TaskGroup() as tasks:
                 for station in self._stations:
                     tasks.create_task(self._run_station(station))
         finally:
-            if reporting:
-                reporting.cancel()
+            for task in background:
+                task.cancel()
+            await asyncio.gather(*background, return_exceptions=True)
+        await self._points.finish()
         for station in self._stations:
             if station.link_state != "ended":
                 station.link_state = "offline"
@@ -172,7 +188,9 @@ class Monitor:
             self._groups[station.name].end(station.name)
 
     async def _offer(self, block: Screened) -> None:
-        await self._groups[block.plan.name].offer(block)
+        await self._points.offer(block)
+        if group := self._groups.get(block.plan.name):
+            await group.offer(block)
 
     async def _report_status(self) -> None:
         while not self._stop.is_set():

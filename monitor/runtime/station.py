@@ -37,7 +37,7 @@ class Services:
     workers: Executor
     archive: Archive | None
     journal_path: Path | None
-    # Hands a member's pings to its group.
+    # Hands pings to the group or the test point that wants them.
     offer: Callable[[Screened], Awaitable[None]]
 
 

@@ -29,7 +29,11 @@ class Window(WindowData):
     with_spectra: bool = False
 
     def messages(self) -> list[Message]:
-        plan = self.plan
+        site, name = self.plan.site.site, self.plan.name
+        return [Message(kind, site, name, self.end_ns, body) for kind, body in self.analysed()[1].items()]
+
+    def analysed(self) -> tuple[Analysis, dict[str, dict[str, Any]]]:
+        """With the bodies of the messages, by kind."""
         arrival, reviewed = self._arrival_section(), review(self)
         analysis, disturbances = self._analyse(reviewed, arrival.flags)
         sections = [
@@ -44,8 +48,8 @@ class Window(WindowData):
         stats = _assemble(sections)
         bodies = {"stats": stats}
         if self.with_spectra and analysis.variation.spectra is not None:
-            bodies["spectra"] = _compact(spectra_body(analysis, disturbances, stats))
-        return [Message(kind, plan.site.site, plan.name, self.end_ns, body) for kind, body in bodies.items()]
+            bodies["spectra"] = compact(spectra_body(analysis, disturbances, stats))
+        return analysis, bodies
 
     def _arrival_section(self) -> Section:
         plan, pings, window_s = self.plan, len(self.time_ns), self.plan.window_ns / 1e9
@@ -78,7 +82,7 @@ class Window(WindowData):
 def _assemble(sections: list[Section]) -> dict[str, Any]:
     body: dict[str, Any] = {}
     for section in sections:
-        for key, value in _compact(section.body).items():
+        for key, value in compact(section.body).items():
             body[key] = body.get(key, {}) | value if isinstance(value, dict) else value
     flags, cell_flags = 0, np.zeros(len(body["cells"]["range"]), np.int64)
     for section in sections:
@@ -90,12 +94,12 @@ def _assemble(sections: list[Section]) -> dict[str, Any]:
     return body
 
 
-def _compact(value: Any) -> Any:
+def compact(value: Any) -> Any:
     """Seven digits are more than any instrument has, at half the bytes."""
     if isinstance(value, dict):
-        return {key: _compact(inner) for key, inner in value.items()}
+        return {key: compact(inner) for key, inner in value.items()}
     if isinstance(value, np.ndarray) and value.ndim:
         return np.ascontiguousarray(value, np.float32 if value.dtype.kind == "f" else None)
     if isinstance(value, np.ndarray):
-        return _compact(value.item())
+        return compact(value.item())
     return np.float32(value) if isinstance(value, float) else value

@@ -47,7 +47,7 @@ class MqttDestination:
 
     def post(self, message: Message) -> None:
         connection = self._connections[message.instrument]
-        if message.kind == "flow":
+        if message.kind in ("flow", "point"):
             # Once the broker is known to be away, a connection that has yet to find that out keeps nothing.
             connection.post_flow(message, may_wait=not self.condition.error)
         elif message.kind == "state":

@@ -127,7 +127,7 @@ def test_the_catalogue_names_what_messages_hold(tmp_path):
     assert held == {
         name
         for name in METRICS
-        if not {"mqtt", "influx", "archive", "alert", "preview"} & set(name.split("."))
+        if not {"mqtt", "influx", "archive", "alert", "point", "preview"} & set(name.split("."))
     }
     assert set(FLAGS) == {flag.name.lower() for flag in Flag}
 
