@@ -23,7 +23,7 @@ _MOST_WAITING = 200_000
 
 @dataclass(frozen=True, eq=False)
 class Screened:
-    """Pings after their own QC, for a group or a test point. `plan` is a new object whenever its series starts again."""
+    """Pings after QC, for a group or a test point. `plan` is a new object whenever their series starts again."""
 
     plan: Plan
     time_ns: Integers
