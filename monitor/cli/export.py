@@ -1,0 +1,42 @@
+"""`eddywatch export`: results as CF NetCDF or CSV."""
+
+from typing import Any
+
+import click
+
+from monitor.cli.options import Positive
+from monitor.cli.result_options import chosen_instruments, open_chosen, output_path, result_options
+
+
+@click.command()
+@result_options
+@click.option("--hop", metavar="S", type=Positive(), help="Replay with these seconds between windows.")
+@click.option(
+    "--format",
+    "form",
+    type=click.Choice(["netcdf", "csv"]),
+    help="Default: by the output's ending, or netcdf.",
+)
+@click.option("--separate", is_flag=True, help="Only windows that do not overlap.")
+@click.option("--decimal-comma", is_flag=True, help="CSV with semicolons, and commas in numbers.")
+def export(hop: float | None, form: str | None, separate: bool, decimal_comma: bool, **chosen: Any) -> None:
+    """Write results as CF NetCDF or CSV.
+
+    From recordings or a data folder. Prints the files written, whose names begin as the output's does.
+    """
+    from monitor.export import export_results, format_of
+
+    output = output_path(chosen, ".csv" if form == "csv" or (decimal_comma and not form) else ".nc")
+    form = format_of(output, form, decimal_comma)
+    with open_chosen(chosen, hop) as results:
+        paths = export_results(
+            results,
+            output,
+            form,
+            instruments=chosen_instruments(results, chosen),
+            overwrite=chosen["overwrite"],
+            separate=separate,
+            decimal_comma=decimal_comma,
+        )
+    for path in paths:
+        click.echo(path)
