@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from monitor.runtime.monitor import Monitor
 
 _USUAL_MQTT_PORT = 1883
+_PAGE_HISTORY_S = 90.0
 
 
 @click.command()
@@ -44,7 +45,10 @@ async def _run(seconds: float | None, options: Options) -> None:
     from monitor.simulator import demo_instruments, serve
     from monitor.terminal.display import live_display
 
-    virtual = demo_instruments(past_s=(options.window or 300) + (options.hop or 5) + 1)
+    # Some past for the page's maps, in a demo that a person watches; at most 18 windows of it.
+    is_watched = not (seconds or options.jsonl or options.http == "off")
+    history_s = min(_PAGE_HISTORY_S, 18 * (options.hop or 5)) if is_watched else 0.0
+    virtual = demo_instruments(past_s=(options.window or 300) + (options.hop or 5) + history_s + 1)
     # Their clocks are the host's, and their backlog must not be taken for a clock error.
     configs = {
         name: Instrument(source="", height=each.height_m, clock="instrument")
@@ -69,6 +73,7 @@ async def _run(seconds: float | None, options: Options) -> None:
             ),
         )
     )
+    site = replace(site, http=site.http.on_by_default())
     spans = {name: window_and_hop_s(site.instruments[name], each.setup) for name, each in virtual.items()}
     longest_hop_s = max(hop_s for _, hop_s in spans.values())
     async with AsyncExitStack() as stack:
@@ -80,11 +85,11 @@ async def _run(seconds: float | None, options: Options) -> None:
         for name, each in virtual.items():
             # Enough of the past for the last hop's window to be full already.
             source = await stack.enter_async_context(
-                serve(each, backlog_s=spans[name][0] + longest_hop_s + 1)
+                serve(each, backlog_s=spans[name][0] + longest_hop_s + history_s + 1)
             )
             site.instruments[name] = replace(site.instruments[name], source=source)
         _explain(site)
-        publish_from_ns = time.time_ns() - round(longest_hop_s * 1e9)
+        publish_from_ns = time.time_ns() - round((longest_hop_s + history_s) * 1e9)
         session = Session(
             site, options, live_display(options.jsonl), live=True, publish_from_ns=publish_from_ns
         )

@@ -31,5 +31,5 @@ def run(sources: tuple[str, ...], **chosen: Any) -> None:
     from monitor.cli.session import Session, run_loop
     from monitor.terminal.display import live_display
 
-    site = replace(site, data=site.data or DEFAULT_DATA)
+    site = replace(site, data=site.data or DEFAULT_DATA, http=site.http.on_by_default())
     run_loop(Session(site, options, live_display(options.jsonl), live=True).run())

@@ -1,4 +1,4 @@
-"""Where each message goes: the destinations, the rules, their hooks and Modbus."""
+"""Where each message goes: the destinations, the rules, their hooks, Modbus and the live page."""
 
 import asyncio
 import logging
@@ -6,7 +6,7 @@ import shutil
 from collections.abc import Callable, Collection, Mapping
 from contextlib import AsyncExitStack, suppress
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from monitor.alerts.built_in import all_rules
 from monitor.alerts.engine import Engine, Source
@@ -14,17 +14,24 @@ from monitor.alerts.hooks import Hooks
 from monitor.config.destinations import influx_settings, mqtt_settings
 from monitor.config.site import Site
 from monitor.errors import InputError
+from monitor.web import PageServer
 from streaming import JournalError, Message, Outbox
+
+if TYPE_CHECKING:
+    from monitor.points import Points
 
 log = logging.getLogger(__name__)
 
 JOURNAL_FILE = "journal.sqlite"
 _CONNECT_S, _DRAIN_S = 3.0, 3.0
 _TICK_S, _DISK_EVERY_S = 0.1, 10.0
+_PAGE_KINDS = frozenset({"flow", "stats", "spectra", "status", "point"})
 
 
 class Dispatch:
     """Making it checks the settings; entering it, with `sources` set, opens everything."""
+
+    points: "Points | None" = None
 
     def __init__(
         self,
@@ -44,6 +51,7 @@ class Dispatch:
         self._rules = all_rules(site)
         self._hooks = Hooks(site, on_alert)
         self._mqtt, self._influx = mqtt_settings(site.mqtt), influx_settings(site.influx)
+        self._page = PageServer(site.http) if site.http.is_on else None
         self._outbox: Outbox | None = None
         self._listeners: list[Callable[[Message], None]] = []
         self._endless: list[asyncio.Task[None]] = []
@@ -51,15 +59,16 @@ class Dispatch:
 
     @property
     def needed_kinds(self) -> frozenset[str]:
-        """Rules and Modbus need their inputs whether or not those are published."""
+        """Rules, Modbus and the page need their inputs whether or not those are published."""
         checks = [check for rule in self._rules for check in (rule.check, *rule.conditions)]
-        return self._kinds | {check.kind for check in checks} | ({"flow"} if self._site.modbus else set())
+        kinds = self._kinds | {check.kind for check in checks} | ({"flow"} if self._site.modbus else set())
+        return kinds | _PAGE_KINDS if self._page else kinds
 
     async def __aenter__(self) -> Self:
         site, is_live = self._site, any(source.is_live for source in self.sources.values())
         async with AsyncExitStack() as stack:
+            journal = Path(site.data, JOURNAL_FILE) if site.data else None
             if site.data or self._mqtt or self._influx:
-                journal = Path(site.data, JOURNAL_FILE) if site.data else None
                 outbox = Outbox(
                     site.site,
                     list(self.sources),
@@ -76,6 +85,11 @@ class Dispatch:
                 if not is_live:
                     # A recording can wait, and its `flow` would be lost to a broker not yet connected.
                     await outbox.ready(_CONNECT_S)
+            if self._page:
+                await stack.enter_async_context(
+                    self._page.serving(site.site, self.sources, journal, self._command)
+                )
+                self._listeners.append(self._page.note)
             if is_live or self._replay_hooks:
                 await stack.enter_async_context(self._hooks)
                 if site.modbus:
@@ -139,6 +153,11 @@ class Dispatch:
         """The part of `status` that all instruments share."""
         delivery = self._outbox.health() if self._outbox else {}
         return {"delivery": delivery, "hooks": self._hooks.health(), "disk_free_gb": self._disk_free_gb}
+
+    def _command(self, request: dict[str, Any]) -> list[str]:
+        if self.points is None:
+            raise InputError("this monitor takes no test points")
+        return self.points.command(request)
 
     @staticmethod
     async def _tick(engine: Engine) -> None:

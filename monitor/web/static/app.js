@@ -1,0 +1,147 @@
+// Joins the feed to the page.
+
+import { Feed } from "./feed.js";
+import * as figures from "./figures.js";
+import { BEAMS, LIVE, MAPS, PROFILES, SERIES, read, shownFor } from "./metrics.js";
+import { showAlerts, showBanner, showChooser, showEvents, showFlags, showTiles, staleMark } from "./overview.js";
+import { draw, layOut } from "./plot.js";
+import { showPoint, wirePoints } from "./points.js";
+import { $, api, clock, el, fill, fillTable, fixed, say } from "./text.js";
+
+const LIVE_EVERY_MS = 700;
+const feed = new Feed(update);
+let catalogue = { metrics: {}, flags: {} };
+let liveCharts = [], liveDrawnMs = 0, chosenCell = null;
+
+// What sort of instrument this is, and which of its cells stands for it.
+function currentView() {
+  const stats = feed.latest("stats"), flow = feed.latest("flow");
+  const cells = (stats ?? flow)?.cells?.speed.length;
+  const is = {
+    probe: cells === 1,
+    rotor: Boolean(stats?.rotor ?? flow?.rotor),
+    seeded: stats?.seeding?.state != null,
+    atSea: stats?.sensors?.pressure != null,
+  };
+  return { feed, catalogue, stats, is, cell: stats?.stationarity?.cell ?? (cells ?? 0) >> 1 };
+}
+
+function update(kinds = new Set()) {
+  const view = currentView(), has = (...wanted) => wanted.some((kind) => kinds.has(kind));
+  showBanner(feed);
+  showChooser(feed);
+  showTiles(view);
+  showAlerts(feed);
+  showPoint(feed, has("site"));
+  say($("history-error"), feed.historyError);
+  if (has("site")) loadCatalogue();
+  if (has("site", "state")) setTimeout(() => showEvents(feed), 1000);
+  if (has("site", "stats", "spectra", "history", "look")) {
+    showFlags(view);
+    showCharts(view);
+  } else if (has("flow") && performance.now() - liveDrawnMs > LIVE_EVERY_MS) {
+    liveDrawnMs = performance.now();
+    draw(liveCharts);
+  }
+  for (const card of document.querySelectorAll(".chart")) {
+    const isStale = feed.isStale(card.dataset.kind);
+    card.classList.toggle("stale", isStale);
+    say(card.querySelector(".mark"), isStale && staleMark(feed, card.dataset.kind));
+  }
+  $("beams").classList.toggle("stale", feed.isStale("stats"));
+}
+
+function showCharts(view) {
+  const { is, stats, cell } = view;
+  const charts = (list, kind, figure) => shownFor(is, list).map((spec) => ({ ...spec, kind, figure: () => figure(spec) }));
+  const section = (id, list) => {
+    $(id).hidden = !list.length;
+    return layOut(id, list);
+  };
+  const ofCell = (spec) => {
+    if (is.probe || !stats || !Object.values(spec.lines)[0].includes(".cells.")) return spec;
+    return { ...spec, label: `${spec.label} at ${fixed(figures.vertical(stats).at[cell], 2)} m` };
+  };
+  document.querySelector("main").classList.toggle("probe", is.probe || is.seeded);
+  const inTime = section("series", [
+    ...charts(LIVE, "flow", (spec) => figures.series(spec, feed.flow, Math.max(1, feed.intervalS.flow), cell)),
+    ...charts(SERIES.map(ofCell), "stats", (spec) => figures.series(spec, feed.rows, feed.spacingS, cell)),
+  ]);
+  liveCharts = inTime.filter((chart) => chart.kind === "flow");
+  const byCell = (list, figure) => (stats && !is.probe ? charts(list, "stats", figure) : []);
+  draw([
+    ...inTime,
+    ...section("maps", byCell(MAPS, (spec) => figures.map(spec, feed.rows, feed.spacingS, stats))),
+    ...section("profiles", byCell(PROFILES, (spec) => figures.profile(spec, stats))),
+    ...section("spectra", spectraCharts(view)),
+    ...section("quality", byCell(BEAMS, (spec) => figures.beams(spec, stats))),
+  ]);
+  $("quality").hidden = !stats;
+  $("beams").parentNode.hidden = !is.probe;
+  if (stats && is.probe) {
+    const rows = (stats.beams.good ?? []).map((_, beam) => [
+      is.seeded ? `${beam + 1} (${["X", "Y", "Z", "Z2"][beam]})` : String(beam + 1),
+      ...BEAMS.map((spec) => fixed(read(stats, spec.metric)?.[beam]?.[0], spec.digits, spec.scale)),
+    ]);
+    fillTable($("beams"), ["Beam", ...BEAMS.map((spec) => `${spec.label} (${spec.unit})`)], rows);
+  }
+}
+
+function spectraCharts({ stats, cell }) {
+  const spectra = feed.latest("spectra");
+  if (!spectra?.cell.length) return [];
+  const distances = spectra.cell.map((each) => Math.abs(each - (chosenCell ?? cell)));
+  const index = distances.indexOf(Math.min(...distances));
+  const name = (each, i) => `cell ${each}${spectra.height[i] == null ? "" : `, ${fixed(spectra.height[i], 2)} m up`}`;
+  fill($("cell"), ...spectra.cell.map((each, i) => new Option(name(each, i), each)));
+  Object.assign($("cell"), { selectedIndex: index, hidden: spectra.cell.length < 2 });
+  $("spectra-note").textContent = `noise taken out · window to ${clock(spectra.time)} UTC`;
+  return Object.entries({ u: "Streamwise, u", v: "Across, v", w: "Vertical, w" }).map(([component, label]) => ({
+    label, unit: "m²/s²/Hz", kind: "spectra", figure: () => figures.spectrum(component, spectra, index, stats),
+  }));
+}
+
+async function loadCatalogue() {
+  catalogue = await api("catalogue").catch(() => catalogue);
+  fill($("all-flags"), ...Object.entries(catalogue.flags).flatMap(([flag, meaning]) => [el("dt", "", flag), el("dd", "", meaning)]));
+  showFlags(currentView());
+}
+
+const redraw = () => update(new Set(["look"]));
+const prefersDark = matchMedia("(prefers-color-scheme: dark)");
+
+function applyTheme() {
+  document.documentElement.dataset.theme = localStorage.getItem("theme") ?? (prefersDark.matches ? "dark" : "light");
+  redraw();
+}
+
+function followAddress() {
+  chosenCell = null;
+  feed.choose(location.hash.slice(1));
+}
+
+$("theme").onclick = () => {
+  localStorage.setItem("theme", document.documentElement.dataset.theme === "dark" ? "light" : "dark");
+  applyTheme();
+};
+$("chips").onclick = $("chooser").onchange = (event) => {
+  if (event.target.value) location.hash = event.target.value;
+};
+$("span").onchange = () => {
+  feed.spanS = Number($("span").value);
+  feed.loadHistory();
+};
+$("cell").onchange = () => {
+  chosenCell = Number($("cell").value);
+  redraw();
+};
+$("rules").ontoggle = () => showEvents(feed);
+$("plotly").onload = redraw;
+prefersDark.onchange = applyTheme;
+window.onhashchange = followAddress;
+feed.spanS = Number($("span").value);
+wirePoints(feed);
+applyTheme();
+followAddress();
+// Values must age even when nothing arrives.
+setInterval(update, 1000);

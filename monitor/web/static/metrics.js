@@ -1,0 +1,95 @@
+// What the page shows: one line for each tile, series, map and profile. Names are the catalogue's.
+// `when` says for which instruments; `scale` turns the SI value into `unit`.
+
+import { duration, fixed, percent } from "./text.js";
+
+const rotor = (is) => is.rotor;
+const noRotor = (is) => !is.rotor;
+const probe = (is) => is.probe;
+const profiler = (is) => !is.probe;
+const seeded = (is) => is.seeded;
+const atSea = (is) => !is.probe || is.atSea;
+const SPEED = { unit: "m/s", digits: 2 };
+const PERCENT = { unit: "%", digits: 1, scale: 100 };
+
+const trend = (rising) => (rising == null ? "" : rising ? ", rising" : ", falling");
+const mean = (metric) => (get) => `${duration(get("stats.window_s"))} mean ${fixed(get(metric), 2)} m/s`;
+const tide = (get) => `${fixed(get("stats.tide.speed"), 2)} m/s${trend(get("stats.tide.accelerating"))}`;
+const period = (get) => (get("stats.waves.tp") == null ? "" : `period ${fixed(get("stats.waves.tp"), 1)} s`);
+const across = (get) => `v ${percent(get("stats.cells.ti_v"))}, w ${percent(get("stats.cells.ti_w"))}`;
+const echo = (get) => `${fixed(get("stats.seeding.correlation"), 0)} %, SNR ${fixed(get("stats.seeding.snr"), 0)} dB`;
+const rolling = (get) => `last ${duration(get("stats.window_s"))}, noise out`;
+
+export const TILES = [
+  { id: "speed", label: "Disk speed", metric: "flow.rotor.speed", ...SPEED, note: mean("stats.rotor.speed"), when: rotor },
+  { id: "speed", label: "Speed", metric: "flow.speed", ...SPEED, note: mean("stats.tide.speed"), when: noRotor },
+  { id: "ti", label: "Disk TI", metric: "flow.rotor.ti_u", ...PERCENT, note: rolling, when: rotor },
+  { id: "ti", label: "TI", metric: "flow.ti_u", ...PERCENT, note: rolling, when: (is) => !is.rotor && !is.probe },
+  { id: "ti", label: "TI of u", metric: "flow.ti_u", ...PERCENT, note: across, when: (is) => !is.rotor && is.probe },
+  { id: "tide", label: "Tide", metric: "stats.tide.state", note: tide, when: atSea },
+  { id: "waves", label: "Waves, Hm0", metric: "stats.waves.hm0", unit: "m", digits: 1, note: period, when: atSea },
+  { id: "seeding", label: "Seeding", metric: "stats.seeding.state", note: echo, tones: { good: "good", marginal: "warn", poor: "bad" }, when: seeded },
+  { id: "settling", label: "Settles in", metric: "stats.stationarity.period", unit: "s", digits: 0, note: () => "mean and variance", when: probe },
+];
+
+export const LIVE = [
+  { label: "Disk speed, live", unit: "m/s", lines: { disk: "flow.rotor.speed" }, when: rotor },
+  { label: "Speed, live", unit: "m/s", lines: { speed: "flow.speed" }, when: noRotor },
+];
+
+export const SERIES = [
+  { label: "Mean speed", unit: "m/s", lines: { disk: "stats.rotor.speed", hub: "stats.rotor.hub_speed" }, when: rotor },
+  { label: "Mean speed", unit: "m/s", lines: { speed: "stats.tide.speed" }, when: noRotor },
+  { label: "Disk TI", ...PERCENT, lines: { TI: "stats.rotor.ti_u" }, when: rotor },
+  { label: "TI", ...PERCENT, lines: { u: "stats.cells.ti_u", v: "stats.cells.ti_v", w: "stats.cells.ti_w" }, when: (is) => is.probe || !is.rotor },
+  { label: "Wave height, Hm0", unit: "m", lines: { Hm0: "stats.waves.hm0" }, floor: 0, when: atSea },
+  { label: "Depth", unit: "m", lines: { depth: "stats.depth" }, when: atSea },
+  { label: "Shear exponent", unit: "", lines: { α: "stats.shear.alpha" }, when: profiler },
+  { label: "TKE", unit: "m²/s²", lines: { TKE: "stats.cells.tke" }, when: probe },
+  { label: "Length scale", unit: "m", lines: { u: "stats.cells.length_u", v: "stats.cells.length_v", w: "stats.cells.length_w" }, when: probe },
+  { label: "Dissipation", unit: "m²/s³", lines: { ε: "stats.cells.dissipation" }, when: probe },
+];
+
+export const MAPS = [
+  { label: "Speed", unit: "m/s", metric: "stats.cells.speed", colours: "Viridis", when: profiler },
+  { label: "TI", ...PERCENT, metric: "stats.cells.ti_u", colours: "Cividis", when: profiler },
+  { label: "TKE", unit: "m²/s²", metric: "stats.cells.tke", colours: "Cividis", when: profiler },
+];
+
+export const PROFILES = [
+  { label: "Speed", unit: "m/s", lines: { speed: "stats.cells.speed" }, when: profiler },
+  { label: "TI", ...PERCENT, lines: { "noise out": "stats.cells.ti_u", "noise in": "stats.cells.ti_u_raw" }, when: profiler },
+  { label: "TKE", unit: "m²/s²", lines: { TKE: "stats.cells.tke" }, when: profiler },
+  { label: "Shear stress", unit: "m²/s²", lines: { uw: "stats.cells.uw", vw: "stats.cells.vw" }, when: profiler },
+];
+
+export const BEAMS = [
+  { label: "Samples used", ...PERCENT, metric: "stats.beams.good", range: [-3, 103] },
+  { label: "Correlation", unit: "%", digits: 0, metric: "stats.beams.correlation", range: [-3, 103] },
+  { label: "Echo", unit: "dB", digits: 0, metric: "stats.beams.amplitude" },
+  { label: "Noise variance", unit: "cm²/s²", digits: 2, scale: 1e4, metric: "stats.beams.noise_variance", floor: 0 },
+];
+
+// A flag casts doubt on every value, unless it is listed here with the only ones that it concerns.
+const TURBULENCE = /ti_|tke|\.[uvw]{2}|length|dissipation|spectra/;
+const CONCERNS = {
+  no_compass: /direction/, no_pressure: /depth/, no_preview: /preview/, no_clock: /time/, point_inflow: /rotor/,
+  disk_unseen: /rotor/, tide_unknown: /tide\.state/, flood_assumed: /tide\.state/, poor_shear_fit: /shear/,
+  waves_unknown: /waves/, short_waves_unseen: /waves/, beam_spread: /length/, scale_unresolved: /length/,
+  no_inertial_range: /dissipation/, waves: TURBULENCE, vibration: TURBULENCE, noise_unresolved: TURBULENCE,
+  negative_variance: TURBULENCE, mean_only: TURBULENCE, slack: /ti_/,
+};
+
+export const doubts = (metric, ...lists) =>
+  [...new Set(lists.flatMap((flags) => flags ?? []))].filter((flag) => CONCERNS[flag]?.test(metric) ?? true);
+export const kindOf = (metric) => metric.split(".")[0];
+export const read = (message, metric) => metric.split(".").slice(1).reduce((at, key) => at?.[key], message);
+export const shownFor = (is, list) => list.filter((each) => each.when?.(is) ?? true);
+
+// One value and the flags that concern it. Of a list by cell, that of `cell`.
+export function reading(message, metric, cell) {
+  const value = read(message, metric);
+  const isByCell = Array.isArray(value);
+  const cellFlags = isByCell || message?.cells?.flags?.length === 1 ? message.cells.flags?.[cell] : [];
+  return { value: (isByCell ? value[cell] : value) ?? null, flags: doubts(metric, message?.flags, cellFlags) };
+}

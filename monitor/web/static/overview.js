@@ -1,0 +1,125 @@
+// The top of the page: banner, chooser, tiles, alerts and flags.
+
+import { TILES, doubts, kindOf, reading, shownFor } from "./metrics.js";
+import { $, api, clock, dateAndClock, duration, el, fill, fillTable, fixed, say } from "./text.js";
+
+const MAX_CHIPS = 4;
+const SEVERITIES = ["critical", "warning", "info"];
+const toneOf = (rule) => (rule.state === "firing" && rule.severity === "critical" ? "bad" : "warn");
+const inState = (rules, state) => rules.filter((rule) => rule.state === state);
+const figure = (value) => (typeof value === "number" ? String(+value.toPrecision(3)) : String(value ?? "–"));
+
+export function showBanner(feed) {
+  const status = feed.latest("status"), name = feed.instrument;
+  let line = "", isCalm = false;
+  if (feed.isLost) line = "No connection to the monitor. Nothing here is current. Trying again…";
+  else if (feed.ageS("status") > 5) line = `The monitor has reported nothing for ${duration(feed.ageS("status"))}.`;
+  else if (status?.link === "connecting") [line, isCalm] = [`Connecting to ${name}… ${status.error ?? ""}`, !status.error];
+  else if (status?.link === "ended") [line, isCalm] = [`The recording of ${name} has ended.`, true];
+  else if (status && status.link !== "up") line = `No data from ${name}: the link is ${status.link}. ${status.error ?? ""}`;
+  else if (status?.error) line = `${name}: ${status.error}`;
+  say($("banner"), line);
+  $("banner").classList.toggle("calm", isCalm);
+  const firing = inState(feed.rules, "firing").length;
+  document.title = `${feed.isLost ? "OFFLINE · " : firing ? `⚠ ${firing} · ` : ""}${name ?? ""} · Eddywatch`;
+}
+
+export function showChooser(feed) {
+  const names = feed.site.instruments, firing = inState(feed.rules, "firing");
+  const label = (name) => `${name}${firing.some((rule) => rule.instrument === name) ? " ⚠" : ""}`;
+  const chip = (name) => {
+    const button = Object.assign(el("button", "", label(name)), { value: name });
+    button.setAttribute("aria-current", name === feed.instrument);
+    return button;
+  };
+  $("site").textContent = feed.site.site ?? "";
+  $("chooser").hidden = names.length <= MAX_CHIPS;
+  fill($("chips"), ...(names.length > MAX_CHIPS ? [] : names.map(chip)));
+  fill($("chooser"), ...names.map((name) => new Option(label(name), name)));
+  if ($("chooser").value !== feed.instrument) $("chooser").value = feed.instrument;
+}
+
+export const staleMark = (feed, kind) => (feed.latest(kind) ? `stale: ${duration(feed.ageS(kind))} old` : "");
+
+function tile(feed, kind, { id, label, text, unit = "", note = "", tone = "", flags = [], title = "" }) {
+  const isStale = feed.isStale(kind) && feed.latest(kind);
+  const mark = isStale ? staleMark(feed, kind) : flags.length ? `⚑ ${flags.join(", ")}` : "";
+  const node = el(
+    "div", `tile ${isStale ? "stale" : tone || (flags.length ? "flagged" : "")}`,
+    el("h3", "", label), el("b", "", text), el("span", "unit", unit), el("small", "", note), el("small", "mark", mark),
+  );
+  return Object.assign(node, { id: `tile-${id}`, title });
+}
+
+export function showTiles({ feed, is, cell, catalogue }) {
+  const at = (metric) => reading(feed.latest(kindOf(metric)), metric, cell);
+  const tiles = shownFor(is, TILES).map((each) => {
+    const { value, flags } = at(each.metric);
+    return tile(feed, kindOf(each.metric), {
+      ...each, flags,
+      text: typeof value === "string" ? value : fixed(value, each.digits, each.scale),
+      note: feed.latest("stats") ? each.note?.((metric) => at(metric).value) : "no window yet",
+      tone: each.tones?.[value],
+      title: [catalogue.metrics[each.metric]?.meaning, ...flags.map((f) => `${f}: ${catalogue.flags[f]}`)].join("\n"),
+    });
+  });
+  const status = feed.latest("status");
+  const firing = inState(feed.rules, "firing"), unknown = inState(feed.rules, "unknown").length;
+  const troubled = Object.entries(status?.delivery ?? {}).filter(([, each]) => each.error).map(([name]) => name);
+  const ageS = status?.data_age_s == null ? null : status.data_age_s + (feed.isStale("status") ? feed.ageS("status") : 0);
+  const own = [
+    {
+      id: "alerts", label: feed.site.instruments.length > 1 ? "Alerts, whole site" : "Alerts",
+      text: firing.length ? `${firing.length} firing` : unknown || !feed.rules.length ? "unsure" : "clear",
+      note: unknown ? `${unknown} of ${feed.rules.length} rules unknown` : `${feed.rules.length} rules`,
+      tone: firing.some((rule) => toneOf(rule) === "bad") ? "bad" : firing.length || unknown ? "warn" : "good",
+    },
+    {
+      id: "link", label: "Link", text: status?.link ?? "–",
+      note: troubled.length ? `cannot deliver to ${troubled.join(", ")}` : `${status?.model ?? ""} ${fixed(status?.rate_hz, 0)} Hz`,
+      tone: status?.link !== "up" ? "bad" : troubled.length ? "warn" : "good",
+    },
+    {
+      id: "age", label: "Data age", text: duration(ageS), tone: feed.isStale("flow") ? "bad" : "",
+      note: feed.latest("flow") ? `last ping ${clock(feed.latest("flow").time)} UTC` : "no ping yet",
+    },
+  ];
+  fill($("tiles"), ...tiles, ...own.map((each) => tile(feed, "status", each)));
+}
+
+export function showAlerts(feed) {
+  const firing = inState(feed.rules, "firing").sort((a, b) => SEVERITIES.indexOf(a.severity) - SEVERITIES.indexOf(b.severity));
+  const item = (rule) => el(
+    "li", toneOf(rule), el("b", "", `${rule.name} `),
+    el("span", "", `${rule.severity} on ${rule.instrument} since ${clock(rule.time)} UTC: ${rule.reason}`),
+  );
+  fill($("firing"), ...firing.map(item));
+  const state = (rule) => el("span", rule.state === "resolved" ? "good" : toneOf(rule), rule.state);
+  const rules = feed.rules.filter((rule) => rule.instrument === feed.instrument);
+  fillTable($("rule-list"), ["Rule", "State", "Severity", "Metric", "Threshold"],
+    rules.map((rule) => [rule.name, state(rule), rule.severity, rule.metric ?? "", figure(rule.threshold)]));
+  for (const id of ["firing", "rule-list"]) $(id).classList.toggle("stale", feed.isStale("status"));
+}
+
+export async function showEvents({ instrument }) {
+  if (!$("rules").open) return;
+  const query = new URLSearchParams({ instrument, kind: "alert", seconds: 7 * 86400, rows: 30 });
+  const { rows } = await api(`history?${query}`).catch(() => ({ rows: [] }));
+  fillTable($("event-list"), ["Time (UTC)", "Rule", "State", "Value", "Reason"],
+    rows.reverse().map((each) => [dateAndClock(each.time), each.name, each.state, figure(each.value), each.reason]));
+}
+
+export function showFlags({ feed, catalogue }) {
+  const stats = feed.latest("stats"), byCell = stats?.cells.flags ?? [], whole = stats?.flags ?? [];
+  const open = [...$("flags").querySelectorAll("[open]")].map((node) => node.dataset.flag);
+  const chips = [...new Set([...whole, ...byCell.flat()])].map((flag) => {
+    const isWhole = whole.includes(flag) || byCell.length === 1;
+    const where = isWhole ? "" : ` · ${byCell.filter((flags) => flags.includes(flag)).length} of ${byCell.length} cells`;
+    const chip = el("details", isWhole && doubts("ti_u", [flag]).length ? "warn" : "",
+      el("summary", "", `⚑ ${flag}${where}`), el("p", "", catalogue.flags[flag] ?? ""));
+    chip.dataset.flag = flag;
+    chip.open = open.includes(flag);
+    return chip;
+  });
+  fill($("flags"), ...chips);
+}

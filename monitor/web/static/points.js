@@ -1,0 +1,63 @@
+// Test points: the form, the running point's convergence, and the finished ones.
+
+import { doubts } from "./metrics.js";
+import { $, api, dateAndClock, duration, el, fill, fillTable, fixed, percent, say } from "./text.js";
+
+const form = $("point-form");
+const place = (point) => [point.x, point.y, point.z].map((value) => value ?? "–").join(", ");
+let listed = null;
+
+export function wirePoints(feed) {
+  async function send(request) {
+    const { token, all } = form.elements;
+    const headers = { "Content-Type": "application/json", ...(token.value && { Authorization: `Bearer ${token.value}` }) };
+    const body = JSON.stringify(all.checked ? request : { ...request, instrument: feed.instrument });
+    const reply = await api("points", { method: "POST", headers, body }).catch((error) => ({ error }));
+    say($("point-error"), reply.error?.message);
+  }
+  form.onsubmit = (event) => {
+    event.preventDefault();
+    const given = ["x", "y", "z"].filter((key) => form.elements[key].value !== "");
+    const position = Object.fromEntries(given.map((key) => [key, form.elements[key].valueAsNumber]));
+    send({ action: "start", name: form.elements.point.value, ...position });
+  };
+  $("point-stop").onclick = () => send({ action: "stop" });
+}
+
+export function showPoint(feed, isNewConnection) {
+  const point = feed.latest("point"), isRunning = point?.state === "running";
+  $("token-field").hidden = !feed.site.needs_token;
+  $("all-field").hidden = feed.site.instruments.length < 2;
+  $("point-start").disabled = isRunning || feed.isLost;
+  $("point-stop").disabled = feed.isLost || !(isRunning || form.elements.all.checked);
+  $("point-progress").hidden = !isRunning;
+  $("point-progress").classList.toggle("stale", feed.isStale("flow"));
+  if (isRunning) {
+    const part = (name, isDone, error) =>
+      el("p", isDone ? "good" : "", `${isDone ? "✓" : "…"} ${name} ${isDone ? "has settled" : "is settling"}, standard error ${percent(error)}`);
+    const flags = doubts("ti_u", point.flags);
+    fill(
+      $("point-progress"),
+      el("p", `verdict ${point.converged ? "good" : "warn"}`, `${point.name}: ${point.converged ? "converged" : "recording"}, ${duration(point.duration_s)}`),
+      el("p", "", `At ${place(point)} m · ${point.pings} pings · ${fixed(point.speed, 3)} m/s · TI ${percent(point.ti_u)}`),
+      part("The mean", point.mean_converged, point.mean_error),
+      part("The variance", point.variance_converged, point.variance_error),
+      el("p", "warn", flags.length ? `⚑ ${flags.join(", ")}` : ""),
+    );
+  }
+  const stage = `${point?.start} ${point?.state}`;
+  if (isNewConnection || (listed !== null && stage !== listed)) {
+    listed = stage;
+    listPoints().catch((error) => say($("point-error"), `No list of points: ${error.message}`));
+  }
+}
+
+async function listPoints() {
+  const { points } = await api("points");
+  const head = ["Point", "Converged", "Speed (m/s)", "TI", "x, y, z (m)", "Length", "Start (UTC)", "Instrument", "Flags"];
+  fillTable($("point-list"), head, points.reverse().map((point) => [
+    point.name, el("span", point.converged ? "good" : "warn", point.converged ? "yes" : "no"),
+    fixed(point.speed, 3), percent(point.ti_u), place(point), duration(point.duration_s), dateAndClock(point.start),
+    point.instrument, el("span", "warn", doubts("ti_u", point.flags).join(", ")),
+  ]));
+}
