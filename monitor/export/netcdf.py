@@ -80,7 +80,9 @@ class _File:
     """Open only while it is written to, so that there may be any number of set-ups."""
 
     def __init__(self, path: Path, survey: Survey, results: Results) -> None:
-        self._path, self._sizes, self._variables = path, survey.sizes, variables_of(survey)
+        config = results.settings.get("site", {}).get("instruments", {}).get(survey.first["instrument"], {})
+        self._path, self._sizes = path, survey.sizes
+        self._variables = variables_of(survey, bed_known=bool(config.get("height")))
         with netCDF4.Dataset(path, "w") as file:
             file.setncatts(_about(survey, results))
             _define_time(file)

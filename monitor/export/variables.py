@@ -66,11 +66,15 @@ class Variable:
                 self._put(block, (*at, index), inner)
 
 
-def variables_of(survey: Survey) -> list[Variable]:
+def variables_of(survey: Survey, bed_known: bool) -> list[Variable]:
     fields = [each for each in survey.fields if all(survey.sizes[axis] for axis in each.axes)]
     variables = [variable for each in fields for variable in _variables(each, survey)]
     for variable in variables:
         _tie(variable, variables)
+        if not bed_known and variable.name in ("depth", "cells_height", "height"):
+            for claim in ("standard_name", "positive"):
+                variable.attributes.pop(claim, None)
+            variable.attributes["comment"] = "Counted from the instrument, unless its height was set."
     return variables
 
 
