@@ -1,0 +1,116 @@
+"""`eddywatch report`: the figures of a site or a tank, in one HTML file."""
+
+from __future__ import annotations
+
+import json
+import math
+from contextlib import ExitStack
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import click
+
+from monitor.cli.options import Positive
+from monitor.cli.result_options import chosen_instruments, open_chosen, output_path, result_options
+from monitor.errors import InputError
+
+
+@click.command()
+@result_options
+@click.option("--hub-height", metavar="M", type=Positive(), help="The rotor's hub above the bed.")
+@click.option("--diameter", metavar="M", type=Positive(), help="The rotor's diameter.")
+@click.option("--height", metavar="M", type=Positive(), help="A bare recording's transducer above the bed.")
+@click.option("--flood-direction", metavar="DEG", type=float, help="Where the flood goes, from north.")
+@click.option("--site-depth", metavar="M", type=Positive(), help="Scale a tank's flow to a site this deep.")
+@click.option("--scale", metavar="N", type=Positive(), help="Or to a site N times the tank's size.")
+@click.option("--tank-depth", metavar="M", type=Positive(), help="Default: the instrument's `depth`.")
+@click.option(
+    "--kind", type=click.Choice(["site", "tank"]), help="Default: tank for a velocimeter, else site."
+)
+def report(**chosen: Any) -> None:
+    """Write a site or tank report as one HTML file.
+
+    Give recordings, or a data folder. The file opens in any browser, without a network.
+    """
+    _check(chosen)
+    path = output_path(chosen, ".html")
+
+    import dataclasses
+    from importlib.metadata import version
+
+    from monitor.report.blocks import utc
+    from monitor.report.chapters import chapter
+    from monitor.report.page import render
+    from monitor.report.record import Choices
+
+    choices = Choices(**{each.name: chosen[each.name] for each in dataclasses.fields(Choices)})
+    with ExitStack() as stack:
+        describes_site = any(chosen[key] is not None for key in ("height", "diameter", "flood_direction"))
+        config = _site_file(chosen, stack) if describes_site and _is_bare(chosen) else chosen["config"]
+        results = stack.enter_context(open_chosen(chosen | {"config": config}))
+        chapters = [chapter(results, name, choices) for name in chosen_instruments(results, chosen)]
+    # Names only: the report is sent to others, who need not see this computer's folders.
+    sources = [Path(name).resolve().name for name in (*chosen["sources"], chosen["config"]) if name]
+    limits = {key: utc(chosen[key] / 1e9) for key in ("start", "end") if chosen[key] is not None}
+    site = results.settings.get("site", {})
+    made_with = {
+        "version": version("eddywatch"),
+        "made": datetime.now(UTC).strftime("%Y-%m-%d %H:%M"),
+        "sources": sources,
+        "options": dataclasses.asdict(choices) | limits,
+        "results_version": results.settings.get("version", "not recorded"),
+        "qc": results.settings.get("qc"),
+        "settings": {key: value for key, value in site.items() if key not in ("storage", "health", "alerts")},
+    }
+    name = sources[0] if site.get("site", "local") == "local" else site["site"]
+    kinds = " and ".join(sorted({each.kind for each in chapters})).capitalize()
+    page = render(f"{kinds} report: {name}", chapters, made_with)
+    try:
+        path.write_text(page, encoding="utf-8", errors="replace", newline="\n")
+    except OSError as error:
+        raise InputError(f"cannot write {path} ({error.strerror})") from None
+    for each in chapters:
+        for reason, title in each.reasons().items():
+            click.echo(f"{each.name}: left out: {title}. {reason}", err=True)
+    click.echo(f"Wrote {path}")
+
+
+def _check(chosen: dict[str, Any]) -> None:
+    if (chosen["hub_height"] is None) != (chosen["diameter"] is None):
+        raise click.UsageError("Give --hub-height and --diameter together.")
+    if chosen["diameter"] and chosen["diameter"] > 2 * chosen["hub_height"]:
+        raise click.UsageError("That rotor reaches into the bed: --hub-height is under half of --diameter.")
+    if chosen["site_depth"] and chosen["scale"]:
+        raise click.UsageError("Give --site-depth or --scale, not both.")
+    if not math.isfinite(chosen["flood_direction"] or 0):
+        raise click.UsageError("--flood-direction must be a number of degrees.")
+    if chosen["height"] and not _is_bare(chosen):
+        raise click.UsageError("--height is for bare recordings. Otherwise set `height` in the site file.")
+
+
+def _is_bare(chosen: dict[str, Any]) -> bool:
+    sources = chosen["sources"]
+    return bool(sources) and not chosen["config"] and not any(Path(name).is_dir() for name in sources)
+
+
+def _site_file(chosen: dict[str, Any], stack: ExitStack) -> str:
+    """A temporary site file. The height changes masks and waves, and the rotor which cells have spectra."""
+    from tempfile import TemporaryDirectory
+
+    from monitor.cli.options import Options
+    from monitor.cli.replay import site_to_replay
+
+    path = Path(stack.enter_context(TemporaryDirectory(prefix="eddywatch-")), "site.toml")
+    lines = []
+    if chosen["flood_direction"] is not None:
+        lines.append(f"flood_direction = {chosen['flood_direction'] % 360}")
+    if chosen["diameter"]:
+        lines += ["[rotor]", *(f"{key} = {chosen[key]}" for key in ("hub_height", "diameter"))]
+    for name, each in site_to_replay(chosen["sources"], None, Options()).instruments.items():
+        key, source = (
+            json.dumps(text, ensure_ascii=False) for text in (name, str(Path(each.source).resolve()))
+        )
+        lines += [f"[instruments.{key}]", f"source = {source}", f"height = {chosen['height'] or 0.0}"]
+    path.write_text("\n".join(lines), encoding="utf-8")
+    return str(path)

@@ -1,0 +1,68 @@
+"""Means that pass over unknown values."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dsp.compiled import Floats
+
+_SPEED_STEPS_M_S = (0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.4)
+
+
+@dataclass(frozen=True)
+class Binned:
+    mean: Floats
+    deviation: Floats
+    count: np.ndarray
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def binned(bins: np.ndarray, values: np.ndarray, size: int) -> Binned:
+    known = np.isfinite(values)
+    bins, values = bins[known], values[known].astype(np.float64)
+    count = np.bincount(bins, minlength=size)
+    means = np.bincount(bins, values, size) / count
+    squares = np.bincount(bins, (values - means[bins]) ** 2, size)
+    return Binned(means, np.sqrt(squares / np.where(count > 1, count - 1, np.nan)), count)
+
+
+def mean(values: np.ndarray) -> float:
+    known = values[np.isfinite(values)]
+    return float(known.mean(dtype=np.float64)) if len(known) else np.nan
+
+
+def deviation(values: np.ndarray) -> float:
+    known = values[np.isfinite(values)]
+    return float(known.std(ddof=1, dtype=np.float64)) if len(known) > 1 else np.nan
+
+
+def speed_bins(speed_m_s: Floats, most: int) -> tuple[np.ndarray, Floats]:
+    """Each speed's bin and the edges: the finest round step that needs `most` bins or fewer, up to 0.4 m/s."""
+    speed_m_s = np.nan_to_num(speed_m_s)
+    top_m_s = speed_m_s.max(initial=0)
+    step = next((each for each in _SPEED_STEPS_M_S if top_m_s < most * each), _SPEED_STEPS_M_S[-1])
+    bins = (speed_m_s / step).astype(np.int64)
+    return bins, step * np.arange(bins.max(initial=0) + 2)
+
+
+def speed_range(edges_m_s: Floats, index: int) -> str:
+    return f"{edges_m_s[index]:.3g}–{edges_m_s[index + 1]:.3g} m/s"
+
+
+def numbers(values: Any) -> Floats:
+    """With NaN for null."""
+    return np.array(values, dtype=np.float64)
+
+
+def at(message: dict[str, Any] | None, path: str) -> Any:
+    """None where any part of the dotted path is missing."""
+    value: Any = message
+    for key in path.split("."):
+        value = value.get(key) if isinstance(value, dict) else None
+    return value
+
+
+def number(message: dict[str, Any] | None, path: str) -> float:
+    value = at(message, path)
+    return np.nan if value is None else float(value)

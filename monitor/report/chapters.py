@@ -1,0 +1,79 @@
+"""Which sections a report has. A section is one function of a `Record`, in one of these lists."""
+
+from collections.abc import Callable
+
+from monitor.report import quality, spectra
+from monitor.report.binning import mean
+from monitor.report.blocks import Block, Chapter, Figure, TooLittle, span, utc
+from monitor.report.record import FULL_SHARE, Choices, Record
+from monitor.report.site import intensity, occurrence, profiles
+from monitor.report.tank import points, scaling, series
+from monitor.results.source import Results
+
+Section = tuple[str, Callable[[Record], list[Block]]]
+
+SITE: list[Section] = [
+    ("Flood and ebb", intensity.tide_table),
+    ("Data return and quality control", quality.data_return),
+    ("Tidal rose and alignment", occurrence.tidal_rose),
+    ("Occurrence of speed", occurrence.occurrence),
+    ("Profiles by tide", profiles.by_tide),
+    ("Profiles by speed", profiles.by_speed),
+    ("Profiles by acceleration", profiles.by_acceleration),
+    ("Profiles with and without waves", profiles.by_waves),
+    ("TI against speed", intensity.by_speed),
+    ("TI by band and speed range", intensity.by_band),
+    ("Spectra and coherence", spectra.site_spectra),
+    ("Waves", occurrence.wave_height),
+]
+TANK: list[Section] = [
+    ("Test points", points.point_table),
+    ("Data return and quality control", quality.data_return),
+    ("Stationarity", series.stationarity),
+    ("Distributions", series.distributions),
+    ("Spectra", series.spectra),
+    ("Profiles by test point", points.point_profiles),
+    ("Scaling to a site", scaling.scaling),
+]
+
+
+def chapter(results: Results, name: str, choices: Choices) -> Chapter:
+    record = Record(results, name, choices)
+    kind = choices.kind or ("tank" if record.is_probe else "site")
+    sections, author = (TANK, points) if kind == "tank" else (SITE, intensity)
+    summary = author.headlines(record) | {
+        "Windows used": f"{record.used.sum():,} of {len(record.used):,}",
+        "Data in those windows": span(quality.used_s(record)),
+    }
+    made = Chapter(name, kind, summary, _notes(record) + author.notes(record))
+    for title, section in sections:
+        try:
+            blocks = section(record)
+        except TooLittle as reason:
+            made.left_out[title] = str(reason)
+            continue
+        if shown := [each for each in blocks if (each.series if isinstance(each, Figure) else each.rows)]:
+            made.sections[title] = shown
+        else:
+            made.left_out[title] = "Too few windows have these values."
+            continue
+        if empty := [
+            each.title for each in blocks if isinstance(each, Figure) and each.x and not each.series
+        ]:
+            made.left_out[f"Part of {title.lower()}"] = f"Too few values for: {'; '.join(empty)}."
+    return made
+
+
+def _notes(record: Record) -> list[str]:
+    (start_s, end_s), window_s = quality.period_s(record), mean(record.values["window_s"])
+    notes = [f"From {utc(start_s)} to {utc(end_s)} UTC, in windows of {window_s:.0f} s that do not overlap."]
+    if "no_clock" in record.windows.flags:
+        notes.append("The recording has no clock, so its times count from 1970.")
+    if record.fullest < FULL_SHARE:
+        notes.append(
+            f"No window is full: the fullest holds {record.fullest * window_s:.0f} s of pings, so slow eddies are"
+            " missed and TI may read low."
+        )
+    if not record.qc:
+        notes.append("Quality control was off: spikes, side lobes and flagged windows are in the figures.")
+    return notes

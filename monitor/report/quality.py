@@ -1,0 +1,94 @@
+"""Data return and quality control, for a site and a tank alike."""
+
+from collections import Counter
+
+import numpy as np
+
+from monitor.report.binning import binned
+from monitor.report.blocks import (
+    COLOURS,
+    GREY,
+    Block,
+    Cell,
+    Figure,
+    Series,
+    Table,
+    counted,
+    percent,
+    span,
+    utc,
+)
+from monitor.report.record import FULL_SHARE, Record
+from monitor.report.windows import SPOILING_CELL_FLAGS, SPOILING_FLAGS
+
+_MOST_TIMES = 1500
+
+
+def period_s(record: Record) -> tuple[float, float]:
+    """From the first window's start to the last one's end."""
+    time_s = record.values["time_s"]
+    return float(time_s[0] - record.values["window_s"][0]), float(time_s[-1])
+
+
+def used_s(record: Record) -> float:
+    return float((record.coverage * record.values["window_s"])[record.used].sum())
+
+
+def against_time(record: Record, name: str, values: np.ndarray, colour: str) -> Series:
+    """Neighbouring windows are averaged once there are too many to draw."""
+    bins = np.arange(len(values)) // -(-len(values) // _MOST_TIMES)
+    time_s, found = (binned(bins, each, bins[-1] + 1) for each in (record.values["time_s"], values))
+    known = found.count > 0
+    times = [utc(each) for each in time_s.mean[known]]
+    return Series(name, times, found.mean[known], colour, "points", found.count[known])
+
+
+def data_return(record: Record) -> list[Block]:
+    total, (start_s, end_s) = len(record.used), period_s(record)
+    speed_m_s = record.values["disk_speed" if record.has_rotor else "mean_speed"]
+    fates: list[list[Cell]] = [
+        [f"left out: {reason}" if reason else "used", count, 100 * count / total]
+        for reason, count in sorted(Counter(record.left_out.tolist()).items())
+    ]
+    rules = f"A window is short with under {percent(FULL_SHARE)} of the fullest one's pings."
+    if record.qc:
+        rules += (
+            f" It is also left out if flagged {', '.join(SPOILING_FLAGS)}; a cell, if it fails a QARTOD test"
+            f" or is flagged {' or '.join(SPOILING_CELL_FLAGS)}."
+        )
+    return [
+        Figure(
+            "time",
+            "Speed through the record",
+            f"The windows used hold {span(used_s(record))} of the {span(end_s - start_s)} that all of them span.",
+            "End of window (UTC)",
+            record.speed_label,
+            [
+                against_time(record, "used", record.speed_m_s, COLOURS[0]),
+                against_time(record, "left out", np.where(record.used, np.nan, speed_m_s), GREY),
+            ],
+            total,
+            form="time",
+        ),
+        Table(
+            "windows",
+            "Windows used and left out",
+            rules,
+            {"Windows": "", "Number": ",d", "Share (%)": ".1f"},
+            fates,
+        ),
+        Table(
+            "samples",
+            "Samples rejected or altered",
+            f"Mean share of all cells' samples over {counted(total)}. Clipped and unwrapped samples are kept.",
+            {"Test": "", "Share (%)": ".3f"},
+            [[test, 100 * share / total] for test, share in record.windows.rejected.items() if share > 0],
+        ),
+        Table(
+            "flags",
+            "Flags",
+            "Flags of whole windows, used or not. The manual's page on messages explains each.",
+            {"Flag": "", "Windows": ",d", "Share (%)": ".1f"},
+            [[flag, count, 100 * count / total] for flag, count in record.windows.flags.most_common()],
+        ),
+    ]

@@ -1,0 +1,133 @@
+"""All that a section is given: one instrument's windows, sorted and judged, and the user's choices."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dsp.compiled import Floats
+from monitor.report.binning import Binned, at, binned, mean
+from monitor.report.blocks import TooLittle
+from monitor.report.tide import acceleration_m_s2, sort_tides
+from monitor.report.windows import read_windows
+from monitor.results.source import Results
+
+FULL_SHARE = 0.8
+LEAST_IN_BIN = 3
+
+
+@dataclass(frozen=True, kw_only=True)
+class Choices:
+    """Named as the options are. Lengths are in m, and the direction in degrees."""
+
+    kind: str | None = None
+    hub_height: float | None = None
+    diameter: float | None = None
+    flood_direction: float | None = None
+    site_depth: float | None = None
+    scale: float | None = None
+    tank_depth: float | None = None
+
+
+class Record:
+    """Arrays are by window, left-out ones included: select with `used` or with `tides()`."""
+
+    def __init__(self, results: Results, name: str, choices: Choices) -> None:
+        self.results, self.name, self.choices = results, name, choices
+        site = results.settings.get("site", {})
+        self.settings: dict[str, Any] = site.get("instruments", {}).get(name, {})
+        self.qc: bool = results.settings.get("qc", True)
+        given = None
+        if choices.hub_height is not None and choices.diameter is not None:
+            given = (choices.hub_height, choices.diameter)
+        rotor: dict[str, Any] = site.get("rotor") or next(iter(site.get("rotors", {}).values()), {})
+        self.windows = read_windows(
+            results.separate_windows(name), self.qc, given, rotor.get("min_coverage", 0.5)
+        )
+        self.values = values = self.windows.values
+        self.is_probe = mean(values["probe"]) > 0.5
+        self.is_upright = mean(values["upright"]) > 0.5
+
+        self.coverage = np.nan_to_num(values["coverage"]).clip(0, 1)
+        spoilt = np.array(self.windows.spoilt)
+        # Bursts or a recording may be shorter than the window. Then the fullest sets the standard.
+        self.fullest = float(self.coverage.max())
+        self.left_out = np.select(
+            [self.coverage < FULL_SHARE * self.fullest, spoilt != "", np.isnan(values["mean_speed"])],
+            ["short", spoilt, "no good cell"],
+            "",
+        )
+        self.used: np.ndarray = self.left_out == ""
+
+        self.has_rotor = bool(np.isfinite(values["disk_speed"][self.used]).any())
+        self.speed_m_s, self.ti_u, self.ti_u_raw = (
+            np.where(self.used, values[f"{'disk' if self.has_rotor else 'mean'}_{key}"], np.nan)
+            for key in ("speed", "ti_u", "ti_u_raw")
+        )
+        self.where = "disk" if self.has_rotor else "depth-mean" if self.is_upright else "mean"
+        self.speed_label = f"{self.where.capitalize()} speed (m/s)"
+        flood_deg = (
+            site.get("flood_direction") if choices.flood_direction is None else choices.flood_direction
+        )
+        self.tide, self.tide_note = sort_tides(values, flood_deg)
+        self.wavy: np.ndarray = values["waves"] == 1
+        # A record with hardly a calm window is shown as it is, and a note says so.
+        running = self.used & (self.tide != "slack")
+        self.keeps_waves = (running & ~self.wavy).sum() < min(LEAST_IN_BIN, running.sum())
+
+    def tides(self, waves: bool = False, slack: bool = False) -> dict[str, np.ndarray]:
+        """The used windows of each tide that has any. Those with waves, and slack water, only if asked for."""
+        kept = np.isfinite(self.speed_m_s) & (~self.wavy | waves | self.keeps_waves)
+        names = ("flood", "ebb", "running", "slack") if slack else ("flood", "ebb", "running")
+        groups = {name: kept & (self.tide == name) for name in names}
+        return {name: rows for name, rows in groups.items() if rows.any()}
+
+    def running_tides(self, waves: bool = False) -> dict[str, np.ndarray]:
+        self.need_windows()
+        if tides := self.tides(waves):
+            return tides
+        raise TooLittle(
+            "The water was slack throughout. To count slower flow, lower slack_speed in a site file."
+        )
+
+    def need_windows(self) -> None:
+        if not self.used.any():
+            raise TooLittle("Every window was left out: see the data return.")
+
+    @cached_property
+    def acceleration_m_s2(self) -> Floats:
+        return acceleration_m_s2(self.values, self.used)
+
+    @cached_property
+    def depth_m(self) -> float:
+        return mean(self.values["depth"][self.used])
+
+    @cached_property
+    def rotor_m(self) -> tuple[float, float] | None:
+        """The heights of the disk's bottom and top."""
+        hub_m, radius_m = mean(self.values["hub_m"]), mean(self.values["diameter_m"]) / 2
+        return (hub_m - radius_m, hub_m + radius_m) if self.has_rotor and self.is_upright else None
+
+    @cached_property
+    def points(self) -> list[dict[str, Any]]:
+        return [each for each in self.results.messages("point", self.name) if at(each, "state") == "stopped"]
+
+    @cached_property
+    def _levels(self) -> tuple[np.ndarray, Floats]:
+        """Cells are binned by place, not by number, so that a change of set-up or of tilt mixes no heights."""
+        place_m = self.windows.cells["place"]
+        step_m, first_m = (np.nanmedian(self.values[key][self.used]) for key in ("step_m", "first_m"))
+        steps = np.rint(np.nan_to_num((place_m - first_m) / (step_m or np.inf))).astype(np.int32)
+        level = steps - steps.min()
+        used = self.used[self.windows.cells["window"]]
+        return level, binned(level[used], place_m[used], level.max() + 1).mean
+
+    def profile(self, cell_values: np.ndarray, rows: np.ndarray) -> tuple[Floats, Binned]:
+        """The levels' places, and the mean over these windows. NaN where under half of them have a value."""
+        level, place_m = self._levels
+        chosen = rows[self.windows.cells["window"]]
+        found = binned(level[chosen], cell_values[chosen], len(place_m))
+        found.mean[found.count < rows.sum() / 2] = np.nan
+        seen = np.isfinite(place_m)
+        return place_m[seen], Binned(found.mean[seen], found.deviation[seen], found.count[seen])

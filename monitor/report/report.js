@@ -1,0 +1,106 @@
+// Draws each figure from the report's data block.
+"use strict";
+
+const report = JSON.parse(document.getElementById("report-data").textContent);
+const charts = [...document.querySelectorAll(".chart")];
+const GRID = "#e6eaee";
+// As in report.css.
+const PRINTED_PX = { time: 690, other: 334 };
+
+// Plotly reads tags in a label.
+const asText = (name) => name.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+
+function trace(figure, series) {
+  const { x, style, colour } = series;
+  const y = figure.form === "log" ? series.y.map((value) => (value > 0 ? value : null)) : series.y;
+  const values = figure.form === "profile" ? x : y;
+  const known = values.filter((value) => value !== null).length;
+  // A line would not show a value that has no neighbour.
+  const hasLoneValue = values.some((value, i) => value !== null && (values[i - 1] ?? values[i + 1] ?? null) === null);
+  const shared = {
+    name: asText(series.name),
+    mode: { points: "markers", marked: "lines+markers" }[style] ?? (hasLoneValue ? "lines+markers" : "lines"),
+    line: { color: colour, width: 1.8, dash: { dash: "6px,4px", dot: "2px,3px" }[style] ?? "solid" },
+    marker: { color: colour, size: known > 300 || style === "line" ? 3.5 : known > 12 ? 4.5 : 7 },
+    text: series.windows?.map((count) => `windows: ${count}`),
+  };
+  if (figure.form === "rose") return { ...shared, type: style === "bars" ? "barpolar" : "scatterpolar", theta: x, r: y };
+  return { ...shared, type: style === "bars" ? "bar" : "scatter", x, y, textposition: style === "bars" ? "none" : undefined };
+}
+
+// One shape for each unbroken run of values.
+function bands(figure, series) {
+  const [along, across] = figure.form === "profile" ? ["y", "x"] : ["x", "y"];
+  const runs = [[]];
+  series.deviation.forEach((size, i) => (size === null || series[across][i] === null ? runs.push([]) : runs.at(-1).push(i)));
+  return runs.filter((rows) => rows.length > 1).map((rows) => {
+    const outline = [...rows.map((i) => [i, 1]), ...rows.reverse().map((i) => [i, -1])];
+    return {
+      [along]: outline.map(([i]) => series[along][i]),
+      [across]: outline.map(([i, side]) => series[across][i] + side * series.deviation[i]),
+      mode: "none", fill: "toself", fillcolor: `${series.colour}22`, hoverinfo: "skip",
+    };
+  });
+}
+
+function layout(figure) {
+  const axis = (text, isLog) => ({
+    title: { text, standoff: 6 }, gridcolor: GRID, zerolinecolor: "#b5bec6", automargin: true,
+    ...(isLog ? { type: "log", dtick: 1, exponentformat: "power" } : { exponentformat: "e", minexponent: 4 }),
+  });
+  const made = {
+    font: { family: "system-ui, 'Segoe UI', sans-serif", size: 11, color: "#1d2730" },
+    margin: { l: 46, r: 10, t: 8, b: 38 }, showlegend: false, barmode: "stack", bargap: 0.08,
+    hovermode: "closest", hoverlabel: { namelength: -1 },
+    // A finger on a chart must still scroll the page.
+    dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
+  };
+  if (figure.form === "rose") {
+    made.margin = { l: 28, r: 28, t: 24, b: 24 };
+    made.polar = {
+      bargap: 0,
+      angularaxis: { direction: "clockwise", rotation: 90, gridcolor: GRID, dtick: 45 },
+      radialaxis: { ticksuffix: " %", gridcolor: GRID, nticks: 3, showline: false, angle: 0, tickangle: 0 },
+    };
+    return made;
+  }
+  made.xaxis = axis(figure.x, figure.form.startsWith("log"));
+  made.yaxis = axis(figure.y, figure.form === "log");
+  if (["time", "plain", "log_x"].includes(figure.form)) made.yaxis.rangemode = "tozero";
+  if (figure.form === "time" && figure.count === 1) made.xaxis.type = "category";
+  if (figure.form === "profile") made.xaxis.nticks = 6;
+  if (figure.rotor) {
+    const [y0, y1] = figure.rotor;
+    made.shapes = [
+      { type: "rect", xref: "paper", x0: 0, x1: 1, y0, y1, fillcolor: "#77828c18", line: { width: 0 }, layer: "below" },
+    ];
+  }
+  return made;
+}
+
+function draw(chart) {
+  if (chart.data) return;
+  const blocks = Object.values(report.instruments[chart.dataset.chapter].sections).flat();
+  const figure = blocks.find((block) => block.series && block.key === chart.dataset.key);
+  const shapes = figure.series.filter((series) => figure.bands && series.deviation).flatMap((series) => bands(figure, series));
+  Plotly.newPlot(chart, [...shapes, ...figure.series.map((series) => trace(figure, series))], layout(figure), {
+    responsive: true, displaylogo: false, showSendToCloud: false,
+    modeBarButtons: [["toImage", ...(figure.form === "rose" ? [] : ["resetScale2d"])]],
+    toImageButtonOptions: { format: "svg", filename: figure.key },
+  });
+}
+
+addEventListener("beforeprint", () => charts.forEach((chart) => {
+  draw(chart);
+  Plotly.relayout(chart, { width: PRINTED_PX[chart.closest(".time") ? "time" : "other"] });
+}));
+addEventListener("afterprint", () => charts.forEach((chart) => Plotly.relayout(chart, { width: null, autosize: true })));
+
+// One at a time, so that the page can be read while the rest are drawn.
+(async () => {
+  for (const chart of charts) {
+    draw(chart);
+    await new Promise((resume) => setTimeout(resume));
+  }
+  document.body.dataset.drawn = charts.length;
+})();
