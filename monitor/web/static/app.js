@@ -87,7 +87,7 @@ function showCharts(view) {
   }
 }
 
-function spectraCharts({ stats, cell }) {
+function spectraCharts({ is, stats, cell }) {
   const spectra = feed.latest("spectra");
   if (!spectra?.cell.length) return [];
   const distances = spectra.cell.map((each) => Math.abs(each - (chosenCell ?? cell)));
@@ -95,8 +95,9 @@ function spectraCharts({ stats, cell }) {
   const name = (each, i) => `cell ${each}${spectra.height[i] == null ? "" : `, ${fixed(spectra.height[i], 2)} m up`}`;
   fill($("cell"), ...spectra.cell.map((each, i) => new Option(name(each, i), each)));
   Object.assign($("cell"), { selectedIndex: index, hidden: spectra.cell.length < 2 });
-  $("spectra-note").textContent = `noise taken out · window to ${clock(spectra.time)} UTC`;
-  return Object.entries({ u: "Streamwise, u", v: "Across, v", w: "Vertical, w" }).map(([component, label]) => ({
+  $("spectra-note").textContent = `noise taken out, bands below zero left blank · window to ${clock(spectra.time)} UTC`;
+  const labels = { u: "Streamwise, u", v: "Across, v", w: "Vertical, w", ...(!is.seeded && { beam: "Mean of the beams" }) };
+  return Object.entries(labels).map(([component, label]) => ({
     label, unit: "m²/s²/Hz", kind: "spectra", figure: () => figures.spectrum(component, spectra, index, stats),
   }));
 }

@@ -121,8 +121,20 @@ export function beams(spec, stats) {
   return upright(stats, traces, { range: spec.range, rangemode: spec.floor === 0 ? "tozero" : "normal" });
 }
 
+// A profiler's u and v come from differences between beams; the beams' own spectra are steadier.
+function meanOfBeams({ density, noise_floor }, index) {
+  const mean = (values) => {
+    const known = values.filter((value) => value != null);
+    return known.length ? known.reduce((sum, value) => sum + value) / known.length : null;
+  };
+  return {
+    density: { [index]: density[0][index].map((_, band) => mean(density.map((beam) => beam[index][band]))) },
+    noise_floor: { [index]: mean(noise_floor.map((beam) => beam[index])) },
+  };
+}
+
 export function spectrum(component, spectra, index, stats) {
-  const part = spectra[component], x = spectra.frequency;
+  const part = component === "beam" ? meanOfBeams(spectra.beam, index) : spectra[component], x = spectra.frequency;
   const positive = (values) => (values ?? []).map((v) => (v > 0 ? v : null));
   const measured = positive(part?.density[index]), floor = part?.noise_floor[index];
   const known = measured.flatMap((v, i) => (v ? [i] : []));
@@ -137,8 +149,9 @@ export function spectrum(component, spectra, index, stats) {
     line("von Kármán", positive(part.von_karman?.fitted[index]), colour("three")),
     line("−5/3", x.map((f, i) => (i >= x.length / 3 ? level * f ** (-5 / 3) : null)), colour("ink"), "dash"),
     line("noise floor", positive(x.map(() => floor)), colour("soft"), "dot"),
-  ];
+  ].filter((trace) => trace.y.some(Boolean));
   const log = { type: "log", dtick: 1, hoverformat: ".3~g" };
   const cellFlags = stats?.cells.flags[spectra.cell[index]];
-  return { traces, layout: { xaxis: titled("Frequency (Hz)", log), yaxis: axis(log) }, flags: doubts("spectra", spectra.flags, cellFlags) };
+  const legend = { orientation: "h", x: -0.12, y: 1, yanchor: "bottom", font: { size: 10 } };
+  return { traces, layout: { xaxis: titled("Frequency (Hz)", log), yaxis: axis(log), legend }, flags: doubts("spectra", spectra.flags, cellFlags) };
 }

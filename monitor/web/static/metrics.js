@@ -9,6 +9,8 @@ const probe = (is) => is.probe;
 const profiler = (is) => !is.probe;
 const seeded = (is) => is.seeded;
 const atSea = (is) => !is.probe || is.atSea;
+// No grey in it: grey means flagged.
+const HEAT = [[0, "#1b1464"], [0.35, "#9420a0"], [0.7, "#ee7a4b"], [1, "#f9ef5c"]];
 const SPEED = { unit: "m/s", digits: 2 };
 const PERCENT = { unit: "%", digits: 1, scale: 100 };
 
@@ -29,7 +31,7 @@ export const TILES = [
   { id: "tide", label: "Tide", metric: "stats.tide.state", note: tide, when: atSea },
   { id: "waves", label: "Waves, Hm0", metric: "stats.waves.hm0", unit: "m", digits: 1, note: period, when: atSea },
   { id: "seeding", label: "Seeding", metric: "stats.seeding.state", note: echo, tones: { good: "good", marginal: "warn", poor: "bad" }, when: seeded },
-  { id: "settling", label: "Settles in", metric: "stats.stationarity.period", unit: "s", digits: 0, note: () => "mean and variance", when: probe },
+  { id: "settling", label: "Record needed", metric: "stats.stationarity.period", unit: "s", digits: 0, note: () => "for a point to settle", when: probe },
 ];
 
 export const LIVE = [
@@ -52,8 +54,8 @@ export const SERIES = [
 
 export const MAPS = [
   { label: "Speed", unit: "m/s", metric: "stats.cells.speed", colours: "Viridis", when: profiler },
-  { label: "TI", ...PERCENT, metric: "stats.cells.ti_u", colours: "Cividis", when: profiler },
-  { label: "TKE", unit: "m²/s²", metric: "stats.cells.tke", colours: "Cividis", when: profiler },
+  { label: "TI", ...PERCENT, metric: "stats.cells.ti_u", colours: HEAT, when: profiler },
+  { label: "TKE", unit: "m²/s²", metric: "stats.cells.tke", colours: HEAT, when: profiler },
 ];
 
 export const PROFILES = [

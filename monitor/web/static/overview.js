@@ -9,6 +9,9 @@ const toneOf = (rule) => (rule.state === "firing" && rule.severity === "critical
 const inState = (rules, state) => rules.filter((rule) => rule.state === state);
 const figure = (value) => (typeof value === "number" ? String(+value.toPrecision(3)) : String(value ?? "–"));
 
+const cause = (rule) =>
+  typeof rule.value === "number" ? `${rule.metric} was ${figure(rule.value)}, limit ${figure(rule.threshold)}` : rule.reason;
+
 export function showBanner(feed) {
   const status = feed.latest("status"), name = feed.instrument;
   let line = "", isCalm = false;
@@ -91,7 +94,7 @@ export function showAlerts(feed) {
   const firing = inState(feed.rules, "firing").sort((a, b) => SEVERITIES.indexOf(a.severity) - SEVERITIES.indexOf(b.severity));
   const item = (rule) => el(
     "li", toneOf(rule), el("b", "", `${rule.name} `),
-    el("span", "", `${rule.severity} on ${rule.instrument} since ${clock(rule.time)} UTC: ${rule.reason}`),
+    el("span", "", `${rule.severity} on ${rule.instrument} since ${clock(rule.time)} UTC: ${cause(rule)}`),
   );
   fill($("firing"), ...firing.map(item));
   const state = (rule) => el("span", rule.state === "resolved" ? "good" : toneOf(rule), rule.state);

@@ -14,6 +14,8 @@ export function wirePoints(feed) {
     const body = JSON.stringify(all.checked ? request : { ...request, instrument: feed.instrument });
     const reply = await api("points", { method: "POST", headers, body }).catch((error) => ({ error }));
     say($("point-error"), reply.error?.message);
+    const isStarted = !reply.error && request.action === "start";
+    say($("point-waiting"), isStarted && `Started on ${reply.instruments.join(", ")}.`);
   }
   form.onsubmit = (event) => {
     event.preventDefault();
@@ -28,25 +30,27 @@ export function showPoint(feed, isNewConnection) {
   const point = feed.latest("point"), isRunning = point?.state === "running";
   $("token-field").hidden = !feed.site.needs_token;
   $("all-field").hidden = feed.site.instruments.length < 2;
-  $("point-start").disabled = isRunning || feed.isLost;
-  $("point-stop").disabled = feed.isLost || !(isRunning || form.elements.all.checked);
+  $("point-start").disabled = $("point-stop").disabled = feed.isLost;
+  $("point-start").classList.toggle("primary", !isRunning);
+  $("point-stop").classList.toggle("primary", isRunning);
+  if (isRunning || isNewConnection) say($("point-waiting"), "");
   $("point-progress").hidden = !isRunning;
   $("point-progress").classList.toggle("stale", feed.isStale("flow"));
   if (isRunning) {
     const part = (name, isDone, error) =>
-      el("p", isDone ? "good" : "", `${isDone ? "✓" : "…"} ${name} ${isDone ? "has settled" : "is settling"}, standard error ${percent(error)}`);
+      el("p", isDone ? "good" : "", `${name}: ${isDone ? "settled ✓" : "settling"}, standard error ${percent(error)}`);
     const flags = doubts("ti_u", point.flags);
     fill(
       $("point-progress"),
       el("p", `verdict ${point.converged ? "good" : "warn"}`, `${point.name}: ${point.converged ? "converged" : "recording"}, ${duration(point.duration_s)}`),
-      el("p", "", `At ${place(point)} m · ${point.pings} pings · ${fixed(point.speed, 3)} m/s · TI ${percent(point.ti_u)}`),
-      part("The mean", point.mean_converged, point.mean_error),
-      part("The variance", point.variance_converged, point.variance_error),
+      el("p", "", `${fixed(point.speed, 3)} m/s · TI ${percent(point.ti_u)} · x, y, z: ${place(point)}`),
+      part("Mean", point.mean_converged, point.mean_error),
+      part("Variance", point.variance_converged, point.variance_error),
       el("p", "warn", flags.length ? `⚑ ${flags.join(", ")}` : ""),
     );
   }
   const stage = `${point?.start} ${point?.state}`;
-  if (isNewConnection || (listed !== null && stage !== listed)) {
+  if (isNewConnection || (listed !== null && !feed.isLost && stage !== listed)) {
     listed = stage;
     listPoints().catch((error) => say($("point-error"), `No list of points: ${error.message}`));
   }

@@ -28,7 +28,7 @@ export function say(node, line) {
 }
 
 export const fixed = (value, digits, scale = 1) => (value == null ? "–" : (value * scale).toFixed(digits));
-export const percent = (value) => (value == null ? "–" : `${fixed(value, 1, 100)} %`);
+export const percent = (value) => (value == null ? "–" : `${fixed(value, 1, 100)}\u00a0%`);
 export const clock = (time) => time.slice(11, 19);
 export const dateAndClock = (time) => `${time.slice(0, 10)} ${clock(time)}`;
 
