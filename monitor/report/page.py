@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from monitor.config.values import HOP_IS_WINDOW
 from monitor.report.blocks import Cell, Chapter, Figure, Table, counted
 
 _POLICY = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data: blob:"
@@ -43,6 +44,7 @@ def render(title: str, chapters: list[Chapter], made_with: dict[str, Any]) -> st
 <style>{(own / "report.css").read_text("utf-8")}</style></head>
 <body><header><h1>{escape(title)}</h1><p>{escape(byline)}</p></header>
 <noscript><p>The figures need JavaScript. The tables do not.</p></noscript>
+{_all_points(chapters)}
 {"".join(_chapter(index, each, len(chapters) > 1) for index, each in enumerate(chapters))}
 <section><h2>Settings</h2><div class="blocks">{_table(settings)}</div></section>
 <script type="application/json" id="report-data">{block}</script>
@@ -50,6 +52,23 @@ def render(title: str, chapters: list[Chapter], made_with: dict[str, Any]) -> st
 <script>{(own / "report.js").read_text("utf-8")}</script>
 </body></html>
 """
+
+
+def _all_points(chapters: list[Chapter]) -> str:
+    """Each recording of a tank run is a chapter of its own, but they are read side by side."""
+    tables = [
+        (chapter.name, block)
+        for chapter in chapters
+        for blocks in chapter.sections.values()
+        for block in blocks
+        if isinstance(block, Table) and block.key == "points"
+    ]
+    if len(tables) < 2:
+        return ""
+    rows = [[name, *row] for name, table in tables for row in table.rows]
+    first = tables[0][1]
+    merged = dataclasses.replace(first, columns={"Instrument": ""} | first.columns, rows=rows)
+    return f'<h2>All test points</h2><div class="blocks">{_table(merged)}</div>'
 
 
 def _chapter(index: int, chapter: Chapter, named: bool) -> str:
@@ -130,6 +149,8 @@ def _flat(settings: dict[str, Any], prefix: str = "") -> list[list[Cell]]:
     for key, value in settings.items():
         if isinstance(value, dict):
             rows += _flat(value, f"{prefix}{key}.")
+        elif key == "hop" and value == HOP_IS_WINDOW:
+            rows.append([prefix + key, "one window"])
         elif value not in (None, [], ()):
             rows.append(
                 [prefix + key, value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)]

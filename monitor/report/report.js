@@ -68,7 +68,9 @@ function layout(figure) {
   made.yaxis = axis(figure.y, figure.form === "log");
   if (["time", "plain", "log_x"].includes(figure.form)) made.yaxis.rangemode = "tozero";
   if (figure.form === "time" && figure.count === 1) made.xaxis.type = "category";
-  if (figure.form === "profile") made.xaxis.nticks = 6;
+  // From zero, or scatter would look like structure.
+  if (figure.form === "profile") Object.assign(made.xaxis, { nticks: 6, rangemode: "tozero" });
+  if (figure.form === "plain" && figure.bands) made.yaxis.minallowed = 0;
   if (figure.rotor) {
     const [y0, y1] = figure.rotor;
     made.shapes = [

@@ -69,20 +69,18 @@ def mean_spectra(record: Record, groups: dict[str, np.ndarray], height_m: float)
 
 
 def _separate(bodies: Iterable[dict[str, Any]]) -> Iterable[dict[str, Any]]:
-    """Those whose windows do not overlap. Of a window that is filling, the last."""
+    """Those whose windows do not overlap. Of a window that is filling, the fullest."""
     held: dict[str, Any] | None = None
-    used_ns = -np.inf
+    first_ns = 0
     for body in bodies:
-        time_ns, window_ns = time_ns_of(body), round(body["window_s"] * 1e9)
-        if held and (time_ns - time_ns_of(held) >= window_ns or "filling" not in body["flags"]):
-            yield held
-            used_ns, held = time_ns_of(held), None
-        if time_ns - window_ns >= used_ns:
-            if "filling" in body["flags"]:
-                held = body
-            else:
-                used_ns = time_ns
-                yield body
+        time_ns = time_ns_of(body)
+        start_ns = time_ns - round(body["window_s"] * 1e9)
+        if held is None or start_ns >= time_ns_of(held):
+            if held:
+                yield held
+            held, first_ns = body, time_ns
+        elif "filling" in held["flags"] and start_ns < first_ns:
+            held = body
     if held:
         yield held
 

@@ -69,7 +69,7 @@ def by_band(record: Record) -> list[Block]:
                     chosen = 100 * ti_u[windows & (record.speed_m_s > least_m_s)]
                     row += [mean(chosen), deviation(chosen), int(np.isfinite(chosen).sum())]
                 rows.append(row)
-        caption = f"By range of {record.where} speed, after Sellar's table 6. Heights are of the cells seen. Std is between windows."
+        caption = f"By {record.where} speed, after Sellar's table 6. Heights are of cells seen; Std is between windows."
         tables.append(Table(f"ti_bands_{tide}", f"Streamwise TI, {tide}", caption, columns, rows))
     return tables
 

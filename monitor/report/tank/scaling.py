@@ -17,7 +17,7 @@ def scaling(record: Record) -> list[Block]:
     depth_m = choices.tank_depth or record.settings.get("depth") or record.depth_m
     if not (scale := choices.scale or (choices.site_depth or 0) / depth_m) > 0:
         needs = "--tank-depth" if choices.site_depth else "--site-depth or --scale"
-        raise TooLittle(f"Give {needs}{' and --tank-depth' * (not choices.site_depth and not depth_m > 0)}.")
+        raise TooLittle(f"Give {needs}{', and --tank-depth' * (not choices.site_depth and not depth_m > 0)}.")
     flows = [(p["name"], p["speed"], number(p, "ti_u"), in_cell(p, "length_u")) for p in sound_points(record)]
     if not flows:
         record.need_windows()

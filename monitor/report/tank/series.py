@@ -39,7 +39,8 @@ def stationarity(record: Record) -> list[Block]:
     table = Table(
         "stationarity",
         "Convergence",
-        "The period is the shortest record whose mean and variance settle within 1.5 %. Errors are standard errors.",
+        "After the period, the mean's error and the variance's shortfall from slow eddies are under 1.5 %."
+        " The errors shown are standard errors, so a converged variance may still scatter by more.",
         {
             "Point": "",
             "Duration (s)": ",.0f",

@@ -166,6 +166,15 @@ def test_a_probe_without_points_is_reported_from_its_windows(tmp_path, probe):
     assert blocks(chapter)["spectrum_u"]["count"] == 2
 
 
+def test_several_recordings_share_one_table_of_points(tmp_path, probe):
+    again = tmp_path / "again.vec"
+    again.write_bytes(probe.read_bytes())
+    make(tmp_path, probe, again)
+    overview = (tmp_path / "report.html").read_text("utf-8").partition("<article>")[0]
+    assert "<td>probe</td>" in overview
+    assert "<td>again</td>" in overview
+
+
 def test_a_real_profiler_in_slack_water_says_what_is_left_out(tmp_path):
     source = recording("03160000.000")
     chapter = make(tmp_path, source, "--end", "2015-09-05T02:00")
