@@ -23,7 +23,8 @@ function currentView() {
     seeded: stats?.seeding?.state != null,
     atSea: stats?.sensors?.pressure != null,
   };
-  return { feed, catalogue, stats, is, cell: stats?.stationarity?.cell ?? (cells ?? 0) >> 1 };
+  const good = stats?.cells.speed.flatMap((speed, i) => (speed == null ? [] : [i])) ?? [];
+  return { feed, catalogue, stats, is, cell: stats?.stationarity?.cell ?? good[good.length >> 1] ?? 0 };
 }
 
 function update(kinds = new Set()) {

@@ -45,6 +45,9 @@ export class Feed {
     if (kind === "status") return false;
     if ((this.latest("status")?.link ?? "up") !== "up") return true;
     if (kind === "flow") return this.ageS(kind) > Math.max(3, 3 * this.intervalS.flow);
+    // Windows can go on while spectra stop, as when the instrument moves.
+    const [stats, spectra] = [this.latest("stats"), this.latest("spectra")];
+    if (kind === "spectra" && stats && spectra && ms(stats) - ms(spectra) > 1000 * Math.max(120, spectra.window_s)) return true;
     return this.ageS("stats") > Math.max(5, 3 * this.intervalS.stats);
   }
 

@@ -71,7 +71,7 @@ export function map(spec, messages, stepS, stats) {
   const traces = [
     {
       ...shared, z: grid((each) => scaled(each.value, spec.scale)), colorscale: spec.colours,
-      text: grid((each) => each.flags?.join(", ") ?? ""), colorbar: { thickness: 10, outlinewidth: 0, xpad: 2 },
+      text: grid((each) => each.flags?.join(", ") ?? ""), colorbar: { thickness: 10, outlinewidth: 0, xpad: 2, exponentformat: "power" },
       hovertemplate: `%{x|%H:%M:%S}, %{y:.3~g} m: %{z:.3~g} ${spec.unit} %{text}<extra></extra>`,
     },
     {
@@ -99,7 +99,7 @@ function band(x, errors, y, fillcolor) {
 function upright(stats, traces, xaxis) {
   const { at, title } = vertical(stats), pad = Math.abs(at[1] - at[0]);
   const yaxis = titled(title, { range: [Math.min(...at) - pad, Math.max(...at) + pad], hoverformat: ".3~g" });
-  return { traces, layout: { xaxis: axis({ hoverformat: ".3~g", nticks: 6, tickangle: 0, ...xaxis }), yaxis, shapes: rotorShapes(stats, true) } };
+  return { traces, layout: { xaxis: axis({ hoverformat: ".3~g", nticks: 5, tickangle: 0, ...xaxis }), yaxis, shapes: rotorShapes(stats, true) } };
 }
 
 export function profile(spec, stats) {

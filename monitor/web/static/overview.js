@@ -10,7 +10,7 @@ const inState = (rules, state) => rules.filter((rule) => rule.state === state);
 const figure = (value) => (typeof value === "number" ? String(+value.toPrecision(3)) : String(value ?? "–"));
 
 const cause = (rule) =>
-  typeof rule.value === "number" ? `${rule.metric} was ${figure(rule.value)}, limit ${figure(rule.threshold)}` : rule.reason;
+  typeof rule.value === "number" ? `: ${rule.metric} was ${figure(rule.value)}, limit ${figure(rule.threshold)}` : "";
 
 export function showBanner(feed) {
   const status = feed.latest("status"), name = feed.instrument;
@@ -19,7 +19,7 @@ export function showBanner(feed) {
   else if (feed.ageS("status") > 5) line = `The monitor has reported nothing for ${duration(feed.ageS("status"))}.`;
   else if (status?.link === "connecting") [line, isCalm] = [`Connecting to ${name}… ${status.error ?? ""}`, !status.error];
   else if (status?.link === "ended") [line, isCalm] = [`The recording of ${name} has ended.`, true];
-  else if (status && status.link !== "up") line = `No data from ${name}: the link is ${status.link}. ${status.error ?? ""}`;
+  else if (status && status.link !== "up") line = `No data from ${name}: the link is ${status.link}${status.error ? ` (${status.error})` : ""}.`;
   else if (status?.error) line = `${name}: ${status.error}`;
   say($("banner"), line);
   $("banner").classList.toggle("calm", isCalm);
@@ -57,7 +57,9 @@ function tile(feed, kind, { id, label, text, unit = "", note = "", tone = "", fl
 export function showTiles({ feed, is, cell, catalogue }) {
   const at = (metric) => reading(feed.latest(kindOf(metric)), metric, cell);
   const tiles = shownFor(is, TILES).map((each) => {
-    const { value, flags } = at(each.metric);
+    const { value, flags: own } = at(each.metric);
+    // Some faults, such as a moving frame, show only in a whole window, but spoil the live values too.
+    const flags = doubts(each.metric, own, feed.latest("stats")?.flags);
     return tile(feed, kindOf(each.metric), {
       ...each, flags,
       text: typeof value === "string" ? value : fixed(value, each.digits, each.scale),
@@ -79,7 +81,7 @@ export function showTiles({ feed, is, cell, catalogue }) {
     },
     {
       id: "link", label: "Link", text: status?.link ?? "–",
-      note: troubled.length ? `cannot deliver to ${troubled.join(", ")}` : `${status?.model ?? ""} ${fixed(status?.rate_hz, 0)} Hz`,
+      note: troubled.length ? `cannot deliver to ${troubled.join(", ")}` : `${status?.model ?? ""} ${status?.rate_hz ? `${+status.rate_hz.toPrecision(2)} Hz` : ""}`,
       tone: status?.link !== "up" ? "bad" : troubled.length ? "warn" : "good",
     },
     {
@@ -94,7 +96,7 @@ export function showAlerts(feed) {
   const firing = inState(feed.rules, "firing").sort((a, b) => SEVERITIES.indexOf(a.severity) - SEVERITIES.indexOf(b.severity));
   const item = (rule) => el(
     "li", toneOf(rule), el("b", "", `${rule.name} `),
-    el("span", "", `${rule.severity} on ${rule.instrument} since ${clock(rule.time)} UTC: ${cause(rule)}`),
+    el("span", "", `${rule.severity} on ${rule.instrument} since ${clock(rule.time)} UTC${cause(rule)}`),
   );
   fill($("firing"), ...firing.map(item));
   const state = (rule) => el("span", rule.state === "resolved" ? "good" : toneOf(rule), rule.state);
