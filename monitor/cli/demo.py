@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from monitor.runtime.monitor import Monitor
 
 _USUAL_MQTT_PORT = 1883
-_PAGE_HISTORY_S = 90.0
+_PAGE_HISTORY_S = 45.0
 
 
 @click.command()
@@ -45,9 +45,9 @@ async def _run(seconds: float | None, options: Options) -> None:
     from monitor.simulator import demo_instruments, serve
     from monitor.terminal.display import live_display
 
-    # Some past for the page's maps, in a demo that a person watches; at most 18 windows of it.
+    # Some past for the page's maps, in a demo that a person watches; nine windows at most, since each delays the start.
     is_watched = not (seconds or options.jsonl or options.http == "off")
-    history_s = min(_PAGE_HISTORY_S, 18 * (options.hop or 5)) if is_watched else 0.0
+    history_s = min(_PAGE_HISTORY_S, 9 * (options.hop or 5)) if is_watched else 0.0
     virtual = demo_instruments(past_s=(options.window or 300) + (options.hop or 5) + history_s + 1)
     # Their clocks are the host's, and their backlog must not be taken for a clock error.
     configs = {
