@@ -8,6 +8,7 @@ from dsp.buffers.rolling import RollingFlow, RollingMoments
 from dsp.compiled import Floats, Integers, Samples, kernel
 from dsp.flags import Flag
 from dsp.geometry import Geometry, earth_velocity
+from dsp.quality.motion import MotionWatch
 from dsp.settings import Settings
 from dsp.turbulence.spectra import MIN_SLOTS
 
@@ -33,12 +34,16 @@ class FlowTracker:
     def __init__(self, geometry: Geometry, cells: int, window_s: float, settings: Settings) -> None:
         self._geometry, self._settings = geometry, settings
         self._moments = RollingMoments(geometry, cells, window_s, MIN_SLOTS, settings.min_share)
+        self._motion = MotionWatch(
+            window_s, settings.max_motion_deg, geometry.coincident and geometry.rank == 3
+        )
 
     def push(
         self, time_ns: Integers, channels_m_s: Samples, rotation: Samples, asked: Integers
     ) -> PingFlow | None:
         """Take screened pings [ping, channel, cell]; answer for those whose indices are `asked`, if any."""
         rolling = self._moments.push(time_ns, channels_m_s, rotation, asked)
+        moving = self._motion.push(time_ns, channels_m_s, rotation)
         if not len(asked):
             return None
         turn = self._geometry.for_velocity(rotation[asked])
@@ -60,6 +65,10 @@ class FlowTracker:
             rolling.uu_raw_m2_s2,
             self._settings.slack_speed_m_s,
         )
+        if moving.any():
+            flags[moving[asked]] |= Flag.MOVING.value
+            spoilt = moving[asked] & self._settings.qc
+            values[2, spoilt] = cells[1, spoilt] = rolling.uu_m2_s2[spoilt] = np.nan
         if self._geometry.rank < 3:
             flags |= Flag.ALONG_BEAM.value
             if not self._geometry.lies_level(rotation[asked[-1]].astype(np.float64)):

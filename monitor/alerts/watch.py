@@ -85,11 +85,16 @@ class Watch:
             return []
         is_news = is_true or self.state is not None
         self.state, self._was_firing, self._pending_ns = target, is_true, None
-        return [
-            Change(
-                target, time_ns, self.value, "the test is met" if is_true else "the test is not met", is_news
-            )
-        ]
+        return [Change(target, time_ns, self.value, self._reason(is_true), is_news)]
+
+    def _reason(self, is_true: bool) -> str:
+        rule, value = self.rule, self.value
+        if not isinstance(value, float):
+            return f"the test on {rule.metric} is {'met' if is_true else 'not met'}"
+        limit = f", {'above' if rule.check.sign > 0 else 'below'} {rule.check.threshold:g}" * is_true
+        return (
+            f"{rule.metric} {f'changes by {value:.4g} a second' if rule.over_s else f'is {value:.4g}'}{limit}"
+        )
 
     def _rate(self, time_ns: int, value: Value) -> float | None:
         """The change per second since the last value that is at least `over_s` old, if it is not twice that."""

@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 
 from dsp.compiled import Floats
+from dsp.quality.motion import ROLL_ALLOWANCE
 from dsp.turbulence.series import nan_mean
 from monitor.pipeline.screening import min_correlation_pct
 from monitor.stats.data import WindowData
 
 # Means of what changes slowly are taken over at most this many pings, evenly spaced.
 _MEAN_OF = 256
-# A roll about the flow only mixes v and w, in the second order, so a probe may have this many times more.
-_ROLL_ALLOWANCE = 4.0
 # The maker's customary SNR for mean flow, and for turbulence.
 POOR_SNR_DB, _GOOD_SNR_DB = 5.0, 15.0
 _GOOD_CORRELATION_MARGIN_PCT = 10.0
@@ -60,7 +59,7 @@ def is_moving(data: WindowData, mean_m_s: Floats) -> bool:
     limit_deg = data.plan.settings.max_motion_deg
     if not data.motion_deg > limit_deg:
         return False
-    if data.plan.setup.kind != "velocimeter" or data.motion_deg > _ROLL_ALLOWANCE * limit_deg:
+    if data.plan.setup.kind != "velocimeter" or data.motion_deg > ROLL_ALLOWANCE * limit_deg:
         return True
     flow = nan_mean(mean_m_s[:3], axis=1)
     if len(flow) < 3 or not np.linalg.norm(flow) > 0:

@@ -69,8 +69,7 @@ def live_table(latest: Latest, alerts: Alerts, width: int) -> "Table":
 
 def alert_line(event: Message) -> str:
     body = event.body
-    found = f"{body['metric']} = {body['value']:.4g}" if isinstance(body["value"], float) else body["reason"]
-    return f"  {rfc3339(event.time_ns)[:23]}Z  {event.instrument}  {body['name']}  {body['state']}  ({found})"
+    return f"  {rfc3339(event.time_ns)[:23]}Z  {event.instrument}  {body['name']}  {body['state']}  ({body['reason']})"
 
 
 def summary(latest: Latest, statuses: dict[str, dict[str, Any]]) -> str:

@@ -8,6 +8,7 @@ from dsp.flow import FlowTracker
 from dsp.geometry import Geometry
 from dsp.settings import Settings
 from tests.dsp import twins
+from tests.support.known_flow import about
 
 AXES = Geometry(((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)), coincident=True)
 NONE_ASKED = np.arange(0)
@@ -96,3 +97,18 @@ def test_a_view_of_the_window_survives_later_pings():
     assert time_ns.tolist() == columns["a"].tolist() == [2, 3, 4]
     assert len(buffer) == 21
     np.testing.assert_array_equal(buffer.view(997, 1000)[1]["b"], [np.nan, 1, 1])
+
+
+@pytest.mark.parametrize(
+    ("axis", "rms_deg", "is_moving"), [(2, 2.5, False), (2, 3.5, True), (0, 8, False), (0, 14, True)]
+)
+def test_a_swinging_probe_has_no_rolling_intensity_but_may_roll_about_the_flow(axis, rms_deg, is_moving):
+    angles = np.sqrt(2) * rms_deg * np.sin(np.arange(2000))
+    rotation = np.array([about(axis, angle) for angle in angles], np.float32)
+    values = (np.random.default_rng(1).normal(0, 0.01, (2000, 3)).cumsum(axis=0) / 9 + [1, 0, 0]).astype(
+        np.float32
+    )
+    flow = FlowTracker(AXES, 1, 1200, Settings()).push(
+        np.arange(2000) * 10**9, values[..., None], rotation, np.array([1999])
+    )
+    assert (bool(flow.flags[0] & Flag.MOVING), np.isnan(flow.ti_u[0])) == (is_moving, is_moving)
