@@ -48,6 +48,9 @@ class Flag(IntFlag):
     DISK_UNSEEN = auto()
     POINT_INFLOW = auto()
     NO_PREVIEW = auto()
+    PARKED = auto()
+    BLADE_UNCONVERGED = auto()
+    LOAD_GAPS = auto()
     TIDE_UNKNOWN = auto()
     FLOOD_ASSUMED = auto()
 

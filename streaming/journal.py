@@ -153,13 +153,14 @@ class Journal:
         spacing_ns: int = 0,
     ) -> Iterator[dict[str, Any]]:
         """As `history`, but one at a time and at least `spacing_ns` apart. Those passed over cost nothing."""
+        # The + in the query keeps SQLite on the equality, not on the range, which would make this quadratic.
         next_ns = -(2**63) if start_ns is None else start_ns
         while True:
             with self._guard("read"):
                 rows = self._db.execute(
                     "SELECT time_ns, zlib_json FROM messages WHERE kind = ?1 AND instrument = ?2 AND time_ns = ("
                     "SELECT min(time_ns) FROM messages WHERE kind = ?1 AND instrument = ?2 AND time_ns >= ?3"
-                    ") AND time_ns < ?4 ORDER BY position",
+                    ") AND +time_ns < ?4 ORDER BY position",
                     (kind, instrument, next_ns, 2**63 - 1 if end_ns is None else end_ns),
                 ).fetchall()
             if not rows:
