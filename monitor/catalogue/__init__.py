@@ -1,6 +1,6 @@
 """Every metric and flag that a message can hold, with its unit and meaning. A released name never changes."""
 
-from monitor.catalogue import alerts, core, points, quality, rotor, scales, waves
+from monitor.catalogue import alerts, core, fatigue, loads, points, quality, rotor, scales, waves
 from monitor.catalogue.metric import KINDS, Metric
 
 __all__ = ["FLAGS", "KINDS", "METRICS", "Metric"]
@@ -13,8 +13,10 @@ METRICS = {
         *waves.METRICS,
         *scales.METRICS,
         *rotor.METRICS,
+        *fatigue.METRICS,
+        *loads.METRICS,
         *alerts.METRICS,
         *points.METRICS,
     )
 }
-FLAGS = core.FLAGS | quality.FLAGS | waves.FLAGS | scales.FLAGS | rotor.FLAGS
+FLAGS = core.FLAGS | quality.FLAGS | waves.FLAGS | scales.FLAGS | rotor.FLAGS | fatigue.FLAGS | loads.FLAGS

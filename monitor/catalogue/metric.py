@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-KINDS = ("flow", "stats", "spectra", "alert", "status", "point")
+KINDS = ("flow", "stats", "spectra", "alert", "status", "point", "load")
 
 Type = Literal["number", "boolean", "text", "words"]
 
@@ -16,6 +16,8 @@ class Metric:
     unit: str
     meaning: str
     type: Type = "number"
+    # False if another metric's entry in the manual speaks for this one too.
+    is_listed: bool = True
 
     @property
     def kind(self) -> str:

@@ -5,8 +5,11 @@ from typing import Annotated, Literal
 from msgspec import Meta, field
 
 from monitor.config.alerts import Alert, Health, Hook
+from monitor.config.blades import Blades
 from monitor.config.delivery import Influx, Mqtt, Storage
+from monitor.config.fatigue import Fatigue
 from monitor.config.http import Http
+from monitor.config.loads import Load
 from monitor.config.modbus import Modbus
 from monitor.config.qc import Qc
 from monitor.config.values import (
@@ -23,6 +26,8 @@ from monitor.config.values import (
     Table,
     about,
 )
+
+Coefficient = Annotated[float, Meta(ge=0, le=3)]
 
 
 class SinglePing(Table, frozen=True, kw_only=True):
@@ -107,6 +112,16 @@ class Rotor(Table, frozen=True, kw_only=True):
     position: Annotated[tuple[Offset, Offset], about("m east and north of the site's origin")] = (0.0, 0.0)
     instruments: Annotated[tuple[Name, ...], about("those that measure its inflow; default: all")] = ()
     min_coverage: Annotated[Share, about("share of the disk that good cells must cover")] = 0.5
+    thrust_coefficient: Annotated[
+        Coefficient | tuple[tuple[Speed, Coefficient], ...] | None,
+        about("a number, or [disk speed in m/s, coefficient] pairs; without it there is no thrust"),
+    ] = None
+    cut_in: Annotated[Speed, about("m/s of the one-minute disk speed at which the rotor starts")] = 0.0
+    cut_out: Annotated[Speed | None, about("m/s of the same above which it is parked")] = None
+    load_cutoff: Annotated[Hertz, about("Hz of the low-pass that keeps Doppler noise out of the loads")] = 0.3
+    thrust_fatigue: Fatigue = Fatigue()
+    blades: Blades | None = None
+    root_moment_fatigue: Fatigue = Fatigue()
 
 
 class Site(Table, frozen=True, kw_only=True):
@@ -121,6 +136,7 @@ class Site(Table, frozen=True, kw_only=True):
     groups: dict[Name, Group] = field(default_factory=dict)
     rotor: Rotor | None = None
     rotors: dict[Name, Rotor] = field(default_factory=dict)
+    loads: dict[Name, Load] = field(default_factory=dict)
     mqtt: Mqtt | None = None
     influx: Influx | None = None
     alerts: tuple[Alert, ...] = ()

@@ -1,0 +1,1 @@
+"""From measured inflow to loads, and from loads to fatigue."""

@@ -1,0 +1,122 @@
+"""Fatigue of any load, estimated or measured: a window's figures, and the totals that outlive the process."""
+
+import logging
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dsp.compiled import Floats, Integers
+from dsp.fatigue.rainflow import EXPONENTS, all_cycles, power_sums
+from monitor.archive.state import STATE_FOLDER, StateStore
+from monitor.config.fatigue import Fatigue
+from monitor.stats.ledger import Ledger, Pace
+
+__all__ = ["account", "read_histogram"]
+
+log = logging.getLogger(__name__)
+
+_S = 10**9
+_SAVE_EVERY_NS = 60 * _S
+# The 14th power of a larger range would overflow.
+_LARGEST_LOAD = 1e20
+_GAPS_BELOW_SHARE = 0.9
+
+
+def account(
+    store: StateStore, name: str, fatigue: Fatigue, time_ns: Integers, load: Floats, start_ns: int, end_ns: int,
+    *, model: dict[str, Any] | None = None, save: bool = False,
+) -> dict[str, Any]:  # fmt: skip
+    """The table of one load, from all its samples in a window, in time order. Blocks on the disk at times.
+
+    NaN is unknown, in `load` and in the table. Windows may overlap, come twice or be left out. `model` is plain
+    JSON that says what the load is: if it changes, the totals start afresh. They are saved once a minute, or
+    four times a window if that is sooner; give `save` for a window that may be the last.
+    """
+    load = np.asarray(load, np.float64)
+    is_known = np.abs(load) <= _LARGEST_LOAD
+    time_ns, load = time_ns[is_known], load[is_known]
+    record_name, window_ns = f"fatigue-{name}", end_ns - start_ns
+    ledger = _open(store, record_name, model or {})
+    sums, observed_s = np.zeros(len(EXPONENTS)), 0.0
+    if len(load) > 1:
+        pace = Pace.of(time_ns)
+        series, observed_ns = pace.stretches(time_ns, load, None)
+        sums, observed_s = power_sums(*all_cycles(series)), min(observed_ns, window_ns) / _S
+        ledger.add(time_ns, load, pace, max(window_ns, _SAVE_EVERY_NS))
+    _keep(store, record_name, ledger, 0 if save else min(_SAVE_EVERY_NS, window_ns // 4))
+    total_sums, total_cycles = ledger.totals()
+    # The time since the last known sample enters the record with the next one.
+    pending_ns = end_ns - ledger.last_ns if ledger.last_ns is not None and not len(load) else 0
+    return {
+        "mean": float(load.mean()) if len(load) else np.nan,
+        "max": float(load.max()) if len(load) else np.nan,
+        **{f"del_m{m}": _equivalent(sums, m, observed_s) for m in fatigue.wohler},
+        "observed_s": observed_s,
+        "damage": _damage(sums, fatigue, observed_s),
+        "total_del": _equivalent(total_sums, fatigue.wohler[0], ledger.observed_s),
+        "total_damage": _damage(total_sums, fatigue, ledger.observed_s),
+        "total_cycles": total_cycles,
+        "total_observed_s": round(ledger.observed_s, 3),
+        "total_unobserved_s": round(ledger.unobserved_s + max(0, pending_ns) / _S, 3),
+        "since": ledger.since,
+    }
+
+
+def has_gaps(table: dict[str, Any], expected_s: float) -> bool:
+    """Whether the table that `account` gave deserves `load_gaps`."""
+    return bool(table["observed_s"] < _GAPS_BELOW_SHARE * expected_s)
+
+
+def read_histogram(data_folder: str | Path, instrument: str, name: str) -> list[tuple[float, float, float]]:
+    """(lowest range, highest range, cycles) of each bin that has any, as last saved; empty if nothing was.
+
+    `name` is `thrust` or `root_moment`, with `-NAME` for a named rotor, or that of a measured load's record.
+    """
+    record = StateStore(Path(data_folder, STATE_FOLDER, instrument)).load(f"fatigue-{name}")
+    return Ledger.of(record).histogram() if record else []
+
+
+def _open(store: StateStore, record_name: str, model: dict[str, Any]) -> Ledger:
+    record = store.load(record_name)
+    if record and record["model"] == model:
+        return Ledger.of(record)
+    if not record:
+        return Ledger(model=model)
+    if record["since"]:
+        old_name = f"{record_name}@{record['last_ns']}"
+        store.save(old_name, dict(record))
+        log.warning(
+            "%s: the load is no longer worked out as it was, so its totals start again; the old are in %s.json",
+            record_name,
+            old_name,
+        )
+    # What the old totals hold must not be counted again.
+    ledger = Ledger(model=model, last_ns=record["last_ns"], spans_ns=record["spans_ns"])
+    store.save(record_name, vars(ledger))
+    return ledger
+
+
+def _keep(store: StateStore, record_name: str, ledger: Ledger, every_ns: int) -> None:
+    """Between saves, the record that the store holds in memory is brought up to date in place."""
+    if ledger.last_ns is None:
+        return
+    record = store.load(record_name)
+    if record and abs(ledger.last_ns - ledger.saved_ns) <= every_ns:
+        record.update(vars(ledger))
+    else:
+        ledger.saved_ns = ledger.last_ns
+        store.save(record_name, vars(ledger))
+
+
+def _equivalent(sums: Floats, exponent: int, observed_s: float) -> float:
+    return float((sums[EXPONENTS.index(exponent)] / observed_s) ** (1 / exponent)) if observed_s else np.nan
+
+
+def _damage(sums: Floats, fatigue: Fatigue, observed_s: float) -> float:
+    if not (fatigue.reference_load and fatigue.reference_cycles and observed_s):
+        return np.nan
+    exponent = fatigue.wohler[0]
+    return float(
+        sums[EXPONENTS.index(exponent)] / fatigue.reference_load**exponent / fatigue.reference_cycles
+    )
