@@ -1,0 +1,164 @@
+"""One blade turning through the measured profile, from ping to ping."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dsp.compiled import Floats, Integers, Mask, inlined, kernel
+from dsp.fatigue.blades.model import BladeModel
+
+_LEVELS = 65
+# In cells, from centre to centre: one cell past the edge of the last good one, and over one bad one.
+_REACH, _BRIDGE = 1.5, 2.5
+# A gap is longer than this many usual intervals, or than this many seconds.
+_GAP_INTERVALS, _GAP_S = 3.5, 10.0
+_FEWEST_STEPS_PER_TURN = 8
+_AZIMUTH, _SPEED, _INTERVAL = range(3)
+
+
+class Sweep:
+    """The blade begins upright. How the pings are cut into blocks changes nothing."""
+
+    def __init__(self, model: BladeModel) -> None:
+        self.model = model
+        self._profile_m_s = np.full(_LEVELS, np.nan)
+        self._time_ns = np.zeros(1, np.int64)
+        self._state = np.array([0.0, np.nan, 0.0])
+
+    def push(
+        self,
+        time_ns: ArrayLike,
+        along_m_s: ArrayLike,
+        height_m: ArrayLike,
+        hub_m: ArrayLike,
+        rotor_speed_basis_m_s: ArrayLike,
+    ) -> tuple[Floats, Mask]:
+        """The flapwise root moment in N·m [ping, step], and whether to doubt it [ping].
+
+        The steps are even instants since the previous ping, the last at this one. They are NaN for the first
+        ping, after a gap, and while the blade is outside the profile. A ping is in doubt if an element had no
+        solution, left its polar or met reversed flow, or if the steps are too few for the rotor's speed.
+        """
+        model = self.model
+        # Copies, so that the kernels meet one type of array.
+        times = np.array(time_ns, np.int64)
+        along, height = np.array(along_m_s, np.float64, order="C"), np.array(height_m, np.float64, order="C")
+        hub = np.array(hub_m, np.float64)
+        speed_rad_s = model.rotor_speed_rad_s(np.asarray(rotor_speed_basis_m_s, np.float64))
+        pings = len(times)
+        if along.shape != height.shape or not len(along) == len(hub) == len(speed_rad_s) == pings:
+            raise ValueError("the arrays must agree in their pings and cells")
+        profiles, sheared = np.empty((pings, _LEVELS)), np.empty(pings, np.bool_)
+        _regrid(along, height, hub, model.blade.tip_radius_m, profiles, sheared)
+        moment_n_m, unconverged = np.empty((pings, model.steps)), np.empty(pings, np.bool_)
+        _turn(
+            times, profiles, sheared, speed_rad_s, model.radius_m, model.blade.tip_radius_m, model.moment_kg,
+            model.unconverged, self._time_ns, self._profile_m_s, self._state, moment_n_m, unconverged,
+        )  # fmt: skip
+        return moment_n_m, unconverged
+
+
+@kernel
+def _regrid(
+    along_m_s: Floats, height_m: Floats, hub_m: Floats, tip_m: float, profiles: Floats, sheared: Mask
+) -> None:
+    """Each ping's flow at even levels from the bottom of the disk to its top."""
+    pings, cells = along_m_s.shape
+    for ping in range(pings):
+        first, last, good, total = -1, -1, 0, 0.0
+        for cell in range(cells):
+            if _is_known(height_m[ping, cell]):
+                first, last = cell if first < 0 else first, cell
+            if _is_known(along_m_s[ping, cell]):
+                good, total = good + 1, total + along_m_s[ping, cell]
+        rise_m = height_m[ping, last] - height_m[ping, first] if first >= 0 else np.nan
+        # A profile of which one height is known is not a probe.
+        uniform = cells == 1 or (last > first and abs(rise_m) < 1e-4 * tip_m)
+        sheared[ping] = not uniform
+        for level in range(_LEVELS):
+            profiles[ping, level] = total / good if uniform else np.nan
+        if uniform or last == first:
+            continue
+        cell_m = abs(rise_m) / (last - first)
+        level, below_m, below_m_s = 0, -1e30, np.nan
+        level_m = 2 * tip_m / (_LEVELS - 1)
+        for index in range(cells):
+            cell = index if rise_m > 0 else cells - 1 - index
+            above_m, above_m_s = height_m[ping, cell] - hub_m[ping] + tip_m, along_m_s[ping, cell]
+            if not _is_known(above_m + above_m_s):
+                continue
+            while level < _LEVELS and level * level_m <= above_m:
+                if above_m - below_m <= _BRIDGE * cell_m:
+                    share = (level * level_m - below_m) / (above_m - below_m)
+                    profiles[ping, level] = below_m_s + share * (above_m_s - below_m_s)
+                elif np.isnan(below_m_s) and above_m - level * level_m <= _REACH * cell_m:
+                    profiles[ping, level] = above_m_s
+                level += 1
+            below_m, below_m_s = above_m, above_m_s
+        while level < _LEVELS and level * level_m - below_m <= _REACH * cell_m:
+            profiles[ping, level] = below_m_s
+            level += 1
+
+
+@kernel
+def _turn(
+    time_ns: Integers, profiles: Floats, sheared: Mask, speed_rad_s: Floats, radius_m: Floats, tip_m: float,
+    table_kg: Floats, table_flags: Mask, last_ns: Integers, before: Floats, state: Floats,
+    moment_n_m: Floats, unconverged: Mask,
+) -> None:  # fmt: skip
+    pings, steps = moment_n_m.shape
+    intervals, middle = table_flags.shape[1], (_LEVELS - 1) / 2
+    for ping in range(pings):
+        interval_s, usual_s = (time_ns[ping] - last_ns[0]) * 1e-9, state[_INTERVAL]
+        began_rad_s, gain_rad_s = state[_SPEED], speed_rad_s[ping] - state[_SPEED]
+        joined = 0 < interval_s <= _GAP_S and _is_known(gain_rad_s)
+        if joined:
+            state[_INTERVAL] += (interval_s - usual_s) * (0.1 if usual_s else 1.0)
+            if usual_s and interval_s > _GAP_INTERVALS * usual_s:
+                # A gap barely moves the usual interval, yet a slower rate is soon learnt.
+                joined, state[_INTERVAL] = False, 1.25 * usual_s
+        flagged = False
+        for step in range(steps):
+            moment_n_m[ping, step] = np.nan
+            if not joined:
+                continue
+            part = (step + 1) / steps
+            turning_rad_s = began_rad_s + part * gain_rad_s
+            azimuth = state[_AZIMUTH] + part * interval_s * (began_rad_s + turning_rad_s) / 2
+            levels_per_m = np.cos(azimuth) * middle / tip_m
+            moment, doubt = 0.0, False
+            for element in range(len(radius_m)):
+                place = middle + radius_m[element] * levels_per_m
+                level = int(place)
+                up = place - level
+                earlier = before[level] + up * (before[level + 1] - before[level])
+                later = profiles[ping, level] + up * (profiles[ping, level + 1] - profiles[ping, level])
+                flow_m_s = earlier + part * (later - earlier)
+                if not _is_known(flow_m_s):
+                    moment, doubt = np.nan, False
+                    break
+                scale_m_s = abs(flow_m_s) + turning_rad_s * radius_m[element]
+                place = intervals * abs(flow_m_s) / scale_m_s if scale_m_s > 0 else 0.0
+                entry = int(place) if place < intervals else intervals - 1
+                load = table_kg[element, entry]
+                load += (place - entry) * (table_kg[element, entry + 1] - load)
+                if flow_m_s < 0:
+                    # The theory has no reversed flow. Mirrored, the load at least makes no jump to be counted.
+                    load = 2 * table_kg[element, 0] - load
+                moment += load * scale_m_s * scale_m_s
+                doubt |= table_flags[element, entry] | (flow_m_s < 0)
+            moment_n_m[ping, step] = moment
+            flagged |= doubt
+        if joined:
+            swept = interval_s * (began_rad_s + gain_rad_s / 2)
+            flagged |= sheared[ping] & (swept * _FEWEST_STEPS_PER_TURN > 2 * np.pi * steps)
+            state[_AZIMUTH] = (state[_AZIMUTH] + swept) % (2 * np.pi)
+        unconverged[ping] = flagged
+        last_ns[0], state[_SPEED] = time_ns[ping], speed_rad_s[ping]
+        for level in range(_LEVELS):
+            before[level] = profiles[ping, level]
+
+
+@inlined
+def _is_known(value: float) -> bool:
+    """numba's `isfinite` subtracts a value from itself, which can fold to zero where sums may be reordered."""
+    return bool(abs(value) < np.inf)

@@ -1,0 +1,168 @@
+"""A table of named columns, as spreadsheets and solvers save it."""
+
+import csv
+import math
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from drivers.text import decode_text
+from dsp.compiled import Floats
+from monitor.errors import InputError
+
+_MAX_BYTES = 4_000_000
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([ed][+-]?\d+)?", re.IGNORECASE | re.ASCII)
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_BRACKETED = re.compile(r"(.*?)\s*[(\[](.*)[)\]]")
+_WORD = re.compile(r"[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?|[(\[][^)\]]*[)\]]")
+_COMMENT = ("#", "!", "%", "//")
+
+Row = tuple[int, list[str]]
+
+
+def read_lines(path: Path) -> list[str]:
+    try:
+        with path.open("rb") as file:
+            data = file.read(_MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path} cannot be read ({error.strerror}): check the path") from None
+    text = decode_text(data)
+    if len(data) > _MAX_BYTES or "\0" in text:
+        raise InputError(f"{path} is not a text table: save it as CSV")
+    text = re.sub("[\u200b\ufeff]", "", re.sub("[\xa0\u202f]", " ", text))
+    return re.sub("[−–]", "-", text).split("\n")
+
+
+def is_number(text: str) -> bool:
+    return bool(_NUMBER.fullmatch(text))
+
+
+def split(line: str, separator: str) -> list[str]:
+    """Without the empty cells with which a spreadsheet pads a row."""
+    if separator == " ":
+        cells = _WORD.findall(line)
+    else:
+        try:
+            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+        except csv.Error:
+            cells = [line]
+    cells = [cell.strip().strip("'\"").strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+@dataclass
+class Sheet:
+    path: Path
+    rows: list[Row]
+    columns: dict[str, int]
+    units: dict[str, str] = field(default_factory=dict)
+    header_line: int = 1
+    separator: str = " "
+
+    def error(self, row: int, cause: str) -> InputError:
+        return InputError(f"{self.path}, line {self.rows[row][0]}: {cause}")
+
+    def texts(self, name: str) -> list[str]:
+        column = self.columns[name]
+        for row, (_, cells) in enumerate(self.rows):
+            if column >= len(cells) or not cells[column]:
+                raise self.error(row, f"the {name} is missing: fill it in, or delete the row")
+        return [cells[column] for _, cells in self.rows]
+
+    def numbers(self, name: str, scales: Mapping[str, float] | None = None) -> Floats:
+        """`scales` holds the units that the column may have, each with its factor."""
+        unit = self.units.get(name, "")
+        if scales and unit and unit not in scales:
+            raise InputError(
+                f"{self.path}, line {self.header_line}: the {name} cannot be in {unit!r}:"
+                f" use one of {', '.join(scales)}"
+            )
+        marks, values = self._decimal_marks(), []
+        for row, text in enumerate(self.texts(name)):
+            plain = text.lower().replace(",", ".").replace("d", "e")
+            if not is_number(text) or not math.isfinite(float(plain)):
+                raise self.error(row, f"the {name} {text[:40]!r} is not a number: write one, such as 0.25")
+            if _GROUPED.fullmatch(text) and marks != {text[-4]}:
+                whole = text[:-4] + text[-3:]
+                raise self.error(row, f"the {name} {text!r} is ambiguous: write {text}0 or {whole}")
+            values.append(float(plain))
+        return np.array(values) * (scales[unit] if scales and unit else 1.0)
+
+    def _decimal_marks(self) -> set[str]:
+        """Those of numbers that cannot be thousands."""
+        sure = "".join(
+            cell
+            for _, cells in self.rows
+            for cell in cells
+            if is_number(cell) and not _GROUPED.fullmatch(cell)
+        )
+        return set(sure) & {".", ","} or (set() if self.separator == ";" else {"."})
+
+
+def find_sheet(path: Path, lines: list[str], names: Mapping[str, str], needed: Collection[str]) -> Sheet:
+    """The table under the first line that names the `needed` columns. `names` holds a pattern for each."""
+    for number, line in enumerate(lines, 1):
+        for separator in ";\t,| ":
+            headings = split(line.lstrip("#!%"), separator)
+            found = [(*match, at) for at, cell in enumerate(headings) if (match := _heading(cell, names))]
+            columns = {name: at for name, _, at in found}
+            if columns.keys() >= set(needed):
+                if len(columns) < len(found):
+                    raise InputError(f"{path}, line {number}: two columns hold the same quantity: keep one")
+                sheet = Sheet(path, [], columns, {name: unit for name, unit, _ in found}, number, separator)
+                _fill(sheet, lines, len(headings))
+                return sheet
+    first = next((number for number, line in enumerate(lines, 1) if line.strip()), 1)
+    raise InputError(f"{path}, line {first}: no row names the columns {', '.join(needed)}: add that header")
+
+
+def _heading(cell: str, names: Mapping[str, str]) -> tuple[str, str] | None:
+    """The column's name and its unit."""
+    text, unit = cell.lower(), ""
+    if bracketed := _BRACKETED.fullmatch(text):
+        text, unit = bracketed[1], _unit(bracketed[2])
+    for name, pattern in names.items():
+        suffix = r"(?:[\s_,/]+(?:in )?([mc]?m|in|ft|deg\w*|rad|radians|°|r))?"
+        if match := re.fullmatch(f"(?:{pattern}){suffix}", text):
+            return name, _unit(match[1] or "") or unit
+    return None
+
+
+def _unit(text: str) -> str:
+    text = text.lower().strip("()[] -")
+    # In an old code page the degree sign is unreadable, and no other unit has such a character.
+    for pattern, unit in (
+        ("deg.*|[°º\ufffd]", "deg"),
+        ("radians?", "rad"),
+        ("met(re|er)s?", "m"),
+        ("./r", "r"),
+    ):
+        if re.fullmatch(pattern, text):
+            return unit
+    return text
+
+
+def _fill(sheet: Sheet, lines: list[str], width: int) -> None:
+    for number, line in enumerate(lines[sheet.header_line :], sheet.header_line + 1):
+        cells = split(line, sheet.separator)
+        if not cells or cells[0].startswith(_COMMENT) or not line.strip("-= \t"):
+            continue
+        if not sheet.rows and not any(re.search(r"\d", cell) for cell in cells):
+            for name, column in sheet.columns.items():
+                sheet.units[name] = sheet.units[name] or _unit("".join(cells[column : column + 1]))
+            continue
+        sheet.rows.append((number, cells))
+        if len(cells) > width or (sheet.separator == " " and len(cells) < width):
+            raise sheet.error(
+                -1,
+                f"{len(cells)} values under {width} headings: look for a missing value or a stray separator",
+            )
+    if len(sheet.rows) < 2:
+        raise InputError(
+            f"{sheet.path}, line {sheet.header_line}: the table needs at least two rows: add them"
+        )
