@@ -43,7 +43,7 @@ METRICS = [
 ]
 
 FLAGS = {
-    "parked": "A rotor is below `cut_in` or above `cut_out`, at this ping or in this window. Its loads then count as 0.",
+    "parked": "A rotor is below `cut_in` or above `cut_out`, at this ping or in this window. Its loads count as 0.",
     "blade_unconverged": "A blade element had no converged solution, so the root moment is doubtful or null.",
     "load_gaps": "A load is unknown for over 10 % of the window. Its figures stand for the rest.",
 }

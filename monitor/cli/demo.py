@@ -39,6 +39,7 @@ async def _run(seconds: float | None, options: Options) -> None:
 
     from monitor.cli.session import Session
     from monitor.config.alerts import Alert
+    from monitor.config.blades import Blades
     from monitor.config.delivery import Mqtt
     from monitor.config.site import Instrument, Rotor, Site
     from monitor.pipeline.plan import window_and_hop_s
@@ -59,7 +60,13 @@ async def _run(seconds: float | None, options: Options) -> None:
             site="demo",
             instruments=configs,
             flood_direction=140.0,
-            rotor=Rotor(diameter=18.0, hub_height=20.0, instruments=("turbine",)),
+            rotor=Rotor(
+                diameter=18.0,
+                hub_height=20.0,
+                instruments=("turbine",),
+                thrust_coefficient=0.8,
+                blades=Blades(example=True),
+            ),
             alerts=(
                 Alert(
                     name="overspeed",

@@ -4,6 +4,7 @@ import io
 import re
 import tomllib
 from collections.abc import Collection, Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
@@ -12,7 +13,9 @@ from msgspec.structs import replace
 
 from drivers.text import decode_text
 from monitor.alerts.built_in import all_rules
-from monitor.config.site import Instrument, Site
+from monitor.config.blades import blade_model
+from monitor.config.fatigue import Fatigue
+from monitor.config.site import Instrument, Rotor, Site
 from monitor.config.tables import to_table
 from monitor.errors import InputError, nearest
 
@@ -100,6 +103,34 @@ def _check_rotors(site: Site) -> None:
             )
         for name in rotor.instruments:
             check_known(name, [*site.instruments, *site.groups], f"[{where}]")
+        _check_rotor_loads(rotor, where, site.density)
+
+
+def _check_rotor_loads(rotor: Rotor, where: str, density_kg_m3: float) -> None:
+    curve = rotor.thrust_coefficient
+    if isinstance(curve, tuple):
+        if not curve:
+            raise InputError(
+                f"{where}.thrust_coefficient is empty: give a number, or [speed, coefficient] pairs"
+            )
+        for (before, _), (speed, _) in pairwise(curve):
+            if speed <= before:
+                raise InputError(
+                    f"{where}.thrust_coefficient has {speed:g} m/s after {before:g}: put the speeds in rising order"
+                )
+    if rotor.cut_out is not None and rotor.cut_out <= rotor.cut_in:
+        raise InputError(f"[{where}] would never run: put cut_out above cut_in")
+    if curve is None and rotor.thrust_fatigue != Fatigue():
+        raise InputError(
+            f"[{where}.thrust_fatigue] has no thrust to count: add thrust_coefficient to [{where}]"
+        )
+    if rotor.blades is None and rotor.root_moment_fatigue != Fatigue():
+        raise InputError(f"[{where}.root_moment_fatigue] has no moment to count: add [{where}.blades]")
+    if rotor.blades:
+        try:
+            blade_model(rotor.blades, rotor.diameter, density_kg_m3)
+        except InputError as error:
+            raise InputError(f"[{where}.blades]: {error}") from None
 
 
 def check_known(name: str, known: Collection[str], where: str) -> None:

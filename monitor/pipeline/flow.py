@@ -1,10 +1,10 @@
-"""`flow` messages."""
+"""`flow` messages, and the rotors' loads that go into them."""
 
 from typing import Any
 
 import numpy as np
 
-from dsp.buffers.window import Columns
+from dsp.buffers.window import Columns, WindowBuffer
 from dsp.compiled import Floats, Integers, Samples
 from dsp.flags import Flag, flag_names
 from dsp.flow import FlowTracker, PingFlow
@@ -12,6 +12,7 @@ from dsp.rotor.disk import disk_flow, smoothed
 from dsp.waves.linear import MIN_SUBMERSION_M, pressure_depth_m
 from monitor.pipeline.plan import Plan
 from monitor.pipeline.preview import preview_for, preview_tables
+from monitor.pipeline.rotor_loads import RotorLoads, has_loads
 from monitor.pipeline.rotors import disks_of, rotor_tables, strip_thickness_m
 from monitor.pipeline.screening import FlowScreen
 from streaming import Message
@@ -36,7 +37,14 @@ class FlowMessages:
             np.array(plan.setup.range_m, np.float32),
         )
         self._disks = disks_of(plan)
-        self._previews = [preview_for(plan, disk.rotor, MAX_RATE_HZ) for disk in self._disks]
+        self._previews = [
+            preview_for(plan, disk.rotor, MAX_RATE_HZ) if plan.with_flow else None for disk in self._disks
+        ]
+        self._loaded = {
+            disk.name: RotorLoads(plan, disk.rotor) for disk in self._disks if has_loads(disk.rotor)
+        }
+        # For the windows, which need the loads of pings whose `flow` is not published too.
+        self.loads = {name: WindowBuffer() for name in self._loaded}
         self._surface_state = np.zeros(3)
 
     def add(
@@ -57,9 +65,13 @@ class FlowMessages:
         rotors = []
         if surface_m is not None:
             rotors = self._rotors(asked_ns, flow, axis, height_m, surface_m[asked], ping_flags)
+        if not plan.with_flow:
+            return []
         filling = Flag.FILLING.value | cause.value
         messages = []
         for i, (ping_ns, bits) in enumerate(zip(asked_ns.tolist(), ping_flags.tolist(), strict=True)):
+            if ping_ns < self._quiet_before_ns:
+                continue
             body: dict[str, Any] = {
                 "speed": flow.speed_m_s[i],
                 "direction": flow.direction_deg[i],
@@ -95,6 +107,11 @@ class FlowMessages:
             )
             flags[np.isnan(speed)] |= Flag.DISK_UNSEEN.value
             rotor: dict[str, Any] = {"speed": speed, "ti_u": ti_u, "coverage": coverage}
+            if loaded := self._loaded.get(disk.name):
+                loads = loaded.push(time_ns, speed, flow.velocity_m_s, height_m, thickness_m, hub_m)
+                self.loads[disk.name].append(time_ns, loads)
+                flags |= loads.pop("flags")
+                rotor |= {name: load if load.ndim == 1 else load[:, -1] for name, load in loads.items()}
             if preview:
                 coming = preview.push(time_ns, flow, speed, axis, height_m, thickness_m, hub_m)
                 coming[flags & Flag.NO_COMPASS.value != 0] = np.nan
@@ -115,7 +132,7 @@ class FlowMessages:
 
     def _choose(self, time_ns: Integers) -> Integers:
         """Every ping, or from a fast probe the first in each twentieth of a second."""
-        chosen = time_ns >= self._quiet_before_ns
+        chosen = np.ones(len(time_ns), bool) if self._loaded else time_ns >= self._quiet_before_ns
         if self._thinned:
             slots = time_ns // _SLOT_NS
             chosen[0] &= slots[0] != self._last_slot

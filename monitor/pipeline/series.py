@@ -7,6 +7,8 @@ from monitor.archive.state import StateStore
 from monitor.pipeline.flow import FlowMessages
 from monitor.pipeline.group import Screened
 from monitor.pipeline.plan import Plan
+from monitor.pipeline.rotor_loads import has_loads
+from monitor.pipeline.rotors import disks_of
 from monitor.pipeline.screening import Screening
 from monitor.stats.data import Memory
 from monitor.stats.window import Window
@@ -23,9 +25,11 @@ class Series:
         self.plan = plan
         self.last_ns: int | None = None
         self._cause = cause
-        self._flow = FlowMessages(plan, quiet_before_ns) if plan.with_flow else None
+        needs_flow = plan.with_flow or any(has_loads(disk.rotor) for disk in disks_of(plan))
+        self._flow = FlowMessages(plan, quiet_before_ns) if needs_flow else None
         self._quiet_before_ns = quiet_before_ns
         self._buffer = WindowBuffer()
+        self._loads = self._flow.loads if self._flow else {}
         self._memory = Memory(store)
         self._screening = Screening(plan)
         self._spectra_ns = round(plan.config.spectra_every * 1e9)
@@ -80,6 +84,8 @@ class Series:
                 outputs += self._window(end_ns)
         self._end_ns = next_end_ns
         self._buffer.drop_before(next_end_ns - window_ns)
+        for buffer in self._loads.values():
+            buffer.drop_before(next_end_ns - window_ns)
         return outputs
 
     def _window(self, end_ns: int, is_early: bool = False) -> list[Output]:
@@ -95,4 +101,16 @@ class Series:
         is_due = end_ns // self._spectra_ns != (end_ns - self.plan.hop_ns) // self._spectra_ns
         with_spectra = self.plan.with_spectra and (is_due or is_early or not self._has_published)
         self._has_published = True
-        return [Window(self.plan, end_ns, time_ns, columns, flags, self._memory, with_spectra)]
+        loads = {name: buffer.view(start_ns, end_ns) for name, buffer in self._loads.items()}
+        window = Window(
+            self.plan,
+            end_ns,
+            time_ns,
+            columns,
+            flags,
+            self._memory,
+            with_spectra,
+            loads=loads,
+            is_early=is_early,
+        )
+        return [window]

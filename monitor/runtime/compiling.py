@@ -31,13 +31,20 @@ def announcing_compiles(has_work: Callable[[], bool]) -> AbstractContextManager[
 def compile_all() -> None:
     """Run every kernel once, on a few minutes of each virtual instrument."""
     from drivers import Head
+    from monitor.config.blades import Blades
     from monitor.config.site import Instrument, Rotor, Site
     from monitor.pipeline.instrument import Processor
     from monitor.simulator import Flow, VirtualInstrument, Waves
     from monitor.stats.window import Window
 
     sea = Flow(waves=(Waves(hm0_m=2.0, tp_s=9.0),))
-    rotor = Rotor(diameter=10.0, hub_depth=15.0, position=(0.0, 50.0))
+    rotor = Rotor(
+        diameter=10.0,
+        hub_depth=15.0,
+        position=(0.0, 50.0),
+        thrust_coefficient=0.8,
+        blades=Blades(example=True),
+    )
     site = Site(
         instruments={"any": Instrument(source="", height=0.7, hop=300, position=(0.0, 0.0))}, rotor=rotor
     )

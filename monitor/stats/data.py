@@ -48,6 +48,10 @@ class WindowData:
     columns: Columns
     flags: Flag
     memory: Memory
+    # By rotor name: the times of the pings that `flow` has, and their loads.
+    loads: dict[str | None, tuple[Integers, Columns]] = field(default_factory=dict, kw_only=True)
+    # Given out before a later ping closed it, so it may be the last.
+    is_early: bool = field(default=False, kw_only=True)
 
     @cached_property
     def grid(self) -> Grid:

@@ -10,7 +10,7 @@ from dsp.compiled import Floats, Integers
 from dsp.fatigue.rainflow import EXPONENTS, all_cycles, power_sums
 from monitor.archive.state import STATE_FOLDER, StateStore
 from monitor.config.fatigue import Fatigue
-from monitor.stats.ledger import Ledger, Pace
+from monitor.stats.ledger import Known, Ledger
 
 __all__ = ["account", "read_histogram"]
 
@@ -18,8 +18,6 @@ log = logging.getLogger(__name__)
 
 _S = 10**9
 _SAVE_EVERY_NS = 60 * _S
-# The 14th power of a larger range would overflow.
-_LARGEST_LOAD = 1e20
 _GAPS_BELOW_SHARE = 0.9
 
 
@@ -33,17 +31,15 @@ def account(
     JSON that says what the load is: if it changes, the totals start afresh. They are saved once a minute, or
     four times a window if that is sooner; give `save` for a window that may be the last.
     """
-    load = np.asarray(load, np.float64)
-    is_known = np.abs(load) <= _LARGEST_LOAD
-    time_ns, load = time_ns[is_known], load[is_known]
+    known = Known.of(time_ns, np.asarray(load, np.float64))
+    load = known.load
     record_name, window_ns = f"fatigue-{name}", end_ns - start_ns
     ledger = _open(store, record_name, model or {})
     sums, observed_s = np.zeros(len(EXPONENTS)), 0.0
     if len(load) > 1:
-        pace = Pace.of(time_ns)
-        series, observed_ns = pace.stretches(time_ns, load, None)
-        sums, observed_s = power_sums(*all_cycles(series)), min(observed_ns, window_ns) / _S
-        ledger.add(time_ns, load, pace, max(window_ns, _SAVE_EVERY_NS))
+        sums = power_sums(*all_cycles(known.series()))
+        observed_s = min(int(known.length_ns.sum()), window_ns) / _S
+        ledger.add(known, max(window_ns, _SAVE_EVERY_NS))
     _keep(store, record_name, ledger, 0 if save else min(_SAVE_EVERY_NS, window_ns // 4))
     total_sums, total_cycles = ledger.totals()
     # The time since the last known sample enters the record with the next one.
@@ -71,7 +67,7 @@ def has_gaps(table: dict[str, Any], expected_s: float) -> bool:
 def read_histogram(data_folder: str | Path, instrument: str, name: str) -> list[tuple[float, float, float]]:
     """(lowest range, highest range, cycles) of each bin that has any, as last saved; empty if nothing was.
 
-    `name` is `thrust` or `root_moment`, with `-NAME` for a named rotor, or that of a measured load's record.
+    `name` is `thrust` or `root_moment`, with `-NAME` for a named rotor, or `load` for a measured one.
     """
     record = StateStore(Path(data_folder, STATE_FOLDER, instrument)).load(f"fatigue-{name}")
     return Ledger.of(record).histogram() if record else []

@@ -5,33 +5,43 @@ from typing import Any
 
 import numpy as np
 
-from dsp.compiled import Floats, Integers
+from dsp.compiled import Floats, Integers, Mask
 from dsp.fatigue.rainflow import EXPONENTS, all_cycles, bin_edge, binned, power_sums, rainflow
 from streaming import rfc3339
 
 _S = 10**9
 _MIN_GAP_NS, _GAP_STEPS = 2 * _S, 3.5
 _MOST_SPANS = 32
+# The 14th power of a larger range would overflow.
+_LARGEST_LOAD = 1e20
 
 
-@dataclass(frozen=True)
-class Pace:
-    """How often a load is sampled, and the longest pause that is not a gap."""
+@dataclass(frozen=True, eq=False)
+class Known:
+    """The samples of a load that have a value, each with the time that it stands for."""
 
-    step_ns: int
+    time_ns: Integers
+    load: Floats
+    length_ns: Integers
+    # The longest pause that is not a gap.
     gap_ns: int
 
     @classmethod
-    def of(cls, time_ns: Integers) -> "Pace":
-        step_ns = int(np.median(np.diff(time_ns))) if len(time_ns) > 1 else 0
-        return cls(step_ns, max(_MIN_GAP_NS, round(_GAP_STEPS * step_ns)))
+    def of(cls, time_ns: Integers, load: Floats) -> "Known":
+        steps_ns = np.diff(time_ns, prepend=time_ns[:1])
+        usual_ns = int(np.median(steps_ns[1:])) if len(time_ns) > 1 else 0
+        gap_ns = max(_MIN_GAP_NS, round(_GAP_STEPS * usual_ns))
+        steps_ns[:1] = steps_ns[steps_ns > gap_ns] = usual_ns
+        return cls(time_ns, load, steps_ns, gap_ns).part(np.abs(load) <= _LARGEST_LOAD)
 
-    def stretches(self, time_ns: Integers, load: Floats, last_ns: int | None) -> tuple[Floats, int]:
-        """The load with a NaN at each gap, and the time that it stands for. `last_ns` is the sample before."""
-        steps_ns = np.diff(time_ns, prepend=time_ns[0] - self.gap_ns - 1 if last_ns is None else last_ns)
-        gaps = np.flatnonzero(steps_ns > self.gap_ns)
-        steps_ns[gaps] = self.step_ns
-        return np.insert(load, gaps, np.nan), int(steps_ns.sum())
+    def part(self, which: Mask) -> "Known":
+        return Known(self.time_ns[which], self.load[which], self.length_ns[which], self.gap_ns)
+
+    def series(self, last_ns: int | None = None) -> Floats:
+        """With a NaN at each gap. `last_ns` is the time of the sample that it follows, if it follows one."""
+        before_ns = self.time_ns[:1] - self.gap_ns - 1 if last_ns is None else last_ns
+        gaps = np.flatnonzero(np.diff(self.time_ns, prepend=before_ns) > self.gap_ns)
+        return np.insert(self.load, gaps, np.nan)
 
 
 @dataclass(kw_only=True)
@@ -51,20 +61,23 @@ class Ledger:
     def of(cls, record: dict[str, Any]) -> "Ledger":
         return cls(**{each.name: record[each.name] for each in fields(cls)})
 
-    def add(self, time_ns: Integers, load: Floats, pace: Pace, repeat_ns: int) -> None:
-        """Take a window's known samples. If they end over `repeat_ns` before the last, the clock was set back."""
-        if self.last_ns is not None and time_ns[-1] < self.last_ns - repeat_ns:
+    def add(self, known: Known, repeat_ns: int) -> None:
+        """Take a window's samples. If they end over `repeat_ns` before the last, the clock was set back."""
+        if self.last_ns is not None and known.time_ns[-1] < self.last_ns - repeat_ns:
             self.last_ns = None
-        first = 0 if self.last_ns is None else int(time_ns.searchsorted(self.last_ns, "right"))
-        time_ns, load = time_ns[first:], load[first:]
-        if not len(time_ns):
+            self._count(np.array([np.nan]))
+        before_ns = int(known.time_ns[0] - known.length_ns[0]) if self.last_ns is None else self.last_ns
+        if known.time_ns[-1] <= before_ns:
             return
-        before_ns = int(time_ns[0]) - pace.step_ns if self.last_ns is None else self.last_ns
-        is_new = np.ones(len(time_ns), bool)
+        is_new = known.time_ns > before_ns
         for from_ns, to_ns in self.spans_ns:
-            is_new[time_ns.searchsorted(from_ns) : time_ns.searchsorted(to_ns, "right")] = False
-        observed_ns = self._count(time_ns[is_new], load[is_new], pace) if is_new.any() else 0
-        self.last_ns = int(time_ns[-1])
+            is_new[known.time_ns.searchsorted(from_ns) : known.time_ns.searchsorted(to_ns, "right")] = False
+        new = known.part(is_new)
+        if len(new.load):
+            self.since = self.since or rfc3339(int(new.time_ns[0]))
+            self._count(new.series(self.last_ns))
+            self._cover(int(new.time_ns[0]), int(new.time_ns[-1]), new.gap_ns)
+        self.last_ns, observed_ns = int(known.time_ns[-1]), int(new.length_ns.sum())
         self.observed_s += observed_ns / _S
         self.unobserved_s += max(0, self.last_ns - before_ns - observed_ns) / _S
 
@@ -80,19 +93,13 @@ class Ledger:
             bins[index] = bins.get(index, 0.0) + count
         return [(bin_edge(index), bin_edge(index + 1), bins[index]) for index in sorted(bins)]
 
-    def _count(self, time_ns: Integers, load: Floats, pace: Pace) -> int:
-        self.since = self.since or rfc3339(int(time_ns[0]))
-        # Not so if the samples before these were passed over.
-        was_counting = any(to_ns == self.last_ns for _, to_ns in self.spans_ns)
-        series, observed_ns = pace.stretches(time_ns, load, self.last_ns if was_counting else None)
+    def _count(self, series: Floats) -> None:
         ranges, counts, residue = rainflow(np.array(self.residue, float), series)
         self.residue = residue.tolist()
         for m, value in zip(EXPONENTS, power_sums(ranges, counts).tolist(), strict=True):
             self.sums[str(m)] += value
         for index, count in binned(ranges, counts).items():
             self.bins[str(index)] = self.bins.get(str(index), 0.0) + count
-        self._cover(int(time_ns[0]), int(time_ns[-1]), pace.gap_ns)
-        return observed_ns
 
     def _cover(self, from_ns: int, to_ns: int, gap_ns: int) -> None:
         spans: list[list[int]] = []

@@ -8,6 +8,7 @@ from dsp.rotor.tide import TideTracker
 from dsp.turbulence.series import nan_mean
 from monitor.pipeline.rotors import disks_of, rotor_tables, strip_thickness_m
 from monitor.stats.data import Analysis, Section
+from monitor.stats.rotor_loads import load_tables
 
 _WHOLE_DISK = 0.9
 
@@ -24,6 +25,7 @@ def rotor_section(analysis: Analysis) -> Section:
         speed = cube_mean(speed_m_s, shares, rotor.min_coverage)
         levels_m = hub_m + rotor.diameter * np.array([-0.5, 0, 0.5])
         bottom, hub, top = value_at(levels_m, data.height_m, speed_m_s, thickness_m)
+        loads, load_flags = load_tables(data, disk)
         tables.append(
             {
                 "speed": speed,
@@ -34,8 +36,10 @@ def rotor_section(analysis: Analysis) -> Section:
                 "hub_height": hub_m,
                 "diameter": rotor.diameter,
                 "coverage": coverage,
+                **loads,
             }
         )
+        flags |= load_flags
         flags |= Flag.DISK_UNSEEN * (coverage < _WHOLE_DISK) | Flag.POINT_INFLOW * (thickness_m == 0)
     return Section(rotor_tables(disks, tables), flags)
 

@@ -116,13 +116,18 @@ def leaves(value, path):
 def test_the_catalogue_names_what_messages_hold(tmp_path):
     source = recording("Sig_SkippedPings01.ad2cp")
     site = f"[instruments.a]\nsource = '{source}'\n[rotor]\ndiameter = 18\nhub_height = 20\n"
+    every = f"wohler = {list(range(3, 15))}"
+    site += f"thrust_coefficient = 0.8\nblades.example = true\nthrust_fatigue.{every}\nroot_moment_fatigue.{every}\n"
+    (tmp_path / "gauge.txt").write_text("1\n3\n2\n" * 20)
+    site += f"[loads.gauge]\nsource = 'gauge.txt'\nrate = 10\nfatigue.{every}\n"
     (tmp_path / "site.toml").write_text(site)
     result = eddywatch("replay", "--config", tmp_path / "site.toml", "--jsonl", "--data", tmp_path)
     held = {
         path
         for kind, each in json_lines(result.stdout).items()
         if kind != "alert"
-        for path in leaves(each[-1], kind)
+        for message in {message["instrument"]: message for message in each}.values()
+        for path in leaves(message, kind)
     }
     assert held == {
         name

@@ -1,0 +1,57 @@
+"""Each rotor's loads, ping by ping: for `flow`, and kept for the window to count."""
+
+from typing import Any
+
+import numpy as np
+
+from dsp.buffers.window import Columns
+from dsp.compiled import Floats, Integers, Samples
+from dsp.fatigue.inflow import RotorInflow, thrust_n
+from dsp.flags import Flag
+from monitor.config.blades import blade_model
+from monitor.config.site import Rotor
+from monitor.pipeline.plan import Plan
+
+
+def has_loads(rotor: Rotor) -> bool:
+    return rotor.thrust_coefficient is not None or rotor.blades is not None
+
+
+def thrust_curve(rotor: Rotor) -> list[list[float]]:
+    """Rows of speed and coefficient; none without a thrust coefficient."""
+    given = rotor.thrust_coefficient
+    pairs = [(0.0, given)] if isinstance(given, int | float) else given or ()
+    return [[float(speed), float(coefficient)] for speed, coefficient in pairs]
+
+
+class RotorLoads:
+    def __init__(self, plan: Plan, rotor: Rotor) -> None:
+        self._diameter_m = float(rotor.diameter)
+        cut_out_m_s = np.inf if rotor.cut_out is None else rotor.cut_out
+        self._inflow = RotorInflow(rotor.load_cutoff, rotor.cut_in, cut_out_m_s, len(plan.setup.range_m))
+        self._curve = np.array(thrust_curve(rotor))
+        self._half_density_area_kg_m = plan.site.density * np.pi * rotor.diameter**2 / 8
+        self._sweep = None
+        if rotor.blades:
+            from dsp.fatigue.blades import Sweep
+
+            self._sweep = Sweep(blade_model(rotor.blades, rotor.diameter, plan.site.density))
+
+    def push(
+        self, time_ns: Integers, speed_m_s: Samples, velocity_m_s: Samples, height_m: Samples,
+        thickness_m: Floats, hub_m: Floats,
+    ) -> Columns:  # fmt: skip
+        """`flags` and `thrust` by ping, and `root_moment` [ping, step], whose last step is at the ping."""
+        filtered, slow, parked = self._inflow.disk(time_ns, speed_m_s)
+        loads: dict[str, Any] = {"flags": parked * Flag.PARKED.value}
+        if len(self._curve):
+            loads["thrust"] = thrust_n(filtered, parked, self._curve, self._half_density_area_kg_m)
+        if self._sweep:
+            along, heights = self._inflow.profile(
+                time_ns, velocity_m_s, height_m, thickness_m, hub_m, self._diameter_m, filtered
+            )
+            moment, unconverged = self._sweep.push(time_ns, along, heights, hub_m, slow)
+            loads["root_moment"] = moment = moment.astype(np.float32)
+            moment[parked] = 0
+            loads["flags"][unconverged > parked] |= Flag.BLADE_UNCONVERGED.value
+        return loads
