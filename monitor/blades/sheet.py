@@ -18,7 +18,8 @@ _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([ed][+-]?\d+)?", re.IGNORECASE
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _BRACKETED = re.compile(r"(.*?)\s*[(\[](.*)[)\]]")
 _WORD = re.compile(r"[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?|[(\[][^)\]]*[)\]]")
-_COMMENT = ("#", "!", "%", "//")
+# A spreadsheet's errors, such as #REF! and #N/A, are not comments.
+_COMMENT = re.compile(r"[!%]|//|#(?![A-ZÀ-Ý/0¡¿]+[!?]$|N/?[AVBD]$|#+$)")
 
 Row = tuple[int, list[str]]
 
@@ -91,7 +92,7 @@ class Sheet:
                 whole = text[:-4] + text[-3:]
                 raise self.error(row, f"the {name} {text!r} is ambiguous: write {text}0 or {whole}")
             values.append(float(plain))
-        return np.array(values) * (scales[unit] if scales and unit else 1.0)
+        return np.array([value * (scales[unit] if scales and unit else 1.0) for value in values])
 
     def _decimal_marks(self) -> set[str]:
         """Those of numbers that cannot be thousands."""
@@ -150,7 +151,7 @@ def _unit(text: str) -> str:
 def _fill(sheet: Sheet, lines: list[str], width: int) -> None:
     for number, line in enumerate(lines[sheet.header_line :], sheet.header_line + 1):
         cells = split(line, sheet.separator)
-        if not cells or cells[0].startswith(_COMMENT) or not line.strip("-= \t"):
+        if not cells or _COMMENT.match(cells[0]) or not line.strip("-=#` \t"):
             continue
         if not sheet.rows and not any(re.search(r"\d", cell) for cell in cells):
             for name, column in sheet.columns.items():

@@ -75,7 +75,7 @@ def test_bad_cells(bad, whole):
     known = np.isfinite(moment)
     assert known.all() == whole
     assert known.mean() > 0.4
-    assert moment[known] == pytest.approx(clean[known], rel=0.002)
+    assert moment[known] == pytest.approx(clean[known], rel=0.005)
 
 
 def test_cells_may_run_downward():

@@ -76,6 +76,7 @@ def test_polar(save, text):
         (GEOMETRY.replace("chord", "chord (yd)"), POLAR, "g.csv, line 1: .* 'yd'"),
         (GEOMETRY.replace("0.8", "800"), POLAR, "g.csv, line 2: a chord of 800 m"),
         ("r (mm);c;twist\n1.000;0,8;20\n5.000;0,3;0\n", POLAR, "g.csv, line 2: .* ambiguous"),
+        (GEOMETRY.replace("2.5", "#DIV/0!"), POLAR, "g.csv, line 3: .* not a number"),
         ("", POLAR, "g.csv, line 1: no row names"),
         (BLADE_V15, POLAR, "give root_radius"),
         (GEOMETRY, POLAR.replace("\n8,", "\n,"), "p.csv, line 4: the angle is missing"),
