@@ -1,8 +1,8 @@
-"""Small messages from a broker to the monitor."""
+"""Messages from a broker to the monitor."""
 
 import asyncio
 import secrets
-from collections.abc import AsyncIterator, Collection
+from collections.abc import AsyncIterator, Callable, Collection
 from importlib import import_module
 
 from streaming.retry import Backoff, describe, log
@@ -12,7 +12,19 @@ MAX_PAYLOAD_BYTES = 4096
 
 
 async def requests(settings: MqttSettings, topics: Collection[str]) -> AsyncIterator[tuple[str, bytes]]:
-    """Topic and payload, across reconnections. A retained message is left out: it would act again at each."""
+    """As `listen`, but only short payloads."""
+    async for topic, payload in listen(settings, topics, lambda _: None):
+        if len(payload) <= MAX_PAYLOAD_BYTES:
+            yield topic, payload
+
+
+async def listen(
+    settings: MqttSettings, topics: Collection[str], changed: Callable[[str | None], None]
+) -> AsyncIterator[tuple[str, bytes]]:
+    """Topic and payload, across reconnections. A retained message is left out: it would act again at each.
+
+    `changed` gets None once subscribed, and the cause when the broker is lost.
+    """
     module = await asyncio.to_thread(import_module, "streaming.mqtt.client")
     backoff = Backoff()
     while True:
@@ -23,13 +35,14 @@ async def requests(settings: MqttSettings, topics: Collection[str]) -> AsyncIter
             async with client:
                 await client.subscribe([(topic, 1) for topic in topics])
                 backoff.reset()
+                changed(None)
                 async for message in client.messages:
-                    is_ours = message.topic.value in topics and len(message.payload) <= MAX_PAYLOAD_BYTES
-                    if is_ours and not message.retain:
+                    if message.topic.value in topics and not message.retain:
                         yield message.topic.value, bytes(message.payload)
         except Exception as error:
             # The outbox reports the broker's troubles.
             log.debug("no requests over MQTT: %s", describe(error))
+            changed(f"cannot listen to the broker: {describe(error)}")
         finally:
             if client:
                 client.abort()

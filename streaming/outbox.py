@@ -16,8 +16,8 @@ from streaming.mqtt.destination import MqttDestination
 from streaming.settings import InfluxSettings, MqttSettings
 from streaming.spool import Spool
 
-_JOURNALLED = ("stats", "alert", "spectra", "point")
-_JOURNALLED_FOR_MQTT = ("stats", "spectra", "point")
+_JOURNALLED = ("stats", "alert", "spectra", "point", "load")
+_JOURNALLED_FOR_MQTT = ("stats", "spectra", "point", "load")
 _DIRECT = ("flow", "status")
 _POLL_S = 0.005
 _LAST_CALL_S = 2.0
@@ -71,7 +71,7 @@ class Outbox:
             if self._influx_settings:
                 influx_feeds = [
                     spool.feed("influx-alerts", ("alert",), from_start=True),
-                    spool.feed("influx", ("stats",), from_start=True),
+                    spool.feed("influx", ("stats", "load"), from_start=True),
                 ]
             await spool.open(self.journal_path)
             stack.push_async_callback(spool.close)

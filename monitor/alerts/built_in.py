@@ -9,6 +9,7 @@ from monitor.alerts.rules import Check, Rule, site_rules
 from monitor.config.alerts import Severity
 from monitor.config.site import Site
 from monitor.errors import InputError, nearest
+from monitor.loads.checks import check_loads
 
 _POOR = {
     "low_coverage",
@@ -20,12 +21,14 @@ _POOR = {
     "setup_incomplete",
     "no_attitude",
 }
+_OF_LOADS_TOO = ("link_down", "data_stale")
 _STALE_S, _STALE_PERIODS = 5.0, 3
 _WINDOWS_BEHIND = 12
 
 
 def all_rules(site: Site) -> list[Rule]:
-    """The built-in rules, then the site's. Raises `InputError` for a rule or hook that could not work."""
+    """The built-in rules, then the site's. Raises `InputError` for a rule, hook or load that could not work."""
+    check_loads(site)
     built_in = _built_in(site)
     for name in set(site.health.off) - {rule.name for rule in built_in}:
         raise InputError(
@@ -54,7 +57,7 @@ def _built_in(site: Site) -> list[Rule]:
         return Rule(
             name=name,
             metric=metric,
-            instruments=(*site.instruments, *site.groups),
+            instruments=(*site.instruments, *site.groups, *(site.loads if name in _OF_LOADS_TOO else ())),
             check=Check(kind=kind, read=read, **(test or {"equals": True})),
             hold_s=hold_s,
             # `link_down` and `data_stale` tell of silence; the rest need not repeat it.

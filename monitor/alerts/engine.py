@@ -13,7 +13,7 @@ from streaming import Message, rfc3339
 
 _IDS = uuid.UUID("6f0d2c1e-5b7a-4c55-9a43-e0d1a7c4b802")
 _LATE_S = 1.0
-_STALE_S, _STALE_PERIODS = {"flow": 2.0, "stats": 5.0, "status": 5.0}, 3
+_STALE_S, _STALE_PERIODS = {"flow": 2.0, "stats": 5.0, "load": 5.0, "status": 5.0}, 3
 _START_UP_S = 10.0
 
 
@@ -86,7 +86,7 @@ class Engine:
             rule, is_first = watch.rule, watch.judged_ns is None
             stale_ns = 1e9 * self._stale_s(rule.check.kind, source, rule.stale_s)
             # One rejected ping is no reason for alarm; a null window is the verdict on many.
-            patience_ns = 0 if message.kind == "stats" and rule.stale_s is None else stale_ns
+            patience_ns = 0 if message.kind in ("stats", "load") and rule.stale_s is None else stale_ns
             conditions = self._all_true(rule.conditions, message)
             changes = watch.update(
                 message.time_ns, rule.check.read(message.body), conditions, stale_ns, patience_ns

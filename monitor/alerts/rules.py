@@ -12,7 +12,7 @@ from monitor.config import alerts as config
 from monitor.config.site import Site
 from monitor.errors import InputError, nearest
 
-_KINDS = ("flow", "stats", "status")
+_KINDS = ("flow", "stats", "status", "load")
 _TESTS = ("above", "below", "equals", "flag", "without_flag", "rises", "falls")
 _CHOICES = {
     "stats.tide.state": ("flood", "ebb", "slack"),
@@ -77,6 +77,8 @@ def _rule(alert: config.Alert, site: Site) -> Rule:
         raise InputError("`over` goes with `rises` or `falls`: add one, or use `hold`")
     conditions = [_check(test, site) for test in alert.when]
     instruments = [alert.instrument] if alert.instrument else [*site.instruments, *site.groups]
+    if not alert.instrument and check.kind == "load":
+        instruments = list(site.loads)
     for needed in (name, *(each for each, condition in conditions if not condition.instrument)):
         instruments = _having(needed, instruments, site)
     return Rule(
@@ -85,7 +87,7 @@ def _rule(alert: config.Alert, site: Site) -> Rule:
         instruments=tuple(instruments),
         check=check,
         conditions=tuple(condition for _, condition in conditions),
-        over_s=(alert.over or (60.0 if check.kind == "stats" else 2.0)) if is_rate else None,
+        over_s=(alert.over or (60.0 if check.kind in ("stats", "load") else 2.0)) if is_rate else None,
         hold_s=alert.hold,
         clear_hold_s=alert.hold if alert.clear_hold is None else alert.clear_hold,
         stale_s=alert.stale,
@@ -103,6 +105,8 @@ def _check(test: config.Test, site: Site) -> tuple[str, Check]:
     ((how, operand),) = given.items()
     name, metric = _metric(test, how, site)
     _check_instrument(test.instrument, site)
+    if test.instrument and (metric.kind == "load" or test.instrument in site.loads):
+        _having(name, [test.instrument], site)
     wanted = {
         "equals": "boolean" if isinstance(operand, bool) else "text",
         "flag": "words",
@@ -182,7 +186,7 @@ def _metric(test: config.Test, how: str, site: Site) -> tuple[str, Metric]:
 
 
 def _check_instrument(name: str | None, site: Site) -> None:
-    known = [*site.instruments, *site.groups]
+    known = [*site.instruments, *site.groups, *site.loads]
     series = [
         f"{each}-{word}" for each in site.instruments for word in ("average", "average2", "burst2", "waves")
     ]
@@ -192,7 +196,12 @@ def _check_instrument(name: str | None, site: Site) -> None:
 
 def _having(metric: str, instruments: list[str], site: Site) -> list[str]:
     """Those of `instruments` whose messages can hold the metric."""
-    _, table, *rest = metric.split(".")
+    kind, table, *rest = metric.split(".")
+    if kind != "status":
+        instruments = [name for name in instruments if (name in site.loads) == (kind == "load")]
+    if not instruments:
+        whose = "a measured load: add [loads.NAME], or" if kind == "load" else "an instrument:"
+        raise InputError(f"{metric} belongs to {whose} name one with `instrument`")
     if table not in ("rotor", "rotors"):
         return instruments
     rotors = (

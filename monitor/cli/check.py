@@ -35,6 +35,7 @@ def check(site_file: str, seconds: float, offline: bool) -> None:
     from monitor.config.destinations import influx_settings, mqtt_settings
     from monitor.config.load import load_site
     from monitor.farm.sources import link_to
+    from monitor.loads.station import LoadStation
     from monitor.runtime.connection import make_commander
 
     site = load_site(site_file)
@@ -44,7 +45,10 @@ def check(site_file: str, seconds: float, offline: bool) -> None:
         link = link_to(instrument.source, site)
         if instrument.commands:
             make_commander(name, link, instrument.commands, lambda _: None)
-    findings = [(True, site_file, f"valid, with {len(site.instruments)} instrument(s)")]
+    for name in site.loads:
+        LoadStation(site, name, keeps_totals=False)
+    loads = f" and {len(site.loads)} load(s)" if site.loads else ""
+    findings = [(True, site_file, f"valid, with {len(site.instruments)} instrument(s){loads}")]
     if not offline:
         with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
             findings += runner.run(_try_all(site, destinations, seconds))
@@ -62,12 +66,23 @@ async def _try_all(
 
     # One after the other: decoding may hold up the loop, and a server must not be blamed for that.
     findings = list(
-        await asyncio.gather(*(_try_link(*entry, site, seconds) for entry in site.instruments.items()))
+        await asyncio.gather(
+            *(_try_link(*entry, site, seconds) for entry in site.instruments.items()),
+            *(_try_load(name, site, seconds) for name in site.loads),
+        )
     )
     for settings in destinations:
         trouble = await probe(settings)
         findings.append((trouble is None, settings.url, trouble or "answers"))
     return findings
+
+
+async def _try_load(name: str, site: Site, seconds: float) -> Finding:
+    from monitor.loads.station import LoadStation
+    from monitor.loads.trial import try_load
+
+    is_well, found = await try_load(LoadStation(site, name, keeps_totals=False), seconds)
+    return is_well, name, found
 
 
 async def _try_link(name: str, config: Instrument, site: Site, seconds: float) -> Finding:

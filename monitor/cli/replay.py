@@ -43,6 +43,7 @@ def replay(
     for each in site.instruments.values():
         paths = [segment.data for segment in archived(each.source)] or [recording_path(each.source)]
         total_bytes += sum(path.stat().st_size for path in paths)
+    total_bytes += sum(recording_path(each.source or "").stat().st_size for each in site.loads.values())
     run_loop(
         Session(
             site, options, replay_display(total_bytes, options.jsonl), live=False, speed=speed, hooks=hooks
@@ -90,7 +91,30 @@ def _from_config(site: Site, sources: list[str], options: Options) -> tuple[Site
     instruments = {
         name: replace(each, source=by_name.get(name, each.source)) for name, each in site.instruments.items()
     }
-    if live:
+    live_loads = [name for name, each in site.loads.items() if not each.source or link_to(each.source).live]
+    if live_loads:
+        click.echo(f"Left out, as their samples are not archived: {', '.join(live_loads)}", err=True)
+        site = _without_loads(site, live_loads)
+    if live or live_loads:
         # Its controllers must not hear old flow as new, nor its journal be written by two.
         site = replace(site, mqtt=None, influx=None, modbus=None, http=Http(), data=None)
     return replace(site, instruments=instruments), options
+
+
+def _without_loads(site: Site, names: list[str]) -> Site:
+    """Nor the rules that need them."""
+    from msgspec.structs import replace
+
+    loads = {name: each for name, each in site.loads.items() if name not in names}
+    gone = {
+        alert.name
+        for alert in site.alerts
+        for test in (alert, *alert.when)
+        if test.instrument in names or (not loads and (test.metric or "").startswith("load."))
+    }
+    hooks = tuple(
+        replace(hook, alerts=tuple(name for name in hook.alerts if name not in gone))
+        for hook in site.hooks
+        if not hook.alerts or set(hook.alerts) - gone
+    )
+    return replace(site, loads=loads, hooks=hooks, alerts=tuple(a for a in site.alerts if a.name not in gone))

@@ -20,6 +20,12 @@ from monitor.errors import InputError
 @result_options
 @click.option("--hub-height", metavar="M", type=Positive(), help="The rotor's hub above the bed.")
 @click.option("--diameter", metavar="M", type=Positive(), help="The rotor's diameter.")
+@click.option(
+    "--thrust-coefficient", metavar="CT", type=Positive(), help="Gives a bare recording's rotor its loads."
+)
+@click.option(
+    "--years", metavar="N", type=Positive(), default=20.0, help="The life for loads and damage (20)."
+)
 @click.option("--height", metavar="M", type=Positive(), help="A bare recording's transducer above the bed.")
 @click.option("--flood-direction", metavar="DEG", type=float, help="Where the flood goes, from north.")
 @click.option("--site-depth", metavar="M", type=Positive(), help="Scale a tank's flow to a site this deep.")
@@ -81,6 +87,13 @@ def _check(chosen: dict[str, Any]) -> None:
         raise click.UsageError("Give --hub-height and --diameter together.")
     if chosen["diameter"] and chosen["diameter"] > 2 * chosen["hub_height"]:
         raise click.UsageError("That rotor reaches into the bed: --hub-height is under half of --diameter.")
+    if chosen["thrust_coefficient"] and not (chosen["diameter"] and _is_bare(chosen)):
+        raise click.UsageError(
+            "--thrust-coefficient is for bare recordings, with --hub-height and --diameter."
+            " Otherwise set `thrust_coefficient` in the site file."
+        )
+    if (chosen["thrust_coefficient"] or 0) > 3 or chosen["years"] > 1000:
+        raise click.UsageError("--thrust-coefficient goes up to 3, and --years up to 1000.")
     if chosen["site_depth"] and chosen["scale"]:
         raise click.UsageError("Give --site-depth or --scale, not both.")
     if not math.isfinite(chosen["flood_direction"] or 0):
@@ -106,7 +119,8 @@ def _site_file(chosen: dict[str, Any], stack: ExitStack) -> str:
     if chosen["flood_direction"] is not None:
         lines.append(f"flood_direction = {chosen['flood_direction'] % 360}")
     if chosen["diameter"]:
-        lines += ["[rotor]", *(f"{key} = {chosen[key]}" for key in ("hub_height", "diameter"))]
+        keys = ("hub_height", "diameter", "thrust_coefficient")
+        lines += ["[rotor]", *(f"{key} = {chosen[key]}" for key in keys if chosen[key])]
     for name, each in site_to_replay(chosen["sources"], None, Options()).instruments.items():
         key, source = (
             json.dumps(text, ensure_ascii=False) for text in (name, str(Path(each.source).resolve()))

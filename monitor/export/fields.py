@@ -80,10 +80,13 @@ class Survey:
     first: Body = field(default_factory=dict)
     last_time: str = ""
     whole_seconds: bool = True
+    # Those that most messages lack, such as the unusual Wöhler exponents. Each joins `fields` once it is seen.
+    _rare: list[Field] = field(default_factory=list)
     _rotors: set[str] = field(default_factory=set)
 
     def __post_init__(self) -> None:
-        self.fields = [_field(metric) for metric in METRICS.values() if metric.kind == self.kind]
+        for metric in (each for each in METRICS.values() if each.kind == self.kind):
+            (self.fields if metric.is_listed else self._rare).append(_field(metric))
 
     def add(self, message: Body) -> None:
         self.first = self.first or message
@@ -93,6 +96,9 @@ class Survey:
         for rotor in message.get("rotors") or ():
             if rotor not in self._rotors:
                 self._add_rotor(rotor)
+        for each in [each for each in self._rare if each.value(message) is not None]:
+            self._rare.remove(each)
+            self.fields.append(each)
         for each in self.fields:
             if not each.axes and each.type in ("number", "boolean"):
                 continue
@@ -107,7 +113,9 @@ class Survey:
 
     def _add_rotor(self, rotor: str) -> None:
         self._rotors.add(rotor)
-        for each in [each for each in self.fields if each.path[0] == "rotor"]:
-            path = ("rotors", rotor, *each.path[1:])
-            name = unused(re.sub(r"[^A-Za-z0-9]", "_", "_".join(path)), (f.name for f in self.fields))
-            self.fields.append(replace(each, name=name, path=path, meaning=f"Rotor {rotor}: {each.meaning}"))
+        for fields in (self.fields, self._rare):
+            for each in [each for each in fields if each.path[0] == "rotor"]:
+                path = ("rotors", rotor, *each.path[1:])
+                taken = (f.name for f in (*self.fields, *self._rare))
+                name = unused(re.sub(r"[^A-Za-z0-9]", "_", "_".join(path)), taken)
+                fields.append(replace(each, name=name, path=path, meaning=f"Rotor {rotor}: {each.meaning}"))

@@ -49,6 +49,8 @@ def export_results(
     decimal_comma: bool = False,
 ) -> list[Path]:
     """The files written: `output`, or names made from it. With `separate`, no two windows overlap."""
+    from monitor.loads.stored import separate_load_windows
+
     form = format_of(output, form, decimal_comma)
     instruments = instruments or results.instruments()
     if not instruments:
@@ -58,6 +60,9 @@ def export_results(
 
     def windows(instrument: str) -> Iterator[Body]:
         return results.separate_windows(instrument) if separate else results.messages("stats", instrument)
+
+    def loads(name: str) -> Iterator[Body]:
+        return separate_load_windows(results, name) if separate else results.messages("load", name)
 
     try:
         with TemporaryDirectory(prefix=".eddywatch-", dir=output.parent, ignore_cleanup_errors=True) as draft:
@@ -72,11 +77,11 @@ def export_results(
             if form == "csv":
                 from monitor.export.tables import write_tables
 
-                write_tables(results, instruments, windows, new_file, decimal_comma)
+                write_tables(results, instruments, windows, loads, new_file, decimal_comma)
             else:
                 from monitor.export.netcdf import write_netcdf
 
-                write_netcdf(results, instruments, windows, new_file, separate)
+                write_netcdf(results, instruments, windows, loads, new_file, separate)
             paths = [output.with_name(stem + suffix) for stem in stems]
             for path in filter(Path.exists, paths):
                 if any(Path(source).exists() and path.samefile(source) for source in results.sources):

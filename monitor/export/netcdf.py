@@ -3,6 +3,7 @@
 import json
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from datetime import UTC, datetime
 from importlib.metadata import version
 from itertools import groupby, islice, takewhile
@@ -26,7 +27,12 @@ _AXES = {
 
 
 def write_netcdf(
-    results: Results, instruments: list[str], windows: Windows, new_file: NewFile, separate: bool
+    results: Results,
+    instruments: list[str],
+    windows: Windows,
+    load_windows: Windows,
+    new_file: NewFile,
+    separate: bool,
 ) -> None:
     try:
         for name in instruments:
@@ -47,9 +53,24 @@ def write_netcdf(
             if survey.first:
                 file = _File(new_file(label, "spectra"), survey, results)
                 file.append(_until(_spectra(results, name, separate), [survey]))
+        for name in results.journal.instruments("load"):
+            _write_load(results, name, load_windows, new_file)
     except RuntimeError as error:
         # How the library reports a full disk.
         raise OSError(str(error)) from error
+
+
+def _write_load(results: Results, name: str, windows: Windows, new_file: NewFile) -> None:
+    """A file for each unit that the load has had."""
+    surveys: dict[str, Survey] = defaultdict(lambda: Survey("load"))
+    for message in windows(name):
+        surveys[message["unit"]].add(message)
+    for unit, survey in surveys.items():
+        survey.fields = [
+            replace(each, unit=each.unit or unit) for each in survey.fields if each.name != "unit"
+        ]
+        file = _File(new_file(name, "load"), survey, results)
+        file.append(each for each in _until(windows(name), [survey]) if each["unit"] == unit)
 
 
 def _setup(message: Body) -> object:
@@ -150,11 +171,11 @@ def _define_time(file: netCDF4.Dataset) -> None:
 
 def _about(survey: Survey, results: Results) -> dict[str, Any]:
     site, instrument = survey.first["site"], survey.first["instrument"]
-    what = "Spectra" if survey.kind == "spectra" else "Flow and turbulence"
+    what = {"spectra": "Spectra", "load": "Load and fatigue"}.get(survey.kind, "Flow and turbulence")
     return {
         "Conventions": "CF-1.11",
         "title": f"{what} from {instrument} at {site}",
-        "source": "Acoustic Doppler instrument",
+        "source": "Load gauge" if survey.kind == "load" else "Acoustic Doppler instrument",
         "history": f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} exported by Eddywatch {version('eddywatch')}",
         "site": site,
         "instrument": instrument,

@@ -1,4 +1,4 @@
-"""CSV tables by window, by window and cell, and by test point."""
+"""CSV tables by window, by window and cell, by test point and by measured load."""
 
 import csv
 import logging
@@ -23,7 +23,12 @@ _FORMULA = re.compile(r'(^|[,;])(?=[\s"]*[-=+@＝＋－＠])')
 
 
 def write_tables(
-    results: "Results", instruments: list[str], windows: Windows, new_file: NewFile, decimal_comma: bool
+    results: "Results",
+    instruments: list[str],
+    windows: Windows,
+    load_windows: Windows,
+    new_file: NewFile,
+    decimal_comma: bool,
 ) -> None:
     def every_window() -> Iterator[Body]:
         return (message for name in instruments for message in windows(name))
@@ -42,6 +47,15 @@ def write_tables(
         for point in points():
             survey.add(point.get("stats") or {})
         _write(new_file("points"), _point_rows(survey, points()), decimal_comma)
+
+    def loads() -> Iterator[Body]:
+        return (each for name in results.journal.instruments("load") for each in load_windows(name))
+
+    if next(loads(), None):
+        survey = Survey("load")
+        for message in loads():
+            survey.add(message)
+        _write(new_file("loads"), _window_rows(survey, loads()), decimal_comma)
 
 
 def _window_rows(survey: Survey, messages: Iterable[Body]) -> Iterator[list[Any]]:

@@ -18,6 +18,7 @@ def dashboards(plan: Plan) -> list[Json]:
 def _turbine(plan: Plan) -> list[Json]:
     """For the control room: what meets the rotor, and whether the figure can be trusted."""
     add = Panels(plan)
+    damage = [f"stats.rotor.{load}_fatigue.total_damage" for load in ("thrust", "root_moment")]
     return [
         add.tile("Inflow speed", "flow.rotor.speed", red_from=plan.speed.above),
         add.tile("Inflow TI", "stats.rotor.ti_u", red_from=plan.ti.above),
@@ -32,6 +33,15 @@ def _turbine(plan: Plan) -> list[Json]:
         add.lines("Mean inflow speed", "stats.rotor.speed", "stats.rotor.hub_speed", width=8),
         add.lines("Power density", "stats.rotor.power_density", width=8),
         add.lines("Shear across the disk", "stats.rotor.speed_difference", width=8),
+        add.tile("Mean thrust", "stats.rotor.thrust"),
+        add.tile("Thrust, equivalent range", "stats.rotor.thrust_del"),
+        add.tile("Root moment, equivalent range", "stats.rotor.root_moment_del"),
+        add.tile("Blade damage", "stats.rotor.root_moment_fatigue.total_damage"),
+        add.tile("Time counted", "stats.rotor.root_moment_fatigue.total_observed_s"),
+        add.tile("Time not observed", "stats.rotor.root_moment_fatigue.total_unobserved_s"),
+        add.lines("Thrust", "stats.rotor.thrust", "stats.rotor.thrust_del", width=8),
+        add.lines("Blade root moment", "stats.rotor.root_moment", "stats.rotor.root_moment_del", width=8),
+        add.lines("Damage, an indicator", *damage, function="last", width=8),
         add.lines("Direction", "flow.direction"),
         add.lines("Wave height", "stats.waves.hm0"),
         add.events("Alerts"),

@@ -27,6 +27,8 @@ _UNITS = {
     "m2 s-2": "suffix: m²/s²",
     "m2 s-3": "suffix: m²/s³",
     "W m-2": "suffix: W/m²",
+    "N": "forceN",
+    "N m": "forceNm",
     "s-1": "suffix: Hz",
 }
 _SHARES = (".ti_", ".coverage", ".rejected.", ".good", "_error")
@@ -43,6 +45,10 @@ def unit_of(metric: str) -> str:
     unit = METRICS[metric].unit
     if unit == "1" and any(part in metric for part in _SHARES):
         return "percentunit"
+    if metric.endswith("observed_s"):
+        return "s"
+    if metric.endswith("damage"):
+        return "sci"
     return _UNITS.get(unit, f"suffix: {unit}")
 
 

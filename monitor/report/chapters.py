@@ -5,6 +5,7 @@ from collections.abc import Callable
 from monitor.report import quality, spectra
 from monitor.report.binning import mean
 from monitor.report.blocks import Block, Chapter, Figure, TooLittle, span, utc
+from monitor.report.fatigue import sections as fatigue
 from monitor.report.record import FULL_SHARE, Choices, Record
 from monitor.report.site import intensity, occurrence, profiles
 from monitor.report.tank import points, scaling, series
@@ -12,6 +13,11 @@ from monitor.results.source import Results
 
 Section = tuple[str, Callable[[Record], list[Block]]]
 
+LOADS: list[Section] = [
+    ("Load against speed", fatigue.by_speed),
+    ("Through-life load and damage", fatigue.through_life),
+    ("Load cycles", fatigue.cycles),
+]
 SITE: list[Section] = [
     ("Flood and ebb", intensity.tide_table),
     ("Data return and quality control", quality.data_return),
@@ -46,7 +52,7 @@ def chapter(results: Results, name: str, choices: Choices) -> Chapter:
         "Data in those windows": span(quality.used_s(record)),
     }
     made = Chapter(name, kind, summary, _notes(record) + author.notes(record))
-    for title, section in sections:
+    for title, section in sections + (LOADS if kind == "site" or record.loads else []):
         try:
             blocks = section(record)
         except TooLittle as reason:

@@ -9,6 +9,7 @@ import numpy as np
 from dsp.compiled import Floats
 from monitor.report.binning import Binned, at, binned, mean
 from monitor.report.blocks import TooLittle
+from monitor.report.fatigue.loads import Load, read_loads
 from monitor.report.tide import acceleration_m_s2, sort_tides
 from monitor.report.windows import read_windows
 from monitor.results.source import Results
@@ -28,6 +29,8 @@ class Choices:
     site_depth: float | None = None
     scale: float | None = None
     tank_depth: float | None = None
+    years: float = 20.0
+    thrust_coefficient: float | None = None
 
 
 class Record:
@@ -108,6 +111,10 @@ class Record:
         """The heights of the disk's bottom and top."""
         hub_m, radius_m = mean(self.values["hub_m"]), mean(self.values["diameter_m"]) / 2
         return (hub_m - radius_m, hub_m + radius_m) if self.has_rotor and self.is_upright else None
+
+    @cached_property
+    def loads(self) -> list[Load]:
+        return read_loads(self.results, self.name, self.values["time_s"], self.values["window_s"])
 
     @cached_property
     def points(self) -> list[dict[str, Any]]:

@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 JOURNAL_FILE = "journal.sqlite"
 _CONNECT_S, _DRAIN_S = 3.0, 3.0
 _TICK_S, _DISK_EVERY_S = 0.1, 10.0
-_PAGE_KINDS = frozenset({"flow", "stats", "spectra", "status", "point"})
+_PAGE_KINDS = frozenset({"flow", "stats", "spectra", "status", "point", "load"})
 
 
 class Dispatch:
@@ -87,7 +87,7 @@ class Dispatch:
                     await outbox.ready(_CONNECT_S)
             if self._page:
                 await stack.enter_async_context(
-                    self._page.serving(site.site, self.sources, journal, self._command)
+                    self._page.serving(site.site, self.sources, journal, self._command, list(site.loads))
                 )
                 self._listeners.append(self._page.note)
             if is_live or self._replay_hooks:

@@ -17,6 +17,7 @@ from monitor.config.destinations import mqtt_settings
 from monitor.config.site import Site
 from monitor.errors import InputError
 from monitor.farm.sources import link_to
+from monitor.loads.station import LoadStation
 from monitor.pipeline.group import Screened, with_group_as_instrument
 from monitor.pipeline.instrument import Processor
 from monitor.points import Points
@@ -63,15 +64,16 @@ class Monitor:
         self._kinds, self._qc, self._speed = self._dispatch.needed_kinds, qc, speed
         self._stop = asyncio.Event()
         self._stations: list[Station] = []
+        self._loads: list[LoadStation] = []
         # By the name of each member.
         self._groups: dict[str, GroupStation] = {}
         self._whole_points = whole_points
         self._quiet_before_ns = publish_from_ns
 
     def status(self) -> dict[str, dict[str, Any]]:
-        """The body of each instrument's `status` message, as of now."""
+        """The body of each instrument's and load's `status` message, as of now."""
         shared = self._dispatch.health()
-        return {station.name: station.status() | shared for station in self._stations}
+        return {station.name: station.status() | shared for station in self._sources}
 
     def stop(self) -> None:
         """Call on the event loop. `run` returns once what was received has been published."""
@@ -96,23 +98,31 @@ class Monitor:
             self._stations = [self._station(name, link, services) for name, link in links.items()]
             for link in links.values():
                 stack.push_async_callback(link.release)
+            self._loads = [LoadStation(self.site, name) for name in self.site.loads]
+            for load in self._loads:
+                stack.push_async_callback(load.release)
             decoders = [station.processor.decoder for station in self._stations]
             stack.enter_context(announcing_compiles(lambda: any(each.format for each in decoders)))
             await self._open_stations()
             self._add_groups(services)
-            dispatch.sources = {station.name: station for station in self._stations}
+            dispatch.sources = {station.name: station for station in self._sources}
             processors = {station.name: station.processor for station in self._stations}
             self._points = dispatch.points = Points(processors, dispatch.publish, workers, self._whole_points)
             await stack.enter_async_context(dispatch)
             with archive or nullcontext():
                 async with notifying():
                     await self._run_stations()
-        if failures := [s.link_error for s in self._stations if s.link_state == "ended" and s.link_error]:
+        if failures := [s.link_error for s in self._sources if s.link_state == "ended" and s.link_error]:
             raise InputError("; ".join(failures))
 
     @property
+    def _sources(self) -> list[Station | LoadStation]:
+        """Loads come last, so that adding one moves no instrument's Modbus block."""
+        return [*self._stations, *self._loads]
+
+    @property
     def _is_live(self) -> bool:
-        return any(station.is_live for station in self._stations)
+        return any(station.is_live for station in self._sources)
 
     def _processor(self, site: Site, name: str, is_live: bool) -> Processor:
         # A recording neither reads nor changes what live runs have learnt and counted.
@@ -130,8 +140,8 @@ class Monitor:
     def _add_groups(self, services: Services) -> None:
         for name, group in self.site.groups.items():
             site = with_group_as_instrument(self.site, name)
-            processor = self._processor(site, name, self._is_live)
-            station = GroupStation(processor, services, group.members, self._is_live)
+            is_live = any(station.is_live for station in self._stations)
+            station = GroupStation(self._processor(site, name, is_live), services, group.members, is_live)
             self._stations.append(station)
             self._groups |= dict.fromkeys(group.members, station)
 
@@ -155,14 +165,14 @@ class Monitor:
                 if isinstance(station, RecordedStation):
                     raise
                 missing.append(str(error))
-        if len(missing) == len(self._stations):
+        if len(missing) == len(self._sources):
             raise InputError("; ".join(missing))
 
     async def _run_stations(self) -> None:
         endless = []
         if self._is_live or self._speed:
             endless = [self._report_status(), self._points.report_progress()]
-        if self._is_live and (broker := mqtt_settings(self.site.mqtt)):
+        if self._is_live and self._stations and (broker := mqtt_settings(self.site.mqtt)):
             endless.append(
                 obey(broker, self.site.site, [station.name for station in self._stations], self._points)
             )
@@ -171,15 +181,17 @@ class Monitor:
             async with asyncio.TaskGroup() as tasks:
                 for station in self._stations:
                     tasks.create_task(self._run_station(station))
+                for load in self._loads:
+                    tasks.create_task(load.run(self._dispatch.publish, self._dispatch.room, self._stop))
         finally:
             for task in background:
                 task.cancel()
             await asyncio.gather(*background, return_exceptions=True)
         await self._points.finish()
-        for station in self._stations:
+        for station in self._sources:
             if station.link_state != "ended":
                 station.link_state = "offline"
-        if self._is_live or any(station.processor.counters.pings for station in self._stations):
+        if self._is_live or any(status["counters"]["pings"] for status in self.status().values()):
             self._publish_status()
 
     async def _run_station(self, station: Station) -> None:

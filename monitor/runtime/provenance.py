@@ -50,7 +50,7 @@ def _public(value: Any, depth: int, holds_names: bool = False) -> Any:
     if not isinstance(value, dict):
         return value
     return {
-        key: _public(inner, depth + 1, not depth and key in ("instruments", "groups", "rotors"))
+        key: _public(inner, depth + 1, not depth and key in ("instruments", "groups", "rotors", "loads"))
         for key, inner in value.items()
         if holds_names or (inner is not None and key not in _LEFT_OUT and not key.startswith("secret_"))
     }

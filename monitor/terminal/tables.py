@@ -44,6 +44,8 @@ def live_table(latest: Latest, alerts: Alerts, width: int) -> "Table":
         notes = status.get("error") or ", ".join(
             sorted({*flow.get("flags", ()), *stats.get("flags", ())} - _EVERYDAY)
         )
+        if "load" in messages and not status.get("error"):
+            notes = _load(messages["load"].body)
         firing = "".join(
             f"{rule.upper()} " for rule, state in alerts.get(name, {}).items() if state == "firing"
         )
@@ -76,7 +78,11 @@ def summary(latest: Latest, statuses: dict[str, dict[str, Any]]) -> str:
     lines = []
     for name, status in statuses.items():
         counters = status["counters"]
-        if counters["pings"]:
+        if load := latest.get(name, {}).get("load"):
+            skipped = f"{counters['bad_lines']} bad lines and {counters['bad_times']} bad times skipped"
+            lines.append(f"{name}: {counters['pings']} samples, {counters['windows']} windows, {skipped}")
+            lines.append(f"  Last window: {_load(load.body)}")
+        elif counters["pings"]:
             lines.append(
                 f"{name}: {status['model']}, {counters['pings']} pings, {counters['windows']} windows,"
                 f" {counters['skipped_bytes']} bytes skipped"
@@ -99,6 +105,13 @@ def _last_window(stats: Message) -> list[str]:
         own_flags = ", ".join(flag for flag in cells["flags"][cell] if flag not in body["flags"])
         lines.append(f"  {numbers}  {own_flags}".rstrip())
     return lines
+
+
+def _load(body: dict[str, Any]) -> str:
+    loads = [
+        f"{key} {_number(body[key], '.4g')}" for key in body if key in ("mean", "max") or key[:4] == "del_"
+    ]
+    return f"{', '.join(loads)} {body['unit']}; total damage {_number(body['total_damage'], '.3g')}"
 
 
 def _waves(waves: dict[str, Any] | None) -> str:

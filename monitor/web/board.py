@@ -2,7 +2,7 @@
 
 import time
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import orjson
@@ -10,7 +10,7 @@ import orjson
 from monitor.alerts.engine import Source
 from streaming import Message
 
-_FROM_PINGS = ("flow", "stats", "spectra")
+_FROM_PINGS = ("flow", "stats", "spectra", "load")
 _RECENT_POINTS = 20
 
 Key = tuple[str, str, str]  # the instrument, the kind, and for `state` the rule
@@ -36,8 +36,8 @@ class Board:
     `note` is for the monitor's loop. The other thread only takes copies, which are atomic.
     """
 
-    def __init__(self, sources: Mapping[str, Source]) -> None:
-        self.instruments = list(sources)
+    def __init__(self, sources: Mapping[str, Source], loads: Sequence[str] = ()) -> None:
+        self.instruments, self.loads = list(sources), list(loads)
         self._sources = sources
         self._newest: dict[Key, Posted] = {}
         self._stopped_points: deque[Message] = deque(maxlen=_RECENT_POINTS)
@@ -64,7 +64,14 @@ class Board:
         return {kind: self._sources[instrument].interval_s(kind) for kind in ("flow", "stats")}
 
     def latest(self, instrument: str, with_spectra: bool) -> dict[str, Any]:
-        kinds = ["flow", "stats", *["spectra"] * with_spectra, "status", "point"]
+        kinds = [
+            "flow",
+            "stats",
+            *["spectra"] * with_spectra,
+            "status",
+            "point",
+            *["load"] * (instrument in self.loads),
+        ]
         found: dict[str, Any] = {**dict.fromkeys(kinds), "state": {}, "age_s": dict.fromkeys(kinds)}
         for (name, kind, rule), posted in self.newest().items():
             if name == instrument and kind == "state":

@@ -15,7 +15,6 @@ from monitor.web.context import Refusal
 from streaming import Journal, Message, rfc3339
 
 MAX_SECONDS, MAX_ROWS, MAX_BYTES, MAX_POINTS = 31 * 86400, 1000, 8_000_000, 500
-_STATS = {name: each for name, each in METRICS.items() if each.kind == "stats"}
 _BULK_OF_A_POINT = ("stats", "spectra", "distribution", "convergence")
 
 
@@ -32,21 +31,23 @@ def parse_query(given: Mapping[str, str], newest_ns: int) -> Query:
     for key in set(given).difference(known := ("instrument", "kind", "seconds", "end", "rows", "metrics")):
         raise Refusal(400, f"there is no parameter {key[:64]!r}: {nearest(key[:64], known)}")
     kind = given.get("kind", "stats")
-    if kind not in ("stats", "alert"):
-        raise Refusal(400, "kind must be stats or alert")
-    usual = [name for name, each in _STATS.items() if not each.shape]
+    if kind not in ("stats", "load", "alert"):
+        raise Refusal(400, "kind must be stats, load or alert")
+    of_kind = "load" if kind == "load" else "stats"
+    metrics = {name: each for name, each in METRICS.items() if each.kind == of_kind}
+    usual = [name for name, each in metrics.items() if not each.shape]
     names = given["metrics"].split(",") if "metrics" in given else usual
-    for name in set(names).difference(_STATS):
-        raise Refusal(400, f"stats has no metric {name[:64]!r}: {nearest(name[:64], _STATS)}")
+    for name in set(names).difference(metrics):
+        raise Refusal(400, f"{of_kind} has no metric {name[:64]!r}: {nearest(name[:64], metrics)}")
     end_ns = _time_ns(given["end"]) if "end" in given else newest_ns
     start_ns = end_ns - round(_number(given, "seconds", 3600, MAX_SECONDS) * 1e9)
     rows = int(_number(given, "rows", 300, MAX_ROWS))
-    return Query(kind, start_ns, end_ns, rows, [_STATS[name].path for name in dict.fromkeys(names)])
+    return Query(kind, start_ns, end_ns, rows, [metrics[name].path for name in dict.fromkeys(names)])
 
 
 def read_history(path: Path | None, instrument: str, query: Query) -> dict[str, Any]:
     """Messages after the start, up to and including the end."""
-    spacing_ns = math.ceil((query.end_ns - query.start_ns) / query.rows) if query.kind == "stats" else 0
+    spacing_ns = math.ceil((query.end_ns - query.start_ns) / query.rows) if query.kind != "alert" else 0
     span = (query.kind, instrument, query.start_ns + 1, query.end_ns + 1)
     rows: list[orjson.Fragment] = []
     size = 0

@@ -109,7 +109,12 @@ class _Routes:
     async def _site(self, _: web.Request) -> web.Response:
         context = self._context
         return _json(
-            {"site": context.site, "instruments": self._board.instruments, "needs_token": context.needs_token}
+            {
+                "site": context.site,
+                "instruments": self._board.instruments,
+                "loads": self._board.loads,
+                "needs_token": context.needs_token,
+            }
         )
 
     async def _catalogue(self, _: web.Request) -> web.Response:
@@ -130,7 +135,7 @@ class _Routes:
     async def _history(self, request: web.Request) -> web.Response:
         name = self._context.instrument(request.query.get("instrument"))
         # A recording, or an instrument with a wrong clock, is not at the host's time.
-        of_kind = "state" if request.query.get("kind") == "alert" else "stats"
+        of_kind = {"alert": "state", "load": "load"}.get(request.query.get("kind", ""), "stats")
         times_ns = [
             each.message.time_ns for key, each in self._board.newest().items() if key[:2] == (name, of_kind)
         ]

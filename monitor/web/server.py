@@ -4,7 +4,7 @@ import asyncio
 import logging
 import socket
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from ipaddress import ip_address
 from pathlib import Path
@@ -37,8 +37,9 @@ class PageServer:
         sources: Mapping[str, Source],
         journal: Path | None,
         command: Callable[[dict[str, Any]], list[str]],
+        loads: Sequence[str] = (),
     ) -> Self:
-        self._board = Board(sources)
+        self._board = Board(sources, loads)
         self._site, self._journal, self._command = site, journal, command
         self.note = self._board.note
         return self

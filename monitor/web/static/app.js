@@ -2,7 +2,7 @@
 
 import { Feed } from "./feed.js";
 import * as figures from "./figures.js";
-import { BEAMS, LIVE, MAPS, PROFILES, SERIES, read, shownFor } from "./metrics.js";
+import { BEAMS, LIVE, MAPS, PROFILES, SERIES, loadSeries, read, shownFor } from "./metrics.js";
 import { showAlerts, showBanner, showChooser, showEvents, showFlags, showTiles, staleMark } from "./overview.js";
 import { draw, layOut } from "./plot.js";
 import { showPoint, wirePoints } from "./points.js";
@@ -20,6 +20,10 @@ function currentView() {
   const is = {
     probe: cells === 1,
     rotor: Boolean(stats?.rotor ?? flow?.rotor),
+    thrust: Boolean(stats?.rotor?.thrust_fatigue),
+    blades: Boolean(stats?.rotor?.root_moment_fatigue),
+    thrustDamage: stats?.rotor?.thrust_fatigue?.total_damage != null,
+    bladeDamage: stats?.rotor?.root_moment_fatigue?.total_damage != null,
     seeded: stats?.seeding?.state != null,
     atSea: stats?.sensors?.pressure != null,
   };
@@ -34,10 +38,11 @@ function update(kinds = new Set()) {
   showTiles(view);
   showAlerts(feed);
   showPoint(feed, has("site"));
+  $("points").hidden = feed.isLoad;
   say($("history-error"), feed.historyError);
   if (has("site")) loadCatalogue();
   if (has("site", "state")) setTimeout(() => showEvents(feed), 1000);
-  if (has("site", "stats", "spectra", "history", "look")) {
+  if (has("site", "stats", "load", "spectra", "history", "look")) {
     showFlags(view);
     showCharts(view);
   } else if (has("flow") && performance.now() - liveDrawnMs > LIVE_EVERY_MS) {
@@ -65,8 +70,8 @@ function showCharts(view) {
   };
   document.querySelector("main").classList.toggle("probe", is.probe || is.seeded);
   const inTime = section("series", [
-    ...charts(LIVE, "flow", (spec) => figures.series(spec, feed.flow, Math.max(1, feed.intervalS.flow), cell)),
-    ...charts(SERIES.map(ofCell), "stats", (spec) => figures.series(spec, feed.rows, feed.spacingS, cell)),
+    ...charts(feed.isLoad ? [] : LIVE, "flow", (spec) => figures.series(spec, feed.flow, Math.max(1, feed.intervalS.flow), cell)),
+    ...charts(feed.isLoad ? loadSeries(feed.latest("load")) : SERIES.map(ofCell), feed.windowKind, (spec) => figures.series(spec, feed.rows, feed.spacingS, cell)),
   ]);
   liveCharts = inTime.filter((chart) => chart.kind === "flow");
   const byCell = (list, figure) => (stats && !is.probe ? charts(list, "stats", figure) : []);

@@ -35,6 +35,8 @@ export class Feed {
 
   get silentS() { return now() - this.#heardS; }
   get spacingS() { return Math.max(this.spanS / ROWS, this.intervalS.stats); }
+  get isLoad() { return this.site.loads?.includes(this.instrument) ?? false; }
+  get windowKind() { return this.isLoad ? "load" : "stats"; }
   get rules() { return [...this.#newest.values()].map((each) => each.message).filter((m) => m.kind === "state"); }
   latest(kind, instrument = this.instrument) { return this.#newest.get(`${instrument}/${kind}`)?.message; }
   ageS(kind) { return now() - (this.#newest.get(`${this.instrument}/${kind}`)?.atS ?? NaN); }
@@ -48,7 +50,7 @@ export class Feed {
     // Windows can go on while spectra stop, as when the instrument moves.
     const [stats, spectra] = [this.latest("stats"), this.latest("spectra")];
     if (kind === "spectra" && stats && spectra && ms(stats) - ms(spectra) > 1000 * Math.max(120, spectra.window_s)) return true;
-    return this.ageS("stats") > Math.max(5, 3 * this.intervalS.stats);
+    return this.ageS(this.windowKind) > Math.max(5, 3 * this.intervalS.stats);
   }
 
   choose(instrument) {
@@ -85,7 +87,7 @@ export class Feed {
 
   async loadHistory() {
     const load = ++this.#loads, { instrument } = this;
-    const query = new URLSearchParams({ instrument, seconds: this.spanS, rows: ROWS, metrics: HISTORY });
+    const query = new URLSearchParams({ instrument, seconds: this.spanS, rows: ROWS, ...(this.isLoad ? { kind: "load" } : { metrics: HISTORY }) });
     const { rows, error } = await api(`history?${query}`).catch((error) => ({ error }));
     if (load !== this.#loads || instrument !== this.instrument) return;
     this.historyError = error ? `No history: ${error.message}` : "";
@@ -102,7 +104,7 @@ export class Feed {
     for (const { age_s, message } of news) {
       const { instrument, kind, name } = message;
       if (kind === "flow") this.flow = [...this.flow.filter((m) => ms(m) < ms(message) && ms(m) > ms(message) - LIVE_MS), message];
-      if (kind === "stats") this.#addRow(message);
+      if (kind === this.windowKind) this.#addRow(message);
       this.#newest.set(`${instrument}/${kind}${kind === "state" ? `/${name}` : ""}`, { message, atS: now() - age_s });
       kinds.add(kind);
     }
@@ -111,7 +113,7 @@ export class Feed {
   }
 
   #addRow(stats) {
-    const before = this.latest("stats");
+    const before = this.latest(this.windowKind);
     // Windows that come in a rush are not all pushed, but the journal has them.
     if (!this.#reload && (!before || ms(stats) - ms(before) > 1500 * this.spacingS)) {
       this.#reload = setTimeout(() => {

@@ -54,7 +54,10 @@ export function series(spec, messages, stepS, cell) {
     const line = { name, x, y, mode: size.some(Boolean) ? "lines+markers" : "lines", marker, line: { color: lineColour(i), width: 1.8 } };
     return [line, crosses(x, y, readings.map((each) => each.flags))];
   });
-  const yaxis = axis({ hoverformat: ".3~g", rangemode: spec.floor === 0 ? "nonnegative" : "normal" });
+  const yaxis = axis({
+    hoverformat: ".3~g", rangemode: spec.floor === 0 ? "nonnegative" : "normal", automargin: true,
+    ...(spec.exponents ? { exponentformat: "e" } : /^N( ?m)?$/.test(spec.unit) && { exponentformat: "SI" }),
+  });
   return { traces, layout: { xaxis: timeAxis(), yaxis, hovermode: "x" }, flags: [...seen] };
 }
 

@@ -1,7 +1,7 @@
 // What the page shows: one line for each tile, series, map and profile. Names are the catalogue's.
 // `when` says for which instruments; `scale` turns the SI value into `unit`.
 
-import { duration, fixed, percent } from "./text.js";
+import { duration, fixed, load, percent, scientific } from "./text.js";
 
 const rotor = (is) => is.rotor;
 const noRotor = (is) => !is.rotor;
@@ -22,6 +22,33 @@ const across = (get) => `v ${percent(get("stats.cells.ti_v"))}, w ${percent(get(
 const echo = (get) => `${fixed(get("stats.seeding.correlation"), 0)} %, SNR ${fixed(get("stats.seeding.snr"), 0)} dB`;
 const rolling = (get) => `last ${duration(get("stats.window_s"))}, noise out`;
 
+const thrust = (is) => is.thrust;
+const blades = (is) => is.blades;
+const inWords = (value, unit) => Object.values(load(value, unit)).join("\u00a0");
+const equivalent = (metric, unit) => (get) => `equivalent range ${inWords(get(metric), unit)}`;
+const damage = (id, label, table, when) => ({
+  id, label, when, metric: `${table}.total_damage`, show: (value) => ({ text: scientific(value) }),
+  note: (get) => `${duration(get(`${table}.total_observed_s`))} counted, ${duration(get(`${table}.total_unobserved_s`))} not observed`,
+});
+
+// A measured load states its own unit and exponents.
+const exponents = (message) => Object.keys(message ?? {}).filter((key) => key.startsWith("del_m")).map((key) => key.slice(5));
+
+export function loadTiles(message) {
+  const unit = message?.unit ?? "", show = (value) => load(value, unit);
+  return [
+    { id: "load", label: "Mean load", metric: "load.mean", show, note: (get) => `highest ${inWords(get("load.max"), unit)}` },
+    ...exponents(message).map((m) => ({ id: `del-${m}`, label: `Equivalent range, m = ${m}`, metric: `load.del_m${m}`, show, note: (get) => `at 1 Hz, last ${duration(get("load.window_s"))}` })),
+    damage("damage", "Damage", "load"),
+  ];
+}
+
+export const loadSeries = (message) => (!message ? [] : [
+  { label: "Load", unit: message.unit, lines: { mean: "load.mean", highest: "load.max" } },
+  { label: "Damage-equivalent range", unit: message.unit, floor: 0, lines: Object.fromEntries(exponents(message).map((m) => [`m = ${m}`, `load.del_m${m}`])) },
+  { label: "Damage so far", unit: "", lines: { damage: "load.total_damage" }, exponents: true, when: () => message.total_damage != null },
+]);
+
 export const TILES = [
   { id: "speed", label: "Disk speed", metric: "flow.rotor.speed", ...SPEED, note: mean("stats.rotor.speed"), when: rotor },
   { id: "speed", label: "Speed", metric: "flow.speed", ...SPEED, note: mean("stats.tide.speed"), when: noRotor },
@@ -30,6 +57,10 @@ export const TILES = [
   { id: "ti", label: "TI of u", metric: "flow.ti_u", ...PERCENT, note: across, when: (is) => !is.rotor && is.probe },
   { id: "tide", label: "Tide", metric: "stats.tide.state", note: tide, when: atSea },
   { id: "waves", label: "Waves, Hm0", metric: "stats.waves.hm0", unit: "m", digits: 1, note: period, when: atSea },
+  { id: "thrust", label: "Thrust", metric: "flow.rotor.thrust", show: (value) => load(value, "N"), note: equivalent("stats.rotor.thrust_del", "N"), when: thrust },
+  { id: "moment", label: "Mean root moment", metric: "stats.rotor.root_moment", show: (value) => load(value, "N m"), note: equivalent("stats.rotor.root_moment_del", "N m"), when: blades },
+  damage("thrust-damage", "Damage by thrust", "stats.rotor.thrust_fatigue", (is) => is.thrustDamage),
+  damage("blade-damage", "Blade damage", "stats.rotor.root_moment_fatigue", (is) => is.bladeDamage),
   { id: "seeding", label: "Seeding", metric: "stats.seeding.state", note: echo, tones: { good: "good", marginal: "warn", poor: "bad" }, when: seeded },
   { id: "settling", label: "Record needed", metric: "stats.stationarity.period", unit: "s", digits: 0, note: () => "for a point to settle", when: probe },
 ];
@@ -44,6 +75,9 @@ export const SERIES = [
   { label: "Mean speed", unit: "m/s", lines: { speed: "stats.tide.speed" }, when: noRotor },
   { label: "Disk TI", ...PERCENT, lines: { TI: "stats.rotor.ti_u" }, when: rotor },
   { label: "TI", ...PERCENT, lines: { u: "stats.cells.ti_u", v: "stats.cells.ti_v", w: "stats.cells.ti_w" }, when: (is) => is.probe || !is.rotor },
+  { label: "Thrust", unit: "N", lines: { mean: "stats.rotor.thrust", "equivalent range": "stats.rotor.thrust_del" }, floor: 0, when: thrust },
+  { label: "Blade root moment", unit: "N m", lines: { mean: "stats.rotor.root_moment", "equivalent range": "stats.rotor.root_moment_del" }, when: blades },
+  { label: "Damage so far", unit: "an indicator", lines: { thrust: "stats.rotor.thrust_fatigue.total_damage", blade: "stats.rotor.root_moment_fatigue.total_damage" }, exponents: true, when: (is) => is.thrustDamage || is.bladeDamage },
   { label: "Wave height, Hm0", unit: "m", lines: { Hm0: "stats.waves.hm0" }, floor: 0, when: atSea },
   { label: "Depth", unit: "m", lines: { depth: "stats.depth" }, when: atSea },
   { label: "Shear exponent", unit: "", lines: { α: "stats.shear.alpha" }, when: profiler },
@@ -80,6 +114,7 @@ const CONCERNS = {
   waves_unknown: /waves/, short_waves_unseen: /waves/, beam_spread: /length/, scale_unresolved: /length/,
   no_inertial_range: /dissipation/, waves: TURBULENCE, vibration: TURBULENCE, noise_unresolved: TURBULENCE,
   negative_variance: TURBULENCE, mean_only: TURBULENCE, slack: /ti_/,
+  parked: /thrust|root_moment/, load_gaps: /thrust|root_moment|^load/, blade_unconverged: /root_moment/,
 };
 
 export const doubts = (metric, ...lists) =>

@@ -1,6 +1,6 @@
 // The top of the page: banner, chooser, tiles, alerts and flags.
 
-import { TILES, doubts, kindOf, reading, shownFor } from "./metrics.js";
+import { TILES, doubts, kindOf, loadTiles, reading, shownFor } from "./metrics.js";
 import { $, api, clock, dateAndClock, duration, el, fill, fillTable, fixed, say } from "./text.js";
 
 const MAX_CHIPS = 4;
@@ -56,14 +56,15 @@ function tile(feed, kind, { id, label, text, unit = "", note = "", tone = "", fl
 
 export function showTiles({ feed, is, cell, catalogue }) {
   const at = (metric) => reading(feed.latest(kindOf(metric)), metric, cell);
-  const tiles = shownFor(is, TILES).map((each) => {
+  const tiles = (feed.isLoad ? loadTiles(feed.latest("load")) : shownFor(is, TILES)).map((each) => {
     const { value, flags: own } = at(each.metric);
     // Some faults, such as a moving frame, show only in a whole window, but spoil the live values too.
     const flags = doubts(each.metric, own, feed.latest("stats")?.flags);
     return tile(feed, kindOf(each.metric), {
       ...each, flags,
       text: typeof value === "string" ? value : fixed(value, each.digits, each.scale),
-      note: feed.latest("stats") ? each.note?.((metric) => at(metric).value) : "no window yet",
+      ...each.show?.(value),
+      note: feed.latest(feed.windowKind) ? each.note?.((metric) => at(metric).value) : "no window yet",
       tone: each.tones?.[value],
       title: [catalogue.metrics[each.metric]?.meaning, ...flags.map((f) => `${f}: ${catalogue.flags[f]}`)].join("\n"),
     });
@@ -85,8 +86,8 @@ export function showTiles({ feed, is, cell, catalogue }) {
       tone: status?.link !== "up" ? "bad" : troubled.length ? "warn" : "good",
     },
     {
-      id: "age", label: "Data age", text: duration(ageS), tone: feed.isStale("flow") ? "bad" : "",
-      note: feed.latest("flow") ? `last ping ${clock(feed.latest("flow").time)} UTC` : "no ping yet",
+      id: "age", label: "Data age", text: duration(ageS), tone: feed.isStale(feed.isLoad ? "load" : "flow") ? "bad" : "",
+      note: feed.isLoad ? `${status?.counters.bad_lines ?? 0} bad lines skipped` : feed.latest("flow") ? `last ping ${clock(feed.latest("flow").time)} UTC` : "no ping yet",
     },
   ];
   fill($("tiles"), ...tiles, ...own.map((each) => tile(feed, "status", each)));
@@ -115,7 +116,7 @@ export async function showEvents({ instrument }) {
 }
 
 export function showFlags({ feed, catalogue }) {
-  const stats = feed.latest("stats"), byCell = stats?.cells.flags ?? [], whole = stats?.flags ?? [];
+  const stats = feed.latest("stats"), byCell = stats?.cells.flags ?? [], whole = feed.latest(feed.windowKind)?.flags ?? [];
   const open = [...$("flags").querySelectorAll("[open]")].map((node) => node.dataset.flag);
   const chips = [...new Set([...whole, ...byCell.flat()])].map((flag) => {
     const isWhole = whole.includes(flag) || byCell.length === 1;

@@ -29,7 +29,7 @@ export function wirePoints(feed) {
 export function showPoint(feed, isNewConnection) {
   const point = feed.latest("point"), isRunning = point?.state === "running";
   $("token-field").hidden = !feed.site.needs_token;
-  $("all-field").hidden = feed.site.instruments.length < 2;
+  $("all-field").hidden = feed.site.instruments.length - (feed.site.loads?.length ?? 0) < 2;
   $("point-start").disabled = $("point-stop").disabled = feed.isLost;
   $("point-start").classList.toggle("primary", !isRunning);
   $("point-stop").classList.toggle("primary", isRunning);
@@ -37,15 +37,14 @@ export function showPoint(feed, isNewConnection) {
   $("point-progress").hidden = !isRunning;
   $("point-progress").classList.toggle("stale", feed.isStale("flow"));
   if (isRunning) {
-    const part = (name, isDone, error) =>
-      el("p", isDone ? "good" : "", `${name}: ${isDone ? "settled ✓" : "settling"}, standard error ${percent(error)}`);
+    const part = (name, isDone, rest) => el("p", isDone ? "good" : "", `${name}: ${isDone ? "settled ✓" : "settling"}${rest}`);
     const flags = doubts("ti_u", point.flags);
     fill(
       $("point-progress"),
       el("p", `verdict ${point.converged ? "good" : "warn"}`, `${point.name}: ${point.converged ? "converged" : "recording"}, ${duration(point.duration_s)}`),
       el("p", "", `${fixed(point.speed, 3)} m/s · TI ${percent(point.ti_u)} · x, y, z: ${place(point)}`),
-      part("Mean", point.mean_converged, point.mean_error),
-      part("Variance", point.variance_converged, point.variance_error),
+      part("Mean", point.mean_converged, `, standard error ${percent(point.mean_error)}`),
+      part("Variance", point.variance_converged, ` (in bias only). Its scatter is the standard error, variance_error: ${percent(point.variance_error)}`),
       el("p", "warn", flags.length ? `⚑ ${flags.join(", ")}` : ""),
     );
   }

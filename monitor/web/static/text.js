@@ -28,9 +28,17 @@ export function say(node, line) {
 }
 
 export const fixed = (value, digits, scale = 1) => (value == null ? "–" : (value * scale).toFixed(digits));
+export const scientific = (value) => (value == null ? "–" : value === 0 ? "0" : value.toExponential(1));
 export const percent = (value) => (value == null ? "–" : `${fixed(value, 1, 100)}\u00a0%`);
 export const clock = (time) => time.slice(11, 19);
 export const dateAndClock = (time) => `${time.slice(0, 10)} ${clock(time)}`;
+
+// Three figures and the unit. Newtons get a prefix; a gauge's other units are left as they are.
+export function load(value, unit) {
+  if (value == null) return { text: "–", unit };
+  const step = /^N( ?m)?$/.test(unit) ? [1e3, 1e6].filter((size) => Math.abs(value) >= size).length : 0;
+  return { text: String(+(value / 1000 ** step).toPrecision(3)), unit: `${["", "k", "M"][step]}${unit}` };
+}
 
 export function duration(seconds) {
   if (seconds == null) return "–";

@@ -1,0 +1,1 @@
+"""Loads and fatigue, estimated and measured."""

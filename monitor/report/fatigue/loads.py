@@ -1,0 +1,92 @@
+"""Each load of a record, gathered into the instrument's windows."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dsp.compiled import Floats
+from monitor.loads.stored import separate_load_windows
+from monitor.report.binning import at, number
+from monitor.results.source import Results, time_ns_of
+from monitor.stats.fatigue import read_histogram
+
+_OF_THE_ROTOR = {"thrust": ("Thrust", "N"), "root_moment": ("Root moment", "N m")}
+
+
+@dataclass
+class Load:
+    key: str
+    title: str
+    unit: str
+    # The newest message's table, for its totals.
+    newest: dict[str, Any]
+    histogram: list[tuple[float, float, float]]
+    size: int
+    doubtful: int = 0
+    # By window: each key of `rate` times the seconds behind it, and under `<key>_s` those seconds.
+    _sums: dict[str, Floats] = field(init=False)
+
+    def __post_init__(self) -> None:
+        self._sums = defaultdict(lambda: np.zeros(self.size))
+
+    @property
+    def exponents(self) -> list[int]:
+        """The first is that of the damage and the totals."""
+        return [int(key[5:]) for key in self.newest if key.startswith("del_m")]
+
+    def add(self, window: int, table: dict[str, Any]) -> None:
+        if not (seconds := table.get("observed_s")):
+            return
+        rates = {f"m{m}": number(table, f"del_m{m}") ** m for m in self.exponents}
+        rates |= {"mean": number(table, "mean"), "damage": number(table, "damage") / seconds}
+        for key, rate in rates.items():
+            if np.isfinite(rate):
+                self._sums[key][window] += rate * seconds
+                self._sums[f"{key}_s"][window] += seconds
+
+    @np.errstate(invalid="ignore")
+    def rate(self, key: str) -> tuple[Floats, Floats]:
+        """By window, with the seconds behind it: `mean`, `damage` per second, or `m10` for Σ n·range¹⁰ per second."""
+        seconds = self._sums[f"{key}_s"]
+        return self._sums[key] / seconds, seconds
+
+
+def read_loads(results: Results, instrument: str, end_s: Floats, window_s: Floats) -> list[Load]:
+    """The rotor's loads, then the measured ones, in the windows that end at `end_s`."""
+    loads = []
+    newest = _newest(results, "stats", instrument)
+    rotors = ["", *(f"-{name}" for name in results.settings.get("site", {}).get("rotors", {}))]
+    for key, (title, unit) in _OF_THE_ROTOR.items():
+        if table := at(newest, f"rotor.{key}_fatigue"):
+            found = next(filter(None, (_histogram(results, instrument, key + each) for each in rotors)), [])
+            loads.append(Load(key, title, unit, table, found, len(end_s)))
+    # A monitor that is running may have added windows.
+    for window, message in zip(
+        range(len(end_s) * bool(loads)), results.separate_windows(instrument), strict=False
+    ):
+        for load in loads:
+            load.add(window, at(message, f"rotor.{load.key}_fatigue") or {})
+            load.doubtful += load.key == "root_moment" and "blade_unconverged" in message["flags"]
+    for name in results.journal.instruments("load"):
+        if table := _newest(results, "load", name):
+            title, histogram = f"{name} (measured)", _histogram(results, name, "load")
+            loads.append(load := Load(f"load_{name}", title, table["unit"], table, histogram, len(end_s)))
+            for message in separate_load_windows(results, name):
+                middle_s = time_ns_of(message) / 1e9 - message["window_s"] / 2
+                window = int(np.searchsorted(end_s, middle_s, "right"))
+                is_within = window < len(end_s) and middle_s >= end_s[window] - window_s[window]
+                if is_within and message["unit"] == load.unit:
+                    load.add(window, message)
+    return loads
+
+
+def _newest(results: Results, kind: str, name: str) -> dict[str, Any] | None:
+    return next(iter(results.journal.history(kind, name, results.start_ns, results.end_ns, 1)), None)
+
+
+def _histogram(results: Results, name: str, record: str) -> list[tuple[float, float, float]]:
+    folder = Path(results.sources[0])
+    return read_histogram(folder, name, record) if folder.is_dir() else []
