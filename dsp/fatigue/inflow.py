@@ -9,6 +9,8 @@ _HALF_POWER = float(np.sqrt(np.sqrt(2) - 1))
 SLOW_S = 60.0
 # A rotor stops at this share of cut-in, and starts again at this share of cut-out.
 HYSTERESIS = 0.9
+# Noise differs from cell to cell, and a blade that lies level would meet one cell's in full.
+_REACH_RADII = 0.5
 _TOO_SLOW, _RUNNING, _TOO_FAST = 0, 1, 2
 
 
@@ -86,6 +88,7 @@ def _profile(
     _, cells, pings = velocity_m_s.shape
     width = max(cells, 2)
     along, heights = np.full((pings, width), np.nan), np.full((pings, width), np.nan)
+    filtered = np.empty(cells)
     for ping in range(pings):
         kept = np.exp(-abs(time_ns[ping] - marks[1]) * 1e-9 / lag_s)
         marks[1] = time_ns[ping]
@@ -98,12 +101,28 @@ def _profile(
         length = np.nan if np.isnan(speed_m_s[ping]) else np.hypot(east, north)
         for cell in range(cells):
             value = (velocity_m_s[0, cell, ping] * east + velocity_m_s[1, cell, ping] * north) / length
-            along[ping, cell], heights[ping, cell] = _low_pass(state, cell, value, kept), height_m[ping, cell]
-        if thickness_m[ping] == 0:
+            filtered[cell], heights[ping, cell] = _low_pass(state, cell, value, kept), height_m[ping, cell]
+        if thickness_m[ping] > 0:
+            _over_heights(filtered, _REACH_RADII * radius_m / thickness_m[ping], along[ping])
+        else:
             for cell in range(width):
                 along[ping, cell] = speed_m_s[ping]
                 heights[ping, cell] = hub_m[ping] + radius_m * (2 * cell / (width - 1) - 1)
     return along, heights
+
+
+@kernel
+def _over_heights(values: Floats, reach_cells: float, result: Floats) -> None:
+    """A triangular mean. Neighbours enter in pairs, one above and one below, so an even shear is kept."""
+    for cell in range(len(values)):
+        total, weight = values[cell], 1.0
+        for offset in range(1, min(cell, len(values) - 1 - cell) + 1):
+            share, pair = 1 - offset / reach_cells, values[cell - offset] + values[cell + offset]
+            if share <= 0:
+                break
+            if not np.isnan(pair):
+                total, weight = total + share * pair, weight + 2 * share
+        result[cell] = total / weight
 
 
 @kernel

@@ -118,7 +118,9 @@ class Rotor(Table, frozen=True, kw_only=True):
     ] = None
     cut_in: Annotated[Speed, about("m/s of the one-minute disk speed at which the rotor starts")] = 0.0
     cut_out: Annotated[Speed | None, about("m/s of the same above which it is parked")] = None
-    load_cutoff: Annotated[Hertz, about("Hz of the low-pass that keeps Doppler noise out of the loads")] = 0.3
+    load_cutoff: Annotated[
+        Hertz | None, about("Hz of the loads' noise filter; default 0.2 for a profiler, 2 for a velocimeter")
+    ] = None
     thrust_fatigue: Fatigue = Fatigue()
     blades: Blades | None = None
     root_moment_fatigue: Fatigue = Fatigue()

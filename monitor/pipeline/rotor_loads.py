@@ -12,6 +12,8 @@ from monitor.config.blades import blade_model
 from monitor.config.site import Rotor
 from monitor.pipeline.plan import Plan
 
+_CUTOFF_HZ = {"profiler": 0.2, "velocimeter": 2.0}
+
 
 def has_loads(rotor: Rotor) -> bool:
     return rotor.thrust_coefficient is not None or rotor.blades is not None
@@ -28,7 +30,8 @@ class RotorLoads:
     def __init__(self, plan: Plan, rotor: Rotor) -> None:
         self._diameter_m = float(rotor.diameter)
         cut_out_m_s = np.inf if rotor.cut_out is None else rotor.cut_out
-        self._inflow = RotorInflow(rotor.load_cutoff, rotor.cut_in, cut_out_m_s, len(plan.setup.range_m))
+        cutoff_hz = rotor.load_cutoff or _CUTOFF_HZ[plan.setup.kind]
+        self._inflow = RotorInflow(cutoff_hz, rotor.cut_in, cut_out_m_s, len(plan.setup.range_m))
         self._curve = np.array(thrust_curve(rotor))
         self._half_density_area_kg_m = plan.site.density * np.pi * rotor.diameter**2 / 8
         self._sweep = None

@@ -27,6 +27,17 @@ def test_the_rotor_runs_between_its_limits():
     assert parked[599::600].tolist() == [True, False, False, True, False, True, True, False]
 
 
+def test_the_profile_lies_along_the_flow_and_keeps_an_even_shear():
+    height_m = np.arange(1, 31, dtype=np.float32)[None]
+    speed = 1 + 0.05 * height_m
+    speed[0, 15] = np.nan
+    velocity = np.array([-0.6, 0.8, 0.3], np.float32)[:, None, None] * speed.T
+    along, _ = RotorInflow(0.2, 0, np.inf, 30).profile(
+        np.array([10**18]), velocity, height_m, np.ones(1), np.full(1, 15.0), 18.0, np.ones(1)
+    )
+    np.testing.assert_allclose(along, speed, rtol=1e-6)
+
+
 def test_thrust_follows_the_curve_and_is_unknown_with_the_speed():
     speed, curve = np.array([0.5, 1, 1.7, 2, 2.5, 4, np.nan]), np.array([[1, 0.8], [2, 0.7], [3, 0.3]])
     thrust = thrust_n(speed, np.zeros(7, bool), curve, 10.0)

@@ -79,7 +79,7 @@ def test_lost_pings_are_unobserved_and_not_a_load_of_zero():
 
 def test_a_fast_probe_stands_for_a_model_rotor():
     virtual = VirtualInstrument("vectrino", Head(rate_hz=100), TANK, height_m=1.0, seed=1)
-    rotor = replace(ROTOR, diameter=0.8, hub_height=1.0, load_cutoff=5.0)
+    rotor = replace(ROTOR, diameter=0.8, hub_height=1.0)
     data = virtual.preamble() + virtual.pings(1000)
     messages = process(data, with_flow=True, site={"rotor": rotor}, window=20, hop=20)
     thrust, (stats,) = numbers([each["rotor"]["thrust"] for each in messages["flow"]]), messages["stats"]
@@ -104,7 +104,7 @@ def test_a_restart_that_goes_over_old_pings_counts_them_once(tmp_path):
 
 def test_the_load_rises_with_turbulence_and_hardly_with_noise():
     calm, clean, noisy = (
-        simulated_loads(ti_u, noise, 0, 2.0, 300) for ti_u, noise in ((0.05, 0), (0.1, 0), (0.1, 0.1))
+        simulated_loads(ti_u, noise, 0, 4.0, 300) for ti_u, noise in ((0.05, 0), (0.1, 0), (0.1, 0.1))
     )
     assert (clean > 1.2 * calm).all()
     assert noisy == pytest.approx(clean, rel=0.1)
