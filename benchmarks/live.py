@@ -34,6 +34,8 @@ RULES = """
 [rotor]
 diameter = 18
 hub_height = 20
+thrust_coefficient = 0.8
+blades.example = true
 instruments = {heads}
 [[alerts]]
 name = "overspeed"

@@ -22,7 +22,7 @@ def metrics(kind):
     rows = [
         (f"`{'.'.join(m.path)}`", m.unit, m.meaning, "`{}.{}`".format(*m.influx) if m.influx else "")
         for m in METRICS.values()
-        if m.kind == kind
+        if m.kind == kind and m.is_listed
     ]
     return table(("Path", "Unit", "Meaning", "In InfluxDB"), rows)
 

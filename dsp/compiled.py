@@ -15,6 +15,7 @@ Mask = NDArray[np.bool_]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Sums may be reordered so that they vectorise; NaN keeps its meaning, since it marks every gap.
+# Reordering can fold `np.isfinite` away, so kernels use `np.isnan`, or `abs(x) < np.inf`.
 _OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
 
 

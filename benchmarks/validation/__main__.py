@@ -6,7 +6,7 @@ from importlib import import_module
 
 from tests.support.needs import ROOT
 
-TOPICS = ("stresses", "quality", "waves", "scales", "report", "peer")
+TOPICS = ("stresses", "quality", "waves", "scales", "blades", "fatigue", "report", "peer")
 
 rows = [row for topic in TOPICS for row in import_module(f"benchmarks.validation.{topic}").rows()]
 lines = ["| Quantity | Case | Target | Result |", "| --- | --- | --- | --- |"]

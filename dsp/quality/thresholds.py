@@ -129,7 +129,7 @@ def _screen(
                 value, verdict = channels_m_s[ping, channel, cell], int(echo[cell])
                 if abs(value) > max_speed_m_s:
                     verdict = Verdict.SPEED.value
-                if not np.isfinite(value):
+                if not abs(value) < np.inf:
                     value, verdict = np.float32(np.nan), Verdict.MARKED_BAD.value
                 # With no cell clear the head is at the surface or in air, and a lack of echo says more.
                 if cell >= clear and (clear > 0 or echo[cell] == 0):
