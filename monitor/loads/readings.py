@@ -21,6 +21,8 @@ _NS_IN = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d{1,3})?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?\d{1,3}(,\d{3})+\.\d+")
+# With a decimal mark of another kind, so that it can be read in one way only.
+_THOUSANDS = re.compile(r"[+-]?\d{1,3}(?P<mark>[,. \u202f'])\d{3}((?P=mark)\d{3})*(?!(?P=mark))[.,]\d+")
 _SEPARATORS = {",": ",", ";": ";", "tab": "\t", "space": " "}
 
 
@@ -166,6 +168,8 @@ def _as_number(value: Any) -> str | None:
     if type(value) in (int, float):
         return repr(value)
     text = value.strip().replace("\u2212", "-") if isinstance(value, str) else ""
+    if len(text) < 64 and (grouped := _THOUSANDS.fullmatch(text)):
+        text = text.replace(grouped["mark"], "")
     return text.replace(",", ".") if len(text) < 64 and _NUMBER.fullmatch(text) else None
 
 

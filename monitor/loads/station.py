@@ -121,7 +121,10 @@ class LoadStation:
                     await room()
             if not stop.is_set():
                 await self._work(publish, gauge.take, b"", None, True)
-            trouble = gauge.reader.tally.ambiguity
+            tally = gauge.reader.tally
+            if tally.bad_lines and gauge.counters.pings:
+                log.warning("%s: skipped %d line(s); the last: %s", self.name, tally.bad_lines, tally.reason)
+            trouble = tally.ambiguity
             if not gauge.counters.pings:
                 trouble = trouble or f"{link.name} gave no sample ({gauge.problem or 'it is empty'})"
         except LinkError as error:

@@ -188,9 +188,9 @@ class Monitor:
                 task.cancel()
             await asyncio.gather(*background, return_exceptions=True)
         await self._points.finish()
-        for station in self._sources:
-            if station.link_state != "ended":
-                station.link_state = "offline"
+        for source in self._sources:
+            if source.link_state != "ended":
+                source.link_state = "offline"
         if self._is_live or any(status["counters"]["pings"] for status in self.status().values()):
             self._publish_status()
 

@@ -38,7 +38,7 @@ export function loadTiles(message) {
   const unit = message?.unit ?? "", show = (value) => load(value, unit);
   return [
     { id: "load", label: "Mean load", metric: "load.mean", show, note: (get) => `highest ${inWords(get("load.max"), unit)}` },
-    ...exponents(message).map((m) => ({ id: `del-${m}`, label: `Equivalent range, m = ${m}`, metric: `load.del_m${m}`, show, note: (get) => `at 1 Hz, last ${duration(get("load.window_s"))}` })),
+    ...exponents(message).map((m) => ({ id: `del-${m}`, label: `Equivalent range, m\u00a0=\u00a0${m}`, metric: `load.del_m${m}`, show, note: (get) => `at 1 Hz, last ${duration(get("load.window_s"))}` })),
     damage("damage", "Damage", "load"),
   ];
 }

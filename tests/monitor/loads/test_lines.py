@@ -62,6 +62,11 @@ def test_a_comma_that_could_be_either_is_not_guessed():
     assert [read(b"12,5\n13,5\n", rate=1, separator=s)[1][0].body["mean"] for s in ";,"] == [13, 12.5]
 
 
+def test_thousands_marks_do_not_cost_the_largest_loads():
+    _, [message] = read(b"1;1,234.5\n2;1.234,5\n3;1 234,5\n", column=2, rate=1)
+    assert (message.body["samples"], message.body["mean"]) == (3, 1234.5)
+
+
 def test_a_wild_stamp_and_a_repeat_are_skipped_and_a_gap_is_unobserved():
     rows = [f"{START_S + i / 10 + 100 * (i >= 200):.1f},{load}" for i, load in enumerate(LOADS)]
     rows[50:50] = [f"{START_S + 9e6},1000", *rows[40:45]]
