@@ -1,5 +1,6 @@
 """What every link does, and how it fails."""
 
+import asyncio
 import os
 from abc import ABC, abstractmethod
 
@@ -60,6 +61,10 @@ class Link(ABC):
     async def send_break(self, seconds: float) -> None:
         """Hold the serial line in break."""
         raise LinkError(f"{self.name} cannot carry a break; use serial:// or rfc2217://")
+
+    async def rest(self, seconds: float) -> None:
+        """Between reads: wait, and let the bytes gather as cheaply as this link can."""
+        await asyncio.sleep(seconds)
 
     def _not_open(self) -> LinkError:
         return LinkError(f"{self.name} is not open; open it first")

@@ -70,6 +70,18 @@ class TcpLink(Link):
             raise self._broken("the connection was closed")
         return data
 
+    async def rest(self, seconds: float) -> None:
+        # Otherwise the event loop would still wake for every packet.
+        transport = self._streams[1].transport if self._streams else None
+        if not (isinstance(transport, asyncio.ReadTransport) and transport.is_reading()):
+            await super().rest(seconds)
+            return
+        transport.pause_reading()
+        try:
+            await super().rest(seconds)
+        finally:
+            transport.resume_reading()
+
     async def write(self, data: bytes) -> None:
         if self._streams is None:
             raise self._not_open()

@@ -18,7 +18,7 @@ from monitor.pipeline.screening import FlowScreen
 from streaming import Message
 
 MAX_RATE_HZ = 20
-_SLOT_NS = 1_000_000_000 // MAX_RATE_HZ
+SLOT_NS = 1_000_000_000 // MAX_RATE_HZ
 # A floating hub follows the tide, not each wave.
 _SURFACE_SMOOTHING_S = 60.0
 
@@ -134,7 +134,7 @@ class FlowMessages:
         """Every ping, or from a fast probe the first in each twentieth of a second."""
         chosen = np.ones(len(time_ns), bool) if self._loaded else time_ns >= self._quiet_before_ns
         if self._thinned:
-            slots = time_ns // _SLOT_NS
+            slots = time_ns // SLOT_NS
             chosen[0] &= slots[0] != self._last_slot
             chosen[1:] &= slots[1:] != slots[:-1]
             self._last_slot = slots[-1]

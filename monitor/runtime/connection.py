@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
 
 from drivers.commands import Commander, CommandError, SinglePing
@@ -60,6 +60,7 @@ class Connection:
         self.state = "connecting"
         self.error: str | None = None
         self.drops = 0
+        self.between_reads: Callable[[], Awaitable[None]] | None = None
         self._name, self._link, self._config, self._heard, self._is_full = name, link, config, heard, is_full
         self._is_open = False
         self._last_byte_s = self._opened_s = time.monotonic()
@@ -153,6 +154,8 @@ class Connection:
                 async with asyncio.timeout(None) as self._reading:
                     while True:
                         self._note(await self._link.read())
+                        if self.between_reads:
+                            await self.between_reads()
                         while self._is_full():
                             await asyncio.sleep(0.05)
             finally:

@@ -10,6 +10,7 @@ from typing import Any, Literal
 from drivers.links import Link, LinkError
 from monitor.archive.segments import Arrival, Event, suffix_for
 from monitor.errors import InputError
+from monitor.pipeline.flow import SLOT_NS
 from monitor.pipeline.instrument import Processor
 from monitor.pipeline.series import Output
 from monitor.runtime.connection import Connection
@@ -23,6 +24,7 @@ _UNKNOWN_AFTER_BYTES, _UNKNOWN_AFTER_S = 2048, 15.0
 # After this many seconds and periods without a ping, the open window is published as it is.
 _IDLE_S, _IDLE_PERIODS = 3.0, 3
 _RATE_CHECK_S = 20
+_GATHERED_UNDER_S = 0.011
 _MARK_EVERY_NS = 5 * 10**9
 
 
@@ -35,6 +37,7 @@ class LiveStation(Station):
         self._connection = Connection(
             self.name, link, processor.config, self._receive, lambda: self._waiting_bytes > _MAX_WAITING_BYTES
         )
+        self._connection.between_reads = self._rest
         self._track = services.archive.tracks[self.name] if services.archive else None
         self._connection.report_to(processor.counters, self._recall)
         self._inbox: asyncio.Queue[Arrival | Literal["idle", "end"]] = asyncio.Queue()
@@ -81,6 +84,22 @@ class LiveStation(Station):
             self._track.add(arrival)
         self._waiting_bytes += len(arrival.data)
         self._inbox.put_nowait(arrival)
+
+    async def _rest(self) -> None:
+        """Let a fast probe's samples gather until the one that the next `flow` needs is nearly due.
+
+        That saves most of the work for each packet, and delays no message.
+        """
+        period_s = self.processor.period_s
+        if not period_s or period_s > _GATHERED_UNDER_S or self._waiting_bytes > _BULK_BYTES // 4 or self._link.relayed:
+            return
+        read_s = time.monotonic()
+        # The processor's turn, so that it knows how far the stream has got.
+        await asyncio.sleep(0)
+        if not self._waiting_bytes and (last_ns := self.processor.last_ns):
+            due_s = read_s + (SLOT_NS - last_ns % SLOT_NS) / 1e9
+            if (rest_s := due_s - period_s - time.monotonic()) > period_s / 2:
+                await self._link.rest(rest_s)
 
     async def _watch(self) -> None:
         processor = self.processor
