@@ -48,7 +48,8 @@ def welch(residuals: Samples, rate_hz: float, segment_s: float = SEGMENT_S) -> S
     count = 1 + int(np.ceil(2 * (slots - length) / length))
     starts = np.linspace(0, slots - length, count).astype(np.int64)
     segments, widths, seen = _cut(residuals.reshape(-1, slots), starts, _hann(length), rate_hz)
-    transforms = np.asarray(np.fft.rfft(segments), np.complex64)
+    # Only when it scales the result does numpy stay in single precision, which is four times as fast.
+    transforms = np.asarray(np.fft.rfft(segments, norm="forward"), np.complex64)
     density = _mean_power(transforms)[:, 1:-1]
     response = widths @ _bridge_responses(length)
     # Half-overlapping Hann segments are nearly independent, up to the 1.9 that each length of data holds.
@@ -127,7 +128,7 @@ def _cut(
             part = seen[start : start + length]
             for i in range(length):
                 power += taper[i] * taper[i] * part[i]
-        scale = np.float32(np.sqrt(2 * len(starts) / (power * rate_hz)) if power > 0 else np.nan)
+        scale = np.float32(length * np.sqrt(2 * len(starts) / (power * rate_hz)) if power > 0 else np.nan)
         for segment in range(len(starts)):
             part = filled[starts[segment] : starts[segment] + length]
             for i in range(length):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import gc
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -31,6 +32,8 @@ def replay(
     Each FILE is one instrument; a data folder, or files of its raw archive, may be given too. With --config
     alone, live sources are read from the archive. With --config and FILEs, these replace its sources, in order.
     """
+    # Imports leave little garbage, and looking for it is a tenth of their time. `run_loop` resumes.
+    gc.disable()
     options = Options(**chosen)
     site = site_to_replay(files, config, options)
 

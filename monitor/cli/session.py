@@ -10,6 +10,7 @@ from typing import Any
 
 from monitor.cli.options import Options
 from monitor.config.site import Site
+from monitor.runtime.compiling import load_kernels_without_the_compiler
 from monitor.runtime.monitor import Monitor
 from monitor.terminal.display import Display
 from monitor.terminal.jsonl import JsonLines
@@ -53,6 +54,8 @@ def run_loop(main: Coroutine[Any, Any, None]) -> None:
     sys.setswitchinterval(0.0005)
     # What is imported by now lives for good; scanning it again would pause the loop.
     gc.freeze()
+    gc.enable()
+    load_kernels_without_the_compiler()
     # Windows' default loop lacks what aiomqtt needs.
     with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
         runner.run(main)

@@ -1,12 +1,17 @@
-"""Explains the pause of a first run."""
+"""The kernels: compiling them ahead of time, loading them quickly, and explaining the pause of a first run."""
 
 import logging
 from collections.abc import Callable
 from contextlib import AbstractContextManager
+from typing import Any
 
-from numba.core import event
+from numba.core import caching, event
+from numba.core.runtime import rtsys
 
 log = logging.getLogger(__name__)
+
+_OUR_PACKAGES = ("drivers.", "dsp.")
+_NUMBA_LOAD = caching.Cache.load_overload
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]
@@ -26,6 +31,27 @@ def announcing_compiles(has_work: Callable[[], bool]) -> AbstractContextManager[
     """Silent until `has_work`, so that a file of no known format gets its one line and no other."""
     announcing: AbstractContextManager[object] = event.install_listener("numba:compile", _Announcer(has_work))
     return announcing
+
+
+def load_kernels_without_the_compiler() -> None:
+    """Halves the start-up of a process that we own; a program that embeds the monitor keeps numba as it is.
+
+    Before numba looks in its cache it imports all of its compiler, and scipy's BLAS with it. Our cached kernels
+    need only its allocator, and a real compile still does those imports itself.
+    """
+    cache: Any = caching.Cache
+    if not all(hasattr(cache, name) for name in ("_load_overload", "_guard_against_spurious_io_errors")):
+        return
+
+    def load_overload(self: Any, signature: object, context: object) -> object:
+        if not str(getattr(getattr(self, "_py_func", None), "__module__", "")).startswith(_OUR_PACKAGES):
+            return _NUMBA_LOAD(self, signature, context)
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
+        return None
+
+    cache.load_overload = load_overload
 
 
 def compile_all() -> None:
