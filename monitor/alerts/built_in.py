@@ -80,7 +80,11 @@ def _built_in(site: Site) -> list[Rule]:
 
     def is_behind(status: dict[str, Any]) -> bool:
         waiting = max((each["backlog"] for each in status["delivery"].values()), default=0)
-        return bool(waiting > health.backlog or status["backlog"]["windows"] > _WINDOWS_BEHIND)
+        return bool(
+            waiting > health.backlog
+            or status["backlog"]["windows"] > _WINDOWS_BEHIND
+            or status.get("shedding")
+        )
 
     def is_poor(stats: dict[str, Any]) -> bool | None:
         flags = set(stats["flags"])

@@ -91,7 +91,12 @@ class LiveStation(Station):
         That saves most of the work for each packet, and delays no message.
         """
         period_s = self.processor.period_s
-        if not period_s or period_s > _GATHERED_UNDER_S or self._waiting_bytes > _BULK_BYTES // 4 or self._link.relayed:
+        if (
+            not period_s
+            or period_s > _GATHERED_UNDER_S
+            or self._waiting_bytes > _BULK_BYTES // 4
+            or self._link.relayed
+        ):
             return
         read_s = time.monotonic()
         # The processor's turn, so that it knows how far the stream has got.

@@ -2,13 +2,14 @@
 
 import asyncio
 import logging
+import math
 import time
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
 from concurrent.futures import Executor
 from contextlib import asynccontextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from monitor.archive.writer import Archive
 from monitor.pipeline.group import Screened
 from monitor.pipeline.instrument import Processor
 from monitor.pipeline.series import Output
+from monitor.runtime.turns import Turns
 from monitor.stats.window import Window
 from streaming import Message
 
@@ -23,7 +25,8 @@ log = logging.getLogger(__name__)
 
 _RATE_OVER_S = 5.0
 _UNKNOWN_PERIOD_S = 3.0
-_MAX_WINDOW_WAIT_S = 60.0
+_SHORTEST_WAIT_S, _LONGEST_WAIT_S = 5.0, 60.0
+_SHEDDING_SHOWN_S = 30.0
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,15 @@ class Services:
     journal_path: Path | None
     # Hands pings to the group or the test point that wants them.
     offer: Callable[[Screened], Awaitable[None]]
+    turns: Turns = field(default_factory=Turns)
+
+
+@dataclass(frozen=True)
+class _Waiting:
+    window: Window
+    since_s: float
+    # How long it may wait before it is shed for a newer one.
+    patience_s: float
 
 
 class Station(ABC):
@@ -51,7 +63,8 @@ class Station(ABC):
         self._services = services
         self._waiting_bytes = 0
         self._is_working = False
-        self._windows: asyncio.Queue[tuple[Window, float] | None] | None = None
+        self._windows: asyncio.Queue[_Waiting | None] | None = None
+        self._queued_s = self._shed_s = -math.inf
         self._began_s = time.monotonic()
         self._said: str | None = None
         self._last_ping_s: float | None = None
@@ -103,6 +116,7 @@ class Station(ABC):
             "clock_offset_s": _rounded(processor.clock_offset_s),
             "counters": asdict(processor.counters),
             "backlog": self.backlog,
+            "shedding": time.monotonic() - self._shed_s < _SHEDDING_SHOWN_S,
             "archive": self._services.archive.health(self.name) if self._services.archive else {},
         }
 
@@ -113,7 +127,7 @@ class Station(ABC):
             yield
             return
         async with asyncio.TaskGroup() as tasks:
-            windows: asyncio.Queue[tuple[Window, float] | None] = asyncio.Queue()
+            windows: asyncio.Queue[_Waiting | None] = asyncio.Queue()
             self._windows = windows
             tasks.create_task(self._close_windows(windows))
             yield
@@ -126,20 +140,35 @@ class Station(ABC):
             elif isinstance(output, Screened):
                 await self._services.offer(output)
             elif self._windows:
-                self._windows.put_nowait((output, time.monotonic()))
+                self._queue(self._windows, output)
             else:
                 await self._close_window(output)
                 await self._services.room()
             if count % 256 == 0:
                 await (asyncio.sleep(0) if self._windows else self._services.room())
 
-    async def _close_windows(self, windows: asyncio.Queue[tuple[Window, float] | None]) -> None:
-        while (item := await windows.get()) is not None:
-            window, queued_s = item
-            if time.monotonic() - queued_s > _MAX_WINDOW_WAIT_S and not windows.empty():
-                self.processor.counters.shed_windows += 1
-            else:
-                await self._close_window(window)
+    def _queue(self, windows: asyncio.Queue[_Waiting | None], window: Window) -> None:
+        now_s, hop_s = time.monotonic(), window.plan.hop_ns / 1e9
+        # Windows that come in a rush are a backlog, which ends; so does a first run's compiling.
+        is_in_step = now_s - self._queued_s > hop_s / 2 and self.processor.counters.windows > 0
+        windows.put_nowait(
+            _Waiting(window, now_s, max(hop_s, _SHORTEST_WAIT_S) if is_in_step else _LONGEST_WAIT_S)
+        )
+        self._queued_s = now_s
+
+    async def _close_windows(self, windows: asyncio.Queue[_Waiting | None]) -> None:
+        item = await windows.get()
+        while item:
+            async with self._services.turns.turn():
+                # The newest is never shed, and neither is the last before the end.
+                while time.monotonic() - item.since_s > item.patience_s and not windows.empty():
+                    if (newer := windows.get_nowait()) is None:
+                        windows.put_nowait(None)
+                        break
+                    item, self._shed_s = newer, time.monotonic()
+                    self.processor.counters.shed_windows += 1
+                await self._close_window(item.window)
+            item = await windows.get()
 
     async def _close_window(self, window: Window) -> None:
         self._is_working = True
