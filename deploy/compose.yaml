@@ -48,6 +48,8 @@ services:
       MQTT_MONITOR_PASSWORD: ${MQTT_MONITOR_PASSWORD:?set it in .env}
       MQTT_GRAFANA_PASSWORD: ${MQTT_GRAFANA_PASSWORD:?set it in .env}
       MQTT_READER_PASSWORD: ${MQTT_READER_PASSWORD:?set it in .env}
+      MQTT_OPERATOR_PASSWORD: ${MQTT_OPERATOR_PASSWORD:-}
+      MQTT_GAUGE_PASSWORD: ${MQTT_GAUGE_PASSWORD:-}
     ports: ["${BIND_ADDRESS:-127.0.0.1}:1883:1883"]
     volumes:
       - ./mosquitto:/mosquitto/config:ro

@@ -12,6 +12,7 @@ import pytest
 import yaml
 
 from monitor import load_site
+from monitor.catalogue import KINDS
 from tests.support.needs import ROOT, program
 from tests.support.servers import Server
 
@@ -43,7 +44,9 @@ def test_services_are_pinned_checked_and_closed():
             assert service["healthcheck"]["test"]
         assert all(port.startswith("${BIND_ADDRESS:-127.0.0.1}:") for port in service["ports"])
         for name, value in service["environment"].items():
-            if name.endswith(("PASSWORD", "TOKEN")):
+            if name in ("MQTT_OPERATOR_PASSWORD", "MQTT_GAUGE_PASSWORD"):
+                assert value == f"${{{name}:-}}"
+            elif name.endswith(("PASSWORD", "TOKEN")):
                 assert re.fullmatch(r"\$\{(\w+):\?.*\}", value)[1] in SECRETS
 
 
@@ -66,7 +69,14 @@ def test_an_example_site_loads(name):
     assert load_site(DEPLOY / "sites" / f"{name}.toml").instruments
 
 
+def test_a_shore_monitor_may_publish_every_kind():
+    allowed = (DEPLOY / "farm/shore.acl").read_text().partition("user shore")[2].splitlines()
+    assert [kind for kind in KINDS if f"topic write eddywatch/+/+/{kind}" not in allowed] == []
+
+
 class DeployedBroker(Server):
+    users = ("monitor", "grafana", "reader")
+
     def _command(self):
         (self.folder / "data").mkdir(exist_ok=True)
         config = shutil.copytree(DEPLOY / "mosquitto", self.folder / "config", dirs_exist_ok=True)
@@ -74,9 +84,7 @@ class DeployedBroker(Server):
         for path in config.iterdir():
             text = path.read_text().replace("/mosquitto/", f"{self.folder}/")
             path.write_text(text.replace("listener 1883", listener))
-        passwords = [
-            f"MQTT_{user.upper()}_PASSWORD={user} $ecret" for user in ("monitor", "grafana", "reader")
-        ]
+        passwords = [f"MQTT_{user.upper()}_PASSWORD={user} $ecret" for user in self.users]
         search = f"PATH={Path(program('mosquitto')).parent}:{os.environ['PATH']}"
         return ["env", search, *passwords, "sh", config / "start.sh"]
 
@@ -88,7 +96,7 @@ class DeployedBroker(Server):
 def test_the_broker_admits_each_user_to_its_own_topics_and_keeps_messages(tmp_path):
     with DeployedBroker(tmp_path) as broker:
         assert "$ecret" not in (broker.folder / "data/passwords").read_text()
-        for stranger in (None, "nobody"):
+        for stranger in (None, "nobody", "gauge", "operator"):
             assert "not authorised" in broker.client("pub", stranger, "-t", "eddywatch/x", "-n").stderr
         check = SERVICES["mosquitto"]["healthcheck"]["test"][1].replace("$$", "$") + f" -p {broker.port}"
         for password, is_well in (("reader $ecret", True), ("wrong", False)):
@@ -104,3 +112,18 @@ def test_the_broker_admits_each_user_to_its_own_topics_and_keeps_messages(tmp_pa
         broker.start()
         got = broker.client("sub", "reader", *session, "-v", "-C", "2", "-W", "30").stdout.splitlines()
         assert got == ["grafana/eddywatch/alerts grafana", "eddywatch/a/b/alert monitor"]
+
+
+class BrokerWithEveryUser(DeployedBroker):
+    users = (*DeployedBroker.users, "gauge", "operator")
+
+
+def test_the_monitor_hears_gauges_and_operators_on_their_own_topics_only(tmp_path):
+    with BrokerWithEveryUser(tmp_path) as broker:
+        session = ["-c", "-i", "monitor", "-q", "1", "-t", "eddywatch/#", "-t", "gauges/#"]
+        broker.client("sub", "monitor", *session, "-E")
+        for user in ("reader", "gauge", "operator"):
+            for topic in ("eddywatch/a/b/alert", "gauges/tower", "eddywatch/a/b/command"):
+                broker.client("pub", user, "-q", "1", "-t", topic, "-m", user)
+        got = broker.client("sub", "monitor", *session, "-v", "-C", "2", "-W", "30").stdout.splitlines()
+        assert got == ["gauges/tower gauge", "eddywatch/a/b/command operator"]
