@@ -2,9 +2,8 @@
 
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
-from urllib.parse import quote
 
 import orjson
 
@@ -14,12 +13,13 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 def rfc3339(time_ns: int) -> str:
     """UTC to the microsecond, always of the same length, so that text order is time order."""
-    moment = _EPOCH + timedelta(microseconds=time_ns // 1000)
-    return moment.isoformat(timespec="microseconds").replace("+00:00", "Z")
+    seconds, microseconds = divmod(time_ns // 1000, 1_000_000)
+    return f"{_second(seconds)}.{microseconds:06}Z"
 
 
-def _topic_level(name: str) -> str:
-    return "".join(c if c.isprintable() and c not in "/+#%" else quote(c, safe="") for c in name)
+@lru_cache(maxsize=64)
+def _second(seconds: int) -> str:
+    return (_EPOCH + timedelta(seconds=int(seconds))).isoformat().removesuffix("+00:00")
 
 
 @dataclass(frozen=True, eq=False)

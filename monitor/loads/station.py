@@ -97,6 +97,7 @@ class LoadStation:
             "clock_offset_s": None,
             "counters": asdict(gauge.counters) | counters,
             "backlog": {"bytes": self._waiting_bytes, "windows": 0},
+            "shedding": False,
             "archive": {},
         }
 

@@ -31,7 +31,7 @@ _MARK_EVERY_NS = 5 * 10**9
 class LiveStation(Station):
     is_live = True
 
-    def __init__(self, processor: Processor, services: Services, link: Link) -> None:
+    def __init__(self, processor: Processor, services: Services, link: Link, is_crowded: bool) -> None:
         super().__init__(processor, services)
         self._link = link
         self._connection = Connection(
@@ -41,6 +41,7 @@ class LiveStation(Station):
         self._track = services.archive.tracks[self.name] if services.archive else None
         self._connection.report_to(processor.counters, self._recall)
         self._inbox: asyncio.Queue[Arrival | Literal["idle", "end"]] = asyncio.Queue()
+        self._is_crowded = is_crowded
         self._marked_ns = 0
         self._pings_by_second: deque[int] = deque(maxlen=_RATE_CHECK_S + 1)
 
@@ -88,7 +89,8 @@ class LiveStation(Station):
     async def _rest(self) -> None:
         """Let a fast probe's samples gather until the one that the next `flow` needs is nearly due.
 
-        That saves most of the work for each packet, and delays no message.
+        That saves most of the work for each packet, and delays no message. In a crowd they gather until it
+        is due: that halves the work again, and delays `flow` by up to one sample.
         """
         period_s = self.processor.period_s
         if (
@@ -103,7 +105,7 @@ class LiveStation(Station):
         await asyncio.sleep(0)
         if not self._waiting_bytes and (last_ns := self.processor.last_ns):
             due_s = read_s + (SLOT_NS - last_ns % SLOT_NS) / 1e9
-            if (rest_s := due_s - period_s - time.monotonic()) > period_s / 2:
+            if (rest_s := due_s - (0 if self._is_crowded else period_s) - time.monotonic()) > period_s / 2:
                 await self._link.rest(rest_s)
 
     async def _watch(self) -> None:

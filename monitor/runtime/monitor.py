@@ -35,6 +35,7 @@ from streaming import Message
 
 _STATUS_EVERY_S = 1.0
 _WORKERS = 2
+_CROWD = 8
 
 
 class Monitor:
@@ -132,7 +133,7 @@ class Monitor:
     def _station(self, name: str, link: Link, services: Services) -> Station:
         processor = self._processor(self.site, name, link.live)
         if link.live:
-            return LiveStation(processor, services, link)
+            return LiveStation(processor, services, link, len(self.site.instruments) > _CROWD)
         if chain := archived(link.name):
             return ArchivedStation(processor, services, self._speed, chain)
         return FileStation(processor, services, self._speed, link)
