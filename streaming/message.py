@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import orjson
@@ -22,6 +22,10 @@ def _second(seconds: int) -> str:
     return (_EPOCH + timedelta(seconds=int(seconds))).isoformat().removesuffix("+00:00")
 
 
+def _topic_level(name: str) -> str:
+    return "".join(c if c.isprintable() and c not in "/+#%" else quote(c, safe="") for c in name)
+
+
 @dataclass(frozen=True, eq=False)
 class Message:
     """`body` may hold C-contiguous NumPy arrays; NaN and infinity in it are sent as null."""
@@ -37,8 +41,14 @@ class Message:
         topic = f"eddywatch/{self.site}/{self.instrument}/{self.kind}"
         return f"{topic}/{_topic_level(self.body['name'])}" if self.kind == "state" else topic
 
-    @cached_property
+    @property
     def payload(self) -> bytes:
+        # Not `cached_property`: before Python 3.12 it has one lock for all messages, and the loop would wait on it.
+        if (payload := self.__dict__.get("_payload")) is None:
+            payload = self.__dict__["_payload"] = self._encoded()
+        return payload
+
+    def _encoded(self) -> bytes:
         envelope = {
             "schema": SCHEMA,
             "kind": self.kind,
