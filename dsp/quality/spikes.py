@@ -61,8 +61,10 @@ def _despike(series: Samples, method: int, span: int, max_step_m_s: float) -> In
     for row in range(rows):
         n = 0
         for slot in range(length):
-            x[n + 2], slots[n] = series[row, slot], slot
-            n += not np.isnan(series[row, slot])
+            value = series[row, slot]
+            # Unsigned indices spare the check for negative ones.
+            x[np.uint64(n + 2)], slots[np.uint64(n)] = value, slot
+            n += not np.isnan(value)
         if n < MIN_SAMPLES:
             continue
         x[0], x[1], x[n + 2], x[n + 3] = x[4], x[3], x[n], x[n - 1]
@@ -147,9 +149,10 @@ def _median(values: Samples, n: int) -> float:
     for k in range(n):
         pivot = values[k]
         if (low < pivot) & (pivot < high):
-            below = 0
+            # As wide as the values, or the vectors would hold half as many.
+            below = np.float32(0)
             for i in range(n):
-                below += values[i] < pivot
+                below += np.float32(1) if values[i] < pivot else np.float32(0)
             if below > n // 2:
                 high = pivot
             else:

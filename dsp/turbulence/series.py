@@ -34,19 +34,21 @@ class Grid:
     def spread(self, by_ping: Samples) -> Samples:
         """[..., slot] from [ping, ...], as a new array with NaN in the gaps."""
         flat = np.ascontiguousarray(by_ping, np.float32).reshape(len(by_ping), -1)
-        return _spread(flat, self.slots).reshape(*by_ping.shape[1:], len(self))
+        by_slot = np.empty((flat.shape[1], len(self)), np.float32)
+        if len(self) > len(flat):
+            by_slot.fill(np.nan)
+        _spread(flat, self.slots, by_slot)
+        return by_slot.reshape(*by_ping.shape[1:], len(self))
 
 
 @kernel
-def _spread(by_ping: Samples, slots: Integers) -> Samples:
+def _spread(by_ping: Samples, slots: Integers, by_slot: Samples) -> None:
     pings, series = by_ping.shape
-    by_slot = np.full((series, slots[-1] + 1), np.nan, np.float32)
-    # In tiles, so that both arrays stay in the cache.
+    # In tiles, so that both arrays stay in the cache. Unsigned indices spare the check for negative ones.
     for first in range(0, pings, 64):
         for row in range(series):
-            for ping in range(first, min(first + 64, pings)):
-                by_slot[row, slots[ping]] = by_ping[ping, row]
-    return by_slot
+            for ping in range(np.uint64(first), np.uint64(min(first + 64, pings))):
+                by_slot[row, np.uint64(slots[ping])] = by_ping[ping, row]
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,7 +142,8 @@ def _count_and_mean(series: Samples) -> Floats:
     result = np.empty((2, len(series)))
     for row in range(len(series)):
         count = total = 0.0
-        for value in series[row]:
+        for slot in range(series.shape[1]):
+            value = series[row, slot]
             count += 0.0 if np.isnan(value) else 1.0
             total += 0.0 if np.isnan(value) else value
         result[0, row], result[1, row] = count, total / count

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dsp.compiled import Floats, Integers, Mask, Samples, kernel
+from dsp.compiled import Floats, Integers, Mask, Samples, inlined, kernel
 from dsp.flags import Flag
 from dsp.geometry import Geometry
 from dsp.turbulence.noise import Noise
@@ -126,29 +126,46 @@ def _squared_spectra(weights: Floats, cospectra: Samples) -> Floats:
     """[cell, term]: tr(W·S·W·S), summed over frequency."""
     cells, terms, channels, _ = weights.shape
     bins = cospectra.shape[3]
-    total = np.zeros((cells, terms))
-    band, product = np.empty((channels, channels)), np.empty((channels, channels))
+    single = min(bins, _SINGLE_BINS)
+    bands = single + -(-(bins - single) // _GROUPED_BINS)
+    total = np.empty((cells, terms))
+    # Bands come last, so that the inner loops vectorise.
+    band, product = np.empty((channels, channels, bands)), np.empty((channels, channels, bands))
     for cell in range(cells):
-        start = 0
-        while start < bins:
-            stop = min(bins, start + (1 if start < _SINGLE_BINS else _GROUPED_BINS))
-            # The first bin also stands for the half bin below it.
-            width = stop - start + (0.5 if start == 0 else 0.0)
+        for a in range(channels):
+            for b in range(a + 1):
+                _into_bands(cospectra[cell, a, b], band[a, b], single)
+                for i in range(bands):
+                    band[b, a, i] = band[a, b, i]
+        for term in range(terms):
             for a in range(channels):
                 for b in range(channels):
-                    summed = 0.0
-                    for i in range(start, stop):
-                        summed += cospectra[cell, a, b, i]
-                    band[a, b] = summed / (stop - start)
-            for term in range(terms):
-                for a in range(channels):
-                    for b in range(channels):
-                        summed = 0.0
-                        for k in range(channels):
-                            summed += weights[cell, term, a, k] * band[k, b]
-                        product[a, b] = summed
-                for a in range(channels):
-                    for b in range(channels):
-                        total[cell, term] += width * product[a, b] * product[b, a]
-            start = stop
+                    for i in range(bands):
+                        product[a, b, i] = 0.0
+                    for k in range(channels):
+                        weight = weights[cell, term, a, k]
+                        for i in range(bands):
+                            product[a, b, i] += weight * band[k, b, i]
+            summed = 0.0
+            for a in range(channels):
+                for b in range(channels):
+                    for i in range(bands):
+                        summed += product[a, b, i] * product[b, a, i]
+            total[cell, term] = summed
     return total
+
+
+@inlined
+def _into_bands(density: Samples, band: Floats, single: int) -> None:
+    """Each band's mean times the root of its width in bins, so that a product of two has the width once."""
+    for i in range(single):
+        band[i] = density[i]
+    # The first bin also stands for the half bin below it.
+    band[0] *= np.sqrt(1.5)
+    for i in range(single, len(band)):
+        start = single + (i - single) * _GROUPED_BINS
+        width = min(_GROUPED_BINS, len(density) - start)
+        summed = 0.0
+        for k in range(width):
+            summed += density[np.uint64(start + k)]
+        band[i] = summed / np.sqrt(width)

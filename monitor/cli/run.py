@@ -1,5 +1,6 @@
 """`eddywatch run`: the live monitor."""
 
+import gc
 from typing import Any
 
 import click
@@ -17,6 +18,9 @@ def run(sources: tuple[str, ...], **chosen: Any) -> None:
 
     Give a site file, or links such as tcp://192.0.2.1:9002 and serial://COM3?baud=115200.
     """
+    # Imports leave little garbage, and looking for it is a tenth of their time. `run_loop` resumes.
+    gc.disable()
+
     from msgspec.structs import replace
 
     from monitor.config.load import is_site_file, load_site, site_from_sources

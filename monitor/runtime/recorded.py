@@ -26,7 +26,7 @@ class RecordedStation(Station):
     def __init__(self, processor: Processor, services: Services, speed: float | None, source: str) -> None:
         super().__init__(processor, services)
         self._speed, self._source = speed, source
-        self._batches: asyncio.Queue[list[Output] | None] = asyncio.Queue(2)
+        self._batches: asyncio.Queue[list[Output] | None] = asyncio.Queue(1)
         # A time in the recording, and when it was or is due.
         self._pace: tuple[int, float] | None = None
 
@@ -104,9 +104,11 @@ class FileStation(RecordedStation):
             raise InputError(str(error)) from None
 
     async def _next_batch(self) -> list[Output] | None:
-        if chunk := await self._link.read():
+        if not self.processor.refusal and (chunk := await self._link.read()):
             return await asyncio.to_thread(self.processor.feed, chunk)
         await self._link.close()
+        if self.processor.refusal:
+            raise InputError(f"{self._source}: {self.processor.refusal}")
         return None
 
 
