@@ -1,6 +1,7 @@
 """Reading a site file, or making a site from sources alone."""
 
 import io
+import math
 import re
 import tomllib
 from collections.abc import Collection, Sequence
@@ -15,8 +16,10 @@ from drivers.text import decode_text
 from monitor.alerts.built_in import all_rules
 from monitor.config.blades import blade_model
 from monitor.config.fatigue import Fatigue
+from monitor.config.loads import Load
 from monitor.config.site import Instrument, Rotor, Site
 from monitor.config.tables import to_table
+from monitor.config.values import MAX_HOPS_PER_WINDOW
 from monitor.errors import InputError, nearest
 
 _MAX_BYTES = 4_000_000
@@ -71,6 +74,13 @@ def check_site(site: Site) -> None:
             raise InputError(
                 f"the hop of {name} ({instrument.hop:g} s) is longer than its window ({instrument.window:g} s),"
                 " which would leave pings out: shorten the hop"
+            )
+    windowed: list[tuple[str, Instrument | Load]] = [*site.instruments.items(), *site.loads.items()]
+    for name, each in windowed:
+        if each.window and each.hop and each.window > MAX_HOPS_PER_WINDOW * each.hop > 0:
+            raise InputError(
+                f"the window of {name} is over the limit of {MAX_HOPS_PER_WINDOW} hops:"
+                f" set hop to {math.ceil(10 * each.window / MAX_HOPS_PER_WINDOW) / 10:g} s or more"
             )
 
 

@@ -8,9 +8,11 @@ import numpy as np
 from drivers import Pings
 from dsp.buffers.window import WindowBuffer
 from monitor.pipeline.counters import Counters
+from monitor.pipeline.limits import MAX_RATE_HZ
 
 _S = 1_000_000_000
 _REMEMBERED_NS = 600 * _S
+_MOST_REMEMBERED = MAX_RATE_HZ * _REMEMBERED_NS / _S
 _STEPS_TO_LEARN = 7
 # The longest step taken on trust: in periods, and while the period is not known.
 _TRUSTED_PERIODS, _TRUSTED_AT_FIRST_NS = 2.5, 10 * _S
@@ -111,6 +113,8 @@ class Cadence:
             if len(self._steps_ns) == _STEPS_TO_LEARN:
                 self.period_ns = median_low(self._steps_ns)
         self._last_ns = last_ns
+        if len(self._recent) > _MOST_REMEMBERED:
+            self._recent = WindowBuffer()
         self._recent.append(pings.time_ns, {"first_cell": pings.velocity_m_s[:, :, 0]})
         self._recent.drop_before(last_ns - _REMEMBERED_NS)
         return Run(pings, broken)

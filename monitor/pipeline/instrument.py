@@ -13,8 +13,9 @@ from monitor.config.site import Instrument, Site
 from monitor.pipeline.cadence import Cadence, Run
 from monitor.pipeline.clock import Clock
 from monitor.pipeline.counters import Counters
+from monitor.pipeline.limits import BRIEF_PINGS, MAX_BRIEF_SERIES, Pace, excess
 from monitor.pipeline.mounting import lacking_keys
-from monitor.pipeline.plan import make_plan
+from monitor.pipeline.plan import make_plan, window_and_hop_s
 from monitor.pipeline.series import Output, Series
 
 log = logging.getLogger(__name__)
@@ -61,8 +62,11 @@ class Processor:
         self.config = config = site.instruments[name]
         self.counters = Counters()
         self.decoder = StreamDecoder(hints_of(config))
-        # Why sound frames give no pings, if they do not.
-        self.problem: str | None = None
+        # The limit that pings were last refused for, even if others have been taken since.
+        self.refusal: str | None = None
+        self._lack: str | None = None
+        # By series, for as long as they last.
+        self._troubles: dict[str, str] = {}
         # Whether a test point wants its pings.
         self.is_tapped = False
         self.last_skip: str | None = None
@@ -71,6 +75,11 @@ class Processor:
         self._arrival_ns: int | None = None
         self._store = store or StateStore()
         self._resumed: tuple[int, Arrival] | None = None
+
+    @property
+    def problem(self) -> str | None:
+        """Why sound frames give no results, if they do not."""
+        return next(iter(self._troubles.copy().values()), self._lack)
 
     @property
     def setup(self) -> Setup | None:
@@ -139,18 +148,22 @@ class Processor:
                 self.counters.skipped_bytes += event.n_bytes
                 self.last_skip = event.reason
             elif isinstance(event, Incomplete):
-                self.problem = describe_missing(event)
+                self._lack = describe_missing(event)
             elif len(event):
-                self.problem = describe_lacking(event.setup, self.config)
+                self._lack = describe_lacking(event.setup, self.config)
                 outputs += self._add(event)
         return outputs
 
     def _add(self, pings: Pings) -> list[Output]:
         setup, outputs = pings.setup, []
+        track = self._tracks.get(setup.series)
+        is_new = track is None or setup is not track.setup
+        if is_new and (refusal := excess(setup, window_and_hop_s(self.config, setup)[0], setup.rate_hz)):
+            self.refusal = self._troubles[setup.series] = refusal
+            return []
         self.counters.pings += len(pings)
         if pings.time_suspect is not None:
             self.counters.bad_times += int(pings.time_suspect.sum())
-        track = self._tracks.get(setup.series)
         if track is None:
             track = self._tracks[setup.series] = _Track(
                 Cadence(setup.rate_hz, self.counters), Clock(self.config.clock), self._begin(setup, Flag(0))
@@ -175,9 +188,24 @@ class Processor:
             pings = track.clock.place(run, self._arrival_ns, _newest_ns(runs, index), track.cadence.period_ns)
             if track.series.last_ns is not None and pings.time_ns[0] <= track.series.last_ns:
                 outputs += self._restart(track, pings.setup, Flag.CLOCK_JUMP, "its time jumped back")
+            if not len(pings := self._paced(track, pings)):
+                continue
             timeless = self._arrival_ns is None and not pings.setup.has_clock
             outputs += track.series.add(pings, Flag.NO_CLOCK.value * timeless, self.is_tapped)
         return outputs
+
+    def _paced(self, track: "_Track", pings: Pings) -> Pings:
+        kept, name = track.pace.admit(pings), pings.setup.series
+        if len(kept) < len(pings):
+            self.counters.bad_times += len(pings) - len(kept)
+            self.refusal = track.pace.last_excess
+        if track.pace.pings >= BRIEF_PINGS:
+            track.brief_series = 0
+        if track.pace.is_refusing:
+            self._troubles[name] = track.pace.last_excess
+        elif self._troubles and track.brief_series <= MAX_BRIEF_SERIES:
+            self._troubles.pop(name, None)
+        return kept
 
     def _restart(self, track: "_Track", setup: Setup, cause: Flag, why: str) -> list[Output]:
         self.counters.restarts += 1
@@ -186,8 +214,16 @@ class Processor:
             log.warning(
                 "%s: %s, so its windows start again (time %d)", self.name, why, self.counters.restarts
             )
-        outputs = track.series.flush()
-        track.series = self._begin(setup, cause)
+        track.brief_series += track.pace.pings < BRIEF_PINGS
+        # Each window waiting to be worked on holds its series' buffers, and these come with every ping.
+        is_restless = track.brief_series > MAX_BRIEF_SERIES
+        if is_restless:
+            self._troubles[setup.series] = (
+                f"{why} over {MAX_BRIEF_SERIES} times running within {BRIEF_PINGS} pings, so there are no"
+                " windows: check that the link carries one instrument, and its clock"
+            )
+        outputs = [] if is_restless else track.series.flush()
+        track.begin(self._begin(setup, cause))
         return outputs
 
     def _begin(self, setup: Setup, cause: Flag) -> Series:
@@ -200,10 +236,15 @@ class _Track:
     """One of a stream's series, such as its bursts or its averages."""
 
     def __init__(self, cadence: Cadence, clock: Clock, series: Series) -> None:
-        self.cadence, self.clock, self.series = cadence, clock, series
+        self.cadence, self.clock = cadence, clock
+        self.begin(series)
         self.setup = series.plan.setup
         # Of the last ping decoded.
         self.stamp_ns = 0
+        self.brief_series = 0
+
+    def begin(self, series: Series) -> None:
+        self.series, self.pace = series, Pace(series.plan.setup, series.plan.window_ns / 1e9)
 
 
 def _newest_ns(runs: list[Run], index: int) -> int:
