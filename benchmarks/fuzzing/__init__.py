@@ -1,0 +1,1 @@
+"""The targets of `benchmarks.fuzz`. Each takes a seeded `Random` and an empty folder."""
