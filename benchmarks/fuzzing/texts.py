@@ -48,7 +48,7 @@ def blade_tables(rng, folder):
 def load_lines(rng, _):
     keys, line = rng.choice(GAUGES)
     text = "".join(line.format(n=n, t=START_S + n / 4, x=n * 37 % 11 + 0.5) for n in range(60))
-    gauge, is_live = Gauge("site", "gauge", Load(**keys), StateStore()), rng.random() < 0.5
+    gauge, is_live = Gauge("site", "gauge", Load(**keys), StateStore()), not keys or rng.random() < 0.5
     messages = []
     for n, chunk in enumerate(spoilt_text(rng, text.encode()).splitlines(True)):
         messages += gauge.take(chunk, (START_S * 4 + n) * 10**9 // 4 if is_live else None)

@@ -6,7 +6,9 @@ from pathlib import Path
 from typing import Any
 
 import orjson
+from msgspec import ValidationError
 
+from monitor.archive.records import check_record
 from monitor.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -54,7 +56,9 @@ class StateStore:
         try:
             record = orjson.loads(path.read_bytes())
             is_newer = record["format"] > FORMAT_VERSION
-        except (OSError, ValueError, KeyError, TypeError):
+            if not is_newer:
+                check_record(path.stem, record)
+        except (OSError, ValueError, KeyError, TypeError, ValidationError):
             raise InputError(
                 f"{path} cannot be read: restore it from a backup, or move it away to start afresh"
             ) from None

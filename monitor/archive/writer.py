@@ -5,7 +5,7 @@ import os
 import threading
 import time
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
@@ -53,7 +53,7 @@ class Track:
         self._added_bytes += len(arrival.data) + segments.RECORD.size
         self._waiting.append(arrival)
 
-    def write(self, segment_bytes: int) -> bool:
+    def write(self, segment_bytes: int, make_room: Callable[[int], None]) -> bool:
         """Write what waits, as far as the segment has room. True if it is now time for the next segment."""
         batch, size = [], self.segment_bytes
         # Copied, and taken off only once written: a full disk loses nothing while there is room to wait.
@@ -63,6 +63,9 @@ class Track:
             batch.append(arrival)
             size += len(arrival.data) + segments.RECORD.size
         if batch:
+            # A new segment begins with the configuration in both its files.
+            opening = 0 if self._files else segments.HEADER.size + 2 * len(self.configuration)
+            make_room(size - self.segment_bytes + opening)
             self._append(batch)
             for arrival in batch:
                 self._waiting.popleft()
@@ -202,10 +205,9 @@ class Archive:
 
     def _attend(self, track: Track, sync: bool) -> str | None:
         try:
-            while track.write(self._segment_bytes):
+            while track.write(self._segment_bytes, self._trim):
                 track.sync()
                 self._close(track)
-                self._trim()
             self._trim()
             track.remember()
             if sync:
@@ -214,8 +216,8 @@ class Archive:
             return f"cannot write the raw archive in {track.folder} ({error.strerror}): free some disk space"
         return None
 
-    def _trim(self) -> None:
-        while self._closed and self._bytes > self._max_bytes:
+    def _trim(self, incoming_bytes: int = 0) -> None:
+        while self._closed and self._bytes + incoming_bytes > self._max_bytes:
             segment, size = self._closed[0]
             try:
                 segment.data.unlink(missing_ok=True)

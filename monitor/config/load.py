@@ -2,6 +2,7 @@
 
 import io
 import math
+import os
 import re
 import tomllib
 from collections.abc import Collection, Sequence
@@ -181,7 +182,7 @@ def _parse(text: str) -> dict[str, Any]:
     text = _DECIMAL_COMMA.sub(_decimal_point, text.replace("\xa0", " "))
     try:
         values = tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+    except (ValueError, RecursionError) as error:
         raise InputError(f"is not valid TOML ({error}): {_remedy(text, str(error))}") from None
     if "\ufffd" in repr(values):
         raise InputError("has a value with characters of an old code page: save the file as UTF-8")
@@ -219,7 +220,8 @@ def _anchor_paths(values: Any, folder: Path) -> None:
                 or (key == "python" and ".py:" in str(value))
             )
             if is_path and isinstance(value, str) and value and not is_url(value):
-                values[key] = str(folder / Path(value).expanduser())
+                # `Path.expanduser` raises for a name that merely begins with a tilde.
+                values[key] = str(folder / os.path.expanduser(value))  # noqa: PTH111
             _anchor_paths(value, folder)
 
 

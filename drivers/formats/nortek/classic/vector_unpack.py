@@ -145,11 +145,18 @@ def _advance(timing: Integers, counter: int) -> int:
 @kernel
 def _read_imu(data: Bytes, at: int, ping: int, rotation: Samples, turn: Samples, sensors: Samples) -> None:
     """The matrix takes north, east, down to the IMU's axes, which are the instrument's Z, Y and -X."""
+    # A matrix with a row that is no unit vector would scale the velocities, so none of it is taken.
+    is_sound = True
+    for row in range(3):
+        squares = 0.0
+        for column in range(3):
+            squares += f32(data, at + 4 * (3 * row + column)) ** 2
+        is_sound &= 0.9 < squares < 1.1
     for row in range(3):
         for column in range(3):
             sign = -1.0 if (row == 2) != (column == 0) else 1.0
             value = f32(data, at + 4 * (3 * (2 - column) + (2 if row == 2 else 1 - row)))
-            rotation[ping, row, column] = turn[ping, row, column] = sign * value if abs(value) < 2 else np.nan
+            rotation[ping, row, column] = turn[ping, row, column] = sign * value if is_sound else np.nan
     east, north = rotation[ping, 0, 0], rotation[ping, 1, 0]
     sensors[profiles.HEADING, ping] = math.degrees(math.atan2(east, north)) % 360
     sensors[profiles.PITCH, ping] = math.degrees(math.atan2(rotation[ping, 2, 0], math.hypot(east, north)))
