@@ -1,4 +1,4 @@
-"""The kernels: compiling them ahead of time, loading them quickly, and explaining the pause of a first run."""
+"""Loads cached kernels quickly, and explains the pause of a first run."""
 
 import logging
 from collections.abc import Callable
@@ -52,39 +52,3 @@ def load_kernels_without_the_compiler() -> None:
         return None
 
     cache.load_overload = load_overload
-
-
-def compile_all() -> None:
-    """Run every kernel once, on a few minutes of each virtual instrument."""
-    from drivers import Head
-    from monitor.config.blades import Blades
-    from monitor.config.site import Instrument, Rotor, Site
-    from monitor.pipeline.instrument import Processor
-    from monitor.simulator import Flow, VirtualInstrument, Waves
-    from monitor.stats.window import Window
-
-    sea = Flow(waves=(Waves(hm0_m=2.0, tp_s=9.0),))
-    rotor = Rotor(
-        diameter=10.0,
-        hub_depth=15.0,
-        position=(0.0, 50.0),
-        thrust_coefficient=0.8,
-        blades=Blades(example=True),
-    )
-    site = Site(
-        instruments={"any": Instrument(source="", height=0.7, hop=300, position=(0.0, 0.0))}, rotor=rotor
-    )
-    for model, head in (
-        ("signature", Head(rate_hz=2, cells=42, vertical_beam=True)),
-        ("vectrino", Head(rate_hz=25)),
-        ("workhorse", Head(rate_hz=1, cells=4)),
-        ("vector", Head(rate_hz=8)),
-        ("awac", Head(rate_hz=1, cells=4)),
-    ):
-        virtual, processor = VirtualInstrument(model, head, sea), Processor(site, "any")
-        outputs = processor.feed(virtual.preamble() + virtual.pings(1))
-        for pings in (round(200 * head.rate_hz), 1, 1):
-            outputs += processor.feed(virtual.pings(pings))
-        for output in outputs + processor.cut():
-            if isinstance(output, Window):
-                output.messages()
