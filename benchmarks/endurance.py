@@ -87,7 +87,8 @@ class Run:
 
     def mb(self, pattern):
         try:
-            return sum(path.stat().st_size for path in self.data.glob(pattern)) / 1e6
+            # Newest first, or a file deleted to make room could be counted with the one that took its place.
+            return sum(path.stat().st_size for path in sorted(self.data.glob(pattern), reverse=True)) / 1e6
         except FileNotFoundError:
             return self.mb(pattern)
 
@@ -112,13 +113,17 @@ def live_through(run, days, broker, database):
             run.wait(2 * HOUR)
         run.sample(hour)
         if hour % 24 == 23:
-            print("day {:.0f}: {:.0f} MB, {:.0f} open files, journal {:.1f} MB, archive {:.1f} MB".format(
-                *peaks(run, hour // 24) + np.eye(5)[0]
-            ), flush=True)  # fmt: skip
+            day = samples_of(run, hour // 24)
+            peak_mb, files, journal_mb, archive_mb = day.max(axis=0)
+            print(
+                f"day {hour // 24 + 1}: {np.median(day[:, 0]):.0f} MB (peak {peak_mb:.0f}), {files:.0f} open files,"
+                f" journal {journal_mb:.1f} MB, archive {archive_mb:.1f} MB",
+                flush=True,
+            )
 
 
-def peaks(run, day):
-    return np.max([each for each in run.samples if each[0] == day], axis=0)
+def samples_of(run, day):
+    return np.array([each[1:] for each in run.samples if each[0] == day])
 
 
 def last_intensities(run, broker):
@@ -141,12 +146,15 @@ def judge(run, days, broker, database):
     def stored():
         return len(database.query("db", 'SELECT flags FROM "stats"'))
 
-    # The first two days hold the first outage of each server, and so the filling of every queue.
-    early, late = np.max([peaks(run, day) for day in range(min(2, days))], axis=0), peaks(run, days - 1)
+    # By the third day each server has been away, and every queue has been full. Peaks follow the backlog.
+    (early_mb, early_files), (late_mb, late_files) = (
+        np.median(samples_of(run, day)[:, :2], axis=0) for day in (min(2, days - 1), days - 1)
+    )
     _, _, _, journal_mb, archive_mb = np.max(run.samples, axis=0)
     return {
-        f"memory: {early[1]:.0f} MB at first, {late[1]:.0f} MB at last": late[1] < 1.05 * early[1],
-        f"open files: {early[2]:.0f} at first, {late[2]:.0f} at last": late[2] <= early[2] + 2,
+        f"memory: {early_mb:.0f} MB once settled, {late_mb:.0f} MB at last": late_mb < 1.05 * early_mb,
+        f"open files: {early_files:.0f} once settled, {late_files:.0f} at last": late_files
+        <= early_files + 1,
         f"journal: at most {journal_mb:.1f} of {JOURNAL_MB} MB": journal_mb <= JOURNAL_MB,
         f"archive: at most {archive_mb:.1f} of {ARCHIVE_MB} MB": archive_mb <= ARCHIVE_MB,
         f"pings: {counters['pings']} of {run.sent}, over {run.cuts} cuts": counters["pings"] == run.sent,
