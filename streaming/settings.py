@@ -42,7 +42,7 @@ class MqttSettings(_Server):
     password: str | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
-        parts = _split(self.url, "MQTT", ("mqtt", "mqtts"), "mqtt://HOST:1883")
+        parts = split_url(self.url, "MQTT", ("mqtt", "mqtts"), "mqtt://HOST:1883")
         if parts.path.strip("/"):
             raise ValueError("the MQTT URL has a path, but topics are fixed: write it as mqtt://HOST:1883")
         _move_login(self, parts)
@@ -72,7 +72,7 @@ class InfluxSettings(_Server):
     route: Literal["auto", "v1", "v2"] = "auto"
 
     def __post_init__(self) -> None:
-        parts = _split(self.url, "InfluxDB", ("http", "https"), "http://HOST:8086")
+        parts = split_url(self.url, "InfluxDB", ("http", "https"), "http://HOST:8086")
         if not self.bucket.partition("/")[0].strip():
             raise ValueError("the InfluxDB bucket is empty: name a bucket or database, such as eddywatch")
         if self.route not in ("auto", "v1", "v2"):
@@ -84,18 +84,23 @@ class InfluxSettings(_Server):
         self._check_tls("InfluxDB", "https")
 
 
-def _split(url: str, service: str, schemes: tuple[str, ...], example: str) -> SplitResult:
+def split_url(
+    url: str, service: str, schemes: tuple[str, ...], example: str, takes_query: bool = False
+) -> SplitResult:
     def bad(cause: str) -> ValueError:
         # Never quote the URL: in a malformed one there is no telling which part is the password.
         return ValueError(f"the {service} URL {cause}: write it as {example}")
 
+    if (takes_query and " " in url.strip()) or not url.strip().isprintable():
+        raise bad("holds a space or a control character")
     try:
         parts = urlsplit(url.strip())
+        (parts.hostname or "").encode("idna")
     except ValueError:
         raise bad("has a malformed host") from None
     if parts.scheme not in schemes:
         raise bad("does not start with " + " or ".join(f"{scheme}://" for scheme in schemes))
-    if parts.query or parts.fragment or "@" in parts.path:
+    if not takes_query and (parts.query or parts.fragment or "@" in parts.path):
         raise bad("has a stray ?, # or @ (percent-encode ?, # and / in a password)")
     if not parts.hostname or " " in parts.hostname:
         raise bad("names no valid host")
@@ -104,7 +109,7 @@ def _split(url: str, service: str, schemes: tuple[str, ...], example: str) -> Sp
     except ValueError:
         valid_port = False
     if not valid_port:
-        raise bad("has a port that is not a number from 1 to 65535")
+        raise bad("has a port that is not a number from 1 to 65535 (percent-encode ?, # and / in a password)")
     return parts
 
 

@@ -101,7 +101,9 @@ _STATUS = [
     Metric("status.archive.deleted_bytes", "1", "Old bytes deleted to stay under its cap"),
     Metric("status.archive.lost_bytes", "1", "Bytes of this instrument that could not be archived"),
     Metric("status.archive.error", "", "What is wrong with the archive", "text"),
-    Metric("status.shedding", "", "Whether windows were shed in the last 30 s, to keep `flow` going", "boolean"),
+    Metric(
+        "status.shedding", "", "Whether windows were shed in the last 30 s, to keep `flow` going", "boolean"
+    ),
     Metric("status.backlog.bytes", "1", "Bytes waiting to be decoded"),
     Metric("status.backlog.windows", "1", "Windows waiting to be worked on"),
 ]

@@ -41,6 +41,7 @@ async def _run(seconds: float | None, options: Options) -> None:
     from monitor.config.alerts import Alert
     from monitor.config.blades import Blades
     from monitor.config.delivery import Mqtt
+    from monitor.config.fatigue import Fatigue
     from monitor.config.site import Instrument, Rotor, Site
     from monitor.pipeline.plan import window_and_hop_s
     from monitor.simulator import demo_instruments, serve
@@ -66,6 +67,9 @@ async def _run(seconds: float | None, options: Options) -> None:
                 instruments=("turbine",),
                 thrust_coefficient=0.8,
                 blades=Blades(example=True),
+                # Made-up S-N curves, so that there is damage to show.
+                thrust_fatigue=Fatigue(reference_load=8e5, reference_cycles=1e7),
+                root_moment_fatigue=Fatigue(reference_load=1.2e6, reference_cycles=1e7),
             ),
             alerts=(
                 Alert(

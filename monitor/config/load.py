@@ -61,7 +61,7 @@ def with_instruments(site: Site, **changes: Any) -> Site:
 
 def check_site(site: Site) -> None:
     """What no single key can show."""
-    if not site.instruments:
+    if not site.instruments and not site.loads:
         raise InputError("there is no instrument: add [instruments.NAME] with a source")
     _check_groups(site)
     _check_rotors(site)

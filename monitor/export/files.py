@@ -49,7 +49,6 @@ def export_results(
     decimal_comma: bool = False,
 ) -> list[Path]:
     """The files written: `output`, or names made from it. With `separate`, no two windows overlap."""
-    from monitor.loads.stored import separate_load_windows
 
     form = format_of(output, form, decimal_comma)
     instruments = instruments or results.instruments()
@@ -62,7 +61,7 @@ def export_results(
         return results.separate_windows(instrument) if separate else results.messages("stats", instrument)
 
     def loads(name: str) -> Iterator[Body]:
-        return separate_load_windows(results, name) if separate else results.messages("load", name)
+        return results.separate_windows(name, "load") if separate else results.messages("load", name)
 
     try:
         with TemporaryDirectory(prefix=".eddywatch-", dir=output.parent, ignore_cleanup_errors=True) as draft:

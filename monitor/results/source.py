@@ -42,22 +42,24 @@ class Results:
         """Oldest first, one at a time, at least `spacing_s` apart."""
         return self.journal.scan(kind, instrument, self.start_ns, self.end_ns, round(spacing_s * _S))
 
-    def separate_windows(self, instrument: str) -> Iterator[dict[str, Any]]:
-        """`stats` whose windows do not overlap, so that no ping counts twice."""
-        chosen = next(self.messages("stats", instrument), None)
+    def separate_windows(self, instrument: str, kind: str = "stats") -> Iterator[dict[str, Any]]:
+        """Messages whose windows do not overlap, so that no ping counts twice."""
+        chosen = next(self.messages(kind, instrument), None)
         while chosen:
             window_ns, first_ns = round(chosen["window_s"] * _S), time_ns_of(chosen)
             # Of a window that is filling, take the fullest version that still holds its first pings.
             limit_ns = first_ns + window_ns if self.end_ns is None else min(first_ns + window_ns, self.end_ns)
-            for later in self.journal.scan("stats", instrument, first_ns + 1, limit_ns):
-                if "filling" not in chosen["flags"] or later["pings"] < chosen["pings"]:
+            for later in self.journal.scan(kind, instrument, first_ns + 1, limit_ns):
+                if kind != "stats" or "filling" not in chosen["flags"] or later["pings"] < chosen["pings"]:
                     break
                 chosen = later
             yield chosen
             used_ns = time_ns_of(chosen)
-            following = self.journal.scan("stats", instrument, used_ns + window_ns, self.end_ns)
+            following = self.journal.scan(kind, instrument, used_ns + window_ns, self.end_ns)
             # The window may have been made longer since.
-            chosen = next((m for m in following if time_ns_of(m) - round(m["window_s"] * _S) >= used_ns), None)
+            chosen = next(
+                (m for m in following if time_ns_of(m) - round(m["window_s"] * _S) >= used_ns), None
+            )
 
 
 def time_ns_of(message: dict[str, Any]) -> int:

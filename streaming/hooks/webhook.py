@@ -7,19 +7,20 @@ import importlib
 import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from urllib.parse import SplitResult, quote, unquote_to_bytes, urlsplit
+from urllib.parse import quote, unquote_to_bytes
 
 import orjson
 
 from streaming.events import moment_s
 from streaming.hooks.hook import Event, Failed, Hook, Send, TryAgain
+from streaming.settings import split_url
 
 
 class Webhook(Hook):
     """A login in `url` is sent as Basic authorization. With a `secret`, each request is signed."""
 
     def __init__(self, url: str, secret: str | None = None) -> None:
-        parts = _split(url)
+        parts = split_url(url, "webhook", ("http", "https"), "http://HOST:PORT/PATH", takes_query=True)
         if secret is not None and not secret.strip():
             raise ValueError("the webhook's secret is empty: give one, or leave it out to send unsigned")
         # One read from a file ends in a newline.
@@ -61,29 +62,3 @@ class Webhook(Hook):
             digest = hmac.digest(self._key, f"{stamp}.".encode() + body, "sha256")
             headers["X-Eddywatch-Signature"] = f"sha256={digest.hex()}"
         return headers
-
-
-def _split(url: str) -> SplitResult:
-    def bad(cause: str) -> ValueError:
-        # Never quote the URL: any part of it may be a secret.
-        return ValueError(f"the webhook URL {cause}: write it as http://HOST:PORT/PATH")
-
-    url = url.strip()
-    if " " in url or not url.isprintable():
-        raise bad("holds a space or a control character")
-    try:
-        parts = urlsplit(url)
-        (parts.hostname or "").encode("idna")
-    except ValueError:
-        raise bad("has a malformed host") from None
-    if parts.scheme not in ("http", "https"):
-        raise bad("does not start with http:// or https://")
-    if not parts.hostname:
-        raise bad("names no host")
-    try:
-        valid_port = parts.port != 0
-    except ValueError:
-        valid_port = False
-    if not valid_port:
-        raise bad("has a port that is not a number from 1 to 65535 (percent-encode ?, # and / in a password)")
-    return parts

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from dsp.compiled import Floats
-from monitor.loads.stored import separate_load_windows
 from monitor.report.binning import at, number
 from monitor.results.source import Results, time_ns_of
 from monitor.stats.fatigue import read_histogram
@@ -74,7 +73,7 @@ def read_loads(results: Results, instrument: str, end_s: Floats, window_s: Float
         if table := _newest(results, "load", name):
             title, histogram = f"{name} (measured)", _histogram(results, name, "load")
             loads.append(load := Load(f"load_{name}", title, table["unit"], table, histogram, len(end_s)))
-            for message in separate_load_windows(results, name):
+            for message in results.separate_windows(name, "load"):
                 middle_s = time_ns_of(message) / 1e9 - message["window_s"] / 2
                 window = int(np.searchsorted(end_s, middle_s, "right"))
                 is_within = window < len(end_s) and middle_s >= end_s[window] - window_s[window]

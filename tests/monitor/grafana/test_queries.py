@@ -5,15 +5,11 @@ import time
 import urllib.request
 from dataclasses import replace
 
-import numpy as np
 import pytest
 
-from monitor.archive.state import StateStore
-from monitor.config.fatigue import Fatigue
 from monitor.grafana.dashboards import dashboards
 from monitor.grafana.plan import Limit, Plan
 from monitor.grafana.rules import rules
-from monitor.stats.fatigue import account
 from streaming import Message
 from streaming.influx.lines import to_lines
 from tests.support.running import eddywatch
@@ -58,16 +54,6 @@ def test_every_query_returns_values_from_the_demo(influx):
         for ago_s, state in enumerate(("resolved", "unknown", "firing"), 1):
             event = {"name": "gust", "state": state, "severity": "info", "reason": "why", "replayed": False}
             store(influx, "demo", "alert", now_s - ago_s, event, instrument)
-
-    # Damage needs an S-N curve, which the demo's rotor need not have.
-    [window] = influx.query("db", """SELECT last("window_s") FROM "stats" WHERE "instrument" = 'turbine'""")
-    curve, time_ns = Fatigue(reference_load=9, reference_cycles=9), np.arange(3) * 10**9
-    table = account(StateStore(), "any", curve, time_ns, np.array([0.0, 1, 0]), 0, 3 * 10**9)
-    damage = {
-        f"{load}_fatigue": {"total_damage": table["total_damage"]} for load in ("thrust", "root_moment")
-    }
-    for time_s in (now_s - 60, window["time"] // 10**9):
-        store(influx, "demo", "stats", time_s, {"rotor": damage}, "turbine")
 
     empty = []
     for dashboard in dashboards(PLAN):
