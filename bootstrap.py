@@ -54,7 +54,10 @@ def main(arguments: list[str]) -> None:
     install(ROOT / "requirements" / ("dev.txt" if developing else "run.txt"))
     if arguments[0] == "test":
         os.chdir(ROOT)
-        hand_over(["pytest", "-n", "2", "--dist", "worksteal", *arguments[1:]])
+        # Once, or each of the test processes would do it for itself.
+        subprocess.run([str(PYTHON), "-m", "monitor", "compile"], check=False)
+        # The tests wait for servers about a third of the time.
+        hand_over(["pytest", "-n", "3", "--dist", "worksteal", *arguments[1:]])
     elif not developing:
         hand_over(["monitor", *arguments])
 

@@ -14,8 +14,6 @@ class Settings:
     max_motion_deg: float = 3.0
     # Of one ping along a beam; used where the spectrum shows no floor and none was seen before.
     noise_m_s: float | None = None
-    # Of the instrument above the bed.
-    height_m: float = 0.0
     # False where the data were averaged or transformed so that they hold no true variances.
     turbulence: bool = True
 

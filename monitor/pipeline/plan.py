@@ -58,7 +58,6 @@ def make_plan(
             min_coverage=config.qc.min_coverage,
             max_motion_deg=config.qc.max_motion,
             noise_m_s=config.noise,
-            height_m=config.height,
             turbulence=setup.mean_only_reason is None,
         ),
     )

@@ -43,7 +43,9 @@ def test_a_recording_is_one_point_that_converges_with_time(tmp_path, seconds, co
 def test_a_point_started_on_the_command_line_and_stopped_over_mqtt_holds_the_pings_between(tmp_path):
     data = known_flow.stream("vectrino", HEAD, np.concatenate([samples(10, 0.3), samples(20, 0.8)]))
     port, http, split = free_port(), f"127.0.0.1:{free_port()}", len(data) - 20 * 50 * 22
-    (tmp_path / "site.toml").write_text(f'[instruments.probe]\nsource = "tcp-listen://127.0.0.1:{port}"\n')
+    (tmp_path / "site.toml").write_text(
+        f'[instruments.probe]\nsource = "tcp-listen://127.0.0.1:{port}"\nclock = "instrument"\n'
+    )
     with (
         Mosquitto(tmp_path) as broker,
         Subscriber(broker.port, "eddywatch/+/+/point") as subscriber,

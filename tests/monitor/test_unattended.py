@@ -1,6 +1,7 @@
 """The running monitor on links that break."""
 
 import os
+import shutil
 import socket
 import threading
 from contextlib import ExitStack
@@ -135,6 +136,8 @@ def test_a_second_run_remembers_the_set_up_and_a_first_names_the_key(tmp_path):
         (False, lambda got: len(got["flow"]) == 8 and "setup_remembered" in got["flow"][0]["flags"]),
     ):
         (tmp_path / "stdout").unlink(missing_ok=True)
+        # With a recent archive, a run goes on from its bytes and has no need to remember.
+        shutil.rmtree(tmp_path / "eddywatch-data" / "raw", ignore_errors=True)
         with running(*arguments, cwd=tmp_path):
             wait_until(lambda: printed(tmp_path)["status"], 120)
             with socket.create_connection(("127.0.0.1", port)) as link:

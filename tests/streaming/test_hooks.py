@@ -173,7 +173,7 @@ async def test_a_command_is_killed_at_its_timeout_with_its_children():
     [
         (Webhook, "ftp://ann:s3cret@127.0.0.1", "http://"),
         (Webhook, "http://ann:s3cret/@127.0.0.1", "port"),
-        (Webhook, "http:///s3cret", "no host"),
+        (Webhook, "http:///s3cret", "no valid host"),
         (Webhook, "http://[s3cret", "malformed"),
         (Webhook, "http://127.0.0.1/\ns3cret", "control"),
         (Command, ["no-such-program", "s3cret"], "not found"),
