@@ -16,6 +16,7 @@ import tempfile
 import time
 from contextlib import ExitStack
 from datetime import datetime
+from functools import cache
 from pathlib import Path
 from threading import Thread
 
@@ -47,35 +48,37 @@ webhook = "{webhook}"
 """
 
 
-class Sender:
-    """A full window at once, then each ping at its time. All bytes are made beforehand."""
+@cache
+def made_bytes(kind, start_ns, seconds):
+    """The rate, the pings of a full window before `start_ns` and the bytes of these, and those after."""
+    rate_hz, window_s = (200, 60) if kind == "probe" else (8, 300)
+    first_ns = start_ns - window_s * S
+    if kind == "probe":
+        tank = Flow(depth_m=2, speed_m_s=0.8, stresses=Stresses.typical(0.8, 0.07), length_scale_m=0.3)
+        virtual = VirtualInstrument(
+            "vectrino", Head(rate_hz=200), tank, height_m=1, noise_m_s=0.005, start_ns=first_ns
+        )
+    else:
+        gust = Gust(start_s=window_s, amplitude_m_s=1.5, rise_s=0.3, duration_s=0.25, every_s=1.5)
+        head = Head(rate_hz=8, cells=70, cell_size_m=0.5, vertical_beam=True)
+        virtual = VirtualInstrument(
+            "signature", head, Flow(gusts=(gust,) * (kind == "gusty")), start_ns=first_ns
+        )
+    backlog = virtual.preamble() + virtual.pings(window_s * rate_hz)
+    return rate_hz, window_s * rate_hz, backlog, virtual.pings(seconds * rate_hz)
 
-    def __init__(self, name, start_ns, seconds, number, probe_batch):
+
+class Sender:
+    """A full window at once, then each ping at its time. All instruments' windows close together."""
+
+    def __init__(self, name, start_ns, seconds, probe_batch):
         self.name, self.listener = name, socket.create_server(("127.0.0.1", 0))
-        is_head = name.startswith("head")
-        self.rate_hz, window_s, self.batch = (8, 300, 1) if is_head else (200, 60, probe_batch)
-        # Heads are spread over the period, as free-running instruments are.
-        first_ns = start_ns - window_s * S + (number * 7_000_000 % 125_000_000) * is_head
-        if is_head:
-            gust = Gust(start_s=window_s, amplitude_m_s=1.5, rise_s=0.3, duration_s=0.25, every_s=1.5)
-            gusts = (gust,) if name == "head0" else ()
-            head, flow = Head(rate_hz=8, cells=70, cell_size_m=0.5, vertical_beam=True), Flow(gusts=gusts)
-            virtual = VirtualInstrument("signature", head, flow, seed=number, start_ns=first_ns)
-        else:
-            tank = Flow(depth_m=2, speed_m_s=0.8, stresses=Stresses.typical(0.8, 0.07), length_scale_m=0.3)
-            virtual = VirtualInstrument(
-                "vectrino",
-                Head(rate_hz=200),
-                tank,
-                height_m=1,
-                noise_m_s=0.005,
-                seed=number,
-                start_ns=first_ns,
-            )
-        self.backlog = virtual.preamble() + virtual.pings(window_s * self.rate_hz)
-        data, count = virtual.pings(seconds * self.rate_hz), seconds * self.rate_hz // self.batch
+        kind = "gusty" if name == "head0" else name.rstrip("0123456789")
+        self.rate_hz, past_pings, self.backlog, data = made_bytes(kind, start_ns, seconds)
+        self.batch = probe_batch if kind == "probe" else 1
+        count = seconds * self.rate_hz // self.batch
         self.chunks = [data[n * len(data) // count : (n + 1) * len(data) // count] for n in range(count)]
-        self.start_ns, self.pings = first_ns + window_s * S, (window_s + seconds) * self.rate_hz
+        self.start_ns, self.pings = start_ns, past_pings + seconds * self.rate_hz
         self.sent_ns = np.zeros(count, np.int64)
 
     def connect(self):
@@ -95,7 +98,8 @@ class Sender:
 
 def send(senders):
     began_ns = time.perf_counter_ns()
-    due = [(began_ns + (each.start_ns + n * 313_000) % 125_000_000, n, 0) for n, each in enumerate(senders)]
+    # Spread over a period, as free-running instruments are.
+    due = [(began_ns + n * 7_313_000 % 125_000_000, n, 0) for n in range(len(senders))]
     heapq.heapify(due)
     while due:
         due_ns, n, chunk = heapq.heappop(due)
@@ -147,10 +151,7 @@ def main():
     options = parser.parse_args()
     names = [f"head{n}" for n in range(options.heads)] + [f"probe{n}" for n in range(options.probes)]
     start_ns = time.time_ns() // S * S - 86400 * S
-    senders = [
-        Sender(name, start_ns + n % 5 * S, options.seconds, n, options.probe_batch)
-        for n, name in enumerate(names)
-    ]
+    senders = [Sender(name, start_ns, options.seconds, options.probe_batch) for name in names]
     flow, status = [], {}
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
@@ -190,6 +191,7 @@ def main():
             database.freeze()
         subscribe(broker.port, "eddywatch/+/+/flow", lambda at_ns, got: flow.append((at_ns, got)))
         gc.disable()
+        print(f"ready after {time.time() - start_ns / S - 86400:.0f} s", flush=True)
         cpu_s = usage(monitor.pid)[0]
         send(senders)
         (cpu_end_s, resident_mb), behind = (

@@ -9,7 +9,8 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def kernel(function: _Function) -> _Function:
-    return cast(_Function, numba.njit(cache=True, nogil=True)(function))
+    """It keeps the GIL: on a live link, winning that back from a worker would take longer than decoding."""
+    return cast(_Function, numba.njit(cache=True)(function))
 
 
 def inlined(function: _Function) -> _Function:

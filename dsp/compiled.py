@@ -24,6 +24,11 @@ def kernel(function: _Function) -> _Function:
     return cast(_Function, numba.njit(**_OPTIONS)(function))
 
 
+def ping_kernel(function: _Function) -> _Function:
+    """For the event loop. It keeps the GIL: winning that back from a worker would take longer than the kernel."""
+    return cast(_Function, numba.njit(**_OPTIONS | {"nogil": False})(function))
+
+
 def inlined(function: _Function) -> _Function:
     """For a step in an inner loop, where passing the arrays would cost more than the work."""
     return cast(_Function, numba.njit(forceinline=True, **_OPTIONS)(function))

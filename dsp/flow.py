@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsp.buffers.rolling import RollingFlow, RollingMoments
-from dsp.compiled import Floats, Integers, Samples, kernel
+from dsp.compiled import Floats, Integers, Samples, ping_kernel
 from dsp.flags import Flag
 from dsp.geometry import Geometry, earth_velocity
 from dsp.quality.motion import MotionWatch
@@ -79,7 +79,7 @@ class FlowTracker:
         return PingFlow(values[0], values[1], values[2], flags, velocity, rolling, cells)
 
 
-@kernel
+@ping_kernel
 def _over_cells(
     velocity: Samples, mean_speed: Floats, uu: Floats, uu_raw: Floats, slack_speed_m_s: float
 ) -> tuple[Samples, Integers, Samples]:

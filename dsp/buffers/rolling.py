@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dsp.compiled import Floats, Integers, Samples, inlined, kernel
+from dsp.compiled import Floats, Integers, Samples, inlined, ping_kernel
 from dsp.geometry import Geometry
 from dsp.turbulence.stress import solver_for
 
@@ -102,7 +102,7 @@ class RollingMoments:
         self._state[_HEAD] = 0
 
 
-@kernel
+@ping_kernel
 def _push(
     time_ns: Integers, channels_m_s: Samples, rotation: Samples, asked: Integers, done: int, answers: Floats,
     window_ns: int, limits: tuple[float, float], ring: Samples, ring_ns: Integers, state: Integers,
@@ -185,7 +185,7 @@ def _push(
     return done
 
 
-@kernel
+@ping_kernel
 def _reset(
     ring: Samples, cell: int, head: int, count: int, offsets: Floats, sums: Floats, products: Floats
 ) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dsp.compiled import Floats, Integers, Mask, Samples, inlined, kernel
+from dsp.compiled import Floats, Integers, Mask, Samples, inlined, ping_kernel
 
 # Two like first-order stages pass half the power at this share of either one's corner frequency.
 _HALF_POWER = float(np.sqrt(np.sqrt(2) - 1))
@@ -55,7 +55,7 @@ def _low_pass(state: Floats, row: int, value: float, kept: float) -> float:
     return float(state[row, 2])
 
 
-@kernel
+@ping_kernel
 def _disk(
     time_ns: Integers, speed_m_s: Samples, lag_s: float, cut_in: float, cut_out: float, state: Floats,
     marks: Integers,
@@ -80,7 +80,7 @@ def _disk(
     return filtered, slow, parked
 
 
-@kernel
+@ping_kernel
 def _profile(
     time_ns: Integers, velocity_m_s: Samples, height_m: Samples, thickness_m: Floats, hub_m: Floats,
     radius_m: float, speed_m_s: Floats, lag_s: float, state: Floats, marks: Integers,
@@ -111,7 +111,7 @@ def _profile(
     return along, heights
 
 
-@kernel
+@ping_kernel
 def _over_heights(values: Floats, reach_cells: float, result: Floats) -> None:
     """A triangular mean. Neighbours enter in pairs, one above and one below, so an even shear is kept."""
     for cell in range(len(values)):
@@ -125,7 +125,7 @@ def _over_heights(values: Floats, reach_cells: float, result: Floats) -> None:
         result[cell] = total / weight
 
 
-@kernel
+@ping_kernel
 def thrust_n(speed_m_s: Floats, parked: Mask, curve: Floats, half_density_area_kg_m: float) -> Samples:
     """½·ρ·A·Cₜ·U². `curve` is rows of (speed, Cₜ), joined by straight lines and level past its ends."""
     thrust = np.empty(len(speed_m_s), np.float32)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dsp.compiled import Floats, Integers, Samples, kernel
+from dsp.compiled import Floats, Integers, Samples, ping_kernel
 
 # A beam that rises or falls by less than 20° runs along the boundary, not into it.
 _STEEP_RISE = float(np.sin(np.radians(20)))
@@ -49,7 +49,7 @@ class Reach:
         )
 
 
-@kernel
+@ping_kernel
 def _clear_cells(
     rotation: Samples,
     pressure_dbar: Samples,

@@ -6,7 +6,7 @@ was real and that one passes, so a gust or a step is one ping late and a lone sp
 
 import numpy as np
 
-from dsp.compiled import Floats, Integers, Samples, kernel
+from dsp.compiled import Floats, Integers, Samples, ping_kernel
 from dsp.flags import Flag
 from dsp.quality.thresholds import Verdict, Verdicts
 
@@ -59,7 +59,7 @@ class CausalScreen:
         return passed if self._rejects else channels_m_s, flags
 
 
-@kernel
+@ping_kernel
 def _push(
     time_ns: Integers,
     channels_m_s: Samples,

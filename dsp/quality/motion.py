@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dsp.compiled import Floats, Integers, Mask, Samples, kernel
+from dsp.compiled import Floats, Integers, Mask, Samples, ping_kernel
 
 # A probe may roll about the flow by this many times the limit: that leaves the flow's direction alone.
 ROLL_ALLOWANCE = 4.0
@@ -20,7 +20,7 @@ class MotionWatch:
         return _is_moving(time_ns, channels_m_s, rotation, self._state, *self._settings)
 
 
-@kernel
+@ping_kernel
 def _is_moving(
     time_ns: Integers, channels_m_s: Samples, rotation: Samples, state: Floats, memory_s: float, limit_rad: float,
     is_probe: bool,

@@ -6,7 +6,7 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp.compiled import Floats, Integers, Samples, kernel
+from dsp.compiled import Floats, Integers, Samples, kernel, ping_kernel
 
 Verdicts = NDArray[np.uint8]
 
@@ -75,7 +75,7 @@ def screen(
     )
 
 
-@kernel
+@ping_kernel
 def _screen(
     channels_m_s: Samples,
     correlation_pct: Samples,

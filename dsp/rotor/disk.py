@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from dsp.compiled import Floats, Samples, kernel
+from dsp.compiled import Floats, Samples, ping_kernel
 
 
-@kernel
+@ping_kernel
 def strip_shares(height_m: Floats, thickness_m: float, hub_m: float, diameter_m: float) -> Floats:
     """The share of the disk's area in each cell's strip.
 
@@ -21,7 +21,7 @@ def strip_shares(height_m: Floats, thickness_m: float, hub_m: float, diameter_m:
     return shares
 
 
-@kernel
+@ping_kernel
 def _share_below(radii: float) -> float:
     """Of a circle, below a chord that many radii above its centre. An unknown height gives no share."""
     if np.isnan(radii):
@@ -51,7 +51,7 @@ def value_at(heights_m: Floats, height_m: Floats, values: Floats, thickness_m: f
     return np.where(is_near, np.interp(heights_m, height_m[seen], values[seen]), np.nan)
 
 
-@kernel
+@ping_kernel
 def disk_flow(
     velocity_m_s: Samples, mean_speed_m_s: Floats, uu_m2_s2: Floats, height_m: Samples, thickness_m: Floats,
     hub_m: Floats, diameter_m: float, min_coverage: float, slack_speed_m_s: float,
@@ -87,7 +87,7 @@ def disk_flow(
     return result
 
 
-@kernel
+@ping_kernel
 def smoothed(time_ns: np.ndarray, values: Samples, time_constant_s: float, state: Floats) -> Floats:
     """An exponential mean that passes over NaN. `state` (mean, weight, last time) begins as zeros."""
     result = np.empty(len(values))

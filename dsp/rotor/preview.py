@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dsp.compiled import Floats, Integers, Samples, inlined, kernel
+from dsp.compiled import Floats, Integers, Samples, inlined, ping_kernel
 from dsp.flow import PingFlow
 
 # A level beam's past pings: 100 s at the fastest rate of `flow`.
@@ -47,7 +47,7 @@ class InflowPreview:
         )  # fmt: skip
 
 
-@kernel
+@ping_kernel
 def _preview(
     time_ns: Integers, velocity_m_s: Samples, mean_speed_m_s: Floats, disk_speed_m_s: Samples, axis: Samples,
     height_m: Samples, thickness_m: Floats, hub_m: Floats, range_m: Floats, to_rotor_m: Floats,

@@ -75,8 +75,9 @@ class Cadence:
         if start + 1 == len(time_ns):
             return start + 1
         # A bounded look ahead keeps a block with many gaps from costing its length squared.
-        steps = np.diff(time_ns[start : start + 4096])
-        odd = np.flatnonzero((steps <= 0) | (steps > self._trusted_ns))
+        ahead = time_ns[start : start + 4096]
+        steps = ahead[1:] - ahead[:-1]
+        odd = ((steps <= 0) | (steps > self._trusted_ns)).nonzero()[0]
         return start + 1 + (int(odd[0]) if len(odd) else len(steps))
 
     def _is_repeat(self, pings: Pings, index: int) -> bool:

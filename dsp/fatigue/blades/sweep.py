@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dsp.compiled import Floats, Integers, Mask, inlined, kernel
+from dsp.compiled import Floats, Integers, Mask, inlined, ping_kernel
 from dsp.fatigue.blades.model import BladeModel
 
 _LEVELS = 65
@@ -57,7 +57,7 @@ class Sweep:
         return moment_n_m, unconverged
 
 
-@kernel
+@ping_kernel
 def _regrid(
     along_m_s: Floats, height_m: Floats, hub_m: Floats, tip_m: float, profiles: Floats, sheared: Mask
 ) -> None:
@@ -99,7 +99,7 @@ def _regrid(
             level += 1
 
 
-@kernel
+@ping_kernel
 def _turn(
     time_ns: Integers, profiles: Floats, sheared: Mask, speed_rad_s: Floats, radius_m: Floats, tip_m: float,
     table_kg: Floats, table_flags: Mask, last_ns: Integers, before: Floats, state: Floats,
