@@ -98,8 +98,8 @@ class Sender:
 
 def send(senders):
     began_ns = time.perf_counter_ns()
-    # Spread over a period, as free-running instruments are.
-    due = [(began_ns + n * 7_313_000 % 125_000_000, n, 0) for n in range(len(senders))]
+    # Each at its own phase of its own period, as free-running instruments with right clocks are.
+    due = [(began_ns + n * 7_313_000 % (S // each.rate_hz), n, 0) for n, each in enumerate(senders)]
     heapq.heapify(due)
     while due:
         due_ns, n, chunk = heapq.heappop(due)

@@ -38,12 +38,10 @@ def replay(
     site = site_to_replay(files, config, options)
 
     from monitor.archive.reader import archived
-    from monitor.cli.allocator import reuse_freed_memory
     from monitor.cli.session import Session, run_loop
     from monitor.runtime.reading import recording_path
     from monitor.terminal.display import replay_display
 
-    reuse_freed_memory()
     total_bytes = 0
     for each in site.instruments.values():
         paths = [segment.data for segment in archived(each.source)] or [recording_path(each.source)]

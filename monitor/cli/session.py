@@ -8,6 +8,7 @@ from collections.abc import Callable, Coroutine, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
+from monitor.cli.allocator import reuse_freed_memory
 from monitor.cli.options import Options
 from monitor.config.site import Site
 from monitor.runtime.compiling import load_kernels_without_the_compiler
@@ -55,6 +56,9 @@ def run_loop(main: Coroutine[Any, Any, None]) -> None:
     # What is imported by now lives for good; scanning it again would pause the loop.
     gc.freeze()
     gc.enable()
+    # Pings make many short-lived objects and few cycles.
+    gc.set_threshold(50_000, 20, 100)
+    reuse_freed_memory()
     load_kernels_without_the_compiler()
     # Windows' default loop lacks what aiomqtt needs.
     with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
