@@ -23,7 +23,7 @@ _POOR = {
 }
 _OF_LOADS_TOO = ("link_down", "data_stale")
 _STALE_S, _STALE_PERIODS = 5.0, 3
-_WINDOWS_BEHIND = 12
+_WINDOWS_BEHIND, _BACKLOG_BYTES = 12, 4096
 
 
 def all_rules(site: Site) -> list[Rule]:
@@ -86,6 +86,10 @@ def _built_in(site: Site) -> list[Rule]:
             or status.get("shedding")
         )
 
+    def clock_error_s(status: dict[str, Any]) -> float | None:
+        # While bytes wait, as during a first compile, the newest ping seen is old and says nothing of the clock.
+        return None if status["backlog"]["bytes"] > _BACKLOG_BYTES else abs(status["clock_offset_s"] or 0)
+
     def is_poor(stats: dict[str, Any]) -> bool | None:
         flags = set(stats["flags"])
         # A window that has only just begun has too few samples for no fault of the water's.
@@ -100,7 +104,7 @@ def _built_in(site: Site) -> list[Rule]:
         rule(
             "clock_offset",
             "status.clock_offset_s",
-            lambda s: abs(s["clock_offset_s"] or 0),
+            clock_error_s,
             "info",
             10,
             threshold=offset,

@@ -194,3 +194,10 @@ def test_a_replay_lists_its_alerts_and_calls_hooks_only_when_asked(tmp_path):
     eddywatch("replay", "--config", site, "--hooks", cwd=tmp_path)
     acted = [json.loads(line) for line in (tmp_path / "acted").read_text().splitlines()]
     assert [(each["state"], each["replayed"]) for each in acted] == [("firing", True), ("resolved", True)]
+
+
+@pytest.mark.parametrize(("waiting_bytes", "verdict"), [(0, True), (10**6, None)])
+def test_a_backlog_is_no_clock_offset(tmp_path, waiting_bytes, verdict):
+    rules = all_rules(load_site(site_with(tmp_path, OVERSPEED)))
+    (check,) = (rule.check for rule in rules if rule.name == "clock_offset")
+    assert check.judge(check.read({"clock_offset_s": -200.0, "backlog": {"bytes": waiting_bytes}})) is verdict
