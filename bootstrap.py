@@ -27,7 +27,8 @@ def install(requirements: Path) -> None:
     print(f"Installing into {ENVIRONMENT}, once only...", file=sys.stderr)
     pip = [str(PYTHON), "-m", "pip", "--disable-pip-version-check", "--quiet", "install"]
     try:
-        venv.create(ENVIRONMENT, with_pip=True)
+        if not any(PYTHON.parent.glob("pip*")):
+            venv.create(ENVIRONMENT, with_pip=True, symlinks=os.name != "nt")
     except (subprocess.CalledProcessError, SystemExit):
         sys.exit("This Python cannot make an environment. On Debian or Ubuntu, install python3-venv.")
     for arguments in (["--require-hashes", "-r", str(requirements)], ["--no-deps", "-e", str(ROOT)]):
