@@ -185,9 +185,9 @@ class Monitor:
                 for load in self._loads:
                     tasks.create_task(load.run(self._dispatch.publish, self._dispatch.room, self._stop))
         finally:
-            for task in background:
-                task.cancel()
-            await asyncio.gather(*background, return_exceptions=True)
+            # More than once if need be: an MQTT client can swallow a cancellation while it connects.
+            while unfinished := [task for task in background if task.cancel()]:
+                await asyncio.wait(unfinished, timeout=1.0)
         await self._points.finish()
         for source in self._sources:
             if source.link_state != "ended":
