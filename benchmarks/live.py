@@ -25,7 +25,7 @@ import paho.mqtt.client as paho
 
 from drivers import Head
 from monitor.simulator import Flow, Gust, Stresses, VirtualInstrument
-from tests.support.running import running
+from tests.support.running import children_of, running
 from tests.support.servers import InfluxDb, Mosquitto, wait_until
 from tests.support.webhook import WebhookReceiver
 
@@ -127,9 +127,10 @@ class TimedList(list):
 
 
 def usage(pid):
-    """CPU seconds and resident MB."""
+    """CPU seconds and resident MB, with its children's."""
     fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
-    return (int(fields[11]) + int(fields[12])) / 100, int(fields[21]) * 4096 / 1e6
+    own = np.array([(int(fields[11]) + int(fields[12])) / 100, int(fields[21]) * 4096 / 1e6])
+    return own + sum(usage(child) for child in children_of(pid))
 
 
 def report(what, senders, timed):

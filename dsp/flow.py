@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsp.buffers.rolling import RollingFlow, RollingMoments
-from dsp.compiled import Floats, Integers, Samples, ping_kernel
+from dsp.compiled import Floats, Integers, Mask, Samples, ping_kernel
 from dsp.flags import Flag
 from dsp.geometry import Geometry, earth_velocity
 from dsp.quality.motion import MotionWatch
@@ -46,7 +46,7 @@ class FlowTracker:
         moving = self._motion.push(time_ns, channels_m_s, rotation)
         if not len(asked):
             return None
-        turn = self._geometry.for_velocity(rotation[asked])
+        turn = self._geometry.for_velocity(rotation.take(asked, axis=0))
         if self._geometry.rank == 1:
             # The rolling window needs the same gain as the ping, for a beam that is not quite level.
             gain = np.linalg.norm(turn[:, :1], axis=2)
@@ -54,7 +54,7 @@ class FlowTracker:
                 rolling.speed_m_s * gain, rolling.uu_m2_s2 * gain**2, rolling.uu_raw_m2_s2 * gain**2
             )
         velocity = earth_velocity(
-            np.ascontiguousarray(channels_m_s[asked].transpose(1, 2, 0)),
+            np.ascontiguousarray(channels_m_s.take(asked, axis=0).transpose(1, 2, 0)),
             turn,
             self._geometry.inverses,
         )
@@ -65,7 +65,7 @@ class FlowTracker:
             rolling.uu_raw_m2_s2,
             self._settings.slack_speed_m_s,
         )
-        if moving.any():
+        if np.count_nonzero(moving):
             flags[moving[asked]] |= Flag.MOVING.value
             spoilt = moving[asked] & self._settings.qc
             values[2, spoilt] = cells[1, spoilt] = rolling.uu_m2_s2[spoilt] = np.nan
@@ -77,6 +77,43 @@ class FlowTracker:
             values[2] = cells[1] = rolling.uu_m2_s2[:] = np.nan
             flags |= Flag.MEAN_ONLY
         return PingFlow(values[0], values[1], values[2], flags, velocity, rolling, cells)
+
+
+@ping_kernel
+def first_in_slots(time_ns: Integers, slot_ns: int, from_ns: int, last_slot: Integers) -> Integers:
+    """The index of each slot's first ping, from `from_ns` on. `last_slot` carries over from block to block."""
+    chosen, count = np.empty(len(time_ns), np.int64), 0
+    for ping in range(len(time_ns)):
+        slot = time_ns[ping] // slot_ns
+        if slot != last_slot[0] and time_ns[ping] >= from_ns:
+            chosen[count] = ping
+            count += 1
+        last_slot[0] = slot
+    return chosen[:count]
+
+
+@ping_kernel
+def aim(
+    rotation: Samples, asked: Integers, axis: Samples, range_m: Samples, height_m: float
+) -> tuple[Samples, Samples]:
+    """For the pings asked for: the axis in east, north and up, and each cell's height to the millimetre."""
+    turned, heights_m = (
+        np.zeros((len(asked), 3), np.float32),
+        np.empty((len(asked), len(range_m)), np.float32),
+    )
+    for row, ping in enumerate(asked):
+        for i in range(3):
+            for j in range(3):
+                turned[row, i] += rotation[ping, i, j] * axis[j]
+        for cell in range(len(range_m)):
+            heights_m[row, cell] = np.rint(1e3 * (height_m + turned[row, 2] * range_m[cell])) / 1e3
+    return turned, heights_m
+
+
+@ping_kernel
+def mark(flags: Integers, where: Mask, bits: int) -> None:
+    for ping in range(len(flags)):
+        flags[ping] |= bits * where[ping]
 
 
 @ping_kernel

@@ -1,6 +1,5 @@
 """Flood, ebb or slack, from the mean flow of one window after another."""
 
-from collections import deque
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -27,7 +26,7 @@ class TideTracker:
     def __init__(self, flood_direction_deg: float | None, slack_speed_m_s: float) -> None:
         self._slack_speed_m_s = slack_speed_m_s
         # Time, east, north and the level of the surface.
-        self._history: deque[tuple[float, float, float, float]] = deque()
+        self._history = np.empty((0, 4))
         self._source: Source | None = None if flood_direction_deg is None else "configured"
         bearing = np.radians(np.nan if flood_direction_deg is None else flood_direction_deg)
         self._flood = np.array([np.sin(bearing), np.cos(bearing)])
@@ -35,33 +34,30 @@ class TideTracker:
 
     def record(self) -> dict[str, Any]:
         """What `restore` needs, fit for JSON."""
-        return {"history": np.array(self._history), "flood": self._flood.tolist(), "source": self._source}
+        return {"history": self._history, "flood": self._flood.tolist(), "source": self._source}
 
     def restore(self, record: dict[str, Any]) -> None:
-        self._history.extend(map(tuple, np.array(record["history"], float)))
+        self._history = np.array(record["history"], float).reshape(-1, 4)
         if self._source != "configured" and record["source"] in ("learnt", "assumed"):
             self._flood, self._source = np.array(record["flood"]), record["source"]
-        if self._history:
-            self._acceleration_m_s2 = _trend(np.array(self._history))
+        if len(self._history):
+            self._acceleration_m_s2 = _trend(self._history)
 
     @property
     def sampled_s(self) -> float | None:
         """When the history last grew."""
-        return self._history[-1][0] if self._history else None
+        return float(self._history[-1, 0]) if len(self._history) else None
 
     def update(self, time_s: float, east_m_s: float, north_m_s: float, surface_m: float) -> TideState:
-        speed_m_s, history = np.hypot(east_m_s, north_m_s), self._history
-        # The clock was set back.
-        while history and history[-1][0] > time_s + _TREND_S:
-            history.pop()
-        if np.isfinite(speed_m_s) and (not history or time_s // _SAMPLE_S > history[-1][0] // _SAMPLE_S):
-            history.append((time_s, east_m_s, north_m_s, surface_m))
-            while history[0][0] < time_s - _HISTORY_S:
-                history.popleft()
-            samples = np.array(history)
-            self._acceleration_m_s2 = _trend(samples)
+        speed_m_s = np.hypot(east_m_s, north_m_s)
+        # The clock may have been set back.
+        history = self._history = self._history[self._history[:, 0] <= time_s + _TREND_S]
+        if np.isfinite(speed_m_s) and (not len(history) or time_s // _SAMPLE_S > history[-1, 0] // _SAMPLE_S):
+            kept = history[history[:, 0] >= time_s - _HISTORY_S]
+            self._history = np.vstack([kept, (time_s, east_m_s, north_m_s, surface_m)])
+            self._acceleration_m_s2 = _trend(self._history)
             if self._source != "configured":
-                self._learn(samples)
+                self._learn(self._history)
         along_m_s = self._flood @ (east_m_s, north_m_s)
         state: Literal["flood", "ebb", "slack"] | None = None
         if speed_m_s <= self._slack_speed_m_s:

@@ -24,8 +24,20 @@ class StateStore:
         self._folder = folder
         self._records: dict[str, dict[str, Any]] = {}
         self._is_failing = False
+        # Without a folder: the names that it was asked to save, in order.
+        self._unsaved: dict[str, None] = {}
         for path in sorted(folder.glob("*.json")) if folder else ():
             self._read(path)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickled copy leaves the disk to the original, which can `follow` it."""
+        return vars(self) | {"_folder": None}
+
+    def follow(self, copy: "StateStore") -> None:
+        self._records = copy._records
+        for name in copy._unsaved:
+            self.save(name, self._records[name])
+        self._unsaved.clear()
 
     def load(self, name: str) -> dict[str, Any] | None:
         return self._records.get(name)
@@ -34,6 +46,7 @@ class StateStore:
         """On disk whole or not at all. If the disk fails, the record is kept in memory for the next save."""
         self._records[name] = record
         if self._folder is None:
+            self._unsaved[name] = None
             return
         path = self._folder / f"{name}.json"
         fresh = path.with_suffix(".new")

@@ -107,15 +107,15 @@ class Track:
     def _write_both(self, data: bytes, index: bytes) -> None:
         """All or nothing, so that the two files stay in step."""
         assert self._files
-        ends = [file.tell() for file in self._files]
+        # Counted, not asked of the files: after each system call this thread must win the GIL back.
+        written = [0, 0]
         try:
-            for file, content in zip(self._files, (data, index), strict=True):
-                rest = memoryview(content)
-                while rest:
-                    rest = rest[file.write(rest) :]
+            for which, content in enumerate((data, index)):
+                while written[which] < len(content):
+                    written[which] += self._files[which].write(content[written[which] :])
         except OSError:
-            for file, end in zip(self._files, ends, strict=True):
-                file.truncate(file.seek(end))
+            for file, n_bytes in zip(self._files, written, strict=True):
+                file.truncate(file.seek(-n_bytes, os.SEEK_END))
             raise
         self.segment_bytes += len(data) + len(index)
 

@@ -8,9 +8,9 @@ from collections.abc import Callable, Coroutine, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from monitor.cli.allocator import reuse_freed_memory
 from monitor.cli.options import Options
 from monitor.config.site import Site
+from monitor.runtime.allocator import reuse_freed_memory
 from monitor.runtime.compiling import load_kernels_without_the_compiler
 from monitor.runtime.monitor import Monitor
 from monitor.terminal.display import Display

@@ -1,6 +1,7 @@
 """Tells a wild time stamp or a repeat from a real gap or jump, by the stamps alone."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from statistics import median_low
 
 import numpy as np
@@ -14,6 +15,8 @@ _S = 1_000_000_000
 _REMEMBERED_NS = 600 * _S
 _MOST_REMEMBERED = MAX_RATE_HZ * _REMEMBERED_NS / _S
 _STEPS_TO_LEARN = 7
+# Up to so many, plain Python is quicker than NumPy.
+_FEW_PINGS = 32
 # The longest step taken on trust: in periods, and while the period is not known.
 _TRUSTED_PERIODS, _TRUSTED_AT_FIRST_NS = 2.5, 10 * _S
 
@@ -72,12 +75,12 @@ class Cadence:
         return round(_TRUSTED_PERIODS * self.period_ns) if self.period_ns else _TRUSTED_AT_FIRST_NS
 
     def _end_of_run(self, time_ns: np.ndarray, start: int) -> int:
-        if start + 1 == len(time_ns):
-            return start + 1
         # A bounded look ahead keeps a block with many gaps from costing its length squared.
-        ahead = time_ns[start : start + 4096]
+        ahead, trusted_ns = time_ns[start : start + 4096], self._trusted_ns
+        if len(ahead) <= _FEW_PINGS and all(0 < b - a <= trusted_ns for a, b in pairwise(ahead.tolist())):
+            return start + len(ahead)
         steps = ahead[1:] - ahead[:-1]
-        odd = ((steps <= 0) | (steps > self._trusted_ns)).nonzero()[0]
+        odd = ((steps <= 0) | (steps > trusted_ns)).nonzero()[0]
         return start + 1 + (int(odd[0]) if len(odd) else len(steps))
 
     def _is_repeat(self, pings: Pings, index: int) -> bool:

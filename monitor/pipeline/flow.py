@@ -7,7 +7,7 @@ import numpy as np
 from dsp.buffers.window import Columns, WindowBuffer
 from dsp.compiled import Floats, Integers, Samples
 from dsp.flags import Flag, flag_names
-from dsp.flow import FlowTracker, PingFlow
+from dsp.flow import FlowTracker, PingFlow, aim, first_in_slots, mark
 from dsp.rotor.disk import disk_flow, smoothed
 from dsp.waves.linear import MIN_SUBMERSION_M, pressure_depth_m
 from monitor.pipeline.plan import Plan
@@ -21,6 +21,8 @@ MAX_RATE_HZ = 20
 SLOT_NS = 1_000_000_000 // MAX_RATE_HZ
 # A floating hub follows the tide, not each wave.
 _SURFACE_SMOOTHING_S = 60.0
+_EARLIEST = -(2**63)
+_POINT_INFLOW, _DISK_UNSEEN = Flag.POINT_INFLOW.value, Flag.DISK_UNSEEN.value
 
 
 class FlowMessages:
@@ -30,8 +32,8 @@ class FlowMessages:
             plan.geometry, len(plan.setup.range_m), plan.window_ns / 1e9, plan.settings
         )
         self._screen = FlowScreen(plan)
-        self._thinned = (plan.setup.rate_hz or 0) > MAX_RATE_HZ
-        self._last_slot = -1
+        self._slot_ns = SLOT_NS if (plan.setup.rate_hz or 0) > MAX_RATE_HZ else 1
+        self._last_slot = np.full(1, _EARLIEST)
         self._axis, self._range_m = (
             np.array(plan.setup.axis, np.float32),
             np.array(plan.setup.range_m, np.float32),
@@ -45,6 +47,7 @@ class FlowMessages:
         }
         # For the windows, which need the loads of pings whose `flow` is not published too.
         self.loads = {name: WindowBuffer() for name in self._loaded}
+        self.load_models = {name: each.models for name, each in self._loaded.items()}
         self._surface_state = np.zeros(3)
 
     def add(
@@ -57,14 +60,14 @@ class FlowMessages:
         surface_m = self._surface_m(time_ns, columns) if self._disks else None
         if flow is None:
             return []
-        ping_flags = flow.flags | screen_flags[asked] | flags
+        ping_flags = flow.flags | screen_flags.take(asked) | flags
         if flags & Flag.NO_COMPASS.value:
             flow.direction_deg[:] = np.nan
-        asked_ns, axis = time_ns[asked], columns["rotation"][asked] @ self._axis
-        height_m = (axis[:, 2:] * self._range_m + np.float32(plan.config.height)).round(3)
+        asked_ns = time_ns.take(asked)
+        axis, height_m = aim(columns["rotation"], asked, self._axis, self._range_m, float(plan.config.height))
         rotors = []
         if surface_m is not None:
-            rotors = self._rotors(asked_ns, flow, axis, height_m, surface_m[asked], ping_flags)
+            rotors = self._rotors(asked_ns, flow, axis, height_m, surface_m.take(asked), ping_flags)
         if not plan.with_flow:
             return []
         filling = Flag.FILLING.value | cause.value
@@ -91,7 +94,7 @@ class FlowMessages:
     ) -> list[dict[str, Any]]:  # fmt: skip
         """Each rotor's metrics by ping. Adds to `flags`."""
         rotors, thickness_m = [], strip_thickness_m(self._plan, axis[:, 2])
-        flags[thickness_m == 0] |= Flag.POINT_INFLOW.value
+        mark(flags, thickness_m == 0, _POINT_INFLOW)
         for disk, preview in zip(self._disks, self._previews, strict=True):
             hub_m = disk.hub_m(surface_m)
             speed, ti_u, coverage = disk_flow(
@@ -105,7 +108,7 @@ class FlowMessages:
                 disk.rotor.min_coverage,
                 self._plan.settings.slack_speed_m_s,
             )
-            flags[np.isnan(speed)] |= Flag.DISK_UNSEEN.value
+            mark(flags, np.isnan(speed), _DISK_UNSEEN)
             rotor: dict[str, Any] = {"speed": speed, "ti_u": ti_u, "coverage": coverage}
             if loaded := self._loaded.get(disk.name):
                 loads = loaded.push(time_ns, speed, flow.velocity_m_s, height_m, thickness_m, hub_m)
@@ -132,10 +135,5 @@ class FlowMessages:
 
     def _choose(self, time_ns: Integers) -> Integers:
         """Every ping, or from a fast probe the first in each twentieth of a second."""
-        chosen = np.ones(len(time_ns), bool) if self._loaded else time_ns >= self._quiet_before_ns
-        if self._thinned:
-            slots = time_ns // SLOT_NS
-            chosen[0] &= slots[0] != self._last_slot
-            chosen[1:] &= slots[1:] != slots[:-1]
-            self._last_slot = slots[-1]
-        return chosen.nonzero()[0]
+        from_ns = _EARLIEST if self._loaded else self._quiet_before_ns
+        return first_in_slots(time_ns, self._slot_ns, from_ns, self._last_slot)

@@ -51,13 +51,19 @@ class Series:
         start = 0
         while start < len(time_ns):
             outputs += self._advance(int(time_ns[start]))
-            stop = int(time_ns.searchsorted(self._end_ns))
-            part = {name: values[start:stop] for name, values in columns.items()}
-            self._buffer.append(time_ns[start:stop], part)
-            self.last_ns = int(time_ns[stop - 1])
+            stop, part_ns, part = len(time_ns), time_ns, columns
+            # Live pings seldom straddle a hop, and cutting every column takes time.
+            if start or time_ns[-1] >= self._end_ns:
+                stop = int(time_ns.searchsorted(self._end_ns))
+                part_ns, part = (
+                    time_ns[start:stop],
+                    {name: values[start:stop] for name, values in columns.items()},
+                )
+            self._buffer.append(part_ns, part)
+            self.last_ns = int(part_ns[-1])
             if self._flow:
                 full_ns = self._filling_since_ns + plan.window_ns
-                outputs += self._flow.add(time_ns[start:stop], part, self._flags, full_ns, self._cause)
+                outputs += self._flow.add(part_ns, part, self._flags, full_ns, self._cause)
             start = stop
         return outputs
 
@@ -111,6 +117,7 @@ class Series:
             self._memory,
             with_spectra,
             loads=loads,
+            load_models=self._flow.load_models if self._flow else {},
             is_early=is_early,
         )
         return [window]

@@ -1,10 +1,13 @@
 """The monitor: every instrument of a site, its destinations and its listeners."""
 
 import asyncio
+import sys
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack, nullcontext, suppress
+from dataclasses import replace
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +25,7 @@ from monitor.pipeline.group import Screened, with_group_as_instrument
 from monitor.pipeline.instrument import Processor
 from monitor.points import Points
 from monitor.points.remote import obey
+from monitor.runtime.analyst import Analyst
 from monitor.runtime.compiling import announcing_compiles
 from monitor.runtime.dispatch import JOURNAL_FILE, Dispatch
 from monitor.runtime.group import GroupStation
@@ -36,6 +40,8 @@ from streaming import Message
 _STATUS_EVERY_S = 1.0
 _WORKERS = 2
 _CROWD = 8
+# Live instruments. With fewer, windows seldom get in the way, and a second process is not worth its memory.
+_ANALYST_FROM = 4
 
 
 class Monitor:
@@ -96,6 +102,8 @@ class Monitor:
             services = Services(
                 self.site.site, dispatch.publish, dispatch.room, workers, archive, journal_path, self._offer
             )
+            if sum(link.live for link in links.values()) >= _ANALYST_FROM and not hasattr(sys, "frozen"):
+                services = replace(services, analyse=stack.enter_context(Analyst()).messages)
             self._stations = [self._station(name, link, services) for name, link in links.items()]
             for link in links.values():
                 stack.push_async_callback(link.release)
@@ -193,7 +201,7 @@ class Monitor:
             if source.link_state != "ended":
                 source.link_state = "offline"
         if self._is_live or any(status["counters"]["pings"] for status in self.status().values()):
-            self._publish_status()
+            self._publish_status(self._sources)
 
     async def _run_station(self, station: Station) -> None:
         await station.run(self._stop)
@@ -206,12 +214,21 @@ class Monitor:
             await group.offer(block)
 
     async def _report_status(self) -> None:
+        """After the first round, in turn: a burst from many instruments would hold up their `flow`."""
+        self._publish_status(self._sources)
+        turns, due_s = cycle(self._sources), time.monotonic()
         while not self._stop.is_set():
-            self._publish_status()
+            due_s = max(due_s + _STATUS_EVERY_S / len(self._sources), time.monotonic())
             with suppress(TimeoutError):
-                await asyncio.wait_for(self._stop.wait(), _STATUS_EVERY_S)
+                async with asyncio.timeout(due_s - time.monotonic()):
+                    await self._stop.wait()
+            if not self._stop.is_set():
+                self._publish_status([next(turns)])
         self._dispatch.stop_judging()
 
-    def _publish_status(self) -> None:
-        for name, body in self.status().items():
-            self._dispatch.publish(Message("status", self.site.site, name, time.time_ns(), body))
+    def _publish_status(self, sources: Iterable[Station | LoadStation]) -> None:
+        shared = self._dispatch.health()
+        for each in sources:
+            self._dispatch.publish(
+                Message("status", self.site.site, each.name, time.time_ns(), each.status() | shared)
+            )

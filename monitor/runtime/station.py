@@ -9,7 +9,7 @@ from collections import deque
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
 from concurrent.futures import Executor
 from contextlib import asynccontextmanager
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,7 @@ from monitor.pipeline.group import Screened
 from monitor.pipeline.instrument import Processor
 from monitor.pipeline.series import Output
 from monitor.runtime.turns import Turns
-from monitor.stats.window import Window
+from monitor.stats.window import Window, encoded_messages
 from streaming import Message
 
 log = logging.getLogger(__name__)
@@ -42,6 +42,8 @@ class Services:
     journal_path: Path | None
     # Hands pings to the group or the test point that wants them.
     offer: Callable[[Screened], Awaitable[None]]
+    # Runs on a worker.
+    analyse: Callable[[Window], list[Message]] = encoded_messages
     turns: Turns = field(default_factory=Turns)
 
 
@@ -114,7 +116,7 @@ class Station(ABC):
             "period_s": processor.period_s,
             "rate_hz": _rounded(self._rate_hz()),
             "clock_offset_s": _rounded(processor.clock_offset_s),
-            "counters": asdict(processor.counters),
+            "counters": vars(processor.counters).copy(),
             "backlog": self.backlog,
             "shedding": time.monotonic() - self._shed_s < _SHEDDING_SHOWN_S,
             "archive": self._services.archive.health(self.name) if self._services.archive else {},
@@ -174,7 +176,7 @@ class Station(ABC):
         self._is_working = True
         try:
             messages = await asyncio.get_running_loop().run_in_executor(
-                self._services.workers, _encoded, window
+                self._services.workers, self._services.analyse, window
             )
         except Exception:
             self._fault("a window")
@@ -208,13 +210,6 @@ class Station(ABC):
         host_s, stamped_s, pings = (new - old for old, new in zip(counts[0], counts[-1], strict=True))
         # A backlog arrives in no time, but was measured at the usual rate.
         return pings / max(host_s, stamped_s) if host_s > 0 else None
-
-
-def _encoded(window: Window) -> list[Message]:
-    messages = window.messages()
-    for message in messages:
-        _ = message.payload  # cached, so that the event loop need not encode it
-    return messages
 
 
 def _rounded(value: float | None) -> float | None:

@@ -37,6 +37,11 @@ class Memory:
         kept: _T = self._kept[name]
         return kept
 
+    def follow(self, copy: "Memory") -> None:
+        """Become as a pickled copy of this has become in another process."""
+        self._kept = copy._kept
+        self.store.follow(copy.store)
+
 
 @dataclass(frozen=True, eq=False)
 class WindowData:
@@ -50,6 +55,8 @@ class WindowData:
     memory: Memory
     # By rotor name: the times of the pings that `flow` has, and their loads.
     loads: dict[str | None, tuple[Integers, Columns]] = field(default_factory=dict, kw_only=True)
+    # By rotor name and load, what `account` takes as its model.
+    load_models: dict[str | None, dict[str, dict[str, Any]]] = field(default_factory=dict, kw_only=True)
     # Given out before a later ping closed it, so it may be the last.
     is_early: bool = field(default=False, kw_only=True)
 

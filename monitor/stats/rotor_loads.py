@@ -1,7 +1,5 @@
 """A rotor's thrust and root moment, as `stats` holds them."""
 
-import hashlib
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,9 +8,7 @@ from msgspec.structs import replace
 from dsp.compiled import Floats, Integers
 from dsp.flags import Flag
 from dsp.turbulence.series import nan_mean
-from monitor.config.blades import Blades, blade_model
 from monitor.config.fatigue import Fatigue
-from monitor.pipeline.rotor_loads import thrust_curve
 from monitor.pipeline.rotors import Disk
 from monitor.stats.data import WindowData
 from monitor.stats.fatigue import account, has_gaps
@@ -33,7 +29,7 @@ def load_tables(data: WindowData, disk: Disk) -> tuple[dict[str, Any], int]:
         if load not in columns:
             continue
         name = f"{load}-{disk.name}" if disk.name else load
-        model = {"diameter": rotor.diameter} | _model(data, disk, load)
+        model = data.load_models[disk.name][load]
         table, fixed = _table(data, name, fatigue, model, *_by_step(time_ns, columns[load]))
         body |= {load: table["mean"], f"{load}_del": fixed, f"{load}_fatigue": table}
         flags |= Flag.LOAD_GAPS * (data.plan.settings.turbulence and has_gaps(table, expected_s))
@@ -74,20 +70,3 @@ def _by_step(time_ns: Integers, load: np.ndarray) -> tuple[Integers, Floats]:
     intervals_ns = np.diff(time_ns, prepend=time_ns[0] - np.diff(time_ns[:9]).min())
     before_ns = intervals_ns[:, None] * np.arange(steps - 1, -1, -1) // steps
     return (time_ns[:, None] - before_ns).ravel(), load.ravel().astype(np.float64)
-
-
-def _model(data: WindowData, disk: Disk, load: str) -> dict[str, Any]:
-    rotor = disk.rotor
-    if load == "root_moment" and rotor.blades:
-        return {"blades": _fingerprint(rotor.blades, rotor.diameter, data.plan.site.density)}
-    return {"thrust_coefficient": thrust_curve(rotor)}
-
-
-@lru_cache(maxsize=64)
-def _fingerprint(blades: Blades, diameter_m: float, density_kg_m3: float) -> str:
-    """Of the numbers, so that moving the tables or saving them anew changes nothing."""
-    blade = blade_model(blades, diameter_m, density_kg_m3).blade
-    settings = blade.count, blade.pitch_deg, blade.root_radius_m, blades.tip_speed_ratio or 0, blades.rpm or 0
-    polars = (column for polar in blade.polars for column in (polar.angle_deg, polar.lift, polar.drag))
-    numbers = np.concatenate([settings, blade.radius_m, blade.chord_m, blade.twist_deg, *polars])
-    return hashlib.sha256(np.rint(numbers * 1e4).astype("<i8").tobytes()).hexdigest()[:16]

@@ -79,6 +79,13 @@ class Window(WindowData):
         return Analysis(self, mean, variation, tensor), disturbances
 
 
+def encoded_messages(window: Window) -> list[Message]:
+    messages = window.messages()
+    for message in messages:
+        _ = message.payload  # cached, so that the event loop need not encode it
+    return messages
+
+
 def _assemble(sections: list[Section]) -> dict[str, Any]:
     body: dict[str, Any] = {}
     for section in sections:

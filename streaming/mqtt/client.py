@@ -36,6 +36,7 @@ class Client(aiomqtt.Client):
     ) -> None:
         """`arguments` is `settings.client_arguments()`, if that was called on a thread."""
         self._url = settings.url
+        self._is_writing_now = False
         super().__init__(
             **(arguments or settings.client_arguments()),
             identifier=identifier,
@@ -69,9 +70,13 @@ class Client(aiomqtt.Client):
     def publish_now(self, topic: str, payload: bytes) -> bool:
         """QoS 0, written to the socket within this call if it has room. False if the link is gone."""
         blocked = self.unsent > 0
-        if self._client.publish(topic, payload).rc:
-            return False
-        return blocked or self._write()
+        self._is_writing_now = not blocked
+        try:
+            return not self._client.publish(topic, payload).rc and (blocked or self._write())
+        finally:
+            self._is_writing_now = False
+            if not blocked and self.unsent:
+                self._loop.call_soon(self._write_or_wait, self._client.socket())
 
     async def publish_confirmed(self, topic: str, payload: bytes | None, *, retain: bool = False) -> None:
         """QoS 1. Raises as soon as the link is lost, where `publish` would wait for its timeout."""
@@ -130,9 +135,12 @@ class Client(aiomqtt.Client):
             super()._on_disconnect(*arguments, **named)
 
     def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
-        # aiomqtt's own version registers the socket even if it was closed in the meantime.
-        def write_or_wait() -> None:
-            if sock.fileno() >= 0 and client.want_write() and self._write() and client.want_write():
-                self._loop.add_writer(sock.fileno(), self._write)
+        # Waking the loop for a packet that is about to be written would cost more than writing it.
+        if not self._is_writing_now:
+            self._loop.call_soon_threadsafe(self._write_or_wait, sock)
 
-        self._loop.call_soon_threadsafe(write_or_wait)
+    def _write_or_wait(self, sock: Any) -> None:
+        # aiomqtt would register the socket even if it was closed in the meantime.
+        wants_write = self._client.want_write
+        if sock and sock.fileno() >= 0 and wants_write() and self._write() and wants_write():
+            self._loop.add_writer(sock.fileno(), self._write)

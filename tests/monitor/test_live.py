@@ -1,15 +1,13 @@
 """The command on real links, with a real broker and a real database."""
 
-import socket
-import threading
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 
 import pytest
 
 from streaming import Journal
 from tests.support.needs import recording
 from tests.support.ptys import Pty
-from tests.support.running import eddywatch, json_lines, printed, running
+from tests.support.running import eddywatch, json_lines, printed, running, tcp_source
 from tests.support.servers import InfluxDb, Mosquitto, Subscriber, free_port, wait_until
 
 RECORDINGS = {
@@ -18,22 +16,6 @@ RECORDINGS = {
     "vectrino": "side_fine.vno",
 }
 WINDOWS = ("--window", 20, "--hop", 10, "--no-qc")
-
-
-@contextmanager
-def tcp_source(data):
-    """Sends `data` to the first client, and stays connected."""
-    clients = []
-
-    def send():
-        clients.append(listener.accept()[0])
-        clients[0].sendall(data)
-
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        threading.Thread(target=send, daemon=True).start()
-        yield f"tcp://127.0.0.1:{listener.getsockname()[1]}"
-    for client in clients:
-        client.close()
 
 
 def test_recordings_over_tcp_and_a_pty_reach_mqtt_and_influxdb_with_the_numbers_of_a_replay(tmp_path):

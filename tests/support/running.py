@@ -3,11 +3,13 @@
 import asyncio
 import json
 import signal
+import socket
 import subprocess
 import sys
 import tempfile
+import threading
 from collections import defaultdict
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -94,6 +96,22 @@ def simulating(*arguments, cwd):
         yield source
 
 
+@contextmanager
+def tcp_source(data):
+    """Sends `data` to the first client, and stays connected."""
+    clients = []
+
+    def send():
+        clients.append(listener.accept()[0])
+        clients[0].sendall(data)
+
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        threading.Thread(target=send, daemon=True).start()
+        yield f"tcp://127.0.0.1:{listener.getsockname()[1]}"
+    for client in clients:
+        client.close()
+
+
 def replay_site(path, kinds=("stats",), **settings):
     """The messages, by kind, of a site file whose sources are recordings. `settings` go to each instrument."""
     messages = []
@@ -102,3 +120,13 @@ def replay_site(path, kinds=("stats",), **settings):
         Monitor(site, lambda message: messages.append(json.loads(message.payload)), kinds=kinds).run()
     )
     return by_kind(messages)
+
+
+def children_of(pid):
+    """Linux only."""
+    found = []
+    for stat in Path("/proc").glob("[0-9]*/stat"):
+        with suppress(OSError):
+            if int(stat.read_text().rpartition(")")[2].split()[1]) == pid:
+                found.append(int(stat.parent.name))
+    return found

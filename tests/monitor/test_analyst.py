@@ -1,0 +1,126 @@
+"""Windows in a second process give what they give in the first, whatever becomes of that process."""
+
+import logging
+import os
+import signal
+import sys
+from pathlib import Path
+
+import pytest
+
+from drivers import Head
+from monitor.archive.state import StateStore
+from monitor.config.blades import Blades
+from monitor.config.site import Rotor
+from monitor.pipeline.instrument import Processor
+from monitor.runtime import analyst as module
+from monitor.runtime.analyst import Analyst
+from monitor.simulator import Flow, VirtualInstrument
+from monitor.stats.window import Window
+from tests.support.running import children_of, one_instrument, printed, running, tcp_source
+from tests.support.servers import wait_until
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="finds processes in /proc")
+
+
+def simulated(seconds):
+    head = Head(rate_hz=2, cells=12, cell_size_m=2.5, heading_deg=90)
+    virtual = VirtualInstrument(
+        "signature", head, Flow(), noise_m_s=0.05, seed=1, start_ns=1_800_000_000 * 10**9
+    )
+    return virtual.preamble() + virtual.pings(2 * seconds)
+
+
+def windows(folder, thrust_coefficient=0.8):
+    rotor = Rotor(
+        diameter=18.0, hub_height=20.0, thrust_coefficient=thrust_coefficient, blades=Blades(example=True)
+    )
+    site = one_instrument({"rotor": rotor}, height=0.7, window=60, hop=30)
+    processor = Processor(site, "one", store=StateStore(folder))
+    return [each for each in processor.feed(simulated(200)) + processor.cut() if isinstance(each, Window)]
+
+
+def payloads(messages):
+    return [each.payload for each in messages]
+
+
+def files(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+def analysts_of(pid):
+    return [each for each in children_of(pid) if b"analyst" in Path(f"/proc/{each}/cmdline").read_bytes()]
+
+
+def is_running(pid):
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
+    except OSError:
+        return False
+
+
+def test_messages_state_and_warnings_are_those_of_one_process(tmp_path, caplog, monkeypatch):
+    here, there = tmp_path / "here", tmp_path / "there"
+    # The second run changes the model, which sets the totals aside with a warning.
+    expected = [[payloads(each.messages()) for each in windows(here, ct)] for ct in (0.8, 0.7)]
+    warned = caplog.messages.copy()
+    caplog.clear()
+    monkeypatch.delattr(Window, "messages")
+    with Analyst() as analyst:
+        found = [[payloads(analyst.messages(each)) for each in windows(there, ct)] for ct in (0.8, 0.7)]
+    assert found == expected
+    assert files(there) == files(here)
+    assert len(files(here)) == 4
+    assert caplog.messages == warned != []
+    assert not analysts_of(os.getpid())
+
+
+def test_a_killed_process_loses_no_window_and_no_total_and_is_replaced(tmp_path, caplog, monkeypatch):
+    expected = [payloads(each.messages()) for each in windows(tmp_path / "here")]
+    found = []
+    with Analyst() as analyst:
+        for index, window in enumerate(windows(tmp_path / "there")):
+            if index == 2:
+                os.kill(*analysts_of(os.getpid()), signal.SIGKILL)
+            if index == 4:
+                assert not analysts_of(os.getpid())
+                monkeypatch.setattr(module, "_RESTART_AFTER_S", 0)
+            found.append(payloads(analyst.messages(window)))
+        assert len(analysts_of(os.getpid())) == 1
+    assert found == expected
+    assert files(tmp_path / "there") == files(tmp_path / "here")
+    assert [each.levelno for each in caplog.records] == [logging.WARNING]
+
+
+def test_a_process_that_cannot_start_leaves_the_work_here(tmp_path, caplog, monkeypatch):
+    monkeypatch.setattr(sys, "executable", str(tmp_path / "absent"))
+    with Analyst() as analyst:
+        assert payloads(analyst.messages(windows(None)[0])) == payloads(windows(None)[0].messages())
+    assert "none is lost" in caplog.text
+
+
+def test_a_fault_in_a_window_is_raised_here_and_the_next_goes_on():
+    spoilt, sound = windows(None)[:2]
+    del spoilt.columns["verdicts"]
+    with Analyst() as analyst:
+        with pytest.raises(KeyError, match="verdicts"):
+            analyst.messages(spoilt)
+        assert analyst.messages(sound)[0].body["pings"] == 120
+
+
+@pytest.mark.parametrize("ending", [signal.SIGTERM, signal.SIGKILL])
+def test_a_run_of_four_instruments_has_one_and_leaves_none_behind(tmp_path, ending):
+    data = simulated(100)
+    with tcp_source(data) as a, tcp_source(data) as b, tcp_source(data) as c, tcp_source(data) as d:
+        arguments = ("run", a, b, c, d, "--window", 60, "--hop", 30, "--jsonl", "--http", "off")
+        with running(*arguments, cwd=tmp_path) as monitor:
+            wait_until(lambda: len(printed(tmp_path)["stats"]) >= 12, 120)
+            (child,) = analysts_of(monitor.pid)
+            if ending == signal.SIGTERM:
+                os.kill(child, ending)  # as a service manager does
+            else:
+                monitor.kill()
+                monitor.wait()
+    wait_until(lambda: not is_running(child))
+    assert "failed" not in (tmp_path / "stderr").read_text()
+    assert "Traceback" not in (tmp_path / "stderr").read_text()
