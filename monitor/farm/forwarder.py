@@ -16,6 +16,7 @@ from streaming.relay.edge import Edge
 from streaming.relay.frames import Chunk
 from streaming.relay.outlet import Outlet
 from streaming.relay.store import Store
+from streaming.tasks import cancel_until_done
 
 STORE_FILE = "forward.sqlite"
 _MAX_WAITING_BYTES = 8 << 20
@@ -53,9 +54,7 @@ class Forwarder:
                 endless = [tasks.create_task(each.run()) for each in connections.values()]
                 endless.append(tasks.create_task(self._watch(connections)))
                 await self._stop.wait()
-                for task in endless:
-                    task.cancel()
-                await asyncio.wait(endless)
+                await cancel_until_done(*endless)
                 await asyncio.gather(*(each.close() for each in connections.values()))
                 edge.end()
 
@@ -67,7 +66,8 @@ class Forwarder:
                 if self._links[name].local:
                     await connection.open()
             except LinkError as error:
-                missing += [f"{name}: {error}"] * error.missing
+                if error.missing:
+                    missing.append(f"{name}: {error}")
         if len(missing) == len(connections):
             raise InputError("; ".join(missing))
 

@@ -11,6 +11,7 @@ from monitor.pipeline.counters import Counters
 from streaming import MqttSettings
 from streaming.relay.order import Order
 from streaming.relay.shore import Shore
+from streaming.tasks import cancel_until_done
 
 log = logging.getLogger(__name__)
 
@@ -87,8 +88,7 @@ class RelayLink(Link):
     async def close(self) -> None:
         if task := self._task:
             self._task = None
-            task.cancel()
-            await asyncio.wait([task])
+            await cancel_until_done(task)
 
 
 def _configuration_in(openings: tuple[bytes, ...]) -> bytes:

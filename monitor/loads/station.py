@@ -21,6 +21,7 @@ from monitor.loads.gauge import Gauge
 from monitor.loads.topic import Subscription
 from monitor.runtime.connection import Connection
 from streaming import Message
+from streaming.tasks import cancel_until_done
 
 log = logging.getLogger(__name__)
 
@@ -146,7 +147,7 @@ class LoadStation:
                 if not self._inbox and (self.data_age_s or 0) > _IDLE_S and self.gauge.is_due(time.time_ns()):
                     await self._work(publish, self.gauge.flush)
                 self._say_problem()
-            reading.cancel()
+            await cancel_until_done(reading)
         await self._work_off(publish)
 
     def _receive(self, arrival: Arrival) -> None:

@@ -1,13 +1,12 @@
 """Alerts to the broker: directly while connected, and from the journal if that was not confirmed."""
 
 import asyncio
-from collections.abc import Awaitable, Callable
 from typing import TYPE_CHECKING
 
 import orjson
 
 from streaming.events import as_of_now
-from streaming.feed import Feed
+from streaming.feed import Feed, Send
 from streaming.journal import Entry
 from streaming.message import Message
 
@@ -39,7 +38,7 @@ class DirectAlerts:
         task.add_done_callback(self._unconfirmed.discard)
         self._sent[message.payload] = task
 
-    async def deliver_rest(self, publish: Callable[[list[Entry]], Awaitable[None]]) -> None:
+    async def deliver_rest(self, publish: Send) -> None:
         """Take the journal's next batch, and publish what the broker has not confirmed."""
         passed: list[Entry] = []
 

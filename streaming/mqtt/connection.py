@@ -15,11 +15,11 @@ from streaming.message import Message
 from streaming.mqtt.states import States
 from streaming.retry import Backoff, describe
 from streaming.settings import MqttSettings
+from streaming.tasks import cancel_until_done
 
 if TYPE_CHECKING:
     from streaming.mqtt.client import Client
 
-_CANCEL_AGAIN_S = 3.0
 MOST_UNSENT = 20_000
 _FRESH_S = 1.0
 _GOODBYE_S = 2.0
@@ -80,9 +80,7 @@ class Connection:
         self._status_posted.set()
 
     async def close(self) -> None:
-        # Python 3.11's `wait_for`, inside aiomqtt, can swallow a cancellation that meets a failing connection.
-        while self._task.cancel():
-            await asyncio.wait([self._task], timeout=_CANCEL_AGAIN_S)
+        await cancel_until_done(self._task)
 
     def _offline(self, last: Message | None = None) -> Message:
         body = orjson.loads(last.payload) if last else {}

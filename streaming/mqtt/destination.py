@@ -3,16 +3,16 @@
 import asyncio
 from collections.abc import Awaitable, Callable, Sequence
 
-from streaming.feed import Feed
+from streaming.feed import Feed, Send
 from streaming.journal import Entry
 from streaming.message import Message
 from streaming.mqtt.alerts import DirectAlerts
 from streaming.mqtt.connection import Connection
 from streaming.retry import Backoff, Condition, cause_of
 from streaming.settings import MqttSettings
+from streaming.tasks import cancel_until_done
 
 _CROWDED = 256
-_Send = Callable[[list[Entry]], Awaitable[None]]
 
 
 class MqttDestination:
@@ -89,9 +89,7 @@ class MqttDestination:
         )
 
     async def close(self) -> None:
-        for task in self._tasks:
-            task.cancel()
-        await asyncio.wait(self._tasks)
+        await cancel_until_done(*self._tasks)
         await asyncio.gather(*(each.close() for each in self._connections.values()))
 
     def _note_change(self) -> None:
@@ -102,7 +100,7 @@ class MqttDestination:
             self.condition.succeed()
         self._changed.set()
 
-    async def _follow(self, feed: Feed, deliver: Callable[[_Send], Awaitable[None]]) -> None:
+    async def _follow(self, feed: Feed, deliver: Callable[[Send], Awaitable[None]]) -> None:
         backoff = Backoff()
         while True:
             await feed.stored.wait()

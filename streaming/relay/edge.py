@@ -8,6 +8,7 @@ from contextlib import suppress
 from streaming.relay.outlet import Outlet
 from streaming.relay.store import Store
 from streaming.settings import MqttSettings
+from streaming.tasks import cancel_until_done
 
 # The least time from one write to the next. A chunk after a pause is written at once.
 GATHER_S = 0.025
@@ -41,8 +42,7 @@ class Edge:
                 async with asyncio.timeout(_FLUSH_S):
                     while any(outlet.is_connected and outlet.backlog for outlet in outlets):
                         await asyncio.sleep(GATHER_S)
-            for task in publishing:
-                task.cancel()
+            await cancel_until_done(*publishing)
         await self._save()
 
     async def _save(self) -> None:
