@@ -1,5 +1,6 @@
 """One rule on one instrument. Holds count in the messages' own time, so a replay decides as the live run did."""
 
+import math
 from collections import deque
 from dataclasses import dataclass
 from typing import Literal
@@ -80,7 +81,7 @@ class Watch:
         if is_true:
             hold_s = 0.0 if self._was_firing else self.rule.hold_s
         else:
-            hold_s = self.rule.clear_hold_s if self.state == "firing" else 0.0
+            hold_s = self.rule.clear_hold_s if self._was_firing else 0.0
         if time_ns - self._pending_ns < round(hold_s * 1e9):
             return []
         is_news = is_true or self.state is not None
@@ -97,19 +98,22 @@ class Watch:
         )
 
     def _rate(self, time_ns: int, value: Value) -> float | None:
-        """The change per second since the last value that is at least `over_s` old, if it is not twice that."""
+        """The change per second since the last value that is at least `over_s` old.
+
+        None if that one is older than twice `over_s` and twice the messages' interval.
+        """
         if value is None:
             return None
         recent, over_ns = self._recent, round((self.rule.over_s or 0) * 1e9)
-        if recent and time_ns < recent[-1][0]:
+        if recent and time_ns == recent[-1][0]:
+            recent.pop()  # an earlier version of the same window
+        interval_ns = recent[-1][0] - recent[-2][0] if len(recent) > 1 else math.inf
+        longest_ns = 2 * max(over_ns, interval_ns)
+        if recent and not 0 < time_ns - recent[-1][0] <= longest_ns:
             recent.clear()
         while len(recent) > 1 and time_ns - recent[1][0] >= over_ns:
             recent.popleft()
-        usual_ns = max(over_ns, recent[-1][0] - recent[-2][0] if len(recent) > 1 else time_ns)
         recent.append((time_ns, float(value)))
         then_ns, then = recent[0]
-        return (
-            (float(value) - then) / ((time_ns - then_ns) / 1e9)
-            if over_ns <= time_ns - then_ns <= 2 * usual_ns
-            else None
-        )
+        span_ns = time_ns - then_ns
+        return (float(value) - then) / (span_ns / 1e9) if over_ns <= span_ns <= longest_ns else None

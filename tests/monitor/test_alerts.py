@@ -52,6 +52,11 @@ def speeds(values, start_s=0):
         (OVERSPEED, [2, 3.1, 2.9, 3.05, 2.85, 2.7, 2.95], [(1, "firing"), (5, "resolved")]),
         (OVERSPEED + "hold = 2\nclear_hold = 0", [2, 4, 4, 2, 4, 4, 4, 2], [(6, "firing"), (7, "resolved")]),
         (OVERSPEED + "clear_hold = 2", [4, 2, 2, 4, 2, 2, 2], [(0, "firing"), (6, "resolved")]),
+        (
+            OVERSPEED + "clear_hold = 2",
+            [4, *[math.nan] * 3, 2, 4, 2, 2, 2],
+            [(0, "firing"), (3, "unknown"), (5, "firing"), (8, "resolved")],
+        ),
         (OVERSPEED, [2, math.nan, 2, *[math.nan] * 4, 2], [(5, "unknown"), (7, "resolved")]),
         (OVERSPEED, [math.nan] * 30, [(20, "unknown")]),
         (
@@ -110,6 +115,20 @@ def test_conditions_can_rule_out_and_can_be_unknown(tmp_path):
         for m in [(t, "stats", {"waves": {"present": present}}), *speeds([4] * 5, t)]
     ]
     assert changes(tmp_path, rule, messages) == [(5, "firing"), (12, "unknown"), (15, "resolved")]
+
+
+def test_a_rate_is_not_taken_across_a_gap(tmp_path):
+    # It rises by 1 m/s each second on both sides, and by next to nothing from one side to the other.
+    messages = speeds([1, 2, 3]) + speeds([3, 4, 5], 100)
+    expected = [(2, "firing"), (5, "unknown"), (102, "firing")]
+    assert changes(tmp_path, 'metric = "flow.rotor.speed"\nrises = 0.5', messages) == expected
+
+
+def test_a_rate_spans_one_hop_if_that_is_longer_though_a_window_comes_twice(tmp_path):
+    windows = [(0, 1.0), (5, 1.0), (5, 1.0), (10, 2.0), (15, 2.0)]
+    messages = [(t, "stats", {"rotor": {"speed": speed}}) for t, speed in windows]
+    rule = 'metric = "stats.rotor.speed"\nrises = 0.1\nover = 1'
+    assert changes(tmp_path, rule, messages) == [(10, "firing"), (15, "resolved")]
 
 
 def test_a_flag(tmp_path):
