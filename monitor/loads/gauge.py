@@ -25,6 +25,8 @@ class Gauge:
         self.period_s = 1 / config.rate if config.rate else None
         # Why the latest readings gave no sample.
         self.problem: str | None = None
+        # How much of a followed file was there before this run.
+        self.old_bytes = 0
         self._site, self._store, self._timer = site, store, Timer(config)
         self._window_ns, self._hop_ns = round(config.window * 1e9), round(self.hop_s * 1e9)
         self._times_ns, self._loads = array("q"), array("d")
@@ -35,6 +37,7 @@ class Gauge:
 
     def take(self, data: bytes, arrival_ns: int | None, final: bool = False) -> list[Message]:
         """A chunk of lines, or one payload of a topic."""
+        is_old = self.counters.bytes < self.old_bytes
         self.counters.bytes += len(data)
         tally = self.reader.tally
         bad_before = tally.bad_lines
@@ -42,7 +45,7 @@ class Gauge:
         pings_before = self.counters.pings
         if tally.bad_lines > bad_before:
             self.problem = tally.reason
-        messages = self._add(readings, arrival_ns)
+        messages = self._add(readings, arrival_ns, is_old)
         if self.counters.pings > pings_before:
             self.problem = tally.ambiguity
         self.counters.skipped_bytes = tally.skipped_bytes
@@ -58,9 +61,10 @@ class Gauge:
         end_ns, self._due_ns = self._due_ns, None
         return [self._close(end_ns, save)]
 
-    def _add(self, readings: list[Reading], arrival_ns: int | None) -> list[Message]:
-        messages, bad_before = [], self._timer.bad_times
-        for time_ns, load in self._timer.timed(readings, arrival_ns):
+    def _add(self, readings: list[Reading], arrival_ns: int | None, is_old: bool) -> list[Message]:
+        timer = self._timer
+        messages, bad_before, undated_before = [], timer.bad_times, timer.undated
+        for time_ns, load in timer.timed(readings, arrival_ns, is_old):
             if self._due_ns is None or time_ns >= self._due_ns:
                 messages += self.flush(save=False)
                 self._open(time_ns)
@@ -71,9 +75,13 @@ class Gauge:
             else:
                 self._excess += 1
                 self.problem = f"a window is full at {MAX_SAMPLES} samples: shorten it"
-        if self._timer.bad_times > bad_before:
+        if timer.undated > undated_before:
+            self.problem = (
+                "the file's earlier lines are skipped: stamp them with the date, in UTC or with a zone"
+            )
+        if timer.bad_times > bad_before:
             self.problem = "the times do not rise: check the gauge's clock, or time the samples by `rate`"
-        self.counters.bad_times = self._timer.bad_times + self._excess
+        self.counters.bad_times = timer.bad_times + timer.undated + self._excess
         return messages
 
     def _open(self, time_ns: int) -> None:

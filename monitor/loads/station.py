@@ -136,6 +136,8 @@ class LoadStation:
     async def _follow(self, publish: Publish, stop: asyncio.Event) -> None:
         if self.link and self.link.prompt:
             self.gauge.reader.join_midway()
+        elif self.link:
+            self.gauge.old_bytes = await asyncio.to_thread(_size_of_followed, self.link)
         async with asyncio.TaskGroup() as tasks:
             reading = tasks.create_task(self._line.run())
             while not stop.is_set():
@@ -202,3 +204,10 @@ class LoadStation:
             counts.popleft()
         span_s = counts[-1][0] - counts[0][0]
         return round((counts[-1][1] - counts[0][1]) / span_s, 3) if span_s and self.is_live else None
+
+
+def _size_of_followed(link: Link) -> int:
+    try:
+        return Path(link.name.removeprefix("follow://")).stat().st_size
+    except OSError:
+        return 0

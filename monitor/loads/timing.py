@@ -18,6 +18,8 @@ Sample = tuple[int, float]
 class Timer:
     def __init__(self, config: Load) -> None:
         self.bad_times = 0
+        # Old readings whose stamps do not say when they were measured.
+        self.undated = 0
         self.has_clock = True
         self._is_stamped = bool(config.time_column or config.time_field)
         self._period_ns = _S / config.rate if config.rate else None
@@ -28,13 +30,21 @@ class Timer:
         self._last_stamp_ns: int | None = None
         self._held: Sample | None = None
 
-    def timed(self, readings: list[Reading], arrival_ns: int | None) -> list[Sample]:
-        """The good ones. `arrival_ns` is None where it says nothing of when they were measured."""
+    def timed(self, readings: list[Reading], arrival_ns: int | None, is_old: bool = False) -> list[Sample]:
+        """The good ones. `arrival_ns` is None where it says nothing of when they were measured.
+
+        `is_old` if they were measured some unknown time before it: no stamp is then shifted to it.
+        """
         if not readings:
             return []
         if self._is_stamped:
             stamped = [(each.stamp_ns, each.load) for each in readings if each.stamp_ns is not None]
-            return self._placed([kept for each in stamped for kept in self._in_step(each)], arrival_ns)
+            if is_old and arrival_ns is not None:
+                dated = [each for each in stamped if _FIRST_DATE_NS <= each[0] <= arrival_ns + _TRUSTED_NS]
+                self.undated += len(stamped) - len(dated)
+                stamped = dated
+            in_step = [kept for each in stamped for kept in self._in_step(each, arrival_ns)]
+            return self._placed(in_step, arrival_ns)
         times_ns = (
             self._counted(len(readings)) if arrival_ns is None else self._paced(len(readings), arrival_ns)
         )
@@ -59,15 +69,17 @@ class Timer:
         span_ns = max(end_ns - last_ns, count * _LEAST_STEP_NS)
         return [last_ns + span_ns * index // count for index in range(1, count + 1)]
 
-    def _in_step(self, sample: Sample) -> list[Sample]:
+    def _in_step(self, sample: Sample, arrival_ns: int | None) -> list[Sample]:
         """A stamp that is out of step is held until the next one shows whether it was wild."""
         kept, last_ns, held = [], self._last_stamp_ns, self._held
         self._held = None
         if held:
             is_gap = held[0] < sample[0] and (last_ns is None or last_ns < held[0])
             is_reset = last_ns is not None and held[0] < sample[0] < last_ns - _TRUSTED_NS
-            # A date that goes back is a repeat, which must not count twice. A stopwatch has been restarted.
-            if is_gap or (is_reset and sample[0] < _FIRST_DATE_NS):
+            is_set_right = self._offset_ns < 0 and _is_near(sample[0], arrival_ns)
+            # A date that goes back is a repeat, which must not count twice, unless the clock was ahead.
+            # A stopwatch has been restarted.
+            if is_gap or (is_reset and (is_set_right or sample[0] < _FIRST_DATE_NS)):
                 kept, last_ns = [held], held[0]
             else:
                 self.bad_times += 1
@@ -91,7 +103,13 @@ class Timer:
                 # A time in the future would keep the totals from counting until it had come.
                 time_ns = arrival_ns - min(max(stamped[-1][0] - stamp_ns, 0), self._timeout_ns)
             if self._last_ns is not None:
+                if time_ns < self._last_ns - _TRUSTED_NS and _is_near(stamp_ns, arrival_ns):
+                    time_ns = stamp_ns  # the clock was set right
                 time_ns = max(time_ns, self._last_ns + _LEAST_STEP_NS)
             self._offset_ns, self._last_ns = time_ns - stamp_ns, time_ns
             samples.append((time_ns, load))
         return samples
+
+
+def _is_near(stamp_ns: int, arrival_ns: int | None) -> bool:
+    return arrival_ns is not None and abs(stamp_ns - arrival_ns) <= _TRUSTED_NS

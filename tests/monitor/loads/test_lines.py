@@ -85,6 +85,17 @@ def test_a_live_clock_that_is_ahead_or_a_stopwatch_is_put_on_the_hosts():
         assert (message.time_ns, message.body["samples"]) == ((START_S + 5) * 10**9, 40)
 
 
+def test_a_live_clock_that_was_ahead_and_is_set_right_loses_nothing():
+    gauge, messages = Gauge("site", "g", Load(source="x", column=2, time_column=1), StateStore()), []
+    for i in range(40):
+        # Setting it takes a minute.
+        now_s = START_S + i / 10 + 60 * (i >= 20)
+        line = f"{now_s + 7200 * (i < 20):.1f},{LOADS[i]}\n"
+        messages += gauge.take(line.encode(), round(now_s * 10) * 10**8)
+    assert (gauge.counters.pings, gauge.counters.bad_times) == (40, 0)
+    assert [m.time_ns for m in messages + gauge.flush()] == [(START_S + s) * 10**9 for s in (5, 65)]
+
+
 @pytest.mark.parametrize(
     ("text", "cause"),
     [

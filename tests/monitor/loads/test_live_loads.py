@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import time
 
 import numpy as np
 import pytest
@@ -86,3 +87,33 @@ async def test_every_kind_of_source_is_counted_and_totals_survive_a_restart(tmp_
     is_well, found = await try_load(LoadStation(site, "bare", keeps_totals=False), 0.3)
     assert not is_well
     assert "broker" in found or "no sample" in found
+
+
+@pytest.mark.parametrize("is_dated", [False, True])
+async def test_a_followed_file_is_not_counted_again_by_the_next_run(tmp_path, is_dated):
+    loads = np.random.default_rng(3).normal(50, 9, 60).round(2).tolist()
+    first_s = time.time() - 60 if is_dated else 0
+    lines = [f"{first_s + n / 10:.1f},{each}\n" for n, each in enumerate(loads)]
+    (log := tmp_path / "gauge.csv").touch()
+    table = f"{{ source = 'follow://{log}', column = 2, time_column = 1, {FATIGUE} }}"
+    (tmp_path / "site.toml").write_text(f'data = "data"\ninstruments.one.source = "x"\nloads.g = {table}')
+
+    async def counted_after(added):
+        station, messages, stop = LoadStation(load_site(tmp_path / "site.toml"), "g"), [], asyncio.Event()
+        running = asyncio.create_task(station.run(messages.append, None, stop))
+
+        def has_read_all():
+            return station.status()["link"] == "up" and station.gauge.counters.bytes == log.stat().st_size
+
+        await asyncio.to_thread(wait_until, has_read_all)
+        with log.open("a") as file:
+            file.write("".join(added))
+        await asyncio.to_thread(wait_until, has_read_all)
+        stop.set()
+        await running
+        await station.release()
+        return messages[-1].body["total_observed_s"]
+
+    assert await counted_after(lines[:50]) == pytest.approx(5, abs=0.2)
+    await asyncio.sleep(0 if is_dated else 1.1)  # as long as the new lines took to measure
+    assert await counted_after(lines[50:]) == pytest.approx(6, abs=0.3)
