@@ -40,8 +40,8 @@ async def listen(
                     if message.topic.value in topics and not message.retain:
                         yield message.topic.value, bytes(message.payload)
         except Exception as error:
-            # The outbox reports the broker's troubles.
-            log.debug("no requests over MQTT: %s", describe(error))
+            # The outbox logs the broker's troubles.
+            log.debug("cannot listen to the broker: %s", describe(error))
             changed(f"cannot listen to the broker: {describe(error)}")
         finally:
             if client:

@@ -269,18 +269,11 @@ class Journal:
                     self._db.executemany("INSERT INTO owed VALUES (?, ?, ?)", [(name, *s) for s in spans])
 
     def _prepare(self, read_only: bool) -> None:
-        application, version, tables = self._db.execute(
-            "SELECT *, (SELECT count(*) FROM sqlite_master) FROM pragma_application_id, pragma_user_version"
-        ).fetchone()
-        if application != _APPLICATION_ID and (tables or read_only):
-            raise JournalError(f"{self.path} is not an Eddywatch journal: choose another data folder")
-        if version > FORMAT_VERSION:
-            raise JournalError(
-                f"the journal {self.path} has format {version}, and this release reads up to "
-                f"{FORMAT_VERSION}: upgrade Eddywatch, or choose another data folder"
-            )
+        is_new = not read_only and is_empty(self._db)
+        if not is_new:
+            check_format(self._db, self.path, "an Eddywatch journal", _APPLICATION_ID, FORMAT_VERSION)
         if not read_only:
-            if not tables:
+            if is_new:
                 self._db.execute("PRAGMA auto_vacuum = INCREMENTAL")  # so that a lower cap can shrink it
             self._db.execute("PRAGMA journal_mode = WAL")
             self._db.execute("PRAGMA synchronous = FULL")
@@ -296,6 +289,22 @@ class Journal:
                 f"cannot {action} the journal {self.path} ({error}): "
                 "check the disk and permissions, or choose another data folder"
             ) from error
+
+
+def is_empty(db: sqlite3.Connection) -> bool:
+    return db.execute("SELECT 1 FROM sqlite_master").fetchone() is None
+
+
+def check_format(db: sqlite3.Connection, path: Path, what: str, application_id: int, newest: int) -> None:
+    """Refuse a file that is not `what`, or is of a later format, before anything is written to it."""
+    application, version = db.execute("SELECT * FROM pragma_application_id, pragma_user_version").fetchone()
+    if application != application_id:
+        raise JournalError(f"{path} is not {what}: choose another data folder")
+    if version > newest:
+        raise JournalError(
+            f"{path} has format {version}, and this release reads up to {newest}: "
+            "upgrade Eddywatch, or choose another data folder"
+        )
 
 
 def set_aside(path: Path) -> Path:

@@ -10,9 +10,9 @@ from typing import Any, Protocol
 from monitor.alerts.rules import Check, Rule
 from monitor.alerts.watch import Change, State, Watch
 from streaming import Message, rfc3339
+from streaming.events import LATE_S
 
 _IDS = uuid.UUID("6f0d2c1e-5b7a-4c55-9a43-e0d1a7c4b802")
-_LATE_S = 1.0
 _STALE_S, _STALE_PERIODS = {"flow": 2.0, "stats": 5.0, "load": 5.0, "status": 5.0}, 3
 _START_UP_S = 10.0
 
@@ -92,7 +92,7 @@ class Engine:
                 message.time_ns, rule.check.read(message.body), conditions, stale_ns, patience_ns
             )
             if not changes and watch.state and watch.judged_ns == message.time_ns:
-                is_news = watch in self._untold and source.lag_s(message.time_ns) < _LATE_S
+                is_news = watch in self._untold and source.lag_s(message.time_ns) < LATE_S
                 if is_news or is_first:
                     changes = [Change(watch.state, message.time_ns, watch.value, "it is still so", is_news)]
             for change in changes:
@@ -149,7 +149,7 @@ class Engine:
             "threshold": rule.check.threshold,
             "reason": change.reason,
             "replayed": not source.is_live,
-            "late": lag_s > _LATE_S,
+            "late": lag_s > LATE_S,
             "raised": rfc3339(now_ns),
             "expires": rfc3339(now_ns + round((rule.expires_s - lag_s) * 1e9)),
         }

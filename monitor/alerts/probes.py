@@ -12,7 +12,6 @@ Value = float | bool | str | None
 
 @dataclass(frozen=True)
 class Probe:
-    kind: str
     path: tuple[str, ...]
     # For a metric by cell: which one, or else the worst by `worst`.
     by_cell: bool = False

@@ -120,20 +120,13 @@ def _check(test: config.Test, site: Site) -> tuple[str, Check]:
             "words": "flag",
         }
         raise InputError(f"{how} does not fit {name}: use {fitting[metric.type]}")
-    for choices in (
-        [FLAGS]
-        if "flag" in how and name.endswith("flags")
-        else [_CHOICES.get(name)]
-        if how == "equals"
-        else []
-    ):
-        if choices and operand not in choices:
-            raise InputError(f"{name} is never {operand!r}: {nearest(operand, choices)}")
+    choices = tuple(FLAGS) if name.endswith("flags") else _CHOICES.get(name)
+    if choices and operand not in choices:
+        raise InputError(f"{name} is never {operand!r}: {nearest(operand, choices)}")
     if metric.shape and how in ("rises", "falls") and test.cell is None and test.height is None:
         raise InputError(f"a rate of {name} needs one cell: add cell or height")
     sign = -1 if how in ("below", "falls") else 1
     probe = Probe(
-        metric.kind,
         tuple(name.split(".")[1:]),
         bool(metric.shape),
         test.cell,

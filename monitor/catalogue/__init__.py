@@ -19,4 +19,4 @@ METRICS = {
         *points.METRICS,
     )
 }
-FLAGS = core.FLAGS | quality.FLAGS | waves.FLAGS | scales.FLAGS | rotor.FLAGS | fatigue.FLAGS | loads.FLAGS
+FLAGS = core.FLAGS | quality.FLAGS | waves.FLAGS | scales.FLAGS | rotor.FLAGS | fatigue.FLAGS

@@ -13,5 +13,3 @@ METRICS = [
     *fatigue_metrics("load", ""),
     Metric("status.counters.bad_lines", "1", "Lines or messages of a measured load that were skipped"),
 ]
-
-FLAGS: dict[str, str] = {}

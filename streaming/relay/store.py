@@ -11,7 +11,7 @@ from dataclasses import astuple, dataclass
 from itertools import chain
 from pathlib import Path
 
-from streaming.journal import JournalError
+from streaming.journal import JournalError, check_format, is_empty
 from streaming.relay.frames import Frame, FrameError, joined
 
 log = logging.getLogger(__name__)
@@ -190,16 +190,8 @@ class Store:
                 return
 
     def _prepare(self) -> None:
-        application, version, tables = self._db.execute(
-            "SELECT *, (SELECT count(*) FROM sqlite_master) FROM pragma_application_id, pragma_user_version"
-        ).fetchone()
-        if application != _APPLICATION_ID and tables:
-            raise JournalError(f"{self._path} is not from `eddywatch forward`: choose another data folder")
-        if version > FORMAT_VERSION:
-            raise JournalError(
-                f"{self._path} has format {version}, and this release reads up to {FORMAT_VERSION}: "
-                "upgrade Eddywatch, or choose another data folder"
-            )
+        if not is_empty(self._db):
+            check_format(self._db, self._path, "from `eddywatch forward`", _APPLICATION_ID, FORMAT_VERSION)
         self._db.execute("PRAGMA journal_mode = WAL")
         # A number that was published must not be given out again after a power cut.
         self._db.execute("PRAGMA synchronous = FULL")
