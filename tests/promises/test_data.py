@@ -76,7 +76,7 @@ def test_its_results_are_exported(data, written, tmp_path):
     assert read_settings(data)["site"]["rotor"]["diameter"] == 6
     assert not eddywatch.main(["export", str(data), "-o", str(tmp_path / "old.csv")], standalone_mode=False)
     with (tmp_path / "old_cells.csv").open(encoding="utf-8-sig", newline="") as file:
-        speeds = [float(row[""]) for row in csv.DictReader(file)]
+        speeds = [float(row["cells_speed (m s-1)"]) for row in csv.DictReader(file)]
     assert speeds == pytest.approx(written[1]["cells"]["speed"], rel=1e-4)
 
 
