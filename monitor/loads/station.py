@@ -140,16 +140,19 @@ class LoadStation:
             self.gauge.old_bytes = await asyncio.to_thread(_size_of_followed, self.link)
         async with asyncio.TaskGroup() as tasks:
             reading = tasks.create_task(self._line.run())
-            while not stop.is_set():
-                # Samples have their arrival times already, so they can go to the worker in batches.
-                with suppress(TimeoutError):
-                    await asyncio.wait_for(stop.wait(), _BATCH_EVERY_S)
-                await self._work_off(publish)
-                self._line.check_silence(self.gauge.period_s)
-                if not self._inbox and (self.data_age_s or 0) > _IDLE_S and self.gauge.is_due(time.time_ns()):
-                    await self._work(publish, self.gauge.flush)
-                self._say_problem()
-            await cancel_until_done(reading)
+            try:
+                while not stop.is_set():
+                    # Samples have their arrival times already, so they can go to the worker in batches.
+                    with suppress(TimeoutError):
+                        await asyncio.wait_for(stop.wait(), _BATCH_EVERY_S)
+                    await self._work_off(publish)
+                    self._line.check_silence(self.gauge.period_s)
+                    is_idle = not self._inbox and (self.data_age_s or 0) > _IDLE_S
+                    if is_idle and self.gauge.is_due(time.time_ns()):
+                        await self._work(publish, self.gauge.flush)
+                    self._say_problem()
+            finally:
+                await cancel_until_done(reading)
         await self._work_off(publish)
 
     def _receive(self, arrival: Arrival) -> None:

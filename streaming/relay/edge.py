@@ -28,22 +28,29 @@ class Edge:
         self._added.set()
 
     async def run(self) -> None:
-        outlets = self.outlets.values()
         async with asyncio.TaskGroup() as tasks:
-            publishing = [tasks.create_task(outlet.run(self._settings)) for outlet in outlets]
-            while not self._is_ending:
-                await self._added.wait()
-                self._added.clear()
-                began_s = time.monotonic()
-                await self._save()
-                await asyncio.sleep(GATHER_S - (time.monotonic() - began_s))
-            await self._save()
-            with suppress(TimeoutError):
-                async with asyncio.timeout(_FLUSH_S):
-                    while any(outlet.is_connected and outlet.backlog for outlet in outlets):
-                        await asyncio.sleep(GATHER_S)
-            await cancel_until_done(*publishing)
+            publishing = [tasks.create_task(outlet.run(self._settings)) for outlet in self.outlets.values()]
+            try:
+                await self._save_until_ended()
+                await self._flush()
+            finally:
+                await cancel_until_done(*publishing)
         await self._save()
+
+    async def _save_until_ended(self) -> None:
+        while not self._is_ending:
+            await self._added.wait()
+            self._added.clear()
+            began_s = time.monotonic()
+            await self._save()
+            await asyncio.sleep(GATHER_S - (time.monotonic() - began_s))
+        await self._save()
+
+    async def _flush(self) -> None:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_FLUSH_S):
+                while any(outlet.is_connected and outlet.backlog for outlet in self.outlets.values()):
+                    await asyncio.sleep(GATHER_S)
 
     async def _save(self) -> None:
         entries = {outlet: entry for outlet in self.outlets.values() if (entry := outlet.gather())}

@@ -42,7 +42,15 @@ async def gauge(site, _):
     await running
 
 
-@pytest.mark.parametrize("holder", [shore, edge, gauge])
+@asynccontextmanager
+async def cancelled_gauge(site, _):
+    running = asyncio.create_task(LoadStation(site, "g").run(print, None, asyncio.Event()))
+    yield
+    running.cancel()
+    await asyncio.wait([running])
+
+
+@pytest.mark.parametrize("holder", [shore, edge, gauge, cancelled_gauge])
 async def test_a_swallowed_cancellation_does_not_hang_the_exit(holder, tmp_path, monkeypatch):
     subscribe, is_subscribing = Client.subscribe, asyncio.Event()
 
