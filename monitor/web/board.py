@@ -45,6 +45,8 @@ class Board:
     def note(self, message: Message) -> None:
         kind, at_s = message.kind, time.monotonic()
         if kind in _FROM_PINGS:
+            if message.instrument not in self._sources:
+                return  # A further series, such as NAME-average, which the page does not offer.
             at_s -= max(0.0, self._sources[message.instrument].lag_s(message.time_ns))
         elif kind == "alert":
             return  # Its `state` follows, with the same body.

@@ -70,6 +70,13 @@ async def test_latest_gives_the_newest_messages_and_how_old_their_water_is():
         assert (await web.ask("/api/catalogue"))[1]["metrics"]["flow.speed"]["unit"] == "m s-1"
 
 
+async def test_a_further_series_of_an_instrument_is_no_fault():
+    async with serving() as web:
+        web.page.note(stats(1))
+        web.page.note(stats(2, "a-average"))
+        assert (await web.ask("/api/latest/a"))[1]["stats"]["depth"] == 1
+
+
 async def test_history_is_thinned_keeps_its_flags_and_is_capped(tmp_path, monkeypatch):
     with Journal(tmp_path / "journal") as journal:
         journal.append([stats(second) for second in range(1, 201)])
