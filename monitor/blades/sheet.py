@@ -16,7 +16,7 @@ from monitor.errors import InputError
 _MAX_BYTES = 4_000_000
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([ed][+-]?\d+)?", re.IGNORECASE | re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-_BRACKETED = re.compile(r"(.*?)\s*[(\[](.*)[)\]]")
+_BRACKETED = re.compile(r"(.*?)\s*([(\[].*[)\]])")
 _WORD = re.compile(r"[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?|[(\[][^)\]]*[)\]]")
 # A spreadsheet's errors, such as #REF! and #N/A, are not comments.
 _COMMENT = re.compile(r"[!%]|//|#(?![A-ZÀ-Ý/0¡¿]+[!?]$|N/?[AVBD]$|#+$)")
@@ -135,6 +135,9 @@ def _heading(cell: str, names: Mapping[str, str]) -> tuple[str, str] | None:
 
 
 def _unit(text: str) -> str:
+    if text in ("(-)", "[-]"):
+        # A share of something unsaid, which must not be read as metres.
+        return "-"
     text = text.lower().strip("()[] -")
     # In an old code page the degree sign is unreadable, and no other unit has such a character.
     for pattern, unit in (

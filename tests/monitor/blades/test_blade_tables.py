@@ -74,6 +74,7 @@ def test_polar(save, text):
         (GEOMETRY.replace(",8.5", ","), POLAR, "g.csv, line 3: the twist is missing"),
         (GEOMETRY.replace(".", ","), POLAR, "g.csv, line 2: 4 values under 3"),
         (GEOMETRY.replace("chord", "chord (yd)"), POLAR, "g.csv, line 1: .* 'yd'"),
+        (GEOMETRY.replace("chord", "chord (-)"), POLAR, "g.csv, line 1: the chord cannot be in '-'"),
         (GEOMETRY.replace("0.8", "800"), POLAR, "g.csv, line 2: a chord of 800 m"),
         ("r (mm);c;twist\n1.000;0,8;20\n5.000;0,3;0\n", POLAR, "g.csv, line 2: .* ambiguous"),
         (GEOMETRY.replace("2.5", "#DIV/0!"), POLAR, "g.csv, line 3: .* not a number"),
