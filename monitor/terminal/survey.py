@@ -29,13 +29,20 @@ class Survey:
         self.setup: Setup = first.setup
         self.pings = 0
         self.first_ns = self.last_ns = int(first.time_ns[0])
+        # The first steps give the rate. Of the rest, only the gaps are counted.
         self._steps_ns: list[int] = []
+        self._settled_rate_hz: float | None = None
+        self._later_gaps = 0
         self._ranges: dict[str, tuple[float, float]] = {}
         self._good = self._samples = 0
 
     def add(self, pings: Pings) -> None:
+        steps_ns = np.diff(pings.time_ns, prepend=self.last_ns)[not self.pings :]
         if len(self._steps_ns) < _STEPS_KEPT:
-            self._steps_ns += np.diff(pings.time_ns, prepend=self.last_ns).tolist()[not self.pings :]
+            self._steps_ns += steps_ns.tolist()
+        else:
+            self._settled_rate_hz = self._settled_rate_hz or self.rate_hz
+            self._later_gaps += _gaps(steps_ns, self._settled_rate_hz)
         self.pings += len(pings)
         self.last_ns = int(pings.time_ns[-1])
         for name in _SENSORS:
@@ -67,7 +74,7 @@ class Survey:
         span = f"{(self.last_ns - self.first_ns) / 1e9:.1f} s"
         dates = f"{rfc3339(self.first_ns)[:19]}Z to {rfc3339(self.last_ns)[:19]}Z ({span})"
         rows.append(("Time", dates if setup.has_clock else f"{span}, with no clock"))
-        if rate_hz and (gaps := sum(step * rate_hz > 1.5e9 for step in self._steps_ns)):
+        if gaps := _gaps(np.array(self._steps_ns), rate_hz) + self._later_gaps:
             rows.append(("Gaps", str(gaps)))
         for name, (low, high) in self._ranges.items():
             label, unit = _SENSORS[name]
@@ -124,6 +131,10 @@ class Survey:
         return (
             f"{cells}; beams at {setup.beam_angle_deg:.3g}°{' and a vertical one' * setup.has_vertical_beam}"
         )
+
+
+def _gaps(steps_ns: np.ndarray, rate_hz: float | None) -> int:
+    return int((steps_ns > 1.5e9 / rate_hz).sum()) if rate_hz else 0
 
 
 async def survey_source(reading: Reading, seconds: float, whole: bool) -> list[Survey]:

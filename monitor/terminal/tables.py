@@ -117,7 +117,10 @@ def _load(body: dict[str, Any]) -> str:
 def _waves(waves: dict[str, Any] | None) -> str:
     if not waves or waves["present"] is None:
         return "unknown"
-    return f"{waves['hm0']:.1f} m" if waves["present"] else "calm"
+    if not waves["present"]:
+        return "calm"
+    # A lower bound can show that there are waves, and not how high.
+    return f"{waves['hm0']:.1f} m" if np.isfinite(waves["hm0"]) else "present"
 
 
 def _number(value: Any, form: str, factor: float = 1) -> str:
