@@ -44,7 +44,9 @@ _OPTIONS = (
     click.option(
         "--start", metavar="TIME", type=Time(), help="Leave out windows that end before this (UTC)."
     ),
-    click.option("--end", metavar="TIME", type=Time(), help="Leave out windows that end after this (UTC)."),
+    click.option(
+        "--end", metavar="TIME", type=Time(), help="Leave out windows that end then or later (UTC)."
+    ),
     click.option(
         "--instrument", metavar="NAME", multiple=True, help="Only this instrument. May be repeated."
     ),

@@ -89,19 +89,14 @@ def _bounds_us(message: Body) -> tuple[int, int]:
 
 
 def _spectra(results: Results, instrument: str, separate: bool) -> Iterator[Body]:
-    used_us = None
-    for message in results.messages("spectra", instrument):
-        start_us, end_us = _bounds_us(message)
-        if not separate or used_us is None or start_us >= used_us:
-            used_us = end_us
-            yield message
+    return results.separate_spectra(instrument) if separate else results.messages("spectra", instrument)
 
 
 class _File:
     """Open only while it is written to, so that there may be any number of set-ups."""
 
     def __init__(self, path: Path, survey: Survey, results: Results) -> None:
-        config = results.settings.get("site", {}).get("instruments", {}).get(survey.first["instrument"], {})
+        config = results.settings_of(survey.first["instrument"])
         self._path, self._sizes = path, survey.sizes
         self._variables = variables_of(survey, bed_known=bool(config.get("height")))
         with netCDF4.Dataset(path, "w") as file:

@@ -1,7 +1,6 @@
 """Mean spectra and coherence, beside the models."""
 
 from collections import defaultdict
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -51,7 +50,7 @@ def mean_spectra(record: Record, groups: dict[str, np.ndarray], height_m: float)
     sums: dict[str, dict[tuple[float, ...], MeanSpectra]] = {
         name: defaultdict(MeanSpectra) for name in groups
     }
-    for body in _separate(record.results.messages("spectra", record.name)):
+    for body in record.results.separate_spectra(record.name):
         # A live run's spectra need not fall on the windows chosen. They take the nearest one's group.
         apart_s = np.abs(time_s - time_ns_of(body) / 1e9)
         nearest = apart_s.argmin()
@@ -66,23 +65,6 @@ def mean_spectra(record: Record, groups: dict[str, np.ndarray], height_m: float)
         for name in (name for name, windows in groups.items() if windows[nearest]):
             sums[name][tuple(body["frequency"])].add(body, row)
     return {name: max(grids.values(), key=lambda each: each.count) for name, grids in sums.items() if grids}
-
-
-def _separate(bodies: Iterable[dict[str, Any]]) -> Iterable[dict[str, Any]]:
-    """Those whose windows do not overlap. Of a window that is filling, the fullest."""
-    held: dict[str, Any] | None = None
-    first_ns = 0
-    for body in bodies:
-        time_ns = time_ns_of(body)
-        start_ns = time_ns - round(body["window_s"] * 1e9)
-        if held is None or start_ns >= time_ns_of(held):
-            if held:
-                yield held
-            held, first_ns = body, time_ns
-        elif "filling" in held["flags"] and start_ns < first_ns:
-            held = body
-    if held:
-        yield held
 
 
 def spectrum_figure(found: MeanSpectra, axis: str, key: str, title: str, caption: str) -> Figure:

@@ -2,6 +2,7 @@
 
 import asyncio
 import dataclasses
+import logging
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from datetime import datetime
@@ -13,12 +14,15 @@ from msgspec.structs import replace
 
 from monitor.cli.options import Options
 from monitor.cli.replay import site_to_replay
+from monitor.config.http import Http
 from monitor.config.values import HOP_IS_WINDOW
 from monitor.errors import InputError
 from monitor.runtime.dispatch import JOURNAL_FILE
 from monitor.runtime.monitor import Monitor
 from monitor.runtime.provenance import read_settings
 from streaming import Journal, JournalError
+
+log = logging.getLogger(__name__)
 
 _S = 10**9
 
@@ -42,6 +46,17 @@ class Results:
         """Oldest first, one at a time, at least `spacing_s` apart."""
         return self.journal.scan(kind, instrument, self.start_ns, self.end_ns, round(spacing_s * _S))
 
+    def newest(self, kind: str, instrument: str) -> dict[str, Any] | None:
+        return next(iter(self.journal.history(kind, instrument, self.start_ns, self.end_ns, 1)), None)
+
+    def settings_of(self, instrument: str) -> dict[str, Any]:
+        """Its keys in the site file. A further series has its instrument's, and a group its first member's."""
+        site = self.settings.get("site", {})
+        known: dict[str, dict[str, Any]] = site.get("instruments", {})
+        if group := site.get("groups", {}).get(instrument):
+            instrument = group["members"][0]
+        return known.get(instrument) or known.get(instrument.rpartition("-")[0], {})
+
     def separate_windows(self, instrument: str, kind: str = "stats") -> Iterator[dict[str, Any]]:
         """Messages whose windows do not overlap, so that no ping counts twice."""
         chosen = next(self.messages(kind, instrument), None)
@@ -60,6 +75,22 @@ class Results:
             chosen = next(
                 (m for m in following if time_ns_of(m) - round(m["window_s"] * _S) >= used_ns), None
             )
+
+    def separate_spectra(self, instrument: str) -> Iterator[dict[str, Any]]:
+        """Likewise for `spectra`, which do not count their pings. Of a window that is filling, the last."""
+        held: dict[str, Any] | None = None
+        first_ns = 0
+        for message in self.messages("spectra", instrument):
+            time_ns = time_ns_of(message)
+            start_ns = time_ns - round(message["window_s"] * _S)
+            if held is None or start_ns >= time_ns_of(held):
+                if held:
+                    yield held
+                held, first_ns = message, time_ns
+            elif "filling" in held["flags"] and start_ns < first_ns:
+                held = message
+        if held:
+            yield held
 
 
 def time_ns_of(message: dict[str, Any]) -> int:
@@ -84,6 +115,11 @@ def open_results(
     with ExitStack() as stack:
         folder = Path(sources[0]) if len(sources) == 1 else None
         if not (folder and (folder / JOURNAL_FILE).is_file()) or config or window_s or hop_s or not qc:
+            if folder and not config and read_settings(folder):
+                log.warning(
+                    "%s is replayed without its run's heights, headings and rotors: give --config to keep them",
+                    folder,
+                )
             folder = Path(
                 stack.enter_context(TemporaryDirectory(prefix="eddywatch-", ignore_cleanup_errors=True))
             )
@@ -105,12 +141,23 @@ def _replay(
     hop_s: float | None,
     qc: bool,
 ) -> None:
-    site = site_to_replay(sources, config, Options(window=window_s, hop=hop_s))
-    instruments = {
-        name: replace(each, hop=hop_s or each.window or HOP_IS_WINDOW, spectra_every=0.1)
-        for name, each in site.instruments.items()
-    }
-    storage = replace(site.storage, journal_gb=1e6)
-    site = replace(site, instruments=instruments, data=str(folder), mqtt=None, influx=None, storage=storage)
-    monitor = Monitor(site, kinds=("stats", "spectra", "alert", "point"), qc=qc, whole_points=True)
+    # The file's hop is not used, so it must not be found too long for the window.
+    site = site_to_replay(sources, config, Options(window=window_s, hop=hop_s or window_s))
+    site = replace(
+        site,
+        instruments={
+            name: replace(each, hop=hop_s or each.window or HOP_IS_WINDOW, spectra_every=0.1)
+            for name, each in site.instruments.items()
+        },
+        loads={
+            name: replace(each, hop=min(hop_s or each.window, each.window))
+            for name, each in site.loads.items()
+        },
+        data=str(folder),
+        storage=replace(site.storage, journal_gb=1e6),
+        mqtt=None,
+        influx=None,
+        http=Http(),
+    )
+    monitor = Monitor(site, kinds=("stats", "spectra", "alert", "point", "load"), qc=qc, whole_points=True)
     asyncio.run(monitor.run())
