@@ -30,7 +30,12 @@ from monitor.errors import InputError
 @click.option("--flood-direction", metavar="DEG", type=float, help="Where the flood goes, from north.")
 @click.option("--site-depth", metavar="M", type=Positive(), help="Scale a tank's flow to a site this deep.")
 @click.option("--scale", metavar="N", type=Positive(), help="Or to a site N times the tank's size.")
-@click.option("--tank-depth", metavar="M", type=Positive(), help="Default: the instrument's `depth`.")
+@click.option(
+    "--tank-depth",
+    metavar="M",
+    type=Positive(),
+    help="Default: the instrument's `depth`, or `height` and pressure.",
+)
 @click.option(
     "--kind", type=click.Choice(["site", "tank"]), help="Default: tank for a velocimeter, else site."
 )
@@ -46,7 +51,7 @@ def report(**chosen: Any) -> None:
     from importlib.metadata import version
 
     from monitor.report.blocks import utc
-    from monitor.report.chapters import chapter
+    from monitor.report.chapters import chapters
     from monitor.report.page import render
     from monitor.report.record import Choices
 
@@ -55,7 +60,7 @@ def report(**chosen: Any) -> None:
         describes_site = any(chosen[key] is not None for key in ("height", "diameter", "flood_direction"))
         config = _site_file(chosen, stack) if describes_site and _is_bare(chosen) else chosen["config"]
         results = stack.enter_context(open_chosen(chosen | {"config": config}))
-        chapters = [chapter(results, name, choices) for name in chosen_instruments(results, chosen)]
+        made = chapters(results, chosen_instruments(results, chosen), choices)
     # Names only: the report is sent to others, who need not see this computer's folders.
     sources = [Path(name).resolve().name for name in (*chosen["sources"], chosen["config"]) if name]
     limits = {key: utc(chosen[key] / 1e9) for key in ("start", "end") if chosen[key] is not None}
@@ -70,15 +75,15 @@ def report(**chosen: Any) -> None:
         "settings": {key: value for key, value in site.items() if key not in ("storage", "health", "alerts")},
     }
     name = sources[0] if site.get("site", "local") == "local" else site["site"]
-    kinds = " and ".join(sorted({each.kind for each in chapters})).capitalize()
-    page = render(f"{kinds} report: {name}", chapters, made_with)
+    kinds = " and ".join(sorted({each.kind for each in made})).capitalize()
+    page = render(f"{kinds} report: {name}", made, made_with)
     try:
         path.write_text(page, encoding="utf-8", errors="replace", newline="\n")
     except OSError as error:
         raise InputError(f"cannot write {path} ({error.strerror})") from None
-    for each in chapters:
+    for each in made:
         for reason, title in each.reasons().items():
-            click.echo(f"{each.name}: left out: {title}. {reason}", err=True)
+            click.echo(f"{each.title}: left out: {title}. {reason}", err=True)
     click.echo(f"Wrote {path}")
 
 

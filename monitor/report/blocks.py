@@ -68,14 +68,20 @@ Block = Figure | Table
 
 @dataclass
 class Chapter:
-    """One instrument."""
+    """One instrument, with one rotor."""
 
     name: str
+    # None unless it is one of `[rotors]`.
+    rotor: str | None
     kind: str
     summary: dict[str, str]
     notes: list[str]
     sections: dict[str, list[Block]] = field(default_factory=dict)
     left_out: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def title(self) -> str:
+        return f"{self.name}, rotor {self.rotor}" if self.rotor else self.name
 
     def reasons(self) -> dict[str, str]:
         """Each reason once, with all that was left out for it."""

@@ -7,6 +7,7 @@ from monitor.report.binning import mean
 from monitor.report.blocks import Block, Chapter, Figure, TooLittle, span, utc
 from monitor.report.fatigue import sections as fatigue
 from monitor.report.record import FULL_SHARE, Choices, Record
+from monitor.report.rotors import rotors_of
 from monitor.report.site import intensity, occurrence, profiles
 from monitor.report.tank import points, scaling, series
 from monitor.results.source import Results
@@ -43,16 +44,33 @@ TANK: list[Section] = [
 ]
 
 
-def chapter(results: Results, name: str, choices: Choices) -> Chapter:
-    record = Record(results, name, choices)
-    kind = choices.kind or ("tank" if record.is_probe else "site")
+def chapters(results: Results, instruments: list[str], choices: Choices) -> list[Chapter]:
+    """One for each instrument, with its first rotor; then one for each further rotor."""
+    wanted = []
+    for name in instruments:
+        rotors = rotors_of(results, name)
+        if disk_m := choices.disk_m:
+            wanted.append((False, name, next((each for each in rotors if each.has_disk(*disk_m)), rotors[0])))
+        else:
+            wanted += [(not each.is_first, name, each) for each in rotors]
+    # Programs that read the data block find an instrument at the same place, however many rotors there are.
+    wanted.sort(key=lambda each: each[0])
+    return [_chapter(Record(results, name, choices, rotor), is_further) for is_further, name, rotor in wanted]
+
+
+def _chapter(record: Record, is_further: bool) -> Chapter:
+    kind = record.choices.kind or ("tank" if record.is_probe else "site")
     sections, author = (TANK, points) if kind == "tank" else (SITE, intensity)
+    if kind == "tank" and is_further:
+        # A tank's sections do not depend on the rotor.
+        sections = []
     summary = author.headlines(record) | {
         "Windows used": f"{record.used.sum():,} of {len(record.used):,}",
         "Data in those windows": span(quality.used_s(record)),
     }
-    made = Chapter(name, kind, summary, _notes(record) + author.notes(record))
-    for title, section in sections + (LOADS if kind == "site" or record.loads else []):
+    notes = _notes(record) + author.notes(record) + fatigue.notes(record)
+    made = Chapter(record.name, None if record.is_other_disk else record.rotor.name, kind, summary, notes)
+    for title, section in sections + (LOADS if kind == "site" or is_further or record.loads else []):
         try:
             blocks = section(record)
         except TooLittle as reason:

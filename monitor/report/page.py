@@ -79,7 +79,7 @@ def _chapter(index: int, chapter: Chapter, named: bool) -> str:
     links = "".join(
         f'<a href="#s{index}-{i}">{escape(title)}</a>' for i, title in enumerate(chapter.sections)
     )
-    parts = [f"<h1>{escape(chapter.name)}</h1>"] * named
+    parts = [f"<h1>{escape(chapter.title)}</h1>"] * (named or bool(chapter.rotor))
     parts.append(f'<dl class="summary">{tiles}</dl><ul>{notes}</ul><nav>{links}</nav>')
     if chapter.left_out:
         reasons = "".join(

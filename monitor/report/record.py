@@ -9,7 +9,8 @@ import numpy as np
 from dsp.compiled import Floats
 from monitor.report.binning import Binned, at, binned, mean
 from monitor.report.blocks import TooLittle
-from monitor.report.fatigue.loads import Load, read_loads
+from monitor.report.fatigue.loads import Load, measured_loads, rotor_loads
+from monitor.report.rotors import Rotor
 from monitor.report.tide import acceleration_m_s2, sort_tides
 from monitor.report.windows import read_windows
 from monitor.results.source import Results
@@ -32,22 +33,21 @@ class Choices:
     years: float = 20.0
     thrust_coefficient: float | None = None
 
+    @property
+    def disk_m(self) -> tuple[float, float] | None:
+        return (self.hub_height, self.diameter) if self.hub_height and self.diameter else None
+
 
 class Record:
     """Arrays are by window, left-out ones included: select with `used` or with `tides()`."""
 
-    def __init__(self, results: Results, name: str, choices: Choices) -> None:
-        self.results, self.name, self.choices = results, name, choices
+    def __init__(self, results: Results, name: str, choices: Choices, rotor: Rotor) -> None:
+        self.results, self.name, self.choices, self.rotor = results, name, choices, rotor
         site = results.settings.get("site", {})
-        self.settings: dict[str, Any] = site.get("instruments", {}).get(name, {})
-        self.qc: bool = results.settings.get("qc", True)
-        given = None
-        if choices.hub_height is not None and choices.diameter is not None:
-            given = (choices.hub_height, choices.diameter)
-        rotor: dict[str, Any] = site.get("rotor") or next(iter(site.get("rotors", {}).values()), {})
-        self.windows = read_windows(
-            results.separate_windows(name), self.qc, given, rotor.get("min_coverage", 0.5)
-        )
+        self.settings = results.settings_of(name)
+        self.qc: bool = results.settings.get("qc", True) and at(self.settings, "qc.enabled") is not False
+        self.is_other_disk = choices.disk_m is not None and not rotor.has_disk(*choices.disk_m)
+        self.windows = read_windows(results.separate_windows(name), self.qc, rotor, choices.disk_m)
         self.values = values = self.windows.values
         self.is_probe = mean(values["probe"]) > 0.5
         self.is_upright = mean(values["upright"]) > 0.5
@@ -114,7 +114,10 @@ class Record:
 
     @cached_property
     def loads(self) -> list[Load]:
-        return read_loads(self.results, self.name, self.values["time_s"], self.values["window_s"])
+        """The rotor's, unless the disk chosen is another; then the measured ones."""
+        end_s, window_s = self.values["time_s"], self.values["window_s"]
+        own = [] if self.is_other_disk else rotor_loads(self.results, self.name, self.rotor, len(end_s))
+        return own + measured_loads(self.results, end_s, window_s)
 
     @cached_property
     def points(self) -> list[dict[str, Any]]:

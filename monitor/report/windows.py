@@ -11,29 +11,20 @@ import numpy as np
 from dsp.compiled import Floats
 from dsp.rotor.disk import cube_mean, strip_shares
 from monitor.report.binning import at, mean, number, numbers
+from monitor.report.rotors import Rotor
 from monitor.results.source import time_ns_of
 
 SPOILING_FLAGS = ("out_of_water", "no_echo", "no_attitude", "setup_incomplete", "low_coverage", "moving")
 SPOILING_CELL_FLAGS = ("spiky", "stuck")
 _QARTOD_FAIL = 4
-_CELL_KEYS = ("speed", "ti_u", "ti_u_raw", "ti_u_no_waves", "tke", "uu", "vv", "ww", "uw", "vw")
-_LENGTH_KEYS = ("length_u", "length_v", "length_w")
+_CELL_KEYS = (
+    *("speed", "ti_u", "ti_u_raw", "ti_u_no_waves", "tke", "uu", "vv", "ww", "uw", "vw"),
+    *("length_u", "length_v", "length_w"),
+)
 _WINDOW_PATHS = (
-    *(
-        "window_s",
-        "coverage",
-        "depth",
-        "waves.hm0",
-        "sensors.heading",
-        "sensors.tilt",
-        "tide.flood_direction",
-    ),
-    *(
-        "stationarity.period",
-        "stationarity.converged",
-        "stationarity.mean_error",
-        "stationarity.variance_error",
-    ),
+    *("window_s", "coverage", "depth", "waves.hm0", "tide.flood_direction"),
+    *("sensors.heading", "sensors.tilt"),
+    *("stationarity.period", "stationarity.mean_error", "stationarity.variance_error"),
 )
 
 
@@ -48,25 +39,23 @@ class Windows:
     flags: Counter[str] = field(default_factory=Counter)
     # Sums of the windows' shares.
     rejected: dict[str, float] = field(default_factory=lambda: defaultdict(float))
-    site: str = ""
 
 
 def read_windows(
-    messages: Iterable[dict[str, Any]], qc: bool, rotor: tuple[float, float] | None, min_coverage: float
+    messages: Iterable[dict[str, Any]], qc: bool, rotor: Rotor, disk_m: tuple[float, float] | None
 ) -> Windows:
-    """`rotor` is a hub's height and a diameter, in place of those in the messages."""
+    """`disk_m` is a hub's height and a diameter, in place of the rotor's."""
     windows = Windows()
     values: dict[str, array[float]] = defaultdict(lambda: array("d"))
     cells: dict[str, array[float]] = defaultdict(lambda: array("f"))
     for index, message in enumerate(messages):
-        of_window, of_cells = _reduce(message, qc, rotor, min_coverage)
+        of_window, of_cells = _reduce(message, qc, rotor, disk_m)
         for key, value in of_window.items():
             values[key].append(value)
         for key, column in (*of_cells.items(), ("window", np.full(len(of_cells["place"]), index))):
             cells[key].frombytes(column.astype(np.float32).tobytes())
         windows.spoilt.append(next((flag for flag in SPOILING_FLAGS if qc and flag in message["flags"]), ""))
         windows.flags.update(message["flags"])
-        windows.site = message["site"]
         for test, share in (message.get("rejected") or {}).items():
             windows.rejected[test] += share or 0
     windows.values = {key: np.frombuffer(column) for key, column in values.items()}
@@ -88,7 +77,7 @@ def column(stats: dict[str, Any], key: str) -> Floats:
 
 
 def _reduce(
-    message: dict[str, Any], qc: bool, rotor: tuple[float, float] | None, min_coverage: float
+    message: dict[str, Any], qc: bool, rotor: Rotor, disk_m: tuple[float, float] | None
 ) -> tuple[dict[str, float], dict[str, Floats]]:
     good, flags = good_cells(message, qc), message["flags"]
     height_m, range_m = column(message, "height"), column(message, "range")
@@ -98,21 +87,21 @@ def _reduce(
     is_probe = at(message, "seeding.state") or (
         "along_beam" not in flags and (column(message, "beam_spread") == 0).all()
     )
-    cells = {key: column(message, key)[good] for key in (*_CELL_KEYS, *_LENGTH_KEYS)}
+    cells = {key: column(message, key)[good] for key in _CELL_KEYS}
     cells["place"] = place_m[good]
     # With and without noise are compared on the same cells.
     cells["ti_u_raw"][np.isnan(cells["ti_u"])] = np.nan
 
     values = {path: number(message, path) for path in _WINDOW_PATHS}
     values |= {key: mean(column(message, key)[good]) for key in ("east", "north", "misalignment")}
-    hub_m, diameter_m = rotor or (number(message, "rotor.hub_height"), number(message, "rotor.diameter"))
+    hub_m, diameter_m = disk_m or (number(rotor.table(message), key) for key in ("hub_height", "diameter"))
     is_point = is_probe or not is_upright
     shares = np.zeros(len(good))
     if np.isfinite(diameter_m):
         shares = strip_shares(height_m, 0.0 if is_point else step_m, float(hub_m), float(diameter_m))
     for key in ("speed", "ti_u", "ti_u_raw"):
         values[f"mean_{key}"] = mean(cells[key])
-        values[f"disk_{key}"] = cube_mean(cells[key], shares[good], min_coverage)
+        values[f"disk_{key}"] = cube_mean(cells[key], shares[good], rotor.min_coverage)
     state, source = at(message, "tide.state"), at(message, "tide.source")
     values |= {
         "time_s": time_ns_of(message) / 1e9,

@@ -2,13 +2,15 @@
 
 from collections import defaultdict
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from dsp.compiled import Floats
-from monitor.report.binning import at, number
+from monitor.report.binning import number
+from monitor.report.rotors import Rotor
 from monitor.results.source import Results, time_ns_of
 from monitor.stats.fatigue import read_histogram
 
@@ -53,24 +55,29 @@ class Load:
         return self._sums[key] / seconds, seconds
 
 
-def read_loads(results: Results, instrument: str, end_s: Floats, window_s: Floats) -> list[Load]:
-    """The rotor's loads, then the measured ones, in the windows that end at `end_s`."""
+def has_loads(rotor: Rotor) -> bool:
+    return any(f"{key}_fatigue" in rotor.newest for key in _OF_THE_ROTOR)
+
+
+def rotor_loads(results: Results, instrument: str, rotor: Rotor, windows: int) -> list[Load]:
     loads = []
-    newest = _newest(results, "stats", instrument)
-    rotors = ["", *(f"-{name}" for name in results.settings.get("site", {}).get("rotors", {}))]
     for key, (title, unit) in _OF_THE_ROTOR.items():
-        if table := at(newest, f"rotor.{key}_fatigue"):
-            found = next(filter(None, (_histogram(results, instrument, key + each) for each in rotors)), [])
-            loads.append(Load(key, title, unit, table, found, len(end_s)))
+        if table := rotor.newest.get(f"{key}_fatigue"):
+            histogram = _histogram(results, instrument, f"{key}-{rotor.name}" if rotor.name else key)
+            loads.append(Load(key, title, unit, table, histogram, windows))
     # A monitor that is running may have added windows.
-    for window, message in zip(
-        range(len(end_s) * bool(loads)), results.separate_windows(instrument), strict=False
-    ):
+    for window, message in enumerate(islice(results.separate_windows(instrument), windows if loads else 0)):
         for load in loads:
-            load.add(window, at(message, f"rotor.{load.key}_fatigue") or {})
+            load.add(window, rotor.table(message).get(f"{load.key}_fatigue") or {})
             load.doubtful += load.key == "root_moment" and "blade_unconverged" in message["flags"]
+    return loads
+
+
+def measured_loads(results: Results, end_s: Floats, window_s: Floats) -> list[Load]:
+    """In an instrument's windows, which end at `end_s`."""
+    loads = []
     for name in results.journal.instruments("load"):
-        if table := _newest(results, "load", name):
+        if table := results.newest("load", name):
             title, histogram = f"{name} (measured)", _histogram(results, name, "load")
             loads.append(load := Load(f"load_{name}", title, table["unit"], table, histogram, len(end_s)))
             for message in results.separate_windows(name, "load"):
@@ -80,10 +87,6 @@ def read_loads(results: Results, instrument: str, end_s: Floats, window_s: Float
                 if is_within and message["unit"] == load.unit:
                     load.add(window, message)
     return loads
-
-
-def _newest(results: Results, kind: str, name: str) -> dict[str, Any] | None:
-    return next(iter(results.journal.history(kind, name, results.start_ns, results.end_ns, 1)), None)
 
 
 def _histogram(results: Results, name: str, record: str) -> list[tuple[float, float, float]]:

@@ -5,7 +5,7 @@ import numpy as np
 from dsp.compiled import Floats
 from monitor.report.binning import number, speed_bins
 from monitor.report.blocks import TIDE_COLOURS, Block, Cell, Figure, Series, Table, TooLittle, span
-from monitor.report.fatigue.loads import Load
+from monitor.report.fatigue.loads import Load, has_loads
 from monitor.report.record import Record
 from monitor.report.site.occurrence import against_speed, windows_in
 
@@ -133,15 +133,17 @@ def cycles(record: Record) -> list[Block]:
     return figures
 
 
+def notes(record: Record) -> list[str]:
+    if record.is_other_disk and has_loads(record.rotor):
+        return [
+            "The estimated loads are left out, being of another rotor than --hub-height and --diameter give:"
+            " use --config."
+        ]
+    return []
+
+
 def _loads(record: Record) -> list[Load]:
     if not record.loads:
-        raise TooLittle(
-            "There is no load. Give the rotor a thrust_coefficient, or a bare recording --thrust-coefficient."
-        )
-    choices, rotor = record.choices, record.results.settings.get("site", {}).get("rotor") or {}
-    if choices.diameter and (choices.diameter, choices.hub_height) != (
-        rotor.get("diameter"),
-        rotor.get("hub_height"),
-    ):
-        raise TooLittle("The loads are of another rotor than --hub-height and --diameter give: use --config.")
+        remedy = "Give the rotor a thrust_coefficient, or a bare recording --thrust-coefficient."
+        raise TooLittle(" ".join(notes(record)) or f"There is no load. {remedy}")
     return record.loads

@@ -14,7 +14,9 @@ _TANK_VISCOSITY_M2_S, _SEA_VISCOSITY_M2_S = 1.14e-6, 1.19e-6
 
 def scaling(record: Record) -> list[Block]:
     choices = record.choices
-    depth_m = choices.tank_depth or record.settings.get("depth") or record.depth_m
+    # Without the probe's height, pressure gives only the water over it.
+    measured_m = record.depth_m if record.settings.get("height") else np.nan
+    depth_m = choices.tank_depth or record.settings.get("depth") or measured_m
     if not (scale := choices.scale or (choices.site_depth or 0) / depth_m) > 0:
         needs = "--tank-depth" if choices.site_depth else "--site-depth or --scale"
         raise TooLittle(f"Give {needs}{', and --tank-depth' * (not choices.site_depth and not depth_m > 0)}.")

@@ -9,14 +9,16 @@ from click.testing import CliRunner
 from benchmarks.validation.report import OPTIONS, blocks, errors, read_report, record, table, two_tides
 from drivers import Head
 from monitor.cli.report import report
+from monitor.config.qc import Qc
 from monitor.errors import InputError
 from monitor.results.source import open_results
 from monitor.runtime.dispatch import JOURNAL_FILE
+from monitor.runtime.provenance import write_settings
 from monitor.simulator import Flow, Stresses, VirtualInstrument
 from streaming import Journal, Message
 from tests.support.browser import PHONE, browser
 from tests.support.needs import recording
-from tests.support.running import process
+from tests.support.running import one_instrument, process
 
 START_S = 1_735_689_600
 NAME = '</script><b id="made">A & "B"</b>'
@@ -29,15 +31,13 @@ def make(folder, *arguments):
     return read_report(page)["instruments"][0]
 
 
-def store(folder, kind, bodies):
+def store(folder, kind, bodies, name="one"):
     """`bodies` are by seconds from the start."""
     envelope = ("schema", "kind", "site", "instrument", "time")
     with Journal(folder / JOURNAL_FILE) as journal:
         journal.append(
             [
-                Message(
-                    kind, "local", "one", (START_S + s) * 10**9, {k: b[k] for k in b if k not in envelope}
-                )
+                Message(kind, "local", name, (START_S + s) * 10**9, {k: b[k] for k in b if k not in envelope})
                 for s, b in bodies.items()
             ]
         )
@@ -164,6 +164,19 @@ def test_a_probe_without_points_is_reported_from_its_windows(tmp_path, probe):
     assert "No test point" in chapter["left_out"]["Test points"]
     assert table(chapter, "scaling")[0]["Site speed (m/s)"] == pytest.approx(4, rel=0.02)
     assert blocks(chapter)["spectrum_u"]["count"] == 2
+
+
+def test_the_water_over_a_probe_is_not_taken_for_the_tanks_depth(tmp_path, probe):
+    assert "--tank-depth" in make(tmp_path, probe, "--site-depth", 50)["left_out"]["Scaling to a site"]
+    chapter = make(tmp_path, probe, "--site-depth", 50, "--height", 1, "--overwrite")
+    assert table(chapter, "scaling")[0]["Site speed (m/s)"] == pytest.approx(4, rel=0.03)
+
+
+@pytest.mark.parametrize("name", ["one", "one-average"])
+def test_an_instrument_whose_own_quality_control_was_off_says_so(tmp_path, name):
+    store(tmp_path, "stats", {time_s: window(time_s) for time_s in (1500, 2100)}, name)
+    write_settings(one_instrument({"data": str(tmp_path)}, qc=Qc(enabled=False)), qc=True)
+    assert any("Quality control was off" in note for note in make(tmp_path, tmp_path)["notes"])
 
 
 def test_several_recordings_share_one_table_of_points(tmp_path, probe):
