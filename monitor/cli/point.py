@@ -1,6 +1,7 @@
 """`eddywatch point`: starts and stops a test point in a running monitor."""
 
 import os
+from contextlib import closing, suppress
 from typing import Any
 
 import click
@@ -8,7 +9,7 @@ import click
 from monitor.errors import InputError
 
 _HTTP = click.option(
-    "--http", default="127.0.0.1:8080", metavar="HOST:PORT", help="The monitor's page (127.0.0.1:8080)."
+    "--http", metavar="HOST:PORT", help="The monitor's page. Default: the only one on this computer."
 )
 _INSTRUMENT = click.option("--instrument", metavar="NAME", help="Default: every velocimeter.")
 
@@ -28,7 +29,7 @@ def point() -> None:
 @click.option("--z", "-z", type=float)
 @_INSTRUMENT
 @_HTTP
-def start(http: str, **request: Any) -> None:
+def start(http: str | None, **request: Any) -> None:
     """Begin recording the point NAME."""
     click.echo(f"Started {request['name']} on {_send(http, request | {'action': 'start'})}")
 
@@ -36,27 +37,58 @@ def start(http: str, **request: Any) -> None:
 @point.command()
 @_INSTRUMENT
 @_HTTP
-def stop(http: str, **request: Any) -> None:
+def stop(http: str | None, **request: Any) -> None:
     """End the point, and store its statistics."""
     click.echo(f"Stopped the point on {_send(http, request | {'action': 'stop'})}")
 
 
-def _send(address: str, request: dict[str, Any]) -> str:
+def _send(address: str | None, request: dict[str, Any]) -> str:
+    if address is None:
+        address = _only_monitor()
+    given = {key: value for key, value in request.items() if value is not None}
+    reply = _ask(address, "/api/points", given)
+    if "instruments" not in reply:
+        unanswered = f"no monitor answers at {address}: start one, or give its page's address with --http"
+        raise InputError(reply.get("error", unanswered))
+    return ", ".join(reply["instruments"])
+
+
+def _only_monitor() -> str:
+    """Its address. A point on the wrong monitor would spoil two runs, so of several none is chosen."""
+    from monitor.config.http import USUAL_ADDRESS
+    from monitor.web.listing import Page, running_pages
+
+    usual, pages = "{}:{}".format(*USUAL_ADDRESS), running_pages()
+    if not pages:
+        return usual
+    # One in a container, or another user's, is not listed.
+    if all(page.address != usual for page in pages):
+        reply = _ask(usual, "/api/site")
+        with suppress(KeyError):
+            pages.append(Page(usual, reply["site"], reply["instruments"]))
+    choices = [f"--http {page.address} (site {page.site}: {', '.join(page.instruments)})" for page in pages]
+    if len(pages) > 1:
+        raise InputError(f"{len(pages)} monitors are running: choose one with {' or '.join(choices)}")
+    click.echo(f"Using {choices[0]}", err=True)
+    return pages[0].address
+
+
+def _ask(address: str, route: str, command: dict[str, Any] | None = None) -> dict[str, Any]:
+    """Empty if no monitor answers. Only a command carries the token."""
     import json
     from http.client import HTTPConnection, HTTPException
 
     headers = {"Content-Type": "application/json"}
     if token := os.environ.get("EDDYWATCH_HTTP_TOKEN", "").strip():
         headers["Authorization"] = f"Bearer {token}"
-    body = json.dumps({key: value for key, value in request.items() if value is not None})
+    host = address.removeprefix("http://").rstrip("/")
     try:
-        connection = HTTPConnection(address.removeprefix("http://").rstrip("/"), timeout=20)
-        connection.request("POST", "/api/points", body, headers)
-        reply = json.loads(connection.getresponse().read(1 << 16))
-        if "error" in reply:
-            raise InputError(reply["error"])
-        return ", ".join(reply["instruments"])
-    except (OSError, HTTPException, ValueError, KeyError, TypeError):
-        raise InputError(
-            f"no monitor answers at {address}: start one, or give its page's address with --http"
-        ) from None
+        with closing(HTTPConnection(host, timeout=20 if command else 5)) as connection:
+            if command:
+                connection.request("POST", route, json.dumps(command), headers)
+            else:
+                connection.request("GET", route)
+            reply = json.loads(connection.getresponse().read(1 << 16))
+    except (OSError, HTTPException, ValueError):
+        return {}
+    return reply if isinstance(reply, dict) else {}

@@ -14,7 +14,7 @@ from monitor.alerts.hooks import Hooks
 from monitor.config.destinations import influx_settings, mqtt_settings
 from monitor.config.site import Site
 from monitor.errors import InputError
-from monitor.web import PageServer
+from monitor.web.server import PageServer
 from streaming import JournalError, Message, Outbox
 
 if TYPE_CHECKING:

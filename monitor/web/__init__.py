@@ -1,5 +1,1 @@
 """The live page and its JSON API."""
-
-from monitor.web.server import PageServer
-
-__all__ = ["PageServer"]

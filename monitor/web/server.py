@@ -5,7 +5,7 @@ import logging
 import socket
 import threading
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from ipaddress import ip_address
 from pathlib import Path
 from typing import Any, Self
@@ -17,6 +17,7 @@ from monitor.config.http import AUTO, TOKEN_VARIABLE, USUAL_ADDRESS, Http
 from monitor.errors import InputError
 from monitor.web.board import Board
 from monitor.web.context import Context
+from monitor.web.listing import Page, listed
 
 log = logging.getLogger(__name__)
 
@@ -63,11 +64,15 @@ class PageServer:
         self._thread.start()
         if address.is_unspecified:
             host = "127.0.0.1" if address.version == 4 else "::1"
-        self.url = f"http://[{host}]:{port}/" if address.version == 6 else f"http://{host}:{port}/"
+        reached_at = f"[{host}]:{port}" if address.version == 6 else f"{host}:{port}"
+        self.url = f"http://{reached_at}/"
+        self._listing = ExitStack()
+        self._listing.enter_context(listed(Page(reached_at, self._site, self._board.instruments)))
         log.info("Live page: %s%s", self.url, "" if address.is_loopback else " (other machines can read it)")
         return self
 
     async def __aexit__(self, *_: object) -> None:
+        self._listing.close()
         with suppress(RuntimeError):  # The thread has failed, and said so.
             self._loop.call_soon_threadsafe(self._stop.set)
         await asyncio.to_thread(self._thread.join, _JOIN_S)

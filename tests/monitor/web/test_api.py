@@ -13,7 +13,8 @@ import pytest
 from monitor.config.http import Http
 from monitor.errors import InputError
 from monitor.runtime.dispatch import Dispatch
-from monitor.web import PageServer, history, push, routes, server
+from monitor.web import history, push, routes, server
+from monitor.web.server import PageServer
 from streaming import Journal, Message, rfc3339
 from tests.support.running import one_instrument
 

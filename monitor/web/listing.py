@@ -1,0 +1,69 @@
+"""The pages that this user's monitors serve on this computer, so that a command can find them on any port."""
+
+import json
+import logging
+import os
+import socket
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import NamedTuple
+
+import click
+from filelock import FileLock
+
+log = logging.getLogger(__name__)
+
+
+class Page(NamedTuple):
+    address: str  # HOST:PORT
+    site: str
+    instruments: list[str]
+
+
+@contextmanager
+def listed(page: Page) -> Iterator[None]:
+    """An entry counts while its lock is held, which ends however the process does."""
+    entry = _folder() / f"{os.urandom(8).hex()}.json"
+    with ExitStack() as stack:
+        stack.callback(_remove, entry)
+        try:
+            entry.parent.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(_lock(entry))
+            entry.write_text(json.dumps(page._asdict()), encoding="utf-8")
+        except (OSError, NotImplementedError) as error:
+            # Usual for a service, which has no home to write in.
+            log.debug("the page is not listed for `eddywatch point`: %s", error)
+        yield
+
+
+def running_pages() -> list[Page]:
+    pages = []
+    for entry in _folder().glob("*.json"):
+        try:
+            with _lock(entry):
+                pass
+        except TimeoutError:
+            with suppress(OSError, ValueError, KeyError):
+                fields = json.loads(entry.read_bytes())
+                pages.append(Page(*(fields[name] for name in Page._fields)))
+        except (OSError, NotImplementedError):
+            continue
+        else:
+            _remove(entry)
+    return sorted(pages)
+
+
+def _folder() -> Path:
+    # Computers can share a home folder.
+    return Path(click.get_app_dir("eddywatch", roaming=False), f"pages-{socket.gethostname()}")
+
+
+def _lock(entry: Path) -> FileLock:
+    return FileLock(entry.with_suffix(".lock"), timeout=0, thread_local=False)
+
+
+def _remove(entry: Path) -> None:
+    for path in (entry, entry.with_suffix(".lock")):
+        with suppress(OSError):
+            path.unlink()
