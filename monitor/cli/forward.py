@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 
 import click
 
-from monitor.cli.run import DEFAULT_DATA
+from monitor.cli.options import Options
+from monitor.cli.run import DEFAULT_DATA, live_site
 
 if TYPE_CHECKING:
     from monitor.farm.forwarder import Forwarder
@@ -24,19 +25,11 @@ def forward(sources: tuple[str, ...], mqtt: str | None, data: str | None) -> Non
     import asyncio
     from pathlib import Path
 
-    from msgspec.structs import replace
-
-    from monitor.config.delivery import Mqtt
-    from monitor.config.load import is_site_file, load_site, site_from_sources
     from monitor.farm.forwarder import Forwarder
     from monitor.runtime.lock import holding
 
-    if len(sources) > 1 and any(map(is_site_file, sources)):
-        raise click.UsageError("Give one site file, or links alone.")
-    site = load_site(sources[0]) if is_site_file(sources[0]) else site_from_sources(sources)
-    if mqtt:
-        site = replace(site, mqtt=replace(site.mqtt, url=mqtt) if site.mqtt else Mqtt(url=mqtt))
-    folder = Path(data or site.data or DEFAULT_DATA)
+    site = live_site(sources, Options(mqtt=mqtt, data=data))
+    folder = Path(site.data or DEFAULT_DATA)
     forwarder = Forwarder(site, folder)
     # Windows' default loop lacks what aiomqtt needs.
     with holding(folder), asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:

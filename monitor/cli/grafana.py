@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from monitor.cli.options import Positive
+from monitor.cli.options import Positive, stacked
 from monitor.errors import InputError
 
 if TYPE_CHECKING:
     from monitor.grafana.plan import Plan
 
-_OPTIONS = (
+_plan_options = stacked(
     click.option("--config", metavar="SITE.toml", help="Take the site's name, servers and limits from it."),
     click.option(
         "--influx", metavar="URL/DATABASE", help="As Grafana reaches it: http://USER@HOST:8086/eddywatch."
@@ -33,12 +32,6 @@ _OPTIONS = (
     click.option("--waves-above", metavar="M", type=Positive(), help="The limit of wave height (0.8)."),
     click.option("--speed-above", metavar="M/S", type=Positive(), help="The limit of speed (3)."),
 )
-
-
-def _plan_options(command: Callable[..., None]) -> Callable[..., None]:
-    for option in reversed(_OPTIONS):
-        command = option(command)
-    return command
 
 
 @click.group()

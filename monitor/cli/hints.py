@@ -1,15 +1,10 @@
 """Options for what a stream joined in the middle does not say. They are the fields of `Hints`."""
 
-from collections.abc import Callable
-from typing import Any, TypeVar
-
 import click
 
-from monitor.cli.options import Positive
+from monitor.cli.options import Positive, stacked
 
-_Command = TypeVar("_Command", bound=Callable[..., Any])
-
-_OPTIONS = (
+hint_options = stacked(
     click.option(
         "--beam-angle",
         "beam_angle_deg",
@@ -26,9 +21,3 @@ _OPTIONS = (
         "--date-order", type=click.Choice(["dmy", "mdy"]), help="Of an ambiguous date in an export."
     ),
 )
-
-
-def hint_options(command: _Command) -> _Command:
-    for option in reversed(_OPTIONS):
-        command = option(command)
-    return command

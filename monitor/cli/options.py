@@ -1,4 +1,4 @@
-"""The options that `demo`, `run` and `replay` share, and what they change in a site."""
+"""The options that several commands share, and what they change in a site."""
 
 from __future__ import annotations
 
@@ -28,25 +28,36 @@ class Positive(click.ParamType):  # type: ignore[type-arg,unused-ignore]
         return number
 
 
-_OPTIONS = (
+def stacked(*options: Callable[[Any], Any]) -> Callable[[_Command], _Command]:
+    """One decorator for several options, which the help lists in this order."""
+
+    def decorate(command: _Command) -> _Command:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+window_option = click.option(
+    "--window", metavar="S", type=Positive(), help="Seconds in a window (300; velocimeter 60)."
+)
+no_qc_option = click.option(
+    "--no-qc", is_flag=True, help="Use every sample that the instrument did not mark bad."
+)
+monitor_options = stacked(
     click.option("--mqtt", metavar="URL", help="Publish to this broker, as mqtt://HOST:1883."),
     click.option("--influx", metavar="URL/DATABASE", help="Store there, as http://HOST:8086/eddywatch."),
     click.option("--data", metavar="DIR", help="Keep the journal and the raw archive in this folder."),
     click.option(
         "--http", metavar="HOST:PORT|off", help="Serve the live page there (127.0.0.1:8080; replay: off)."
     ),
-    click.option("--window", metavar="S", type=Positive(), help="Seconds in a window (300; velocimeter 60)."),
+    window_option,
     click.option("--hop", metavar="S", type=Positive(), help="Seconds between windows (5)."),
-    click.option("--no-qc", is_flag=True, help="Use every sample that the instrument did not mark bad."),
+    no_qc_option,
     click.option("--jsonl", is_flag=True, help="Print each message as a line of JSON."),
     click.option("--only", metavar="KIND,...", help=f"Publish only these kinds: {', '.join(KINDS)}."),
 )
-
-
-def monitor_options(command: _Command) -> _Command:
-    for option in reversed(_OPTIONS):
-        command = option(command)
-    return command
 
 
 @dataclass(frozen=True)
@@ -72,8 +83,9 @@ class Options:
         """The command line wins over the site file."""
         from msgspec.structs import replace
 
+        from monitor.config.checks import check_site
         from monitor.config.delivery import Influx, Mqtt
-        from monitor.config.load import check_site, with_instruments
+        from monitor.config.load import with_instruments
         from monitor.config.values import MAX_WINDOW_S, MIN_HOP_S
 
         for key, seconds in (("window", self.window), ("hop", self.hop)):

@@ -2,21 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from contextlib import AbstractContextManager
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from monitor.cli.options import Positive
+from monitor.cli.options import no_qc_option, stacked, window_option
 from monitor.errors import InputError, nearest
 
 if TYPE_CHECKING:
     from monitor.results.source import Results
-
-_Command = TypeVar("_Command", bound=Callable[..., Any])
 
 
 class Time(click.ParamType):  # type: ignore[type-arg,unused-ignore]
@@ -34,13 +31,13 @@ class Time(click.ParamType):  # type: ignore[type-arg,unused-ignore]
         return round(moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() * 1e6) * 1000
 
 
-_OPTIONS = (
+result_options = stacked(
     click.argument("sources", nargs=-1, metavar="[FILE|FOLDER]..."),
     click.option("-o", "--output", metavar="PATH", help="Write here. Default: named after the first source."),
     click.option("--overwrite", is_flag=True, help="Replace the output if it exists."),
     click.option("--config", metavar="SITE.toml", help="Replay with the settings of this site file."),
-    click.option("--window", metavar="S", type=Positive(), help="Seconds in a window (300; velocimeter 60)."),
-    click.option("--no-qc", is_flag=True, help="Use every sample that the instrument did not mark bad."),
+    window_option,
+    no_qc_option,
     click.option(
         "--start", metavar="TIME", type=Time(), help="Leave out windows that end before this (UTC)."
     ),
@@ -51,13 +48,6 @@ _OPTIONS = (
         "--instrument", metavar="NAME", multiple=True, help="Only this instrument. May be repeated."
     ),
 )
-
-
-def result_options(command: _Command) -> _Command:
-    """Adds `sources`, `output`, `overwrite`, `config`, `window`, `no_qc`, `start`, `end` and `instrument`."""
-    for option in reversed(_OPTIONS):
-        command = option(command)
-    return command
 
 
 def open_chosen(chosen: dict[str, Any], hop_s: float | None = None) -> AbstractContextManager[Results]:

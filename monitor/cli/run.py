@@ -1,11 +1,16 @@
 """`eddywatch run`: the live monitor."""
 
+from __future__ import annotations
+
 import gc
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from monitor.cli.options import Options, monitor_options
+
+if TYPE_CHECKING:
+    from monitor.config.site import Site
 
 DEFAULT_DATA = "eddywatch-data"
 
@@ -21,19 +26,23 @@ def run(sources: tuple[str, ...], **chosen: Any) -> None:
     # Imports leave little garbage, and looking for it is a tenth of their time. `run_loop` resumes.
     gc.disable()
 
-    from msgspec.structs import replace
-
-    from monitor.config.load import is_site_file, load_site, site_from_sources
-
     options = Options(**chosen)
-    if len(sources) > 1 and any(map(is_site_file, sources)):
-        raise click.UsageError("Give one site file, or links alone.")
-    site = options.applied_to(
-        load_site(sources[0]) if is_site_file(sources[0]) else site_from_sources(sources)
-    )
+    site = live_site(sources, options)
+
+    from msgspec.structs import replace
 
     from monitor.cli.session import Session, run_loop
     from monitor.terminal.display import live_display
 
     site = replace(site, data=site.data or DEFAULT_DATA, http=site.http.on_by_default())
     run_loop(Session(site, options, live_display(options.jsonl), live=True).run())
+
+
+def live_site(sources: tuple[str, ...], options: Options) -> Site:
+    from monitor.config.load import is_site_file, load_site, site_from_sources
+
+    if len(sources) > 1 and any(map(is_site_file, sources)):
+        raise click.UsageError("Give one site file, or links alone.")
+    return options.applied_to(
+        load_site(sources[0]) if is_site_file(sources[0]) else site_from_sources(sources)
+    )

@@ -77,12 +77,12 @@ class Panels:
     def __init__(self, plan: Plan, one_cell: bool = False) -> None:
         self._plan, self._one_cell = plan, one_cell
 
-    def tile(self, title: str, metric: str, red_from: float | None = None, width: int = 4) -> Json:
+    def tile(self, title: str, metric: str, red_from: float | None = None) -> Json:
         """The value now."""
         fresh_s = self._plan.fresh_s(METRICS[metric].kind)
         query = newest({"value": metric}, self._where(metric), fresh_s)
         note = f"The value now, whatever the time range; none if it is over {fresh_s} s old."
-        panel = self._panel("stat", title, [metric], [target(query, "table")], (width, 4), note)
+        panel = self._panel("stat", title, [metric], [target(query, "table")], (4, 4), note)
         steps: list[Json] = [{"value": None, "color": "text"}]
         steps += [] if red_from is None else [{"value": red_from, "color": "red"}]
         panel["fieldConfig"]["defaults"] |= _shown(metric) | {
@@ -121,11 +121,11 @@ class Panels:
         options = {"showValue": "auto", "rowHeight": 0.9, "mergeValues": True}
         return panel | {"options": options | {"legend": _LEGEND, "tooltip": _TOOLTIP}}
 
-    def depth_time(self, title: str, metric: str, scheme: str = "Viridis") -> Json:
+    def depth_time(self, title: str, metric: str) -> Json:
         targets = [target(over_time(metric, OF_INSTRUMENT, "distance"), alias="$tag_distance")]
         note = "Rows are distances from the instrument, whichever way it looks. Blank is no value."
         panel = self._panel("heatmap", title, [metric], targets, (16, 9), note)
-        colour = {"mode": "scheme", "scheme": scheme, "fill": "blue", "exponent": 0.5, "steps": 64}
+        colour = {"mode": "scheme", "scheme": "Viridis", "fill": "blue", "exponent": 0.5, "steps": 64}
         panel["options"] = {
             "calculate": False,
             "color": colour | {"reverse": False},
