@@ -57,10 +57,14 @@ def plan_for(site: Site) -> Plan:
     return replace(
         usual,
         site=site.site,
-        inflow_instrument=next(iter((rotor and rotor.instruments) or site.instruments)),
-        hop_s=math.ceil(max(each.hop or usual.hop_s for each in instruments)),
+        inflow_instrument=next(
+            iter((rotor and rotor.instruments) or site.instruments), usual.inflow_instrument
+        ),
+        hop_s=math.ceil(max((each.hop or usual.hop_s for each in instruments), default=usual.hop_s)),
         ti=limit("stats.rotor.ti_u" if rotor else usual.ti.metric, usual.ti.above),
-        waves=limit(usual.waves.metric, min(each.wave_height for each in instruments)),
+        waves=limit(
+            usual.waves.metric, min((each.wave_height for each in instruments), default=usual.waves.above)
+        ),
         speed=limit("flow.rotor.speed" if rotor else usual.speed.metric, usual.speed.above),
         data_age_s=max(usual.data_age_s, site.health.data_age or 0),
     )

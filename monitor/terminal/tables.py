@@ -39,7 +39,10 @@ def live_table(latest: Latest, alerts: Alerts, width: int) -> "Table":
         table.add_column(heading, justify="left" if heading in ("instrument", "link", "notes") else "right")
     for name, messages in list(latest.items()):
         status, flow, stats = (messages[k].body if k in messages else {} for k in ("status", "flow", "stats"))
-        link, age_s = status.get("link", "up"), status.get("data_age_s") or 0
+        # A further series, such as NAME-average, has no status of its own.
+        owner = latest.get(name.rpartition("-")[0], {}).get("status")
+        of_link = status or (owner.body if owner else {})
+        link, age_s = of_link.get("link", "up"), of_link.get("data_age_s") or 0
         fresh = link == "up" and age_s < _STALE_S
         notes = status.get("error") or ", ".join(
             sorted({*flow.get("flags", ()), *stats.get("flags", ())} - _EVERYDAY)

@@ -110,3 +110,9 @@ def test_a_site_file_gives_limits_and_options_win(tmp_path):
 def test_bad_options_are_named(tmp_path, options, cause):
     with pytest.raises(InputError, match=cause):
         write(tmp_path, *options)
+
+
+def test_a_site_of_loads_alone_gets_the_usual_limits(tmp_path):
+    (tmp_path / "site.toml").write_text('[instruments]\n[loads.gauge]\nsource = "gauge.txt"\n')
+    files = write(tmp_path / "out", "--config", tmp_path / "site.toml")
+    assert "stats.waves.hm0 is above 0.8 m" in files["provisioning/alerting/eddywatch-rules.yaml"]

@@ -10,3 +10,11 @@ def test_waves_of_unknown_height_are_shown_in_words():
     assert [str(cell) for column in table.columns if column.header == "waves" for cell in column.cells] == [
         "present"
     ]
+
+
+def test_a_further_series_is_as_stale_as_its_instrument():
+    latest = {
+        "one": {"status": Message("status", "site", "one", 0, {"link": "down"})},
+        "one-average": {"flow": Message("flow", "site", "one-average", 0, {"speed": 1.0})},
+    }
+    assert [str(cell) for cell in live_table(latest, {}, 120).columns[1].cells] == ["down", "down"]
