@@ -29,6 +29,7 @@ def listed(page: Page) -> Iterator[None]:
         stack.callback(_remove, entry)
         try:
             entry.parent.mkdir(parents=True, exist_ok=True)
+            running_pages()
             stack.enter_context(_lock(entry))
             entry.write_text(json.dumps(page._asdict()), encoding="utf-8")
         except (OSError, NotImplementedError) as error:
@@ -38,6 +39,7 @@ def listed(page: Page) -> Iterator[None]:
 
 
 def running_pages() -> list[Page]:
+    """Also clears away the entries of monitors that were killed."""
     pages = []
     for entry in _folder().glob("*.json"):
         try:
