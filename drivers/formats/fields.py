@@ -1,8 +1,11 @@
 """Little-endian fields and clock readings, for kernels. The caller checks the bounds."""
 
 import math
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
 
 import numpy as np
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from drivers.compiled import kernel
@@ -15,28 +18,35 @@ NO_TIME = -1
 # Slots of a series' cadence: its latest time, its latest step, and the period that it was set to, or 0.
 LATEST, STEP, PERIOD = range(3)
 
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 
-@kernel
+
+def subroutine(function: _Function) -> _Function:
+    """Cached only as part of the kernels that call it. A kernel would compile anew for each constant argument."""
+    return cast(_Function, register_jitable(function))
+
+
+@subroutine
 def u8(data: Bytes, at: int) -> int:
     return np.int64(data[at])  # type: ignore[return-value]  # numba's int() would keep it unsigned
 
 
-@kernel
+@subroutine
 def u16(data: Bytes, at: int) -> int:
     return u8(data, at) | u8(data, at + 1) << 8
 
 
-@kernel
+@subroutine
 def i16(data: Bytes, at: int) -> int:
     return (u16(data, at) ^ 0x8000) - 0x8000
 
 
-@kernel
+@subroutine
 def u32(data: Bytes, at: int) -> int:
     return u16(data, at) | u16(data, at + 2) << 16
 
 
-@kernel
+@subroutine
 def f32(data: Bytes, at: int) -> float:
     """An IEEE single; NaN unless it is finite."""
     bits = u32(data, at)
@@ -46,13 +56,13 @@ def f32(data: Bytes, at: int) -> float:
     return math.ldexp((1.0 - 2.0 * (bits >> 31)) * (bits & 0x7FFFFF | 0x800000), exponent - 150)
 
 
-@kernel
+@subroutine
 def velocity_m_s(data: Bytes, at: int, unit_m_s: float) -> float:
     count = i16(data, at)
     return np.nan if count == -32768 else count * unit_m_s
 
 
-@kernel
+@subroutine
 def stamp_ns(year: int, month: int, day: int, data: Bytes, hour_at: int) -> int:
     """Unix time of a date and the bytes of hour, minute and second; NO_TIME if there is no such moment."""
     return moment_ns(year, month, day, u8(data, hour_at), u8(data, hour_at + 1), u8(data, hour_at + 2))

@@ -4,7 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.compiled import kernel
-from drivers.formats.fields import Bytes, u8, u16
+from drivers.formats.fields import Bytes, subroutine, u8, u16
+from drivers.formats.framing import NEEDS_MORE, NO_FRAME
 
 _SEED = 0xB58C
 
@@ -18,6 +19,14 @@ def checksum(data: Bytes, start: int, stop: int) -> int:
     if len(part) % 2:
         total += u8(part, len(part) - 1) << 8
     return total & 0xFFFF
+
+
+@subroutine
+def judge_record(data: Bytes, at: int, length: int, stop: int) -> int:
+    """A probe's verdict on a record that ends in its checksum."""
+    if at + length > stop:
+        return NEEDS_MORE
+    return length if checksum(data, at, at + length - 2) == u16(data, at + length - 2) else NO_FRAME
 
 
 def row_checksums(rows: Bytes) -> NDArray[np.uint16]:

@@ -5,7 +5,7 @@ import numpy as np
 from drivers.compiled import kernel
 from drivers.formats.fields import Bytes, Integers, moment_ns, u8, u16
 from drivers.formats.framing import NEEDS_MORE, NO_FRAME, scan_with
-from drivers.formats.nortek.checksum import checksum
+from drivers.formats.nortek.checksum import judge_record
 from drivers.formats.nortek.classic import records
 
 _LENGTH_RANGES = np.array([records.LENGTH_RANGES.get(record_id, (1, 0)) for record_id in range(256)])
@@ -21,9 +21,7 @@ def _probe(data: Bytes, at: int, stop: int) -> int:
     # Nothing protects the length field, so it must suit the id.
     if not _LENGTH_RANGES[record_id, 0] <= length <= _LENGTH_RANGES[record_id, 1]:
         return NO_FRAME
-    if at + length > stop:
-        return NEEDS_MORE
-    return length if checksum(data, at, at + length - 2) == u16(data, at + length - 2) else NO_FRAME
+    return judge_record(data, at, length, stop)
 
 
 @kernel

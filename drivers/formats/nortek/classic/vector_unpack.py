@@ -6,7 +6,7 @@ import numpy as np
 
 from drivers.compiled import kernel
 from drivers.formats import profiles
-from drivers.formats.fields import NO_TIME, SECOND_NS, Bytes, Integers, f32, u8, u16, velocity_m_s
+from drivers.formats.fields import NO_TIME, SECOND_NS, Bytes, Integers, f32, i16, u8, u16, velocity_m_s
 from drivers.formats.nortek.classic import records
 from drivers.formats.nortek.classic.attitude import fill_attitude
 from drivers.formats.nortek.classic.frames import clock_ns
@@ -84,29 +84,20 @@ def unpack(
             sensors[profiles.PRESSURE, count] = (u8(data, at + 4) << 16 | u16(data, at + 6)) / 1000
             # Until a system record has come, its first byte is zero and its sensors are unknown.
             known = 1.0 if system[0] else np.nan
-            sensors[profiles.BATTERY, count] = known * _word(system, 10) / 10
-            sensors[profiles.SOUND_SPEED, count] = known * _word(system, 12) / 10
-            sensors[profiles.TEMPERATURE, count] = known * _word(system, 20) / 100
+            sensors[profiles.BATTERY, count] = known * i16(system, 10) / 10
+            sensors[profiles.SOUND_SPEED, count] = known * i16(system, 12) / 10
+            sensors[profiles.TEMPERATURE, count] = known * i16(system, 20) / 100
             tenth = np.nan if has_imu else known / 10
-            heading, pitch, roll = (
-                tenth * _word(system, 14),
-                tenth * _word(system, 16),
-                tenth * _word(system, 18),
-            )
+            heading, pitch, roll = tenth * i16(system, 14), tenth * i16(system, 16), tenth * i16(system, 18)
             sensors[profiles.HEADING, count] = heading
             sensors[profiles.PITCH, count] = pitch
             sensors[profiles.ROLL, count] = roll
-            error, flipped = np.int64(system[_ERROR_AT]), timing[_FLIPPED] != 0
-            fill_attitude(heading, pitch, roll, flipped, int(error), block.rotation[count], turn[count])
+            error, flipped = u8(system, _ERROR_AT), timing[_FLIPPED] != 0
+            fill_attitude(heading, pitch, roll, flipped, error, block.rotation[count], turn[count])
             count, sample_index = count + 1, index
             if timing[TRUE_RATE]:
                 return index + 1, count
     return len(frames), count
-
-
-@kernel
-def _word(system: Bytes, at: int) -> float:
-    return float(np.int16(system[at] + 256 * system[at + 1]))
 
 
 @kernel
