@@ -20,6 +20,7 @@ class WorkhorseEncoder:
 
     def __init__(self, head: Head) -> None:
         require(self._SENTINEL or not head.vertical_beam, "a Workhorse has no vertical beam")
+        require(not head.single_beam, "an RDI profiler has four slanted beams")
         require(1 <= head.cells <= 255, "an RDI profiler has 1 to 255 cells")
         require(0.01 <= head.cell_size_m <= 65, "an RDI profiler's cells are 0.01 to 65 m long")
         require(0 <= head.blanking_m <= 65, "an RDI profiler's blanking is 0 to 65 m")

@@ -61,6 +61,7 @@ def test_rotations_are_the_makers_euler_angles(looking_up):
     [
         ("sonar", Head(rate_hz=1), "choose one of signature"),
         ("workhorse", Head(rate_hz=1, vertical_beam=True), "no vertical beam"),
+        ("workhorse", Head(rate_hz=1, single_beam=True), "four slanted beams"),
         ("sentinel-v", Head(rate_hz=1, cells=256), "255 cells"),
         ("signature", Head(rate_hz=0), "rate"),
         ("vectrino", Head(rate_hz=64), "whole number"),
