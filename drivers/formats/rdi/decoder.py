@@ -43,7 +43,7 @@ class Pd0Decoder(FramedDecoder):
             self._layout = None
             self._report_once(made, out)
         else:
-            self._layout = made.following(self._layout)
+            self._layout, self._reported = made.following(self._layout), None
 
     def _unpack(self, data: Bytes, table: Integers, out: list[Decoded]) -> None:
         if self._layout is not None and len(table):

@@ -10,8 +10,9 @@ from drivers.formats.rdi import blocks
 _ENSEMBLE, _WAVE_PACKET = 0x7F, 0x79
 _BLOCKS = len(blocks.IDS)
 # What `index_ensembles` remembers of the latest layout.
-STATE_SLOTS = 7
-_KEY_SLOTS, _FIRST_CELL, _VERTICAL, _MATRIX = 4, 4, 5, 6
+STATE_SLOTS = 8
+_KEY_SLOTS = 4
+_FIRST_CELL, _VERTICAL, _MATRIX, _AMBIGUITY = range(_KEY_SLOTS, STATE_SLOTS)
 
 
 @kernel
@@ -104,7 +105,7 @@ def _layout_changed(data: Bytes, found: Integers, state: Integers) -> bool:
     present = 0
     for column in (blocks.CORRELATION, blocks.ECHO):
         present = 2 * present + min(1, found[column, 1])
-    # All that the set-up comes from, but the up bit and the distances that follow the sound speed.
+    # All that the set-up takes from the leaders, but the up bit and the distances that follow the sound speed.
     key = (
         u32(data, fixed + 2) & ~(blocks.LOOKING_UP << 16) | u32(data, fixed + 8) << 32,
         u32(data, fixed + 12) | u8(data, fixed + 25) << 32 | u16(data, fixed + 26) << 40,
@@ -116,8 +117,8 @@ def _layout_changed(data: Bytes, found: Integers, state: Integers) -> bool:
     for slot in range(_KEY_SLOTS):
         changed |= state[slot] != key[slot]
         state[slot] = key[slot]
-    # An ensemble that only lacks the vertical beam or the matrix is no new set-up.
-    vertical = matrix = 0
+    # An ensemble that only lacks the vertical beam, the matrix or the ping set-up is no new set-up.
+    vertical = matrix = ambiguity = 0
     if found[blocks.VERTICAL_VELOCITY, 1]:
         leader = found[blocks.VERTICAL_LEADER, 0]
         vertical = u16(data, leader + 2) | u16(data, leader + 6) << 16
@@ -125,6 +126,10 @@ def _layout_changed(data: Bytes, found: Integers, state: Integers) -> bool:
     if found[blocks.MATRIX, 1]:
         matrix = 1
         changed |= state[_MATRIX] == 0
+    if found[blocks.PING_SETUP, 1]:
+        ambiguity = u16(data, found[blocks.PING_SETUP, 0] + 24)
+        changed |= ambiguity != state[_AMBIGUITY]
     if changed:
-        state[_FIRST_CELL], state[_VERTICAL], state[_MATRIX] = first_cm, vertical, matrix
+        state[_FIRST_CELL], state[_VERTICAL] = first_cm, vertical
+        state[_MATRIX], state[_AMBIGUITY] = matrix, ambiguity
     return bool(changed)

@@ -133,6 +133,32 @@ def test_a_new_configuration_changes_the_setup_and_a_repeated_one_does_not():
     assert [(len(b), b.setup.has_vertical_beam) for b in outcome.blocks] == [(2, True), (1, False), (1, True)]
 
 
+def test_a_new_velocity_range_reaches_the_vertical_beam_too():
+    preamble, frames, _ = virtual_stream("signature", 2)
+    halved = resealed("signature", frames[1], lambda payload: struct.pack_into("<H", payload, 52, 5200))
+    ((_, text),) = ad2cp_records(preamble)
+    chunks = [preamble, frames[0], ad2cp_frame(0xA0, text.replace(b"=5.00", b"=2.50")), halved]
+    for data in (chunks, b"".join(chunks)):
+        assert [block.setup.ambiguity_m_s for block in decode(data).blocks] == [(5.2,) * 5, (2.6,) * 5]
+
+
+@pytest.mark.parametrize("vertical_beam", [True, False])
+def test_a_swapped_head_does_not_inherit_the_configuration(vertical_beam):
+    preamble, frames, _ = virtual_stream("signature", 2)
+    head = replace(HEADS["signature"], serial=2, rate_hz=1, vertical_beam=vertical_beam)
+    _, others, _ = virtual_stream("signature", 2, head)
+    outcome = decode([preamble, *frames, *others])
+    assert ([len(block) for block in outcome.blocks], outcome.incomplete[0].keys) == ([2], ("beam_angle",))
+    _, swapped = decode([preamble, *frames, *others], beam_angle_deg=20).blocks
+    assert_same_pings(swapped, decode(others, beam_angle_deg=20).pings)
+
+
+def test_a_lack_that_returns_is_reported_again():
+    preamble, frames, _ = virtual_stream("signature", 2)
+    _, others, _ = virtual_stream("signature", 1, replace(HEADS["signature"], serial=2))
+    assert len(decode([frames[0], preamble, frames[1], *others]).incomplete) == 2
+
+
 def test_surface_tracking_agrees_with_pressure():
     pings = read("Sig500_dp_ice").pings
     assert abs(np.nanmedian(pings.boundary_distance_m - pings.pressure_dbar)) < 0.6

@@ -178,3 +178,12 @@ def test_joining_names_what_is_missing_and_goes_on_with_it(name, hints, keys):
     assert (outcome.blocks, [missing.keys for missing in outcome.incomplete]) == ([], [keys])
     joined = decode(data[800:], coordinates="earth", beams=whole.velocity_m_s.shape[1], **GEOMETRY).pings
     np.testing.assert_array_equal(joined.channels_m_s, whole.channels_m_s[1:])
+
+
+def test_a_lack_that_returns_is_reported_again():
+    configuration, records, _ = classic_stream("awac", 2, replace(CLASSIC_HEADS["awac"], cells=5))
+    _, set_up_anew, _ = classic_stream("awac", 2, replace(CLASSIC_HEADS["awac"], cells=7))
+    chunks = [records[0], *configuration, records[1], *set_up_anew]
+    outcome = decode(chunks)
+    assert [missing.keys for missing in outcome.incomplete] == [("coordinates", "cell_size", "blanking")] * 2
+    assert_same(decode(b"".join(chunks)), outcome)

@@ -102,6 +102,15 @@ def test_only_a_real_move_of_the_first_cell_is_a_new_setup(first_cm, setups):
     assert len(decode(frames).blocks) == setups
 
 
+def test_a_new_ambiguity_velocity_is_a_new_setup():
+    data = recording("sentinelv_b5.pd0").read_bytes()
+    first = data[: int.from_bytes(data[2:4], "little") + 2]
+    starts = [block_at(first, index) for index in range(first[5])]
+    at = next(start for start in starts if first[start : start + 2] == b"\x01\x70")
+    second = resealed("sentinel-v", first, lambda body: struct.pack_into("<H", body, at + 24, 3300))
+    assert [block.setup.ambiguity_m_s[0] for block in decode(first + second).blocks] == [1.75, 3.3]
+
+
 def test_the_vertical_beam_gives_its_nearest_cell():
     _, frames, sent = virtual_stream("sentinel-v", 1)
 

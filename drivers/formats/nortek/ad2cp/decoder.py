@@ -53,7 +53,7 @@ class Ad2cpDecoder(FramedDecoder):
         self._burst_seen = False
         # Beam 5, for each plan.
         self._vertical_headers: dict[int, Header] = {}
-        self._vertical_shapes = np.zeros(2, np.int64)
+        self._verticals = np.zeros((2, 2), np.int64)
         self._waiting = np.zeros((2, VERTICAL_BYTES), np.uint8)
 
     @property
@@ -71,7 +71,7 @@ class Ad2cpDecoder(FramedDecoder):
         self._read(*self._lone_beam.relabel(data, frames), out)
 
     def _read(self, data: Bytes, frames: Integers, out: list[Decoded]) -> None:
-        runs = find_runs(data, frames, self._vertical_shapes).tolist()
+        runs = find_runs(data, frames, self._verticals).tolist()
         for kind, first, stop, leader, count, number, shape, form in runs:
             series, layout = self._series[number], None
             if kind == PROFILE:
@@ -122,8 +122,7 @@ class Ad2cpDecoder(FramedDecoder):
         if number == _BURST and not self._burst_seen:
             self._burst_seen = True
             self._series[_AVERAGE].key = None
-        if self._recalled.lines and self._recalled.number("ID", "SN") != header.serial:
-            self._recalled, self._configuration_record = Configuration(), b""
+        self._forget_other_heads(header.serial)
         configuration = self._recalled if self._recalled.lines else self._configuration
         has_burst = configuration.has_burst_profiles()
         main = _BURST if (self._burst_seen if has_burst is None else has_burst) else _AVERAGE
@@ -141,8 +140,18 @@ class Ad2cpDecoder(FramedDecoder):
             series.layout = None
             self._report_once(made, out)
         else:
-            series.layout = made.following(series.layout)
+            series.layout, self._reported = made.following(series.layout), None
             series.cadence[PERIOD] = round(SECOND_NS / made.setup.rate_hz) if made.setup.rate_hz else 0
+
+    def _forget_other_heads(self, serial: int) -> None:
+        """A head that was swapped in may have other beams and another rate."""
+        if self._recalled.lines and self._recalled.number("ID", "SN") != serial:
+            self._recalled, self._configuration_record = Configuration(), b""
+        if self._configuration.number("ID", "SN") not in (None, serial):
+            self._configuration, self._configuration_record = Configuration(), b""
+        self._vertical_headers = {
+            plan: header for plan, header in self._vertical_headers.items() if header.serial == serial
+        }
 
 
 def _payload(data: Bytes, frame: Integers) -> bytes:

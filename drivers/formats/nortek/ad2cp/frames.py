@@ -70,10 +70,11 @@ def plan_of(data: Bytes, payload: int) -> int:
 
 
 @kernel
-def find_runs(data: Bytes, frames: Integers, vertical_shapes: Integers) -> Integers:
+def find_runs(data: Bytes, frames: Integers, verticals: Integers) -> Integers:
     """A row for each run of like profiles, new shape of beam 5, and other record of interest.
 
     The rows' frames cover all that are given, so that no vertical record is missed.
+    verticals: for each plan, the shape and serial number of the latest record of beam 5.
     """
     runs = np.zeros((len(frames), 8), np.int64)
     row = 0
@@ -92,9 +93,13 @@ def find_runs(data: Bytes, frames: Integers, vertical_shapes: Integers) -> Integ
             )
             form = u32(data, at + 4) | u16(data, at + 54) << 32 | (u16(data, at + 2) >> 5) << 48
             if kind == VERTICAL:
-                if vertical_shapes[plan] == shape:
+                serial = u32(data, at + 4)
+                if verticals[plan, 0] == shape and verticals[plan, 1] == serial:
                     kind = IGNORED
-                vertical_shapes[plan] = shape
+                verticals[plan, 0], verticals[plan, 1] = shape, serial
+        elif kind == CONFIGURATION:
+            # Beam 5 may come back with the same shape and another velocity range.
+            verticals[0, 0] = verticals[1, 0] = 0
         if kind != IGNORED:
             joins = kind == PROFILE and runs[row, KIND] == PROFILE and runs[row, SERIES] == series
             if runs[row, KIND] != IGNORED and not (

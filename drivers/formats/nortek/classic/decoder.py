@@ -9,7 +9,7 @@ from drivers.formats.nortek.classic.frames import end_of_run, scan
 from drivers.formats.nortek.classic.profiler import Profiler
 from drivers.formats.nortek.classic.vector import Vector
 from drivers.formats.nortek.classic.waves import Waves
-from drivers.pings import Decoded, Incomplete
+from drivers.pings import Decoded, Incomplete, Pings
 
 _VECTOR_IDS = frozenset({records.SAMPLE, records.SYSTEM, records.IMU})
 # A record without a length field is only 32 bits of proof, which a long foreign stream would supply.
@@ -88,5 +88,7 @@ class ClassicDecoder(FramedDecoder):
         for event in found:
             if isinstance(event, Incomplete):
                 self._report_once(event, out)
-            else:
-                out.append(event)
+                continue
+            out.append(event)
+            if isinstance(event, Pings):
+                self._reported = None
