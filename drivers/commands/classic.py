@@ -3,8 +3,8 @@
 import struct
 from datetime import datetime
 
-from drivers.commands.dialogue import Family
 from drivers.commands.errors import CommandError
+from drivers.commands.family import Family
 
 _ACK, _NAK = b"\x06\x06", b"\x15\x15"
 _WOKEN = rb"Confirm:|Command mode|\x06\x06\Z"

@@ -7,8 +7,9 @@ from functools import partial
 
 from drivers.commands.allowed import permit_login
 from drivers.commands.classic import Classic, Vectrino
-from drivers.commands.dialogue import ONLY_RDI, Dialogue, Family
+from drivers.commands.dialogue import Dialogue
 from drivers.commands.errors import CommandError
+from drivers.commands.family import ONLY_RDI, Family
 from drivers.commands.rdi import Rdi
 from drivers.commands.signature import Signature
 from drivers.commands.single_ping import SinglePing

@@ -3,7 +3,7 @@
 import re
 from datetime import datetime
 
-from drivers.commands.dialogue import Family
+from drivers.commands.family import Family
 from drivers.commands.single_ping import SinglePing
 
 _PROMPT = rb"[\r\n]> ?\Z"

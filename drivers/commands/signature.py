@@ -3,8 +3,8 @@
 import re
 from datetime import datetime
 
-from drivers.commands.dialogue import Family
 from drivers.commands.errors import CommandError
+from drivers.commands.family import Family
 
 _VERDICT = rb"(?:\A|\n)(OK|ERROR)\r*\n"
 _MODE_OR_LOGIN = rb"(?:\A|\n)(00\d\d)\r*\n|(Username|Password): ?\Z"

@@ -1,0 +1,58 @@
+"""What the commands of every maker share."""
+
+import time
+from abc import ABC, abstractmethod
+from datetime import UTC, datetime
+
+from drivers.commands.dialogue import Dialogue
+from drivers.commands.errors import CommandError
+from drivers.commands.single_ping import SinglePing
+
+ONLY_RDI = "single-ping set-up is for RDI profilers only; set a Nortek instrument up with the maker's program"
+_CLOCK_TOLERANCE_S = 2.0
+
+
+class Family(ABC):
+    """One maker's commands. All but `wake` need an instrument that is in command mode."""
+
+    has_clock = True
+    has_single_ping = False
+
+    def __init__(self, dialogue: Dialogue, password: str) -> None:
+        self._dialogue, self._password = dialogue, password
+
+    @abstractmethod
+    async def wake(self) -> None: ...
+
+    @abstractmethod
+    async def read_configuration(self) -> bytes: ...
+
+    @abstractmethod
+    async def start(self) -> None: ...
+
+    @abstractmethod
+    async def _write_clock(self, now: datetime) -> None: ...
+
+    @abstractmethod
+    async def _read_clock(self) -> list[int]:
+        """Year, month, day, hour, minute and second."""
+
+    async def set_up_single_ping(self, wanted: SinglePing) -> None:
+        raise CommandError(ONLY_RDI)
+
+    async def set_clock(self) -> None:
+        # Clocks take whole seconds, so the command goes out on one.
+        await self._dialogue.pause(1 - time.time() % 1)
+        await self._write_clock(datetime.fromtimestamp(round(time.time()), UTC))
+        asked_s = time.time()
+        year, month, day, hour, minute, second = fields = await self._read_clock()
+        try:
+            read_s = datetime(year, month, day, hour, minute, second, tzinfo=UTC).timestamp()
+        except ValueError:
+            read_s = 0.0
+        if not asked_s - _CLOCK_TOLERANCE_S <= read_s <= time.time() + _CLOCK_TOLERANCE_S:
+            shown = "{}-{:02}-{:02} {:02}:{:02}:{:02}".format(*fields)
+            raise CommandError(
+                f"the clock on {self._dialogue.name} reads {shown} after being set to UTC; "
+                'set it with the maker\'s program, or use clock = "auto"'
+            )
