@@ -12,9 +12,10 @@ from typing import ClassVar
 import numpy as np
 
 from drivers.compiled import inlined
+from drivers.formats.base import BaseDecoder
 from drivers.formats.fields import Bytes, Integers
 from drivers.formats.hints import NO_HINTS, Hints
-from drivers.pings import Decoded, Incomplete, Skipped
+from drivers.pings import Decoded, Skipped
 
 # The longest frame met is a raw echosounder record of 82 kB.
 MAX_FRAME_BYTES = 256 * 1024
@@ -98,22 +99,14 @@ class Framer:
         return data, frames, skipped
 
 
-class FramedDecoder(ABC):
+class FramedDecoder(BaseDecoder, ABC):
     """A `Decoder` for a checksummed format. A subclass gives its scan, and turns frames into pings."""
 
     scan: ClassVar[Scan]
 
     def __init__(self, hints: Hints = NO_HINTS) -> None:
-        self._hints = hints
+        super().__init__(hints)
         self._framer = Framer(type(self).scan)
-        self._reported: Incomplete | None = None
-
-    @property
-    def configuration(self) -> bytes:
-        return b""
-
-    def recall(self, configuration: bytes) -> None:  # noqa: B027
-        """Nothing to do for a format whose every frame holds its set-up."""
 
     def feed(self, chunk: bytes) -> list[Decoded]:
         return self._advance(chunk, False, "bytes outside any frame with a sound checksum")
@@ -129,11 +122,6 @@ class FramedDecoder(ABC):
     @abstractmethod
     def _decode(self, data: Bytes, frames: Integers, out: list[Decoded]) -> None:
         """Append what these frames, at least one, complete."""
-
-    def _report_once(self, missing: Incomplete, out: list[Decoded]) -> None:
-        if missing != self._reported:
-            self._reported = missing
-            out.append(missing)
 
     def _advance(self, chunk: bytes, final: bool, reason: str) -> list[Decoded]:
         data, frames, skipped = self._framer.split(chunk, final=final)

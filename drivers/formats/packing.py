@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from drivers.heads import Readings
+from drivers.heads import Head, Readings
 from drivers.pings import Setup
 
 Rows = NDArray[np.uint8]
@@ -28,6 +28,12 @@ def counts(values: ArrayLike, unit: float, dtype: str, missing: int = 0) -> NDAr
     lowest = limits.min + (limits.min < 0)  # the lowest signed value marks bad data
     scaled = np.clip(np.rint(np.asarray(values, np.float64) / unit), lowest, limits.max)
     return np.where(np.isnan(scaled), missing, scaled).astype(dtype)
+
+
+def attitude_counts(head: Head, per_deg: int) -> tuple[int, int, int]:
+    """Heading, pitch and roll in whole counts."""
+    heading, pitch, roll = (round(deg * per_deg) for deg in (head.heading_deg, head.pitch_deg, head.roll_deg))
+    return heading % (360 * per_deg), pitch, roll
 
 
 def calendar(time_ns: NDArray[np.int64], tick_ns: int) -> NDArray[np.int64]:

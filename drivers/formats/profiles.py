@@ -14,6 +14,9 @@ Matrix = NDArray[np.float64]
 
 XYZ: tuple[Vector, ...] = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
 HEADING, PITCH, ROLL, PRESSURE, TEMPERATURE, SOUND_SPEED, BATTERY, BOUNDARY = range(8)
+# `Layout.nearest_vertical` where no vertical beam is a channel.
+NO_CELLS: Integers = np.empty(0, np.int64)
+EARTH_REASON = "recorded in earth coordinates, from which the beams cannot be recovered"
 
 
 class Block(NamedTuple):

@@ -10,6 +10,7 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 from drivers.links import Link, LinkError, SourceError, open_link
+from drivers.links.address import url_of
 from monitor.simulator.consoles import console_of
 from monitor.simulator.consoles.unit import Clock, Unit
 from monitor.simulator.flow import require
@@ -129,7 +130,7 @@ class Service:
         else:
             scheme, host, port = self._destination
             host, port = await (self._listen if scheme == "tcp" else self._aim_at)(host, port)
-            url = f"{scheme}://[{host}]:{port}" if ":" in host else f"{scheme}://{host}:{port}"
+            url = url_of(scheme, host, port)
         self._sending = asyncio.create_task(self._send_all())
         self._cleanup.push_async_callback(_stop, self._sending)
         return url

@@ -2,28 +2,23 @@
 
 from abc import ABC, abstractmethod
 
+from drivers.formats.base import BaseDecoder
 from drivers.formats.hints import NO_HINTS, Hints
-from drivers.pings import Decoded, Incomplete, Skipped
+from drivers.pings import Decoded, Skipped
 from drivers.text import Lines
 
+_PLAIN = bytes.maketrans(b",;\t", b".  ")
 
-class LineDecoder(ABC):
+
+class LineDecoder(BaseDecoder, ABC):
     """A `Decoder` whose subclass reads one line at a time, and gathers samples until `_flush`."""
 
     def __init__(self, hints: Hints = NO_HINTS) -> None:
+        super().__init__(hints)
         self.proved = False
-        self._hints = hints
         self._lines = Lines()
         self._out: list[Decoded] = []
         self._skipped = 0
-        self._reported: Incomplete | None = None
-
-    @property
-    def configuration(self) -> bytes:
-        return b""
-
-    def recall(self, configuration: bytes) -> None:  # noqa: B027
-        """A header dates its own file, so it cannot serve another."""
 
     def feed(self, chunk: bytes) -> list[Decoded]:
         for line, n_bytes in self._lines.split(chunk):
@@ -53,11 +48,6 @@ class LineDecoder(ABC):
     def _looks_cut(self, last_line: bytes) -> bool:
         return False
 
-    def _report_once(self, missing: Incomplete) -> None:
-        if missing != self._reported:
-            self._reported = missing
-            self._out.append(missing)
-
     def _hand_over(self) -> list[Decoded]:
         self._flush()
         out, skipped = self._out, self._skipped
@@ -80,6 +70,3 @@ def plain(line: bytes, *, commas_separate: bool) -> bytes:
     if not line.isascii():
         line = line.replace("\u2212".encode(), b"-").replace("\u00a0".encode(), b" ")
     return line
-
-
-_PLAIN = bytes.maketrans(b",;\t", b".  ")

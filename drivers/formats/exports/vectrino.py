@@ -5,7 +5,6 @@ import re
 
 import numpy as np
 
-from drivers.formats.exports import probe
 from drivers.formats.exports.lines import LineDecoder, plain
 from drivers.formats.exports.vectrino_header import (
     AMPLITUDE,
@@ -16,6 +15,7 @@ from drivers.formats.exports.vectrino_header import (
     Header,
 )
 from drivers.formats.hints import NO_HINTS, Hints
+from drivers.formats.nortek.vectrino import probe
 from drivers.pings import Incomplete, Pings, Setup
 
 # Counter, status, velocities, amplitudes, SNRs, correlations. A spreadsheet drops the status's first zeros.
@@ -111,7 +111,9 @@ class VectrinoTextDecoder(LineDecoder):
     def _lay_out(self) -> None:
         self._layout = self._header.lay_out(np.array(self._rows), self._hints)
         if isinstance(self._layout, Incomplete):
-            self._report_once(self._layout)
+            self._report_once(self._layout, self._out)
+        else:
+            self._reported = None
 
     def _end(self) -> None:
         if self._doubted is not None:

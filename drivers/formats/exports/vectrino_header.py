@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.formats.exports import probe
 from drivers.formats.exports.dates import read_date_ns
 from drivers.formats.hints import Hints
+from drivers.formats.nortek.vectrino import probe
 from drivers.pings import Coordinates, Incomplete, Setup
 
 # Columns of a parsed row. The time is NaN in a file that has none.
@@ -78,7 +78,7 @@ class Header:
             axis=probe.AXIS,
             beam_matrix=None if matrix is None else tuple(map(tuple, matrix[:channels].tolist())),
             range_m=(probe.FOCUS_M,),
-            cell_size_m=0.006,
+            cell_size_m=probe.SAMPLING_VOLUME_M,
             rate_hz=rate_hz,
             frequency_khz=self._maybe_number("Head frequency"),
             min_correlation_pct=probe.MIN_CORRELATION_PCT,

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from drivers.formats.base import BaseDecoder
 from drivers.formats.hints import NO_HINTS, Hints
 from drivers.formats.profiler.profiles import Profiles, make_settings, ticks_of
 from drivers.pings import Decoded, Skipped
@@ -22,16 +23,12 @@ _BLOCK_PINGS = 8192
 _TOO_LARGE = "a .mat too large to hold in memory; give its .ntk instead"
 
 
-class MatDecoder:
-    configuration = b""
-
+class MatDecoder(BaseDecoder):
     def __init__(self, hints: Hints = NO_HINTS) -> None:
+        super().__init__(hints)
         self.proved = False
         self._file = bytearray()
         self._refusal: str | None = None
-
-    def recall(self, configuration: bytes) -> None:
-        """Every file holds its settings."""
 
     def feed(self, chunk: bytes) -> list[Decoded]:
         self._file += chunk

@@ -9,6 +9,7 @@ import struct
 
 import numpy as np
 
+from drivers.formats.base import BaseDecoder
 from drivers.formats.hints import NO_HINTS, Hints
 from drivers.formats.profiler.ntk_header import (
     MAGIC,
@@ -28,10 +29,11 @@ _TAIL_BYTES = 16
 _DAMAGE = "bytes outside any sound record"
 
 
-class NtkDecoder:
+class NtkDecoder(BaseDecoder):
     def __init__(self, hints: Hints = NO_HINTS) -> None:
+        super().__init__(hints)
         self.proved = False
-        self.configuration = b""
+        self._header = b""
         self._pending = bytearray()
         self._needed_bytes = 0
         self._run: tuple[FileHeader, Profiles] | None = None
@@ -40,8 +42,9 @@ class NtkDecoder:
         self._records: list[bytes] = []
         self._reason = _DAMAGE
 
-    def recall(self, configuration: bytes) -> None:
-        """A header dates its own file, so it cannot serve another."""
+    @property
+    def configuration(self) -> bytes:
+        return self._header
 
     def feed(self, chunk: bytes) -> list[Decoded]:
         self._pending += chunk
@@ -86,7 +89,7 @@ class NtkDecoder:
             return 0
         self._run, self._data_sets = (header, Profiles(header.settings)), header.data_sets
         self._openings = re.compile(b"|".join(map(re.escape, [MAGIC, *header.data_sets])))
-        self.configuration, self._reason = data[: header.n_bytes], _DAMAGE
+        self._header, self._reason = data[: header.n_bytes], _DAMAGE
         return header.n_bytes
 
     def _read_record(self, data: bytes, at: int, kind: DataSet, final: bool, out: list[Decoded]) -> int:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from drivers.formats.exports import probe
+from drivers.formats.nortek.vectrino import probe
 from drivers.pings import Coordinates, Pings, Setup
 
 # The instrument's clock counts 0.1 ms in 32 bits.

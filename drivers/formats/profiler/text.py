@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from drivers.formats.exports import probe
 from drivers.formats.exports.lines import LineDecoder, plain
 from drivers.formats.hints import NO_HINTS, Hints
+from drivers.formats.nortek.vectrino import probe
 from drivers.formats.profiler.profiles import MAX_CELLS, Profiles, make_settings, ticks_of
 from drivers.pings import Incomplete
 
@@ -25,6 +25,7 @@ _MATRIX = "ProbeCalibration_calibrationMatrix"
 _MAX_HEADER_LINES, _MAX_BLOCK_LINES = 2000, 100
 # Profiles from which to learn the rate when there is no header.
 _PROFILES_TO_LEARN = 50
+_NO_RATE = Incomplete(("rate",), "the export has no .hdr file beside it, and too few sound profiles")
 
 _BEAMS = [f"Beam{beam}" for beam in "1234"]
 _XYZ_LABELS = [f"Velocity{axis}" for axis in ("X", "Y", "Z1", "Z2")]
@@ -147,9 +148,7 @@ class ProfilerTextDecoder(LineDecoder):
                 self._profiles = Profiles(make_settings(_inferred(blocks, self._hints)))
             except ValueError:
                 self._blocks.clear()
-                self._report_once(
-                    Incomplete(("rate",), "the export has no .hdr file beside it, and too few sound profiles")
-                )
+                self._report_once(_NO_RATE, self._out)
 
     def _fits(self, block: _Block) -> bool:
         assert self._profiles is not None
@@ -175,6 +174,7 @@ class ProfilerTextDecoder(LineDecoder):
 
     def _emit(self, profiles: Profiles, run: list[_Block]) -> None:
         if run:
+            self._reported = None
             self._out += profiles.pings(
                 ticks_of([block.one("TimeStamp") for block in run]),
                 [block.rows(block.velocity_labels) for block in run],

@@ -7,7 +7,17 @@ import numpy as np
 
 from drivers.compiled import interpreted
 from drivers.formats.hints import NO_HINTS
-from drivers.formats.packing import BAD_VELOCITY, Rows, calendar, check_shape, counts, put, repeated, require
+from drivers.formats.packing import (
+    BAD_VELOCITY,
+    Rows,
+    attitude_counts,
+    calendar,
+    check_shape,
+    counts,
+    put,
+    repeated,
+    require,
+)
 from drivers.formats.profiles import Layout
 from drivers.formats.rdi import blocks
 from drivers.formats.rdi.attitude import fill_rotation
@@ -28,11 +38,7 @@ class WorkhorseEncoder:
         require(abs(head.pitch_deg) < 90 and abs(head.roll_deg) <= 180, "pitch lies within ±90°, roll ±180°")
         require(0 <= head.serial < 2**32, "an RDI profiler's serial number fits 32 bits")
         self._head = head
-        attitude = (
-            round(head.heading_deg * 100) % 36000,
-            round(head.pitch_deg * 100),
-            round(head.roll_deg * 100),
-        )
+        attitude = attitude_counts(head, 100)
         self.rotation = np.empty((3, 3))
         interpreted(fill_rotation)(*np.divide(attitude, 100), head.looking_up, self.rotation)
 

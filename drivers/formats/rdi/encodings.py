@@ -8,6 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from drivers.formats.base import BaseDecoder
 from drivers.formats.fields import Bytes
 from drivers.formats.framing import Framer
 from drivers.formats.hints import NO_HINTS, Hints
@@ -45,7 +46,7 @@ class _Alignment:
         ]
 
 
-class _EncodedDecoder:
+class _EncodedDecoder(BaseDecoder):
     """What counts as skipped is symbols outside any sound frame, and bytes that are not text."""
 
     runs: ClassVar[re.Pattern[bytes]]
@@ -54,17 +55,14 @@ class _EncodedDecoder:
     symbol_bits: ClassVar[int]
     offsets_bits: ClassVar[tuple[int, ...]]
     padding_symbols: ClassVar[int] = 0
-    configuration = b""
 
     def __init__(self, hints: Hints = NO_HINTS) -> None:
+        super().__init__(hints)
         self.proved = False
         self._binary = Pd0Decoder(hints)
         self._alignments = [_Alignment(offset) for offset in self.offsets_bits]
         self._context, self._taken = b"\n", 0
         self._symbols = self._accounted = 0
-
-    def recall(self, configuration: bytes) -> None:
-        """Every ensemble holds its set-up."""
 
     def feed(self, chunk: bytes) -> list[Decoded]:
         return self._advance(chunk.translate(None, BYTE_ORDER_BYTES), False)

@@ -53,7 +53,7 @@ def make_layout(found: Mapping[int, bytes], hints: Hints) -> Layout | Incomplete
     range_m = profiles.cell_ranges(first_cm / 100, size_cm / 100, cells)
     # Water that moves toward the transducer is positive, so the vectors point into the housing.
     vectors = profiles.as_vectors(to_beams[:, :3]) if on_beams else profiles.XYZ
-    vertical_cells, nearest = 0, np.empty(0, np.int64)
+    vertical_cells, nearest = 0, profiles.NO_CELLS
     if blocks.VERTICAL_VELOCITY in found:
         vertical_cells, step_cm, start_cm = struct.unpack_from("<2xH2x2H", found[blocks.VERTICAL_LEADER])
         if on_beams:

@@ -22,13 +22,12 @@ from drivers.formats.nortek.ad2cp.layout import Header, make_layout
 from drivers.formats.nortek.ad2cp.lone_beam import LoneBeam
 from drivers.formats.nortek.ad2cp.unpack import VERTICAL_BYTES, unpack
 from drivers.formats.nortek.ad2cp.version2 import upgraded
-from drivers.formats.profiles import Layout, empty_block
+from drivers.formats.profiles import NO_CELLS, Layout, empty_block
 from drivers.pings import Decoded, Incomplete, Skipped
 
 _SERIES_NAMES = ("burst", "average", "burst2", "average2")
 _BURST, _AVERAGE = range(2)
 _UNREADABLE = "a data record of an unknown version, or shorter than its cells"
-_NO_CELLS = np.empty(0, np.int64)
 _NO_PINGS = empty_block(0, 0, 0, 0, 0, 0)
 
 
@@ -99,7 +98,7 @@ class Ad2cpDecoder(FramedDecoder):
                 out.append(layout.pings(block, block.rotation))
             else:
                 # No pings, but a vertical record among these must be kept for the next one.
-                unpack(data, frames[first:stop], self._waiting, series.cadence, _NO_CELLS, _NO_PINGS)
+                unpack(data, frames[first:stop], self._waiting, series.cadence, NO_CELLS, _NO_PINGS)
 
     def _read_version_2(self, frame: bytes, out: list[Decoded]) -> None:
         data, frames = joined([upgraded(frame)])

@@ -11,7 +11,17 @@ from drivers.formats.nortek.ad2cp.configuration import Configuration
 from drivers.formats.nortek.ad2cp.layout import AZIMUTH_DEG, Header, make_layout
 from drivers.formats.nortek.attitude import fill_rotation
 from drivers.formats.nortek.checksum import row_checksums
-from drivers.formats.packing import BAD_VELOCITY, Rows, calendar, check_shape, counts, put, repeated, require
+from drivers.formats.packing import (
+    BAD_VELOCITY,
+    Rows,
+    attitude_counts,
+    calendar,
+    check_shape,
+    counts,
+    put,
+    repeated,
+    require,
+)
 from drivers.formats.profiles import Layout
 from drivers.heads import Head, Readings
 
@@ -28,11 +38,7 @@ class SignatureEncoder:
         require(0 <= head.serial < 2**32, "a Signature's serial number fits 32 bits")
         require(not (head.single_beam and head.vertical_beam), "a single-beam head has no second beam")
         self._head = head
-        self._attitude = (
-            round(head.heading_deg * 100) % 36000,
-            round(head.pitch_deg * 100),
-            round(head.roll_deg * 100),
-        )
+        self._attitude = attitude_counts(head, 100)
         self.rotation = np.empty((3, 3))
         interpreted(fill_rotation)(*np.divide(self._attitude, 100), not head.looking_up, self.rotation)
         self._slanted = self._template(beams=4, beam_map=0x4321)

@@ -20,7 +20,6 @@ NO_ANGLE = Incomplete(
 )
 AZIMUTH_DEG = {1: 0.0, 2: -90.0, 3: 180.0, 4: 90.0}
 _COORDINATES: tuple[Coordinates, ...] = ("earth", "instrument", "beam")
-_EARTH_REASON = "recorded in earth coordinates, from which the beams cannot be recovered"
 
 
 @dataclass(frozen=True)
@@ -85,7 +84,7 @@ def make_layout(
     if is_mean and mode not in configuration.lines:
         reason = "each record is a mean of pings, which has removed part of the variance"
     if header.coordinates == "earth":
-        reason = reason or _EARTH_REASON
+        reason = reason or profiles.EARTH_REASON
     on_beams = header.coordinates == "beam" or reason is None
 
     ambiguity_m_s = (header.ambiguity_m_s,) * len(beams)
@@ -100,7 +99,7 @@ def make_layout(
         ratio = 1.0
     range_m = profiles.cell_ranges(header.first_range_m, header.cell_size_m, header.cells)
     vectors = profiles.as_vectors(beams) if on_beams else profiles.XYZ
-    nearest = np.empty(0, np.int64)
+    nearest = profiles.NO_CELLS
     if vertical and on_beams:
         vectors += ((0.0, 0.0, 1.0),)
         ambiguity_m_s += (vertical.ambiguity_m_s * ratio,)

@@ -16,7 +16,17 @@ from drivers.formats.nortek.checksum import row_checksums
 from drivers.formats.nortek.classic import profile_layout, records, vector_layout
 from drivers.formats.nortek.classic.settings import Settings, symmetric_matrix
 from drivers.formats.nortek.configuration import HARDWARE, HEAD, LENGTHS, USER, ConfigurationRecords, sealed
-from drivers.formats.packing import BAD_VELOCITY, Rows, calendar, check_shape, counts, put, repeated, require
+from drivers.formats.packing import (
+    BAD_VELOCITY,
+    Rows,
+    attitude_counts,
+    calendar,
+    check_shape,
+    counts,
+    put,
+    repeated,
+    require,
+)
 from drivers.formats.profiles import Layout
 from drivers.heads import Head, Readings
 
@@ -33,11 +43,7 @@ class _ClassicEncoder:
             not head.vertical_beam and not head.single_beam, "this instrument has three slanted beams only"
         )
         require(max(abs(head.pitch_deg), abs(head.roll_deg)) <= 180, "pitch and roll lie within ±180°")
-        self._attitude = (
-            round(head.heading_deg * 10) % 3600,
-            round(head.pitch_deg * 10),
-            round(head.roll_deg * 10),
-        )
+        self._attitude = attitude_counts(head, 10)
         self._status = records.FLIPPED * flipped
         self._records = ConfigurationRecords(configuration)
         self.rotation = np.empty((3, 3))

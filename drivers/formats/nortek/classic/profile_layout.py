@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from drivers.formats import profiles
-from drivers.formats.fields import Integers
 from drivers.formats.nortek.classic import records
 from drivers.formats.nortek.classic.settings import FORMAT, Settings, UserRecord, lacking, symmetric_matrix
 from drivers.formats.profiles import Layout, Matrix
@@ -26,7 +25,6 @@ CELL_M_PER_COUNT = {190: 0.2221, 400: 0.1195, 470: 0.0945, 600: 0.0797, 1000: 0.
 _HR_M_PER_COUNT = {1000: 0.0135, 2000: 0.00675}
 # The point Aquadopp's cell and its factory blanking, along the beams.
 _POINT_CELL_M, _POINT_BLANKING_M = 0.75, 0.35
-NO_CELLS: Integers = np.empty(0, np.int64)
 
 
 def values_in(record: bytes) -> int:
@@ -62,7 +60,7 @@ def make_layout(record: bytes, settings: Settings) -> Layout | Incomplete:
 
     averaged, reason = _averaging(record_id, settings.user())
     if coordinates == "earth":
-        reason = reason or "recorded in earth coordinates, from which the beams cannot be recovered"
+        reason = reason or profiles.EARTH_REASON
     elif matrix is None:
         reason = reason or "without the head's matrix the beams cannot be recovered"
     directions = None if matrix is None else beam_vectors(matrix)
@@ -102,7 +100,7 @@ def make_layout(record: bytes, settings: Settings) -> Layout | Incomplete:
         from_rows=np.eye(4, beams),
         to_channels=to_channels,
         vertical_cells=0,
-        nearest_vertical=NO_CELLS,
+        nearest_vertical=profiles.NO_CELLS,
         absent=tuple(name for name, is_absent in absent.items() if is_absent),
     )
 

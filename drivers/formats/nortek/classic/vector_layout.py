@@ -3,9 +3,8 @@
 import numpy as np
 
 from drivers.formats.nortek.classic import records
-from drivers.formats.nortek.classic.profile_layout import NO_CELLS
 from drivers.formats.nortek.classic.settings import FORMAT, Settings, lacking
-from drivers.formats.profiles import XYZ, Layout
+from drivers.formats.profiles import NO_CELLS, XYZ, Layout
 from drivers.pings import Incomplete, Setup
 
 

@@ -1,1 +1,1 @@
-"""The binary records of the Vectrino, on its serial line or in a .vno file."""
+"""The Vectrino: its probe, and its binary records on the serial line or in a .vno file."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from drivers.formats.hints import Hints, Precedence
 from drivers.formats.nortek.configuration import ConfigurationRecords, Records, serial_of
-from drivers.formats.profiles import XYZ
+from drivers.formats.nortek.vectrino import probe
 from drivers.pings import Coordinates, Incomplete, Setup
 
 USER, DISTANCE, HEAD, HARDWARE, PROBE_CHECK, FILE_INFO, HEADER, SAMPLE = 0, 2, 4, 5, 7, 0x0F, 0x50, 0x51
@@ -28,11 +28,8 @@ FINE_SCALE = 1 << 5
 TIMER_HZ = 50_000
 _Rows = tuple[tuple[float, ...], ...]
 
-# An ideal down-looking probe, whose bisectors lean 15°, in 1/4096.
-NOMINAL_MATRIX = (7913, 0, -7913, 0, 0, 7913, 0, -7913, 2120, 0, 2120, 0, 0, 2120, 0, 2120)
-_NOMINAL_REASON = (
-    "beam data joined without the probe's own matrix, so that of an ideal down-looking probe is used"
-)
+# As a head record would hold it, in 1/4096.
+NOMINAL_MATRIX = tuple(round(4096 * value) for value in probe.IDEAL_MATRIX.ravel().tolist())
 
 
 def make_setup(
@@ -48,7 +45,7 @@ def make_setup(
         keys = ("rate", *missing)
         return Incomplete(keys, f"the stream has no configuration record to give its {' and '.join(keys)}")
     on_beams = coordinates == "beam"
-    own = precedence.pick(stated.matrix, _maybe_matrix(hints.beam_matrix), recalled.matrix)
+    own = precedence.pick(stated.matrix, _maybe_hinted_matrix(hints), recalled.matrix)
     matrix = own or (_scaled(NOMINAL_MATRIX) if on_beams else None)
     channels = 3 + (any(matrix[3]) if matrix else z2_seen)
     return Setup(
@@ -57,16 +54,16 @@ def make_setup(
         serial=precedence.pick(stated.serial, None, recalled.serial) or "",
         kind="velocimeter",
         coordinates="beam" if on_beams else "instrument",
-        channel_vectors=(*XYZ, XYZ[2])[:channels],
-        axis=(0.0, 0.0, -1.0),
+        channel_vectors=probe.CHANNEL_VECTORS[:channels],
+        axis=probe.AXIS,
         beam_matrix=matrix[:channels] if matrix else None,
-        # The laboratory probe's sampling volume: no known field states it.
-        range_m=(0.05,),
-        cell_size_m=0.006,
+        # No known field states the sampling volume.
+        range_m=(probe.FOCUS_M,),
+        cell_size_m=probe.SAMPLING_VOLUME_M,
         rate_hz=rate_hz,
         frequency_khz=precedence.pick(stated.frequency_khz, None, recalled.frequency_khz),
-        min_correlation_pct=70.0,
-        mean_only_reason=_NOMINAL_REASON if on_beams and not own else None,
+        min_correlation_pct=probe.MIN_CORRELATION_PCT,
+        mean_only_reason=probe.IDEAL_REASON if on_beams and not own else None,
         has_clock=has_clock,
         remembered=precedence.remembered,
         missing=missing,
@@ -99,11 +96,9 @@ def _scaled(counts: Sequence[int]) -> _Rows:
     return tuple(map(tuple, (np.reshape(counts, (4, 4)) / 4096).tolist()))
 
 
-def _maybe_matrix(hinted: _Rows | None) -> _Rows | None:
-    """Three rows stand for a probe without Z2."""
-    if hinted is None or len(hinted) not in (3, 4) or any(len(row) != 4 for row in hinted):
-        return None
-    return (*(tuple(map(float, row)) for row in hinted), (0.0,) * 4)[:4]
+def _maybe_hinted_matrix(hints: Hints) -> _Rows | None:
+    matrix = probe.maybe_hinted_matrix(hints)
+    return None if matrix is None else tuple(map(tuple, matrix.tolist()))
 
 
 def maybe_start_ns(file_info: bytes) -> int | None:

@@ -11,8 +11,8 @@ from drivers.pings import Vector
 # X, Y, Z1, Z2. The probe looks along -Z.
 CHANNEL_VECTORS: tuple[Vector, ...] = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0), (0.0, 0.0, 1.0))
 AXIS: Vector = (0.0, 0.0, -1.0)
-# Where the laboratory probe's beams meet.
-FOCUS_M = 0.05
+# Where the laboratory probe's beams meet, and the size of its sampling volume.
+FOCUS_M, SAMPLING_VOLUME_M = 0.05, 0.006
 BISECTOR_RAD = math.radians(15)
 MIN_CORRELATION_PCT = 70.0
 
