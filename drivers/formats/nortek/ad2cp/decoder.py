@@ -135,6 +135,8 @@ class Ad2cpDecoder(FramedDecoder):
             hints=self._hints,
         )
         series = self._series[number]
+        if series.layout and series.layout.setup.serial != str(header.serial):
+            series.cadence = new_cadence()
         if isinstance(made, Incomplete):
             series.layout = None
             self._report_once(made, out)
