@@ -2,7 +2,7 @@
 
 import re
 
-from drivers.links.link import LinkError, SourceError, cause_of
+from drivers.links.link import LinkError, SourceError, system_message
 
 
 def parse_address(scheme: str, target: str, example: str) -> tuple[str, int]:
@@ -26,7 +26,7 @@ def url_of(scheme: str, host: str, port: int) -> str:
 
 def cannot_bind(name: str, error: Exception) -> LinkError:
     return LinkError(
-        f"cannot listen on {name}: {cause_of(error)}; "
+        f"cannot listen on {name}: {system_message(error)}; "
         "give a free port and an address of this machine (0.0.0.0 for all), not the instrument's",
         missing=True,
     )

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import BinaryIO
 from urllib.parse import unquote
 
-from drivers.links.link import Link, LinkError, SourceError, cause_of
+from drivers.links.link import Link, LinkError, SourceError, system_message
 from drivers.recording import locate_recording
 
 READ_BYTES = 1 << 20
@@ -73,7 +73,7 @@ class FileLink(Link):
 
     def _unreadable(self, error: OSError) -> LinkError:
         return LinkError(
-            f"cannot read {error.filename or self.name}: {cause_of(error)}; check the path and its permissions"
+            f"cannot read {error.filename or self.name}: {system_message(error)}; check the path and its permissions"
         )
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
 
-from drivers.links.link import Link, LinkError, cause_of
+from drivers.links.link import Link, LinkError, system_message
 
 log = logging.getLogger(__name__)
 
@@ -120,7 +120,9 @@ class FollowLink(Link):
             self._file = None
 
     def _unreadable(self, error: OSError) -> LinkError:
-        return LinkError(f"cannot read {self._path}: {cause_of(error)}; check the path and its permissions")
+        return LinkError(
+            f"cannot read {self._path}: {system_message(error)}; check the path and its permissions"
+        )
 
 
 def _identity(status: os.stat_result) -> tuple[int, int]:

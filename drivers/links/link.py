@@ -70,9 +70,13 @@ class Link(ABC):
         return LinkError(f"{self.name} is not open; open it first")
 
 
-def cause_of(error: Exception) -> str:
+def system_message(error: Exception) -> str:
     """The system's own words for an error, on one line."""
     if isinstance(error, OSError) and error.errno and 0 < error.errno < 200:
         return os.strerror(error.errno).lower()
     text = getattr(error, "strerror", None) or str(error) or type(error).__name__
     return " ".join(text.split()).rstrip(".")
+
+
+# The name that the TCP link and the Modbus server import.
+cause_of = system_message

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import cast
 
 from drivers.links.address import cannot_bind, parse_address, url_of
-from drivers.links.link import Link, LinkError, cause_of
+from drivers.links.link import Link, LinkError, system_message
 from drivers.links.tcp import BUFFER_BYTES, READ_BYTES, TIMEOUT_S, keep_alive
 
 EXAMPLE = "tcp-listen://0.0.0.0:9002"
@@ -146,7 +146,7 @@ class _Client(asyncio.Protocol):
 
     def connection_lost(self, exc: Exception | None) -> None:
         closed = "a new client took its place" if self._is_replaced else "the connection was closed"
-        self.ending = cause_of(exc) if exc else closed
+        self.ending = system_message(exc) if exc else closed
         self._changed()
 
     def pause_writing(self) -> None:

@@ -7,7 +7,7 @@ from contextlib import suppress
 
 import serial
 
-from drivers.links.link import Link, LinkError, SourceError, cause_of
+from drivers.links.link import Link, LinkError, SourceError, system_message
 from drivers.links.pump import READ_BYTES, Pump
 
 EXAMPLE = "serial:///dev/ttyUSB0?baud=115200"
@@ -89,7 +89,7 @@ class SerialLink(Link):
                 port.break_condition = False
         except OSError as error:
             raise LinkError(
-                f"cannot send a break on {self.name}: {cause_of(error)}; check the adapter, or try another"
+                f"cannot send a break on {self.name}: {system_message(error)}; check the adapter, or try another"
             ) from error
 
     async def close(self) -> None:
@@ -125,11 +125,11 @@ class SerialLink(Link):
         if number == errno.EACCES:
             return LinkError(f"no permission to open {port}; join the group that owns it, often dialout")
         return LinkError(
-            f"cannot open {port}: {cause_of(error)}; check that it is a port fit for {self._baud} baud"
+            f"cannot open {port}: {system_message(error)}; check that it is a port fit for {self._baud} baud"
         )
 
     def _broken(self, error: OSError) -> LinkError:
-        return LinkError(f"lost {self.name}: {cause_of(error)}; check the cable and the adapter")
+        return LinkError(f"lost {self.name}: {system_message(error)}; check the cable and the adapter")
 
 
 class _Reader(Pump):

@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import Any
 
 from drivers.links.address import cannot_bind, parse_address, url_of
-from drivers.links.link import Link, LinkError, cause_of
+from drivers.links.link import Link, LinkError, system_message
 from drivers.links.pump import Pump
 
 EXAMPLE = "udp://0.0.0.0:9002"
@@ -72,7 +72,7 @@ class UdpLink(Link):
             await asyncio.shield(asyncio.to_thread(receiver.stop))
 
     def _broken(self, error: OSError) -> LinkError:
-        return LinkError(f"lost {self.name}: {cause_of(error)}; check this machine's network")
+        return LinkError(f"lost {self.name}: {system_message(error)}; check this machine's network")
 
 
 def _bound(family: socket.AddressFamily, address: Any) -> socket.socket:
