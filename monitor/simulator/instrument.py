@@ -32,6 +32,11 @@ class Vibration:
     amplitude_m_s: float
     direction: tuple[float, float, float] = (1.0, 0.0, 0.0)
 
+    def __post_init__(self) -> None:
+        numbers = self.frequency_hz, self.amplitude_m_s, *self.direction
+        require(all(map(math.isfinite, numbers)), "a vibration takes finite numbers only")
+        require(any(self.direction), "a vibration's direction must not be zero")
+
 
 class VirtualInstrument:
     """Raises ValueError for a head that the model cannot be, or one that is out of the water.

@@ -248,6 +248,7 @@ def test_the_demo_is_a_tidal_race_and_a_tank():
         (lambda: Stresses(uu=0.01, ww=0.01, uw=0.02), "no flow has"),
         (lambda: probe(replace(FLOW, stresses=Stresses(uu=1, ww=0.1, uw=0.31)), 1), "too strong"),
         (lambda: probe(FLOW, 1, height_m=41), "under the depth"),
+        (lambda: Vibration(frequency_hz=1, amplitude_m_s=1, direction=(0, 0, 0)), "direction"),
         (lambda: probe(FLOW, 1, noise_m_s=[0.1, 0.2]), "4 channels"),
         (lambda: probe(replace(FLOW, length_scale_m=1e6), 1), "too much"),
     ],
