@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -16,6 +17,11 @@ def kernel(function: _Function) -> _Function:
 def inlined(function: _Function) -> _Function:
     """Compiled into its caller, so it can take kernels as arguments without defeating the cache."""
     return cast(_Function, numba.njit(inline="always")(function))
+
+
+def subroutine(function: _Function) -> _Function:
+    """Cached only as part of the kernels that call it. A kernel would compile anew for each constant argument."""
+    return cast(_Function, register_jitable(function))
 
 
 def interpreted(compiled: Callable[..., Any]) -> Callable[..., Any]:

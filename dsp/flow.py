@@ -31,9 +31,11 @@ class PingFlow:
 
 
 class FlowTracker:
-    def __init__(self, geometry: Geometry, cells: int, window_s: float, settings: Settings) -> None:
+    def __init__(
+        self, geometry: Geometry, cells: int, window_s: float, settings: Settings, rate_hz: float = 0.0
+    ) -> None:
         self._geometry, self._settings = geometry, settings
-        self._moments = RollingMoments(geometry, cells, window_s, MIN_SLOTS, settings.min_share)
+        self._moments = RollingMoments(geometry, cells, window_s, MIN_SLOTS, settings.min_share, rate_hz)
         self._motion = MotionWatch(
             window_s, settings.max_motion_deg, geometry.coincident and geometry.rank == 3
         )

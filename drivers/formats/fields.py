@@ -1,14 +1,11 @@
 """Little-endian fields and clock readings, for kernels. The caller checks the bounds."""
 
 import math
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
 
 import numpy as np
-from numba.extending import register_jitable
 from numpy.typing import NDArray
 
-from drivers.compiled import kernel
+from drivers.compiled import kernel, subroutine
 
 Bytes = NDArray[np.uint8]
 Integers = NDArray[np.int64]
@@ -17,13 +14,6 @@ SECOND_NS = 1_000_000_000
 NO_TIME = -1
 # Slots of a series' cadence: its latest time, its latest step, and the period that it was set to, or 0.
 LATEST, STEP, PERIOD = range(3)
-
-_Function = TypeVar("_Function", bound=Callable[..., Any])
-
-
-def subroutine(function: _Function) -> _Function:
-    """Cached only as part of the kernels that call it. A kernel would compile anew for each constant argument."""
-    return cast(_Function, register_jitable(function))
 
 
 @subroutine

@@ -76,7 +76,3 @@ def system_message(error: Exception) -> str:
         return os.strerror(error.errno).lower()
     text = getattr(error, "strerror", None) or str(error) or type(error).__name__
     return " ".join(text.split()).rstrip(".")
-
-
-# The name that the TCP link and the Modbus server import.
-cause_of = system_message

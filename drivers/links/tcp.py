@@ -5,7 +5,7 @@ import socket
 from contextlib import suppress
 
 from drivers.links.address import parse_address, url_of
-from drivers.links.link import Link, LinkError, cause_of
+from drivers.links.link import Link, LinkError, system_message
 
 EXAMPLE = "tcp://192.168.0.2:9002"
 TIMEOUT_S = 10.0
@@ -53,7 +53,7 @@ class TcpLink(Link):
             ) from None
         except OSError as error:
             raise LinkError(
-                f"cannot connect to {self.name}: {cause_of(error)}; "
+                f"cannot connect to {self.name}: {system_message(error)}; "
                 "check the port number, and that the instrument is on and no other program is connected"
             ) from error
         # asyncio has set no-delay already.
@@ -65,7 +65,7 @@ class TcpLink(Link):
         try:
             data = await self._streams[0].read(READ_BYTES)
         except OSError as error:
-            raise self._broken(cause_of(error)) from error
+            raise self._broken(system_message(error)) from error
         if not data:
             raise self._broken("the connection was closed")
         return data
@@ -94,7 +94,7 @@ class TcpLink(Link):
             writer.transport.abort()
             raise self._broken("it takes no data") from None
         except OSError as error:
-            raise self._broken(cause_of(error)) from error
+            raise self._broken(system_message(error)) from error
 
     async def close(self) -> None:
         if self._streams is None:

@@ -47,14 +47,22 @@ class RollingMoments:
     """Holds the pings in (t − window, t], where t is the time of the latest."""
 
     def __init__(
-        self, geometry: Geometry, cells: int, window_s: float, min_samples: int = 3, min_share: float = 0.0
+        self,
+        geometry: Geometry,
+        cells: int,
+        window_s: float,
+        min_samples: int = 3,
+        min_share: float = 0.0,
+        rate_hz: float = 0.0,
     ) -> None:
+        """With `rate_hz` the ring need not grow, which would hold up a ping."""
         channels, joint = geometry.channels, geometry.joint
         self._window_ns = round(window_s * 1e9)
         self._limits = (float(min_samples), float(min_share))
         # Cell first: a rebuild walks through one cell's samples.
-        self._ring = np.empty((cells, 64, channels), np.float32)
-        self._ring_ns = np.empty(64, np.int64)
+        capacity = max(64, 1 << round(window_s * rate_hz).bit_length())
+        self._ring = np.empty((cells, capacity, channels), np.float32)
+        self._ring_ns = np.empty(capacity, np.int64)
         self._state = np.zeros(4, np.int64)
         self._origin_ns = np.zeros(cells, np.int64)
         self._offsets = np.full((cells, channels), np.nan)

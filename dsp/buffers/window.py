@@ -8,32 +8,40 @@ from numpy.typing import NDArray
 from dsp.compiled import Integers
 
 Columns = dict[str, NDArray[Any]]
+# Live pings come a few at a time. For each, so many rows are moved in advance.
+_FEW_ROWS, _MOVED_PER_ROW = 64, 16
 
 
 class WindowBuffer:
     """Named arrays that run over pings, in time order.
 
     A row is written once. When the arrays are full, the rows still wanted move to new ones, so a view
-    that was handed out stays as it was.
+    that was handed out stays as it was. They move bit by bit: all at once would hold up a ping for 30 ms.
     """
 
     def __init__(self) -> None:
         self._time_ns: Integers = np.empty(0, np.int64)
         self._columns: Columns = {}
         self._first = self._end = 0
+        self._move: _Move | None = None
 
     def __len__(self) -> int:
         return self._end - self._first
 
     def append(self, time_ns: Integers, columns: Columns) -> None:
         """A column that some pings lack is NaN for them."""
-        if self._end + len(time_ns) > len(self._time_ns):
-            self._move(len(time_ns))
-        rows = slice(self._end, self._end + len(time_ns))
+        incoming = len(time_ns)
+        room = len(self._time_ns) - self._end - incoming
+        if room < 0:
+            self._finish_move(incoming)
+        elif incoming <= _FEW_ROWS < len(self) and room * _MOVED_PER_ROW < len(self):
+            self._move = move = self._move or self._begin_move(room + incoming)
+            move.copy(min(self._end, move.copied + incoming * (_MOVED_PER_ROW + 1)))
+        rows = slice(self._end, self._end + incoming)
         self._time_ns[rows] = time_ns
+        if columns.keys() != self._columns.keys():
+            self._match(columns, rows)
         for name, values in columns.items():
-            if name not in self._columns:
-                self._columns[name] = _blank(len(self._time_ns), values)
             self._columns[name][rows] = values
         self._end = rows.stop
 
@@ -48,19 +56,42 @@ class WindowBuffer:
     def _index(self, time_ns: int) -> int:
         return self._first + int(self._time_ns[self._first : self._end].searchsorted(time_ns))
 
-    def _move(self, incoming: int) -> None:
-        kept = slice(self._first, self._end)
+    def _match(self, columns: Columns, rows: slice) -> None:
+        for name in self._columns.keys() - columns.keys():
+            self._columns[name][rows] = _blank(self._columns[name])
+        for name, like in columns.items():
+            if name not in self._columns:
+                self._columns[name] = np.empty((len(self._time_ns), *like.shape[1:]), like.dtype)
+                self._columns[name][: self._end] = _blank(like)
+                self._move = None
+
+    def _begin_move(self, incoming: int) -> "_Move":
         capacity = max(64, (len(self) + incoming) * 3 // 2)
+        return _Move([self._time_ns, *self._columns.values()], self._first, capacity)
 
-        def moved(values: NDArray[Any]) -> NDArray[Any]:
-            fresh = _blank(capacity, values)
-            fresh[: len(self)] = values[kept]
-            return fresh
+    def _finish_move(self, incoming: int) -> None:
+        move, self._move = self._move, None
+        if move is None or self._end - move.first + incoming > len(move.fresh[0]):
+            move = self._begin_move(incoming)
+        move.copy(self._end)
+        self._time_ns, *columns = move.fresh
+        self._columns = dict(zip(self._columns, columns, strict=True))
+        self._first, self._end = self._first - move.first, self._end - move.first
 
-        self._time_ns = moved(self._time_ns)
-        self._columns = {name: moved(values) for name, values in self._columns.items()}
-        self._first, self._end = 0, len(self)
+
+class _Move:
+    """Rows from `first` on, on their way to the start of fresh arrays."""
+
+    def __init__(self, arrays: list[NDArray[Any]], first: int, capacity: int) -> None:
+        self.first = self.copied = first
+        self.fresh = [np.empty((capacity, *each.shape[1:]), each.dtype) for each in arrays]
+        self._old = arrays
+
+    def copy(self, end: int) -> None:
+        for old, fresh in zip(self._old, self.fresh, strict=True):
+            fresh[self.copied - self.first : end - self.first] = old[self.copied : end]
+        self.copied = end
 
 
-def _blank(rows: int, like: NDArray[Any]) -> NDArray[Any]:
-    return np.full((rows, *like.shape[1:]), np.nan if like.dtype.kind == "f" else 0, like.dtype)
+def _blank(like: NDArray[Any]) -> float:
+    return np.nan if like.dtype.kind == "f" else 0

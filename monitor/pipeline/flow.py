@@ -29,7 +29,11 @@ class FlowMessages:
     def __init__(self, plan: Plan, quiet_before_ns: int) -> None:
         self._plan, self._quiet_before_ns = plan, quiet_before_ns
         self._tracker = FlowTracker(
-            plan.geometry, len(plan.setup.range_m), plan.window_ns / 1e9, plan.settings
+            plan.geometry,
+            len(plan.setup.range_m),
+            plan.window_ns / 1e9,
+            plan.settings,
+            plan.setup.rate_hz or 0.0,
         )
         self._screen = FlowScreen(plan)
         self._slot_ns = SLOT_NS if (plan.setup.rate_hz or 0) > MAX_RATE_HZ else 1

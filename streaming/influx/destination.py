@@ -13,6 +13,7 @@ from streaming.journal import Entry
 from streaming.message import Message
 from streaming.retry import Backoff, BatchSize, Condition, Refusal, cause_of, describe, log
 from streaming.settings import InfluxSettings
+from streaming.tasks import cancel_until_done
 
 if TYPE_CHECKING:
     from streaming.influx.client import Client
@@ -64,8 +65,7 @@ class InfluxDestination:
         return not self.condition.error and len(self._queue) > _CROWDED
 
     async def close(self) -> None:
-        self._task.cancel()
-        await asyncio.wait([self._task])
+        await cancel_until_done(self._task)
         if self._client:
             await self._client.close()
         self._thread.shutdown(wait=False)

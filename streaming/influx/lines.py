@@ -1,6 +1,7 @@
 """A message's JSON as InfluxDB line protocol. The mapping is by structure, not by a list of metrics."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import zip_longest
 from typing import Any
 
@@ -85,6 +86,7 @@ def _maybe_field(name: str, value: object) -> str | None:
     return None
 
 
+@lru_cache(maxsize=4096)
 def _name(text: str) -> str:
     # Line protocol cannot end a name in a backslash: it would escape the separator.
     return (f"{text} " if text.endswith("\\") else text).translate(_NAME_ESCAPES)

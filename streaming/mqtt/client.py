@@ -11,6 +11,7 @@ from contextlib import suppress
 from typing import Any, Self
 
 import aiomqtt
+from paho.mqtt.client import PUBLISH, MQTTMessageInfo
 
 from streaming.message import Message
 from streaming.retry import describe
@@ -36,7 +37,6 @@ class Client(aiomqtt.Client):
     ) -> None:
         """`arguments` is `settings.client_arguments()`, if that was called on a thread."""
         self._url = settings.url
-        self._is_writing_now = False
         super().__init__(
             **(arguments or settings.client_arguments()),
             identifier=identifier,
@@ -69,14 +69,20 @@ class Client(aiomqtt.Client):
 
     def publish_now(self, topic: str, payload: bytes) -> bool:
         """QoS 0, written to the socket within this call if it has room. False if the link is gone."""
-        blocked = self.unsent > 0
-        self._is_writing_now = not blocked
-        try:
+        sock, blocked = self._client.socket(), self.unsent > 0
+        # TLS must be given the same bytes again after a failed write, which paho sees to.
+        if blocked or type(sock) is not socket.socket:
             return not self._client.publish(topic, payload).rc and (blocked or self._write())
-        finally:
-            self._is_writing_now = False
-            if not blocked and self.unsent:
-                self._loop.call_soon(self._write_or_wait, self._client.socket())
+        # paho's bookkeeping for a message takes several times as long as sending it.
+        packet = _publish_packet(topic, payload)
+        try:
+            sent = sock.send(packet)
+        except OSError:  # if not for lack of room, paho will meet it too
+            sent = 0
+        if sent == len(packet):
+            return True
+        self._client._packet_queue(PUBLISH, packet[sent:], 0, 0, MQTTMessageInfo(0))
+        return self._write()
 
     async def publish_confirmed(self, topic: str, payload: bytes | None, *, retain: bool = False) -> None:
         """QoS 1. Raises as soon as the link is lost, where `publish` would wait for its timeout."""
@@ -135,12 +141,20 @@ class Client(aiomqtt.Client):
             super()._on_disconnect(*arguments, **named)
 
     def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
-        # Waking the loop for a packet that is about to be written would cost more than writing it.
-        if not self._is_writing_now:
-            self._loop.call_soon_threadsafe(self._write_or_wait, sock)
+        # aiomqtt's own version registers the socket even if it was closed in the meantime.
+        def write_or_wait() -> None:
+            if sock.fileno() >= 0 and client.want_write() and self._write() and client.want_write():
+                self._loop.add_writer(sock.fileno(), self._write)
 
-    def _write_or_wait(self, sock: Any) -> None:
-        # aiomqtt would register the socket even if it was closed in the meantime.
-        wants_write = self._client.want_write
-        if sock and sock.fileno() >= 0 and wants_write() and self._write() and wants_write():
-            self._loop.add_writer(sock.fileno(), self._write)
+        self._loop.call_soon_threadsafe(write_or_wait)
+
+
+def _publish_packet(topic: str, payload: bytes) -> bytes:
+    """At QoS 0, by section 3.3 of MQTT 3.1.1."""
+    name = topic.encode()
+    header, length = bytearray([PUBLISH]), 2 + len(name) + len(payload)
+    while length > 0x7F:
+        header.append(length & 0x7F | 0x80)
+        length >>= 7
+    header.append(length)
+    return b"".join((header, len(name).to_bytes(2), name, payload))

@@ -99,6 +99,25 @@ def test_a_view_of_the_window_survives_later_pings():
     np.testing.assert_array_equal(buffer.view(997, 1000)[1]["b"], [np.nan, 1, 1])
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_the_window_holds_its_rows_through_moves_whatever_blocks_and_columns_come(seed):
+    random, buffer = np.random.default_rng(seed), WindowBuffer()
+    expected, views, end = {name: np.full(40_000, np.nan) for name in "abc"}, [], 0
+    while end < 30_000:
+        rows = np.arange(end, end := end + random.choice([1, 10, 64, 900], p=[0.8, 0.18, 0.018, 0.002]))
+        names = "a" + "b" * (random.random() < 0.9) + "c" * bool(end > 4000 * (seed + 1))
+        for name in names:
+            expected[name][rows] = random.normal(size=len(rows))
+        buffer.append(rows, {name: expected[name][rows] for name in names})
+        if random.random() < 0.1:
+            buffer.drop_before(end - 1500)
+            views.append((np.arange(max(0, end - 1500), end), *buffer.view(0, end)))
+    for rows, time_ns, columns in views:
+        assert np.array_equal(time_ns, rows)
+        for name, values in expected.items():
+            assert np.array_equal(columns.get(name, rows * np.nan), values[rows], equal_nan=True)
+
+
 @pytest.mark.parametrize(
     ("axis", "rms_deg", "is_moving"), [(2, 2.5, False), (2, 3.5, True), (0, 8, False), (0, 14, True)]
 )

@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from streaming import MqttSettings, Outbox, embedded_broker
+from streaming import Message, MqttSettings, Outbox, embedded_broker
 from streaming.mqtt.connection import Connection
 from tests.streaming.samples import eventually, message, warnings
 from tests.support.needs import program
@@ -51,6 +51,19 @@ async def test_room_waits_for_a_broker_that_pauses(broker):
         await waiting
         assert await outbox.drain(20)
         assert outbox.health()["mqtt"]["dropped"] == 0
+
+
+async def test_flow_of_any_size_arrives_whole_though_the_socket_takes_only_part(broker):
+    # Across each length at which a packet's header grows.
+    sizes = [*range(40), *range(16_240, 16_280), 2_100_000, 0, 300_000]
+    with Subscriber(broker.port) as subscriber:
+        async with outbox_to(broker.url, instruments=("ü",)) as outbox:
+            assert await outbox.ready(20)
+            for size in sizes:
+                outbox.post(Message("flow", "b", "ü", 0, {"n": "x" * size}))
+                assert await outbox.drain(20)
+            await eventually(lambda: len(subscriber.of_kind("flow")) == len(sizes))
+    assert numbers(subscriber, "flow") == ["x" * size for size in sizes]
 
 
 async def test_a_clean_exit_leaves_the_last_status_marked_offline(broker):

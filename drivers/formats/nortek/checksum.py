@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.compiled import kernel
-from drivers.formats.fields import Bytes, subroutine, u8, u16
+from drivers.compiled import kernel, subroutine
+from drivers.formats.fields import Bytes, u8, u16
 from drivers.formats.framing import NEEDS_MORE, NO_FRAME
 
 _SEED = 0xB58C
