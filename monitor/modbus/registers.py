@@ -45,10 +45,13 @@ class _Latest:
         self._time_ns: int | None = None
         self._intervals_ns: deque[int] = deque(maxlen=3)
 
-    def note(self, message: Message, now_s: float) -> None:
+    def note(self, message: Message, now_s: float, lag_s: float) -> None:
         if self._time_ns is not None and message.time_ns > self._time_ns:
             self._intervals_ns.append(message.time_ns - self._time_ns)
         self.body, self.heard_s, self._time_ns = message.body, now_s, message.time_ns
+        # A backlog tells of older water. A smaller lag may be no more than the instrument's clock.
+        if not self.is_fresh(now_s + lag_s):
+            self.heard_s -= lag_s
 
     def is_fresh(self, now_s: float) -> bool:
         # The shortest, so that a gap is not taken for the usual interval.
@@ -70,9 +73,9 @@ class Block:
         self._latest = {kind: _Latest(fresh_s) for kind, fresh_s in _FRESH_S.items()}
         self._link: str | None = None
 
-    def note(self, message: Message, now_s: float) -> None:
+    def note(self, message: Message, now_s: float, lag_s: float = 0.0) -> None:
         if latest := self._latest.get(message.kind):
-            latest.note(message, now_s)
+            latest.note(message, now_s, lag_s)
         elif message.kind == "status":
             self._link = message.body["link"]
         elif message.kind == "state" and (bit := self._bits.get(message.body["name"])):

@@ -12,7 +12,7 @@ from typing import Self
 
 from drivers.links import SourceError
 from drivers.links.address import parse_address
-from drivers.links.link import cause_of
+from drivers.links.link import system_message
 from monitor.config.modbus import Modbus
 from monitor.errors import InputError
 from monitor.modbus.registers import BLOCK_REGISTERS, Block
@@ -57,7 +57,7 @@ class ModbusServer:
             )
         except (OSError, UnicodeError) as error:
             raise InputError(
-                f"Modbus cannot listen on {self._host}:{self._port}: {cause_of(error)}; "
+                f"Modbus cannot listen on {self._host}:{self._port}: {system_message(error)}; "
                 "set modbus.listen to a free port and an address of this machine"
             ) from None
         return self
@@ -68,10 +68,10 @@ class ModbusServer:
             client.transport.abort()
         await asyncio.gather(*self._tasks)
 
-    def note(self, message: Message) -> None:
-        """Call on the event loop with each message."""
+    def note(self, message: Message, lag_s: float = 0.0) -> None:
+        """Call on the event loop with each message, and how long ago it was due."""
         if block := self._blocks.get(message.instrument):
-            block.note(message, time.monotonic() - self._began_s)
+            block.note(message, time.monotonic() - self._began_s, lag_s)
 
     def _read(self, address: int, count: int) -> list[int]:
         now_s = time.monotonic() - self._began_s

@@ -70,6 +70,14 @@ async def test_a_client_reads_what_the_messages_carry_until_the_link_is_cut():
         assert cut[10] >= 14
 
 
+@pytest.mark.parametrize(("lag_s", "speed", "age"), [(0.9, 2345, 0), (30, 0xFFFF, 3000)])
+def test_a_backlog_is_not_shown_as_fresh_but_a_small_clock_error_is_no_age(lag_s, speed, age):
+    block = Block("second", [])
+    block.note(flow(0), 100, lag_s)
+    block.note(flow(0.25), 100, lag_s)
+    assert block.registers(100)[10:12] == [age, speed]
+
+
 @pytest.mark.parametrize(("times_s", "limit_s"), [((0, 0.25), 2), ((0, 10), 30), ((0, 0.25, 600), 2)])
 def test_values_expire_without_any_further_message(times_s, limit_s):
     block = Block("second", [])
