@@ -31,6 +31,7 @@ from tests.support.webhook import WebhookReceiver
 
 S = 10**9
 SETTLING_S = 10
+SHORTEST_SLEEP_S = 0.001
 RULES = """
 [rotor]
 diameter = 18
@@ -105,7 +106,8 @@ def send(senders):
         due_ns, n, chunk = heapq.heappop(due)
         sender = senders[n]
         if (wait_ns := due_ns - time.perf_counter_ns()) > 0:
-            time.sleep(wait_ns / S)
+            # Waking for each packet would take a quarter of a core from the monitor.
+            time.sleep(max(wait_ns / S, SHORTEST_SLEEP_S))
         sender.sent_ns[chunk] = time.perf_counter_ns()
         sender.link.sendall(sender.chunks[chunk])
         if chunk + 1 < len(sender.chunks):
@@ -210,6 +212,7 @@ def main():
         )
         due = sum(options.seconds * min(20, each.rate_hz) for each in senders)
         print(f"pings lost: {lost}; flow received: {len(flow)} of {due}")
+        print(f"InfluxDB: {status[names[0]]['delivery']['influx']}")
         print(f"windows: {done} done, {shed} shed, {behind} waiting")
         print(f"monitor: {(cpu_end_s - cpu_s) / options.seconds:.0%} of a core, {resident_mb:.0f} MB")
 

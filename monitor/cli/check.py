@@ -36,7 +36,7 @@ def check(site_file: str, seconds: float, offline: bool) -> None:
     from monitor.config.load import load_site
     from monitor.farm.sources import link_to
     from monitor.loads.station import LoadStation
-    from monitor.runtime.connection import make_commander
+    from monitor.runtime.stations.connection import make_commander
 
     site = load_site(site_file)
     destinations = [each for each in (mqtt_settings(site.mqtt), influx_settings(site.influx)) if each]

@@ -26,7 +26,7 @@ def forward(sources: tuple[str, ...], mqtt: str | None, data: str | None) -> Non
     from pathlib import Path
 
     from monitor.farm.forwarder import Forwarder
-    from monitor.runtime.lock import holding
+    from monitor.runtime.process.lock import holding
 
     site = live_site(sources, Options(mqtt=mqtt, data=data))
     folder = Path(site.data or DEFAULT_DATA)
@@ -37,19 +37,9 @@ def forward(sources: tuple[str, ...], mqtt: str | None, data: str | None) -> Non
 
 
 async def _run(forwarder: Forwarder) -> None:
-    import asyncio
-    import signal
+    from monitor.runtime.process.signals import stopping_on_signals
+    from monitor.runtime.process.watchdog import notifying
 
-    from monitor.runtime.watchdog import notifying
-
-    loop = asyncio.get_running_loop()
-
-    def stop(number: int, _: object) -> None:
-        # A second signal ends the process at once.
-        signal.signal(number, signal.SIG_DFL)
-        loop.call_soon_threadsafe(forwarder.stop)
-
-    for name in {"SIGINT", "SIGTERM", "SIGBREAK"}.intersection(dir(signal)):
-        signal.signal(getattr(signal, name), stop)
-    async with notifying():
-        await forwarder.run()
+    with stopping_on_signals(forwarder.stop):
+        async with notifying():
+            await forwarder.run()

@@ -9,7 +9,7 @@ import click
 from monitor.errors import InputError
 
 _HTTP = click.option(
-    "--http", metavar="HOST:PORT", help="The monitor's page. Default: the only one on this computer."
+    "--http", metavar="HOST:PORT", help="The monitor's page. Default: 127.0.0.1:8080, or the only one here."
 )
 _INSTRUMENT = click.option("--instrument", metavar="NAME", help="Default: every velocimeter.")
 
@@ -44,7 +44,7 @@ def stop(http: str | None, **request: Any) -> None:
 
 def _send(address: str | None, request: dict[str, Any]) -> str:
     if address is None:
-        address = _only_monitor()
+        address = _default_monitor()
     given = {key: value for key, value in request.items() if value is not None}
     reply = _ask(address, "/api/points", given)
     if "instruments" not in reply:
@@ -53,8 +53,8 @@ def _send(address: str | None, request: dict[str, Any]) -> str:
     return ", ".join(reply["instruments"])
 
 
-def _only_monitor() -> str:
-    """Its address. A point on the wrong monitor would spoil two runs, so of several none is chosen."""
+def _default_monitor() -> str:
+    """Its address. Of several, the one on the usual port, as scripts expect, with a warning; no other is guessed."""
     from monitor.config.http import USUAL_ADDRESS
     from monitor.web.listing import Page, running_pages
 
@@ -68,7 +68,11 @@ def _only_monitor() -> str:
             pages.append(Page(usual, reply["site"], reply["instruments"]))
     choices = [f"--http {page.address} (site {page.site}: {', '.join(page.instruments)})" for page in pages]
     if len(pages) > 1:
-        raise InputError(f"{len(pages)} monitors are running: choose one with {' or '.join(choices)}")
+        several = f"{len(pages)} monitors are running: choose one with {' or '.join(choices)}"
+        if all(page.address != usual for page in pages):
+            raise InputError(several)
+        click.echo(f"Using the one at {usual}, but {several}", err=True)
+        return usual
     click.echo(f"Using {choices[0]}", err=True)
     return pages[0].address
 

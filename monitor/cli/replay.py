@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import gc
+import logging
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,6 +17,8 @@ from monitor.errors import InputError
 
 if TYPE_CHECKING:
     from monitor.config.site import Site
+
+log = logging.getLogger(__name__)
 
 
 @click.command()
@@ -57,12 +60,18 @@ def replay(
 def site_to_replay(files: Sequence[str], config: str | None, options: Options) -> Site:
     from monitor.archive.reader import gather
     from monitor.config.load import is_site_file, load_site, site_from_sources
+    from monitor.runtime.provenance import read_settings
 
     if not files and not config:
         raise click.UsageError("Give a recording, or --config SITE.toml.")
     for file in filter(is_site_file, files):
         raise InputError(f"{file} is a site file, not a recording: write --config {file}")
     if not config:
+        for folder in (file for file in files if read_settings(Path(file))):
+            log.warning(
+                "%s is replayed without its run's heights, headings and rotors: give --config to keep them",
+                folder,
+            )
         return options.applied_to(site_from_sources(gather(files)))
     site, options = _from_config(load_site(config), gather(files), options)
     return options.applied_to(site)

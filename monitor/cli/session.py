@@ -2,17 +2,17 @@
 
 import asyncio
 import gc
-import signal
 import sys
-from collections.abc import Callable, Coroutine, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Coroutine
+from contextlib import ExitStack
 from typing import Any
 
 from monitor.cli.options import Options
 from monitor.config.site import Site
-from monitor.runtime.allocator import reuse_freed_memory
-from monitor.runtime.compiling import load_kernels_without_the_compiler
 from monitor.runtime.monitor import Monitor
+from monitor.runtime.process.allocator import reuse_freed_memory
+from monitor.runtime.process.compiling import load_kernels_without_the_compiler
+from monitor.runtime.process.signals import stopping_on_signals
 from monitor.terminal.display import Display
 from monitor.terminal.jsonl import JsonLines
 from streaming import Message
@@ -31,7 +31,7 @@ class Session:
 
     async def run(self) -> None:
         with ExitStack() as stack:
-            stack.enter_context(_stopping_on_signals(self.monitor.stop))
+            stack.enter_context(stopping_on_signals(self.monitor.stop))
             if self._lines:
                 stack.enter_context(self._lines)
             showing = asyncio.create_task(self._display.follow(self.monitor))
@@ -63,21 +63,3 @@ def run_loop(main: Coroutine[Any, Any, None]) -> None:
     # Windows' default loop lacks what aiomqtt needs.
     with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
         runner.run(main)
-
-
-@contextmanager
-def _stopping_on_signals(stop: Callable[[], None]) -> Iterator[None]:
-    """The first signal flushes and ends; a second one ends at once."""
-    loop = asyncio.get_running_loop()
-    numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, name)]
-
-    def handle(number: int, _: object) -> None:
-        signal.signal(number, signal.SIG_DFL)
-        loop.call_soon_threadsafe(stop)
-
-    earlier = {number: signal.signal(number, handle) for number in numbers}
-    try:
-        yield
-    finally:
-        for number, handler in earlier.items():
-            signal.signal(number, handler)

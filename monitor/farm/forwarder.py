@@ -10,7 +10,7 @@ from monitor.config.destinations import mqtt_settings
 from monitor.config.site import Instrument, Site
 from monitor.errors import InputError
 from monitor.farm.sources import is_relayed, link_to
-from monitor.runtime.connection import Connection
+from monitor.runtime.stations.connection import Connection
 from streaming import JournalError
 from streaming.relay.edge import Edge
 from streaming.relay.frames import Chunk

@@ -19,7 +19,7 @@ from monitor.errors import InputError
 from monitor.farm.sources import link_to
 from monitor.loads.gauge import Gauge
 from monitor.loads.topic import Subscription
-from monitor.runtime.connection import Connection
+from monitor.runtime.stations.connection import Connection
 from streaming import Message
 from streaming.tasks import cancel_until_done
 

@@ -2,7 +2,6 @@
 
 import asyncio
 import dataclasses
-import logging
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from datetime import datetime
@@ -21,8 +20,6 @@ from monitor.runtime.dispatch import JOURNAL_FILE
 from monitor.runtime.monitor import Monitor
 from monitor.runtime.provenance import read_settings
 from streaming import Journal, JournalError
-
-log = logging.getLogger(__name__)
 
 _S = 10**9
 
@@ -115,11 +112,6 @@ def open_results(
     with ExitStack() as stack:
         folder = Path(sources[0]) if len(sources) == 1 else None
         if not (folder and (folder / JOURNAL_FILE).is_file()) or config or window_s or hop_s or not qc:
-            if folder and not config and read_settings(folder):
-                log.warning(
-                    "%s is replayed without its run's heights, headings and rotors: give --config to keep them",
-                    folder,
-                )
             folder = Path(
                 stack.enter_context(TemporaryDirectory(prefix="eddywatch-", ignore_cleanup_errors=True))
             )

@@ -100,7 +100,7 @@ class Dispatch:
                     }
                     server = ModbusServer(site.modbus, list(self.sources), rules)
                     await stack.enter_async_context(server)
-                    self._listeners.append(server.note)
+                    self._listeners.append(lambda message: server.note(message, self._lag_s(message)))
             engine = Engine(site.site, self._rules, self.sources, self.publish)
             engine.start(self._outbox.alert_states if self._outbox else ())
             self._listeners.append(engine.note)
@@ -153,6 +153,10 @@ class Dispatch:
         """The part of `status` that all instruments share."""
         delivery = self._outbox.health() if self._outbox else {}
         return {"delivery": delivery, "hooks": self._hooks.health(), "disk_free_gb": self._disk_free_gb}
+
+    def _lag_s(self, message: Message) -> float:
+        source = self.sources.get(message.instrument)
+        return source.lag_s(message.time_ns) if source else 0.0
 
     def _command(self, request: dict[str, Any]) -> list[str]:
         if self.points is None:

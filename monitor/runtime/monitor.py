@@ -1,7 +1,6 @@
 """The monitor: every instrument of a site, its destinations and its listeners."""
 
 import asyncio
-import sys
 import time
 from collections.abc import Callable, Collection, Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -25,23 +24,22 @@ from monitor.pipeline.group import Screened, with_group_as_instrument
 from monitor.pipeline.instrument import Processor
 from monitor.points import Points
 from monitor.points.remote import obey
-from monitor.runtime.analyst import Analyst
-from monitor.runtime.compiling import announcing_compiles
 from monitor.runtime.dispatch import JOURNAL_FILE, Dispatch
-from monitor.runtime.group import GroupStation
-from monitor.runtime.live import LiveStation
-from monitor.runtime.lock import holding
+from monitor.runtime.process.compiling import announcing_compiles
+from monitor.runtime.process.lock import holding
+from monitor.runtime.process.watchdog import notifying
 from monitor.runtime.provenance import write_settings
-from monitor.runtime.recorded import ArchivedStation, FileStation, RecordedStation
-from monitor.runtime.station import Services, Station
-from monitor.runtime.watchdog import notifying
+from monitor.runtime.stations.group import GroupStation
+from monitor.runtime.stations.live import LiveStation
+from monitor.runtime.stations.recorded import ArchivedStation, FileStation, RecordedStation
+from monitor.runtime.stations.station import Services, Station
+from monitor.runtime.windows.analyst import analyst_for
 from streaming import Message
+from streaming.tasks import cancel_until_done
 
 _STATUS_EVERY_S = 1.0
 _WORKERS = 2
 _CROWD = 8
-# Live instruments. With fewer, windows seldom get in the way, and a second process is not worth its memory.
-_ANALYST_FROM = 4
 
 
 class Monitor:
@@ -102,8 +100,8 @@ class Monitor:
             services = Services(
                 self.site.site, dispatch.publish, dispatch.room, workers, archive, journal_path, self._offer
             )
-            if sum(link.live for link in links.values()) >= _ANALYST_FROM and not hasattr(sys, "frozen"):
-                services = replace(services, analyse=stack.enter_context(Analyst()).messages)
+            if analyst := analyst_for(list(links.values())):
+                services = replace(services, analyse=stack.enter_context(analyst).messages)
             self._stations = [self._station(name, link, services) for name, link in links.items()]
             for link in links.values():
                 stack.push_async_callback(link.release)
@@ -193,9 +191,7 @@ class Monitor:
                 for load in self._loads:
                     tasks.create_task(load.run(self._dispatch.publish, self._dispatch.room, self._stop))
         finally:
-            # More than once if need be: an MQTT client can swallow a cancellation while it connects.
-            while unfinished := [task for task in background if task.cancel()]:
-                await asyncio.wait(unfinished, timeout=1.0)
+            await cancel_until_done(*background)
         await self._points.finish()
         for source in self._sources:
             if source.link_state != "ended":

@@ -1,10 +1,12 @@
 """Windows in a second process give what they give in the first, whatever becomes of that process."""
 
 import logging
+import math
 import os
 import signal
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -13,11 +15,11 @@ from monitor.archive.state import StateStore
 from monitor.config.blades import Blades
 from monitor.config.site import Rotor
 from monitor.pipeline.instrument import Processor
-from monitor.runtime import analyst as module
-from monitor.runtime.analyst import Analyst
+from monitor.runtime.windows import analyst as module
+from monitor.runtime.windows.analyst import Analyst
 from monitor.simulator import Flow, VirtualInstrument
 from monitor.stats.window import Window
-from tests.support.running import children_of, one_instrument, printed, running, tcp_source
+from tests.support.running import children_of, one_instrument, printed, replay_site, running, tcp_source
 from tests.support.servers import wait_until
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="finds processes in /proc")
@@ -66,7 +68,7 @@ def test_messages_state_and_warnings_are_those_of_one_process(tmp_path, caplog, 
     warned = caplog.messages.copy()
     caplog.clear()
     monkeypatch.delattr(Window, "messages")
-    with Analyst() as analyst:
+    with Analyst(is_live=True) as analyst:
         found = [[payloads(analyst.messages(each)) for each in windows(there, ct)] for ct in (0.8, 0.7)]
     assert found == expected
     assert files(there) == files(here)
@@ -78,7 +80,7 @@ def test_messages_state_and_warnings_are_those_of_one_process(tmp_path, caplog, 
 def test_a_killed_process_loses_no_window_and_no_total_and_is_replaced(tmp_path, caplog, monkeypatch):
     expected = [payloads(each.messages()) for each in windows(tmp_path / "here")]
     found = []
-    with Analyst() as analyst:
+    with Analyst(is_live=True) as analyst:
         for index, window in enumerate(windows(tmp_path / "there")):
             if index == 2:
                 os.kill(*analysts_of(os.getpid()), signal.SIGKILL)
@@ -94,7 +96,7 @@ def test_a_killed_process_loses_no_window_and_no_total_and_is_replaced(tmp_path,
 
 def test_a_process_that_cannot_start_leaves_the_work_here(tmp_path, caplog, monkeypatch):
     monkeypatch.setattr(sys, "executable", str(tmp_path / "absent"))
-    with Analyst() as analyst:
+    with Analyst(is_live=True) as analyst:
         assert payloads(analyst.messages(windows(None)[0])) == payloads(windows(None)[0].messages())
     assert "none is lost" in caplog.text
 
@@ -102,10 +104,31 @@ def test_a_process_that_cannot_start_leaves_the_work_here(tmp_path, caplog, monk
 def test_a_fault_in_a_window_is_raised_here_and_the_next_goes_on():
     spoilt, sound = windows(None)[:2]
     del spoilt.columns["verdicts"]
-    with Analyst() as analyst:
+    with Analyst(is_live=True) as analyst:
         with pytest.raises(KeyError, match="verdicts"):
             analyst.messages(spoilt)
         assert analyst.messages(sound)[0].body["pings"] == 120
+
+
+def test_recordings_share_their_windows_between_the_processes_and_give_the_same_numbers(
+    tmp_path, monkeypatch
+):
+    (tmp_path / "head.ad2cp").write_bytes(simulated(300))
+    rotor = "[rotor]\ndiameter = 18\nhub_height = 20\nthrust_coefficient = 0.8\n"
+    heads = (f'[instruments.{name}]\nsource = "head.ad2cp"\nwindow = 60\nhop = 20\n' for name in "abc")
+    (tmp_path / "site.toml").write_text(rotor + "".join(heads))
+
+    def replayed(after_s):
+        monkeypatch.setattr(module, "_FROM_WORK_S", after_s)
+        return sorted(replay_site(tmp_path / "site.toml")["stats"], key=lambda each: each["instrument"])
+
+    expected, here = replayed(math.inf), []
+    monkeypatch.setattr(os, "cpu_count", lambda: 2)
+    # So that it has started before the first window.
+    monkeypatch.setattr(module, "Thread", lambda target, **_: SimpleNamespace(start=target))
+    monkeypatch.setattr(module, "encoded_messages", lambda window: here.append(0) or window.messages())
+    assert replayed(0) == expected
+    assert len(here) < len(expected)
 
 
 @pytest.mark.parametrize("ending", [signal.SIGTERM, signal.SIGKILL])

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from drivers import Head
-from monitor.runtime.watchdog import notifying
+from monitor.runtime.process.watchdog import notifying
 from monitor.simulator import Flow, Gust, VirtualInstrument
 from tests.support.running import eddywatch, printed, replay_site, running
 from tests.support.servers import InfluxDb, Mosquitto, Subscriber, free_port, wait_until

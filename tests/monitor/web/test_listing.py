@@ -1,4 +1,4 @@
-"""`eddywatch point` finds its monitor, and never another."""
+"""`eddywatch point` finds its monitor, and says so where there is a choice."""
 
 import asyncio
 import json
@@ -27,7 +27,9 @@ def usual(tmp_path, monkeypatch):
 
 
 async def start(*options):
-    await asyncio.to_thread(CliRunner().invoke, point, ["start", "P1", *options], catch_exceptions=False)
+    return await asyncio.to_thread(
+        CliRunner().invoke, point, ["start", "P1", *options], catch_exceptions=False
+    )
 
 
 async def test_a_monitor_that_fell_back_to_a_free_port_is_found(usual, tmp_path):
@@ -40,19 +42,24 @@ async def test_a_monitor_that_fell_back_to_a_free_port_is_found(usual, tmp_path)
 
 
 @pytest.mark.parametrize("is_listed", [True, False])
-async def test_of_two_monitors_neither_is_driven_until_one_is_named(usual, monkeypatch, is_listed):
+async def test_of_two_monitors_the_usual_one_is_driven_with_a_warning(usual, monkeypatch, is_listed):
     with monkeypatch.context() as patch:
         if not is_listed:
             patch.setattr(server, "listed", lambda page: ExitStack())
         async with serving(listen="auto") as first:
             patch.undo()
             async with serving(listen="auto") as second:
-                with pytest.raises(InputError, match=rf"--http 127.0.0.1:{usual[1]} \(site site: a, b\)"):
-                    await start()
+                assert f"--http 127.0.0.1:{usual[1]} (site site: a, b)" in (await start()).stderr
+                assert (first.commands, second.commands) == ([START], [])
                 await start("--http", second.page.url)
-            assert (first.commands, second.commands) == ([], [START])
+            assert (first.commands, second.commands) == ([START], [START])
+
+
+async def test_of_two_monitors_on_other_ports_neither_is_guessed():
+    async with serving() as first, serving() as second:
+        with pytest.raises(InputError, match="2 monitors are running: choose one with --http"):
             await start()
-            assert first.commands == [START]
+        assert first.commands == second.commands == []
 
 
 async def test_the_entry_of_a_killed_monitor_is_not_followed_to_its_ports_next_owner(tmp_path, monkeypatch):

@@ -14,7 +14,7 @@ from monitor.pipeline.group import Screened
 from monitor.pipeline.instrument import Processor
 from monitor.pipeline.series import Output
 from monitor.runtime.reading import why_no_pings
-from monitor.runtime.station import Services, Station
+from monitor.runtime.stations.station import Services, Station
 from monitor.stats.window import Window
 
 # A paced replay does not sit through a long gap in the recording.

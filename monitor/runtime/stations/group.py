@@ -10,8 +10,8 @@ from drivers import Pings
 from monitor.pipeline.group import Merger, Screened
 from monitor.pipeline.instrument import Processor
 from monitor.pipeline.series import Output
-from monitor.runtime.refill import Published
-from monitor.runtime.station import Services, Station
+from monitor.runtime.stations.refill import Published
+from monitor.runtime.stations.station import Services, Station
 from monitor.stats.window import Window
 from streaming import Message
 

@@ -10,12 +10,12 @@ from typing import Any, Literal
 from drivers.links import Link, LinkError
 from monitor.archive.segments import Arrival, Event, suffix_for
 from monitor.errors import InputError
-from monitor.pipeline.flow import SLOT_NS
 from monitor.pipeline.instrument import Processor
 from monitor.pipeline.series import Output
-from monitor.runtime.connection import Connection
-from monitor.runtime.refill import refill
-from monitor.runtime.station import Services, Station
+from monitor.runtime.stations.connection import Connection
+from monitor.runtime.stations.gathering import GATHERED_UNDER_S, Gathering
+from monitor.runtime.stations.refill import refill
+from monitor.runtime.stations.station import Services, Station
 
 _MAX_WAITING_BYTES = 32 << 20
 # A chunk this large is a backlog; working on it in the event loop would hold up other instruments.
@@ -24,7 +24,6 @@ _UNKNOWN_AFTER_BYTES, _UNKNOWN_AFTER_S = 2048, 15.0
 # After this many seconds and periods without a ping, the open window is published as it is.
 _IDLE_S, _IDLE_PERIODS = 3.0, 3
 _RATE_CHECK_S = 20
-_GATHERED_UNDER_S = 0.011
 _MARK_EVERY_NS = 5 * 10**9
 
 
@@ -41,7 +40,7 @@ class LiveStation(Station):
         self._track = services.archive.tracks[self.name] if services.archive else None
         self._connection.report_to(processor.counters, self._recall)
         self._inbox: asyncio.Queue[Arrival | Literal["idle", "end"]] = asyncio.Queue()
-        self._is_crowded = is_crowded
+        self._gathering = Gathering(is_crowded)
         self._marked_ns = 0
         self._pings_by_second: deque[int] = deque(maxlen=_RATE_CHECK_S + 1)
 
@@ -87,25 +86,15 @@ class LiveStation(Station):
         self._inbox.put_nowait(arrival)
 
     async def _rest(self) -> None:
-        """Let a fast probe's samples gather until the one that the next `flow` needs is nearly due.
-
-        That saves most of the work for each packet, and delays no message. In a crowd they gather until it
-        is due: that halves the work again, and delays `flow` by up to one sample.
-        """
         period_s = self.processor.period_s
-        if (
-            not period_s
-            or period_s > _GATHERED_UNDER_S
-            or self._waiting_bytes > _BULK_BYTES // 4
-            or self._link.relayed
-        ):
+        if not period_s or period_s > GATHERED_UNDER_S or self._waiting_bytes > _BULK_BYTES // 4:
             return
         read_s = time.monotonic()
         # The processor's turn, so that it knows how far the stream has got.
         await asyncio.sleep(0)
         if not self._waiting_bytes and (last_ns := self.processor.last_ns):
-            due_s = read_s + (SLOT_NS - last_ns % SLOT_NS) / 1e9
-            if (rest_s := due_s - (0 if self._is_crowded else period_s) - time.monotonic()) > period_s / 2:
+            rest_s = self._gathering.next_read_s(read_s, last_ns, period_s) - time.monotonic()
+            if rest_s > period_s / 2:
                 await self._link.rest(rest_s)
 
     async def _watch(self) -> None:

@@ -10,9 +10,9 @@ from contextlib import suppress
 from logging.handlers import QueueHandler
 from queue import SimpleQueue
 
-from monitor.runtime.allocator import reuse_freed_memory
-from monitor.runtime.analyst import Answer, send
-from monitor.runtime.compiling import load_kernels_without_the_compiler
+from monitor.runtime.process.allocator import reuse_freed_memory
+from monitor.runtime.process.compiling import load_kernels_without_the_compiler
+from monitor.runtime.windows.analyst import Answer, send
 from monitor.stats.window import Window, encoded_messages
 
 _NICENESS = 10
@@ -30,7 +30,7 @@ def _answer(window: Window, logged: SimpleQueue[logging.LogRecord]) -> Answer | 
 def main() -> None:
     # A service manager signals every process, but the monitor still needs this one for its last windows.
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
-    if sys.platform != "win32":
+    if sys.platform != "win32" and "--nice" in sys.argv:
         os.nice(_NICENESS)
     gc.freeze()
     reuse_freed_memory()
@@ -43,7 +43,9 @@ def main() -> None:
     os.dup2(2, 1)
     with suppress(EOFError, OSError, pickle.UnpicklingError), answers:
         while True:
-            send(_answer(pickle.load(sys.stdin.buffer), logged), answers)
+            # None only asks whether it has started.
+            window = pickle.load(sys.stdin.buffer)
+            send(window and _answer(window, logged), answers)
 
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ from monitor.archive.writer import Archive
 from monitor.pipeline.group import Screened
 from monitor.pipeline.instrument import Processor
 from monitor.pipeline.series import Output
-from monitor.runtime.turns import Turns
+from monitor.runtime.windows.turns import Turns
 from monitor.stats.window import Window, encoded_messages
 from streaming import Message
 
@@ -202,6 +202,9 @@ class Station(ABC):
         processor, counts = self.processor, self._ping_counts
         if processor.last_ns is None:
             return None
+        if not self.is_live:
+            # A recording is decoded ahead, in bursts.
+            return 1 / processor.period_s if processor.period_s else None
         counts.append((time.monotonic(), processor.last_ns / 1e9, processor.counters.pings))
         while len(counts) > 2 and counts[-1][0] - counts[1][0] >= max(
             _RATE_OVER_S, 3 * (processor.period_s or 0)

@@ -1,0 +1,1 @@
+"""The monitor as a process: its memory, kernels, data folder, signals and service manager."""

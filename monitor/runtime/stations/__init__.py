@@ -1,0 +1,1 @@
+"""One task for each source of pings: a live link, a recording, or a group of heads."""

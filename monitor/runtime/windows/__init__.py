@@ -1,0 +1,1 @@
+"""When and where closed windows are worked on."""
