@@ -11,21 +11,25 @@ import argparse
 import gc
 import heapq
 import json
+import os
 import socket
 import tempfile
 import time
+from bisect import bisect_left
 from contextlib import ExitStack
 from datetime import datetime
 from functools import cache
+from itertools import accumulate
 from pathlib import Path
 from threading import Thread
 
 import numpy as np
 import paho.mqtt.client as paho
+import psutil
 
 from drivers import Head
 from monitor.simulator import Flow, Gust, Stresses, VirtualInstrument
-from tests.support.running import children_of, running
+from tests.support.running import running
 from tests.support.servers import InfluxDb, Mosquitto, wait_until
 from tests.support.webhook import WebhookReceiver
 
@@ -116,11 +120,39 @@ def send(senders):
 
 def subscribe(port, topic, on_message):
     client = paho.Client(paho.CallbackAPIVersion.VERSION2)
-    client.on_message = lambda _, __, got: on_message(time.perf_counter_ns(), got.payload)
+    client.on_message = lambda _, __, got: on_message(json.loads(got.payload))
     client.connect("127.0.0.1", port)
     client.subscribe(topic)
     client.loop_start()
     return client
+
+
+class Tap:
+    """A subscriber that only notes when bytes came. Parsing them at once would add its own delay."""
+
+    def __init__(self, port, topic):
+        self.client, self.chunks, subscribed = paho.Client(paho.CallbackAPIVersion.VERSION2), [], []
+        self.client.on_subscribe = lambda *_: subscribed.append(True)
+        self.client.connect("127.0.0.1", port, keepalive=65535)
+        self.client.subscribe(topic)
+        while not subscribed:
+            self.client.loop()
+        Thread(target=self._listen, args=[self.client.socket()], daemon=True).start()
+
+    def _listen(self, link):
+        link.setblocking(True)
+        while chunk := link.recv(1 << 16):
+            self.chunks.append((time.perf_counter_ns(), chunk))
+
+    def messages(self):
+        """Each with the time of its last byte. They are all PUBLISH packets of QoS 0."""
+        times_ns, chunks = zip(*self.chunks, strict=True)
+        data, ends, at = b"".join(chunks), list(accumulate(map(len, chunks))), 0
+        while at < len(data):
+            digits = next(n for n in range(1, 5) if data[at + n] < 128)
+            length = sum(data[at + 1 + n] % 128 * 128**n for n in range(digits))
+            packet, at = data[at + 1 + digits : at + 1 + digits + length], at + 1 + digits + length
+            yield times_ns[bisect_left(ends, at)], json.loads(packet[2 + int.from_bytes(packet[:2]) :])
 
 
 class TimedList(list):
@@ -130,9 +162,8 @@ class TimedList(list):
 
 def usage(pid):
     """CPU seconds and resident MB, with its children's."""
-    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
-    own = np.array([(int(fields[11]) + int(fields[12])) / 100, int(fields[21]) * 4096 / 1e6])
-    return own + sum(usage(child) for child in children_of(pid))
+    family = [psutil.Process(pid), *psutil.Process(pid).children()]
+    return sum(sum(p.cpu_times()[:2]) for p in family), sum(p.memory_info().rss for p in family) / 1e6
 
 
 def report(what, senders, timed):
@@ -151,11 +182,12 @@ def main():
     parser.add_argument("--probe-batch", type=int, default=1, help="samples in each of a probe's packets")
     parser.add_argument("--seconds", type=int, default=120)
     parser.add_argument("--hung-influx", action="store_true")
+    parser.add_argument("--nice", type=int, default=0, help="of the monitor; under 0 needs the right")
     options = parser.parse_args()
     names = [f"head{n}" for n in range(options.heads)] + [f"probe{n}" for n in range(options.probes)]
     start_ns = time.time_ns() // S * S - 86400 * S
     senders = [Sender(name, start_ns, options.seconds, options.probe_batch) for name in names]
-    flow, status = [], {}
+    status = {}
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         broker, database, hook = map(
@@ -171,7 +203,7 @@ def main():
         subscribe(
             broker.port,
             "eddywatch/+/+/status",
-            lambda _, got: status.update({(m := json.loads(got))["instrument"]: m}),
+            lambda got: status.update({got["instrument"]: got}),
         )
         command = ("run", "site.toml", "--mqtt", broker.url, "--influx", f"{database.url}/db")
         monitor = stack.enter_context(running(*command, cwd=folder))
@@ -190,20 +222,25 @@ def main():
 
         wait_until(is_idle, 600)
         before = {name: each["counters"] for name, each in status.items()}
+        dropped = status[names[0]]["delivery"]["influx"]["dropped"]
         if options.hung_influx:
             database.freeze()
-        subscribe(broker.port, "eddywatch/+/+/flow", lambda at_ns, got: flow.append((at_ns, got)))
+        tap = Tap(broker.port, "eddywatch/+/+/flow")
+        for thread in psutil.Process(monitor.pid).threads() if options.nice else ():
+            os.setpriority(os.PRIO_PROCESS, thread.id, options.nice)
         gc.disable()
         print(f"ready after {time.time() - start_ns / S - 86400:.0f} s", flush=True)
-        cpu_s = usage(monitor.pid)[0]
+        cpu_s, stolen_s = usage(monitor.pid)[0], psutil.cpu_times().steal
         send(senders)
         (cpu_end_s, resident_mb), behind = (
             usage(monitor.pid),
             sum(s["backlog"]["windows"] for s in status.values()),
         )
+        stolen = (psutil.cpu_times().steal - stolen_s) / options.seconds
         time.sleep(3)
         database.thaw()
-        report("flow", senders, [(at_ns, json.loads(got)) for at_ns, got in flow])
+        flow = list(tap.messages())
+        report("flow", senders, flow)
         report("webhook", senders, [each for each in hook.events if each[1]["state"] != "unknown"])
         lost = sum(each.pings - status[each.name]["counters"]["pings"] for each in senders)
         done, shed = (
@@ -212,9 +249,11 @@ def main():
         )
         due = sum(options.seconds * min(20, each.rate_hz) for each in senders)
         print(f"pings lost: {lost}; flow received: {len(flow)} of {due}")
-        print(f"InfluxDB: {status[names[0]]['delivery']['influx']}")
+        influx = status[names[0]]["delivery"]["influx"]
+        print(f"InfluxDB: {influx['dropped'] - dropped} dropped, {influx['backlog']} waiting")
         print(f"windows: {done} done, {shed} shed, {behind} waiting")
         print(f"monitor: {(cpu_end_s - cpu_s) / options.seconds:.0%} of a core, {resident_mb:.0f} MB")
+        print(f"taken by the virtual machine's host: {stolen:.1%} of a core")
 
 
 if __name__ == "__main__":

@@ -3,7 +3,7 @@
 import asyncio
 import re
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import AsyncExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -31,6 +31,7 @@ class Outbox:
     Leaving stores everything posted, and gives working destinations two seconds more; `drain` waits longer.
     Once entered, `alert_states` holds each rule's last live event from earlier runs.
     Without `alerts_to_mqtt`, alerts are stored but never published, and states are dropped.
+    With `give_way`, InfluxDB is written to at leisure, each time after awaiting that, unless it is far behind.
     """
 
     def __init__(
@@ -42,6 +43,7 @@ class Outbox:
         influx: InfluxSettings | None = None,
         alerts_to_mqtt: bool = True,
         journal_cap_bytes: int | None = None,
+        give_way: Callable[[], Awaitable[None]] | None = None,
     ) -> None:
         for name in (site, *instruments):
             _check_topic_level(name)
@@ -49,7 +51,7 @@ class Outbox:
         self._site, self._instruments = site, set(instruments)
         self._mqtt_settings, self._influx_settings = mqtt, influx
         self.alert_states: list[dict[str, Any]] = []
-        self._alerts_to_mqtt = alerts_to_mqtt
+        self._alerts_to_mqtt, self._give_way = alerts_to_mqtt, give_way
         self._spool = Spool(alerts_to_mqtt=alerts_to_mqtt, cap_bytes=journal_cap_bytes)
         self._mqtt: MqttDestination | None = None
         self._destinations: dict[str, MqttDestination | InfluxDestination] = {}
@@ -83,7 +85,9 @@ class Outbox:
                 self._destinations["mqtt"] = self._mqtt
                 stack.push_async_callback(self._mqtt.close)
             if self._influx_settings:
-                self._destinations["influx"] = InfluxDestination(self._influx_settings, influx_feeds)
+                self._destinations["influx"] = InfluxDestination(
+                    self._influx_settings, influx_feeds, self._give_way
+                )
                 stack.push_async_callback(self._destinations["influx"].close)
             self._stack = stack.pop_all()
         return self

@@ -13,7 +13,7 @@ from monitor.pipeline.limits import MAX_RATE_HZ
 
 _S = 1_000_000_000
 _REMEMBERED_NS = 600 * _S
-_MOST_REMEMBERED = MAX_RATE_HZ * _REMEMBERED_NS / _S
+_MOST_REMEMBERED = MAX_RATE_HZ * (_REMEMBERED_NS / _S + 1)
 _STEPS_TO_LEARN = 7
 # Up to so many, plain Python is quicker than NumPy.
 _FEW_PINGS = 32
@@ -39,6 +39,7 @@ class Cadence:
         self._last_ns: int | None = None
         self._held: Pings | None = None
         self._recent = WindowBuffer()
+        self._forgot_ns = 0
 
     def admit(self, pings: Pings) -> list[Run]:
         runs: list[Run] = []
@@ -120,5 +121,7 @@ class Cadence:
         if len(self._recent) > _MOST_REMEMBERED:
             self._recent = WindowBuffer()
         self._recent.append(pings.time_ns, {"first_cell": pings.velocity_m_s[:, :, 0]})
-        self._recent.drop_before(last_ns - _REMEMBERED_NS)
+        if abs(last_ns - self._forgot_ns) >= _S:
+            self._forgot_ns = last_ns
+            self._recent.drop_before(last_ns - _REMEMBERED_NS)
         return Run(pings, broken)

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import shutil
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Awaitable, Callable, Collection, Mapping
 from contextlib import AsyncExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -32,6 +32,7 @@ class Dispatch:
     """Making it checks the settings; entering it, with `sources` set, opens everything."""
 
     points: "Points | None" = None
+    give_way: Callable[[], Awaitable[None]] | None = None
 
     def __init__(
         self,
@@ -77,6 +78,7 @@ class Dispatch:
                     self._influx,
                     alerts_to_mqtt=is_live or self._replay_hooks,
                     journal_cap_bytes=round(site.storage.journal_gb * 1e9),
+                    give_way=self.give_way,
                 )
                 try:
                     self._outbox = await stack.enter_async_context(outbox)

@@ -67,6 +67,7 @@ class Monitor:
         self.site = site
         self._dispatch = Dispatch(site, kinds, on_message, on_alert, hooks)
         self._kinds, self._qc, self._speed = self._dispatch.needed_kinds, qc, speed
+        self._is_crowded = len(site.instruments) > _CROWD
         self._stop = asyncio.Event()
         self._stations: list[Station] = []
         self._loads: list[LoadStation] = []
@@ -100,7 +101,7 @@ class Monitor:
             services = Services(
                 self.site.site, dispatch.publish, dispatch.room, workers, archive, journal_path, self._offer
             )
-            if analyst := analyst_for(list(links.values())):
+            if analyst := analyst_for(list(links.values()), self._is_crowded):
                 services = replace(services, analyse=stack.enter_context(analyst).messages)
             self._stations = [self._station(name, link, services) for name, link in links.items()]
             for link in links.values():
@@ -115,6 +116,8 @@ class Monitor:
             dispatch.sources = {station.name: station for station in self._sources}
             processors = {station.name: station.processor for station in self._stations}
             self._points = dispatch.points = Points(processors, dispatch.publish, workers, self._whole_points)
+            if self._is_crowded and self._is_live:
+                dispatch.give_way = services.turns.passed
             await stack.enter_async_context(dispatch)
             with archive or nullcontext():
                 async with notifying():
@@ -139,7 +142,7 @@ class Monitor:
     def _station(self, name: str, link: Link, services: Services) -> Station:
         processor = self._processor(self.site, name, link.live)
         if link.live:
-            return LiveStation(processor, services, link, len(self.site.instruments) > _CROWD)
+            return LiveStation(processor, services, link, self._is_crowded)
         if chain := archived(link.name):
             return ArchivedStation(processor, services, self._speed, chain)
         return FileStation(processor, services, self._speed, link)
@@ -197,7 +200,7 @@ class Monitor:
             if source.link_state != "ended":
                 source.link_state = "offline"
         if self._is_live or any(status["counters"]["pings"] for status in self.status().values()):
-            self._publish_status(self._sources)
+            self._publish_status(self._sources, self._dispatch.health())
 
     async def _run_station(self, station: Station) -> None:
         await station.run(self._stop)
@@ -211,19 +214,22 @@ class Monitor:
 
     async def _report_status(self) -> None:
         """After the first round, in turn: a burst from many instruments would hold up their `flow`."""
-        self._publish_status(self._sources)
-        turns, due_s = cycle(self._sources), time.monotonic()
-        while not self._stop.is_set():
-            due_s = max(due_s + _STATUS_EVERY_S / len(self._sources), time.monotonic())
+        self._publish_status(self._sources, self._dispatch.health())
+        sources, due_s = self._sources, time.monotonic()
+        for index, source in cycle(enumerate(sources)):
+            due_s = max(due_s + _STATUS_EVERY_S / len(sources), time.monotonic())
             with suppress(TimeoutError):
                 async with asyncio.timeout(due_s - time.monotonic()):
                     await self._stop.wait()
-            if not self._stop.is_set():
-                self._publish_status([next(turns)])
+            if self._stop.is_set():
+                break
+            # Asking the destinations takes as long as all the rest.
+            if index % _CROWD == 0:
+                shared = self._dispatch.health()
+            self._publish_status([source], shared)
         self._dispatch.stop_judging()
 
-    def _publish_status(self, sources: Iterable[Station | LoadStation]) -> None:
-        shared = self._dispatch.health()
+    def _publish_status(self, sources: Iterable[Station | LoadStation], shared: dict[str, Any]) -> None:
         for each in sources:
             self._dispatch.publish(
                 Message("status", self.site.site, each.name, time.time_ns(), each.status() | shared)

@@ -4,6 +4,7 @@ import asyncio
 import importlib
 import time
 from collections import deque
+from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING
 
@@ -21,14 +22,18 @@ if TYPE_CHECKING:
 MOST_QUEUED = 20_000
 _CROWDED = 4096
 _GATHER_S = 0.2
+_FAR_BEHIND, _LEISURELY_REST_S = 128, 0.006
 
 Payload = tuple[bytes | None, int]  # JSON, time in ns
 
 
 class InfluxDestination:
-    def __init__(self, settings: InfluxSettings, feeds: list[Feed]) -> None:
+    def __init__(
+        self, settings: InfluxSettings, feeds: list[Feed], give_way: Callable[[], Awaitable[None]] | None
+    ) -> None:
         self.condition = Condition(f"InfluxDB {settings.url}")
         self._settings, self._feeds = settings, feeds
+        self._give_way = give_way
         self._client: Client | None = None
         self._queue: deque[Payload] = deque()
         self._sending: list[Payload] = []
@@ -70,6 +75,11 @@ class InfluxDestination:
             await self._client.close()
         self._thread.shutdown(wait=False)
 
+    @property
+    def _has_leisure(self) -> bool:
+        owed = sum(feed.backlog for feed in self._feeds)
+        return self._give_way is not None and owed < _FAR_BEHIND and len(self._queue) < _CROWDED // 2
+
     def _trim(self) -> None:
         while len(self._queue) > MOST_QUEUED:
             self._queue.popleft()
@@ -102,6 +112,8 @@ class InfluxDestination:
         for feed in self._feeds:
             feed.interrupt()
         while True:
+            if self._give_way and self._has_leisure:
+                await self._give_way()
             for feed in self._feeds:
                 if feed.stored.is_set():
                     await feed.deliver(self._send_entries)
@@ -129,7 +141,10 @@ class InfluxDestination:
 
     async def _send(self, payloads: list[Payload]) -> None:
         assert self._client
-        lines, unreadable = await asyncio.get_running_loop().run_in_executor(self._thread, _encode, payloads)
+        rest_s = _LEISURELY_REST_S * self._has_leisure
+        lines, unreadable = await asyncio.get_running_loop().run_in_executor(
+            self._thread, _encode, payloads, rest_s
+        )
         if lines:
             await self._client.write(lines)
             self.condition.succeed()
@@ -139,7 +154,7 @@ class InfluxDestination:
         self._unreadable += unreadable
 
 
-def _encode(payloads: list[Payload]) -> tuple[list[str], int]:
+def _encode(payloads: list[Payload], rest_s: float) -> tuple[list[str], int]:
     """The lines, and how many messages gave none for being malformed."""
     lines: list[str] = []
     unreadable = 0
@@ -151,6 +166,6 @@ def _encode(payloads: list[Payload]) -> tuple[list[str], int]:
             unreadable += 1
         if time.perf_counter() - rested_s > 0.001:
             # Hand over the GIL, or the event loop would wait 5 ms for it after each system call.
-            time.sleep(0)
+            time.sleep(rest_s)
             rested_s = time.perf_counter()
     return lines, unreadable

@@ -94,6 +94,21 @@ def test_a_killed_process_loses_no_window_and_no_total_and_is_replaced(tmp_path,
     assert [each.levelno for each in caplog.records] == [logging.WARNING]
 
 
+def test_a_process_that_gets_no_core_is_replaced_by_one_that_competes(caplog, monkeypatch):
+    expected = [payloads(each.messages()) for each in windows(None)]
+    first, second, third, *_ = windows(None)
+    monkeypatch.setattr(module, "_STARVED_AFTER_S", 0.1)
+    with Analyst(is_live=True, is_crowded=True) as analyst:
+        found = [payloads(analyst.messages(first))]
+        (child,) = analysts_of(os.getpid())
+        assert os.sched_getscheduler(child) == os.SCHED_IDLE
+        os.kill(child, signal.SIGSTOP)
+        found += [payloads(analyst.messages(each)) for each in (second, third)]
+        assert os.sched_getscheduler(*analysts_of(os.getpid())) == os.SCHED_OTHER
+    assert found == expected[:3]
+    assert "no idle core" in caplog.text
+
+
 def test_a_process_that_cannot_start_leaves_the_work_here(tmp_path, caplog, monkeypatch):
     monkeypatch.setattr(sys, "executable", str(tmp_path / "absent"))
     with Analyst(is_live=True) as analyst:

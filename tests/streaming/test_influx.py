@@ -1,3 +1,4 @@
+import asyncio
 import time
 
 import numpy as np
@@ -28,6 +29,23 @@ async def deliver(url, messages, **settings):
 def rows(database, measurement, db="sea"):
     found = database.query(db, f'SELECT * FROM "{measurement}"')
     return [{key: value for key, value in row.items() if value is not None} for row in found]
+
+
+async def test_writes_give_way_until_they_are_far_behind(database):
+    turns = asyncio.Semaphore(0)
+    settings = InfluxSettings(database.url, "leisure")
+    async with Outbox("bay", ["up"], None, None, settings, give_way=turns.acquire) as outbox:
+        assert await outbox.ready(20)
+        for second in range(500):
+            outbox.post(message("stats", second))
+        assert not await outbox.drain(0.3)
+        assert outbox.health()["influx"]["backlog"] == 500
+        turns.release()
+        await eventually(lambda: outbox.health()["influx"]["backlog"] < 128)
+        for _ in range(500):
+            turns.release()
+        assert await outbox.drain(20)
+    assert len(rows(database, "stats", "leisure")) == 500
 
 
 async def test_each_kind_maps_to_its_measurements(database):

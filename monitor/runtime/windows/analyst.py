@@ -14,7 +14,7 @@ import time
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from threading import Lock, Thread
+from threading import Lock, Thread, Timer
 from typing import IO, Any, Self
 
 from drivers.links import Link
@@ -25,7 +25,7 @@ from streaming import Message
 log = logging.getLogger(__name__)
 
 _FROM_INSTRUMENTS, _FROM_WORK_S = 4, 0.3
-_RESTART_AFTER_S = 60.0
+_RESTART_AFTER_S, _STARVED_AFTER_S = 60.0, 5.0
 _PIPE_BYTES = 1 << 20
 # Arrays go to the pipe without a copy.
 _PROTOCOL = 5
@@ -43,10 +43,13 @@ class Analyst:
 
     If `is_live`, the process gets every window, and gives way to all else. For recordings it is a second pair
     of hands, which gets a window only when it is free. It starts once `after_s` of work has been done here.
+    If `is_crowded`, on Linux it runs only on a core that is idle, for as long as it finds one.
     """
 
-    def __init__(self, is_live: bool, after_s: float = 0.0) -> None:
+    def __init__(self, is_live: bool, after_s: float = 0.0, is_crowded: bool = False) -> None:
         self._is_live, self._owed_s = is_live, after_s
+        self._may_idle = is_live and is_crowded
+        self._is_idling = False
         self._process: subprocess.Popen[bytes] | None = None
         self._started_s = -math.inf
         self._in_use = Lock()
@@ -84,6 +87,10 @@ class Analyst:
             return None
         assert process.stdin
         assert process.stdout
+        # It could never raise its priority again, so one that is starved is replaced.
+        starved = Timer(_STARVED_AFTER_S, self._replace_starved, [process])
+        if self._is_idling:
+            starved.start()
         try:
             send(window, process.stdin)
             answer: Answer | None = pickle.load(process.stdout)
@@ -91,7 +98,21 @@ class Analyst:
             if process is self._process:  # or it was ended on purpose
                 self._give_up(error)
             return None
+        finally:
+            starved.cancel()
+        # Not before its first window, which may have to compile.
+        if answer and self._may_idle and not self._is_idling and sys.platform == "linux":
+            self._is_idling = True
+            with suppress(OSError):
+                os.sched_setscheduler(process.pid, os.SCHED_IDLE, os.sched_param(0))
         return answer
+
+    def _replace_starved(self, process: subprocess.Popen[bytes]) -> None:
+        log.warning(
+            "windows have found no idle core for %g s, and will now compete for one", _STARVED_AFTER_S
+        )
+        self._may_idle, self._started_s = False, -math.inf
+        process.kill()
 
     def _start_if_due(self) -> None:
         is_due = self._owed_s <= 0 and time.monotonic() - self._started_s > _RESTART_AFTER_S
@@ -104,7 +125,7 @@ class Analyst:
         self._in_use.release()
 
     def _start(self) -> None:
-        self._started_s = time.monotonic()
+        self._started_s, self._is_idling = time.monotonic(), False
         # In a group of its own, so that Ctrl+C reaches the monitor alone, which then ends it.
         apart: dict[str, Any] = {"process_group": 0}
         if sys.platform == "win32":
@@ -130,7 +151,7 @@ class Analyst:
 
     def _give_up(self, error: Exception) -> None:
         log.warning(
-            "the process for windows has failed (%s); none is lost, but the monitor is slower for a minute",
+            "the process for windows has failed (%s); none is lost, and it will be started again",
             str(error) or type(error).__name__,
         )
         self._end()
@@ -144,14 +165,14 @@ class Analyst:
                 pass
 
 
-def analyst_for(links: Sequence[Link]) -> Analyst | None:
+def analyst_for(links: Sequence[Link], is_crowded: bool) -> Analyst | None:
     """None where a second process would not be worth its start and its memory."""
     live = sum(link.live for link in links)
     # A frozen program has no Python to start.
     if hasattr(sys, "frozen"):
         return None
     if live:
-        return Analyst(is_live=True) if live >= _FROM_INSTRUMENTS else None
+        return Analyst(is_live=True, is_crowded=is_crowded) if live >= _FROM_INSTRUMENTS else None
     # One recording's windows come in order, so they would only be done elsewhere, and no sooner.
     is_parallel = len(links) > 1 and (os.cpu_count() or 1) > 1
     return Analyst(is_live=False, after_s=_FROM_WORK_S) if is_parallel else None

@@ -25,3 +25,8 @@ class Turns:
                 if time.monotonic() - began_s < _CALM_S:
                     break
             yield
+
+    async def passed(self) -> None:
+        """Returns once the windows that are waiting now have had their turns."""
+        async with self._turn:
+            pass
