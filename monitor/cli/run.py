@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gc
+import os
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -25,6 +26,8 @@ def run(sources: tuple[str, ...], **chosen: Any) -> None:
     """
     # Imports leave little garbage, and looking for it is a tenth of their time. `run_loop` resumes.
     gc.disable()
+    # Clearing a huge page for a window's buffer can hold up a ping for 10 ms.
+    os.environ.setdefault("NUMPY_MADVISE_HUGEPAGE", "0")
 
     options = Options(**chosen)
     site = live_site(sources, options)

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 MOST_QUEUED = 20_000
 _CROWDED = 4096
 _GATHER_S = 0.2
-_FAR_BEHIND, _LEISURELY_REST_S = 128, 0.006
+_FAR_BEHIND, _LEISURELY_REST_PER_WORK = 128, 4
 
 Payload = tuple[bytes | None, int]  # JSON, time in ns
 
@@ -141,9 +141,9 @@ class InfluxDestination:
 
     async def _send(self, payloads: list[Payload]) -> None:
         assert self._client
-        rest_s = _LEISURELY_REST_S * self._has_leisure
+        rest_per_work = _LEISURELY_REST_PER_WORK * self._has_leisure
         lines, unreadable = await asyncio.get_running_loop().run_in_executor(
-            self._thread, _encode, payloads, rest_s
+            self._thread, _encode, payloads, rest_per_work
         )
         if lines:
             await self._client.write(lines)
@@ -154,7 +154,7 @@ class InfluxDestination:
         self._unreadable += unreadable
 
 
-def _encode(payloads: list[Payload], rest_s: float) -> tuple[list[str], int]:
+def _encode(payloads: list[Payload], rest_per_work: float) -> tuple[list[str], int]:
     """The lines, and how many messages gave none for being malformed."""
     lines: list[str] = []
     unreadable = 0
@@ -164,8 +164,8 @@ def _encode(payloads: list[Payload], rest_s: float) -> tuple[list[str], int]:
             lines += to_lines(payload, time_ns) if payload else []
         except (ValueError, TypeError, KeyError, AttributeError):
             unreadable += 1
-        if time.perf_counter() - rested_s > 0.001:
+        if (worked_s := time.perf_counter() - rested_s) > 0.001:
             # Hand over the GIL, or the event loop would wait 5 ms for it after each system call.
-            time.sleep(rest_s)
+            time.sleep(worked_s * rest_per_work)
             rested_s = time.perf_counter()
     return lines, unreadable
