@@ -7,10 +7,12 @@ import socket
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import click
-from filelock import FileLock
+
+if TYPE_CHECKING:
+    from filelock import FileLock
 
 log = logging.getLogger(__name__)
 
@@ -61,7 +63,9 @@ def _folder() -> Path:
     return Path(click.get_app_dir("eddywatch", roaming=False), f"pages-{socket.gethostname()}")
 
 
-def _lock(entry: Path) -> FileLock:
+def _lock(entry: Path) -> "FileLock":
+    from filelock import FileLock
+
     return FileLock(entry.with_suffix(".lock"), timeout=0, thread_local=False)
 
 
