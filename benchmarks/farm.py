@@ -31,7 +31,7 @@ def main():
     options = parser.parse_args()
     names = [f"head{n}" for n in range(options.heads)] + [f"probe{n}" for n in range(options.probes)]
     start_ns = time.time_ns() // S * S
-    senders = [Sender(name, start_ns, options.seconds, n, 1) for n, name in enumerate(names or ["head0"])]
+    senders = [Sender(name, start_ns, options.seconds, 1) for name in names or ["head0"]]
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         broker = stack.enter_context(Mosquitto(folder))
