@@ -6,14 +6,18 @@ import struct
 import numpy as np
 import pytest
 
+from drivers import Head
+from drivers.formats.nortek.vectrino import records as vectrino
 from dsp.rotor.tide import TideTracker
 from monitor import InputError, load_site
 from monitor.archive.segments import Arrival
 from monitor.archive.state import StateStore
 from monitor.archive.writer import Archive, Track
+from monitor.simulator import Flow, VirtualInstrument
 from monitor.stats.ledger import Known, Ledger
 from tests.support.classic import classic_stream, sealed
 from tests.support.decoding import decode
+from tests.support.running import process
 
 
 @pytest.mark.parametrize("spoilt", [np.nan, 1e30, 0.0])
@@ -29,6 +33,14 @@ def test_an_imu_matrix_that_is_no_rotation_is_unknown_as_a_whole(spoilt):
     assert unknown[30].all()
     assert not unknown[20:30].any()
     assert not unknown[31:].any()
+
+
+def test_a_probes_matrix_with_a_row_of_zeros_is_not_used(monkeypatch):
+    monkeypatch.setattr(vectrino, "NOMINAL_MATRIX", (0,) * 4 + vectrino.NOMINAL_MATRIX[4:])
+    virtual = VirtualInstrument("vectrino", Head(rate_hz=25), Flow())
+    data = virtual.preamble() + virtual.pings(500)
+    assert decode([data]).pings.setup.beam_matrix is None
+    assert process(data, hop=60)["stats"][-1]["cells"]["uu"][0] > 0
 
 
 def test_a_number_of_thousands_of_digits_in_a_site_file(tmp_path):

@@ -84,7 +84,8 @@ class _Facts:
         if HEAD in records:
             frequency_khz, *matrix = struct.unpack_from("<6xH22x16h", records[HEAD])
             facts.frequency_khz = float(frequency_khz) or None
-            facts.matrix = _scaled(matrix) if any(matrix) else None
+            # One that cannot tell X, Y and Z apart is as good as none.
+            facts.matrix = _scaled(matrix) if np.linalg.matrix_rank(_scaled(matrix)[:3]) == 3 else None
         if USER in records:
             divisor, coordinates = struct.unpack_from("<16xH14xH", records[USER])
             facts.rate_hz = TIMER_HZ / divisor if divisor else None
