@@ -38,9 +38,10 @@ def test_an_imu_matrix_that_is_no_rotation_is_unknown_as_a_whole(spoilt):
 def test_a_probes_matrix_with_a_row_of_zeros_is_not_used(monkeypatch):
     monkeypatch.setattr(vectrino, "NOMINAL_MATRIX", (0,) * 4 + vectrino.NOMINAL_MATRIX[4:])
     virtual = VirtualInstrument("vectrino", Head(rate_hz=25), Flow())
-    data = virtual.preamble() + virtual.pings(500)
+    data = virtual.preamble() + virtual.pings(1000)
     assert decode([data]).pings.setup.beam_matrix is None
-    assert process(data, hop=60)["stats"][-1]["cells"]["uu"][0] > 0
+    whole = next(each for each in process(data, window=20)["stats"] if each["pings"] == 500)
+    assert whole["cells"]["uu"][0] > 0
 
 
 def test_a_number_of_thousands_of_digits_in_a_site_file(tmp_path):
