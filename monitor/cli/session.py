@@ -63,5 +63,5 @@ def run_loop(main: Coroutine[Any, Any, None]) -> None:
     # Windows' default loop lacks what aiomqtt needs.
     with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
         runner.run(main)
-    # Nor need the exit scan what numba has loaded since.
+    # Or the exit would scan all that numba has loaded.
     gc.freeze()

@@ -122,7 +122,7 @@ class FlowMessages:
             if preview:
                 coming = preview.push(time_ns, flow, speed, axis, height_m, thickness_m, hub_m)
                 coming[flags & Flag.NO_COMPASS.value != 0] = np.nan
-                flags[np.isnan(coming[:, 0])] |= Flag.NO_PREVIEW.value
+                mark(flags, np.isnan(coming[:, 0]), Flag.NO_PREVIEW.value)
                 rotor["preview"] = preview_tables(time_ns, coming)
             rotors.append(rotor)
         return rotors

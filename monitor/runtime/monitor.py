@@ -37,7 +37,7 @@ from monitor.runtime.windows.analyst import analyst_for
 from streaming import Message
 from streaming.tasks import cancel_until_done
 
-_STATUS_EVERY_S = 1.0
+_STATUS_EVERY_S, _STATUSES_PER_HEALTH = 1.0, 8
 _WORKERS = 2
 _CROWD = 8
 
@@ -224,7 +224,7 @@ class Monitor:
             if self._stop.is_set():
                 break
             # Asking the destinations takes as long as all the rest.
-            if index % _CROWD == 0:
+            if index % _STATUSES_PER_HEALTH == 0:
                 shared = self._dispatch.health()
             self._publish_status([source], shared)
         self._dispatch.stop_judging()

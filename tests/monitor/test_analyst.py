@@ -5,9 +5,9 @@ import math
 import os
 import signal
 import sys
-from pathlib import Path
 from types import SimpleNamespace
 
+import psutil
 import pytest
 
 from drivers import Head
@@ -19,10 +19,10 @@ from monitor.runtime.windows import analyst as module
 from monitor.runtime.windows.analyst import Analyst
 from monitor.simulator import Flow, VirtualInstrument
 from monitor.stats.window import Window
-from tests.support.running import children_of, one_instrument, printed, replay_site, running, tcp_source
+from tests.support.running import one_instrument, printed, replay_site, running, tcp_source
 from tests.support.servers import wait_until
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="finds processes in /proc")
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's signals and scheduler")
 
 
 def simulated(seconds):
@@ -51,13 +51,14 @@ def files(folder):
 
 
 def analysts_of(pid):
-    return [each for each in children_of(pid) if b"analyst" in Path(f"/proc/{each}/cmdline").read_bytes()]
+    children = (each.as_dict(["pid", "cmdline"], ad_value=[]) for each in psutil.Process(pid).children())
+    return [each["pid"] for each in children if "analyst" in " ".join(each["cmdline"])]
 
 
 def is_running(pid):
     try:
-        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
-    except OSError:
+        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
         return False
 
 

@@ -9,7 +9,7 @@ import sys
 import tempfile
 import threading
 from collections import defaultdict
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -120,13 +120,3 @@ def replay_site(path, kinds=("stats",), **settings):
         Monitor(site, lambda message: messages.append(json.loads(message.payload)), kinds=kinds).run()
     )
     return by_kind(messages)
-
-
-def children_of(pid):
-    """Linux only."""
-    found = []
-    for stat in Path("/proc").glob("[0-9]*/stat"):
-        with suppress(OSError):
-            if int(stat.read_text().rpartition(")")[2].split()[1]) == pid:
-                found.append(int(stat.parent.name))
-    return found
