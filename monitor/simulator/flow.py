@@ -11,6 +11,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from monitor.simulator import mann
+
 Floats = NDArray[np.floating[Any]]
 
 GRAVITY_M_S2 = 9.81
@@ -98,13 +100,15 @@ class Tide:
 
 @dataclass(frozen=True, kw_only=True)
 class Waves:
-    """Long-crested linear waves with a JONSWAP spectrum, as a fixed instrument sees them."""
+    """Linear waves with a JONSWAP spectrum, as a fixed instrument sees them."""
 
     hm0_m: float
     tp_s: float
     # None: with the flood.
     direction_deg: float | None = None
     peak_enhancement: float = 3.3
+    # The standard deviation of their directions. Zero makes them long-crested.
+    spread_deg: float = 0.0
     # An episode builds up from `start_s` and dies down from `end_s`, each over `rise_s`. None: always.
     start_s: float | None = None
     end_s: float | None = None
@@ -114,6 +118,7 @@ class Waves:
 
     def __post_init__(self) -> None:
         _check(self, "hm0_m", "tp_s", "peak_enhancement", "rise_s")
+        require(0 <= self.spread_deg <= 90, "the waves' spread_deg must be from 0 to 90")
         if self.start_s is not None and self.end_s is not None:
             require(self.start_s < self.end_s, "waves must start before they end")
         if self.every_s is not None:
@@ -153,6 +158,68 @@ class Gust:
         since = _since_s(time_s, self.start_s, self.every_s)
         falling = since - self.rise_s - self.duration_s
         return self.amplitude_m_s * (_ramp(since / self.rise_s) - _ramp(falling / self.rise_s))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Eddies:
+    """Mann's three-dimensional turbulence. The flow's `uu` sets its strength, and the other stresses follow."""
+
+    # Mann's L, and his Γ: how far the shear has stretched the eddies. Zero is isotropic.
+    length_m: float = 8.0
+    distortion: float = 3.0
+    # Eddies evolve as they travel: their speeds scatter by this share of the flow's. Zero freezes them.
+    speed_scatter: float = 0.1
+    # The share of `uu` that is in slow, flat eddies, which Mann's model lacks, and their length scale.
+    flat_share: float = 0.0
+    flat_length_m: float = 40.0
+
+    def __post_init__(self) -> None:
+        _check(self, "length_m", "flat_length_m")
+        require(
+            0 <= self.distortion <= 6, f"the eddies' distortion must be from 0 to 6, not {self.distortion}"
+        )
+        require(0 <= self.speed_scatter <= 0.3, "the eddies' speed_scatter must be from 0 to 0.3")
+        require(0 <= self.flat_share < 1, "the eddies' flat_share must be from 0 to under 1")
+
+    def level_m2_s2(self, uu: float) -> float:
+        """α·(ε·L)^(2/3)"""
+        return float((1 - self.flat_share) * uu / mann.statistics(self.distortion)[0][0, 0])
+
+    def stresses(self, uu: float) -> Stresses:
+        tensor = self.level_m2_s2(uu) * mann.statistics(self.distortion)[0]
+        vv, ww, uw = (float(tensor[index]) for index in ((1, 1), (2, 2), (0, 2)))
+        return Stresses(uu=uu, vv=vv + self.flat_share * uu, ww=ww, uw=uw)
+
+    def dissipation_m2_s3(self, uu: float) -> float:
+        return float((self.level_m2_s2(uu) / mann.KOLMOGOROV_3D) ** 1.5 / self.length_m)
+
+    @property
+    def integral_scale_m(self) -> float:
+        """Of u, along the flow."""
+        sheared_m = self.length_m * mann.statistics(self.distortion)[1]
+        return (1 - self.flat_share) * sheared_m + self.flat_share * math.pi / 2 * self.flat_length_m
+
+
+@dataclass(frozen=True, kw_only=True)
+class Wake:
+    """A round, Gaussian wake that runs along the flow."""
+
+    height_m: float
+    # How far to the left of the flow's origin its centre lies.
+    offset_m: float = 0.0
+    # From the centre to where the deficit has halved.
+    radius_m: float = 7.0
+    # At the centre: the share of the speed that is lost, and the factor on the eddies' velocities.
+    deficit: float = 0.4
+    turbulence_gain: float = 1.5
+
+    def __post_init__(self) -> None:
+        _check(self, "radius_m", "turbulence_gain")
+        require(0 <= self.deficit <= 1, "a wake's deficit must be from 0 to 1")
+
+    def share_at(self, left_m: Floats, height_m: Floats) -> Floats:
+        squared = ((left_m - self.offset_m) ** 2 + (height_m - self.height_m) ** 2) / self.radius_m**2
+        return np.asarray(0.5**squared)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -197,6 +264,10 @@ class Flow:
     waves: tuple[Waves, ...] = ()
     gusts: tuple[Gust, ...] = ()
     density_kg_m3: float = 1025.0
+    # With these, the length scales and `coherence_decay` are not used, and of the stresses only `uu`.
+    # Without them the flow is a simple one, whose cells read a point and whose pings do not alias.
+    eddies: Eddies | None = None
+    wake: Wake | None = None
 
     def __post_init__(self) -> None:
         _check(
@@ -217,7 +288,7 @@ class Flow:
             speed_m_s=self.speed_m_s,
             direction_deg=self.direction_deg,
             shear_exponent=self.shear_exponent,
-            stresses=self.stresses,
+            stresses=self._real(self.stresses),
         )
         if (tide := self.tide) is None:
             return (flood,)
@@ -227,9 +298,12 @@ class Flow:
             speed_m_s=speed,
             direction_deg=(self.direction_deg + 180) % 360 if direction is None else direction,
             shear_exponent=self.shear_exponent if shear is None else shear,
-            stresses=tide.ebb_stresses or self.stresses.scaled((speed / self.speed_m_s) ** 2),
+            stresses=self._real(tide.ebb_stresses or self.stresses.scaled((speed / self.speed_m_s) ** 2)),
         )
         return flood, ebb
+
+    def _real(self, stresses: Stresses) -> Stresses:
+        return self.eddies.stresses(stresses.uu) if self.eddies else stresses
 
     def tide_at(self, time_s: ArrayLike) -> Floats:
         """From 1 at full flood to −1 at full ebb."""
@@ -248,7 +322,7 @@ class Flow:
         return np.asarray(stage.speed_m_s * (height / reference_m) ** stage.shear_exponent)
 
     def speed_at(self, height_m: ArrayLike, time_s: float = 0.0) -> Floats:
-        """Mean speed, without gusts."""
+        """Mean speed, without gusts or a wake."""
         return abs(float(self.tide_at(time_s))) * self.profile_m_s(self.stage_at(time_s), height_m)
 
     def velocity_at(self, height_m: ArrayLike, time_s: float = 0.0) -> Floats:
@@ -265,16 +339,20 @@ class Flow:
 
     def length_scale_at(self, height_m: ArrayLike, time_s: float = 0.0) -> Floats:
         """The local speed times the integral of u's autocorrelation."""
+        if self.eddies:
+            return np.full(np.shape(height_m), self.eddies.integral_scale_m)
         return self.time_scale_s * self.speed_at(height_m, time_s)
 
     def dissipation_at(self, height_m: ArrayLike, time_s: float = 0.0) -> Floats:
         """In m²/s³: the ε for which u's spectrum tends to 0.5·(ε·U/2π)^(2/3)·f^(−5/3)."""
+        if self.eddies:
+            return np.full(np.shape(height_m), self.eddies.dissipation_m2_s3(self.stresses_at(time_s).uu))
         stage = self.stage_at(time_s)
         level = 4 * 70.8 ** (-5 / 6) * stage.stresses.uu * self.time_scale_s ** (-2 / 3)
         at_full_speed = 2 * np.pi * (level / KOLMOGOROV) ** 1.5 / self.profile_m_s(stage, height_m)
         return np.asarray(at_full_speed * self.tide_at(time_s) ** 2)
 
     def coherence(self, frequency_hz: ArrayLike, separation_m: ArrayLike) -> Floats:
-        """Between two heights, not squared. The form is IEC 61400-1's."""
+        """Of the simple flow between two heights, not squared. The form is IEC 61400-1's."""
         per_m = np.hypot(np.asarray(frequency_hz) / self.speed_m_s, 0.12 / self.length_scale_m)
         return np.asarray(np.exp(-self.coherence_decay * np.abs(separation_m) * per_m))

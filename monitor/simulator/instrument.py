@@ -12,9 +12,8 @@ from drivers import Head, Readings, make_encoder
 from monitor.simulator.echo import hear
 from monitor.simulator.flow import GRAVITY_M_S2, Floats, Flow, require
 from monitor.simulator.geometry import Geometry
-from monitor.simulator.sea import Sea
 from monitor.simulator.segments import Cadence, generator
-from monitor.simulator.turbulence import Turbulence
+from monitor.simulator.water import Water
 
 # 2025-01-01 00:00 UTC
 DEFAULT_START_NS = 1_735_689_600 * 10**9
@@ -42,6 +41,7 @@ class VirtualInstrument:
     """Raises ValueError for a head that the model cannot be, or one that is out of the water.
 
     height_m: above the bed, of the transducer or of a velocimeter's sampling volume.
+    position_m: east and north of the flow's origin. The simple flow is the same everywhere.
     noise_m_s: standard deviation of the Doppler noise, for all channels or for each.
     spike_fraction: the share of samples that are off by 1 to 3 m/s.
     seed: instruments with the same flow and seed see the same large eddies and waves.
@@ -61,6 +61,7 @@ class VirtualInstrument:
         seed: int = 0,
         start_ns: int = DEFAULT_START_NS,
         offset_s: float = 0.0,
+        position_m: tuple[float, float] = (0.0, 0.0),
     ) -> None:
         require(
             0 <= height_m < flow.depth_m, f"the height must be from 0 to under the depth, {flow.depth_m:g} m"
@@ -83,7 +84,10 @@ class VirtualInstrument:
         self._noise_m_s = noise
 
         self._cadence = Cadence(head.rate_hz, offset_s)
-        self._geometry = geometry = Geometry.of(self.setup, self.rotation, height_m)
+        self.position_m = position_m
+        self._geometry = Geometry.of(
+            self.setup, self.rotation, np.array([*position_m, height_m]), head.rate_hz
+        )
         # Noise and small eddies are an instrument's own, so heads that differ in any way draw them apart.
         identity = (
             head.serial,
@@ -96,10 +100,7 @@ class VirtualInstrument:
         )
         own_seed = zlib.crc32(model.encode() + np.array(identity, "<f8").tobytes())
         self._sensor_key = (seed, _SENSOR, own_seed)
-        self._stages = [
-            (stage, Turbulence(flow, stage, geometry, self._cadence, seed, own_seed)) for stage in flow.stages
-        ]
-        self._seas = [Sea(flow, number, geometry, self._cadence, seed) for number in range(len(flow.waves))]
+        self._water = Water(flow, self._geometry, self._cadence, seed, own_seed)
         self._next_ping = 0
         self._block: tuple[int, tuple[Floats, ...]] | None = None
 
@@ -128,6 +129,7 @@ class VirtualInstrument:
             seed=self._seed,
             start_ns=self.start_ns,
             offset_s=self._offset_s,
+            position_m=self.position_m,
         )
         changed._next_ping = math.ceil(self._next_ping * head.rate_hz / self.head.rate_hz)
         return changed
@@ -176,14 +178,7 @@ class VirtualInstrument:
     def _measure(self, block: int) -> tuple[Floats, ...]:
         first, stop = block * BLOCK_PINGS, (block + 1) * BLOCK_PINGS
         random = generator(*self._sensor_key, block)
-        velocity = self._current(first, stop)
-        depth_m, pressure_head_m = np.full((2, BLOCK_PINGS), self.flow.depth_m, dtype=float)
-        for sea in self._seas:
-            orbital, elevation_m, head_m = sea.sample(first, stop)
-            velocity += orbital
-            depth_m += elevation_m
-            pressure_head_m += head_m
-
+        velocity, depth_m, pressure_head_m = self._water.sample(first, stop)
         if (shake := self.vibration) is not None:
             along = np.array(self.setup.channel_vectors) @ shake.direction / math.hypot(*shake.direction)
             swing = np.sin(2 * np.pi * shake.frequency_hz * self._cadence.time_s(first, stop))
@@ -195,19 +190,3 @@ class VirtualInstrument:
             heard[spikes] += random.choice([-1, 1], spikes.sum()) * random.uniform(*SPIKE_M_S, spikes.sum())
         pressure_dbar = self.flow.density_kg_m3 * GRAVITY_M_S2 * (pressure_head_m - self.height_m) / 1e4
         return heard, correlation, amplitude, pressure_dbar
-
-    def _current(self, first: int, stop: int) -> Floats:
-        """Mean flow, turbulence and gusts [ping, channel, cell]."""
-        flow, geometry = self.flow, self._geometry
-        time_s = self._cadence.time_s(first, stop)
-        tide = flow.tide_at(time_s)
-        gust_m_s = sum((gust.speed_m_s(time_s) for gust in flow.gusts), np.zeros(len(time_s)))
-        velocity = np.zeros((len(time_s), *geometry.cell_height_m.shape), np.float32)
-        for (stage, turbulence), running in zip(self._stages, (tide >= 0, tide < 0), strict=False):
-            if running.any():
-                along = (geometry.vectors @ stage.axes[0])[:, None]
-                full = turbulence.sample(first, stop)
-                full += (along * flow.profile_m_s(stage, geometry.cell_height_m)).astype(np.float32)
-                velocity += full * (np.abs(tide) * running).astype(np.float32)[:, None, None]
-                velocity += (along * (gust_m_s * running)[:, None, None]).astype(np.float32)
-        return velocity

@@ -1,6 +1,7 @@
 """Linear waves on a current: orbital velocity, pressure and the moving surface."""
 
 import math
+from statistics import NormalDist
 
 import numpy as np
 
@@ -12,6 +13,8 @@ SEGMENT_PERIODS = 32
 # The spectrum's extent, in peak frequencies.
 BAND = (0.5, 4.0)
 _WAVES = 3
+# Each frequency of a short-crested sea comes from this many directions.
+_DIRECTIONS = 12
 
 
 def wavenumber(frequency_hz: Floats, depth_m: float, current_m_s: float) -> Floats:
@@ -35,8 +38,10 @@ class Sea:
         n_series = geometry.cell_height_m.size + 2
         self._segments = Segments(cadence, SEGMENT_PERIODS * self._waves.tp_s, n_series, self._amplitudes)
         toward = self._waves.direction_deg
-        toward = math.radians(flow.direction_deg if toward is None else toward)
-        self._heading = np.array([math.sin(toward), math.cos(toward), 0.0])
+        self._toward_rad = math.radians(flow.direction_deg if toward is None else toward)
+        # In the simple flow, all places see a wave in the same phase.
+        self._place_m = geometry.position_m * np.array([1, 1, 0]) * (flow.eddies is not None)
+        self._sensor_m = geometry.origin_m * np.array([1, 1, 0]) * (flow.eddies is not None)
 
         peak_bin = self._segments.duration_s / self._waves.tp_s
         self._bins = np.arange(math.ceil(BAND[0] * peak_bin), math.floor(BAND[1] * peak_bin) + 1)
@@ -53,11 +58,22 @@ class Sea:
         return values[:, 2:].reshape(-1, *self._geometry.cell_height_m.shape), values[:, 0], values[:, 1]
 
     def _amplitudes(self, segment: int) -> Complexes:
+        random = generator(*self._key, segment)
+        if not self._waves.spread_deg:
+            return self._one_way(segment, self._toward_rad, random)
+        shares = (np.arange(_DIRECTIONS) + random.random()) / _DIRECTIONS
+        spread = NormalDist(self._toward_rad, math.radians(self._waves.spread_deg))
+        trains = [self._one_way(segment, spread.inv_cdf(share), random) for share in shares.tolist()]
+        return np.asarray(np.sum(trains, axis=0) / np.float32(math.sqrt(_DIRECTIONS)))
+
+    def _one_way(self, segment: int, toward_rad: float, random: np.random.Generator) -> Complexes:
+        """The whole sea, as if it all travelled one way."""
+        heading = np.array([math.sin(toward_rad), math.cos(toward_rad), 0.0])
         flow, geometry, depth_m = self._flow, self._geometry, self._flow.depth_m
         time_s = self._segments.centre_s(segment)
         depth_mean = flow.velocity_at(depth_m, time_s) / (1 + flow.stage_at(time_s).shear_exponent)
-        k = wavenumber(self._bins / self._segments.duration_s, depth_m, float(depth_mean @ self._heading))
-        phase = generator(*self._key, segment).random(len(k))
+        k = wavenumber(self._bins / self._segments.duration_s, depth_m, float(depth_mean @ heading))
+        phase = random.random(len(k))
 
         # Waves that get through the current make up the whole height; the instrument misses the fastest.
         energy = np.where(np.isnan(k), 0.0, self._jonswap)
@@ -74,10 +90,12 @@ class Sea:
             return np.asarray(both / (1 + np.exp(-2 * k * depth_m)))
 
         height_m = geometry.cell_height_m[..., None]
-        along, up = (geometry.vectors @ self._heading)[:, None, None], geometry.vectors[:, 2, None, None]
+        along, up = (geometry.vectors @ heading)[:, None, None], geometry.vectors[:, 2, None, None]
         # g·k over the intrinsic frequency. The water rises a quarter period before the crest.
         gain = np.sqrt(GRAVITY_M_S2 * k / np.tanh(k * depth_m))
         velocity = elevation * gain * (along * decay(height_m, 1) + 1j * up * decay(height_m, -1))
+        velocity *= np.exp(-1j * k * (self._place_m @ heading)[..., None])
+        elevation *= np.exp(-1j * k * (self._sensor_m @ heading))
 
         amplitudes = np.zeros((height_m.size + 2, len(self._segments.frequency_hz)), np.complex64)
         amplitudes[:, self._bins[seen]] = np.vstack(

@@ -45,7 +45,10 @@ class Cadence:
 
 
 class Segments:
-    """`n_series` signals. `amplitudes(j)` gives segment j's [series, frequency]; x = Re Σ a·exp(2πi·f·t)."""
+    """`n_series` signals. `amplitudes(j)` gives segment j's [series, frequency]; x = Re Σ a·exp(2πi·f·t).
+
+    The frequencies are `frequency_hz`. They may go on in the same steps, and those that do are aliased.
+    """
 
     def __init__(
         self, cadence: Cadence, at_least_s: float, n_series: int, amplitudes: Callable[[int], Complexes]
@@ -82,10 +85,16 @@ class Segments:
         begin_s = self.centre_s(number - 1)
         first, stop = self._cadence.first_from(begin_s), self._cadence.first_from(begin_s + self.duration_s)
         since_s = self._cadence.time_s(first, stop) - begin_s
-        # The inverse FFT counts every frequency twice but zero.
-        turn = np.exp(2j * np.pi * self.frequency_hz * since_s[0]) / 2
-        turn[0] = 1
-        spectrum = self._amplitudes(number) * turn.astype(np.complex64)
+        amplitudes = self._amplitudes(number)
+        turn = np.exp(2j * np.pi * np.arange(amplitudes.shape[1]) / self.duration_s * since_s[0])
+        turned = amplitudes * turn.astype(np.complex64)
+        folded = np.zeros((self._n_series, self._length), np.complex64)
+        for start in range(0, turned.shape[1], self._length):
+            part = turned[:, start : start + self._length]
+            folded[:, : part.shape[1]] += part
+        # For a real signal, the upper half of the frequencies is the lower half mirrored.
+        half = np.arange(self._length // 2 + 1)
+        spectrum = (folded[:, : len(half)] + folded[:, -half].conj()) / 2
         values = np.fft.irfft(spectrum, self._length, norm="forward").T[
             np.arange(stop - first) % self._length
         ]

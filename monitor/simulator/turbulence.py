@@ -1,4 +1,4 @@
-"""Von Kármán turbulence as an instrument's channels see it.
+"""The simple flow's von Kármán turbulence, as an instrument's channels see it.
 
 At each frequency a share of the energy belongs to one field that every beam and instrument sees. The
 rest, eddies smaller than the beam spread, is drawn for each beam apart. Both have the same spectral
