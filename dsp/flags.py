@@ -43,6 +43,8 @@ class Flag(IntFlag):
     BEAM_SPREAD = auto()
     SCALE_UNRESOLVED = auto()
     NO_INERTIAL_RANGE = auto()
+    MODEL_MISFIT = auto()
+    BEAMS_DIFFER = auto()
     POOR_SHEAR_FIT = auto()
     NOT_CONVERGED = auto()
     DISK_UNSEEN = auto()

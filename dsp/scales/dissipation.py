@@ -78,3 +78,8 @@ def _without(floor: Floats, values: Floats, weight: Floats) -> Floats:
     weighted = weight * floor
     size = np.einsum("acb,acb->ac", weighted, values) / (np.einsum("acb,acb->ac", weighted, floor) + 1e-300)
     return np.asarray(values - size[..., None] * floor)
+
+
+def variance_past(dissipation: Floats, wavenumber_rad_m: Floats) -> Floats:
+    """[uu/vv/ww, cell] of the −5/3 range beyond this wavenumber along the flow."""
+    return np.outer([1, 4 / 3, 4 / 3], 1.5 * KOLMOGOROV * (dissipation / wavenumber_rad_m) ** (2 / 3))

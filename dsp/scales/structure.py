@@ -1,36 +1,62 @@
 """Dissipation from the structure function, D(r) = 2.0·(ε·r)^(2/3) + an offset (Wiles et al. 2006).
 
-The offset is fitted: it takes up the noise, and what averaging over a cell or a ping removes.
+The offset is fitted, and takes up the noise. A profiler's cells bend that law, so along its beams D is
+held against what the model of the eddies expects of them.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
-from dsp.compiled import Floats, Integers, Samples, kernel
+from dsp.compiled import Floats, Integers, Mask, Samples, kernel
 
 _CONSTANT = 2.0
 # Neighbouring cells overlap, and so share their noise.
-_CELLS_APART = np.array([2, 3, 4])
+CELLS_APART = np.array([2, 3, 4])
 _LAG_SHARES = np.array([1, 2, 3, 4, 6, 8]) / 8
 _MIN_LONGEST_LAG = 3
 _SIGMAS = 3.0
 
 
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """[beam, cell, separation]: the variance of the difference from the cells `CELLS_APART` along the beam."""
+
+    values: Floats
+    pairs: Floats
+
+    @classmethod
+    @np.errstate(divide="ignore", invalid="ignore")
+    def of(cls, channels_m_s: Samples, least_pairs: float) -> "Structure":
+        """From [beam, cell, slot]."""
+        outward = np.array(_across_cells(channels_m_s, CELLS_APART))
+        # The last cells have no pair further out, so what rolls round to the first is zero.
+        inward = np.stack([np.roll(outward[..., i], n, axis=-1) for i, n in enumerate(CELLS_APART)], axis=-1)
+        # A side counts at every separation or at none, or a trend with range would pass for a slope.
+        sides = [side * (side[1] >= least_pairs).all(axis=-1, keepdims=True) for side in (outward, inward)]
+        squares, pairs = np.sum(sides, axis=0)
+        return cls(squares / pairs, pairs)
+
+    @property
+    def known(self) -> Mask:
+        return np.asarray(np.isfinite(self.values).all(axis=-1))
+
+
+def for_points(step_m: Floats) -> Floats:
+    """[beam, 1, separation]: D for ε = 1, if cells `step_m` [beam] apart read a point."""
+    return np.asarray(_CONSTANT * np.outer(step_m, CELLS_APART)[:, None] ** (2 / 3))
+
+
 @np.errstate(divide="ignore", invalid="ignore")
-def along_beams(residuals: Samples, step_m: Floats, noise_variance: Floats) -> Floats:
-    """ε [cell] from [beam, cell, slot], with cells `step_m` [beam] apart along each beam."""
-    outward = np.array(_across_cells(residuals, _CELLS_APART))
-    # The last cells have no pair further out, so what rolls round to the first is zero.
-    inward = np.stack([np.roll(outward[..., i], n, axis=-1) for i, n in enumerate(_CELLS_APART)], axis=-1)
-    # A side counts at every separation or at none, or a trend with range would pass for a slope.
-    squares, pairs = np.sum([side * side[1].all(axis=-1, keepdims=True) for side in (outward, inward)], 0)
-    used = (pairs > 0).all(axis=-1)
-    beams = used.sum(axis=0)[:, None]
-    structure = np.where(used[..., None], squares / pairs, 0).sum(axis=0) / beams
-    reach = np.einsum("ac,ar->cr", used, np.outer(step_m, _CELLS_APART) ** (2 / 3)) / beams
-    noise = np.where(used, noise_variance, 0).sum(axis=0) / beams[:, 0]
-    return _fit(reach, structure, (pairs * used[..., None]).sum(axis=0), noise)
+def along_beams(structure: Structure, expected: Floats, noise_variance: Floats) -> Floats:
+    """ε [cell], where `expected` is D for ε = 1. Beams whose `noise_variance` is NaN are left out."""
+    used = (structure.known & np.isfinite(noise_variance))[..., None]
+    values, reach, noise = (
+        np.where(used, each, 0).sum(axis=0) / used.sum(axis=0)
+        for each in (structure.values, expected / _CONSTANT, noise_variance[..., None])
+    )
+    return _fit(reach, values, np.where(used, structure.pairs, 0).sum(axis=0), noise[:, 0])
 
 
 @np.errstate(divide="ignore", invalid="ignore")
@@ -66,14 +92,14 @@ def _fit(reach: Floats, structure: Floats, pairs: Floats, noise_variance: Floats
 
 
 @kernel
-def _across_cells(residuals: Samples, apart: Integers) -> tuple[Floats, Floats]:
+def _across_cells(channels: Samples, apart: Integers) -> tuple[Floats, Floats]:
     """[beam, cell, separation]: summed squared differences from the cells further out, and their number."""
-    beams, cells, _ = residuals.shape
+    beams, cells, _ = channels.shape
     squares, pairs = np.zeros((beams, cells, len(apart))), np.zeros((beams, cells, len(apart)))
     for beam in range(beams):
         for i in range(len(apart)):
             for cell in range(cells - apart[i]):
-                total, count = _differences(residuals[beam, cell], residuals[beam, cell + apart[i]])
+                total, count = _differences(channels[beam, cell], channels[beam, cell + apart[i]])
                 squares[beam, cell, i], pairs[beam, cell, i] = total, count
     return squares, pairs
 
@@ -89,10 +115,12 @@ def _across_time(series: Samples, lags: Integers) -> tuple[Floats, Floats]:
 
 @kernel
 def _differences(first: Samples, second: Samples) -> tuple[float, float]:
-    total = count = np.float32(0)
+    """The sum of their squares about their mean, and their number."""
+    total = squares = count = np.float32(0)
     for slot in range(len(second)):
         difference = first[slot] - second[slot]
         valid = not np.isnan(difference)
-        total += difference * difference if valid else np.float32(0)
+        total += difference if valid else np.float32(0)
+        squares += difference * difference if valid else np.float32(0)
         count += np.float32(1) if valid else np.float32(0)
-    return float(total), float(count)
+    return float(squares - total * total / max(count, np.float32(1))), float(count)

@@ -2,7 +2,8 @@
 
 S(f) = K·(f² + f₀²)^(−5/6) + N is fitted by least squares reweighted by the model, and the noise variance
 is N·f_Nyquist. With the knee f₀ at zero this is the fit of Sutherland et al. 2017 and Sellar et al. 2018,
-which reads high where the eddies are small.
+which reads high where the eddies are small. It serves probes. A profiler's cells steepen the spectrum and
+its pings alias it, so its noise comes from the model of the eddies wherever that can be fitted.
 """
 
 from dataclasses import dataclass
@@ -30,8 +31,8 @@ class NoiseFit:
 
     variance: Floats
     error: Floats
-    # K, the level of the −5/3 range at 1 Hz.
-    inertial_level: Floats
+    # K, the level of the −5/3 range at 1 Hz, where that law was fitted.
+    inertial_level: Floats | None = None
 
     @property
     def resolved(self) -> Mask:
@@ -50,13 +51,23 @@ class Noise:
 
 
 def estimate_noise(
-    variation: Variation, geometry: Geometry, fallback: Floats, skipped_bins: Mask | None
+    variation: Variation,
+    geometry: Geometry,
+    fallback: Floats,
+    skipped_bins: Mask | None,
+    modelled: NoiseFit | None = None,
 ) -> Noise:
-    """`fallback` [channel, cell] is the last good or configured variance, or NaN."""
+    """`fallback` [channel, cell] is the last good or configured variance, or NaN.
+
+    A fit that stands clear of its error is published and taken out. Otherwise the fallback is, as far as this
+    spectrum allows it. With neither, a fit that must be negligible is taken out but not published.
+    """
     usable = variation.usable
-    fit = NoiseFit(*np.full((3, *usable.shape), np.nan))
-    if variation.spectra is not None:
-        fit = fit_noise(variation.spectra, skipped_bins, find_knees(variation.spectra, skipped_bins))
+    fit = modelled or NoiseFit(*np.full((2, *usable.shape), np.nan))
+    lacking = usable & np.isnan(fit.variance)
+    if variation.spectra is not None and lacking.any():
+        plain = fit_noise(variation.spectra, skipped_bins, find_knees(variation.spectra, skipped_bins))
+        fit = NoiseFit(*np.where(lacking, (plain.variance, plain.error), (fit.variance, fit.error)))
     found, error, resolved = fit.variance.copy(), fit.error.copy(), fit.resolved
     if geometry.coincident and geometry.joint == 4:
         # Z1 and Z2 see the same water through different receivers: all that differs is noise.

@@ -186,3 +186,20 @@ def _mean_power(transforms: NDArray[np.complex64]) -> Floats:
                 value = transforms[row, segment, i]
                 power[row, i] += (value.real * value.real + value.imag * value.imag) * (1 / segments)
     return power
+
+
+@kernel
+def bridged_blocks(series: Samples, block: int) -> tuple[Samples, Floats]:
+    """[row, block] of [row, slot]: sums over `block` slots, with short gaps bridged; the share of time seen."""
+    rows, slots = series.shape
+    sums, seen_share = np.empty((rows, -(-slots // block)), np.float32), np.empty(rows)
+    filled, seen = np.empty(slots, np.float32), np.empty(slots, np.float32)
+    widths = np.zeros((_BRIDGED + 1) ** 2)
+    for row in range(rows):
+        seen_share[row] = _bridge(series[row], filled, seen, widths) / slots
+        for number in range(sums.shape[1]):
+            total = np.float32(0)
+            for slot in range(np.uint64(number * block), np.uint64(min((number + 1) * block, slots))):
+                total += filled[slot] * seen[slot]
+            sums[row, number] = total
+    return sums, seen_share

@@ -20,6 +20,7 @@ class Variation:
     residuals: Samples
     # [channel, cell]
     count: Integers
+    mean: Floats
     variance: Floats
     usable: Mask
     # [cell, joint, joint]
@@ -56,6 +57,7 @@ def variation_of(
     return Variation(
         residuals=channels_m_s,
         count=moments.count,
+        mean=moments.mean,
         variance=moments.variance,
         usable=usable,
         covariance=joint_covariance(channels_m_s, usable, geometry.joint),

@@ -46,3 +46,15 @@ def orbital_power(wavenumber_rad_m: Floats, depth_m: float, height_m: Floats) ->
     # The caps keep clear of denormal numbers, which are slow.
     direct, mirrored = np.exp(np.maximum(k * (z - depth_m), -50)), np.exp(np.maximum(-k * (z + depth_m), -50))
     return scale * (direct + mirrored) ** 2, scale * (direct - mirrored) ** 2
+
+
+def beam_gain(wavenumber_rad_m: Floats, height_m: float, aside_m: float, away_m: float) -> Floats:
+    """By how much two opposite beams overstate a wave's u, since they meet its w in different phases.
+
+    They stand `aside_m` either side of the axis, at `away_m` above the head. No less than a half.
+    """
+    phase = wavenumber_rad_m * aside_m
+    gain = np.cos(phase) + np.tanh(wavenumber_rad_m * height_m) * wavenumber_rad_m * away_m * np.sinc(
+        phase / np.pi
+    )
+    return np.asarray(np.maximum(np.abs(gain), 0.5))

@@ -32,10 +32,16 @@ def fatigue_metrics(prefix: str, unit: str) -> list[Metric]:
 
 
 METRICS = [
-    Metric("flow.rotor.thrust", "N", "Thrust at this ping, from the filtered disk speed"),
+    Metric(
+        "flow.rotor.thrust",
+        "N",
+        "Thrust at this ping, from the filtered disk speed. It swings more than the rotor's: take cycles from `stats`",
+    ),
     Metric("flow.rotor.root_moment", "N m", "Flapwise moment at one blade's root, at this ping"),
     Metric("stats.rotor.thrust", "N", "Mean thrust"),
-    Metric("stats.rotor.thrust_del", "N", "Damage-equivalent range of the `flow` thrust, m = 10, 1 Hz"),
+    Metric(
+        "stats.rotor.thrust_del", "N", "Damage-equivalent range of the thrust on the whole disk, m = 10, 1 Hz"
+    ),
     *fatigue_metrics("stats.rotor.thrust_fatigue", "N"),
     Metric("stats.rotor.root_moment", "N m", "Mean flapwise moment at a blade's root"),
     Metric("stats.rotor.root_moment_del", "N m", "Its damage-equivalent range, m = 10, 1 Hz"),

@@ -14,13 +14,15 @@ METRICS = [
     Metric("stats.cells.ti_u_no_waves", "1", "`ti_u` with the wave band bridged"),
     Metric("stats.cells.uu_no_waves", STRESS, "`uu` with the wave band bridged"),
     Metric("stats.cells.ww_no_waves", STRESS, "`ww` with the wave band bridged"),
+    Metric("stats.cells.uw_no_waves", STRESS, "`uw` with the wave band bridged"),
+    Metric("stats.cells.vw_no_waves", STRESS, "`vw` with the wave band bridged"),
     Metric("stats.cells.tke_no_waves", STRESS, "`tke` with the wave band bridged"),
 ]
 
 FLAGS = {
     "no_pressure": "There is no pressure sensor, or it is not under water.",
     "waves": "Hm0 is above `wave_height`, or orbital motion raises a cell's intensity by about 5 % or more. "
-    "It is counted in all but the `_no_waves` values.",
+    "It is counted in all but the `_no_waves` and `_full` values.",
     "waves_unknown": "The waves could not be measured, or not taken out of a cell. What needs them is null.",
     "short_waves_unseen": "The sensor and the cells are too deep for short waves. Hm0, if given, may be low.",
     "vibration": "The spectra have a narrow peak. It is taken out of the stresses if `remove_vibration` and "

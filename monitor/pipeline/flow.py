@@ -51,7 +51,6 @@ class FlowMessages:
         }
         # For the windows, which need the loads of pings whose `flow` is not published too.
         self.loads = {name: WindowBuffer() for name in self._loaded}
-        self.load_models = {name: each.models for name, each in self._loaded.items()}
         self._surface_state = np.zeros(3)
 
     def add(
@@ -115,9 +114,9 @@ class FlowMessages:
             mark(flags, np.isnan(speed), _DISK_UNSEEN)
             rotor: dict[str, Any] = {"speed": speed, "ti_u": ti_u, "coverage": coverage}
             if loaded := self._loaded.get(disk.name):
-                loads = loaded.push(time_ns, speed, flow.velocity_m_s, height_m, thickness_m, hub_m)
-                self.loads[disk.name].append(time_ns, loads)
-                flags |= loads.pop("flags")
+                loads, state = loaded.push(time_ns, speed, flow.velocity_m_s, height_m, thickness_m, hub_m)
+                self.loads[disk.name].append(time_ns, loads | state)
+                flags |= state["flags"]
                 rotor |= {name: load if load.ndim == 1 else load[:, -1] for name, load in loads.items()}
             if preview:
                 coming = preview.push(time_ns, flow, speed, axis, height_m, thickness_m, hub_m)

@@ -1,4 +1,4 @@
-"""Each rotor's loads, ping by ping: for `flow`, and kept for the window to count."""
+"""Each rotor's loads, ping by ping: for `flow`, and the rotor's state for the window."""
 
 import hashlib
 from functools import lru_cache
@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from dsp.buffers.window import Columns
-from dsp.compiled import Floats, Integers, Samples
+from dsp.compiled import Floats, Integers, Mask, Samples
+from dsp.fatigue.blades import Sweep
 from dsp.fatigue.inflow import RotorInflow, thrust_n
 from dsp.flags import Flag
 from dsp.flow import mark
@@ -16,6 +17,8 @@ from monitor.config.site import Rotor
 from monitor.pipeline.plan import Plan
 
 _CUTOFF_HZ = {"profiler": 0.2, "velocimeter": 2.0}
+# How cycles are counted. Records without it hold those of the loads in `flow`, which overstate the damage.
+_METHOD = 2
 
 
 def has_loads(rotor: Rotor) -> bool:
@@ -29,45 +32,65 @@ def _thrust_curve(rotor: Rotor) -> list[list[float]]:
     return [[float(speed), float(coefficient)] for speed, coefficient in pairs]
 
 
+def cutoff_hz(plan: Plan, rotor: Rotor) -> float:
+    return rotor.load_cutoff or _CUTOFF_HZ[plan.setup.kind]
+
+
+class LoadModel:
+    """From the flow at a rotor to its loads."""
+
+    def __init__(self, plan: Plan, rotor: Rotor) -> None:
+        self._rotor, self._density_kg_m3 = rotor, plan.site.density
+        self._curve = np.array(_thrust_curve(rotor))
+        # By load, what it is worked out from: its totals start afresh when that changes.
+        self.definitions: dict[str, dict[str, Any]] = {}
+        common = {"diameter": rotor.diameter, "method": _METHOD}
+        if len(self._curve):
+            self.definitions["thrust"] = common | {"thrust_coefficient": _thrust_curve(rotor)}
+        if rotor.blades:
+            blades = _fingerprint(rotor.blades, rotor.diameter, plan.site.density)
+            self.definitions["root_moment"] = common | {"blades": blades}
+
+    def thrust_n(self, speed_m_s: Floats, parked: Mask) -> Samples:
+        return thrust_n(
+            speed_m_s, parked, self._curve, self._density_kg_m3 * np.pi * self._rotor.diameter**2 / 8
+        )
+
+    def sweep(self, azimuth_rad: float = 0.0) -> Sweep:
+        assert self._rotor.blades
+        return Sweep(blade_model(self._rotor.blades, self._rotor.diameter, self._density_kg_m3), azimuth_rad)
+
+
 class RotorLoads:
     def __init__(self, plan: Plan, rotor: Rotor) -> None:
-        self._diameter_m = float(rotor.diameter)
+        self._diameter_m, self._model = float(rotor.diameter), LoadModel(plan, rotor)
         cut_out_m_s = np.inf if rotor.cut_out is None else rotor.cut_out
-        cutoff_hz = rotor.load_cutoff or _CUTOFF_HZ[plan.setup.kind]
-        self._inflow = RotorInflow(cutoff_hz, rotor.cut_in, cut_out_m_s, len(plan.setup.range_m))
-        self._curve = np.array(_thrust_curve(rotor))
-        self._half_density_area_kg_m = plan.site.density * np.pi * rotor.diameter**2 / 8
-        self._sweep = None
-        # By load, what it is worked out from: its totals start afresh when that changes.
-        self.models: dict[str, dict[str, Any]] = {
-            "thrust": {"diameter": rotor.diameter, "thrust_coefficient": _thrust_curve(rotor)}
-        }
-        if rotor.blades:
-            from dsp.fatigue.blades import Sweep
-
-            self._sweep = Sweep(blade_model(rotor.blades, rotor.diameter, plan.site.density))
-            blades = _fingerprint(rotor.blades, rotor.diameter, plan.site.density)
-            self.models["root_moment"] = {"diameter": rotor.diameter, "blades": blades}
+        self._inflow = RotorInflow(cutoff_hz(plan, rotor), rotor.cut_in, cut_out_m_s, len(plan.setup.range_m))
+        self._sweep = self._model.sweep() if rotor.blades else None
 
     def push(
         self, time_ns: Integers, speed_m_s: Samples, velocity_m_s: Samples, height_m: Samples,
         thickness_m: Floats, hub_m: Floats,
-    ) -> Columns:  # fmt: skip
-        """`flags` and `thrust` by ping, and `root_moment` [ping, step], whose last step is at the ping."""
+    ) -> tuple[Columns, Columns]:  # fmt: skip
+        """`thrust` by ping, and `root_moment` [ping, step], whose last step is at the ping.
+
+        Then the rotor's state by ping: `flags`, the `slow_speed` that it follows, and a blade's `azimuth`.
+        """
         filtered, slow, parked = self._inflow.disk(time_ns, speed_m_s)
-        loads: dict[str, Any] = {"flags": np.zeros(len(time_ns), np.int64)}
-        mark(loads["flags"], parked, Flag.PARKED.value)
-        if len(self._curve):
-            loads["thrust"] = thrust_n(filtered, parked, self._curve, self._half_density_area_kg_m)
+        loads: Columns = {}
+        state: Columns = {"flags": np.zeros(len(time_ns), np.int64), "slow_speed": slow}
+        mark(state["flags"], parked, Flag.PARKED.value)
+        if "thrust" in self._model.definitions:
+            loads["thrust"] = self._model.thrust_n(filtered, parked)
         if self._sweep:
             along, heights = self._inflow.profile(
                 time_ns, velocity_m_s, height_m, thickness_m, hub_m, self._diameter_m, filtered
             )
             moment, unconverged = self._sweep.push(time_ns, along, heights, hub_m, slow)
-            loads["root_moment"] = moment = moment.astype(np.float32)
-            moment[parked] = 0
-            mark(loads["flags"], unconverged > parked, Flag.BLADE_UNCONVERGED.value)
-        return loads
+            loads["root_moment"], state["azimuth"] = moment.astype(np.float32), self._sweep.azimuth_rad
+            loads["root_moment"][parked] = 0
+            mark(state["flags"], unconverged > parked, Flag.BLADE_UNCONVERGED.value)
+        return loads, state
 
 
 @lru_cache(maxsize=64)

@@ -117,7 +117,6 @@ class Series:
             self._memory,
             with_spectra,
             loads=loads,
-            load_models=self._flow.load_models if self._flow else {},
             is_early=is_early,
         )
         return [window]

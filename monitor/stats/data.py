@@ -7,10 +7,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from dsp.beams import Beams
 from dsp.buffers.window import Columns
 from dsp.compiled import Floats, Integers, Samples
+from dsp.eddies.fit import EddyFit
+from dsp.eddies.levels import Levels
 from dsp.flags import Flag
 from dsp.geometry import mean_attitude
+from dsp.scales.structure import Structure
 from dsp.turbulence.mean import MeanFlow
 from dsp.turbulence.series import Grid, nan_mean
 from dsp.turbulence.tensor import Tensor
@@ -55,8 +59,6 @@ class WindowData:
     memory: Memory
     # By rotor name: the times of the pings that `flow` has, and their loads.
     loads: dict[str | None, tuple[Integers, Columns]] = field(default_factory=dict, kw_only=True)
-    # By rotor name and load, what `account` takes as its model.
-    load_models: dict[str | None, dict[str, dict[str, Any]]] = field(default_factory=dict, kw_only=True)
     # Given out before a later ping closed it, so it may be the last.
     is_early: bool = field(default=False, kw_only=True)
 
@@ -124,3 +126,9 @@ class Analysis:
     mean: MeanFlow
     variation: Variation
     tensor: Tensor
+    beams: Beams
+    # A profiler's only.
+    structure: Structure | None
+    # None without spectra, and for a probe that no rotor's loads depend on.
+    eddies: EddyFit | None
+    levels: Levels | None

@@ -1,5 +1,7 @@
 """The rotor's inflow and the state of the tide, as `stats` holds them."""
 
+from typing import Any
+
 import numpy as np
 
 from dsp.flags import Flag
@@ -8,12 +10,16 @@ from dsp.rotor.tide import TideTracker
 from dsp.turbulence.series import nan_mean
 from monitor.pipeline.rotors import disks_of, rotor_tables, strip_thickness_m
 from monitor.stats.data import Analysis, Section
+from monitor.stats.rotor_inflow import inflow_of
 from monitor.stats.rotor_loads import load_tables
+from monitor.stats.waves import Disturbances
 
 _WHOLE_DISK = 0.9
+# In any cell of a disk, these bear on the rotor's figures too.
+_DOUBTS_OF_THE_DISK = Flag.MODEL_MISFIT | Flag.BEAMS_DIFFER
 
 
-def rotor_section(analysis: Analysis) -> Section:
+def rotor_section(analysis: Analysis, disturbances: Disturbances, full: Section) -> Section:
     data, speed_m_s = analysis.data, analysis.mean.speed_m_s
     disks, tables, flags = disks_of(data.plan), [], 0
     ti_u = analysis.mean.intensity(analysis.tensor.stresses[0])
@@ -25,11 +31,16 @@ def rotor_section(analysis: Analysis) -> Section:
         speed = cube_mean(speed_m_s, shares, rotor.min_coverage)
         levels_m = hub_m + rotor.diameter * np.array([-0.5, 0, 0.5])
         bottom, hub, top = value_at(levels_m, data.height_m, speed_m_s, thickness_m)
-        loads, load_flags = load_tables(data, disk)
+        loads: dict[str, Any] = {}
+        if disk.name in data.loads:
+            inflow = inflow_of(analysis, disturbances, disk, shares, hub_m, thickness_m)
+            loads, load_flags = load_tables(data, disk, inflow)
+            flags |= load_flags
         tables.append(
             {
                 "speed": speed,
                 "ti_u": cube_mean(ti_u, shares, rotor.min_coverage),
+                "ti_u_full": cube_mean(full.body["cells"]["ti_u_full"], shares, rotor.min_coverage),
                 "hub_speed": hub,
                 "speed_difference": top - bottom,
                 "power_density": 0.5 * data.plan.site.density * speed**3,
@@ -39,7 +50,7 @@ def rotor_section(analysis: Analysis) -> Section:
                 **loads,
             }
         )
-        flags |= load_flags
+        flags |= int(np.bitwise_or.reduce(np.where(shares > 0, full.cell_flags, 0))) & _DOUBTS_OF_THE_DISK
         flags |= Flag.DISK_UNSEEN * (coverage < _WHOLE_DISK) | Flag.POINT_INFLOW * (thickness_m == 0)
     return Section(rotor_tables(disks, tables), flags)
 

@@ -1,39 +1,89 @@
-"""A rotor's thrust and root moment, as `stats` holds them."""
+"""A rotor's thrust and root moment, as `stats` holds them.
+
+The pings say when the loads are known, and whether the rotor runs and how fast. The cycles are those of the flow
+that the whole window shows the rotor to have met.
+"""
 
 from typing import Any
 
 import numpy as np
 from msgspec.structs import replace
 
+from dsp.buffers.window import Columns
 from dsp.compiled import Floats, Integers
+from dsp.fatigue.rotor_flow import RotorFlow
 from dsp.flags import Flag
 from dsp.turbulence.series import nan_mean
 from monitor.config.fatigue import Fatigue
+from monitor.pipeline.rotor_loads import LoadModel
 from monitor.pipeline.rotors import Disk
 from monitor.stats.data import WindowData
 from monitor.stats.fatigue import account, has_gaps
+from monitor.stats.ledger import Known
+from monitor.stats.rotor_inflow import Inflow
 
 _FIXED_EXPONENT = 10
+# The blade's kernels keep the GIL, so they are given this many pings at a time and `flow` gets its turn.
+_PINGS_AT_ONCE = 128
 
 
-def load_tables(data: WindowData, disk: Disk) -> tuple[dict[str, Any], int]:
+def load_tables(data: WindowData, disk: Disk, inflow: Inflow | None) -> tuple[dict[str, Any], int]:
     """What the loads add to the rotor's table, and their flags."""
-    if disk.name not in data.loads:
-        return {}, 0
     rotor, (time_ns, columns) = disk.rotor, data.loads[disk.name]
-    body: dict[str, Any] = {}
+    model, body = LoadModel(data.plan, rotor), dict[str, Any]()
     flags = int(np.bitwise_or.reduce(columns["flags"]))
+    loads = _loads(data, model, time_ns, columns, inflow)
     window_s = data.plan.window_ns / 1e9
     expected_s = (data.time_ns[-1] - data.time_ns[0]) / 1e9 if data.flags & Flag.FILLING else window_s
     for load, fatigue in (("thrust", rotor.thrust_fatigue), ("root_moment", rotor.root_moment_fatigue)):
-        if load not in columns:
+        if load not in loads:
             continue
         name = f"{load}-{disk.name}" if disk.name else load
-        model = data.load_models[disk.name][load]
-        table, fixed = _table(data, name, fatigue, model, *_by_step(time_ns, columns[load]))
+        table, fixed = _table(data, name, fatigue, model.definitions[load], *_by_step(time_ns, loads[load]))
         body |= {load: table["mean"], f"{load}_del": fixed, f"{load}_fatigue": table}
         flags |= Flag.LOAD_GAPS * (data.plan.settings.turbulence and has_gaps(table, expected_s))
     return body, flags
+
+
+def _loads(
+    data: WindowData, model: LoadModel, time_ns: Integers, columns: Columns, inflow: Inflow | None
+) -> Columns:
+    """`thrust` [ping] and `root_moment` [ping, step]. No filter reaches across a gap."""
+    loads: Columns = {name: np.full(columns[name].shape, np.nan) for name in model.definitions}
+    if not data.plan.settings.turbulence:
+        return {name: columns[name] for name in loads}
+    known = np.flatnonzero(np.isfinite(columns["slow_speed"]))
+    if inflow is None or not len(known):
+        return loads
+    gap_ns = Known.of(time_ns, columns["slow_speed"]).gap_ns
+    slots = data.grid.slots[data.time_ns.searchsorted(time_ns)]
+    parked = columns["flags"] & Flag.PARKED.value != 0
+    for run in np.split(known, np.flatnonzero(np.diff(time_ns[known]) > gap_ns) + 1):
+        flow, within = inflow.during(slice(slots[run[0]], slots[run[-1]] + 1)), slots[run] - slots[run[0]]
+        if "thrust" in loads:
+            loads["thrust"][run] = model.thrust_n(flow.disk_speed_m_s()[within], parked[run])
+        if "root_moment" in loads:
+            turning = {name: columns[name][run] for name in ("slow_speed", "azimuth")}
+            moment = _root_moment_n_m(model, time_ns[run], flow, within, inflow.cells.above_hub_m, **turning)
+            loads["root_moment"][run] = np.where(parked[run, None], 0, moment)
+    return loads
+
+
+def _root_moment_n_m(
+    model: LoadModel, time_ns: Integers, flow: RotorFlow, slots: Integers, above_hub_m: Floats | None,
+    slow_speed: Floats, azimuth: Floats,
+) -> Floats:  # fmt: skip
+    """The blade starts where that of `flow` stood, so overlapping windows agree on where it is."""
+    sweep, along_m_s = model.sweep(float(azimuth[0])), flow.profile_m_s()[slots]
+    height_m = np.broadcast_to(0.0 if above_hub_m is None else above_hub_m, along_m_s.shape)
+    parts = (slice(first, first + _PINGS_AT_ONCE) for first in range(0, len(time_ns), _PINGS_AT_ONCE))
+    hub_m = np.zeros(len(time_ns))
+    return np.concatenate(
+        [
+            sweep.push(time_ns[part], along_m_s[part], height_m[part], hub_m[part], slow_speed[part])[0]
+            for part in parts
+        ]
+    )
 
 
 def _table(

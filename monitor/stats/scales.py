@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dsp.beams import MIN_RISE
 from dsp.compiled import Floats, Integers, Mask, Samples
 from dsp.flags import Flag
 from dsp.scales import structure
@@ -12,6 +13,7 @@ from dsp.scales.stationarity import Stationarity, stationarity
 from dsp.turbulence.noise import lowest_fitted_hz
 from dsp.turbulence.series import nan_mean
 from dsp.turbulence.spectra import Spectra
+from monitor.pipeline.plan import Plan
 from monitor.stats.data import Analysis, Section, WindowData
 from monitor.stats.waves import Disturbances
 
@@ -19,8 +21,6 @@ from monitor.stats.waves import Disturbances
 _SIGMAS = 2.0
 # Of the integral time to 1/e: the structure function is within a few per cent of its 2/3 law up to here.
 _INERTIAL_LAGS = 0.4
-# Cells make a vertical profile if the axis along which they lie rises at least this steeply.
-_MIN_RISE = 0.5
 _PROBE_BEAM_WIDTH_M = 0.006
 
 
@@ -78,8 +78,13 @@ def moving_speed_m_s(analysis: Analysis) -> Floats:
     return np.where(analysis.mean.flags & Flag.SLACK, np.nan, analysis.mean.speed_m_s)
 
 
+def finest_m(plan: Plan) -> float:
+    """A probe is quiet enough to show how its sampling volume smooths eddies under twice its size."""
+    return 2 * max(plan.setup.cell_size_m, _PROBE_BEAM_WIDTH_M)
+
+
 def is_vertical(data: WindowData) -> bool:
-    return bool(abs(data.attitude[2] @ data.plan.setup.axis) >= _MIN_RISE)
+    return bool(abs(data.attitude[2] @ data.plan.setup.axis) >= MIN_RISE)
 
 
 def hub_cells(data: WindowData, among: Integers) -> list[int]:
@@ -130,11 +135,12 @@ def _integral_times_s(analysis: Analysis, tones: _Tones, rate_hz: float) -> tupl
 def _from_spectra(
     analysis: Analysis, disturbances: Disturbances, spectra: Spectra, speed_m_s: Floats
 ) -> tuple[Floats, Floats]:
+    if analysis.eddies and analysis.levels and analysis.eddies.corrects:
+        return analysis.levels.dissipation(speed_m_s, analysis.eddies.shape.level_doubt)
     variation, plan, frequency_hz = analysis.variation, analysis.data.plan, spectra.frequency_hz
     highest_hz = np.inf
     if plan.geometry.coincident:
-        # A probe is quiet enough to show how its sampling volume smooths eddies under twice its size.
-        highest_hz = float(nan_mean(speed_m_s)) / (2 * max(plan.setup.cell_size_m, _PROBE_BEAM_WIDTH_M))
+        highest_hz = float(nan_mean(speed_m_s)) / finest_m(plan)
     lowest_hz = max(min(lowest_fitted_hz(spectra.rate_hz), highest_hz / 8), disturbances.clear_above_hz)
     fitted: Mask = (frequency_hz >= lowest_hz) & (frequency_hz <= highest_hz)
     if disturbances.skipped_bins is not None:
@@ -155,10 +161,16 @@ def _from_structure(
         u_m_s = _streamwise_m_s(analysis, slice(None))
         longest_s = _INERTIAL_LAGS * time_s
         return structure.along_flow(u_m_s, rate_hz, speed_m_s, longest_s, noise, tones.structure_of_u)
-    range_m = plan.setup.range_m
-    step_m = abs(range_m[-1] - range_m[0]) / max(1, len(range_m) - 1)
-    cosine = np.abs(np.array(plan.geometry.vectors) @ plan.setup.axis)
-    return structure.along_beams(analysis.variation.residuals, step_m / cosine, tensor.noise.removed)
+    if analysis.structure is None:
+        return np.full_like(speed_m_s, np.nan)
+    eddies = analysis.eddies
+    expected = (
+        eddies.expectation.structure
+        if eddies and eddies.corrects
+        else structure.for_points(analysis.beams.step_m)
+    )
+    noise = np.where(analysis.variation.usable, np.nan_to_num(tensor.noise.removed), np.nan)
+    return structure.along_beams(analysis.structure, expected, noise)
 
 
 def _streamwise_m_s(analysis: Analysis, cells: slice) -> Samples:

@@ -22,6 +22,16 @@ _BRIDGED_SHARE, _FLAGGED_SHARE = 0.15, 0.45
 _BAND_SHARE = 0.08
 # A peak is a wave's if the measured sea explains this share of it.
 _EXPLAINED = 0.3
+# uu, vv, ww, uw and vw. Only a variance can be bridged, so a covariance is bridged as the difference between
+# those of w + a·u and w − a·u, which is 4·a·uw. The lean a is about that of a profiler's beams.
+_BRIDGED_TERMS, _LEAN = [0, 1, 2, 4, 5], 0.4
+_AS_VARIANCES = np.array(
+    [
+        *np.eye(5)[:3],
+        *([_LEAN**2, 0, 1, 2 * sign * _LEAN, 0] for sign in (1, -1)),
+        *([0, _LEAN**2, 1, 0, 2 * sign * _LEAN] for sign in (1, -1)),
+    ]
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +122,8 @@ def _reach(data: WindowData, variation: Variation, sea: Sea) -> tuple[Floats, Fl
     return orbital, share, band
 
 
-def waves_section(analysis: Analysis, disturbances: Disturbances) -> Section:
+def waves_section(analysis: Analysis, disturbances: Disturbances) -> tuple[Section, Floats]:
+    """With [uu/vv/ww, cell]: the variances without the waves, or as they are where no waves are known of."""
     data, sea, stresses = analysis.data, disturbances.sea, analysis.tensor.stresses
     present = sea.exceeds(data.plan.config.wave_height)
     flags = Flag.WAVES * bool(present) | Flag.WAVES_UNKNOWN * bool(present is None or np.isnan(sea.hm0_m))
@@ -120,7 +131,8 @@ def waves_section(analysis: Analysis, disturbances: Disturbances) -> Section:
     flags |= Flag.SHORT_WAVES_UNSEEN * sea.short_waves_unseen | Flag.VIBRATION * bool(
         disturbances.vibration_hz
     )
-    uu, vv, ww = variances = _without_waves(analysis, disturbances)
+    uu, vv, ww, uw, vw = without = _without_waves(analysis, disturbances)
+    variances = without[:3]
     cell_flags = np.where(disturbances.wave_cells, int(Flag.WAVES), np.zeros(len(uu), np.int64))
     if sea.source is not None:
         cell_flags[(np.isnan(variances) & ~np.isnan(stresses[:3])).any(axis=0)] |= Flag.WAVES_UNKNOWN
@@ -134,16 +146,19 @@ def waves_section(analysis: Analysis, disturbances: Disturbances) -> Section:
             "ti_u_no_waves": analysis.mean.intensity(uu),
             "uu_no_waves": uu,
             "ww_no_waves": ww,
+            "uw_no_waves": uw,
+            "vw_no_waves": vw,
             "tke_no_waves": (uu + vv + ww) / 2,
         },
     }
-    return Section(body, flags, cell_flags)
+    calm = np.where(np.isnan(variances) & ~disturbances.wave_cells, stresses[:3], variances)
+    return Section(body, flags, cell_flags), calm
 
 
 def _without_waves(analysis: Analysis, disturbances: Disturbances) -> Floats:
-    """[uu/vv/ww, cell]"""
+    """[uu/vv/ww/uw/vw, cell]"""
     tensor, variation, band = analysis.tensor, analysis.variation, disturbances.wave_band
-    plain, spectra = tensor.stresses[:3], variation.spectra
+    plain, spectra = tensor.stresses[_BRIDGED_TERMS], variation.spectra
     sea = disturbances.sea
     # Eddies, or a sensor's noise, can hide waves that still matter.
     unfelt = sea.source == "velocity" and np.isnan(sea.tp_s)
@@ -153,7 +168,7 @@ def _without_waves(analysis: Analysis, disturbances: Disturbances) -> Floats:
     if not band.any():
         return plain
     assert disturbances.skipped_by_cell is not None
-    density, weights = tensor.spectra[:3], tensor.weights[:, :3]
+    density, weights = tensor.spectra[_BRIDGED_TERMS], tensor.weights[:, _BRIDGED_TERMS]
     channels, cells, segments, bins = spectra.transforms.shape
     slow = slow_amplitudes(variation.residuals.reshape(channels * cells, -1), 2 * bins + 2, segments)
     slow = slow.reshape(channels, cells, segments).swapaxes(0, 1)
@@ -162,6 +177,14 @@ def _without_waves(analysis: Analysis, disturbances: Disturbances) -> Floats:
         outside -= disturbances.vibration_covariance
     rest = np.einsum("ctab,cab->tc", weights, outside)
     peaks = np.asarray(disturbances.skipped_by_cell.all(axis=0) & ~band.any(axis=0))
-    bridged = bridged_area(spectra.frequency_hz, density, band, peaks) + rest
+    areas = bridged_area(spectra.frequency_hz, _as_variances(density), band, peaks)
+    bridged = np.vstack([areas[:3], (areas[3::2] - areas[4::2]) / (4 * _LEAN)]) + rest
     # Not `plain` less the band: tapered segments weigh wave groups differently from the window's variance.
-    return np.where(band.any(axis=1), np.minimum(np.where(bridged > 0, bridged, np.nan), plain), plain)
+    bridged[:3] = np.minimum(np.where(bridged[:3] > 0, bridged[:3], np.nan), plain[:3])
+    return np.where(band.any(axis=1), bridged, plain)
+
+
+def _as_variances(density: Floats) -> Floats:
+    """A term that is unknown leaves those alone that do not need it."""
+    is_unknown = np.tensordot(_AS_VARIANCES != 0, np.isnan(density[..., :1]), 1)
+    return np.where(is_unknown, np.nan, np.tensordot(_AS_VARIANCES, np.nan_to_num(density), 1))

@@ -16,13 +16,15 @@ _AZIMUTH, _SPEED, _INTERVAL = range(3)
 
 
 class Sweep:
-    """The blade begins upright. How the pings are cut into blocks changes nothing."""
+    """The blade begins `azimuth_rad` from upright. How the pings are cut into blocks changes nothing."""
 
-    def __init__(self, model: BladeModel) -> None:
+    def __init__(self, model: BladeModel, azimuth_rad: float = 0.0) -> None:
         self.model = model
         self._profile_m_s = np.full(_LEVELS, np.nan)
         self._time_ns = np.zeros(1, np.int64)
-        self._state = np.array([0.0, np.nan, 0.0])
+        self._state = np.array([azimuth_rad, np.nan, 0.0])
+        # [ping] of the last `push`.
+        self.azimuth_rad: Floats = np.empty(0)
 
     def push(
         self,
@@ -50,9 +52,11 @@ class Sweep:
         profiles, sheared = np.empty((pings, _LEVELS)), np.empty(pings, np.bool_)
         _regrid(along, height, hub, model.blade.tip_radius_m, profiles, sheared)
         moment_n_m, unconverged = np.empty((pings, model.steps)), np.empty(pings, np.bool_)
+        self.azimuth_rad = np.empty(pings)
         _turn(
             times, profiles, sheared, speed_rad_s, model.radius_m, model.blade.tip_radius_m, model.moment_kg,
             model.unconverged, self._time_ns, self._profile_m_s, self._state, moment_n_m, unconverged,
+            self.azimuth_rad,
         )  # fmt: skip
         return moment_n_m, unconverged
 
@@ -103,7 +107,7 @@ def _regrid(
 def _turn(
     time_ns: Integers, profiles: Floats, sheared: Mask, speed_rad_s: Floats, radius_m: Floats, tip_m: float,
     table_kg: Floats, table_flags: Mask, last_ns: Integers, before: Floats, state: Floats,
-    moment_n_m: Floats, unconverged: Mask,
+    moment_n_m: Floats, unconverged: Mask, azimuth_rad: Floats,
 ) -> None:  # fmt: skip
     pings, steps = moment_n_m.shape
     intervals, middle = table_flags.shape[1], (_LEVELS - 1) / 2
@@ -152,7 +156,7 @@ def _turn(
             swept = interval_s * (began_rad_s + gain_rad_s / 2)
             flagged |= sheared[ping] & (swept * _FEWEST_STEPS_PER_TURN > 2 * np.pi * steps)
             state[_AZIMUTH] = (state[_AZIMUTH] + swept) % (2 * np.pi)
-        unconverged[ping] = flagged
+        unconverged[ping], azimuth_rad[ping] = flagged, state[_AZIMUTH]
         last_ns[0], state[_SPEED] = time_ns[ping], speed_rad_s[ping]
         for level in range(_LEVELS):
             before[level] = profiles[ping, level]

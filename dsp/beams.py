@@ -1,0 +1,95 @@
+"""Where each of a head's samples comes from."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from dsp.compiled import Floats, Integers, Samples
+from dsp.turbulence.series import count_and_mean
+
+# A beam serves a height that lies within this many of its cells from the nearest of them.
+_REACH_CELLS = 0.75
+# Cells make a vertical profile if the line along which they lie rises at least this steeply.
+MIN_RISE = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Beams:
+    """In the instrument's axes. A probe's channels have no path and no length."""
+
+    # [channel, 3]: a channel measures `vectors` · u, at a place that lies along `outward`.
+    vectors: Floats
+    outward: Floats
+    # [channel, cell]: from the transducer along the beam.
+    path_m: Floats
+    # [channel]: along the beam, a cell's length and the distance from one cell to the next.
+    cell_m: Floats
+    step_m: Floats
+
+    @classmethod
+    def of_profiler(
+        cls, vectors: Floats, axis: Floats, range_m: Floats, cell_size_m: float, beam_angle_deg: float | None
+    ) -> "Beams":
+        along_axis = vectors @ axis
+        cosine = np.maximum(np.abs(along_axis), 0.1)
+        # Coupled heads lean off their common axis, and their cells are no longer for it.
+        is_slanted = beam_angle_deg is not None and len(cosine) > 5
+        own_cosine = np.cos(np.radians(beam_angle_deg or 0)) + 0 * cosine if is_slanted else cosine
+        step_m = abs(range_m[-1] - range_m[0]) / max(1, len(range_m) - 1)
+        outward = vectors * np.sign(along_axis)[:, None]
+        return cls(vectors, outward, np.outer(1 / cosine, range_m), cell_size_m / own_cosine, step_m / cosine)
+
+    @classmethod
+    def of_probe(cls, vectors: Floats, cells: int) -> "Beams":
+        none = np.zeros(len(vectors))
+        return cls(vectors, vectors, np.zeros((len(vectors), cells)), none, none)
+
+    @property
+    def are_points(self) -> bool:
+        return not self.cell_m.any()
+
+    @cached_property
+    def position_m(self) -> Floats:
+        """[cell, channel, 3]"""
+        return np.asarray(self.path_m.T[..., None] * self.outward)
+
+
+@dataclass(frozen=True, eq=False)
+class Levelling:
+    """Under a tilted head the beams climb at different rates. This gives each cell the samples at its height."""
+
+    # [channel, cell]: the cell that lies nearest to that height, and how many cells further the height is.
+    source: Integers
+    beyond: Floats
+    is_reached: np.ndarray
+
+    @classmethod
+    def of(cls, beams: Beams, attitude: Floats, height_m: Floats) -> "Levelling | None":
+        """`height_m` [cell] is from the transducer. None where there is nothing to move."""
+        climb, cells = beams.outward @ attitude[2], len(height_m)
+        if not (beams.step_m > 0).all() or not (climb * np.sign(height_m[-1]) >= MIN_RISE / 2).all():
+            return None
+        place = (height_m / climb[:, None] - beams.path_m[:, :1]) / beams.step_m[:, None]
+        if np.abs(place - np.arange(cells)).max() < 0.02:
+            return None
+        source = np.rint(place).clip(0, cells - 1).astype(np.int64)
+        return cls(source, place - source, np.abs(place - source) <= _REACH_CELLS)
+
+    def of_cells(self, values: np.ndarray) -> np.ndarray:
+        """[channel, cell, ...], as a new array with NaN where a beam does not reach."""
+        moved = values[np.arange(len(values))[:, None], self.source]
+        moved[~self.is_reached] = np.nan
+        return np.asarray(moved)
+
+    def of_samples(self, channels_m_s: Samples) -> Samples:
+        """[channel, cell, slot]. Only the mean is interpolated: blending two cells' pings would smooth them."""
+        mean_m_s, rows = count_and_mean(channels_m_s)[1], np.arange(len(channels_m_s))[:, None]
+        other = (self.source + np.sign(self.beyond).astype(np.int64)).clip(0, mean_m_s.shape[1] - 1)
+        change_m_s = np.nan_to_num(mean_m_s[rows, other] - mean_m_s[rows, self.source]) * np.abs(self.beyond)
+        moved = self.of_cells(channels_m_s)
+        moved += change_m_s.astype(np.float32)[..., None]
+        return moved
+
+    def of_beams(self, beams: Beams) -> Beams:
+        return replace(beams, path_m=np.take_along_axis(beams.path_m, self.source, axis=1))

@@ -1,0 +1,55 @@
+"""The model of the eddies, fitted to one window."""
+
+from dataclasses import dataclass
+
+from dsp.beams import Beams
+from dsp.compiled import Floats, Mask
+from dsp.eddies.expected import Expectation, Expected
+from dsp.eddies.levels import Levels, fit_levels, fit_noise
+from dsp.eddies.observed import observe
+from dsp.eddies.shape import Shape, fit_shape
+from dsp.scales.structure import Structure
+from dsp.turbulence.noise import Noise, NoiseFit
+from dsp.turbulence.variation import Variation
+
+# In the tables' units: the size of the eddies that count as slow where the beams lie close together.
+_LEAST_SPREAD = 32
+# Of the mean squared misfit, in standard errors. Eddies that follow the model stay under the first.
+DOUBTFUL_MISFIT, HOPELESS_MISFIT = 3.5, 12.0
+
+
+@dataclass(frozen=True, eq=False)
+class EddyFit:
+    expected: Expected
+    shape: Shape
+    expectation: Expectation
+    # What the model makes of the noise; None unless it `corrects`.
+    noise: NoiseFit | None
+
+    @property
+    def corrects(self) -> bool:
+        """Whether there is any averaging by cells to undo."""
+        return self.noise is not None
+
+    def levels(self, noise: Noise) -> Levels:
+        return fit_levels(self.expected.observed, self.expectation, noise.removed, noise.error)
+
+
+def fit_eddies(
+    variation: Variation,
+    beams: Beams,
+    frames: Floats,
+    speed_m_s: Floats,
+    unit_m: float,
+    structure: Structure | None,
+    skipped_bins: Mask | None,
+    is_calm: Mask,
+) -> EddyFit:
+    """`speed_m_s` [cell] is NaN in slack water. `skipped_bins` [cell, frequency] hold waves or vibration."""
+    observed = observe(variation, beams, frames, speed_m_s, skipped_bins, _LEAST_SPREAD * unit_m)
+    expected = Expected(observed, beams, unit_m)
+    shape = fit_shape(expected, structure, is_calm)
+    expectation, noise = expected.of_blend(shape.blend), None
+    if shape.shows_averaging:
+        noise = fit_noise(observed, expectation, structure, is_calm & (shape.misfit < DOUBTFUL_MISFIT))
+    return EddyFit(expected, shape, expectation, noise)

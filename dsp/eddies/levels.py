@@ -1,0 +1,149 @@
+"""Each cell's noise and dissipation rate, once the shape of its eddies is known."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsp.compiled import Floats, Mask
+from dsp.eddies.expected import Expectation
+from dsp.eddies.observed import SLOW_GROUPS, Observed
+from dsp.scales.structure import Structure
+from dsp.turbulence.noise import NoiseFit, lowest_fitted_hz, pool_cells
+
+# How far the model may be off: in the eddies that share the highest band with the noise, in the structure
+# function that is carried back to no separation, and in any one band.
+_FLOOR_DOUBT, _OFFSET_DOUBT, _BAND_DOUBT = 0.3, 0.08, 0.05
+_PEAK_SIGMAS = _DISAGREEING_SIGMAS = 4.0
+_MIN_BANDS = 3
+_SIGMAS, _MOST_MISFIT = 3.0, 4.0
+# Beams that lie in line with the flow meet the same eddies, so their mean scatters this much more.
+_SHARED_CHANCE = 1.2
+# Of ε: no real eddies have exactly the model's shape.
+_DISSIPATION_DOUBT = 0.05
+_BANDS = slice(SLOW_GROUPS, None)
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    """ε^(2/3) from the spectra. NaN where they do not tell."""
+
+    # [cell], with its standard error from sampling and from the noise.
+    level: Floats
+    error: Floats
+    # [channel, cell]: what each beam alone gives.
+    by_channel: Floats
+    channel_error: Floats
+    # [cell]: the bands' mean squared misfit, in standard errors.
+    misfit: Floats
+
+    @np.errstate(divide="ignore", invalid="ignore")
+    def dissipation(self, speed_m_s: Floats, level_doubt: Floats) -> tuple[Floats, Floats]:
+        """ε and its standard error; NaN where the level is lost in the noise, or the bands do not follow it.
+
+        Eddies may travel at the cell's own speed or at that of the whole profile, and the error holds both.
+        """
+        moving = speed_m_s[np.isfinite(speed_m_s)]
+        of_speed = np.log(speed_m_s / np.median(moving)) if len(moving) else 0
+        share = _SHARED_CHANCE * self.error / self.level
+        found = (self.level > 0) & (share < 1 / _SIGMAS) & (self.misfit < _MOST_MISFIT)
+        dissipation = np.where(found, self.level, np.nan) ** 1.5
+        return dissipation, dissipation * np.sqrt(
+            1.5**2 * (share**2 + level_doubt**2) + of_speed**2 + _DISSIPATION_DOUBT**2
+        )
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def fit_noise(
+    observed: Observed, expectation: Expectation, structure: Structure | None, trusted: Mask
+) -> NoiseFit:
+    """From the spectrum's floor, and from where the structure function would meet no separation.
+
+    Quick pings show the floor; slow ones alias eddies onto it, and the second way then counts for more.
+    `trusted` [cell] is where the structure function may be used.
+    """
+    noise, error = _from_spectra(observed, expectation)
+    if structure is None:
+        return NoiseFit(noise, error)
+    other, other_error = _from_structure(structure, expectation.structure, trusted & observed.usable)
+    agrees = np.abs(other - noise) < _DISAGREEING_SIGMAS * np.hypot(error, other_error)
+    share = np.where(agrees, error**2 / (error**2 + other_error**2), 0)
+    return NoiseFit(noise + share * np.nan_to_num(other - noise), error * np.sqrt(1 - share))
+
+
+def _from_spectra(observed: Observed, expectation: Expectation) -> tuple[Floats, Floats]:
+    seen, white, eddies = (
+        each[..., _BANDS] for each in (observed.variance, observed.noise_share, expectation.variance)
+    )
+    is_high = observed.edges_hz[1, _BANDS] > lowest_fitted_hz(observed.rate_hz)
+    worth = observed.freedom[..., _BANDS] / 2 * is_high
+    model, kept = np.where(worth > 0, seen, 1), worth
+    for passes in range(4):
+        level, noise, error = _two_terms(seen, eddies, white, kept / model**2)
+        model = np.maximum(level, 0)[..., None] * eddies + np.maximum(noise, 0)[..., None] * white
+        model = np.where(model > 0, model, 1)
+        if passes == 1:
+            kept = worth * (seen < model * (1 + _PEAK_SIGMAS * np.hypot(worth**-0.5, _BAND_DOUBT)))
+    is_fitted = np.count_nonzero(worth, axis=-1) >= _MIN_BANDS
+    noise, error = pool_cells(np.where(is_fitted, noise, np.nan), np.where(is_fitted, error, np.nan))
+    # Neighbouring cells share this doubt, so pooling does not lessen it.
+    floor = (
+        np.maximum(seen[..., -1] / white[..., -1] - noise, 0) / 2
+        + np.abs(level) * eddies[..., -1] / white[..., -1] / 2
+    )
+    return noise, np.hypot(error, _FLOOR_DOUBT * floor)
+
+
+def _from_structure(structure: Structure, expected: Floats, used: Mask) -> tuple[Floats, Floats]:
+    values = np.where(used[..., None], structure.values, np.nan)
+    # Differences over several separations share most of their chance, so this error is on the safe side.
+    weight = structure.pairs / (2 * values.mean(axis=-1, keepdims=True) ** 2)
+    _, noise, error = _two_terms(values, expected, np.full(values.shape, 2.0), weight)
+    noise, error = pool_cells(noise, error)
+    return noise, np.hypot(error, _OFFSET_DOUBT * (values[..., 0] / 2 - noise))
+
+
+def _two_terms(seen: Floats, eddies: Floats, white: Floats, weight: Floats) -> tuple[Floats, Floats, Floats]:
+    """The level and the noise by weighted least squares along the last axis, and the noise's standard error."""
+    (ee, ew, es), (ww, ws) = (
+        [np.einsum("...r,...r", first, each) for each in others]
+        for first, others in ((weight * eddies, (eddies, white, seen)), (weight * white, (white, seen)))
+    )
+    determinant = ee * ww - ew**2
+    return (ww * es - ew * ws) / determinant, (ee * ws - ew * es) / determinant, np.sqrt(ee / determinant)
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def fit_levels(
+    observed: Observed, expectation: Expectation, noise_variance: Floats, noise_error: Floats
+) -> Levels:
+    """With the noise [channel, cell] known, the bands give one level for each cell."""
+    is_known = np.isfinite(noise_variance)[..., None]
+    white, eddies = observed.noise_share[..., _BANDS], expectation.variance[..., _BANDS]
+    noise = np.where(is_known, noise_variance[..., None], 0) * white
+    excess, worth = observed.variance[..., _BANDS] - noise, observed.freedom[..., _BANDS] / 2 * is_known
+    # The bands where the noise is most of all would only repeat its error.
+    of_noise = (np.nan_to_num(noise_error)[..., None] * white) ** 2
+    level = (excess * (worth > 0)).sum(axis=(0, 2)) / (eddies * (worth > 0)).sum(axis=(0, 2))
+    for _ in range(2):
+        signal = np.maximum(level, 0)[:, None] * eddies
+        by_chance = (signal + noise) ** 2 / worth
+        weight = np.nan_to_num(eddies / (by_chance + (_BAND_DOUBT * signal) ** 2 + 3 * of_noise), posinf=0)
+        pull, information = (weight * excess).sum(axis=-1), (weight * eddies).sum(axis=-1)
+        level = pull.sum(axis=0) / information.sum(axis=0)
+    variance = np.nansum(np.where(worth > 0, weight**2 * by_chance, 0), axis=-1)
+    variance += (weight * np.sqrt(of_noise)).sum(axis=-1) ** 2
+
+    # The beams' mean in each band, against the model.
+    used = worth > 0
+    model = (used * (np.maximum(level, 0)[:, None] * eddies + noise)).sum(axis=0)
+    ratio = (used * (excess + noise)).sum(axis=0) / model
+    scatter = 2 / worth.sum(axis=0) + (2 * _BAND_DOUBT) ** 2
+    bands = used.any(axis=0).sum(axis=-1)
+    misfit = np.nansum(2 * (ratio - np.log(ratio) - 1) / scatter, axis=-1) / bands
+    return Levels(
+        level=np.where(bands >= _MIN_BANDS, level, np.nan),
+        error=np.sqrt(variance.sum(axis=0)) / information.sum(axis=0),
+        by_channel=pull / information,
+        channel_error=np.sqrt(variance) / information,
+        misfit=misfit,
+    )

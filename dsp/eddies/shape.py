@@ -1,0 +1,192 @@
+"""Which shapes of eddies a window's statistics speak for.
+
+One cell shows too few large eddies to tell, so the profile is pooled in a few layers. Each shape is given the
+level and the noise that suit it best, and is then weighted by its likelihood. A cell takes a blend of the layers
+beside it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsp.compiled import Floats, Mask
+from dsp.eddies import mann
+from dsp.eddies.expected import Expected
+from dsp.eddies.observed import SLOW_GROUPS
+from dsp.scales.structure import Structure
+
+_CELLS_PER_LAYER, _MOST_LAYERS = 10, 4
+# No real flow follows the model more closely than this: in a band, in the structure function, and in the share
+# of a beam's slow variance that is its own.
+_BAND_DOUBT, _STRUCTURE_DOUBT, _OWN_SHARE = 0.05, 0.08, 0.05
+# Beams see some of the same eddies, so together they are worth fewer than their number.
+_BEAMS_PER_INDEPENDENT = 1.5
+# Slow, level motion may be of any kind. By group, the model is allowed this many times a beam's variance of it.
+_FLAT_ALLOWANCE = np.array([30.0, 3.0])
+# What is expected before any data: Γ with its deviation, and L in the tables' units with its deviation in ln L.
+_USUAL_DISTORTION, _USUAL_LENGTH = (3.0, 1.2), (24.0, 1.5)
+# By how much in deviance cells that read a point must fit better, for the spectra to show no averaging.
+_DECISIVE = 12.0
+
+_USUAL_COST = np.add.outer(
+    (np.log(mann.LENGTHS / _USUAL_LENGTH[0]) / _USUAL_LENGTH[1]) ** 2,
+    ((mann.DISTORTIONS - _USUAL_DISTORTION[0]) / _USUAL_DISTORTION[1]) ** 2,
+).ravel()
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    # [cell, shape], adding up to one.
+    blend: Floats
+    # [cell]: the mean squared misfit of the best shape, in standard errors. About 1 or less where it fits.
+    misfit: Floats
+    # [cell]: how much the level differs among the likely shapes, as a share of it.
+    level_doubt: Floats
+    # False for a probe, and where the spectra plainly go on as if the cells were points.
+    shows_averaging: bool
+
+
+def usual_blend() -> Floats:
+    """[shape], before any data."""
+    return _likelihood(_USUAL_COST)
+
+
+def _likelihood(cost: Floats) -> Floats:
+    weights = np.exp(-np.minimum(cost - cost.min(axis=-1, keepdims=True), 30) / 2)
+    return np.asarray(weights / weights.sum(axis=-1, keepdims=True))
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def fit_shape(expected: Expected, structure: Structure | None, is_calm: Mask) -> Shape:
+    """`is_calm` [cell] is false where waves spoil the structure function."""
+    observed, cells, has_cells = expected.observed, len(is_calm), not expected.beams.are_points
+    live = observed.usable.sum(axis=1) > observed.usable.sum(axis=1).max() / 2
+    whole = observed.usable[live].all(axis=0) & live.any()
+    if not whole.any():
+        return Shape(np.tile(usual_blend(), (cells, 1)), *np.full((2, cells), np.nan), has_cells)
+    layers = _layers(whole)
+    pooled = _normalised(layers * whole, axis=1)
+    weights = _normalised(pooled[:, None, :, None] * (observed.freedom > 0) * live[:, None, None], axis=2)
+
+    seen, white, freedom = (
+        (weights * each).sum(axis=2) for each in (observed.variance, observed.noise_share, observed.freedom)
+    )
+    freedom *= _independent_cells(expected, weights)
+    variance = np.where(freedom > 0, 2 / freedom + _BAND_DOUBT**2, np.inf)
+    eddies = expected.variances_by_shape(weights * observed.eddy_share)
+    bands = _Rows(seen, white, variance, eddies).part(slice(SLOW_GROUPS, None))
+    rows = bands
+    if structure is not None:
+        rows = bands.joined(_structure_rows(expected, structure, pooled * is_calm, live))
+    level, noise, deviance = rows.fit()
+
+    model = (
+        level[..., None, None] * eddies[..., :SLOW_GROUPS],
+        noise[..., None] * white[:, None, :, :SLOW_GROUPS],
+    )
+    slow, terms = _slow_deviance(expected, pooled, live, *model, freedom[:, live, :SLOW_GROUPS].mean(axis=1))
+    cost = deviance / _BEAMS_PER_INDEPENDENT + slow
+    best = np.arange(len(cost)), (cost + _USUAL_COST).argmin(axis=1)
+    misfit = np.fmax(deviance[best] / np.isfinite(rows.variance).sum(axis=(1, 2)), slow[best] / terms)
+
+    shows_averaging = has_cells
+    if has_cells:
+        points = expected.point_variances_by_shape(weights * observed.eddy_share)[..., SLOW_GROUPS:]
+        as_cells, as_points = (
+            each.fit()[2].min(axis=1).sum()
+            for each in (bands, _Rows(bands.seen, bands.white, bands.variance, points))
+        )
+        shows_averaging = not as_points < as_cells - _DECISIVE
+    likely = _likelihood(cost + _USUAL_COST)
+    mean, squares = ((likely * level**power).sum(axis=1) for power in (1, 2))
+    level_doubt = np.sqrt(np.maximum(squares / mean**2 - 1, 0))
+    return Shape(layers.T @ likely, layers.T @ misfit, layers.T @ level_doubt, shows_averaging)
+
+
+@dataclass(frozen=True, eq=False)
+class _Rows:
+    """[layer, channel, row]: what is seen, a unit of noise, the relative variance; and eddies by shape."""
+
+    seen: Floats
+    white: Floats
+    variance: Floats
+    eddies: Floats
+
+    def part(self, rows: slice) -> "_Rows":
+        return _Rows(*(each[..., rows] for each in vars(self).values()))
+
+    def joined(self, other: "_Rows") -> "_Rows":
+        return _Rows(
+            *(
+                np.concatenate(pair, axis=-1)
+                for pair in zip(vars(self).values(), vars(other).values(), strict=True)
+            )
+        )
+
+    def fit(self) -> tuple[Floats, Floats, Floats]:
+        """By [layer, shape]: the level, each channel's noise, and the deviance."""
+        used = np.isfinite(self.variance)
+        scale = np.where(used, 1 / (self.seen * np.sqrt(self.variance)), 0)[:, None]
+        seen, white, eddies = self.seen[:, None] * scale, self.white[:, None] * scale, self.eddies * scale
+        ww, ws, we = (np.einsum("...r,...r", white, each) for each in (white, seen, eddies))
+        ww = ww + 1e-300
+        ee, es = (np.einsum("...r,...r", eddies, each) for each in (eddies, seen))
+        level = (es - we * ws / ww).sum(axis=-1) / ((ee - we**2 / ww).sum(axis=-1) + 1e-300)
+        # Neither may be negative: a shape that needs it does not fit.
+        level = np.clip(level, 0, es.sum(axis=-1) / (ee.sum(axis=-1) + 1e-300))
+        noise = np.maximum((ws - level[..., None] * we) / ww, 0)
+        ratio = (seen + 1e-12) / (level[..., None, None] * eddies + noise[..., None] * white + 1e-12)
+        return level, noise, np.einsum("lsar,lar->ls", ratio - np.log(ratio) - 1, 2 / self.variance)
+
+
+def _layers(whole: Mask) -> Floats:
+    """[layer, cell]: triangles that add up to one in every cell."""
+    good = np.flatnonzero(whole)
+    count = int(np.clip(round(len(good) / _CELLS_PER_LAYER), 1, _MOST_LAYERS))
+    centres = good[((np.arange(count) + 0.5) * len(good) / count).astype(np.int64)]
+    return np.array([np.interp(np.arange(len(whole)), centres, row) for row in np.eye(count)])
+
+
+def _normalised(weights: Floats, axis: int) -> Floats:
+    return np.asarray(weights / np.maximum(weights.sum(axis=axis, keepdims=True), 1e-30))
+
+
+def _independent_cells(expected: Expected, weights: Floats) -> Floats:
+    """[layer, channel, row]: cells share the eddies that are larger than their distance."""
+    observed = expected.observed
+    count = 1 / np.maximum((weights**2).sum(axis=2), 1e-3)
+    wavenumber = 2 * np.pi * observed.edges_hz.mean(axis=0) / np.nanmedian(observed.speed_m_s)
+    per_cell = (
+        np.hypot(wavenumber, 1 / (_USUAL_LENGTH[0] * expected.unit_m)) * expected.beams.step_m[:, None] / 2
+    )
+    return np.asarray(1 + (count - 1) * np.minimum(per_cell, 0.7))
+
+
+def _structure_rows(expected: Expected, structure: Structure, pooled: Floats, live: Mask) -> _Rows:
+    weights = _normalised(pooled[:, None] * structure.known * live[:, None], axis=2)
+    seen = np.einsum("lac,acr->lar", weights, np.nan_to_num(structure.values))
+    variance = np.where(seen > 0, _STRUCTURE_DOUBT**2 + 8 / structure.pairs.max(initial=1), np.inf)
+    return _Rows(seen, np.full(seen.shape, 2.0), variance, expected.structure_by_shape(weights))
+
+
+def _slow_deviance(
+    expected: Expected, pooled: Floats, live: Mask, eddies: Floats, noise: Floats, freedom: Floats
+) -> tuple[Floats, int]:
+    """[layer, shape], by Wishart's likelihood of the slow covariances; and the number of their terms.
+
+    `eddies` and `noise` are each channel's variances [layer, shape, channel, group].
+    """
+    both, count = np.ix_(live, live), int(live.sum())
+    seen = np.einsum("lc,cgab->lgab", pooled, expected.observed.slow_covariance)[..., *both]
+    deviation = np.sqrt(np.maximum(eddies[:, :, live], 0)).swapaxes(2, 3)
+    model = (
+        expected.slow_coherence_by_shape(pooled)[..., *both] * deviation[..., None] * deviation[..., None, :]
+    )
+    model += noise[:, :, live].swapaxes(2, 3)[..., None] * np.eye(count)
+    usual = np.einsum("lgaa->lg", seen)[..., None, None] / count + 1e-20
+    level = expected.vectors[live, :2]
+    allowance = _OWN_SHARE * np.eye(count) + np.multiply.outer(_FLAT_ALLOWANCE, level @ level.T)
+    ratio = np.linalg.solve(model + usual[:, None] * allowance, (seen + usual * allowance)[:, None])
+    sign, log_ratio = np.linalg.slogdet(ratio)
+    deviance = np.where(sign > 0, np.einsum("...aa", ratio) - log_ratio - count, 1e3)
+    return np.einsum("lsg,lg->ls", deviance, freedom), SLOW_GROUPS * count * (count + 1) // 2

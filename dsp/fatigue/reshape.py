@@ -1,0 +1,104 @@
+"""Gives a measured series the spectrum that a rotor would have met. Every filter here is causal."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsp.compiled import Floats, Samples
+from dsp.eddies import mann
+from dsp.scales.bands import Bands
+
+# What stands this many standard errors above the model's spectrum is no eddy of the model's.
+_EXCESS_SIGMAS = 1.2
+_MODEL_DOUBT = 0.15
+_MOST_GAIN = 1.3
+_BANDS_PER_OCTAVE, _FEWEST_BINS = 1.5, 4
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """What the model expects of a series: tables by `mann.WAVENUMBERS`, for the eddies' own level."""
+
+    true: Floats
+    seen: Floats
+    # The tables' wavenumber for each Hz.
+    per_hz: float
+    noise_variance: float
+    # False where only the shape of the tables is known, and not their level.
+    is_fitted: bool
+    # Whether the series was interpolated between its samples, and whether the result will be.
+    was_interpolated: bool
+    will_be_interpolated: bool
+
+
+def low_pass_gain(frequency_hz: Floats, cutoff_hz: float) -> Floats:
+    """Of the two exponential means that the loads of `flow` pass."""
+    return np.asarray(1 / (1 + (np.sqrt(2) - 1) * (frequency_hz / cutoff_hz) ** 2))
+
+
+def band_gains(
+    sums_m_s: Samples, rate_hz: float, expected: Spectrum, cutoff_hz: float
+) -> tuple[Floats, Floats, Floats]:
+    """By band: its frequency; the power gain for the model's eddies; and that for whatever moves the whole disk.
+
+    `sums_m_s` [sum, slot] are the detrended series whose mean spectrum `expected` speaks of. Gusts, flat eddies
+    and waves are as wide as the rotor, so what the series hold beyond the model's eddies passes in full, as
+    far as `cutoff_hz`.
+    """
+    slots = sums_m_s.shape[-1]
+    power = 2 * (np.abs(np.fft.rfft(sums_m_s, norm="forward")[:, 1:]) ** 2).mean(axis=0)
+    marks = np.geomspace(
+        _FEWEST_BINS, max(len(power), _FEWEST_BINS), 2 + int(_BANDS_PER_OCTAVE * np.log2(len(power))) - 3
+    )
+    starts = np.unique(np.append(0, marks[marks < len(power) - 1].astype(np.int64)))
+    bands = Bands(starts, np.diff(starts, append=len(power)))
+    edges_hz = np.maximum(np.append(starts, len(power)) + 0.5, 1) * rate_hz / slots
+    direct = np.diff(mann.below(edges_hz * expected.per_hz), axis=0)
+    folded = -np.diff(mann.below((rate_hz - edges_hz) * expected.per_hz), axis=0)
+    true, seen = np.maximum(direct @ expected.true, 0), np.maximum((direct + folded) @ expected.seen, 1e-30)
+    frequency_hz = np.sqrt(edges_hz[1:] * edges_hz[:-1])
+    passed = low_pass_gain(frequency_hz, cutoff_hz) ** 2
+    # What straight lines between samples keep of a frequency's power, on average.
+    kept = (2 + np.cos(2 * np.pi * frequency_hz / rate_hz)) / 3
+    true /= kept**expected.will_be_interpolated
+    if not expected.is_fitted:
+        return frequency_hz, passed * true / seen, np.zeros(len(true))
+    seen = (
+        seen + expected.noise_variance * np.diff(edges_hz) * 2 / rate_hz
+    ) * kept**expected.was_interpolated
+    allowed = seen * (1 + _EXCESS_SIGMAS * np.hypot(bands.bins**-0.5, _MODEL_DOUBT))
+    excess = np.maximum(bands.mean(power) * bands.bins - allowed, 0)
+    return frequency_hz, true / (seen + excess), passed * excess / (seen + excess)
+
+
+def filtered(series: Samples, rate_hz: float, frequency_hz: Floats, power_gain: Floats) -> Samples:
+    """[..., slot] through the minimum-phase filter that has this gain, so that no sample depends on a later one."""
+    slots = series.shape[-1]
+    length = 1 << int(np.ceil(np.log2(1.5 * slots)))
+    at_hz = np.maximum(np.fft.rfftfreq(length, 1 / rate_hz), frequency_hz[0])
+    log_gain = np.log(np.clip(power_gain, 1e-4, _MOST_GAIN**2)) / 2
+    cepstrum = np.fft.irfft(np.interp(np.log(at_hz), np.log(frequency_hz), log_gain))
+    cepstrum[1 : length // 2] *= 2
+    cepstrum[length // 2 + 1 :] = 0
+    response = np.exp(np.fft.rfft(cepstrum)).astype(np.complex64)
+    spectrum = np.fft.rfft(series, length, norm="ortho") * response
+    return np.asarray(np.fft.irfft(spectrum, length, norm="ortho")[..., :slots], np.float32)
+
+
+def delayed_sum(channels_m_s: Samples, shares: Floats, delay_slots: Floats) -> Samples:
+    """[cell, slot] from detrended [channel, cell, slot], each delayed by `delay_slots` [channel, cell].
+
+    The sum fades in until the most delayed channel has begun, since without it the others mistake w for u.
+    """
+    _, cells, slots = channels_m_s.shape
+    total = np.zeros((cells, slots), np.float32)
+    for (channel, cell), delay in np.ndenumerate(delay_slots):
+        whole, part = int(delay), delay % 1
+        for steps, weight in ((whole, 1 - part), (whole + 1, part)):
+            total[cell, steps:] += (
+                np.float32(shares[channel] * weight) * channels_m_s[channel, cell, : slots - steps]
+            )
+    longest = float(delay_slots.max())
+    if longest >= 1:
+        total *= np.clip(2 * np.arange(slots, dtype=np.float32) / longest - 1, 0, 1)
+    return total

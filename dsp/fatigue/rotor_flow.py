@@ -1,0 +1,155 @@
+"""The flow that a rotor met during a window, as near as the beams and the model of the eddies can tell."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dsp.compiled import Floats, Samples
+from dsp.eddies import rotor
+from dsp.fatigue.reshape import Spectrum, band_gains, delayed_sum, filtered
+from dsp.turbulence.series import detrend
+
+# The cosines of a blade's angle from upright at which its view of the profile is sampled.
+_BLADE_COSINES = np.cos(np.pi * (np.arange(4) + 0.5) / 4)
+# A real blade also cuts through eddies sideways, so the same variance makes more and larger cycles than in a
+# profile. The gain that makes up for that was fitted on simulated flow.
+_SIDEWAYS_GAIN = 1.08
+_MIN_SLOTS = 8
+# The delays may take up at most this share of a record.
+_MOST_DELAY = 0.2
+_SLOWEST_M_S = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class DiskCells:
+    """The cells that serve one rotor, in the frame of the mean flow over its disk."""
+
+    # [channel, 3] and [channel, cell, 3]: what each channel measures, and where.
+    vectors: Floats
+    position_m: Floats
+    cell_m: float
+    # [cell]: the share of the disk; the height over the hub, or None where the cells stand for all heights;
+    # the variance of the noise in u. A cell with no data has no share.
+    shares: Floats
+    above_hub_m: Floats | None
+    noise_variance: Floats
+    radius_m: float
+
+
+@dataclass(frozen=True, eq=False)
+class DiskEddies:
+    unit_m: float
+    # [shape], and ε^(2/3) if it is known.
+    blend: Floats
+    level: float
+    # Where waves reach the disk: by how much the beams overstate their u, by frequency. Else None.
+    wave_gain: Callable[[Floats], Floats] | None
+
+
+class RotorFlow:
+    """For one unbroken record of `channels_m_s` [channel, cell, slot], which is NaN where a cell has no data."""
+
+    def __init__(
+        self, channels_m_s: Samples, rate_hz: float, cells: DiskCells, eddies: DiskEddies, cutoff_hz: float
+    ) -> None:
+        self._rate_hz, self._cells, self._eddies, self._cutoff_hz = rate_hz, cells, eddies, cutoff_hz
+        shares = rotor.shares_of_u(cells.vectors)
+        residuals = _bridged(channels_m_s)
+        ends_m_s = residuals[..., [0, -1]]
+        detrend(residuals)
+        # [cell, 2]: u's straight line, at the record's ends.
+        self._ends_m_s = np.tensordot(shares, ends_m_s - residuals[..., [0, -1]], 1)
+        self._is_known = np.isfinite(self._ends_m_s[:, 0])
+        self._shares = cells.shares * self._is_known / max(cells.shares @ self._is_known, 1e-30)
+        self._speed_m_s = max(float(self._shares @ np.nan_to_num(self._ends_m_s).mean(axis=1)), _SLOWEST_M_S)
+
+        # An upstream beam is delayed until its water has reached the last, so that both see the same w.
+        # Waves outrun the water, and the delay would scramble them.
+        along_m, self._slots = cells.position_m[..., 0], residuals.shape[-1]
+        delay_slots = (along_m.max() - along_m) / self._speed_m_s * rate_hz
+        self._is_delayed = bool(eddies.wave_gain is None and delay_slots.max() < _MOST_DELAY * self._slots)
+        self._u_m_s = delayed_sum(np.nan_to_num(residuals), shares, delay_slots * self._is_delayed)
+
+    def disk_speed_m_s(self) -> Floats:
+        """[slot]"""
+        cubes = self._shares @ np.nan_to_num(self._ends_m_s) ** 3
+        if not self._shares.any():
+            return np.full(self._slots, np.nan)
+        line_m_s = (self._shares.astype(np.float32) @ self._u_m_s)[None]
+        true = rotor.true_spectra(self._eddies.unit_m, self._cells.radius_m)[0]
+        swing_m_s = self._reshaped(line_m_s, self._shares[None], true, False)[0]
+        return np.abs(np.linspace(*np.cbrt(cubes), self._slots) + swing_m_s)
+
+    def profile_m_s(self) -> Floats:
+        """[slot, cell], for a blade to sweep. It has one cell if the cells stand for all heights."""
+        ends_m_s, u_m_s, weights = self._ends_m_s, self._u_m_s, self._shares[None]
+        above_m, known = self._cells.above_hub_m, self._is_known
+        if above_m is None or not self._shares.any():
+            ends_m_s, u_m_s = weights @ np.nan_to_num(ends_m_s), weights.astype(np.float32) @ u_m_s
+            ends_m_s = ends_m_s if self._shares.any() else ends_m_s * np.nan
+        else:
+            met_m = np.outer(_BLADE_COSINES, rotor.SPAN * self._cells.radius_m)
+            order = np.flatnonzero(known)[np.argsort(above_m[known])]
+            hats = [np.interp(met_m, above_m[order], row[order]) for row in np.eye(len(known))]
+            weights = (np.array(hats) @ rotor.SPAN_SHARES).T
+        true = rotor.true_spectra(self._eddies.unit_m, self._cells.radius_m)[1]
+        return np.asarray(
+            np.linspace(*ends_m_s.T, self._slots)
+            + _SIDEWAYS_GAIN * self._reshaped(u_m_s, weights, true, True).T
+        )
+
+    def _reshaped(self, series_m_s: Samples, weights: Floats, true: Samples, is_swept: bool) -> Samples:
+        """`series_m_s`, filtered so that the sums of the cells by `weights` [sum, cell] get the `true` spectrum."""
+        if self._slots < _MIN_SLOTS or not weights.any():
+            return np.zeros_like(series_m_s)
+        eddies = self._eddies
+        seen = rotor.seen_spectra(eddies.unit_m, self._sighting, _rounded(weights, 0.005))
+        noise_variance = float((weights**2).mean(axis=0) @ self._cells.noise_variance)
+        is_fitted = bool(np.isfinite(eddies.level + noise_variance))
+        blend = eddies.blend * (eddies.level if is_fitted else 1.0)
+        # Rounding the weights must not change the level.
+        scale = (weights.sum() / np.sum(_rounded(weights, 0.005))) ** 2
+        per_hz = 2 * np.pi * eddies.unit_m / self._speed_m_s
+        expected = Spectrum(
+            blend @ true, blend @ seen * scale, per_hz, noise_variance, is_fitted, self._is_delayed, is_swept
+        )
+        sums_m_s = weights.astype(np.float32) @ self._u_m_s
+        frequency_hz, of_eddies, of_rest = band_gains(sums_m_s, self._rate_hz, expected, self._cutoff_hz)
+        if eddies.wave_gain:
+            of_rest = of_rest / eddies.wave_gain(frequency_hz) ** 2
+        return filtered(series_m_s, self._rate_hz, frequency_hz, of_eddies + of_rest)
+
+    @cached_property
+    def _sighting(self) -> rotor.Sighting:
+        """Turned to the nearest of a few angles to the flow."""
+        cells = self._cells
+        angle = np.arctan2(cells.vectors[0, 1], cells.vectors[0, 0])
+        angle = np.radians(5) * np.rint(angle / np.radians(5)) - angle
+        turn = np.array([[np.cos(angle), np.sin(angle), 0], [-np.sin(angle), np.cos(angle), 0], [0, 0, 1]])
+        first_m, last_m = (cells.position_m[:, end] @ turn for end in (0, -1))
+        step_m = (last_m - first_m) / max(1, cells.position_m.shape[1] - 1)
+        unit_m = self._eddies.unit_m
+        return rotor.Sighting(
+            _rounded(cells.vectors @ turn, 0.01),
+            _rounded(first_m, unit_m / 2),
+            _rounded(step_m, unit_m / 32),
+            round(cells.cell_m, 3),
+            self._is_delayed,
+        )
+
+
+def _bridged(channels_m_s: Samples) -> Samples:
+    """A copy with gaps filled by straight lines. A series that lacks over half of its samples is all NaN."""
+    filled, slots = channels_m_s.copy(), np.arange(channels_m_s.shape[-1])
+    rows = filled.reshape(-1, len(slots))
+    gaps = np.isnan(rows)
+    for row in np.flatnonzero(gaps.any(axis=1)).tolist():
+        values, gap = rows[row], gaps[row]
+        values[:] = np.nan if 2 * gap.sum() > len(slots) else np.interp(slots, slots[~gap], values[~gap])
+    return filled
+
+
+def _rounded(values: Floats, step: float) -> tuple:  # type: ignore[type-arg]
+    return tuple(map(tuple, (np.rint(values / step) * step + 0.0).tolist()))

@@ -1,0 +1,48 @@
+"""Fits the model of the eddies to a window."""
+
+import numpy as np
+
+from dsp.beams import Beams
+from dsp.eddies.fit import EddyFit, fit_eddies
+from dsp.eddies.response import unit_for
+from dsp.flags import Flag
+from dsp.scales.structure import Structure
+from dsp.turbulence.mean import MeanFlow
+from dsp.turbulence.variation import Variation
+from monitor.pipeline.plan import Plan
+from monitor.pipeline.rotors import disks_of
+from monitor.stats.data import WindowData
+from monitor.stats.waves import Disturbances
+
+
+def beams_of(plan: Plan) -> Beams:
+    setup, vectors = plan.setup, np.array(plan.geometry.vectors)
+    if not plan.channels_are_beams:
+        return Beams.of_probe(vectors, len(setup.range_m))
+    axis, range_m = np.array(setup.axis), np.array(setup.range_m)
+    return Beams.of_profiler(vectors, axis, range_m, setup.cell_size_m, setup.beam_angle_deg)
+
+
+def unit_m_of(plan: Plan) -> float:
+    """The shortest eddies that are tried follow a profile's length; for a probe, the size of its rotors."""
+    if plan.channels_are_beams:
+        return unit_for(max(plan.setup.range_m))
+    return unit_for(2 * max(disk.rotor.diameter for disk in disks_of(plan)))
+
+
+def eddies_of(
+    data: WindowData,
+    beams: Beams,
+    mean: MeanFlow,
+    variation: Variation,
+    structure: Structure | None,
+    disturbances: Disturbances,
+) -> EddyFit | None:
+    """A probe reads the eddies as they are, so it needs the model only for a rotor's loads."""
+    if variation.spectra is None or (beams.are_points and not data.loads):
+        return None
+    speed_m_s = np.where(mean.flags & Flag.SLACK, np.nan, mean.speed_m_s)
+    skipped, is_calm = disturbances.skipped_by_cell, ~disturbances.wave_cells
+    return fit_eddies(
+        variation, beams, mean.frames, speed_m_s, unit_m_of(data.plan), structure, skipped, is_calm
+    )

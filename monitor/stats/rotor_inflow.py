@@ -1,0 +1,102 @@
+"""From a window's analysis to what `dsp` needs to rebuild one rotor's flow."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsp.compiled import Floats, Samples
+from dsp.eddies.shape import usual_blend
+from dsp.fatigue.rotor_flow import DiskCells, DiskEddies, RotorFlow
+from dsp.geometry import flow_frames
+from dsp.turbulence.series import count_and_mean, nan_mean
+from dsp.waves.linear import beam_gain
+from monitor.pipeline.rotor_loads import cutoff_hz
+from monitor.pipeline.rotors import Disk
+from monitor.stats.data import Analysis
+from monitor.stats.eddies import unit_m_of
+from monitor.stats.waves import Disturbances
+
+# A blade's tip is served by the cell beyond it too.
+_MARGIN_CELLS = 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class Inflow:
+    # [channel, cell, slot], as a head that stood still would have read them.
+    channels_m_s: Samples
+    cells: DiskCells
+    eddies: DiskEddies
+    rate_hz: float
+    cutoff_hz: float
+
+    def during(self, slots: slice) -> RotorFlow:
+        return RotorFlow(self.channels_m_s[..., slots], self.rate_hz, self.cells, self.eddies, self.cutoff_hz)
+
+
+def inflow_of(
+    analysis: Analysis,
+    disturbances: Disturbances,
+    disk: Disk,
+    shares: Floats,
+    hub_m: float,
+    thickness_m: float,
+) -> Inflow | None:
+    """None where no cell of the disk has a velocity."""
+    data, beams, geometry = analysis.data, analysis.beams, analysis.data.plan.geometry
+    radius_m, above_m = disk.rotor.diameter / 2, data.height_m - hub_m
+    near = np.flatnonzero((np.abs(above_m) <= radius_m + _MARGIN_CELLS * thickness_m) | (thickness_m == 0))
+    cells = slice(near[0], near[-1] + 1) if len(near) else slice(0)
+    velocity_m_s = np.ascontiguousarray(analysis.mean.velocity_m_s[:, cells])
+    east, north, _ = (
+        np.nan_to_num(count_and_mean(velocity_m_s)[1]) @ shares[cells] if len(near) else np.zeros(3)
+    )
+    if not np.hypot(east, north) > 0:
+        return None
+    to_flow = flow_frames(np.array([east]), np.array([north]))[0]
+    frame, joint = to_flow @ data.attitude, geometry.joint
+    vectors, position_m = (
+        beams.vectors[:joint] @ frame.T,
+        (beams.position_m[cells, :joint] @ frame.T).swapaxes(0, 1),
+    )
+    to_u = frame[0] @ np.nan_to_num(geometry.inverses[-1])
+    noise_variance = np.einsum(
+        "a,cab,b->c", to_u, analysis.tensor.noise.covariance[cells, :joint, :joint], to_u
+    )
+    if beams.are_points or geometry.rank < 3:
+        vectors, position_m = np.eye(3)[:1], position_m[:1]
+    channels_m_s = np.tensordot((vectors @ to_flow).astype(np.float32), velocity_m_s, 1)
+    if len(vectors) > 3:
+        # What no one velocity explains is the part of w that differs between the beams.
+        misfit = (np.eye(joint) - beams.vectors[:joint] @ geometry.inverses[-1]).astype(np.float32)
+        channels_m_s += np.nan_to_num(np.tensordot(misfit, analysis.variation.residuals[:joint, cells], 1))
+    disk_cells = DiskCells(
+        vectors=vectors,
+        position_m=position_m,
+        cell_m=float(beams.cell_m[0]),
+        shares=shares[cells],
+        above_hub_m=above_m[cells] if thickness_m else None,
+        noise_variance=np.where(np.isnan(noise_variance), nan_mean(noise_variance), noise_variance),
+        radius_m=radius_m,
+    )
+    eddies = _eddies(
+        analysis, disturbances, shares, hub_m, float(np.abs(position_m[..., 0]).max(axis=0).mean())
+    )
+    return Inflow(channels_m_s, disk_cells, eddies, data.grid.rate_hz, cutoff_hz(data.plan, disk.rotor))
+
+
+def _eddies(
+    analysis: Analysis, disturbances: Disturbances, shares: Floats, hub_m: float, aside_m: float
+) -> DiskEddies:
+    """`aside_m` is how far up and down the flow the beams stand."""
+    blend, level, sea, plan = usual_blend(), np.nan, disturbances.sea, analysis.data.plan
+    if analysis.eddies and analysis.levels and (weights := shares * (analysis.levels.level > 0)).any():
+        weights /= weights.sum()
+        blend, level = weights @ analysis.eddies.shape.blend, weights @ np.nan_to_num(analysis.levels.level)
+    spectra, away_m = analysis.variation.spectra, hub_m - plan.config.height
+    if spectra is None or analysis.beams.are_points or not (disturbances.wave_cells * shares).any():
+        return DiskEddies(unit_m_of(plan), blend, level, None)
+    gain = np.nan_to_num(beam_gain(sea.wavenumber_rad_m, hub_m, aside_m, away_m), nan=1.0)
+    at_hz = spectra.frequency_hz[: len(gain)]
+    return DiskEddies(
+        unit_m_of(plan), blend, level, lambda frequency_hz: np.interp(frequency_hz, at_hz, gain)
+    )
