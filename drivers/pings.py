@@ -41,6 +41,9 @@ class Setup:
     cell_size_m: float
     # None where the bytes do not state it: the time stamps then do.
     rate_hz: float | None = None
+    # The duty cycle, where the configuration states it: the pings in a burst, and from one's start to the next's.
+    burst_pings: int | None = None
+    burst_interval_s: float | None = None
     frequency_khz: float | None = None
     pings_averaged: int = 1
     # Along-beam speed past which the phase wraps, for each beam.

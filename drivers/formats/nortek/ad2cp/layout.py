@@ -108,6 +108,7 @@ def make_layout(
         )
 
     rate_hz = _burst_rate_hz(configuration, plan, mode) if is_burst else None
+    burst_pings, burst_interval_s = _duty_cycle(configuration, plan, mode) if is_burst else (None, None)
     setup = Setup(
         format="ad2cp",
         model=configuration.text("ID", "STR") or "Signature",
@@ -121,6 +122,8 @@ def make_layout(
         range_m=range_m,
         cell_size_m=header.cell_size_m,
         rate_hz=rate_hz or (None if series else hints.rate_hz),
+        burst_pings=burst_pings,
+        burst_interval_s=burst_interval_s,
         frequency_khz=configuration.number(plan, "FREQ"),
         pings_averaged=averaged,
         ambiguity_m_s=ambiguity_m_s if all(ambiguity_m_s) else None,
@@ -167,6 +170,13 @@ def _burst_rate_hz(configuration: Configuration, plan: str, mode: str) -> float 
         return 1 / interval_s
     rate_hz = configuration.number(mode, "SR") or 0
     return rate_hz if rate_hz > 0 else None
+
+
+def _duty_cycle(configuration: Configuration, plan: str, mode: str) -> tuple[int | None, float | None]:
+    """The pings in a burst and the seconds between starts, unless one burst runs into the next."""
+    pings, rate_hz = configuration.number(mode, "NS") or 0, configuration.number(mode, "SR") or 0
+    interval_s = configuration.number(plan, "MIBURST") or 0
+    return (int(pings), interval_s) if 1 < pings < round(interval_s * rate_hz) else (None, None)
 
 
 def _weights(header: Header, beams: Matrix, on_beams: bool) -> tuple[Matrix, Matrix]:

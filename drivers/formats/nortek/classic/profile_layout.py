@@ -68,6 +68,7 @@ def make_layout(record: bytes, settings: Settings) -> Layout | Incomplete:
     cosine = None if directions is None else float(np.clip((directions @ axis).mean(), -1, 1))
     along_axis = abs(cosine or 0.0) if record_id == records.POINT else 1.0
     vectors, to_channels = channels(coordinates, beams, directions, reason is None)
+    burst_pings, burst_interval_s = settings.duty_cycle() if record_id == records.HR else (None, None)
     setup = Setup(
         format=FORMAT,
         model=MODELS[record_id],
@@ -82,6 +83,8 @@ def make_layout(record: bytes, settings: Settings) -> Layout | Incomplete:
         ),
         cell_size_m=round(cell_size_m, 4),
         rate_hz=_maybe_rate_hz(record_id, settings.stated_user),  # time stamps beat a recalled rate
+        burst_pings=burst_pings,
+        burst_interval_s=burst_interval_s,
         frequency_khz=settings.frequency_khz(),
         pings_averaged=averaged,
         mean_only_reason=reason,

@@ -46,10 +46,14 @@ class UserRecord:
     interval_s: int
     mode: int
     wave_mode: int
+    # On a Vector and an HR profiler; 0 when sampling is continuous.
+    burst_samples: int
 
     @classmethod
     def maybe_parse(cls, records: Records) -> "UserRecord | None":
-        return cls(*struct.unpack_from("<6x2H2x4H12x4H18xH376xH", records[USER])) if USER in records else None
+        if USER not in records:
+            return None
+        return cls(*struct.unpack_from("<6x2H2x4H12x4H18xH376xH14xH", records[USER]))
 
     @property
     def coordinates(self) -> Coordinates | None:
@@ -80,6 +84,13 @@ class Settings:
     def frequency_khz(self) -> float | None:
         head = self.head()
         return float(head.frequency_khz) if head and head.frequency_khz else None
+
+    def duty_cycle(self) -> tuple[int | None, float | None]:
+        """A Vector's or HR profiler's samples in a burst, and seconds between starts. Never a recalled one."""
+        user = self.stated_user
+        if user and user.burst_samples > 1 and user.interval_s:
+            return user.burst_samples, float(user.interval_s)
+        return None, None
 
     def lacks(self, sensor: int) -> bool:
         head = self.head()

@@ -24,6 +24,7 @@ def make_layout(settings: Settings, rate_hz: float | None, *, has_imu: bool) -> 
         return lacking(
             *("rate",) * (not rate_hz), *("coordinates",) * (not coordinates), *("beam_matrix",) * no_matrix
         )
+    burst_pings, burst_interval_s = settings.duty_cycle()
     setup = Setup(
         format=FORMAT,
         model="Vector",
@@ -37,6 +38,8 @@ def make_layout(settings: Settings, rate_hz: float | None, *, has_imu: bool) -> 
         range_m=(0.157,),
         cell_size_m=0.015,
         rate_hz=rate_hz,
+        burst_pings=burst_pings,
+        burst_interval_s=burst_interval_s,
         frequency_khz=settings.frequency_khz(),
         min_correlation_pct=70.0,
         remembered=settings.precedence.remembered,
