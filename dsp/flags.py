@@ -55,6 +55,7 @@ class Flag(IntFlag):
     LOAD_GAPS = auto()
     TIDE_UNKNOWN = auto()
     FLOOD_ASSUMED = auto()
+    BURST = auto()
 
 
 @lru_cache(maxsize=1024)

@@ -51,6 +51,7 @@ class Engine:
         }
         self._latest: dict[tuple[str, str], tuple[Message, float]] = {}
         self._heard_s: dict[tuple[str, str], float] = {}
+        self._newest_stats_ns: dict[str, int] = {}
         # Rules whose last event was too old for the hooks when it was made.
         self._untold: set[Watch] = set()
 
@@ -76,6 +77,8 @@ class Engine:
 
     def note(self, message: Message) -> None:
         key = (message.instrument, message.kind)
+        if message.kind == "stats" and self._is_past_burst(message):
+            return
         if key in self._wanted:
             self._latest[key] = (message, time.monotonic())
         if not (watches := self._watches.get(key)):
@@ -97,6 +100,15 @@ class Engine:
                     changes = [Change(watch.state, message.time_ns, watch.value, "it is still so", is_news)]
             for change in changes:
                 self._announce(watch, change)
+
+    def _is_past_burst(self, stats: Message) -> bool:
+        """A burst that was found late comes after newer windows, and says nothing of the present."""
+        flags = stats.body.get("flags", ())
+        is_older = stats.time_ns < self._newest_stats_ns.get(stats.instrument, stats.time_ns)
+        if is_older and "burst" in flags and "clock_jump" not in flags:
+            return True
+        self._newest_stats_ns[stats.instrument] = stats.time_ns
+        return False
 
     def tick(self) -> None:
         """Call several times a second: a live input that has stopped makes its rules unknown."""

@@ -13,7 +13,7 @@ _FLOW = [
 ]
 
 _WINDOW = [
-    Metric("stats.window_s", "s", "Length of the window, which ends just before `time`"),
+    Metric("stats.window_s", "s", "Length of the window or burst, which ends just before `time`"),
     Metric("stats.pings", "1", "Pings received in the window"),
     Metric("stats.coverage", "1", "Pings received over pings due"),
     Metric("stats.depth", "m", "Mean surface above the bed, from pressure or the site file"),
@@ -127,6 +127,7 @@ METRICS = [*_FLOW, *_WINDOW, *_CELLS, *_STATUS]
 
 FLAGS = {
     "filling": "The window is not yet full: its numbers stand on less data.",
+    "burst": "The window is one burst of a duty-cycled instrument, and `window_s` is the length of a burst.",
     "gaps": "More than a tenth of the pings due did not arrive.",
     "low_coverage": "Too few samples arrived or passed QC. Turbulence is null, and for a cell the mean too.",
     "beam_missing": "A beam had too few good samples; the cell was solved without it.",

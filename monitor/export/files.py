@@ -56,6 +56,8 @@ def export_results(
         raise InputError("there is no window to export: check the source, and the times if you gave any")
     suffix = output.suffix or (".csv" if form == "csv" else ".nc")
     stems: list[str] = []
+    # Even such a replay can publish parts of a burst before it is known to be one.
+    separate |= results.is_separate
 
     def windows(instrument: str) -> Iterator[Body]:
         return results.separate_windows(instrument) if separate else results.messages("stats", instrument)

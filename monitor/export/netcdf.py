@@ -16,7 +16,8 @@ import numpy as np
 from monitor.export.fields import Body, Survey
 from monitor.export.files import NewFile, Windows
 from monitor.export.variables import Variable, variables_of
-from monitor.results.source import Results, time_ns_of
+from monitor.results.separate import time_ns_of
+from monitor.results.source import Results
 
 # Messages held in memory at once, and the length in time of a chunk in the file.
 _BATCH = 128

@@ -27,6 +27,8 @@ class Run:
 
     pings: Pings
     broken: bool = False
+    # As it was known when these pings were taken, so that it does not depend on what came with them.
+    period_ns: int | None = None
 
 
 class Cadence:
@@ -124,4 +126,4 @@ class Cadence:
         if abs(last_ns - self._forgot_ns) >= _S:
             self._forgot_ns = last_ns
             self._recent.drop_before(last_ns - _REMEMBERED_NS)
-        return Run(pings, broken)
+        return Run(pings, broken, self.period_ns)

@@ -180,6 +180,8 @@ class _Layout:
             range_m=tuple((np.array(lead.range_m) * abs(rise)).tolist()),
             cell_size_m=lead.cell_size_m * abs(rise),
             rate_hz=lead.rate_hz,
+            burst_pings=lead.burst_pings,
+            burst_interval_s=lead.burst_interval_s,
         )
 
     def steady_part(self, rotation: Samples) -> tuple[int, bool]:

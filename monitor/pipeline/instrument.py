@@ -136,6 +136,10 @@ class Processor:
         """The open windows, without waiting for the ping that would close them."""
         return [output for track in self._tracks.values() for output in track.series.flush()]
 
+    def release(self) -> list[Output]:
+        """The closed windows that wait to be told from parts of a burst."""
+        return [output for track in self._tracks.values() for output in track.series.release()]
+
     @property
     def _main(self) -> "_Track | None":
         return self._tracks.get("") or next(iter(self._tracks.values()), None)
@@ -177,6 +181,10 @@ class Processor:
                 track.clock = Clock(self.config.clock)
             # A stream that only confirms what was remembered, or gains a clock, measures as before.
             confirmed = replace(track.setup, remembered=setup.remembered, has_clock=setup.has_clock)
+            if not confirmed.burst_pings:
+                confirmed = replace(
+                    confirmed, burst_pings=setup.burst_pings, burst_interval_s=setup.burst_interval_s
+                )
             if setup != replace(confirmed, rate_hz=confirmed.rate_hz or setup.rate_hz):
                 outputs += self._restart(track, setup, Flag.SETUP_CHANGED, "its set-up changed")
         track.setup, track.stamp_ns = setup, int(pings.time_ns[-1])
@@ -191,7 +199,7 @@ class Processor:
             if not len(pings := self._paced(track, pings)):
                 continue
             timeless = self._arrival_ns is None and not pings.setup.has_clock
-            outputs += track.series.add(pings, Flag.NO_CLOCK.value * timeless, self.is_tapped)
+            outputs += track.series.add(pings, Flag.NO_CLOCK.value * timeless, self.is_tapped, run.period_ns)
         return outputs
 
     def _paced(self, track: "_Track", pings: Pings) -> Pings:

@@ -1,9 +1,12 @@
-"""One unbroken series of pings: `flow` for each, and a window to work on at each hop."""
+"""One unbroken series of pings: `flow` for each, and a window to work on at each hop and for each burst."""
+
+from dataclasses import replace
 
 from drivers import Pings
 from dsp.buffers.window import WindowBuffer
 from dsp.flags import Flag
 from monitor.archive.state import StateStore
+from monitor.pipeline.bursts import Burst, Bursts
 from monitor.pipeline.flow import FlowMessages
 from monitor.pipeline.group import Screened
 from monitor.pipeline.plan import Plan
@@ -39,10 +42,25 @@ class Series:
         self._filling_since_ns = self._end_ns = 0
         # The last ping that the open window held when it was given out early.
         self._previewed_ns: int | None = None
+        self._bursts = Bursts(plan.setup, plan.window_ns)
+        self._previewed_burst: Burst | None = None
+        # A burst's window bears the cause if it holds the series' first ping.
+        self._first_cause, self._first_ns = cause, 0
+        # The rolling window of `flow` spans a short rest, so it fills on its own.
+        self._flow_full_ns = 0
+        self._is_separate = plan.hop_ns >= plan.window_ns
+        # Separate windows that would count pings twice, should these prove to be a burst's.
+        self._held: list[Window] = []
+        # The newest ping of any window that was given out.
+        self._given_ns = -(2**63)
 
-    def add(self, pings: Pings, flags: int, is_tapped: bool) -> list[Output]:
-        """Take pings that are later than all before. Outputs come in time order."""
+    def add(self, pings: Pings, flags: int, is_tapped: bool, period_ns: int | None) -> list[Output]:
+        """Take pings that are later than all before, with no pause among them.
+
+        Outputs come in time order, but for windows that had to wait until bursts were told from outages.
+        """
         plan, time_ns = self.plan, pings.time_ns
+        self._bursts.period_ns = period_ns
         self._flags = flags | plan.mounting.flags(pings)
         columns = self._screening.columns(pings, plan.mounting.rotation(pings))
         outputs: list[Output] = (
@@ -53,70 +71,149 @@ class Series:
             outputs += self._advance(int(time_ns[start]))
             stop, part_ns, part = len(time_ns), time_ns, columns
             # Live pings seldom straddle a hop, and cutting every column takes time.
-            if start or time_ns[-1] >= self._end_ns:
-                stop = int(time_ns.searchsorted(self._end_ns))
+            until_ns = min(self._end_ns, self._bursts.limit_ns)
+            if start or time_ns[-1] >= until_ns:
+                stop = int(time_ns.searchsorted(until_ns))
                 part_ns, part = (
                     time_ns[start:stop],
                     {name: values[start:stop] for name, values in columns.items()},
                 )
             self._buffer.append(part_ns, part)
             self.last_ns = int(part_ns[-1])
+            self._bursts.extend(self.last_ns)
             if self._flow:
-                full_ns = self._filling_since_ns + plan.window_ns
-                outputs += self._flow.add(part_ns, part, self._flags, full_ns, self._cause)
+                outputs += self._flow.add(part_ns, part, self._flags, self._flow_full_ns, self._cause)
             start = stop
         return outputs
 
-    def flush(self, is_early: bool = True) -> list[Output]:
+    def flush(self) -> list[Output]:
         """The first window that holds the last ping, now. It comes again if more pings fall into it."""
-        if self.last_ns is None or self._previewed_ns == self.last_ns:
-            return []
-        self._previewed_ns = self.last_ns
-        return self._window(self._end_ns, is_early)
+        outputs = self._close_bursts(self._bursts.learn())
+        burst = self._bursts.open
+        if burst and self._is_due(burst):
+            return outputs + self._give(self._burst_window(burst, is_early=True))
+        return outputs + self.release() + self._give(self._open_window(is_early=True))
+
+    def release(self, before_ns: int = 2**63) -> list[Output]:
+        """The held windows that have a ping before this time."""
+        count = sum(int(window.time_ns[0]) < before_ns for window in self._held)
+        released, self._held = self._held[:count], self._held[count:]
+        return self._give(released)
 
     def _advance(self, now_ns: int) -> list[Output]:
         """Close the windows that end by `now_ns`."""
-        if self.last_ns is not None and now_ns < self._end_ns:
+        is_break = self._bursts.is_break(now_ns)
+        if not is_break and now_ns < self._end_ns:
             return []
+        outputs: list[Output] = []
+        is_after_burst = False
+        if is_break:
+            over = self._bursts.admit(now_ns)
+            is_after_burst = bool(over) and over[-1].last_ns == self.last_ns
+            # A burst that was cut short, and so not given out early, must not end after the next one's hops.
+            outputs += self._close_bursts(
+                [
+                    each if self._is_due(each) else replace(each, end_ns=min(each.end_ns, now_ns))
+                    for each in over
+                ]
+            )
+        if self.last_ns is None or is_after_burst or now_ns >= self._end_ns:
+            windows = self._hop(now_ns, is_after_burst)
+            if self._is_separate:
+                self._held += windows
+            else:
+                outputs += self._give(windows)
+        return outputs + self.release(self._bursts.since_ns)
+
+    def _hop(self, now_ns: int, is_after_burst: bool) -> list[Window]:
+        """Move on to the hop that holds `now_ns`, and return the windows of those before."""
         hop_ns, window_ns = self.plan.hop_ns, self.plan.window_ns
-        outputs = self.flush(is_early=False)
+        windows = [] if is_after_burst else self._open_window()
         next_end_ns = (now_ns // hop_ns + 1) * hop_ns
         if self.last_ns is None or now_ns - self.last_ns >= window_ns:
-            self._filling_since_ns = now_ns
-            self._cause = self._cause if self.last_ns is None else Flag(0)
-        elif len(self._buffer) > window_ns / hop_ns:
+            self._filling_since_ns, self._flow_full_ns = now_ns, now_ns + window_ns
+            if self.last_ns is None:
+                self._first_ns = now_ns
+            else:
+                self._cause = Flag(0)
+        elif is_after_burst:
+            self._filling_since_ns, self._cause = now_ns, Flag(0)
+        elif len(self._buffer.view(self._end_ns - window_ns, self._end_ns)[0]) > window_ns / hop_ns:
             # A short gap leaves no hole in the hops, unless pings are rarer than hops anyway.
             for end_ns in range(self._end_ns + hop_ns, next_end_ns, hop_ns):
-                outputs += self._window(end_ns)
+                windows += self._hop_window(end_ns)
         self._end_ns = next_end_ns
-        self._buffer.drop_before(next_end_ns - window_ns)
-        for buffer in self._loads.values():
-            buffer.drop_before(next_end_ns - window_ns)
+        kept_ns = now_ns if is_after_burst else min(next_end_ns - window_ns, self._bursts.since_ns)
+        for buffer in (self._buffer, *self._loads.values()):
+            buffer.drop_before(kept_ns)
+        return windows
+
+    def _is_due(self, burst: Burst) -> bool:
+        """Whether a pause gives out the burst's window. If not, the hop's serves until the burst goes on."""
+        return self._is_separate or burst.is_nearly_over
+
+    def _close_bursts(self, bursts: list[Burst]) -> list[Output]:
+        """Their windows, which take the place of those that were held."""
+        if not bursts:
+            return []
+        outputs = self.release(bursts[0].first_ns)
+        self._held = []
+        return outputs + self._give([window for burst in bursts for window in self._burst_window(burst)])
+
+    def _give(self, windows: list[Window]) -> list[Output]:
+        outputs: list[Output] = []
+        for window in windows:
+            last_ns = int(window.time_ns[-1])
+            outputs.append(replace(window, is_overtaken=True) if last_ns < self._given_ns else window)
+            self._given_ns = max(self._given_ns, last_ns)
         return outputs
 
-    def _window(self, end_ns: int, is_early: bool = False) -> list[Output]:
+    def _open_window(self, is_early: bool = False) -> list[Window]:
+        if self.last_ns is None or self._previewed_ns == self.last_ns:
+            return []
+        self._previewed_ns = self.last_ns
+        return self._hop_window(self._end_ns, is_early)
+
+    def _hop_window(self, end_ns: int, is_early: bool = False) -> list[Window]:
         start_ns = end_ns - self.plan.window_ns
-        time_ns, columns = self._buffer.view(start_ns, end_ns)
+        time_ns, _ = self._buffer.view(start_ns, end_ns)
         if end_ns < self._quiet_before_ns or not len(time_ns):
             return []
         # A window is full once no earlier ping could have fallen into it.
         step_ns = int(time_ns[1] - time_ns[0]) if len(time_ns) > 1 else 1
         filling = self._filling_since_ns - step_ns >= start_ns
-        flags = Flag(self._flags) | (Flag.FILLING | self._cause if filling else 0)
+        flags = Flag.FILLING | self._cause if filling else Flag(0)
         # Also for a series' first window and for one given out early, so that a short run has spectra too.
         is_due = end_ns // self._spectra_ns != (end_ns - self.plan.hop_ns) // self._spectra_ns
-        with_spectra = self.plan.with_spectra and (is_due or is_early or not self._has_published)
+        with_spectra = is_due or is_early or not self._has_published
+        return [self._window(self.plan, end_ns, (start_ns, end_ns), flags, with_spectra, is_early)]
+
+    def _burst_window(self, burst: Burst, is_early: bool = False) -> list[Window]:
+        if burst == self._previewed_burst or burst.end_ns < self._quiet_before_ns:
+            return []
+        self._previewed_burst = burst
+        flags = Flag.BURST | (self._first_cause if burst.first_ns == self._first_ns else 0)
+        plan = replace(self.plan, window_ns=burst.length_ns)
+        return [self._window(plan, burst.end_ns, (burst.first_ns, burst.last_ns + 1), flags, True, is_early)]
+
+    def _window(
+        self,
+        plan: Plan,
+        end_ns: int,
+        span_ns: tuple[int, int],
+        flags: Flag,
+        with_spectra: bool,
+        is_early: bool,
+    ) -> Window:
+        """Of the pings from the first time in `span_ns` to before the second."""
         self._has_published = True
-        loads = {name: buffer.view(start_ns, end_ns) for name, buffer in self._loads.items()}
-        window = Window(
-            self.plan,
+        return Window(
+            plan,
             end_ns,
-            time_ns,
-            columns,
-            flags,
+            *self._buffer.view(*span_ns),
+            flags | self._flags,
             self._memory,
-            with_spectra,
-            loads=loads,
+            plan.with_spectra and with_spectra,
+            loads={name: buffer.view(*span_ns) for name, buffer in self._loads.items()},
             is_early=is_early,
         )
-        return [window]

@@ -91,6 +91,12 @@ def _chapter(record: Record, is_further: bool) -> Chapter:
 def _notes(record: Record) -> list[str]:
     (start_s, end_s), window_s = quality.period_s(record), mean(record.values["window_s"])
     notes = [f"From {utc(start_s)} to {utc(end_s)} UTC, in windows of {window_s:.0f} s that do not overlap."]
+    if record.is_burst.any():
+        burst_s = mean(record.values["window_s"][record.is_burst])
+        notes.append(
+            f"The instrument pinged in bursts of {burst_s:.4g} s, each of which is one window. Eddies longer than"
+            " a burst are missed."
+        )
     if "no_clock" in record.windows.flags:
         notes.append("The recording has no clock, so its times count from 1970.")
     if record.fullest < FULL_SHARE:

@@ -51,6 +51,8 @@ def data_return(record: Record) -> list[Block]:
         for reason, count in sorted(Counter(record.left_out.tolist()).items())
     ]
     rules = f"A window is short with under {percent(FULL_SHARE)} of the fullest one's pings."
+    if record.is_burst.any():
+        rules += f" So is a burst with under {percent(FULL_SHARE)} of the median window's."
     if record.qc:
         rules += (
             f" It is also left out if flagged {', '.join(SPOILING_FLAGS)}; a cell, if it fails a QARTOD test"

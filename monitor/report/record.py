@@ -54,10 +54,15 @@ class Record:
 
         self.coverage = np.nan_to_num(values["coverage"]).clip(0, 1)
         spoilt = np.array(self.windows.spoilt)
-        # Bursts or a recording may be shorter than the window. Then the fullest sets the standard.
+        # A recording may be shorter than the window. Then the fullest sets the standard.
         self.fullest = float(self.coverage.max())
+        is_short = self.coverage < FULL_SHARE * self.fullest
+        # Outages that happen to repeat look like bursts, but are short beside the record's usual window.
+        self.is_burst: np.ndarray = values["burst"] == 1
+        held_s = self.coverage * values["window_s"]
+        is_short |= self.is_burst & (held_s < FULL_SHARE * np.median(held_s))
         self.left_out = np.select(
-            [self.coverage < FULL_SHARE * self.fullest, spoilt != "", np.isnan(values["mean_speed"])],
+            [is_short, spoilt != "", np.isnan(values["mean_speed"])],
             ["short", spoilt, "no good cell"],
             "",
         )

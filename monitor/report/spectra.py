@@ -10,7 +10,7 @@ from monitor.report.binning import at, mean, numbers, speed_bins, speed_range
 from monitor.report.blocks import COLOURS, GREY, INK, Block, Figure, Series, TooLittle
 from monitor.report.record import LEAST_IN_BIN, Record
 from monitor.report.windows import SPOILING_FLAGS
-from monitor.results.source import time_ns_of
+from monitor.results.separate import time_ns_of
 
 DENSITY_LABEL = "Spectral density (m²/s²/Hz)"
 _MODELS_CAPTION = "Models are for the measured variance and length scale. Bands under zero are not drawn."

@@ -12,7 +12,7 @@ from dsp.compiled import Floats
 from dsp.rotor.disk import cube_mean, strip_shares
 from monitor.report.binning import at, mean, number, numbers
 from monitor.report.rotors import Rotor
-from monitor.results.source import time_ns_of
+from monitor.results.separate import is_burst, time_ns_of
 
 SPOILING_FLAGS = ("out_of_water", "no_echo", "no_attitude", "setup_incomplete", "low_coverage", "moving")
 SPOILING_CELL_FLAGS = ("spiky", "stuck")
@@ -113,6 +113,7 @@ def _reduce(
         "upright": float(is_upright),
         "probe": float(bool(is_probe)),
         "waves": 1.0 if "waves" in flags else number(message, "waves.present"),
+        "burst": float(is_burst(message)),
         "slack": float(state == "slack"),
         "flooding": {"flood": 1.0, "ebb": -1.0}.get(state, np.nan),
         "flood_known": float(source in ("configured", "learnt")),

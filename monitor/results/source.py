@@ -4,7 +4,7 @@ import asyncio
 import dataclasses
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from datetime import datetime
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -16,6 +16,7 @@ from monitor.cli.replay import site_to_replay
 from monitor.config.http import Http
 from monitor.config.values import HOP_IS_WINDOW
 from monitor.errors import InputError
+from monitor.results.separate import separate_spectra, separate_windows
 from monitor.runtime.dispatch import JOURNAL_FILE
 from monitor.runtime.monitor import Monitor
 from monitor.runtime.provenance import read_settings
@@ -33,6 +34,8 @@ class Results:
     sources: tuple[str, ...]
     start_ns: int | None = None
     end_ns: int | None = None
+    # Replayed into windows that are not meant to overlap.
+    is_separate: bool = False
 
     def instruments(self) -> list[str]:
         return [
@@ -56,42 +59,19 @@ class Results:
 
     def separate_windows(self, instrument: str, kind: str = "stats") -> Iterator[dict[str, Any]]:
         """Messages whose windows do not overlap, so that no ping counts twice."""
-        chosen = next(self.messages(kind, instrument), None)
-        while chosen:
-            window_ns, first_ns = round(chosen["window_s"] * _S), time_ns_of(chosen)
-            # Of a window that is filling, take the fullest version that still holds its first pings.
-            limit_ns = first_ns + window_ns if self.end_ns is None else min(first_ns + window_ns, self.end_ns)
-            for later in self.journal.scan(kind, instrument, first_ns + 1, limit_ns):
-                if kind != "stats" or "filling" not in chosen["flags"] or later["pings"] < chosen["pings"]:
-                    break
-                chosen = later
-            yield chosen
-            used_ns = time_ns_of(chosen)
-            following = self.journal.scan(kind, instrument, used_ns + window_ns, self.end_ns)
-            # The window may have been made longer since.
-            chosen = next(
-                (m for m in following if time_ns_of(m) - round(m["window_s"] * _S) >= used_ns), None
-            )
+        return separate_windows(partial(self._scan, kind, instrument))
 
     def separate_spectra(self, instrument: str) -> Iterator[dict[str, Any]]:
-        """Likewise for `spectra`, which do not count their pings. Of a window that is filling, the last."""
-        held: dict[str, Any] | None = None
-        first_ns = 0
-        for message in self.messages("spectra", instrument):
-            time_ns = time_ns_of(message)
-            start_ns = time_ns - round(message["window_s"] * _S)
-            if held is None or start_ns >= time_ns_of(held):
-                if held:
-                    yield held
-                held, first_ns = message, time_ns
-            elif "filling" in held["flags"] and start_ns < first_ns:
-                held = message
-        if held:
-            yield held
+        """Likewise for `spectra`."""
+        return separate_spectra(self.messages("spectra", instrument))
 
-
-def time_ns_of(message: dict[str, Any]) -> int:
-    return round(datetime.fromisoformat(message["time"]).timestamp() * 1e6) * 1000
+    def _scan(
+        self, kind: str, instrument: str, start_ns: int | None, end_ns: int | None
+    ) -> Iterator[dict[str, Any]]:
+        """Between these times, and within those that the user chose."""
+        start_ns = max((each for each in (start_ns, self.start_ns) if each is not None), default=None)
+        end_ns = min((each for each in (end_ns, self.end_ns) if each is not None), default=None)
+        return self.journal.scan(kind, instrument, start_ns, end_ns)
 
 
 @contextmanager
@@ -111,16 +91,17 @@ def open_results(
     """
     with ExitStack() as stack:
         folder = Path(sources[0]) if len(sources) == 1 else None
+        is_separate = False
         if not (folder and (folder / JOURNAL_FILE).is_file()) or config or window_s or hop_s or not qc:
+            is_separate = not hop_s
             folder = Path(
                 stack.enter_context(TemporaryDirectory(prefix="eddywatch-", ignore_cleanup_errors=True))
             )
             _replay(sources, config, folder, window_s, hop_s, qc)
         try:
             journal = stack.enter_context(Journal(folder / JOURNAL_FILE, read_only=True))
-            yield Results(
-                journal, read_settings(folder), tuple(filter(None, (*sources, config))), start_ns, end_ns
-            )
+            named = tuple(filter(None, (*sources, config)))
+            yield Results(journal, read_settings(folder), named, start_ns, end_ns, is_separate)
         except JournalError as error:
             raise InputError(str(error)) from None
 

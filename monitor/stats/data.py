@@ -61,6 +61,8 @@ class WindowData:
     loads: dict[str | None, tuple[Integers, Columns]] = field(default_factory=dict, kw_only=True)
     # Given out before a later ping closed it, so it may be the last.
     is_early: bool = field(default=False, kw_only=True)
+    # Given out after windows of later pings, as is a burst that only the next one showed to be a burst.
+    is_overtaken: bool = field(default=False, kw_only=True)
 
     @cached_property
     def grid(self) -> Grid:

@@ -23,13 +23,14 @@ _GAPS_BELOW_SHARE = 0.9
 
 def account(
     store: StateStore, name: str, fatigue: Fatigue, time_ns: Integers, load: Floats, start_ns: int, end_ns: int,
-    *, model: dict[str, Any] | None = None, save: bool = False,
+    *, model: dict[str, Any] | None = None, save: bool = False, is_counted: bool = False,
 ) -> dict[str, Any]:  # fmt: skip
     """The table of one load, from all its samples in a window, in time order. Blocks on the disk at times.
 
     NaN is unknown, in `load` and in the table. Windows may overlap, come twice or be left out. `model` is plain
     JSON that says what the load is: if it changes, the totals start afresh. They are saved once a minute, or
-    four times a window if that is sooner; give `save` for a window that may be the last.
+    four times a window if that is sooner; give `save` for a window that may be the last. Give `is_counted`
+    for an old window whose samples the totals hold already, or it is taken for a clock that was set back.
     """
     known = Known.of(time_ns, np.asarray(load, np.float64))
     load = known.load
@@ -39,7 +40,8 @@ def account(
     if len(load) > 1:
         sums = power_sums(*all_cycles(known.series()))
         observed_s = min(int(known.length_ns.sum()), window_ns) / _S
-        ledger.add(known, max(window_ns, _SAVE_EVERY_NS))
+        if not is_counted:
+            ledger.add(known, max(window_ns, _SAVE_EVERY_NS))
     _keep(store, record_name, ledger, 0 if save else min(_SAVE_EVERY_NS, window_ns // 4))
     total_sums, total_cycles = ledger.totals()
     # The time since the last known sample enters the record with the next one.

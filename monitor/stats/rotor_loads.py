@@ -105,6 +105,7 @@ def _table(
         data.end_ns,
         model=model,
         save=data.is_early,
+        is_counted=data.is_overtaken,
     )
     if not plan.settings.turbulence:
         table["mean"] = float(nan_mean(load))

@@ -220,3 +220,11 @@ def test_a_backlog_is_no_clock_offset(tmp_path, waiting_bytes, verdict):
     rules = all_rules(load_site(site_with(tmp_path, OVERSPEED)))
     (check,) = (rule.check for rule in rules if rule.name == "clock_offset")
     assert check.judge(check.read({"clock_offset_s": -200.0, "backlog": {"bytes": waiting_bytes}})) is verdict
+
+
+def test_a_burst_that_comes_after_newer_windows_raises_no_alert(tmp_path):
+    def burst(time_s, speed):
+        return time_s, "stats", {"rotor": {"speed": speed}, "flags": ("burst",)}
+
+    messages = [burst(100, 1.0), burst(90, 4.0), burst(105, 1.0), burst(110, 4.0)]
+    assert changes(tmp_path, 'metric = "stats.rotor.speed"\nabove = 3.0\n', messages) == [(110, "firing")]

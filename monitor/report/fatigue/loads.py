@@ -11,7 +11,8 @@ import numpy as np
 from dsp.compiled import Floats
 from monitor.report.binning import number
 from monitor.report.rotors import Rotor
-from monitor.results.source import Results, time_ns_of
+from monitor.results.separate import time_ns_of
+from monitor.results.source import Results
 from monitor.stats.fatigue import read_histogram
 
 _OF_THE_ROTOR = {"thrust": ("Thrust", "N"), "root_moment": ("Root moment", "N m")}

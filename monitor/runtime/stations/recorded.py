@@ -7,6 +7,7 @@ from abc import abstractmethod
 from contextlib import suppress
 
 from drivers.links import Link, LinkError
+from dsp.flags import Flag
 from monitor.archive.reader import arrivals, configuration_before
 from monitor.archive.segments import Segment
 from monitor.errors import InputError
@@ -16,6 +17,7 @@ from monitor.pipeline.series import Output
 from monitor.runtime.reading import why_no_pings
 from monitor.runtime.stations.station import Services, Station
 from monitor.stats.window import Window
+from streaming import Message
 
 # A paced replay does not sit through a long gap in the recording.
 _LONGEST_WAIT_S = 10.0
@@ -72,19 +74,21 @@ class RecordedStation(Station):
             for start in range(0, len(outputs), step):
                 output = outputs[start]
                 if self._speed and not isinstance(output, Screened):
-                    await self._wait_for(
-                        output.end_ns if isinstance(output, Window) else output.time_ns, stop
-                    )
+                    await self._wait_for(output, stop)
                 if stop.is_set():
                     break
                 self._last_ping_s = time.monotonic()
                 await self._hand_on(outputs[start : start + step])
             await self._services.room()
 
-    async def _wait_for(self, time_ns: int, stop: asyncio.Event) -> None:
+    async def _wait_for(self, output: Window | Message, stop: asyncio.Event) -> None:
         assert self._speed
+        time_ns = output.end_ns if isinstance(output, Window) else output.time_ns
         now_s = time.monotonic()
         last_ns, last_due_s = self._pace or (time_ns, now_s)
+        # A window that was held back is older than the pings before it, and must not set the pace back.
+        if time_ns < last_ns and isinstance(output, Window) and not output.flags & Flag.CLOCK_JUMP:
+            return
         due_s = last_due_s + min(_LONGEST_WAIT_S, max(0.0, (time_ns - last_ns) / 1e9 / self._speed))
         self._pace = (time_ns, due_s)
         if due_s > now_s:

@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from dsp.flags import Flag
 from monitor.archive.writer import Archive
 from monitor.pipeline.group import Screened
 from monitor.pipeline.instrument import Processor
@@ -153,6 +154,8 @@ class Station(ABC):
         now_s, hop_s = time.monotonic(), window.plan.hop_ns / 1e9
         # Windows that come in a rush are a backlog, which ends; so does a first run's compiling.
         is_in_step = now_s - self._queued_s > hop_s / 2 and self.processor.counters.windows > 0
+        # No later window holds a burst's pings.
+        is_in_step &= not window.flags & Flag.BURST
         windows.put_nowait(
             _Waiting(window, now_s, max(hop_s, _SHORTEST_WAIT_S) if is_in_step else _LONGEST_WAIT_S)
         )

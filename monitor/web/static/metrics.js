@@ -115,6 +115,7 @@ const CONCERNS = {
   no_inertial_range: /dissipation/, waves: TURBULENCE, vibration: TURBULENCE, noise_unresolved: TURBULENCE,
   negative_variance: TURBULENCE, mean_only: TURBULENCE, slack: /ti_/,
   parked: /thrust|root_moment/, load_gaps: /thrust|root_moment|^load/, blade_unconverged: /root_moment/,
+  burst: /window_s/,
 };
 
 export const doubts = (metric, ...lists) =>

@@ -1,0 +1,201 @@
+"""Tells an instrument's bursts from a continuous stream with outages, by the pings' times.
+
+A stretch is the pings between two pauses. One stretch cannot show whether the instrument rested or the link
+was down. So there are bursts only where the set-up states a duty cycle, or stretches repeat with one length.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+from drivers import Setup
+
+_S = 1_000_000_000
+_NEVER_NS = 2**63 - 1
+# A pause is longer than both, as is the silence after which a live link counts as idle.
+_PAUSE_NS, _PAUSE_PERIODS = 3 * _S, 3
+# Two times agree within the larger of these: periods, and a share of the burst.
+_AGREE_PERIODS, _AGREE_SHARE = 1.5, 0.002
+# A clock that is being corrected stretches a burst, by up to this share.
+_OVERRUN_SHARE = 0.01
+# A burst is nearly over once this share of it has passed.
+_NEARLY_OVER_SHARE = 0.9
+# Brief stretches agree by chance more often: under the first count none is a burst, and under the second
+# it takes three.
+_LEAST_PINGS, _TELLING_PINGS = 8, 64
+# Their pings are kept until they are judged, so this bounds the memory.
+_MOST_STRETCHES = 4
+# After so many bursts running that stop early, a learnt duty cycle no longer holds.
+_MOST_CUT_SHORT = 3
+
+
+@dataclass(frozen=True)
+class Burst:
+    """The times of its first and last ping, and of its window, which has the length of a whole burst."""
+
+    first_ns: int
+    last_ns: int
+    end_ns: int
+    length_ns: int
+
+    @property
+    def is_nearly_over(self) -> bool:
+        return self.last_ns - self.first_ns >= _NEARLY_OVER_SHARE * self.length_ns
+
+
+@dataclass
+class _Stretch:
+    first_ns: int
+    last_ns: int
+
+
+@dataclass
+class _DutyCycle:
+    length_ns: int
+    rest_ns: int
+    is_stated: bool = False
+    cut_short: int = 0
+
+
+class Bursts:
+    """Finds the bursts that are no longer than the window. Give each ping to `extend`, or first to `admit`."""
+
+    def __init__(self, setup: Setup, window_ns: int) -> None:
+        self.period_ns = round(_S / setup.rate_hz) if setup.rate_hz else None
+        self._longest_ns = window_ns
+        self._cycle: _DutyCycle | None = None
+        # With a duty cycle, the parts of the open burst. Without, those that may yet prove to be bursts.
+        self._stretches: list[_Stretch] = []
+        self._last_ns: int | None = None
+        # A ping at this time or later makes the open stretch too long for a burst.
+        self.limit_ns = _NEVER_NS
+        self._has_run_on = self._has_long_bursts = False
+        if setup.burst_pings and setup.burst_interval_s and setup.rate_hz:
+            length_ns = _whole_us(setup.burst_pings * _S / setup.rate_hz)
+            rest_ns = round(setup.burst_interval_s * _S) - length_ns
+            if self._is_pause(rest_ns):
+                self._has_long_bursts = length_ns > window_ns + self._tolerance_ns(window_ns)
+                self._cycle = None if self._has_long_bursts else _DutyCycle(length_ns, rest_ns, True)
+
+    @property
+    def since_ns(self) -> int:
+        """Pings from this time on may yet go into a burst's window."""
+        return self._stretches[0].first_ns if self._stretches else _NEVER_NS
+
+    @property
+    def open(self) -> Burst | None:
+        """The burst that holds the last ping, if that is known to be in one."""
+        return self._burst(self._stretches) if self._cycle and self._stretches else None
+
+    def is_break(self, now_ns: int) -> bool:
+        """Whether a ping at this time needs `admit`."""
+        return self._last_ns is None or now_ns >= self.limit_ns or self._is_pause(now_ns - self._last_ns)
+
+    def extend(self, last_ns: int) -> None:
+        """Pings up to this time have come, with no break among them."""
+        self._last_ns = last_ns
+        if self._stretches:
+            self._stretches[-1].last_ns = last_ns
+
+    def admit(self, now_ns: int) -> list[Burst]:
+        """Take the ping at a break, and return the bursts that it shows to be over, oldest first."""
+        over: list[Burst] = []
+        if self._has_long_bursts:
+            return over
+        if self._last_ns is None or self._is_pause(now_ns - self._last_ns):
+            over = self.learn()
+            if (burst := self.open) and self._is_next_burst(burst, now_ns):
+                over.append(burst)
+                self._close(burst, now_ns)
+            self._stretches.append(_Stretch(now_ns, now_ns))
+            if not self._cycle:
+                del self._stretches[:-_MOST_STRETCHES]
+        else:
+            self._cycle, self._has_run_on = None, True
+            del self._stretches[:-1]
+        self._set_limit()
+        if now_ns >= self.limit_ns:
+            self._stretches, self.limit_ns = [], _NEVER_NS
+        return over
+
+    def learn(self) -> list[Burst]:
+        """The pings have paused. If that reveals a duty cycle, return the bursts before the open one."""
+        if self._cycle or not (cycle := self._maybe_cycle()):
+            return []
+        self._cycle = cycle
+        stretches, self._stretches, over = self._stretches, [], []
+        for stretch in stretches:
+            if (burst := self.open) and self._is_next_burst(burst, stretch.first_ns):
+                over.append(burst)
+                self._stretches = []
+            self._stretches.append(stretch)
+        self._set_limit()
+        return over
+
+    def _maybe_cycle(self) -> _DutyCycle | None:
+        if not (self.period_ns and self._stretches):
+            return None
+        lengths_ns = [each.last_ns - each.first_ns + self.period_ns for each in self._stretches]
+        pings = round(lengths_ns[-1] / self.period_ns)
+        # A stream that has been continuous is more likely to have outages than rests.
+        needed = 3 if self._has_run_on or pings < _TELLING_PINGS else 2
+        if pings < _LEAST_PINGS or len(lengths_ns) < needed:
+            return None
+        alike, tolerance_ns = self._stretches[-needed:], self._tolerance_ns(lengths_ns[-1])
+        rests_ns = [later.first_ns - earlier.last_ns - self.period_ns for earlier, later in pairwise(alike)]
+        length_ns = max(lengths_ns[-needed:])
+        if length_ns - min(lengths_ns[-needed:]) > tolerance_ns:
+            return None
+        # Earlier stretches may be bursts that lost pings, but none can be longer than a burst.
+        if max(lengths_ns) > length_ns + self._overrun_ns(length_ns):
+            return None
+        # Some instruments start a burst on a whole second.
+        if max(rests_ns) - min(rests_ns) > max(tolerance_ns, _S):
+            return None
+        return _DutyCycle(_whole_us(length_ns), min(rests_ns))
+
+    def _is_next_burst(self, burst: Burst, now_ns: int) -> bool:
+        """After a pause: whether the instrument has rested, or the link was down within the burst."""
+        assert self._cycle
+        tolerance_ns = self._tolerance_ns(burst.length_ns)
+        # The second test serves a burst whose start was missed, which is over sooner than it seems.
+        return now_ns >= burst.end_ns or now_ns - burst.last_ns >= self._cycle.rest_ns - tolerance_ns
+
+    def _close(self, burst: Burst, now_ns: int) -> None:
+        cycle, self._stretches = self._cycle, []
+        assert cycle
+        if not cycle.is_stated:
+            # The rest that was learnt may have hidden a lost burst.
+            cycle.rest_ns = min(cycle.rest_ns, now_ns - burst.last_ns)
+            cycle.cut_short = 0 if burst.is_nearly_over else cycle.cut_short + 1
+            self._cycle = None if cycle.cut_short >= _MOST_CUT_SHORT else cycle
+
+    def _burst(self, stretches: list[_Stretch]) -> Burst:
+        assert self._cycle
+        first_ns, last_ns, length_ns = stretches[0].first_ns, stretches[-1].last_ns, self._cycle.length_ns
+        end_ns = first_ns + length_ns
+        if last_ns >= end_ns:
+            end_ns = last_ns + (self.period_ns or 0)
+        return Burst(first_ns, last_ns, _whole_us(end_ns), length_ns)
+
+    def _set_limit(self) -> None:
+        if self._cycle:
+            length_ns = self._cycle.length_ns
+            self.limit_ns = self._stretches[0].first_ns + length_ns + self._overrun_ns(length_ns)
+        else:
+            self.limit_ns = (
+                self._stretches[-1].first_ns + self._longest_ns + round(_AGREE_SHARE * self._longest_ns)
+            )
+
+    def _is_pause(self, step_ns: int) -> bool:
+        return self.period_ns is not None and step_ns > max(_PAUSE_NS, _PAUSE_PERIODS * self.period_ns)
+
+    def _tolerance_ns(self, length_ns: int) -> int:
+        return round(max(_AGREE_PERIODS * (self.period_ns or 0), _AGREE_SHARE * length_ns))
+
+    def _overrun_ns(self, length_ns: int) -> int:
+        return max(self._tolerance_ns(length_ns), round(_OVERRUN_SHARE * length_ns))
+
+
+def _whole_us(time_ns: float) -> int:
+    """Messages give times to the microsecond."""
+    return int(round(time_ns, -3))

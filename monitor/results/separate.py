@@ -1,0 +1,104 @@
+"""Picks windows that do not overlap from those that were published, so that no ping counts twice.
+
+A burst's window is always picked, in place of the windows of the hops that hold parts of it.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from datetime import datetime
+from typing import Any
+
+Body = dict[str, Any]
+# The messages from one time to before another, oldest first. None leaves that side open.
+Scan = Callable[[int | None, int | None], Iterator[Body]]
+
+_S = 10**9
+# Two windows that start this close together are versions of one burst. Rests are longer.
+SAME_BURST_NS = _S
+
+
+def time_ns_of(message: Body) -> int:
+    return round(datetime.fromisoformat(message["time"]).timestamp() * 1e6) * 1000
+
+
+def is_burst(message: Body) -> bool:
+    return "burst" in message.get("flags", ())
+
+
+def separate_windows(scan: Scan) -> Iterator[Body]:
+    """Of a continuous stream, only the messages that are picked are read."""
+    last: Body | None = None
+    while chosen := _maybe_next(scan, last):
+        yield chosen
+        last = chosen
+
+
+def separate_spectra(messages: Iterable[Body]) -> Iterator[Body]:
+    """`spectra` do not count their pings, so of a window that is filling this takes the last."""
+    held: Body | None = None
+    first_ns = 0
+    for message in messages:
+        start_ns = _start_ns(message)
+        if held is None or start_ns >= time_ns_of(held) or _are_two_bursts(held, message):
+            if held:
+                yield held
+            held, first_ns = message, time_ns_of(message)
+        elif is_burst(message) or ("filling" in held["flags"] and start_ns < first_ns):
+            held = message
+    if held:
+        yield held
+
+
+def _maybe_next(scan: Scan, last: Body | None) -> Body | None:
+    used_ns = time_ns_of(last) if last else None
+    following = scan(time_ns_of(last) + _length_ns(last) if last else None, None)
+    # The window may have been made longer since.
+    chosen = next((each for each in following if used_ns is None or _start_ns(each) >= used_ns), None)
+    if chosen and last and _runs_on(last, chosen):
+        return chosen
+    chosen = _fullest(scan, chosen) if chosen else None
+    # A burst that began before the chosen window's end is over within a window of it.
+    until_ns = time_ns_of(chosen) + _length_ns(chosen) + SAME_BURST_NS if chosen else None
+    for burst in filter(is_burst, scan(None if used_ns is None else used_ns + 1, until_ns)):
+        if last is None or _start_ns(burst) >= time_ns_of(last) or _are_two_bursts(last, burst):
+            return chosen if chosen and _start_ns(burst) >= time_ns_of(chosen) else _last_version(scan, burst)
+    return chosen
+
+
+def _runs_on(last: Body, chosen: Body) -> bool:
+    """Whether the pings go on from one window through the other, with no room for a rest."""
+    is_whole = not is_burst(last) and not {"filling", "gaps", "burst"} & {*chosen.get("flags", ())}
+    return is_whole and _start_ns(chosen) - time_ns_of(last) < _length_ns(chosen) // 10
+
+
+def _fullest(scan: Scan, chosen: Body) -> Body:
+    """Of a window that is filling, the fullest version that still holds its first pings."""
+    if "pings" not in chosen:
+        return chosen
+    first_ns = time_ns_of(chosen)
+    for later in scan(first_ns + 1, first_ns + _length_ns(chosen)):
+        if "filling" not in chosen["flags"] or later["pings"] < chosen["pings"] or is_burst(later):
+            break
+        chosen = later
+    return chosen
+
+
+def _last_version(scan: Scan, burst: Body) -> Body:
+    """A burst that runs a little over its length, or is worked out again after a restart, can end later."""
+    end_ns = time_ns_of(burst)
+    for later in scan(end_ns + 1, end_ns + SAME_BURST_NS + _length_ns(burst) // 50):
+        if is_burst(later) and not _are_two_bursts(burst, later):
+            burst = later
+    return burst
+
+
+def _are_two_bursts(earlier: Body, later: Body) -> bool:
+    """Their pings differ even if their times overlap, as when the first one's start was missed."""
+    return is_burst(earlier) and is_burst(later) and _start_ns(later) - _start_ns(earlier) > SAME_BURST_NS
+
+
+def _length_ns(message: Body) -> int:
+    return round(float(message["window_s"]) * _S)
+
+
+def _start_ns(message: Body) -> int:
+    return time_ns_of(message) - _length_ns(message)
