@@ -52,7 +52,6 @@ class _Stretch:
 class _DutyCycle:
     length_ns: int
     rest_ns: int
-    is_stated: bool = False
     cut_short: int = 0
 
 
@@ -62,7 +61,7 @@ class Bursts:
     def __init__(self, setup: Setup, window_ns: int) -> None:
         self.period_ns = round(_S / setup.rate_hz) if setup.rate_hz else None
         self._longest_ns = window_ns
-        self._cycle: _DutyCycle | None = None
+        self._stated: _DutyCycle | None = None
         # With a duty cycle, the parts of the open burst. Without, those that may yet prove to be bursts.
         self._stretches: list[_Stretch] = []
         self._last_ns: int | None = None
@@ -74,7 +73,8 @@ class Bursts:
             rest_ns = round(setup.burst_interval_s * _S) - length_ns
             if self._is_pause(rest_ns):
                 self._has_long_bursts = length_ns > window_ns + self._tolerance_ns(window_ns)
-                self._cycle = None if self._has_long_bursts else _DutyCycle(length_ns, rest_ns, True)
+                self._stated = None if self._has_long_bursts else _DutyCycle(length_ns, rest_ns)
+        self._cycle = self._stated
 
     @property
     def since_ns(self) -> int:
@@ -135,6 +135,11 @@ class Bursts:
         if not (self.period_ns and self._stretches):
             return None
         lengths_ns = [each.last_ns - each.first_ns + self.period_ns for each in self._stretches]
+        # A step of the clock can stretch one burst past the stated length. The next that fits restores it.
+        if stated := self._stated:
+            fits = max(lengths_ns) <= stated.length_ns + self._overrun_ns(stated.length_ns)
+            if fits and lengths_ns[-1] >= _NEARLY_OVER_SHARE * stated.length_ns:
+                return stated
         pings = round(lengths_ns[-1] / self.period_ns)
         # A stream that has been continuous is more likely to have outages than rests.
         needed = 3 if self._has_run_on or pings < _TELLING_PINGS else 2
@@ -163,7 +168,7 @@ class Bursts:
     def _close(self, burst: Burst, now_ns: int) -> None:
         cycle, self._stretches = self._cycle, []
         assert cycle
-        if not cycle.is_stated:
+        if cycle is not self._stated:
             # The rest that was learnt may have hidden a lost burst.
             cycle.rest_ns = min(cycle.rest_ns, now_ns - burst.last_ns)
             cycle.cut_short = 0 if burst.is_nearly_over else cycle.cut_short + 1

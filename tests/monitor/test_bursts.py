@@ -118,6 +118,11 @@ def test_an_instrument_that_stops_resting_has_the_windows_of_its_hops_again(stat
     ]  # fmt: skip
 
 
+def test_a_clock_that_steps_forward_in_one_burst_does_not_spoil_the_next():
+    rounds = live([(43, 48), (78, 133), (253, 313)], 60, stated=(60, 180))
+    assert [(span_s(each), each["pings"]) for each in rounds[2]] == [((253, 313), 120)]
+
+
 def test_a_shorter_burst_is_flagged_until_its_length_is_learnt():
     stats = process(recorded(schedule(2, 60, 100) + schedule(6, 40, 100, 243)), window=60, hop=60)["stats"]
     assert [each["window_s"] for each in stats] == [60] * 5 + [40] * 3
