@@ -104,9 +104,8 @@ class Expected:
             response.SEPARATIONS,
             np.arange(len(response.SEPARATIONS)),
         )
-        return np.maximum(
-            1 - np.abs(place[..., None] - np.arange(len(response.SEPARATIONS))), 0, dtype=np.float32
-        )
+        away = np.abs(place[..., None] - np.arange(len(response.SEPARATIONS)))
+        return np.asarray(np.maximum(1 - away, 0), np.float32)
 
     @cached_property
     def persistence(self) -> Samples:

@@ -32,7 +32,10 @@ _FLAT_DOUBT = np.array([1.5, 0.15, 0.0])
 # The share of a beam's variance that the model of the beam may have wrong.
 _BEAM_DOUBT = 0.02
 # Of the variance that no beam shows: inside the cells, or under the waves.
-_UNSEEN_DOUBT = 0.1
+_UNSEEN_DOUBT = 0.07
+# Of the slowest eddies, the very slowest hold most of `uu`, so it scatters more than their number says.
+_CHANCE_FACTORS = np.ones((_GROUPS, 4))
+_CHANCE_FACTORS[0, 0] = 1.15
 # uu, vv and ww as rows; and they and tke as columns.
 WITH_TKE = np.column_stack([np.eye(3), np.full(3, 0.5)])
 
@@ -66,7 +69,7 @@ def full_stresses(
     is_used = observed.usable.T & np.isfinite(noise_variance.T) & (level > 0)[:, None]
     level = np.where(level > 0, level, 1.0)
     # [cell, group, row]: the rows of each group that every beam has clear.
-    is_clear = ((observed.freedom > 0) | ~is_used.T[..., None]).all(axis=0)
+    is_clear = np.asarray(((observed.freedom > 0) | ~is_used.T[..., None]).all(axis=0))
     in_group = np.minimum(np.arange(is_clear.shape[1]), SLOW_GROUPS) == np.arange(_GROUPS)[:, None]
     rows = (in_group * is_clear[:, None]).astype(np.float32)
 
@@ -115,7 +118,7 @@ def full_stresses(
     # Chance scales with the flow that was found, which flat eddies can make far stronger than the model's.
     flat = change[..., _FLAT : _FLAT + 2]
     found = covariance + (flat @ np.maximum(flat.swapaxes(2, 3) @ pull, 0))[..., 0]
-    variance = (gain * (sampling(found) @ gain)).sum(axis=(1, 2))
+    variance = ((gain * (sampling(found) @ gain)).sum(axis=2) * _CHANCE_FACTORS**2).sum(axis=1)
     variance += ((moved - change.swapaxes(2, 3) @ gain) ** 2).sum(axis=(1, 2))
     at_point = np.einsum("cai,cgi->ca", observed.vectors**2, model.probe)
     unseen = np.maximum((at_point - eddies.sum(axis=1)) * is_used, 0).sum(axis=1) / is_used.sum(axis=1)

@@ -144,6 +144,7 @@ def fit_levels(
         level=np.where(bands >= _MIN_BANDS, level, np.nan),
         error=np.sqrt(variance.sum(axis=0)) / information.sum(axis=0),
         by_channel=pull / information,
-        channel_error=np.sqrt(variance) / information,
+        # The weights took the cell's level for every beam's, and a stronger beam scatters more.
+        channel_error=np.sqrt(variance) / information * np.fmax(1, pull / information / level),
         misfit=misfit,
     )

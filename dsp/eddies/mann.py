@@ -86,7 +86,8 @@ def energies() -> Samples:
     vectors, area = _directions()
     steps = np.arange(len(WAVENUMBERS) + len(LENGTHS) - 1)
     k1 = (WAVENUMBERS[0] * np.exp(LOG_STEP * steps)).astype(np.float32)[:, None]
-    by_distortion = [tensor(*(vectors[:, None] * k1), each) * (2 * k1**3 * area) for each in DISTORTIONS]
+    k = vectors[:, None] * k1
+    by_distortion = [tensor(k[0], k[1], k[2], each) * (2 * k1**3 * area) for each in DISTORTIONS]
     return np.stack(by_distortion, axis=2)
 
 

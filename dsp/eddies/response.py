@@ -49,7 +49,7 @@ def rounded_direction(vector: Floats) -> Vector:
     return along, left, float(np.cos(tilt))
 
 
-def cell_gain(k: Samples, direction: Floats, cell_m: float, width_m: Floats | float) -> Samples:
+def cell_gain(k: Samples, direction: np.ndarray, cell_m: float, width_m: Floats | float) -> Samples:
     """[..., wavenumber, direction]: the amplitude that is read of each wave, for each of `width_m`."""
     along = np.tensordot(direction.astype(np.float32), k, 1)
     across = np.maximum((k**2).sum(axis=0) - along**2, 0) / 2

@@ -63,7 +63,8 @@ def fit_shape(expected: Expected, structure: Structure | None, is_calm: Mask) ->
     live = observed.usable.sum(axis=1) > observed.usable.sum(axis=1).max() / 2
     whole = observed.usable[live].all(axis=0) & live.any()
     if not whole.any():
-        return Shape(np.tile(usual_blend(), (cells, 1)), *np.full((2, cells), np.nan), has_cells)
+        unknown = np.full(cells, np.nan)
+        return Shape(np.tile(usual_blend(), (cells, 1)), unknown, unknown, has_cells)
     layers = _layers(whole)
     pooled = _normalised(layers * whole, axis=1)
     weights = _normalised(pooled[:, None, :, None] * (observed.freedom > 0) * live[:, None, None], axis=2)
@@ -176,11 +177,13 @@ def _slow_deviance(
 
     `eddies` and `noise` are each channel's variances [layer, shape, channel, group].
     """
-    both, count = np.ix_(live, live), int(live.sum())
-    seen = np.einsum("lc,cgab->lgab", pooled, expected.observed.slow_covariance)[..., *both]
+    (rows, columns), count = np.ix_(live, live), int(live.sum())
+    seen = np.einsum("lc,cgab->lgab", pooled, expected.observed.slow_covariance)[..., rows, columns]
     deviation = np.sqrt(np.maximum(eddies[:, :, live], 0)).swapaxes(2, 3)
     model = (
-        expected.slow_coherence_by_shape(pooled)[..., *both] * deviation[..., None] * deviation[..., None, :]
+        expected.slow_coherence_by_shape(pooled)[..., rows, columns]
+        * deviation[..., None]
+        * deviation[..., None, :]
     )
     model += noise[:, :, live].swapaxes(2, 3)[..., None] * np.eye(count)
     usual = np.einsum("lgaa->lg", seen)[..., None, None] / count + 1e-20

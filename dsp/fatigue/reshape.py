@@ -10,6 +10,7 @@ from dsp.scales.bands import Bands
 
 # What stands this many standard errors above the model's spectrum is no eddy of the model's.
 _EXCESS_SIGMAS = 1.2
+_TREND_SIGMAS = 2.5
 _MODEL_DOUBT = 0.15
 _MOST_GAIN = 1.3
 _BANDS_PER_OCTAVE, _FEWEST_BINS = 1.5, 4
@@ -42,8 +43,8 @@ def band_gains(
     """By band: its frequency; the power gain for the model's eddies; and that for whatever moves the whole disk.
 
     `sums_m_s` [sum, slot] are the detrended series whose mean spectrum `expected` speaks of. Gusts, flat eddies
-    and waves are as wide as the rotor, so what the series hold beyond the model's eddies passes in full, as
-    far as `cutoff_hz`.
+    and waves are as wide as the rotor, so what the series hold beyond the model's eddies passes in full, if it is
+    not far quicker than `cutoff_hz`.
     """
     slots = sums_m_s.shape[-1]
     power = 2 * (np.abs(np.fft.rfft(sums_m_s, norm="forward")[:, 1:]) ** 2).mean(axis=0)
@@ -57,18 +58,29 @@ def band_gains(
     folded = -np.diff(mann.below((rate_hz - edges_hz) * expected.per_hz), axis=0)
     true, seen = np.maximum(direct @ expected.true, 0), np.maximum((direct + folded) @ expected.seen, 1e-30)
     frequency_hz = np.sqrt(edges_hz[1:] * edges_hz[:-1])
-    passed = low_pass_gain(frequency_hz, cutoff_hz) ** 2
     # What straight lines between samples keep of a frequency's power, on average.
     kept = (2 + np.cos(2 * np.pi * frequency_hz / rate_hz)) / 3
     true /= kept**expected.will_be_interpolated
     if not expected.is_fitted:
-        return frequency_hz, passed * true / seen, np.zeros(len(true))
+        return frequency_hz, low_pass_gain(frequency_hz, cutoff_hz) ** 2 * true / seen, np.zeros(len(true))
     seen = (
         seen + expected.noise_variance * np.diff(edges_hz) * 2 / rate_hz
     ) * kept**expected.was_interpolated
     allowed = seen * (1 + _EXCESS_SIGMAS * np.hypot(bands.bins**-0.5, _MODEL_DOUBT))
     excess = np.maximum(bands.mean(power) * bands.bins - allowed, 0)
+    # The noise is in the model, so the filter can be wider than that of `flow` and leave waves whole.
+    passed = low_pass_gain(frequency_hz, 2 * cutoff_hz) ** 2
     return frequency_hz, true / (seen + excess), passed * excess / (seen + excess)
+
+
+def trend_gain(change_m_s: float, duration_s: float, expected: Spectrum) -> float:
+    """For a record's straight line. The slowest eddies make one too; a change far beyond theirs is the tide's."""
+    if not expected.is_fitted:
+        return 1.0
+    slowest = np.diff(mann.below(np.array([0.5, 1]) * expected.per_hz / duration_s), axis=0)[0]
+    true, seen = slowest @ expected.true, max(slowest @ expected.seen, 1e-30)
+    excess = max(change_m_s**2 / 12 - _TREND_SIGMAS**2 * seen, 0)
+    return float(np.sqrt(np.clip((true + excess) / (seen + excess), 0, _MOST_GAIN**2)))
 
 
 def filtered(series: Samples, rate_hz: float, frequency_hz: Floats, power_gain: Floats) -> Samples:

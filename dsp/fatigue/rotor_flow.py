@@ -8,7 +8,7 @@ import numpy as np
 
 from dsp.compiled import Floats, Samples
 from dsp.eddies import rotor
-from dsp.fatigue.reshape import Spectrum, band_gains, delayed_sum, filtered
+from dsp.fatigue.reshape import Spectrum, band_gains, delayed_sum, filtered, trend_gain
 from dsp.turbulence.series import detrend
 
 # The cosines of a blade's angle from upright at which its view of the profile is sampled.
@@ -17,6 +17,7 @@ _BLADE_COSINES = np.cos(np.pi * (np.arange(4) + 0.5) / 4)
 # profile. The gain that makes up for that was fitted on simulated flow.
 _SIDEWAYS_GAIN = 1.08
 _MIN_SLOTS = 8
+_WEIGHT_STEP = 0.002
 # The delays may take up at most this share of a record.
 _MOST_DELAY = 0.2
 _SLOWEST_M_S = 0.02
@@ -62,7 +63,7 @@ class RotorFlow:
         # [cell, 2]: u's straight line, at the record's ends.
         self._ends_m_s = np.tensordot(shares, ends_m_s - residuals[..., [0, -1]], 1)
         self._is_known = np.isfinite(self._ends_m_s[:, 0])
-        self._shares = cells.shares * self._is_known / max(cells.shares @ self._is_known, 1e-30)
+        self._shares = cells.shares * self._is_known / max(float(cells.shares @ self._is_known), 1e-30)
         self._speed_m_s = max(float(self._shares @ np.nan_to_num(self._ends_m_s).mean(axis=1)), _SLOWEST_M_S)
 
         # An upstream beam is delayed until its water has reached the last, so that both see the same w.
@@ -74,52 +75,62 @@ class RotorFlow:
 
     def disk_speed_m_s(self) -> Floats:
         """[slot]"""
-        cubes = self._shares @ np.nan_to_num(self._ends_m_s) ** 3
-        if not self._shares.any():
-            return np.full(self._slots, np.nan)
-        line_m_s = (self._shares.astype(np.float32) @ self._u_m_s)[None]
-        true = rotor.true_spectra(self._eddies.unit_m, self._cells.radius_m)[0]
-        swing_m_s = self._reshaped(line_m_s, self._shares[None], true, False)[0]
-        return np.abs(np.linspace(*np.cbrt(cubes), self._slots) + swing_m_s)
+        ends_m_s = np.cbrt(self._shares @ np.nan_to_num(self._ends_m_s) ** 3)[None]
+        line_m_s = self._shares[None].astype(np.float32) @ self._u_m_s
+        return np.abs(self._reshaped(ends_m_s, line_m_s, self._shares[None], is_swept=False)[:, 0])
 
     def profile_m_s(self) -> Floats:
         """[slot, cell], for a blade to sweep. It has one cell if the cells stand for all heights."""
-        ends_m_s, u_m_s, weights = self._ends_m_s, self._u_m_s, self._shares[None]
-        above_m, known = self._cells.above_hub_m, self._is_known
-        if above_m is None or not self._shares.any():
-            ends_m_s, u_m_s = weights @ np.nan_to_num(ends_m_s), weights.astype(np.float32) @ u_m_s
-            ends_m_s = ends_m_s if self._shares.any() else ends_m_s * np.nan
-        else:
-            met_m = np.outer(_BLADE_COSINES, rotor.SPAN * self._cells.radius_m)
-            order = np.flatnonzero(known)[np.argsort(above_m[known])]
-            hats = [np.interp(met_m, above_m[order], row[order]) for row in np.eye(len(known))]
-            weights = (np.array(hats) @ rotor.SPAN_SHARES).T
-        true = rotor.true_spectra(self._eddies.unit_m, self._cells.radius_m)[1]
-        return np.asarray(
-            np.linspace(*ends_m_s.T, self._slots)
-            + _SIDEWAYS_GAIN * self._reshaped(u_m_s, weights, true, True).T
+        above_m, known, weights = self._cells.above_hub_m, self._is_known, self._shares[None]
+        if above_m is None or not weights.any():
+            line_m_s = weights.astype(np.float32) @ self._u_m_s
+            swept_m_s = self._reshaped(
+                weights @ np.nan_to_num(self._ends_m_s), line_m_s, weights, is_swept=True
+            )
+            return swept_m_s if above_m is None else swept_m_s + 0 * above_m
+        met_m = np.outer(_BLADE_COSINES, rotor.SPAN * self._cells.radius_m)
+        order = np.flatnonzero(known)[np.argsort(above_m[known])]
+        hats = [np.interp(met_m, above_m[order], row[order]) for row in np.eye(len(known))]
+        return self._reshaped(
+            self._ends_m_s, self._u_m_s, (np.array(hats) @ rotor.SPAN_SHARES).T, is_swept=True
         )
 
-    def _reshaped(self, series_m_s: Samples, weights: Floats, true: Samples, is_swept: bool) -> Samples:
-        """`series_m_s`, filtered so that the sums of the cells by `weights` [sum, cell] get the `true` spectrum."""
+    def _reshaped(self, ends_m_s: Floats, swings_m_s: Samples, weights: Floats, is_swept: bool) -> Floats:
+        """[slot, series] from each series' straight line [series, 2] and its swings about it [series, slot].
+
+        They are filtered so that the sums of the cells by `weights` [sum, cell] get the spectrum that the disk
+        meets, or that a blade does. NaN if no cell has data.
+        """
+        mean_m_s, change_m_s = ends_m_s.mean(axis=1), np.diff(ends_m_s)[:, 0]
         if self._slots < _MIN_SLOTS or not weights.any():
-            return np.zeros_like(series_m_s)
-        eddies = self._eddies
-        seen = rotor.seen_spectra(eddies.unit_m, self._sighting, _rounded(weights, 0.005))
+            return np.tile(mean_m_s if weights.any() else mean_m_s * np.nan, (self._slots, 1))
+        expected = self._expected(weights, is_swept)
+        sums_m_s = weights.astype(np.float32) @ self._u_m_s
+        frequency_hz, of_eddies, of_rest = band_gains(sums_m_s, self._rate_hz, expected, self._cutoff_hz)
+        if self._eddies.wave_gain:
+            of_rest = of_rest / self._eddies.wave_gain(frequency_hz) ** 2
+        swings_m_s = filtered(swings_m_s, self._rate_hz, frequency_hz, of_eddies + of_rest)
+        of_sums_m_s = np.sqrt(np.mean((weights @ np.nan_to_num(np.diff(self._ends_m_s))) ** 2))
+        change_m_s *= trend_gain(float(of_sums_m_s), self._slots / self._rate_hz, expected)
+        line_m_s = mean_m_s + np.outer(np.linspace(-0.5, 0.5, self._slots), change_m_s)
+        return np.asarray(line_m_s + (_SIDEWAYS_GAIN if is_swept else 1.0) * swings_m_s.T)
+
+    def _expected(self, weights: Floats, is_swept: bool) -> Spectrum:
+        eddies, rounded = self._eddies, _rounded(weights, _WEIGHT_STEP)
         noise_variance = float((weights**2).mean(axis=0) @ self._cells.noise_variance)
         is_fitted = bool(np.isfinite(eddies.level + noise_variance))
         blend = eddies.blend * (eddies.level if is_fitted else 1.0)
-        # Rounding the weights must not change the level.
-        scale = (weights.sum() / np.sum(_rounded(weights, 0.005))) ** 2
-        per_hz = 2 * np.pi * eddies.unit_m / self._speed_m_s
-        expected = Spectrum(
-            blend @ true, blend @ seen * scale, per_hz, noise_variance, is_fitted, self._is_delayed, is_swept
+        seen = blend @ rotor.seen_spectra(eddies.unit_m, self._sighting, rounded)
+        return Spectrum(
+            true=blend @ rotor.true_spectra(eddies.unit_m, self._cells.radius_m)[is_swept],
+            # Rounding the weights must not change the level.
+            seen=seen * (weights.sum() / np.sum(rounded)) ** 2,
+            per_hz=2 * np.pi * eddies.unit_m / self._speed_m_s,
+            noise_variance=noise_variance,
+            is_fitted=is_fitted,
+            was_interpolated=self._is_delayed,
+            will_be_interpolated=is_swept,
         )
-        sums_m_s = weights.astype(np.float32) @ self._u_m_s
-        frequency_hz, of_eddies, of_rest = band_gains(sums_m_s, self._rate_hz, expected, self._cutoff_hz)
-        if eddies.wave_gain:
-            of_rest = of_rest / eddies.wave_gain(frequency_hz) ** 2
-        return filtered(series_m_s, self._rate_hz, frequency_hz, of_eddies + of_rest)
 
     @cached_property
     def _sighting(self) -> rotor.Sighting:

@@ -12,13 +12,14 @@ _SIGMAS = 4.0
 _MOST_DISAGREEMENT, _MOST_DIP = 0.05, 0.1
 # Between the beams with the most and the least of the small eddies, in ε^(2/3).
 _MOST_LEVEL_RATIO = 2.0
-# The spectrum at no frequency, from which a mean's error follows, is that of so many of the first bins.
-_SLOW_BINS = 3
 
 
 @np.errstate(divide="ignore", invalid="ignore")
-def means_disagree(variation: Variation, mean: MeanFlow, geometry: Geometry) -> Mask:
-    """[cell]: no one velocity explains the beams' means. It takes a beam to spare."""
+def means_disagree(variation: Variation, mean: MeanFlow, geometry: Geometry, eddy_s: float) -> Mask:
+    """[cell]: no one velocity explains the beams' means. It takes a beam to spare.
+
+    `eddy_s` is about how long the largest eddies take to pass.
+    """
     vectors, differ = np.array(geometry.vectors), np.zeros(len(mean.frames), np.bool_)
     patterns = (1 << np.arange(geometry.channels)) @ variation.usable
     for bits in set(patterns.tolist()):
@@ -28,7 +29,7 @@ def means_disagree(variation: Variation, mean: MeanFlow, geometry: Geometry) -> 
         if (spare := round(np.trace(misfit))) < 1:
             continue
         squares = ((misfit @ np.nan_to_num(variation.mean[:, these])) ** 2).sum(axis=0) / spare
-        by_chance = _variance_of_mean(variation, misfit[None] / spare, these)
+        by_chance = variation.variance_of_mean(misfit / spare, these, eddy_s)
         # As a speed: a beam's error moves the solved velocity by this much.
         gain = np.linalg.norm(inverse, 2)
         is_large = gain * np.sqrt(squares) > _MOST_DISAGREEMENT * mean.speed_m_s[these]
@@ -43,7 +44,7 @@ def levels_disagree(level: Floats, error: Floats) -> Mask:
     return np.asarray((least > 0) & (most > _MOST_LEVEL_RATIO * least))
 
 
-def in_a_dip(variation: Variation, mean: MeanFlow, of_uu: Floats, speed_m_s: Floats) -> Mask:
+def in_a_dip(variation: Variation, mean: MeanFlow, of_uu: Floats, speed_m_s: Floats, eddy_s: float) -> Mask:
     """[cell]: the profile sags, as in a wake, which is as narrow across the flow as it is high.
 
     Beams either side of it agree with each other, and still miss its core. `of_uu` [cell, channel, channel]
@@ -63,17 +64,9 @@ def in_a_dip(variation: Variation, mean: MeanFlow, of_uu: Floats, speed_m_s: Flo
     # One fast cell must not put all the others in a dip.
     steady = np.minimum(along, np.fmax(np.append(np.nan, along[:-1]), np.append(along[1:], np.nan)))
     outline = _concave_outline(good.astype(np.float64), steady)
-    by_chance = np.sqrt(max(_variance_of_mean(variation, of_uu[good], good), 0))
+    by_chance = np.sqrt(variation.variance_of_mean(of_uu[good], good, eddy_s))
     dips[good] = outline - along > np.maximum(_MOST_DIP * outline, _SIGMAS * by_chance)
     return dips
-
-
-def _variance_of_mean(variation: Variation, weights: Floats, cells: np.ndarray) -> float:
-    """Of the window's mean of the series whose variance is Σ weights·covariance; one figure for all the cells."""
-    assert variation.spectra is not None
-    slow = variation.cospectra[cells, :, :, :_SLOW_BINS].mean(axis=-1)
-    duration_s = variation.residuals.shape[-1] / variation.spectra.rate_hz
-    return float((weights * slow).sum(axis=(1, 2)).mean() / (2 * duration_s))
 
 
 def _concave_outline(x: Floats, y: Floats) -> Floats:

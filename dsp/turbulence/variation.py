@@ -13,6 +13,9 @@ from dsp.turbulence.mean import MeanFlow
 from dsp.turbulence.series import detrend, joint_covariance
 from dsp.turbulence.spectra import MIN_SLOTS, Spectra, cospectra, welch
 
+# The spectrum at no frequency, from which a mean's error follows, is judged by so many of the first bins.
+_SLOW_BINS = 3
+
 
 @dataclass(frozen=True, eq=False)
 class Variation:
@@ -34,6 +37,18 @@ class Variation:
         """[cell, channel, channel, frequency], zero for channels that are not usable."""
         assert self.spectra is not None
         return cospectra(self.spectra.transforms, self.usable)
+
+    def variance_of_mean(self, weights: Floats, cells: np.ndarray, eddy_s: float) -> float:
+        """Of the window's mean of the series whose variance is Σ `weights`·covariance, pooled over `cells`.
+
+        `eddy_s` is about how long the largest eddies take to pass.
+        """
+        assert self.spectra is not None
+        # A short window's first bins lie past the spectrum's knee.
+        rise = (1 + (2 * np.pi * self.spectra.frequency_hz[:_SLOW_BINS] * eddy_s) ** 2) ** (5 / 6)
+        slow = (self.cospectra[cells, :, :, :_SLOW_BINS] * rise).mean(axis=-1)
+        duration_s = self.residuals.shape[-1] / self.spectra.rate_hz
+        return max(float((weights * slow).sum(axis=(1, 2)).mean()), 0.0) / (2 * duration_s)
 
 
 def variation_of(

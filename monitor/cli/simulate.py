@@ -92,8 +92,29 @@ _ANY, _POSITIVE, _SHARE = _Number(), _Number(0, min_open=True), _Number(0, 1)
 @click.option("--shear", type=_Number(0, 1), default=1 / 7, help="Exponent of the power law (1/7).")
 @click.option("--ti", type=_SHARE, help="Turbulence intensity, as a fraction (0.1; Vectrino 0.07).")
 @click.option("--length-scale", type=_POSITIVE, help="Of the eddies, in m (15; Vectrino 0.3).")
+@click.option(
+    "--eddies",
+    type=(_POSITIVE, _Number(0, 6)),
+    metavar="L GAMMA",
+    help="Three-dimensional Mann turbulence, seen through real cells and beams: its length in m and its "
+    "distortion, such as 8 3. Without it, cells read a point and pings do not alias.",
+)
+@click.option(
+    "--evolve", type=_Number(0, 0.3), help="With --eddies: the scatter of their speeds, as a fraction (0.1)."
+)
+@click.option(
+    "--flat-eddies", type=_Number(0, 0.9), help="With --eddies: the share of uu in slow, flat ones (0)."
+)
+@click.option(
+    "--wake",
+    type=(_SHARE, _POSITIVE, _ANY),
+    metavar="DEFICIT RADIUS LEFT",
+    help="A wake at half the depth: the share of speed lost, its radius in m, and how far to the left it lies.",
+)
 @click.option("--tide", type=_POSITIVE, metavar="HOURS", help="Period of a tide that starts at full flood.")
 @click.option("--waves", type=(_POSITIVE, _POSITIVE), metavar="HM0 TP", help="Height in m and period in s.")
+@click.option("--wave-direction", type=_ANY, help="Toward, in degrees from north (with the current).")
+@click.option("--wave-spread", type=_Number(0, 90), help="Of their directions, in degrees (0: long-crested).")
 @click.option(
     "--gust",
     type=(_ANY, _ANY, _Number(0)),
@@ -170,7 +191,7 @@ def _instrument(name: str, options: dict[str, Any]) -> VirtualInstrument:
     from types import SimpleNamespace
 
     from drivers import Head
-    from monitor.simulator import Flow, Gust, Stresses, Tide, VirtualInstrument, Waves
+    from monitor.simulator import Flow, Gust, Stresses, Tide, VirtualInstrument
 
     given = {key: value for key, value in options.items() if value is not None}
     chosen = SimpleNamespace(**(options | _DEFAULTS_BY_MODEL[name] | given))
@@ -202,8 +223,8 @@ def _instrument(name: str, options: dict[str, Any]) -> VirtualInstrument:
         stresses=Stresses.typical(chosen.current, chosen.ti),
         length_scale_m=chosen.length_scale,
         tide=Tide(period_s=chosen.tide * 3600) if chosen.tide else None,
-        waves=(Waves(hm0_m=chosen.waves[0], tp_s=chosen.waves[1]),) if chosen.waves else (),
         gusts=tuple(Gust(start_s=at, amplitude_m_s=by, duration_s=span) for at, by, span in chosen.gust),
+        **_features(given, chosen.depth),
     )
     return VirtualInstrument(
         name,
@@ -214,6 +235,30 @@ def _instrument(name: str, options: dict[str, Any]) -> VirtualInstrument:
         spike_fraction=chosen.spikes,
         seed=chosen.seed,
     )
+
+
+def _features(given: dict[str, Any], depth_m: float) -> dict[str, Any]:
+    """The eddies, wake and waves of a `Flow`, from the options that were given."""
+    from monitor.simulator import Eddies, Wake, Waves
+
+    def details(main: str, **fields: str) -> dict[str, Any]:
+        for option in fields.keys() & given.keys():
+            if main not in given:
+                raise ValueError(f"--{option.replace('_', '-')} needs --{main}; add that, or leave it out")
+        return {field: given[option] for option, field in fields.items() if option in given}
+
+    of_eddies = details("eddies", evolve="speed_scatter", flat_eddies="flat_share")
+    of_waves = details("waves", wave_direction="direction_deg", wave_spread="spread_deg")
+    features: dict[str, Any] = {}
+    if eddies := given.get("eddies"):
+        if "length_scale" in given:
+            raise ValueError("--eddies sets the eddies' size; leave out --length-scale")
+        features["eddies"] = Eddies(length_m=eddies[0], distortion=eddies[1], **of_eddies)
+    if wake := given.get("wake"):
+        features["wake"] = Wake(height_m=depth_m / 2, deficit=wake[0], radius_m=wake[1], offset_m=wake[2])
+    if waves := given.get("waves"):
+        features["waves"] = (Waves(hm0_m=waves[0], tp_s=waves[1], **of_waves),)
+    return features
 
 
 def _write(
@@ -255,10 +300,13 @@ def _truth(instrument: VirtualInstrument) -> list[str]:
     lines = [
         f"{setup.model} at {instrument.head.rate_hz:g} Hz, {instrument.height_m:g} m above the bed "
         f"in {flow.depth_m:g} m of water",
-        f"True values {height_m:g} m above the bed{' at full flood' if flow.tide else ''}:",
+        f"True values {height_m:g} m above the bed{' at full flood' if flow.tide else ''}"
+        f"{', outside the wake' if flow.wake else ''}:",
         f"  speed {flow.speed_at(height_m):.3f} m/s toward {flow.direction_deg:g}°, "
         f"shear exponent {flow.shear_exponent:.3f}",
-        "  " + ", ".join(f"{name} {value:.3g}" for name, value in vars(flow.stresses).items()) + " m²/s²",
+        "  "
+        + ", ".join(f"{name} {value:.3g}" for name, value in vars(flow.stages[0].stresses).items())
+        + " m²/s²",
         f"  ti_u {flow.ti_u_at(height_m):.4f}, length scale {flow.length_scale_at(height_m):.3g} m, "
         f"dissipation {flow.dissipation_at(height_m):.2e} m²/s³",
     ]

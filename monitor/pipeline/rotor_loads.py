@@ -8,7 +8,7 @@ import numpy as np
 
 from dsp.buffers.window import Columns
 from dsp.compiled import Floats, Integers, Mask, Samples
-from dsp.fatigue.blades import Sweep
+from dsp.fatigue.blades import BladeModel, Sweep
 from dsp.fatigue.inflow import RotorInflow, thrust_n
 from dsp.flags import Flag
 from dsp.flow import mark
@@ -56,9 +56,10 @@ class LoadModel:
             speed_m_s, parked, self._curve, self._density_kg_m3 * np.pi * self._rotor.diameter**2 / 8
         )
 
-    def sweep(self, azimuth_rad: float = 0.0) -> Sweep:
+    @property
+    def blade(self) -> BladeModel:
         assert self._rotor.blades
-        return Sweep(blade_model(self._rotor.blades, self._rotor.diameter, self._density_kg_m3), azimuth_rad)
+        return blade_model(self._rotor.blades, self._rotor.diameter, self._density_kg_m3)
 
 
 class RotorLoads:
@@ -66,7 +67,7 @@ class RotorLoads:
         self._diameter_m, self._model = float(rotor.diameter), LoadModel(plan, rotor)
         cut_out_m_s = np.inf if rotor.cut_out is None else rotor.cut_out
         self._inflow = RotorInflow(cutoff_hz(plan, rotor), rotor.cut_in, cut_out_m_s, len(plan.setup.range_m))
-        self._sweep = self._model.sweep() if rotor.blades else None
+        self._sweep = Sweep(self._model.blade) if rotor.blades else None
 
     def push(
         self, time_ns: Integers, speed_m_s: Samples, velocity_m_s: Samples, height_m: Samples,

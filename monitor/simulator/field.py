@@ -71,6 +71,7 @@ class Field:
                 self._add_seen(waves, channel, into[:, waves.bins])
         frequency_hz = np.arange(self._bins) / self._segments.duration_s
         amplitudes *= np.exp(-2j * np.pi * geometry.lead_s[:, None, None] * frequency_hz)
+        amplitudes *= np.sinc(frequency_hz * geometry.averaging_s)
         return amplitudes.reshape(-1, self._bins)
 
     def _add_seen(self, waves: _PlaneWaves, channel: int, into: Complexes) -> None:

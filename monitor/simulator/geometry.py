@@ -33,6 +33,8 @@ class Geometry:
     width_m: Floats
     # [channel]: how long before the ping's time it measures.
     lead_s: Floats
+    # How long each sample is a mean over. A velocimeter pings far faster than it reports.
+    averaging_s: float
     # The fastest eddies that a point is given.
     point_top_hz: float
 
@@ -68,6 +70,7 @@ class Geometry:
             cell_m=setup.cell_size_m / cosine * is_profiler,
             width_m=_BEAM_WIDTH_RAD * path_m,
             lead_s=lead_s,
+            averaging_s=0.0 if is_profiler else 1 / rate_hz,
             point_top_hz=2 * rate_hz,
         )
 
@@ -86,5 +89,6 @@ class Geometry:
             cell_m=np.zeros(channels),
             width_m=np.zeros((channels, cells)),
             lead_s=np.zeros(channels),
+            averaging_s=0.0,
             point_top_hz=top_hz,
         )

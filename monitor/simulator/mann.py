@@ -5,11 +5,12 @@ The estimator has a tensor of its own, so that the two share no mistake.
 """
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-_Floats = NDArray[np.float64]
+_Floats = NDArray[np.floating[Any]]
 
 # In E(k) = α·ε^(2/3)·k^(−5/3). It gives u's spectrum along the flow the usual constant, 0.5.
 KOLMOGOROV_3D = 0.5 * 55 / 18

@@ -14,6 +14,9 @@ from monitor.pipeline.rotors import disks_of
 from monitor.stats.data import WindowData
 from monitor.stats.waves import Disturbances
 
+# A probe's sample is a mean over its interval, which smooths the eddies past this share of its rate.
+_PROBE_SHARE = 0.125
+
 
 def beams_of(plan: Plan) -> Beams:
     setup, vectors = plan.setup, np.array(plan.geometry.vectors)
@@ -43,6 +46,11 @@ def eddies_of(
         return None
     speed_m_s = np.where(mean.flags & Flag.SLACK, np.nan, mean.speed_m_s)
     skipped, is_calm = disturbances.skipped_by_cell, ~disturbances.wave_cells
+    if beams.are_points:
+        too_quick = np.tile(
+            variation.spectra.frequency_hz > _PROBE_SHARE * data.grid.rate_hz, (len(speed_m_s), 1)
+        )
+        skipped = too_quick if skipped is None else skipped | too_quick
     return fit_eddies(
         variation, beams, mean.frames, speed_m_s, unit_m_of(data.plan), structure, skipped, is_calm
     )

@@ -91,7 +91,10 @@ def _eddies(
     blend, level, sea, plan = usual_blend(), np.nan, disturbances.sea, analysis.data.plan
     if analysis.eddies and analysis.levels and (weights := shares * (analysis.levels.level > 0)).any():
         weights /= weights.sum()
-        blend, level = weights @ analysis.eddies.shape.blend, weights @ np.nan_to_num(analysis.levels.level)
+        blend, level = (
+            weights @ analysis.eddies.shape.blend,
+            float(weights @ np.nan_to_num(analysis.levels.level)),
+        )
     spectra, away_m = analysis.variation.spectra, hub_m - plan.config.height
     if spectra is None or analysis.beams.are_points or not (disturbances.wave_cells * shares).any():
         return DiskEddies(unit_m_of(plan), blend, level, None)

@@ -11,10 +11,11 @@ from msgspec.structs import replace
 
 from dsp.buffers.window import Columns
 from dsp.compiled import Floats, Integers
-from dsp.fatigue.rotor_flow import RotorFlow
+from dsp.fatigue.blades import Sweep
 from dsp.flags import Flag
 from dsp.turbulence.series import nan_mean
 from monitor.config.fatigue import Fatigue
+from monitor.pipeline.flow import MAX_RATE_HZ
 from monitor.pipeline.rotor_loads import LoadModel
 from monitor.pipeline.rotors import Disk
 from monitor.stats.data import WindowData
@@ -24,7 +25,7 @@ from monitor.stats.rotor_inflow import Inflow
 
 _FIXED_EXPONENT = 10
 # The blade's kernels keep the GIL, so they are given this many pings at a time and `flow` gets its turn.
-_PINGS_AT_ONCE = 128
+_PINGS_AT_ONCE = 256
 
 
 def load_tables(data: WindowData, disk: Disk, inflow: Inflow | None) -> tuple[dict[str, Any], int]:
@@ -49,40 +50,39 @@ def _loads(
     data: WindowData, model: LoadModel, time_ns: Integers, columns: Columns, inflow: Inflow | None
 ) -> Columns:
     """`thrust` [ping] and `root_moment` [ping, step]. No filter reaches across a gap."""
-    loads: Columns = {name: np.full(columns[name].shape, np.nan) for name in model.definitions}
     if not data.plan.settings.turbulence:
-        return {name: columns[name] for name in loads}
-    known = np.flatnonzero(np.isfinite(columns["slow_speed"]))
+        return {name: columns[name] for name in model.definitions}
+    slow_m_s, parked = columns["slow_speed"], columns["flags"] & Flag.PARKED.value != 0
+    known = np.flatnonzero(np.isfinite(slow_m_s))
+    loads: Columns = {name: np.full(len(time_ns), np.nan) for name in model.definitions}
     if inflow is None or not len(known):
         return loads
-    gap_ns = Known.of(time_ns, columns["slow_speed"]).gap_ns
-    slots = data.grid.slots[data.time_ns.searchsorted(time_ns)]
-    parked = columns["flags"] & Flag.PARKED.value != 0
+    if "root_moment" in loads:
+        interval_s = max(1 / data.grid.rate_hz, 1 / MAX_RATE_HZ) if len(time_ns) > 1 else 0.0
+        steps = model.blade.steps_for(float(slow_m_s[known].max()), interval_s)
+        loads["root_moment"] = np.full((len(time_ns), steps), np.nan)
+    gap_ns, slots = Known.of(time_ns, slow_m_s).gap_ns, data.grid.slots[data.time_ns.searchsorted(time_ns)]
     for run in np.split(known, np.flatnonzero(np.diff(time_ns[known]) > gap_ns) + 1):
         flow, within = inflow.during(slice(slots[run[0]], slots[run[-1]] + 1)), slots[run] - slots[run[0]]
         if "thrust" in loads:
             loads["thrust"][run] = model.thrust_n(flow.disk_speed_m_s()[within], parked[run])
         if "root_moment" in loads:
-            turning = {name: columns[name][run] for name in ("slow_speed", "azimuth")}
-            moment = _root_moment_n_m(model, time_ns[run], flow, within, inflow.cells.above_hub_m, **turning)
-            loads["root_moment"][run] = np.where(parked[run, None], 0, moment)
+            # The blade starts where that of `flow` stood, so overlapping windows agree on where it is.
+            sweep = Sweep(model.blade, float(columns["azimuth"][run[0]]), steps)
+            profile = flow.profile_m_s()[within], inflow.cells.above_hub_m
+            moment_n_m = _swept(sweep, time_ns[run], *profile, slow_m_s[run])
+            loads["root_moment"][run] = np.where(parked[run, None], 0, moment_n_m)
     return loads
 
 
-def _root_moment_n_m(
-    model: LoadModel, time_ns: Integers, flow: RotorFlow, slots: Integers, above_hub_m: Floats | None,
-    slow_speed: Floats, azimuth: Floats,
-) -> Floats:  # fmt: skip
-    """The blade starts where that of `flow` stood, so overlapping windows agree on where it is."""
-    sweep, along_m_s = model.sweep(float(azimuth[0])), flow.profile_m_s()[slots]
+def _swept(
+    sweep: Sweep, time_ns: Integers, along_m_s: Floats, above_hub_m: Floats | None, slow_m_s: Floats
+) -> Floats:
     height_m = np.broadcast_to(0.0 if above_hub_m is None else above_hub_m, along_m_s.shape)
-    parts = (slice(first, first + _PINGS_AT_ONCE) for first in range(0, len(time_ns), _PINGS_AT_ONCE))
-    hub_m = np.zeros(len(time_ns))
+    by_ping = time_ns, along_m_s, height_m, np.zeros(len(time_ns)), slow_m_s
+    firsts = range(0, len(time_ns), _PINGS_AT_ONCE)
     return np.concatenate(
-        [
-            sweep.push(time_ns[part], along_m_s[part], height_m[part], hub_m[part], slow_speed[part])[0]
-            for part in parts
-        ]
+        [sweep.push(*(each[i : i + _PINGS_AT_ONCE] for each in by_ping))[0] for i in firsts]
     )
 
 

@@ -47,3 +47,8 @@ class BladeModel:
         if self._rad_per_m:
             return np.multiply(np.abs(basis_m_s), self._rad_per_m, dtype=np.float64)
         return np.full(len(basis_m_s), self._fixed_rad_s)
+
+    def steps_for(self, basis_m_s: float, interval_s: float) -> int:
+        """How many moments a ping needs, where the flow and the time between pings are known."""
+        turns = self.rotor_speed_rad_s(np.array([basis_m_s]))[0] * interval_s / math.tau
+        return min(max(math.ceil(_STEPS_PER_TURN * turns), 1), _MOST_STEPS)

@@ -18,8 +18,8 @@ _AZIMUTH, _SPEED, _INTERVAL = range(3)
 class Sweep:
     """The blade begins `azimuth_rad` from upright. How the pings are cut into blocks changes nothing."""
 
-    def __init__(self, model: BladeModel, azimuth_rad: float = 0.0) -> None:
-        self.model = model
+    def __init__(self, model: BladeModel, azimuth_rad: float = 0.0, steps: int | None = None) -> None:
+        self.model, self._steps = model, steps or model.steps
         self._profile_m_s = np.full(_LEVELS, np.nan)
         self._time_ns = np.zeros(1, np.int64)
         self._state = np.array([azimuth_rad, np.nan, 0.0])
@@ -51,7 +51,7 @@ class Sweep:
             raise ValueError("the arrays must agree in their pings and cells")
         profiles, sheared = np.empty((pings, _LEVELS)), np.empty(pings, np.bool_)
         _regrid(along, height, hub, model.blade.tip_radius_m, profiles, sheared)
-        moment_n_m, unconverged = np.empty((pings, model.steps)), np.empty(pings, np.bool_)
+        moment_n_m, unconverged = np.empty((pings, self._steps)), np.empty(pings, np.bool_)
         self.azimuth_rad = np.empty(pings)
         _turn(
             times, profiles, sheared, speed_rad_s, model.radius_m, model.blade.tip_radius_m, model.moment_kg,
