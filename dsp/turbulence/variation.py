@@ -48,7 +48,7 @@ class Variation:
         rise = (1 + (2 * np.pi * self.spectra.frequency_hz[:_SLOW_BINS] * eddy_s) ** 2) ** (5 / 6)
         slow = (self.cospectra[cells, :, :, :_SLOW_BINS] * rise).mean(axis=-1)
         duration_s = self.residuals.shape[-1] / self.spectra.rate_hz
-        return max(float((weights * slow).sum(axis=(1, 2)).mean()), 0.0) / (2 * duration_s)
+        return float(np.maximum((weights * slow).sum(axis=(1, 2)).mean(), 0) / (2 * duration_s))
 
 
 def variation_of(

@@ -22,8 +22,8 @@ _WITHOUT_MODEL, _WITHOUT_TAIL = 0.2, 0.05
 _TAIL_DOUBT = 0.5
 # Between the two dissipation rates, pooled over the profile.
 _MOST_RATE_RATIO = 2.5
-# The largest eddies are about this share of a beam's reach long.
-_EDDY_SHARE = 0.25
+# As shares of a beam's reach: the length of the largest eddies that differ between beams, and of those of u.
+_EDDY_SHARE, _STREAK_SHARE = 0.25, 0.75
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +98,7 @@ def _of_profiler(
 
 def _beams_differ(analysis: Analysis, levels: Levels | None) -> Mask:
     variation, mean, geometry = analysis.variation, analysis.mean, analysis.data.plan.geometry
-    speed_m_s, eddy_s = moving_speed_m_s(analysis), _eddy_s(analysis)
+    speed_m_s, eddy_s = moving_speed_m_s(analysis), _EDDY_SHARE * _reach_s(analysis)
     differ = means_disagree(variation, mean, geometry, eddy_s)
     if levels:
         differ |= levels_disagree(levels.by_channel, levels.channel_error)
@@ -107,8 +107,9 @@ def _beams_differ(analysis: Analysis, levels: Levels | None) -> Mask:
     return np.asarray(differ & np.isfinite(speed_m_s))
 
 
-def _eddy_s(analysis: Analysis) -> float:
-    return float(_EDDY_SHARE * analysis.beams.path_m.max() / nan_mean(moving_speed_m_s(analysis)))
+def _reach_s(analysis: Analysis) -> float:
+    """How long the water takes to go as far as a beam reaches."""
+    return float(analysis.beams.path_m.max() / nan_mean(moving_speed_m_s(analysis)))
 
 
 def _speed_error_m_s(analysis: Analysis) -> float:
@@ -117,4 +118,6 @@ def _speed_error_m_s(analysis: Analysis) -> float:
     if not len(cells):
         return np.nan
     of_uu = analysis.tensor.weights[cells, 0]
-    return float(np.sqrt(analysis.variation.variance_of_mean(of_uu, cells, _eddy_s(analysis))))
+    return float(
+        np.sqrt(analysis.variation.variance_of_mean(of_uu, cells, _STREAK_SHARE * _reach_s(analysis)))
+    )

@@ -60,6 +60,14 @@ def test_a_single_beam_looks_upstream_at_the_bearing_that_is_printed(tmp_path):
     assert last["rotor"]["preview"]["lead_s"] == pytest.approx(20.5 / 2, abs=0.05)
 
 
+def test_three_dimensional_eddies_have_the_dissipation_that_is_printed(tmp_path):
+    result = run("workhorse --to sea --seconds 300 --cells 12 --eddies 6 3 --evolve 0 --shear 0 --wake 0 5 0")
+    cells = process((tmp_path / "sea").read_bytes(), window=3600, hop=3600)["stats"]
+    printed = float(re.search(r"dissipation (\S+)", result.stderr)[1])
+    longest = max(cells, key=lambda each: each["pings"])["cells"]
+    assert np.nanmean(np.array(longest["dissipation"], float)) == pytest.approx(printed, rel=0.25)
+
+
 def test_a_file_is_replaced_only_when_asked(tmp_path):
     (tmp_path / "run.000").write_bytes(b"a day at sea")
     command = "workhorse --to run.000 --seconds 1 --down --tide 12.4 --waves 1 8 --gust 5 1.5 10"
@@ -77,6 +85,9 @@ def test_a_file_is_replaced_only_when_asked(tmp_path):
         ("workhorse --beams 5 --to out", "no vertical beam"),
         ("workhorse --beams 1 --to out", "is a Signature's"),
         ("--height 50 --to out", "under the depth"),
+        ("--evolve 0.2 --to out", "needs --eddies"),
+        ("--wave-spread 20 --to out", "needs --waves"),
+        ("--eddies 8 3 --length-scale 5 --to out", "leave out --length-scale"),
         ("--ti 10 --to out", "not in the range"),
         ("--seconds nan --to out", "finite"),
         ("--to tcp://127.0.0.1", "cannot serve there"),
