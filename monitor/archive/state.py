@@ -42,6 +42,9 @@ class StateStore:
     def load(self, name: str) -> dict[str, Any] | None:
         return self._records.get(name)
 
+    def names(self) -> list[str]:
+        return list(self._records)
+
     def save(self, name: str, record: dict[str, Any]) -> None:
         """On disk whole or not at all. If the disk fails, the record is kept in memory for the next save."""
         self._records[name] = record

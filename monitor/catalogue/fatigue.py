@@ -31,6 +31,12 @@ def fatigue_metrics(prefix: str, unit: str) -> list[Metric]:
     ]
 
 
+def _rotor_table(load: str, unit: str) -> list[Metric]:
+    prefix = f"stats.rotor.{load}_fatigue"
+    method = "How the cycles were counted: 2. If absent or null, by method 1, which overstates them"
+    return [*fatigue_metrics(prefix, unit), Metric(f"{prefix}.method", "1", method)]
+
+
 METRICS = [
     Metric(
         "flow.rotor.thrust",
@@ -42,10 +48,10 @@ METRICS = [
     Metric(
         "stats.rotor.thrust_del", "N", "Damage-equivalent range of the thrust on the whole disk, m = 10, 1 Hz"
     ),
-    *fatigue_metrics("stats.rotor.thrust_fatigue", "N"),
+    *_rotor_table("thrust", "N"),
     Metric("stats.rotor.root_moment", "N m", "Mean flapwise moment at a blade's root"),
     Metric("stats.rotor.root_moment_del", "N m", "Its damage-equivalent range, m = 10, 1 Hz"),
-    *fatigue_metrics("stats.rotor.root_moment_fatigue", "N m"),
+    *_rotor_table("root_moment", "N m"),
 ]
 
 FLAGS = {

@@ -19,6 +19,8 @@ log = logging.getLogger(__name__)
 _S = 10**9
 _SAVE_EVERY_NS = 60 * _S
 _GAPS_BELOW_SHARE = 0.9
+# Of the tables and records that name no method.
+FIRST_METHOD = 1
 
 
 def account(
@@ -66,13 +68,29 @@ def has_gaps(table: dict[str, Any], expected_s: float) -> bool:
     return bool(table["observed_s"] < _GAPS_BELOW_SHARE * expected_s)
 
 
-def read_histogram(data_folder: str | Path, instrument: str, name: str) -> list[tuple[float, float, float]]:
+def method_of(table: dict[str, Any]) -> int:
+    """How a rotor's cycles were counted, from its load's table in `stats` or the `model` of its record."""
+    return int(table.get("method") or FIRST_METHOD)
+
+
+def read_histogram(
+    data_folder: str | Path, instrument: str, name: str, *, method: int | None = None
+) -> list[tuple[float, float, float]]:
     """(lowest range, highest range, cycles) of each bin that has any, as last saved; empty if nothing was.
 
-    `name` is `thrust` or `root_moment`, with `-NAME` for a named rotor, or `load` for a measured one.
+    `name` is `thrust` or `root_moment`, with `-NAME` for a named rotor, or `load` for a measured one. With `@TIME`
+    after it, as in the file's name, it is a record that was set aside. `method` asks for the newest record that
+    was counted by that method, whether it is in use or set aside.
     """
-    record = StateStore(Path(data_folder, STATE_FOLDER, instrument)).load(f"fatigue-{name}")
-    return Ledger.of(record).histogram() if record else []
+    store, record_name = StateStore(Path(data_folder, STATE_FOLDER, instrument)), f"fatigue-{name}"
+    names = [record_name]
+    if method is not None:
+        # The times have equally many digits, so the names sort by them.
+        names += sorted((each for each in store.names() if each.startswith(f"{record_name}@")), reverse=True)
+    for record in map(store.load, names):
+        if record and method in (None, method_of(record["model"])):
+            return Ledger.of(record).histogram()
+    return []
 
 
 def _open(store: StateStore, record_name: str, model: dict[str, Any]) -> Ledger:
@@ -84,15 +102,24 @@ def _open(store: StateStore, record_name: str, model: dict[str, Any]) -> Ledger:
     if record["since"]:
         old_name = f"{record_name}@{record['last_ns']}"
         store.save(old_name, dict(record))
-        log.warning(
-            "%s: the load is no longer worked out as it was, so its totals start again; the old are in %s.json",
-            record_name,
-            old_name,
-        )
+        cause = _cause(record["model"], model)
+        log.warning("%s: %s, so its totals start again; the old are in %s.json", record_name, cause, old_name)
     # What the old totals hold must not be counted again.
     ledger = Ledger(model=model, last_ns=record["last_ns"], spans_ns=record["spans_ns"])
     store.save(record_name, vars(ledger))
     return ledger
+
+
+def _cause(old: dict[str, Any], new: dict[str, Any]) -> str:
+    causes = []
+    if method_of(old) != method_of(new):
+        causes.append(
+            f"this version counts cycles by method {method_of(new)}, and they cannot be added to those of"
+            f" method {method_of(old)}"
+        )
+    if changed := sorted(key for key in {*old, *new} - {"method"} if old.get(key) != new.get(key)):
+        causes.append(f"the load's settings have changed ({', '.join(changed)})")
+    return ", and ".join(causes)
 
 
 def _keep(store: StateStore, record_name: str, ledger: Ledger, every_ns: int) -> None:

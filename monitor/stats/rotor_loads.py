@@ -107,6 +107,7 @@ def _table(
         save=data.is_early,
         is_counted=data.is_overtaken,
     )
+    table["method"] = model["method"]
     if not plan.settings.turbulence:
         table["mean"] = float(nan_mean(load))
     key = f"del_m{_FIXED_EXPONENT}"

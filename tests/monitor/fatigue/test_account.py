@@ -103,6 +103,8 @@ def test_another_model_starts_afresh_and_keeps_the_old(tmp_path, caplog):
     (old,) = tmp_path.glob("fatigue-x@*.json")
     assert StateStore(tmp_path).load(old.stem)["observed_s"] == 240
     assert old.name in caplog.text
+    assert "settings have changed (diameter)" in caplog.text
+    assert "method" not in caplog.text
 
 
 def test_a_record_of_format_1_opens(tmp_path):
