@@ -12,6 +12,8 @@ METRICS = [
     Metric("point.cell", "1", "The cell that the following refer to"),
     Metric("point.speed", SPEED, "Speed of the mean horizontal flow"),
     Metric("point.ti_u", "1", "Streamwise intensity, noise out"),
+    Metric("point.ti_u_full", "1", "Streamwise intensity as a perfect probe would read it, waves out"),
+    Metric("point.ti_u_full_se", "1", "Standard error of `ti_u_full`"),
     Metric("point.mean_error", "1", "Standard error of the mean speed, as a share of it"),
     Metric("point.variance_error", "1", "Standard error of `uu`, as a share of it"),
     Metric("point.mean_converged", "", "Whether `mean_error` is within 1.5 %", "boolean"),

@@ -24,6 +24,8 @@ _STANDARD_NAMES = {
     "cells_up": "upward_sea_water_velocity",
     "cells_tke": "specific_turbulent_kinetic_energy_of_sea_water",
     "cells_tke_se": "specific_turbulent_kinetic_energy_of_sea_water standard_error",
+    "cells_tke_full": "specific_turbulent_kinetic_energy_of_sea_water",
+    "cells_tke_full_se": "specific_turbulent_kinetic_energy_of_sea_water standard_error",
     "cells_dissipation": "specific_turbulent_kinetic_energy_dissipation_in_sea_water",
     "cells_dissipation_se": "specific_turbulent_kinetic_energy_dissipation_in_sea_water standard_error",
     "cells_dissipation_sf": "specific_turbulent_kinetic_energy_dissipation_in_sea_water",

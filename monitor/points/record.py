@@ -88,7 +88,7 @@ class Snapshot:
             "pings": len(time_ns),
             "cell": cell,
             "speed": stats["cells"]["speed"][cell],
-            "ti_u": stats["cells"]["ti_u"][cell],
+            **{key: stats["cells"][key][cell] for key in ("ti_u", "ti_u_full", "ti_u_full_se")},
             "mean_error": settled.mean_error,
             "variance_error": settled.variance_error,
             "mean_converged": settled.mean_converged,

@@ -42,6 +42,13 @@ def changes(*arguments, **options):
     return [(each.time_ns / 1e9, each.body["state"]) for each in events_of(*arguments, **options)]
 
 
+@pytest.mark.parametrize("rule", ['metric = "stats.rotor.ti_u_full"\nabove = 0.2', 'flag = "beams_differ"'])
+def test_rules_can_name_the_full_values_and_their_flags(tmp_path, rule):
+    calm = {"rotor": {"ti_u": 0.3, "ti_u_full": 0.1}, "flags": []}
+    rough = {"rotor": {"ti_u": 0.1, "ti_u_full": 0.3}, "flags": ["beams_differ"]}
+    assert changes(tmp_path, rule, [(0, "stats", calm), (5, "stats", rough)]) == [(5, "firing")]
+
+
 def speeds(values, start_s=0):
     return [(t, "flow", {"rotor": {"speed": np.float32(v)}}) for t, v in enumerate(values, start_s)]
 

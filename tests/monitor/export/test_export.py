@@ -157,6 +157,8 @@ def test_netcdf_equals_the_messages_and_passes_the_cf_checker(real, stats, tmp_p
                 data.cells_uu.ancillary_variables.split()
             )
             assert {"cells_range", "cells_height"} < set(data.cells_uu.coords)
+            assert "cells_tke_full_se" in data.cells_tke_full.ancillary_variables.split()
+            assert data.cells_tke_full.standard_name == data.cells_tke.standard_name
             assert json.loads(data.eddywatch_sources) == ["data"]
             assert json.loads(data.eddywatch_settings)["site"]["instruments"]["one"]["height"] == 0.7
             assert data.cells_height.standard_name == "height_above_sea_floor"
