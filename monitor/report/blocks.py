@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -17,6 +17,21 @@ INK, GREY = "#1d2730", "#77828c"
 
 class TooLittle(Exception):
     """Raised by a section that cannot be made. The reader is shown the reason."""
+
+
+class Label(str):
+    """A name that programs find in the data block, and the fuller words that a reader is shown for it."""
+
+    shown: str
+
+    def __new__(cls, name: str, shown: str) -> Self:
+        label = super().__new__(cls, name)
+        label.shown = shown
+        return label
+
+
+def shown(name: str) -> str:
+    return name.shown if isinstance(name, Label) else name
 
 
 @dataclass

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from monitor.report import quality, spectra
+from monitor.report import estimates, quality, spectra
 from monitor.report.binning import mean
 from monitor.report.blocks import Block, Chapter, Figure, TooLittle, span, utc
 from monitor.report.fatigue import sections as fatigue
@@ -68,7 +68,9 @@ def _chapter(record: Record, is_further: bool) -> Chapter:
         "Windows used": f"{record.used.sum():,} of {len(record.used):,}",
         "Data in those windows": span(quality.used_s(record)),
     }
-    notes = _notes(record) + author.notes(record) + fatigue.notes(record)
+    notes = _notes(record)
+    for part in (estimates, quality, author, fatigue):
+        notes += part.notes(record)
     made = Chapter(record.name, None if record.is_other_disk else record.rotor.name, kind, summary, notes)
     for title, section in sections + (LOADS if kind == "site" or is_further or record.loads else []):
         try:

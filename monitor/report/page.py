@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from monitor.config.values import HOP_IS_WINDOW
-from monitor.report.blocks import Cell, Chapter, Figure, Table, counted
+from monitor.report.blocks import Cell, Chapter, Figure, Table, counted, shown
 
 _POLICY = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data: blob:"
 _MOST_IN_LEGEND = 12
@@ -65,15 +65,20 @@ def _all_points(chapters: list[Chapter]) -> str:
     ]
     if len(tables) < 2:
         return ""
-    rows = [[name, *row] for name, table in tables for row in table.rows]
-    first = tables[0][1]
-    merged = dataclasses.replace(first, columns={"Instrument": ""} | first.columns, rows=rows)
+    # A table of points that have no full values lacks those columns.
+    widest = max((table for _, table in tables), key=lambda table: len(table.columns))
+    rows: list[list[Cell]] = [
+        [name, *map(dict(zip(table.columns, row, strict=True)).get, widest.columns)]
+        for name, table in tables
+        for row in table.rows
+    ]
+    merged = dataclasses.replace(widest, columns={"Instrument": ""} | widest.columns, rows=rows)
     return f'<h2>All test points</h2><div class="blocks">{_table(merged)}</div>'
 
 
 def _chapter(index: int, chapter: Chapter, named: bool) -> str:
     tiles = "".join(
-        f"<div><dt>{escape(k)}</dt><dd>{escape(v)}</dd></div>" for k, v in chapter.summary.items()
+        f"<div><dt>{escape(shown(k))}</dt><dd>{escape(v)}</dd></div>" for k, v in chapter.summary.items()
     )
     notes = "".join(f"<li>{escape(note)}</li>" for note in chapter.notes)
     links = "".join(
@@ -116,7 +121,7 @@ def _figure(chapter: int, figure: Figure) -> str:
 def _table(table: Table) -> str:
     forms = list(table.columns.values())
     kinds = [' class="number"' * bool(form) for form in forms]
-    names = [name.rpartition(": ") for name in table.columns]
+    names = [shown(name).rpartition(": ") for name in table.columns]
     head = "".join(f'<th scope="col"{k}>{escape(name[2])}</th>' for name, k in zip(names, kinds, strict=True))
     if any(name[0] for name in names):
         shared = ((name, len(list(run))) for name, run in groupby(name[0] for name in names))
@@ -140,7 +145,7 @@ def _table(table: Table) -> str:
 
 def _text(cell: Cell, form: str) -> str:
     if isinstance(cell, str):
-        return cell
+        return shown(cell)
     return "–" if cell is None or not math.isfinite(cell) else format(cell, form)
 
 

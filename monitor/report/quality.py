@@ -4,6 +4,7 @@ from collections import Counter
 
 import numpy as np
 
+from monitor.catalogue import FLAGS
 from monitor.report.binning import binned
 from monitor.report.blocks import (
     COLOURS,
@@ -19,7 +20,7 @@ from monitor.report.blocks import (
     utc,
 )
 from monitor.report.record import FULL_SHARE, Record
-from monitor.report.windows import SPOILING_CELL_FLAGS, SPOILING_FLAGS
+from monitor.report.windows import DISK_FLAGS, SPOILING_CELL_FLAGS, SPOILING_FLAGS
 
 _MOST_TIMES = 1500
 
@@ -93,4 +94,42 @@ def data_return(record: Record) -> list[Block]:
             {"Flag": "", "Windows": ",d", "Share (%)": ".1f"},
             [[flag, count, 100 * count / total] for flag, count in record.windows.flags.most_common()],
         ),
+        _doubts(record),
     ]
+
+
+def _doubts(record: Record) -> Table:
+    seen = max(record.values["cells_seen"].sum(), 1)
+    by_window = {flag: cells for flag in DISK_FLAGS if (cells := record.values[f"cells_{flag}"]).any()}
+    return Table(
+        "doubts",
+        "Where the model or the beams are in doubt",
+        " ".join(
+            f"{flag}: {FLAGS[flag].replace('`_full`', 'full')} {_fate(record, flag)}" for flag in by_window
+        ),
+        {"Flag": "", "Windows: In a rotor's disk": ",d", "Windows: In any cell": ",d"}
+        | {"Share of the cells with a speed (%)": ".1f"},
+        [
+            [flag, record.windows.flags[flag], int(np.count_nonzero(cells)), 100 * cells.sum() / seen]
+            for flag, cells in by_window.items()
+        ],
+    )
+
+
+def _fate(record: Record, flag: str) -> str:
+    if record.qc and flag in SPOILING_FLAGS:
+        return "Those cells are left out, and so is the whole window if one is in a rotor's disk."
+    return "Those cells and windows are kept."
+
+
+def notes(record: Record) -> list[str]:
+    found = []
+    for flag in DISK_FLAGS:
+        if windows := np.count_nonzero(record.values[f"cells_{flag}"]):
+            count = record.windows.flags[flag]
+            in_disk = f", {count:,} of them in a rotor's disk" * bool(count)
+            found.append(
+                f"Cells are flagged {flag} in {windows:,} of {counted(len(record.used))}{in_disk}."
+                f" {_fate(record, flag)} The data return explains the flag."
+            )
+    return found

@@ -69,9 +69,9 @@ class Record:
         self.used: np.ndarray = self.left_out == ""
 
         self.has_rotor = bool(np.isfinite(values["disk_speed"][self.used]).any())
-        self.speed_m_s, self.ti_u, self.ti_u_raw = (
+        self.speed_m_s, self.ti_u_full, self.ti_u, self.ti_u_raw = (
             np.where(self.used, values[f"{'disk' if self.has_rotor else 'mean'}_{key}"], np.nan)
-            for key in ("speed", "ti_u", "ti_u_raw")
+            for key in ("speed", "ti_u_full", "ti_u", "ti_u_raw")
         )
         self.where = "disk" if self.has_rotor else "depth-mean" if self.is_upright else "mean"
         self.speed_label = f"{self.where.capitalize()} speed (m/s)"
@@ -102,6 +102,13 @@ class Record:
     def need_windows(self) -> None:
         if not self.used.any():
             raise TooLittle("Every window was left out: see the data return.")
+
+    @cached_property
+    def has_full(self) -> bool:
+        """Whether any good cell of a used window has a full value."""
+        cells = self.windows.cells
+        known = np.any([np.isfinite(cells[f"{axis}{axis}_full"]) for axis in "uvw"], axis=0)
+        return bool(self.used[cells["window"][known]].any())
 
     @cached_property
     def acceleration_m_s2(self) -> Floats:

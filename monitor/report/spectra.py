@@ -45,8 +45,10 @@ class MeanSpectra:
 
 
 def mean_spectra(record: Record, groups: dict[str, np.ndarray], height_m: float) -> dict[str, MeanSpectra]:
-    """For each group of windows, in the cell nearest this height."""
+    """For each group of windows, in the good cell nearest this height."""
     time_s, window_s = record.values["time_s"], float(record.values["window_s"].max())
+    cells = record.windows.cells
+    first = cells["window"].searchsorted(np.arange(len(time_s) + 1))
     sums: dict[str, dict[tuple[float, ...], MeanSpectra]] = {
         name: defaultdict(MeanSpectra) for name in groups
     }
@@ -54,7 +56,12 @@ def mean_spectra(record: Record, groups: dict[str, np.ndarray], height_m: float)
         # A live run's spectra need not fall on the windows chosen. They take the nearest one's group.
         apart_s = np.abs(time_s - time_ns_of(body) / 1e9)
         nearest = apart_s.argmin()
-        rows = [row for row, density in enumerate(body["u"]["density"]) if any(density)]
+        good = cells["index"][first[nearest] : first[nearest + 1]]
+        rows = [
+            row
+            for row, density in enumerate(body["u"]["density"])
+            if any(density) and body["cell"][row] in good
+        ]
         if (
             not rows
             or apart_s[nearest] > window_s / 2

@@ -14,11 +14,17 @@ from monitor.report.binning import at, mean, number, numbers
 from monitor.report.rotors import Rotor
 from monitor.results.separate import is_burst, time_ns_of
 
-SPOILING_FLAGS = ("out_of_water", "no_echo", "no_attitude", "setup_incomplete", "low_coverage", "moving")
-SPOILING_CELL_FLAGS = ("spiky", "stuck")
+SPOILING_FLAGS = (
+    *("out_of_water", "no_echo", "no_attitude", "setup_incomplete", "low_coverage", "moving"),
+    "beams_differ",
+)
+SPOILING_CELL_FLAGS = ("spiky", "stuck", "beams_differ")
+# Flags of cells that are also the window's, if the cell is in the disk.
+DISK_FLAGS = ("model_misfit", "beams_differ")
 _QARTOD_FAIL = 4
 _CELL_KEYS = (
     *("speed", "ti_u", "ti_u_raw", "ti_u_no_waves", "tke", "uu", "vv", "ww", "uw", "vw"),
+    *("ti_u_full", "tke_full", "uu_full", "vv_full", "ww_full", "uw_no_waves"),
     *("length_u", "length_v", "length_w"),
 )
 _WINDOW_PATHS = (
@@ -32,7 +38,7 @@ _WINDOW_PATHS = (
 class Windows:
     # By window: `_WINDOW_PATHS`, and what `_reduce` adds.
     values: dict[str, Floats] = field(default_factory=dict)
-    # By good cell: `window`, `place` (its height, or its range on a level beam) and the cell's keys.
+    # By good cell: `window`, `index`, `place` (its height, or its range on a level beam) and the cell's keys.
     cells: dict[str, np.ndarray] = field(default_factory=dict)
     # By window: the flag that spoils it, or "".
     spoilt: list[str] = field(default_factory=list)
@@ -54,8 +60,12 @@ def read_windows(
             values[key].append(value)
         for key, column in (*of_cells.items(), ("window", np.full(len(of_cells["place"]), index))):
             cells[key].frombytes(column.astype(np.float32).tobytes())
-        windows.spoilt.append(next((flag for flag in SPOILING_FLAGS if qc and flag in message["flags"]), ""))
-        windows.flags.update(message["flags"])
+        # The report's disk may be one that the monitor did not know of.
+        flags = dict.fromkeys(
+            [*message["flags"], *(flag for flag in DISK_FLAGS if of_window[f"disk_{flag}"])]
+        )
+        windows.spoilt.append(next((flag for flag in SPOILING_FLAGS if qc and flag in flags), ""))
+        windows.flags.update(list(flags))
         for test, share in (message.get("rejected") or {}).items():
             windows.rejected[test] += share or 0
     windows.values = {key: np.frombuffer(column) for key, column in values.items()}
@@ -88,7 +98,7 @@ def _reduce(
         "along_beam" not in flags and (column(message, "beam_spread") == 0).all()
     )
     cells = {key: column(message, key)[good] for key in _CELL_KEYS}
-    cells["place"] = place_m[good]
+    cells["place"], cells["index"] = place_m[good], np.flatnonzero(good)
     # With and without noise are compared on the same cells.
     cells["ti_u_raw"][np.isnan(cells["ti_u"])] = np.nan
 
@@ -99,12 +109,21 @@ def _reduce(
     shares = np.zeros(len(good))
     if np.isfinite(diameter_m):
         shares = strip_shares(height_m, 0.0 if is_point else step_m, float(hub_m), float(diameter_m))
-    for key in ("speed", "ti_u", "ti_u_raw"):
+    for key in ("speed", "ti_u_full", "ti_u", "ti_u_raw"):
         values[f"mean_{key}"] = mean(cells[key])
         values[f"disk_{key}"] = cube_mean(cells[key], shares[good], rotor.min_coverage)
+    # TI changes with height, so a few cells cannot stand for the column.
+    if 2 * np.isfinite(cells["ti_u_full"]).sum() < np.isfinite(cells["ti_u"]).sum():
+        values["mean_ti_u_full"] = np.nan
+    for flag in DISK_FLAGS:
+        is_flagged = np.array([flag in each for each in message["cells"]["flags"]])
+        values[f"disk_{flag}"] = float((is_flagged & (shares > 0)).any())
+        values[f"cells_{flag}"] = float(is_flagged.sum())
     state, source = at(message, "tide.state"), at(message, "tide.source")
     values |= {
         "time_s": time_ns_of(message) / 1e9,
+        "has_full": float("ti_u_full" in message["cells"]),
+        "cells_seen": float(np.isfinite(column(message, "speed")).sum()),
         "hub_m": hub_m,
         "diameter_m": diameter_m,
         "disk_seen": shares[good].sum(),

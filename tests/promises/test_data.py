@@ -17,6 +17,7 @@ import numpy as np
 import pytest
 import rainflow
 
+from benchmarks.validation.report import read_report, table
 from drivers import Head, Pings, StreamDecoder
 from monitor import Monitor, load_site
 from monitor.archive.reader import archived, arrivals
@@ -103,7 +104,21 @@ def test_a_gauges_totals_go_on(data):
     assert gauge.flush()[0].body["total_del"] == pytest.approx((total / 12) ** 0.1)
 
 
-async def test_a_live_run_goes_on_in_the_folder(data, written):
+def test_its_report_says_how_the_cycles_were_counted_and_the_remedy_works(data, tmp_path):
+    page, site = tmp_path / "old.html", tmp_path / "site.toml"
+    site.write_text(SITE.format(port=1))
+    for options, is_old in (([], True), (["--config", str(site)], False)):
+        command = ["report", str(data), "-o", str(page), "--overwrite", *options]
+        assert not eddywatch.main(command, standalone_mode=False)
+        chapter = read_report(page)["instruments"][0]
+        assert table(chapter, "through_life")[0]["Load"] == "Thrust"
+        assert any("by method 1 in 1 window" in note for note in chapter["notes"]) == is_old
+        assert ("<td>Thrust, method 1</td>" in page.read_text("utf-8")) == is_old
+
+
+async def test_a_live_run_goes_on_in_the_folder(data, written, caplog):
+    old = json.loads((data / "state" / "up" / "fatigue-thrust.json").read_text())
+    old_histogram = read_histogram(data, "up", "thrust")
     head = Head(rate_hz=2, cells=3, cell_size_m=4.0, vertical_beam=True)
     later = VirtualInstrument("signature", head, Flow(), start_ns=(START_S + 700) * 10**9)
     end_ns, writers, windows = (START_S + 720) * 10**9, [], []
@@ -125,8 +140,20 @@ async def test_a_live_run_goes_on_in_the_folder(data, written):
             writer.close()
 
     thrust = windows[-1]["rotor"]["thrust_fatigue"]
-    assert thrust["since"] == rfc3339(START_S * 10**9)
-    assert thrust["total_observed_s"] >= 40
+    # The rotor's totals were of another method. They are set aside, and the new ones start where they ended.
+    assert (thrust["method"], thrust["since"]) == (2, rfc3339((START_S + 20) * 10**9))
+    assert thrust["total_observed_s"] == pytest.approx(40, abs=1)
+    name = f"thrust@{old['last_ns']}"
+    assert json.loads((data / "state" / "up" / f"fatigue-{name}.json").read_text()) == old
+    assert read_histogram(data, "up", name) == read_histogram(data, "up", "thrust", method=1) == old_histogram
+    # The three open turning points are two half cycles.
+    assert sum(count for _, _, count in old_histogram) == sum(old["bins"].values()) + 1
+    assert (
+        read_histogram(data, "up", "thrust", method=2)
+        == read_histogram(data, "up", "thrust")
+        != old_histogram
+    )
+    assert "by method 2, and they cannot be added to those of method 1, so" in caplog.text
     # A trend needs ten minutes, so it stands on the old record.
     assert np.isfinite(windows[-1]["tide"]["acceleration"])
     with Journal(data / "journal.sqlite", read_only=True) as journal:

@@ -10,10 +10,11 @@ import numpy as np
 
 from dsp.compiled import Floats
 from monitor.report.binning import number
+from monitor.report.blocks import Label
 from monitor.report.rotors import Rotor
 from monitor.results.separate import time_ns_of
 from monitor.results.source import Results
-from monitor.stats.fatigue import read_histogram
+from monitor.stats.fatigue import FIRST_METHOD, method_of, read_histogram
 
 _OF_THE_ROTOR = {"thrust": ("Thrust", "N"), "root_moment": ("Root moment", "N m")}
 
@@ -27,6 +28,8 @@ class Load:
     newest: dict[str, Any]
     histogram: list[tuple[float, float, float]]
     size: int
+    # How a rotor's cycles were counted. None for a measured load.
+    method: int | None = None
     doubtful: int = 0
     # By window: each key of `rate` times the seconds behind it, and under `<key>_s` those seconds.
     _sums: dict[str, Floats] = field(init=False)
@@ -61,17 +64,32 @@ def has_loads(rotor: Rotor) -> bool:
 
 
 def rotor_loads(results: Results, instrument: str, rotor: Rotor, windows: int) -> list[Load]:
-    loads = []
-    for key, (title, unit) in _OF_THE_ROTOR.items():
-        if table := rotor.newest.get(f"{key}_fatigue"):
-            histogram = _histogram(results, instrument, f"{key}-{rotor.name}" if rotor.name else key)
-            loads.append(Load(key, title, unit, table, histogram, windows))
+    """Each method of counting makes a load of its own, so that no figure pools two. The last window's come first."""
+    newest = {key: table for key in _OF_THE_ROTOR if (table := rotor.newest.get(f"{key}_fatigue"))}
+
+    def new_load(key: str, table: dict[str, Any]) -> Load:
+        (title, unit), method = _OF_THE_ROTOR[key], method_of(table)
+        histogram = _histogram(results, instrument, f"{key}-{rotor.name}" if rotor.name else key, method)
+        with_method = f"{title}, method {method}"
+        if method != method_of(newest[key]):
+            key, title = f"{key}_method_{method}", with_method
+        elif method == FIRST_METHOD:
+            title = Label(title, with_method)
+        return Load(key, title, unit, table, histogram, windows, method)
+
+    loads = {(key, method_of(table)): new_load(key, table) for key, table in newest.items()}
     # A monitor that is running may have added windows.
     for window, message in enumerate(islice(results.separate_windows(instrument), windows if loads else 0)):
-        for load in loads:
-            load.add(window, rotor.table(message).get(f"{load.key}_fatigue") or {})
-            load.doubtful += load.key == "root_moment" and "blade_unconverged" in message["flags"]
-    return loads
+        for key in newest:
+            if not (table := rotor.table(message).get(f"{key}_fatigue")):
+                continue
+            method = method_of(table)
+            load = loads[key, method] = loads.get((key, method)) or new_load(key, table)
+            if method != method_of(newest[key]):
+                load.newest = table
+            load.add(window, table)
+            load.doubtful += key == "root_moment" and "blade_unconverged" in message["flags"]
+    return list(loads.values())
 
 
 def measured_loads(results: Results, end_s: Floats, window_s: Floats) -> list[Load]:
@@ -90,6 +108,8 @@ def measured_loads(results: Results, end_s: Floats, window_s: Floats) -> list[Lo
     return loads
 
 
-def _histogram(results: Results, name: str, record: str) -> list[tuple[float, float, float]]:
+def _histogram(
+    results: Results, name: str, record: str, method: int | None = None
+) -> list[tuple[float, float, float]]:
     folder = Path(results.sources[0])
-    return read_histogram(folder, name, record) if folder.is_dir() else []
+    return read_histogram(folder, name, record, method=method) if folder.is_dir() else []

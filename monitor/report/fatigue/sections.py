@@ -4,10 +4,22 @@ import numpy as np
 
 from dsp.compiled import Floats
 from monitor.report.binning import number, speed_bins
-from monitor.report.blocks import TIDE_COLOURS, Block, Cell, Figure, Series, Table, TooLittle, span
+from monitor.report.blocks import (
+    TIDE_COLOURS,
+    Block,
+    Cell,
+    Figure,
+    Series,
+    Table,
+    TooLittle,
+    counted,
+    shown,
+    span,
+)
 from monitor.report.fatigue.loads import Load, has_loads
 from monitor.report.record import Record
 from monitor.report.site.occurrence import against_speed, windows_in
+from monitor.stats.fatigue import FIRST_METHOD
 
 _YEAR_S, _SPRING_NEAP_S = 365.25 * 86400, 14.77 * 86400
 _LIFE_CYCLES = 1e7
@@ -33,7 +45,7 @@ def by_speed(record: Record) -> list[Block]:
             ]
             for each in series:
                 each.y, each.deviation = np.asarray(each.y) ** (1 / power), None
-            title, label = f"{load.title}: {what}", f"{what.capitalize()} ({load.unit})"
+            title, label = f"{shown(load.title)}: {what}", f"{what.capitalize()} ({load.unit})"
             figures.append(
                 Figure(
                     f"{load.key}_{key}", title, caption, record.speed_label, label, series, windows_in(series)
@@ -84,6 +96,7 @@ def through_life(record: Record) -> list[Block]:
     )
     if doubtful := sum(load.doubtful for load in loads):
         caption += f" In {doubtful} windows a blade element did not converge."
+    caption = " ".join([caption, *_methods(record)])
     heads = {"Load": "", "Unit": "", "m": "d", "Range at 1 Hz": ",.4g"}
     damage_head = {f"Damage in {years:g} years": ".3g"}
     columns = (
@@ -124,7 +137,7 @@ def cycles(record: Record) -> list[Block]:
         caption = (
             "All that the live monitor has counted, as last saved. Ranges still open count as half cycles."
         )
-        title, label, total = f"{load.title}: cycles", f"Range ({load.unit})", round(count.sum())
+        title, label, total = f"{shown(load.title)}: cycles", f"Range ({load.unit})", round(count.sum())
         figures.append(
             Figure(f"{load.key}_cycles", title, caption, label, "Cycles", series, total, "cycle", "log")
         )
@@ -139,7 +152,27 @@ def notes(record: Record) -> list[str]:
             "The estimated loads are left out, being of another rotor than --hub-height and --diameter give:"
             " use --config."
         ]
-    return []
+    return _methods(record)
+
+
+def _methods(record: Record) -> list[str]:
+    """A warning, if any of the rotor's cycles were counted by the first method."""
+    windows: dict[int, np.ndarray] = {}
+    for load in record.loads:
+        if load.method is not None:
+            windows[load.method] = windows.get(load.method, False) | (load.rate("mean")[1] > 0)
+    if FIRST_METHOD not in windows:
+        return []
+    counts = " and ".join(
+        f"by method {m} in {counted(int(rows.sum()))}" for m, rows in sorted(windows.items())
+    )
+    apart = " Each method has its own figures and rows, and none pools the two." * (len(windows) > 1)
+    return [
+        f"The rotor's load cycles were counted {counts}. Method 1 is that of Eddywatch 0.1.0, and overstates them:"
+        f" its equivalent ranges are about 1.5 to 2 times those of method 2, and its damage 60 to 1,500 times.{apart}"
+        " To count them all by method 2, give the data folder with --config SITE.toml, which replays as much of the"
+        " raw archive as is kept."
+    ]
 
 
 def _loads(record: Record) -> list[Load]:

@@ -1,10 +1,14 @@
 """Turbulence intensity against speed and by band (Sellar et al. 2018, figure 13 and table 6), and the headlines."""
 
+from dataclasses import replace
+from itertools import product
+
 import numpy as np
 
 from dsp.compiled import Floats
 from monitor.report.binning import binned, deviation, mean
-from monitor.report.blocks import TIDE_COLOURS, Block, Cell, Figure, Table, TooLittle, percent
+from monitor.report.blocks import TIDE_COLOURS, Block, Cell, Figure, Label, Table, TooLittle, percent
+from monitor.report.estimates import FULL, PAPERS, full_headline, papers_column
 from monitor.report.record import Record
 from monitor.report.site.occurrence import against_speed, windows_in
 from monitor.report.site.profiles import shear
@@ -15,7 +19,7 @@ _SPEED_RANGES_M_S = {"not slack": 0.0, "over 1.1 m/s": 1.1, "over 1.9 m/s": 1.9}
 
 def _turbulent_tides(record: Record) -> dict[str, np.ndarray]:
     tides = record.running_tides()
-    if not any(np.isfinite(record.ti_u[rows]).any() for rows in tides.values()):
+    if not any(np.isfinite(np.fmax(record.ti_u, record.ti_u_full)[rows]).any() for rows in tides.values()):
         raise TooLittle(
             "No window in running water has an intensity: the data are averaged, or the noise unresolved."
         )
@@ -30,27 +34,31 @@ def by_speed(record: Record) -> list[Block]:
         raw.style, raw.deviation = "dash", None
         caption = f"Mean {record.where} TI in each speed bin, ± one standard deviation between windows."
         axes = record.speed_label, "Streamwise TI (%)"
-        figures.append(
-            Figure(f"ti_{tide}", f"TI, {tide}", caption, *axes, [clean, raw], windows_in([clean]), bands=True)
-        )
+        if np.isfinite(record.ti_u_full[rows]).any():
+            full = against_speed(record, FULL, 100 * record.ti_u_full, rows, TIDE_COLOURS[tide])
+            both = [full, replace(clean, name=PAPERS, style="dash", deviation=None)]
+            texts = f"ti_full_{tide}", f"TI ({FULL}), {tide}", caption
+            figures.append(Figure(*texts, *axes, both, windows_in([full]), bands=True))
+        texts = f"ti_{tide}", f"TI ({PAPERS}), {tide}", caption
+        figures.append(Figure(*texts, *axes, [clean, raw], windows_in([clean]), bands=True))
     return figures
 
 
-def _bands(record: Record) -> dict[str, tuple[Floats, Floats]]:
-    """Each band's intensity by window, with the noise out and in."""
+def _bands(record: Record) -> dict[str, dict[str, Floats]]:
+    """Each band's intensity by window, under the cells' key for it."""
     name = "rotor, {:.1f}–{:.1f} m".format(*record.rotor_m) if record.rotor_m else "all good cells"
-    bands = {name: (record.ti_u, record.ti_u_raw)}
+    bands = {name: {"ti_u_full": record.ti_u_full, "ti_u": record.ti_u, "ti_u_raw": record.ti_u_raw}}
     if record.is_upright and not record.is_probe and record.depth_m > 0:
         cells, third_m = record.windows.cells, record.depth_m / 3
         for index, name in ((2, "top"), (1, "middle"), (0, "bottom")):
             inside = cells["place"] // third_m == index
-            clean, raw = (
-                binned(cells["window"][inside], cells[key][inside], len(record.used)).mean
-                for key in ("ti_u", "ti_u_raw")
-            )
-            if np.isfinite(clean).any():
+            band = {
+                key: binned(cells["window"][inside], cells[key][inside], len(record.used)).mean
+                for key in ("ti_u_full", "ti_u", "ti_u_raw")
+            }
+            if np.isfinite(band["ti_u"]).any():
                 seen_m = cells["place"][inside]
-                bands[f"{name} third, {seen_m.min():.1f}–{seen_m.max():.1f} m"] = clean, raw
+                bands[f"{name} third, {seen_m.min():.1f}–{seen_m.max():.1f} m"] = band
     return bands
 
 
@@ -58,32 +66,44 @@ def by_band(record: Record) -> list[Block]:
     columns = {"Band": "", "Noise": ""}
     for name in _SPEED_RANGES_M_S:
         columns |= {f"{name}: Mean (%)": ".1f", f"{name}: Std (%)": ".1f", f"{name}: Windows": ",d"}
+    caption = (
+        f"By {record.where} speed, after Sellar's table 6. Heights are of cells seen; Std is between windows."
+    )
+    kinds = [("ti_full_bands", FULL, {"out": "ti_u_full"})] * record.has_full
+    kinds.append(("ti_bands", PAPERS, {"out": "ti_u", "in": "ti_u_raw"}))
     tables: list[Block] = []
     tides, bands = _turbulent_tides(record), _bands(record)
-    for tide, windows in tides.items():
+    for (tide, windows), (prefix, estimate, keys) in product(tides.items(), kinds):
         rows = []
-        for band, pair in bands.items():
-            for noise, ti_u in zip(("out", "in"), pair, strict=True):
-                row: list[Cell] = [band, noise]
-                for least_m_s in _SPEED_RANGES_M_S.values():
-                    chosen = 100 * ti_u[windows & (record.speed_m_s > least_m_s)]
-                    row += [mean(chosen), deviation(chosen), int(np.isfinite(chosen).sum())]
-                rows.append(row)
-        caption = f"By {record.where} speed, after Sellar's table 6. Heights are of cells seen; Std is between windows."
-        tables.append(Table(f"ti_bands_{tide}", f"Streamwise TI, {tide}", caption, columns, rows))
+        for (band, ti_u), (noise, key) in product(bands.items(), keys.items()):
+            row: list[Cell] = [band, noise]
+            for least_m_s in _SPEED_RANGES_M_S.values():
+                chosen = 100 * ti_u[key][windows & (record.speed_m_s > least_m_s)]
+                row += [mean(chosen), deviation(chosen), int(np.isfinite(chosen).sum())]
+            rows.append(row)
+        tables.append(
+            Table(f"{prefix}_{tide}", f"Streamwise TI ({estimate}), {tide}", caption, columns, rows)
+        )
     return tables
 
 
 def tide_table(record: Record) -> list[Block]:
     rows: list[list[Cell]] = []
     for tide, windows in record.running_tides().items():
-        law, speed_m_s = shear(record, windows)[0], record.speed_m_s[windows]
-        intensities = (100 * mean(each[windows]) for each in (record.ti_u, record.ti_u_raw))
-        rows.append(
-            [tide, int(windows.sum()), mean(speed_m_s), speed_m_s.max(), *intensities, law.alpha, law.r2]
+        law, speed_m_s, ti_u_full = (
+            shear(record, windows)[0],
+            record.speed_m_s[windows],
+            record.ti_u_full[windows],
         )
+        full: list[Cell] = [100 * mean(ti_u_full), int(np.isfinite(ti_u_full).sum())]
+        papers = (100 * mean(each[windows]) for each in (record.ti_u, record.ti_u_raw))
+        rows.append([tide, int(windows.sum()), mean(speed_m_s), speed_m_s.max()])
+        rows[-1] += [*(full * record.has_full), *papers, law.alpha, law.r2]
     columns = {"Tide": "", "Windows": ",d", "Mean speed (m/s)": ".2f", "Top speed (m/s)": ".2f"}
-    columns |= {"TI (%)": ".1f", "TI, noise in (%)": ".1f", "Shear α": ".3f", "Fit r²": ".2f"}
+    if record.has_full:
+        columns |= {"Full: TI (%)": ".1f", "Full: Windows": ",d"}
+    columns |= {papers_column("TI (%)"): ".1f", papers_column("TI, noise in (%)"): ".1f"}
+    columns |= {"Shear α": ".3f", "Fit r²": ".2f"}
     caption = (
         f"{record.where.capitalize()} speed and streamwise TI{'' if record.keeps_waves else ', without waves'}."
         " α is of U ∝ z^α over all good cells; with r² under 0.8 the profile is no power law."
@@ -97,8 +117,10 @@ def headlines(record: Record) -> dict[str, str]:
     found = {f"Top {record.where} speed": f"{np.nanmax(record.speed_m_s):.2f} m/s"}
     found["Mean speed, all tides"] = f"{mean(record.speed_m_s):.2f} m/s"
     for tide, rows in record.tides().items():
+        if np.isfinite(record.ti_u_full[rows]).any():
+            found[f"TI ({FULL}), {tide}"] = full_headline(record.ti_u_full[rows], record.ti_u[rows])
         if np.isfinite(ti_u := mean(record.ti_u[rows])):
-            found[f"TI, {tide}"] = f"{100 * ti_u:.1f} %"
+            found[Label(f"TI, {tide}", f"TI ({PAPERS}), {tide}")] = f"{100 * ti_u:.1f} %"
         if (law := shear(record, rows)[0]).r2 >= 0.8:
             found[f"Shear α, {tide}"] = f"{law.alpha:.3f}"
     if np.isfinite(hm0_m := record.values["waves.hm0"][record.used]).any():
@@ -134,7 +156,9 @@ def notes(record: Record) -> list[str]:
     )
     wavy, unknown = mean(record.wavy[used] * 1.0), mean(np.isnan(values["waves"][used]) * 1.0)
     if record.keeps_waves:
-        found.append("Nearly all running water had waves, so they are in every figure, and raise TI and TKE.")
+        found.append(
+            "Nearly all running water had waves, so they are in every figure, and raise the papers' TI and TKE."
+        )
     elif wavy:
         found.append(
             f"Windows with waves ({percent(wavy)}) are left out of profiles, TI and spectra, unless named."

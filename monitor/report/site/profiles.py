@@ -1,5 +1,6 @@
 """Mean profiles, binned by tide, speed, acceleration and waves (Sellar et al. 2018, section 5)."""
 
+from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -7,22 +8,40 @@ import numpy as np
 from dsp.scales.shear import PowerLaw, power_law
 from monitor.report.binning import mean, speed_bins, speed_range
 from monitor.report.blocks import GREY, TIDE_COLOURS, Block, Figure, Series, TooLittle
+from monitor.report.estimates import FULL, PAPERS
 from monitor.report.record import LEAST_IN_BIN, Record
 from monitor.report.site.occurrence import ramp
 
-# Title, unit and factor.
+
+def _both(key: str, name: str, unit: str, factor: int) -> dict[str, tuple[str, str, str, int]]:
+    return {
+        f"{key}_full": (f"{name} ({FULL})", name, unit, factor),
+        key: (f"{name} ({PAPERS})", name, unit, factor),
+    }
+
+
+def _one(key: str, name: str, unit: str, factor: int = 1) -> dict[str, tuple[str, str, str, int]]:
+    return {key: (name, name, unit, factor)}
+
+
+# Title, name on the axis, unit and factor.
 _QUANTITIES = {
-    "speed": ("Speed", "m/s", 1),
-    "ti_u": ("Streamwise TI", "%", 100),
-    "tke": ("TKE", "m²/s²", 1),
-    "uw": ("Shear stress u′w′", "m²/s²", 1),
-    "length_u": ("Length scale of u", "m", 1),
-    "vw": ("Shear stress v′w′", "m²/s²", 1),
-    **{2 * axis: (f"Normal stress {axis}′{axis}′", "m²/s²", 1) for axis in "uvw"},
-    **{f"length_{axis}": (f"Length scale of {axis}", "m", 1) for axis in "vw"},
-    "ti_u_no_waves": ("TI, wave band bridged", "%", 100),
+    **_one("speed", "Speed", "m/s"),
+    **_both("ti_u", "Streamwise TI", "%", 100),
+    **_both("tke", "TKE", "m²/s²", 1),
+    **_one("uw", "Shear stress u′w′", "m²/s²"),
+    **_one("length_u", "Length scale of u", "m"),
+    **_one("vw", "Shear stress v′w′", "m²/s²"),
+    **_both("uu", "Normal stress u′u′", "m²/s²", 1),
+    **_both("vv", "Normal stress v′v′", "m²/s²", 1),
+    **_both("ww", "Normal stress w′w′", "m²/s²", 1),
+    **_one("length_v", "Length scale of v", "m"),
+    **_one("length_w", "Length scale of w", "m"),
+    "ti_u_no_waves": (f"TI ({PAPERS}), wave band bridged", "TI, wave band bridged", "%", 100),
+    **_one("uw_no_waves", "u′w′, wave band bridged", "m²/s²"),
 }
-_MAIN = ("speed", "ti_u", "tke", "uw", "length_u")
+_MAIN = ("speed", "ti_u_full", "ti_u", "tke_full", "tke", "uw", "length_u")
+_BRIDGED = ("ti_u_no_waves", "uw_no_waves")
 
 
 class Group(NamedTuple):
@@ -45,7 +64,7 @@ def shear(record: Record, rows: np.ndarray) -> tuple[PowerLaw, Series]:
 
 
 def _figure(record: Record, key: str, by: str, title: str, caption: str, groups: list[Group]) -> Figure:
-    name, unit, factor = _QUANTITIES[key]
+    heading, name, unit, factor = _QUANTITIES[key]
     cells, series = record.windows.cells, []
     has_value = np.bincount(cells["window"][np.isfinite(cells[key])], minlength=len(record.used)) > 0
     count = 0
@@ -59,13 +78,18 @@ def _figure(record: Record, key: str, by: str, title: str, caption: str, groups:
         place = "Height above the instrument"
     axes = f"{name} ({unit})", f"{place} (m)"
     figure = Figure(
-        f"{key}_{by}", name + title, caption, *axes, series, count, form="profile", rotor=record.rotor_m
+        f"{key}_{by}", heading + title, caption, *axes, series, count, form="profile", rotor=record.rotor_m
     )
     if key == "length_u" and figure.series and record.is_upright and np.isfinite(record.depth_m):
         height_m = place_m[place_m > 0]
         if len(height_m):
             figure.series.append(Series("√(zH)", np.sqrt(height_m * record.depth_m), height_m, GREY, "dot"))
     return figure
+
+
+def _held(record: Record, keys: Iterable[str]) -> list[str]:
+    """A record with no full values says so once, in its notes, and not under each section."""
+    return [key for key in keys if record.has_full or not key.endswith("_full")]
 
 
 def _need_cells(record: Record) -> None:
@@ -79,9 +103,10 @@ def by_tide(record: Record) -> list[Block]:
     tides = record.tides(slack=sum(rows.sum() for rows in record.tides().values()) < LEAST_IN_BIN)
     groups = [Group(tide, rows, TIDE_COLOURS[tide]) for tide, rows in tides.items()]
     caption = "Mean of each tide, ± one standard deviation between windows."
-    figures = [
-        _figure(record, key, "by_tide", "", caption, groups) for key in _QUANTITIES if key != "ti_u_no_waves"
-    ]
+    keys = [key for key in _QUANTITIES if key not in _BRIDGED]
+    if record.keeps_waves:
+        keys.insert(keys.index("uw") + 1, "uw_no_waves")
+    figures = [_figure(record, key, "by_tide", "", caption, groups) for key in _held(record, keys)]
     for group in (group for group in groups if group.name != "slack"):
         law, curve = shear(record, group.rows)
         if np.isfinite(law.alpha):
@@ -107,7 +132,7 @@ def by_speed(record: Record) -> list[Block]:
     caption = f"Mean in each bin of {record.where} speed."
     return [
         _figure(record, key, f"by_speed_{tide}", f", {tide}", caption, each)
-        for key in _MAIN
+        for key in _held(record, _MAIN)
         for tide, each in groups.items()
         if each
     ]
@@ -137,7 +162,7 @@ def by_acceleration(record: Record) -> list[Block]:
     trend = record.acceleration_m_s2
     groups = _pairs(record, {"speeding up": trend > 0, "slowing down": trend < 0}, waves=False)
     caption = "At like speeds, by the sign of the trend over 15 minutes either side."
-    return [_figure(record, key, "by_acceleration", "", caption, groups) for key in _MAIN]
+    return [_figure(record, key, "by_acceleration", "", caption, groups) for key in _held(record, _MAIN)]
 
 
 def by_waves(record: Record) -> list[Block]:
@@ -146,4 +171,4 @@ def by_waves(record: Record) -> list[Block]:
         record, {"without waves": record.values["waves"] == 0, "with waves": record.wavy}, waves=True
     )
     caption = "At like speeds. Windows whose sea is unknown are in neither set."
-    return [_figure(record, key, "by_waves", "", caption, groups) for key in (*_MAIN, "ti_u_no_waves")]
+    return [_figure(record, key, "by_waves", "", caption, groups) for key in _held(record, _MAIN + _BRIDGED)]

@@ -5,15 +5,41 @@ from typing import Any
 
 import numpy as np
 
+from dsp.compiled import Floats
 from monitor.report.binning import at, mean, number, numbers
-from monitor.report.blocks import Block, Cell, Figure, Series, Table, TooLittle, colour, counted, span
+from monitor.report.blocks import (
+    Block,
+    Cell,
+    Figure,
+    Label,
+    Series,
+    Table,
+    TooLittle,
+    colour,
+    counted,
+    shown,
+    span,
+)
+from monitor.report.estimates import FULL, PAPERS, full_headline, papers_column
 from monitor.report.record import Record
 from monitor.report.windows import SPOILING_FLAGS, column, good_cells
 
 Point = dict[str, Any]
 
 _DEEPEST_TANK_M = 6.0
-_QUANTITIES = {"speed": ("Speed", "m/s", 1), "ti_u": ("Streamwise TI", "%", 100)}
+_QUANTITIES = {
+    "speed": ("Speed", "m/s", 1),
+    "ti_u_full": (f"Streamwise TI ({FULL})", "%", 100),
+    "ti_u": (Label("Streamwise TI", f"Streamwise TI ({PAPERS})"), "%", 100),
+}
+# The cell's key, the heading, the factor and the format.
+_FULL_COLUMNS = (
+    ("ti_u_full", "Full: TI u (%)", 100, ".1f"),
+    ("ti_u_full_se", "Full: ± (%)", 100, ".1f"),
+    ("ti_v_full", "Full: TI v (%)", 100, ".1f"),
+    ("ti_w_full", "Full: TI w (%)", 100, ".1f"),
+    ("tke_full", "Full: TKE (m²/s²)", 1, ".2e"),
+)
 
 
 def sound_points(record: Record) -> list[Point]:
@@ -40,6 +66,16 @@ def in_cell(point: Point, key: str) -> float:
     return float(column(point["stats"], key)[point["cell"]])
 
 
+def _quantities(points: list[Point]) -> dict[str, tuple[str, str, int]]:
+    """Without the full values, if no point has one."""
+    has_full = np.isfinite(_of_points(points, "ti_u_full")).any()
+    return {key: each for key, each in _QUANTITIES.items() if has_full or key != "ti_u_full"}
+
+
+def _of_points(points: list[Point], key: str) -> Floats:
+    return numbers([point.get(key) for point in points])
+
+
 def point_table(record: Record) -> list[Block]:
     if not record.points:
         need_points(record)
@@ -52,10 +88,12 @@ def point_table(record: Record) -> list[Block]:
         ]
         for point in record.points
     ]
+    full = _FULL_COLUMNS * ("ti_u_full" in _quantities(record.points))
     flows: list[list[Cell]] = [
         [
             point["name"],
             point["speed"],
+            *(factor * in_cell(point, key) for key, _, factor, _ in full),
             100 * number(point, "ti_u"),
             *(100 * in_cell(point, key) for key in ("ti_v", "ti_w")),
             *(in_cell(point, key) for key in ("tke", "uw", "length_u", "dissipation")),
@@ -66,10 +104,13 @@ def point_table(record: Record) -> list[Block]:
         Table(
             "points",
             "Flow at each test point",
-            "Over the whole of each point, with noise out. Stresses are covariances, not in Pa.",
-            {"Point": "", "Speed (m/s)": ".3f", "TI u (%)": ".1f", "TI v (%)": ".1f", "TI w (%)": ".1f"}
+            "Over the whole of each point, with noise out. Stresses are covariances, not in Pa."
+            + " ± is the standard error of the full TI u." * bool(full),
+            {"Point": "", "Speed (m/s)": ".3f"}
+            | {heading: form for _, heading, _, form in full}
+            | {papers_column(f"TI {axis} (%)"): ".1f" for axis in "uvw"}
             | {
-                "TKE (m²/s²)": ".2e",
+                papers_column("TKE (m²/s²)"): ".2e",
                 "u′w′ (m²/s²)": ".2e",
                 "Length u (m)": ".3f",
                 "Dissipation (m²/s³)": ".2e",
@@ -102,22 +143,22 @@ def point_profiles(record: Record) -> list[Block]:
     points, figures = need_points(record), []
     for axis in "zyx":
         lines = _traverses(points, axis)
-        for key, (name, unit, factor) in _QUANTITIES.items() if lines else ():
+        for key, (name, unit, factor) in _quantities(points).items() if lines else ():
             # Heights go up the page.
             order = -1 if axis == "z" else 1
             series = []
             for index, (label, line) in enumerate(lines.items()):
-                x, y = [numbers([p[axis] for p in line]), factor * numbers([p[key] for p in line])][::order]
+                x, y = [numbers([p[axis] for p in line]), factor * _of_points(line, key)][::order]
                 series.append(Series(label, x, y, colour(index), "marked"))
             x_label, y_label = [f"{axis} (m)", f"{name} ({unit})"][::order]
             caption, count = f"Test points that differ only in {axis}.", sum(map(len, lines.values()))
             figure = Figure(
-                f"{key}_along_{axis}", f"{name} along {axis}", caption, x_label, y_label, series, count
+                f"{key}_along_{axis}", f"{shown(name)} along {axis}", caption, x_label, y_label, series, count
             )
             figure.counted, figure.form = "test point", "profile" if axis == "z" else "plain"
             figures.append(figure)
     profiled = [point for point in points if len(at(point, "stats.cells.speed") or ()) > 1]
-    for key, (name, unit, factor) in _QUANTITIES.items() if profiled else ():
+    for key, (name, unit, factor) in _quantities(profiled).items() if profiled else ():
         series = []
         for index, point in enumerate(profiled):
             stats = point["stats"]
@@ -125,7 +166,12 @@ def point_profiles(record: Record) -> list[Block]:
             series.append(
                 Series(point["name"], values, 1000 * column(stats, "range"), colour(index), "marked")
             )
-        texts = f"{name} by cell", "The probe's good cells.", f"{name} ({unit})", "Range from the probe (mm)"
+        texts = (
+            f"{shown(name)} by cell",
+            "The probe's good cells.",
+            f"{name} ({unit})",
+            "Range from the probe (mm)",
+        )
         figures.append(Figure(f"{key}_by_cell", *texts, series, len(profiled), "test point", "profile"))
     if not figures:
         raise TooLittle("No two test points differ in just one of x, y and z, and the probe has one cell.")
@@ -136,14 +182,16 @@ def headlines(record: Record) -> dict[str, str]:
     found = {}
     if points := sound_points(record):
         for key, (name, unit, factor) in _QUANTITIES.items():
-            values = factor * numbers([point[key] for point in points])
+            values = factor * _of_points(points, key)
             if np.isfinite(values).any():
                 ends = dict.fromkeys(f"{end(values):#.3g}" for end in (np.nanmin, np.nanmax))
                 found[name] = f"{'–'.join(ends)} {unit}"
     elif record.used.any():
         found["Speed, mean of windows"] = f"{mean(record.speed_m_s):.3f} m/s"
+        if np.isfinite(record.ti_u_full).any():
+            found[f"TI ({FULL}), mean of windows"] = full_headline(record.ti_u_full, record.ti_u)
         if np.isfinite(ti_u := mean(record.ti_u)):
-            found["TI, mean of windows"] = f"{100 * ti_u:.1f} %"
+            found[Label("TI, mean of windows", f"TI ({PAPERS}), mean of windows")] = f"{100 * ti_u:.1f} %"
     if record.points:
         converged = sum(bool(point["converged"]) for point in record.points)
         found["Test points converged"] = f"{converged} of {len(record.points)}"

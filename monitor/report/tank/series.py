@@ -4,6 +4,7 @@ import numpy as np
 
 from monitor.report.binning import at, mean, number, numbers
 from monitor.report.blocks import COLOURS, INK, Block, Cell, Figure, Series, Table, TooLittle, colour
+from monitor.report.estimates import FULL, PAPERS
 from monitor.report.quality import against_time
 from monitor.report.record import LEAST_IN_BIN, Record
 from monitor.report.spectra import DENSITY_LABEL, MeanSpectra, mean_spectra, spectrum_figure
@@ -51,17 +52,23 @@ def stationarity(record: Record) -> list[Block]:
         | {"Error of variance (%)": ".1f", "Variance converged": ""},
         rows,
     )
-    drift = Figure(
-        "ti_time",
-        "TI through the record",
-        "Noise out, mean over the good cells. In steady flow it scatters about one level.",
-        "End of window (UTC)",
-        "Streamwise TI (%)",
-        [against_time(record, "used", 100 * record.ti_u, COLOURS[0])],
-        int(np.isfinite(record.ti_u).sum()),
-        form="time",
-    )
-    return [*blocks, table, drift] if drift.count >= LEAST_IN_BIN else [*blocks, table]
+    drifts = [
+        Figure(
+            key,
+            f"TI ({estimate}) through the record",
+            "Noise out, mean over the good cells. In steady flow it scatters about one level.",
+            "End of window (UTC)",
+            "Streamwise TI (%)",
+            [against_time(record, "used", 100 * ti_u, COLOURS[0])],
+            int(np.isfinite(ti_u).sum()),
+            form="time",
+        )
+        for key, estimate, ti_u in (
+            ("ti_full_time", FULL, record.ti_u_full),
+            ("ti_time", PAPERS, record.ti_u),
+        )
+    ]
+    return [*blocks, table, *(each for each in drifts if each.count >= LEAST_IN_BIN)]
 
 
 def _convergence(points: list[Point], key: str) -> Figure:

@@ -3,11 +3,15 @@
 import csv
 from collections import defaultdict
 
+import numpy as np
 import pytest
 
 from benchmarks.validation.report import blocks, table
+from monitor.archive.state import STATE_FOLDER, StateStore
+from monitor.config.fatigue import Fatigue
 from monitor.export import export_results
 from monitor.results.source import open_results
+from monitor.stats.fatigue import account
 from tests.monitor.report.test_report import make, store, window
 
 LIFE_S = 5 * 365.25 * 86400
@@ -51,6 +55,30 @@ def test_each_bin_counts_by_how_often_it_occurred_not_by_how_much_load_was_seen(
         1e-6 * LIFE_S / 7200, rel=1e-4
     )
     assert {"flood", "ebb"} <= {each["name"] for each in blocks(chapter)["thrust_del"]["series"]}
+
+
+def test_cycles_of_two_methods_are_never_pooled(tmp_path):
+    bodies = {time_s: window(time_s) for time_s in range(2400, 9601, 300)}
+    for time_s, body in bodies.items():
+        is_new = time_s > 5100
+        counted = fatigue(50, 300) | {"method": 2, "total_del": 4.0} if is_new else fatigue(100, 300)
+        body["rotor"] = {"thrust_fatigue": counted}
+    store(tmp_path, "stats", bodies)
+    state, time_ns = StateStore(tmp_path / STATE_FOLDER / "one"), np.arange(21) * 10**9
+    for start_ns, model, swings in ((0, {}, 21), (30 * 10**9, {"method": 2}, 7)):
+        load = np.arange(swings) % 2 * 5.0
+        samples = start_ns + time_ns[:swings], load, start_ns, start_ns + 21 * 10**9
+        account(state, "thrust", Fatigue(), *samples, model=model, save=True)
+
+    chapter = make(tmp_path, tmp_path)
+    for key, ranges in (("through_life", [50, 100]), ("fatigue_totals", [4, 9])):
+        found = {row["Load"]: row["Range at 1 Hz"] for row in table(chapter, key) if row["m"] == 4}
+        assert found == pytest.approx(dict(zip(("Thrust", "Thrust, method 1"), ranges, strict=True)))
+    figures = blocks(chapter)
+    for key, size, cycles in (("thrust", 50, 3), ("thrust_method_1", 100, 10)):
+        assert {y for each in figures[f"{key}_del"]["series"] for y in each["y"]} == {size}
+        assert figures[f"{key}_cycles"]["count"] == cycles
+    assert "by method 1 in 10 windows and by method 2 in 15 windows" in chapter["notes"][-1]
 
 
 def test_measured_loads_are_exported_with_their_own_exponents_and_unit(tmp_path):

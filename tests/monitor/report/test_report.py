@@ -134,7 +134,8 @@ def test_a_tank_report_scales_to_a_site_and_draws_names_as_text(tmp_path, probe)
     assert [first[key] for key in ("Site speed (m/s)", "Fr", "Re, tank", "Re, site")] == pytest.approx(
         [4.0, 0.8 / np.sqrt(9.81 * 2), 0.8 * 2 / 1.14e-6, 4.0 * 50 / 1.19e-6], rel=0.02
     )
-    assert first["TI (%)"] == pytest.approx(7, rel=0.1)
+    assert (first["Full: TI (%)"], first["TI (%)"]) == pytest.approx((7, 7), rel=0.1)
+    assert table(chapter, "points")[0]["Full: TI u (%)"] == first["Full: TI (%)"]
     assert blocks(chapter)["speed_along_z"]["series"][0]["y"] == [1, 2]
     assert not chapter["left_out"]
 
