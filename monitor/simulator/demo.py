@@ -3,10 +3,16 @@
 from dataclasses import replace
 
 from drivers import Head
-from monitor.simulator.flow import Flow, Gust, Stresses, Waves
+from monitor.simulator.flow import Eddies, Flow, Gust, Stresses, Waves
 from monitor.simulator.instrument import DEFAULT_START_NS, VirtualInstrument
 
-TIDAL_RACE = Flow(depth_m=40.0, speed_m_s=2.2, direction_deg=140.0, stresses=Stresses.typical(2.2, 0.10))
+TIDAL_RACE = Flow(
+    depth_m=40.0,
+    speed_m_s=2.2,
+    direction_deg=140.0,
+    stresses=Stresses.typical(2.2, 0.10),
+    eddies=Eddies(length_m=8.0, distortion=3.0),
+)
 TANK = Flow(
     depth_m=2.0,
     speed_m_s=0.8,
@@ -26,7 +32,13 @@ def demo_instruments(start_ns: int = DEFAULT_START_NS, past_s: float = 0) -> dic
         gusts=(Gust(start_s=past_s + 20, amplitude_m_s=1.5, duration_s=9, every_s=_EVENTS_EVERY_S),),
         waves=(
             Waves(
-                hm0_m=2.0, tp_s=9, start_s=past_s + 30, end_s=past_s + 170, rise_s=20, every_s=_EVENTS_EVERY_S
+                hm0_m=2.0,
+                tp_s=9,
+                spread_deg=20,
+                start_s=past_s + 30,
+                end_s=past_s + 170,
+                rise_s=20,
+                every_s=_EVENTS_EVERY_S,
             ),
         ),
     )

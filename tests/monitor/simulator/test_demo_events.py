@@ -15,7 +15,8 @@ def test_the_gust_and_the_waves_come_in_the_first_minutes_and_pass():
     messages = process(data, with_flow=True, site=site, height=turbine.height_m, hop=120)
     speed = numbers([each["rotor"]["speed"] for each in messages["flow"]])
     fast_s = np.flatnonzero(speed > 3.2) / 4 - PAST_S
-    assert np.nanmedian(speed) == pytest.approx(2.2, abs=0.05)
+    # The mean of 17 minutes has a standard error of about 0.03 m/s, and the gusts add to it.
+    assert np.nanmedian(speed) == pytest.approx(2.2, abs=0.1)
     for gust_s in (fast_s[fast_s < 600], fast_s[fast_s >= 600] - 600):
         assert (gust_s.min(), gust_s.max()) == pytest.approx((21.5, 31.5), abs=1)
     # Windows that end at 0, 120 and 600 s.
