@@ -24,7 +24,7 @@ def main() -> None:
             # The demo's first gust trips its rule.
             tab.page.wait_for_selector("#firing li")
             tab.page.wait_for_timeout(1500)
-            bottom = tab.page.evaluate("document.getElementById('spectra').offsetTop")
+            bottom = tab.page.evaluate("document.getElementById('profiles').offsetTop")
             clip = {"x": 0, "y": 0, "width": 1360, "height": bottom}
             picture = tab.page.screenshot(full_page=True, clip=clip)
     if tab.errors or len(picture) > MAX_BYTES:

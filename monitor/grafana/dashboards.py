@@ -4,6 +4,9 @@ from monitor.grafana.panels import Panels
 from monitor.grafana.plan import Plan
 from monitor.grafana.queries import OF_INSTRUMENT, OF_SITE, SOURCE, Json, target
 
+_INTENSITIES = [f"stats.cells.ti_{axis}" for axis in "uvw"]
+_VARIANCES = [f"stats.cells.{axis}{axis}" for axis in "uvw"]
+
 
 def dashboards(plan: Plan) -> list[Json]:
     inflow = plan.inflow_instrument
@@ -19,15 +22,17 @@ def _turbine(plan: Plan) -> list[Json]:
     """For the control room: what meets the rotor, and whether the figure can be trusted."""
     add = Panels(plan)
     damage = [f"stats.rotor.{load}_fatigue.total_damage" for load in ("thrust", "root_moment")]
+    methods = [name.replace("total_damage", "method") for name in damage]
     return [
         add.tile("Inflow speed", "flow.rotor.speed", red_from=plan.speed.above),
-        add.tile("Inflow TI", "stats.rotor.ti_u", red_from=plan.ti.above),
-        add.tile("Wave height", "stats.waves.hm0", red_from=plan.waves.above),
-        add.tile("Disk seen", "stats.rotor.coverage"),
-        add.tile("Link", "status.link"),
-        add.tile("Data age", "status.data_age_s", red_from=plan.data_age_s),
+        add.tile("Inflow TI, full", "stats.rotor.ti_u_full", red_from=plan.ti.above),
+        add.tile("Inflow TI, papers'", "stats.rotor.ti_u", red_from=plan.ti.above),
+        add.tile("Wave height", "stats.waves.hm0", red_from=plan.waves.above, width=3),
+        add.tile("Disk seen", "stats.rotor.coverage", width=3),
+        add.tile("Link", "status.link", width=3),
+        add.tile("Data age", "status.data_age_s", red_from=plan.data_age_s, width=3),
         add.lines("Peak inflow speed", "flow.rotor.speed", "flow.speed", function="max"),
-        add.lines("Turbulence intensity", "stats.rotor.ti_u", "flow.ti_u"),
+        add.lines("Turbulence intensity", "stats.rotor.ti_u_full", "stats.rotor.ti_u", "flow.ti_u"),
         add.states("Tide", "stats.tide.state"),
         add.states("Flags", "stats.flags"),
         add.lines("Mean inflow speed", "stats.rotor.speed", "stats.rotor.hub_speed", width=8),
@@ -42,8 +47,9 @@ def _turbine(plan: Plan) -> list[Json]:
         add.lines("Thrust", "stats.rotor.thrust", "stats.rotor.thrust_del", width=8),
         add.lines("Blade root moment", "stats.rotor.root_moment", "stats.rotor.root_moment_del", width=8),
         add.lines("Damage, an indicator", *damage, function="last", width=8),
-        add.lines("Direction", "flow.direction"),
-        add.lines("Wave height", "stats.waves.hm0"),
+        add.lines("Method of counting cycles; blank is method 1", *methods, function="last", width=8),
+        add.lines("Direction", "flow.direction", width=8),
+        add.lines("Wave height", "stats.waves.hm0", width=8),
         add.events("Alerts"),
     ]
 
@@ -51,15 +57,20 @@ def _turbine(plan: Plan) -> list[Json]:
 def _column(plan: Plan) -> list[Json]:
     """For the scientist: each map beside its profile."""
     add = Panels(plan)
+    shear = ("stats.cells.uw", "stats.cells.vw")
     return [
         add.depth_time("Speed", "stats.cells.speed"),
         add.profile("Speed profile", "stats.cells.speed"),
-        add.depth_time("Streamwise TI", "stats.cells.ti_u"),
-        add.profile("TI profile", "stats.cells.ti_u", "stats.cells.ti_v", "stats.cells.ti_w"),
-        add.depth_time("Turbulent kinetic energy", "stats.cells.tke"),
-        add.profile("Normal stresses", "stats.cells.uu", "stats.cells.vv", "stats.cells.ww"),
+        add.depth_time("Streamwise TI, full", "stats.cells.ti_u_full"),
+        add.profile("TI profile, full", *_full(_INTENSITIES), "stats.cells.ti_u_full_se"),
+        add.depth_time("Streamwise TI, papers'", "stats.cells.ti_u"),
+        add.profile("TI profile, papers'", *_INTENSITIES),
+        add.depth_time("Turbulent kinetic energy, full", "stats.cells.tke_full"),
+        add.profile("Normal stresses, full", *_full(_VARIANCES)),
+        add.depth_time("Turbulent kinetic energy, papers'", "stats.cells.tke"),
+        add.profile("Normal stresses, papers'", *_VARIANCES),
         add.depth_time("Shear stress uw", "stats.cells.uw"),
-        add.profile("Shear stresses", "stats.cells.uw", "stats.cells.vw"),
+        add.profile("Shear stresses", *shear, *(f"{name}_no_waves" for name in shear)),
         add.depth_time("Good samples", "stats.cells.coverage"),
         add.profile("Dissipation and production", "stats.cells.dissipation", "stats.cells.production"),
         add.lines("Water depth", "stats.depth"),
@@ -72,16 +83,20 @@ def _tank(plan: Plan) -> list[Json]:
     """For the technician: is the water seeded, and has this point been measured for long enough?"""
     add = Panels(plan, one_cell=True)
     return [
-        add.tile("Seeding", "stats.seeding.state"),
-        add.tile("Long enough", "stats.stationarity.converged"),
-        add.tile("Good samples", "stats.cells.coverage"),
-        add.tile("Mean speed", "stats.cells.speed"),
-        add.tile("Streamwise TI", "stats.cells.ti_u"),
-        add.tile("Its standard error", "stats.cells.ti_u_se"),
+        add.tile("Seeding", "stats.seeding.state", width=3),
+        add.tile("Long enough", "stats.stationarity.converged", width=3),
+        add.tile("Good samples", "stats.cells.coverage", width=3),
+        add.tile("Mean speed", "stats.cells.speed", width=3),
+        add.tile("TI, full", "stats.cells.ti_u_full", width=3),
+        add.tile("Error of full", "stats.cells.ti_u_full_se", width=3),
+        add.tile("TI, papers'", "stats.cells.ti_u", width=3),
+        add.tile("Error of papers'", "stats.cells.ti_u_se", width=3),
         add.states("Flags", "stats.cells.flags", width=24),
+        add.lines("Turbulence intensity, full", *_full(_INTENSITIES)),
+        add.lines("Turbulence intensity, papers'", *_INTENSITIES),
+        add.lines("Normal stresses, full", *_full(_VARIANCES)),
+        add.lines("Normal stresses, papers'", *_VARIANCES),
         add.lines("Speed", "flow.speed"),
-        add.lines("Turbulence intensity", "stats.cells.ti_u", "stats.cells.ti_v", "stats.cells.ti_w"),
-        add.lines("Normal stresses", "stats.cells.uu", "stats.cells.vv", "stats.cells.ww"),
         add.lines("Shear stresses", "stats.cells.uv", "stats.cells.uw", "stats.cells.vw"),
         add.lines("Correlation", "stats.beams.correlation"),
         add.lines("Signal to noise", "stats.seeding.snr"),
@@ -115,6 +130,10 @@ def _health(plan: Plan) -> list[Json]:
         add.lines("Free disk, GB", "status.disk_free_gb", function="min", width=8),
         add.events("Alerts"),
     ]
+
+
+def _full(metrics: list[str]) -> list[str]:
+    return [f"{name}_full" for name in metrics]
 
 
 def _selectors(

@@ -37,6 +37,10 @@ _COLOURS = {
     "orange": ("connecting", "silent", "marginal", "false"),
     "red": ("down", "offline", "poor"),
 }
+_ESTIMATES = (
+    "Full is what a perfect probe would read of the turbulence, waves out; it is blank where it is not known."
+    " The papers' estimate is what the instrument reads, and a profiler's can be 10 to 50 % off."
+)
 _LEGEND = {"displayMode": "list", "placement": "bottom", "showLegend": True, "calcs": []}
 _TOOLTIP = {"mode": "multi", "sort": "none"}
 
@@ -52,8 +56,13 @@ def unit_of(metric: str) -> str:
     return _UNITS.get(unit, f"suffix: {unit}")
 
 
+def _is_papers(metric: str) -> bool:
+    """Whether it is the papers' estimate of something that has a full value. Every intensity in `flow` is."""
+    return f"{metric}_full" in METRICS or (metric.startswith("flow.") and metric.endswith(".ti_u"))
+
+
 def _label(metric: str) -> str:
-    return stored(metric)[1].strip('"').replace("_", " ")
+    return stored(metric)[1].strip('"').replace("_", " ") + " (papers)" * _is_papers(metric)
 
 
 def _by_name(name: str) -> Json:
@@ -77,12 +86,12 @@ class Panels:
     def __init__(self, plan: Plan, one_cell: bool = False) -> None:
         self._plan, self._one_cell = plan, one_cell
 
-    def tile(self, title: str, metric: str, red_from: float | None = None) -> Json:
+    def tile(self, title: str, metric: str, red_from: float | None = None, width: int = 4) -> Json:
         """The value now."""
         fresh_s = self._plan.fresh_s(METRICS[metric].kind)
         query = newest({"value": metric}, self._where(metric), fresh_s)
         note = f"The value now, whatever the time range; none if it is over {fresh_s} s old."
-        panel = self._panel("stat", title, [metric], [target(query, "table")], (4, 4), note)
+        panel = self._panel("stat", title, [metric], [target(query, "table")], (width, 4), note)
         steps: list[Json] = [{"value": None, "color": "text"}]
         steps += [] if red_from is None else [{"value": red_from, "color": "red"}]
         panel["fieldConfig"]["defaults"] |= _shown(metric) | {
@@ -215,6 +224,8 @@ class Panels:
         if kind != "table" and len({unit_of(metric) for metric in metrics}) > 1:
             raise ValueError(f"the metrics of {title!r} differ in unit")
         meanings = [f"`{metric}`: {METRICS[metric].meaning}." for metric in metrics]
+        if any(_is_papers(metric) or metric.endswith("_full") for metric in metrics):
+            meanings.append(_ESTIMATES)
         panel: Json = {
             "type": kind,
             "title": title,

@@ -23,10 +23,13 @@ _CELL_COLUMNS = (
     ("range m", "range", 1, ".2f"),
     ("speed m/s", "speed", 1, ".3f"),
     ("toward °", "direction", 1, ".0f"),
-    ("TI %", "ti_u", 100, ".1f"),
-    ("TKE m²/s²", "tke", 1, ".2e"),
+    ("TI %\nfull", "ti_u_full", 100, ".1f"),
+    ("TI %\npapers'", "ti_u", 100, ".1f"),
+    ("TKE m²/s²\nfull", "tke_full", 1, ".2e"),
+    ("TKE m²/s²\npapers'", "tke", 1, ".2e"),
     ("uw m²/s²", "uw", 1, ".2e"),
 )
+_WIDTH_FOR_TKE = 110
 
 
 def live_table(latest: Latest, alerts: Alerts, width: int) -> "Table":
@@ -34,8 +37,11 @@ def live_table(latest: Latest, alerts: Alerts, width: int) -> "Table":
     from rich.table import Table
     from rich.text import Text
 
+    # A narrow terminal has room for only one pair of estimates.
+    energies = {"TKE\nfull": "tke_full", "TKE\npapers'": "tke"} if width >= _WIDTH_FOR_TKE else {}
+    estimates = ("TI %\nfull", "TI %\npapers'", *energies)
     table = Table(box=SIMPLE_HEAD, collapse_padding=width < 100, pad_edge=False)
-    for heading in ("instrument", "link", "Hz", "m/s", "toward", "TI %", "TKE", "waves", "notes"):
+    for heading in ("instrument", "link", "Hz", "m/s", "toward", *estimates, "waves", "notes"):
         table.add_column(heading, justify="left" if heading in ("instrument", "link", "notes") else "right")
     for name, messages in list(latest.items()):
         status, flow, stats = (messages[k].body if k in messages else {} for k in ("status", "flow", "stats"))
@@ -52,13 +58,14 @@ def live_table(latest: Latest, alerts: Alerts, width: int) -> "Table":
         firing = "".join(
             f"{rule.upper()} " for rule, state in alerts.get(name, {}).items() if state == "firing"
         )
-        tke = stats["cells"]["tke"] if stats else np.empty(0)
+        cells = stats.get("cells", {})
         row = (
             _number(status.get("rate_hz"), ".1f"),
             _number(flow.get("speed"), ".2f"),
             _number(flow.get("direction"), ".0f"),
+            _number(_pooled_ti_u_full(cells), ".1f", 100),
             _number(flow.get("ti_u"), ".1f", 100),
-            _number(np.median(tke[np.isfinite(tke)]) if np.isfinite(tke).any() else None, ".2g"),
+            *(_number(_median(cells.get(key, ())), ".2g") for key in energies.values()),
             _waves(stats.get("waves")),
         )
         table.add_row(
@@ -100,14 +107,27 @@ def _last_window(stats: Message) -> list[str]:
     lines = [
         f"  Last window: {body['pings']} pings in the {body['window_s']:g} s to {rfc3339(stats.time_ns)[:19]}Z;"
         f" waves: {_waves(body['waves'])}; flags: {', '.join(body['flags']) or 'none'}",
-        "  " + "".join(f"{heading:>11}" for heading, *_ in _CELL_COLUMNS),
     ]
+    for words in zip(*(heading.partition("\n")[::2] for heading, *_ in _CELL_COLUMNS), strict=True):
+        lines.append("  " + "".join(f"{word:>11}" for word in words).rstrip())
     count = len(cells["range"])
     for cell in range(0, count, -(-count // _SUMMARY_CELLS)):
         numbers = "".join(f"{_number(cells[key][cell], form, by):>11}" for _, key, by, form in _CELL_COLUMNS)
         own_flags = ", ".join(flag for flag in cells["flags"][cell] if flag not in body["flags"])
         lines.append(f"  {numbers}  {own_flags}".rstrip())
     return lines
+
+
+def _pooled_ti_u_full(cells: dict[str, Any]) -> float | None:
+    """From the cells' mean variance and mean speed, to stand beside `flow.ti_u`."""
+    known = np.isfinite(cells.get("ti_u_full", ()))
+    return (
+        float(np.sqrt(cells["uu_full"][known].mean()) / cells["speed"][known].mean()) if known.any() else None
+    )
+
+
+def _median(values: Any) -> float | None:
+    return float(np.nanmedian(values)) if np.isfinite(values).any() else None
 
 
 def _load(body: dict[str, Any]) -> str:

@@ -71,9 +71,11 @@ export function map(spec, messages, stepS, stats) {
   }));
   const grid = (pick) => at.map((_, i) => columns.map((column) => pick(column[i])));
   const shared = { type: "heatmap", x: rows.map((row) => row.time), y: at, showlegend: false, hoverongaps: false };
+  const alike = (spec.scaledWith ?? []).flatMap((metric) => rows.flatMap((row) => read(row, metric) ?? [])).filter((value) => value != null);
+  const [zmin, zmax] = alike.length ? [Math.min, Math.max].map((end) => scaled(alike.reduce((a, b) => end(a, b)), spec.scale)) : [];
   const traces = [
     {
-      ...shared, z: grid((each) => scaled(each.value, spec.scale)), colorscale: spec.colours,
+      ...shared, z: grid((each) => scaled(each.value, spec.scale)), zmin, zmax, colorscale: spec.colours,
       text: grid((each) => each.flags?.join(", ") ?? ""), colorbar: { thickness: 10, outlinewidth: 0, xpad: 2, exponentformat: "power" },
       hovertemplate: `%{x|%H:%M:%S}, %{y:.3~g} m: %{z:.3~g} ${spec.unit} %{text}<extra></extra>`,
     },

@@ -18,9 +18,22 @@ const trend = (rising) => (rising == null ? "" : rising ? ", rising" : ", fallin
 const mean = (metric) => (get) => `${duration(get("stats.window_s"))} mean ${fixed(get(metric), 2)} m/s`;
 const tide = (get) => `${fixed(get("stats.tide.speed"), 2)} m/s${trend(get("stats.tide.accelerating"))}`;
 const period = (get) => (get("stats.waves.tp") == null ? "" : `period ${fixed(get("stats.waves.tp"), 1)} s`);
-const across = (get) => `v ${percent(get("stats.cells.ti_v"))}, w ${percent(get("stats.cells.ti_w"))}`;
+const across = (suffix) => (get) => `v ${percent(get(`stats.cells.ti_v${suffix}`))}, w ${percent(get(`stats.cells.ti_w${suffix}`))}`;
 const echo = (get) => `${fixed(get("stats.seeding.correlation"), 0)} %, SNR ${fixed(get("stats.seeding.snr"), 0)} dB`;
-const rolling = (get) => `last ${duration(get("stats.window_s"))}, noise out`;
+const rolling = (get) => `live, last ${duration(get("stats.window_s"))}, noise out`;
+const windowed = (get) => `newest ${duration(get("stats.window_s"))} window, waves out`;
+const atHeight = (get) => `at ${fixed(get("stats.cells.height"), 1)} m, where the papers' is ${percent(get("stats.cells.ti_u"))}`;
+const withError = (note) => (get) => `± ${percent(get("stats.cells.ti_u_full_se"))}; ${note(get)}`;
+// The papers' estimate never stands in for a full value: it has the next tile.
+const fullTile = (label, metric, note, when) => ({
+  id: "ti-full", label: `${label}, full`, metric, ...PERCENT, when,
+  note: (get) => (get(metric) == null ? "not known: see the papers' estimate" : note(get)),
+});
+const both = (metric) => ({ full: `${metric}_full`, "papers'": metric });
+const intensities = (suffix) => Object.fromEntries([..."uvw"].map((axis) => [axis, `stats.cells.ti_${axis}${suffix}`]));
+// The two maps share a colour scale.
+const bothMaps = (label, spec) => Object.entries(both(spec.metric)).map(([name, metric], _, pair) => (
+  { ...spec, label: `${label}, ${name}`, metric, scaledWith: pair.map(([, each]) => each) }));
 
 const thrust = (is) => is.thrust;
 const blades = (is) => is.blades;
@@ -52,9 +65,12 @@ export const loadSeries = (message) => (!message ? [] : [
 export const TILES = [
   { id: "speed", label: "Disk speed", metric: "flow.rotor.speed", ...SPEED, note: mean("stats.rotor.speed"), when: rotor },
   { id: "speed", label: "Speed", metric: "flow.speed", ...SPEED, note: mean("stats.tide.speed"), when: noRotor },
-  { id: "ti", label: "Disk TI", metric: "flow.rotor.ti_u", ...PERCENT, note: rolling, when: rotor },
-  { id: "ti", label: "TI", metric: "flow.ti_u", ...PERCENT, note: rolling, when: (is) => !is.rotor && !is.probe },
-  { id: "ti", label: "TI of u", metric: "flow.ti_u", ...PERCENT, note: across, when: (is) => !is.rotor && is.probe },
+  fullTile("Disk TI", "stats.rotor.ti_u_full", windowed, rotor),
+  fullTile("TI", "stats.cells.ti_u_full", withError(atHeight), (is) => !is.rotor && !is.probe),
+  fullTile("TI of u", "stats.cells.ti_u_full", withError(across("_full")), (is) => !is.rotor && is.probe),
+  { id: "ti", label: "Disk TI, papers'", metric: "flow.rotor.ti_u", ...PERCENT, note: rolling, when: rotor },
+  { id: "ti", label: "TI of all cells, papers'", metric: "flow.ti_u", ...PERCENT, note: rolling, when: (is) => !is.rotor && !is.probe },
+  { id: "ti", label: "TI of u, papers'", metric: "flow.ti_u", ...PERCENT, note: across(""), when: (is) => !is.rotor && is.probe },
   { id: "tide", label: "Tide", metric: "stats.tide.state", note: tide, when: atSea },
   { id: "waves", label: "Waves, Hm0", metric: "stats.waves.hm0", unit: "m", digits: 1, note: period, when: atSea },
   { id: "thrust", label: "Thrust", metric: "flow.rotor.thrust", show: (value) => load(value, "N"), note: equivalent("stats.rotor.thrust_del", "N"), when: thrust },
@@ -73,29 +89,30 @@ export const LIVE = [
 export const SERIES = [
   { label: "Mean speed", unit: "m/s", lines: { disk: "stats.rotor.speed", hub: "stats.rotor.hub_speed" }, when: rotor },
   { label: "Mean speed", unit: "m/s", lines: { speed: "stats.tide.speed" }, when: noRotor },
-  { label: "Disk TI", ...PERCENT, lines: { TI: "stats.rotor.ti_u" }, when: rotor },
-  { label: "TI", ...PERCENT, lines: { u: "stats.cells.ti_u", v: "stats.cells.ti_v", w: "stats.cells.ti_w" }, when: (is) => is.probe || !is.rotor },
+  { label: "Disk TI", ...PERCENT, lines: both("stats.rotor.ti_u"), when: rotor },
+  { label: "TI, full", ...PERCENT, lines: intensities("_full"), when: (is) => is.probe || !is.rotor },
+  { label: "TI, papers'", ...PERCENT, lines: intensities(""), when: (is) => is.probe || !is.rotor },
   { label: "Thrust", unit: "N", lines: { mean: "stats.rotor.thrust", "equivalent range": "stats.rotor.thrust_del" }, floor: 0, when: thrust },
   { label: "Blade root moment", unit: "N m", lines: { mean: "stats.rotor.root_moment", "equivalent range": "stats.rotor.root_moment_del" }, when: blades },
   { label: "Damage so far", unit: "an indicator", lines: { thrust: "stats.rotor.thrust_fatigue.total_damage", blade: "stats.rotor.root_moment_fatigue.total_damage" }, exponents: true, when: (is) => is.thrustDamage || is.bladeDamage },
   { label: "Wave height, Hm0", unit: "m", lines: { Hm0: "stats.waves.hm0" }, floor: 0, when: atSea },
   { label: "Depth", unit: "m", lines: { depth: "stats.depth" }, when: atSea },
   { label: "Shear exponent", unit: "", lines: { α: "stats.shear.alpha" }, when: profiler },
-  { label: "TKE", unit: "m²/s²", lines: { TKE: "stats.cells.tke" }, when: probe },
+  { label: "TKE", unit: "m²/s²", lines: both("stats.cells.tke"), when: probe },
   { label: "Length scale", unit: "m", lines: { u: "stats.cells.length_u", v: "stats.cells.length_v", w: "stats.cells.length_w" }, when: probe },
   { label: "Dissipation", unit: "m²/s³", lines: { ε: "stats.cells.dissipation" }, when: probe },
 ];
 
 export const MAPS = [
   { label: "Speed", unit: "m/s", metric: "stats.cells.speed", colours: "Viridis", when: profiler },
-  { label: "TI", ...PERCENT, metric: "stats.cells.ti_u", colours: HEAT, when: profiler },
-  { label: "TKE", unit: "m²/s²", metric: "stats.cells.tke", colours: HEAT, when: profiler },
+  ...bothMaps("TI", { ...PERCENT, metric: "stats.cells.ti_u", colours: HEAT, when: profiler }),
+  ...bothMaps("TKE", { unit: "m²/s²", metric: "stats.cells.tke", colours: HEAT, when: profiler }),
 ];
 
 export const PROFILES = [
   { label: "Speed", unit: "m/s", lines: { speed: "stats.cells.speed" }, when: profiler },
-  { label: "TI", ...PERCENT, lines: { "noise out": "stats.cells.ti_u", "noise in": "stats.cells.ti_u_raw" }, when: profiler },
-  { label: "TKE", unit: "m²/s²", lines: { TKE: "stats.cells.tke" }, when: profiler },
+  { label: "TI", ...PERCENT, lines: { ...both("stats.cells.ti_u"), "papers', noise in": "stats.cells.ti_u_raw" }, when: profiler },
+  { label: "TKE", unit: "m²/s²", lines: both("stats.cells.tke"), when: profiler },
   { label: "Shear stress", unit: "m²/s²", lines: { uw: "stats.cells.uw", vw: "stats.cells.vw" }, when: profiler },
 ];
 
@@ -108,15 +125,21 @@ export const BEAMS = [
 
 // A flag casts doubt on every value, unless it is listed here with the only ones that it concerns.
 const TURBULENCE = /ti_|tke|\.[uvw]{2}|length|dissipation|spectra/;
+const PAPERS_TURBULENCE = new RegExp(`^(?!.*_full).*(${TURBULENCE.source})`);
 const CONCERNS = {
   no_compass: /direction/, no_pressure: /depth/, no_preview: /preview/, no_clock: /time/, point_inflow: /rotor/,
   disk_unseen: /rotor/, tide_unknown: /tide\.state/, flood_assumed: /tide\.state/, poor_shear_fit: /shear/,
   waves_unknown: /waves/, short_waves_unseen: /waves/, beam_spread: /length/, scale_unresolved: /length/,
-  no_inertial_range: /dissipation/, waves: TURBULENCE, vibration: TURBULENCE, noise_unresolved: TURBULENCE,
+  no_inertial_range: /dissipation/, waves: PAPERS_TURBULENCE, vibration: TURBULENCE, noise_unresolved: TURBULENCE,
   negative_variance: TURBULENCE, mean_only: TURBULENCE, slack: /ti_/,
   parked: /thrust|root_moment/, load_gaps: /thrust|root_moment|^load/, blade_unconverged: /root_moment/,
-  burst: /window_s/,
+  burst: /window_s/, model_misfit: /_full|dissipation|_del|_fatigue/,
+  beams_differ: new RegExp(`speed|direction|shear|thrust|root_moment|${TURBULENCE.source}`),
 };
+// A window has these if a cell in a rotor's disk does. They say nothing of the other cells.
+const OF_THE_DISK = ["model_misfit", "beams_differ"];
+// For a rotor's cycles, the metric that says how they were counted.
+export const methodOf = (metric) => metric.match(/^stats\.rotor\.(thrust|root_moment)(?=_del|_fatigue)/)?.[0].concat("_fatigue.method");
 
 export const doubts = (metric, ...lists) =>
   [...new Set(lists.flatMap((flags) => flags ?? []))].filter((flag) => CONCERNS[flag]?.test(metric) ?? true);
@@ -124,10 +147,15 @@ export const kindOf = (metric) => metric.split(".")[0];
 export const read = (message, metric) => metric.split(".").slice(1).reduce((at, key) => at?.[key], message);
 export const shownFor = (is, list) => list.filter((each) => each.when?.(is) ?? true);
 
+export const windowFlags = (message, metric) =>
+  message?.flags?.filter((flag) => !(metric.includes(".cells.") && OF_THE_DISK.includes(flag)));
+
 // One value and the flags that concern it. Of a list by cell, that of `cell`.
 export function reading(message, metric, cell) {
   const value = read(message, metric);
   const isByCell = Array.isArray(value);
   const cellFlags = isByCell || message?.cells?.flags?.length === 1 ? message.cells.flags?.[cell] : [];
-  return { value: (isByCell ? value[cell] : value) ?? null, flags: doubts(metric, message?.flags, cellFlags) };
+  const flags = doubts(metric, windowFlags(message, metric), cellFlags), method = methodOf(metric);
+  if (method && value != null && read(message, method) == null) flags.push("old counting method");
+  return { value: (isByCell ? value[cell] : value) ?? null, flags };
 }

@@ -1,6 +1,6 @@
 // The top of the page: banner, chooser, tiles, alerts and flags.
 
-import { TILES, doubts, kindOf, loadTiles, reading, shownFor } from "./metrics.js";
+import { TILES, doubts, kindOf, loadTiles, reading, shownFor, windowFlags } from "./metrics.js";
 import { $, api, clock, dateAndClock, duration, el, fill, fillTable, fixed, say } from "./text.js";
 
 const MAX_CHIPS = 4;
@@ -59,7 +59,7 @@ export function showTiles({ feed, is, cell, catalogue }) {
   const tiles = (feed.isLoad ? loadTiles(feed.latest("load")) : shownFor(is, TILES)).map((each) => {
     const { value, flags: own } = at(each.metric);
     // Some faults, such as a moving frame, show only in a whole window, but spoil the live values too.
-    const flags = doubts(each.metric, own, feed.latest("stats")?.flags);
+    const flags = doubts(each.metric, own, windowFlags(feed.latest("stats"), each.metric));
     return tile(feed, kindOf(each.metric), {
       ...each, flags,
       text: typeof value === "string" ? value : fixed(value, each.digits, each.scale),
@@ -121,11 +121,12 @@ export function showFlags({ feed, catalogue }) {
   const chips = [...new Set([...whole, ...byCell.flat()])].map((flag) => {
     const isWhole = whole.includes(flag) || byCell.length === 1;
     const where = isWhole ? "" : ` · ${byCell.filter((flags) => flags.includes(flag)).length} of ${byCell.length} cells`;
-    const chip = el("details", isWhole && doubts("ti_u", [flag]).length ? "warn" : "",
+    const chip = el("details", isWhole && ["ti_u", "ti_u_full"].some((metric) => doubts(metric, [flag]).length) ? "warn" : "",
       el("summary", "", `⚑ ${flag}${where}`), el("p", "", catalogue.flags[flag] ?? ""));
     chip.dataset.flag = flag;
     chip.open = open.includes(flag);
     return chip;
   });
   fill($("flags"), ...chips);
+  $("estimates").hidden = feed.isLoad;
 }

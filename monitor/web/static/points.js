@@ -5,6 +5,8 @@ import { $, api, dateAndClock, duration, el, fill, fillTable, fixed, percent, sa
 
 const form = $("point-form");
 const place = (point) => [point.x, point.y, point.z].map((value) => value ?? "–").join(", ");
+const fullTi = (point) => (point.ti_u_full == null ? "–" : `${fixed(point.ti_u_full, 1, 100)} ± ${percent(point.ti_u_full_se)}`);
+const flagsOf = (point) => [...new Set(["ti_u", "ti_u_full"].flatMap((metric) => doubts(metric, point.flags)))];
 let listed = null;
 
 export function wirePoints(feed) {
@@ -38,11 +40,11 @@ export function showPoint(feed, isNewConnection) {
   $("point-progress").classList.toggle("stale", feed.isStale("flow"));
   if (isRunning) {
     const part = (name, isDone, rest) => el("p", isDone ? "good" : "", `${name}: ${isDone ? "settled ✓" : "settling"}${rest}`);
-    const flags = doubts("ti_u", point.flags);
+    const flags = flagsOf(point);
     fill(
       $("point-progress"),
       el("p", `verdict ${point.converged ? "good" : "warn"}`, `${point.name}: ${point.converged ? "converged" : "recording"}, ${duration(point.duration_s)}`),
-      el("p", "", `${fixed(point.speed, 3)} m/s · TI ${percent(point.ti_u)} · x, y, z: ${place(point)}`),
+      el("p", "", `${fixed(point.speed, 3)} m/s · TI ${fullTi(point)} full, ${percent(point.ti_u)} papers' · x, y, z: ${place(point)}`),
       part("Mean", point.mean_converged, `, standard error ${percent(point.mean_error)}`),
       part("Variance", point.variance_converged, ` (in bias only). Its scatter is the standard error, variance_error: ${percent(point.variance_error)}`),
       el("p", "warn", flags.length ? `⚑ ${flags.join(", ")}` : ""),
@@ -57,10 +59,10 @@ export function showPoint(feed, isNewConnection) {
 
 async function listPoints() {
   const { points } = await api("points");
-  const head = ["Point", "Converged", "Speed (m/s)", "TI", "x, y, z (m)", "Length", "Start (UTC)", "Instrument", "Flags"];
+  const head = ["Point", "Converged", "Speed (m/s)", "TI, full", "TI, papers'", "x, y, z (m)", "Length", "Start (UTC)", "Instrument", "Flags"];
   fillTable($("point-list"), head, points.reverse().map((point) => [
     point.name, el("span", point.converged ? "good" : "warn", point.converged ? "yes" : "no"),
-    fixed(point.speed, 3), percent(point.ti_u), place(point), duration(point.duration_s), dateAndClock(point.start),
-    point.instrument, el("span", "warn", doubts("ti_u", point.flags).join(", ")),
+    fixed(point.speed, 3), fullTi(point), percent(point.ti_u), place(point), duration(point.duration_s), dateAndClock(point.start),
+    point.instrument, el("span", "warn", flagsOf(point).join(", ")),
   ]));
 }

@@ -84,16 +84,16 @@ def test_every_query_returns_values_from_the_demo(influx):
 
 
 def test_a_tile_shows_neither_an_old_value_nor_one_from_before_a_null(influx):
-    [tile] = [panel for panel in dashboards(PLAN)[0]["panels"] if panel["title"] == "Inflow TI"]
+    [tile] = [panel for panel in dashboards(PLAN)[0]["panels"] if panel["title"] == "Inflow TI, full"]
     start_s = time.time() - 1000
 
     def shown(after_s):
         rows = ask(influx, tile["targets"][0]["query"], start_s + after_s, site="tile", instrument="one")
         return [row["value"] for row in rows]
 
-    store(influx, "tile", "stats", start_s, {"window_s": 300, "rotor": {"ti_u": 0.1}})
+    store(influx, "tile", "stats", start_s, {"window_s": 300, "rotor": {"ti_u_full": 0.1}})
     assert (shown(4), shown(40)) == ([0.1], [])
-    store(influx, "tile", "stats", start_s + 5, {"window_s": 300, "rotor": {"ti_u": None}})
+    store(influx, "tile", "stats", start_s + 5, {"window_s": 300, "rotor": {"ti_u_full": None, "ti_u": 0.2}})
     assert shown(6) == [None]
 
 

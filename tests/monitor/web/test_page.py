@@ -23,6 +23,20 @@ name = "{RULE}"
 metric = "flow.rotor.speed"
 above = 3.0
 """
+# Which flags mark which values, and cycles from before and after the method was named.
+READINGS = """async () => {
+    const { reading } = await import("./static/metrics.js");
+    const cells = { ti_u_full: [0.2, 0.3], flags: [[], ["model_misfit"]] };
+    const stats = { flags: ["waves", "model_misfit"], rotor: { ti_u: 0.1 }, cells };
+    const loads = (thrust_fatigue) => reading({ rotor: { thrust_del: 5, thrust_fatigue } }, "stats.rotor.thrust_del");
+    return [
+        reading(stats, "stats.rotor.ti_u_full"),
+        reading({ ...stats, flags: [...stats.flags, "beams_differ"] }, "stats.rotor.ti_u"),
+        ...[0, 1].map((cell) => reading(stats, "stats.cells.ti_u_full", cell)),
+        loads({}),
+        loads({ method: 2 }),
+    ];
+}"""
 STALE = re.compile("stale")
 expect.set_options(timeout=60_000)
 
@@ -43,6 +57,16 @@ def test_the_page_follows_a_run_through_an_alert_a_test_point_a_cut_link_and_a_r
             expect(speed).to_contain_text(re.compile(r"Disk speed(1\.9|2\.0)\d"))
             expect(page.locator("#tile-tide")).to_have_class(re.compile("flagged"))
             expect(page.locator("#flags")).to_contain_text("The window is not yet full")
+
+            expect(page.locator("#tile-ti-full + #tile-ti")).to_contain_text("Disk TI, papers'")
+            assert page.evaluate(READINGS) == [
+                {"value": None, "flags": ["model_misfit"]},
+                {"value": 0.1, "flags": ["waves", "beams_differ"]},
+                {"value": 0.2, "flags": []},
+                {"value": 0.3, "flags": ["model_misfit"]},
+                {"value": 5, "flags": ["old counting method"]},
+                {"value": 5, "flags": []},
+            ]
 
             page.fill("[name=point]", POINT)
             page.fill("[name=x]", "1.5")
