@@ -10,6 +10,9 @@ from dsp.turbulence.series import count_and_mean
 
 # A beam serves a height that lies within this many of its cells from the nearest of them.
 _REACH_CELLS = 0.75
+# Beams whose heights agree within this share are left as they are. It is about a degree of tilt, which is no
+# more than the error of many tilt sensors.
+_LEVEL_SHARE = 0.01
 # Cells make a vertical profile if the line along which they lie rises at least this steeply.
 MIN_RISE = 0.5
 
@@ -70,9 +73,9 @@ class Levelling:
         climb, cells = beams.outward @ attitude[2], len(height_m)
         if not (beams.step_m > 0).all() or not (climb * np.sign(height_m[-1]) >= MIN_RISE / 2).all():
             return None
-        place = (height_m / climb[:, None] - beams.path_m[:, :1]) / beams.step_m[:, None]
-        if np.abs(place - np.arange(cells)).max() < 0.02:
+        if np.abs(climb * beams.path_m[:, -1] / height_m[-1] - 1).max() < _LEVEL_SHARE:
             return None
+        place = (height_m / climb[:, None] - beams.path_m[:, :1]) / beams.step_m[:, None]
         source = np.rint(place).clip(0, cells - 1).astype(np.int64)
         return cls(source, place - source, np.abs(place - source) <= _REACH_CELLS)
 
@@ -90,6 +93,15 @@ class Levelling:
         moved = self.of_cells(channels_m_s)
         moved += change_m_s.astype(np.float32)[..., None]
         return moved
+
+    def as_recorded(self, values: Floats) -> Floats:
+        """[channel, cell]: undoes `of_cells`. A cell that was passed over takes its neighbour's value."""
+        away = np.abs(
+            np.where(self.is_reached, self.source, -9)[:, None] - np.arange(values.shape[1])[:, None]
+        )
+        return np.where(
+            away.min(axis=2) <= 1, np.take_along_axis(values, away.argmin(axis=2), axis=1), np.nan
+        )
 
     def of_beams(self, beams: Beams) -> Beams:
         return replace(beams, path_m=np.take_along_axis(beams.path_m, self.source, axis=1))

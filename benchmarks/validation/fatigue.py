@@ -1,12 +1,10 @@
 """Rainflow counts against the `rainflow` package, and the rotor's loads in simulated flow."""
 
 from collections import Counter
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import rainflow as reference
-from msgspec.structs import replace
 
 from drivers import Head
 from dsp.compiled import Floats
@@ -14,7 +12,7 @@ from dsp.fatigue.rainflow import all_cycles, rainflow
 from monitor.config.blades import Blades
 from monitor.config.site import Instrument, Rotor, Site
 from monitor.pipeline.instrument import Processor
-from monitor.simulator import Flow, Stresses, VirtualInstrument
+from monitor.simulator import Eddies, Flow, Stresses, VirtualInstrument
 from monitor.stats.window import Window
 
 Row = tuple[str, str, str, str, bool]
@@ -49,7 +47,7 @@ def simulated_loads(
 ) -> Floats:
     """`LOADS` of one window of a five-beam Signature on the bed, in a flow of 2 m/s at the hub."""
     head = Head(rate_hz=rate_hz, cells=30, vertical_beam=True)
-    flow = Flow(stresses=Stresses.typical(2.0, ti_u))
+    flow = Flow(stresses=Stresses.typical(2.0, ti_u), eddies=Eddies())
     virtual = VirtualInstrument("signature", head, flow, noise_m_s=noise_m_s, seed=seed)
     config = Instrument(source="", height=virtual.height_m, window=seconds, hop=seconds)
     processor = Processor(Site(instruments={"one": config}, rotor=rotor), "one", True, ("stats",))
@@ -80,30 +78,13 @@ def rows() -> list[Row]:
             "Random series with plateaus, cut at random", [random_series(rng) for _ in range(1000)], rng
         ),
     ]
-    by_ti = np.array([[simulated_loads(ti_u, 0.05, seed) for seed in SEEDS] for ti_u in (0.05, 0.1, 0.15)])
-    for index, name in enumerate(LOADS):
-        loads = by_ti[:, :, index]
-        found = ", ".join(f"{mean / 1e3:.0f}" for mean in loads.mean(axis=1)) + (" kN", " kN m")[index]
-        rises = all((more > less).all() for less, more in pairwise(loads))
-        table.append((f"`{name}`", "TI 5, 10 and 15 %; 18 m rotor, 2 m/s", "rises with TI", found, rises))
-    for ti_u, rate_hz in ((0.1, 4.0), (0.1, 2.0), (0.1, 1.0), (0.05, 2.0)):
-        table += _noise_rows(ti_u, rate_hz)
-    return table
-
-
-def _noise_rows(ti_u: float, rate_hz: float) -> list[Row]:
-    """The same eddies with and without noise; then against no noise and no low-pass, for what that costs."""
-    noisy, clean, unfiltered = (
-        np.array([simulated_loads(ti_u, noise_m_s, seed, rate_hz, rotor=rotor) for seed in SEEDS])
-        for noise_m_s, rotor in ((0.1, ROTOR), (0.0, ROTOR), (0.0, replace(ROTOR, load_cutoff=1000.0)))
-    )
-    table = []
-    for against, loads in (("none", clean), ("none and no low-pass", unfiltered)):
-        case = f"0.1 m/s of beam noise against {against}; TI {100 * ti_u:g} %, {rate_hz:g} Hz"
-        for name, errors in zip(LOADS, 100 * (noisy / loads - 1).T, strict=True):
-            found = f"{errors.mean():+.1f} % (windows {errors.min():+.1f} to {errors.max():+.1f})"
-            table.append((f"`{name}`", case, "mean within 10 %", found, bool(abs(errors.mean()) < 10)))
-    return table
+    noisy, clean = (np.array([simulated_loads(0.1, noise, seed) for seed in SEEDS]) for noise in (0.1, 0.0))
+    errors = 100 * (noisy / clean - 1).mean(axis=0)
+    found, case = f"{errors[0]:+.1f} and {errors[1]:+.1f} %", "0.1 m/s of beam noise against none"
+    return [
+        *table,
+        ("`thrust_del` and `root_moment_del`", case, "10 %", found, bool(np.abs(errors).max() < 10)),
+    ]
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from drivers import Head
-from monitor.simulator import Flow, Stresses, Tide, VirtualInstrument
+from monitor.simulator import Eddies, Flow, Stresses, Tide, VirtualInstrument
 from tests.support.running import eddywatch
 
 Row = tuple[str, str, str, str, bool]
@@ -64,22 +64,22 @@ def errors(chapter: dict[str, Any], flow: Flow) -> dict[tuple[str, str], float]:
     for row, stage in zip(table(chapter, "tides"), flow.stages, strict=True):
         ti_u = np.sqrt(stage.stresses.uu) / flow.profile_m_s(stage, HUB_M + radii * DIAMETER_M / 2)
         true_ti = np.cbrt(np.average(ti_u**3, weights=np.sqrt(1 - radii**2)))
-        found["disk TI", row["Tide"]] = row["TI (%)"] / 100 / true_ti - 1
+        found["disk TI", row["Tide"]] = row["Full: TI (%)"] / 100 / true_ti - 1
         found["shear", row["Tide"]] = row["Shear α"] / stage.shear_exponent - 1
     return found
 
 
 def rows() -> list[Row]:
-    flow, found = two_tides(), []
+    flow, found = two_tides(eddies=Eddies(length_m=4, distortion=2.5)), []
     with TemporaryDirectory() as folder:
         recording, page = Path(folder, "tides.ad2cp"), Path(folder, "tides.html")
-        record(recording, flow, 2 * 86400)
+        record(recording, flow, 86400)
         for window_s in (600, 300):
             eddywatch(
                 "report", recording, "-o", page, "--overwrite", "--window", window_s, *OPTIONS
             ).check_returncode()
             for (what, tide), error in errors(read_report(page)["instruments"][0], flow).items():
-                case = f"two days, {tide}, {window_s} s windows"
+                case = f"a day, {tide}, {window_s} s windows"
                 found.append(
                     (
                         f"Report's {what}",

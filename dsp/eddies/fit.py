@@ -7,15 +7,13 @@ from dsp.compiled import Floats, Mask
 from dsp.eddies.expected import Expectation, Expected
 from dsp.eddies.levels import Levels, fit_levels, fit_noise
 from dsp.eddies.observed import observe
-from dsp.eddies.shape import Shape, fit_shape
+from dsp.eddies.shape import DOUBTFUL_MISFIT, Shape, fit_shape
 from dsp.scales.structure import Structure
 from dsp.turbulence.noise import Noise, NoiseFit
 from dsp.turbulence.variation import Variation
 
 # In the tables' units: the size of the eddies that count as slow where the beams lie close together.
 _LEAST_SPREAD = 32
-# Of the mean squared misfit, in standard errors. Eddies that follow the model stay under the first.
-DOUBTFUL_MISFIT, HOPELESS_MISFIT = 3.5, 12.0
 
 
 @dataclass(frozen=True, eq=False)

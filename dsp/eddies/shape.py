@@ -25,8 +25,13 @@ _BEAMS_PER_INDEPENDENT = 1.5
 _FLAT_ALLOWANCE = np.array([30.0, 3.0])
 # What is expected before any data: Γ with its deviation, and L in the tables' units with its deviation in ln L.
 _USUAL_DISTORTION, _USUAL_LENGTH = (3.0, 1.2), (24.0, 1.5)
-# By how much in deviance cells that read a point must fit better, for the spectra to show no averaging.
-_DECISIVE = 12.0
+# Of the mean squared misfit, in standard errors. Eddies that follow the model stay under the first.
+DOUBTFUL_MISFIT, HOPELESS_MISFIT = 3.5, 12.0
+# Between cells that average and cells that read a point: the difference in deviance that decides, and how
+# closely the bands' course is held to either.
+_DECISIVE, _COURSE_DOUBT = 12.0, 0.01
+# With so many pings while the water passes a cell, little is aliased.
+_QUICK_PINGS_PER_CELL = 0.8
 
 _USUAL_COST = np.add.outer(
     (np.log(mann.LENGTHS / _USUAL_LENGTH[0]) / _USUAL_LENGTH[1]) ** 2,
@@ -82,7 +87,7 @@ def fit_shape(expected: Expected, structure: Structure | None, is_calm: Mask) ->
     level, noise, deviance = rows.fit()
 
     model = (
-        level[..., None, None] * eddies[..., :SLOW_GROUPS],
+        level[..., None] * eddies[..., :SLOW_GROUPS],
         noise[..., None] * white[:, None, :, :SLOW_GROUPS],
     )
     slow, terms = _slow_deviance(expected, pooled, live, *model, freedom[:, live, :SLOW_GROUPS].mean(axis=1))
@@ -90,16 +95,11 @@ def fit_shape(expected: Expected, structure: Structure | None, is_calm: Mask) ->
     best = np.arange(len(cost)), (cost + _USUAL_COST).argmin(axis=1)
     misfit = np.fmax(deviance[best] / np.isfinite(rows.variance).sum(axis=(1, 2)), slow[best] / terms)
 
-    shows_averaging = has_cells
-    if has_cells:
-        points = expected.point_variances_by_shape(weights * observed.eddy_share)[..., SLOW_GROUPS:]
-        as_cells, as_points = (
-            each.fit()[2].min(axis=1).sum()
-            for each in (bands, _Rows(bands.seen, bands.white, bands.variance, points))
-        )
-        shows_averaging = not as_points < as_cells - _DECISIVE
+    shows_averaging = has_cells and _shows_averaging(
+        expected, weights, bands, freedom[..., SLOW_GROUPS:], float(np.median(misfit))
+    )
     likely = _likelihood(cost + _USUAL_COST)
-    mean, squares = ((likely * level**power).sum(axis=1) for power in (1, 2))
+    mean, squares = ((likely * level[..., 0] ** power).sum(axis=1) for power in (1, 2))
     level_doubt = np.sqrt(np.maximum(squares / mean**2 - 1, 0))
     return Shape(layers.T @ likely, layers.T @ misfit, layers.T @ level_doubt, shows_averaging)
 
@@ -124,20 +124,44 @@ class _Rows:
             )
         )
 
-    def fit(self) -> tuple[Floats, Floats, Floats]:
-        """By [layer, shape]: the level, each channel's noise, and the deviance."""
+    def fit(self, each_by_itself: bool = False) -> tuple[Floats, Floats, Floats]:
+        """By [layer, shape]: the level and the noise [channel], and the deviance. Channels share one level or not."""
         used = np.isfinite(self.variance)
         scale = np.where(used, 1 / (self.seen * np.sqrt(self.variance)), 0)[:, None]
-        seen, white, eddies = self.seen[:, None] * scale, self.white[:, None] * scale, self.eddies * scale
+        seen, white, eddies = (
+            self.seen[:, None] * scale,
+            self.white[:, None] * scale,
+            np.maximum(self.eddies, 0) * scale,
+        )
         ww, ws, we = (np.einsum("...r,...r", white, each) for each in (white, seen, eddies))
         ww = ww + 1e-300
         ee, es = (np.einsum("...r,...r", eddies, each) for each in (eddies, seen))
-        level = (es - we * ws / ww).sum(axis=-1) / ((ee - we**2 / ww).sum(axis=-1) + 1e-300)
+        sums = np.array([es - we * ws / ww, ee - we**2 / ww, es, ee])
+        pull, information, es, ee = sums if each_by_itself else sums.sum(axis=-1, keepdims=True)
         # Neither may be negative: a shape that needs it does not fit.
-        level = np.clip(level, 0, es.sum(axis=-1) / (ee.sum(axis=-1) + 1e-300))
-        noise = np.maximum((ws - level[..., None] * we) / ww, 0)
-        ratio = (seen + 1e-12) / (level[..., None, None] * eddies + noise[..., None] * white + 1e-12)
+        level = np.clip(pull / (information + 1e-300), 0, es / (ee + 1e-300))
+        noise = np.maximum((ws - level * we) / ww, 0)
+        ratio = (seen + 1e-12) / (level[..., None] * eddies + noise[..., None] * white + 1e-12)
         return level, noise, np.einsum("lsar,lar->ls", ratio - np.log(ratio) - 1, 2 / self.variance)
+
+
+def _shows_averaging(
+    expected: Expected, weights: Floats, bands: _Rows, freedom: Floats, misfit: float
+) -> bool:
+    """Whether the bands may fall off as cells would make them. Only their course counts here.
+
+    A model that fits has the benefit of the doubt. So has one of slow pings, for which there is no other.
+    """
+    observed = expected.observed
+    points = expected.point_variances_by_shape(weights * observed.eddy_share)[..., SLOW_GROUPS:]
+    variance = np.where(freedom > 0, 2 / freedom + _COURSE_DOUBT**2, np.inf)
+    as_cells, as_points = (
+        _Rows(bands.seen, bands.white, variance, eddies).fit(each_by_itself=True)[2].min(axis=1).sum()
+        for eddies in (bands.eddies, points)
+    )
+    pings_per_cell = observed.rate_hz * expected.beams.cell_m.max() / np.nanmedian(observed.speed_m_s)
+    needs_proof = misfit >= DOUBTFUL_MISFIT and pings_per_cell >= _QUICK_PINGS_PER_CELL
+    return not as_points - as_cells < (_DECISIVE if needs_proof else -_DECISIVE)
 
 
 def _layers(whole: Mask) -> Floats:

@@ -9,8 +9,8 @@ from dsp.eddies import mann
 from dsp.scales.bands import Bands
 
 # What stands this many standard errors above the model's spectrum is no eddy of the model's.
-_EXCESS_SIGMAS = 1.2
-_TREND_SIGMAS = 2.5
+_EXCESS_SIGMAS = 1.7
+_TREND_SIGMAS, _GUST_SIGMAS = 2.5, 5.0
 _MODEL_DOUBT = 0.15
 _MOST_GAIN = 1.3
 _BANDS_PER_OCTAVE, _FEWEST_BINS = 1.5, 4
@@ -42,7 +42,7 @@ def band_gains(
 ) -> tuple[Floats, Floats, Floats]:
     """By band: its frequency; the power gain for the model's eddies; and that for whatever moves the whole disk.
 
-    `sums_m_s` [sum, slot] are the detrended series whose mean spectrum `expected` speaks of. Gusts, flat eddies
+    `sums_m_s` [sum, slot] are the detrended series whose mean spectrum `expected` speaks of. Flat eddies
     and waves are as wide as the rotor, so what the series hold beyond the model's eddies passes in full, if it is
     not far quicker than `cutoff_hz`.
     """
@@ -71,6 +71,18 @@ def band_gains(
     # The noise is in the model, so the filter can be wider than that of `flow` and leave waves whole.
     passed = low_pass_gain(frequency_hz, 2 * cutoff_hz) ** 2
     return frequency_hz, true / (seen + excess), passed * excess / (seen + excess)
+
+
+def outstanding(series: Samples) -> Samples:
+    """The part of a series that is gusts: excursions far beyond its usual swings, faded in as they leave those.
+
+    A gust is no steady turbulence, and a filter made for that would take half of it away.
+    """
+    away = series - np.median(series)
+    beyond = np.maximum(np.abs(away) - (deviation := 1.4826 * np.median(np.abs(away))), 0)
+    excursion = np.cumsum(beyond == 0)
+    is_gust = np.bincount(excursion, np.abs(away) > _GUST_SIGMAS * deviation) > 0
+    return np.asarray(np.sign(away) * np.minimum(2 * beyond, np.abs(away)) * is_gust[excursion], np.float32)
 
 
 def trend_gain(change_m_s: float, duration_s: float, expected: Spectrum) -> float:

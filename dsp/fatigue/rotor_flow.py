@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from dsp.compiled import Floats, Samples
-from dsp.eddies import rotor
-from dsp.fatigue.reshape import Spectrum, band_gains, delayed_sum, filtered, trend_gain
+from dsp.eddies import mann, rotor
+from dsp.fatigue.reshape import Spectrum, band_gains, delayed_sum, filtered, outstanding, trend_gain
 from dsp.turbulence.series import detrend
 
 # The cosines of a blade's angle from upright at which its view of the profile is sampled.
@@ -16,11 +16,14 @@ _BLADE_COSINES = np.cos(np.pi * (np.arange(4) + 0.5) / 4)
 # A real blade also cuts through eddies sideways, so the same variance makes more and larger cycles than in a
 # profile. The gain that makes up for that was fitted on simulated flow.
 _SIDEWAYS_GAIN = 1.08
-_MIN_SLOTS = 8
+_MIN_SLOTS, _MIN_CELLS = 8, 4
+# Eddies seldom give the whole disk more than this many times the variance that its two halves' difference shows.
+_MOST_OVER_HALVES = 4.0
 _WEIGHT_STEP = 0.002
 # The delays may take up at most this share of a record.
 _MOST_DELAY = 0.2
 _SLOWEST_M_S = 0.02
+_LEAST_RADII = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,8 +73,39 @@ class RotorFlow:
         # Waves outrun the water, and the delay would scramble them.
         along_m, self._slots = cells.position_m[..., 0], residuals.shape[-1]
         delay_slots = (along_m.max() - along_m) / self._speed_m_s * rate_hz
-        self._is_delayed = bool(eddies.wave_gain is None and delay_slots.max() < _MOST_DELAY * self._slots)
-        self._u_m_s = delayed_sum(np.nan_to_num(residuals), shares, delay_slots * self._is_delayed)
+        residuals = np.nan_to_num(residuals)
+        u_m_s, self._is_delayed = delayed_sum(residuals, shares, 0 * delay_slots), False
+        if eddies.wave_gain is None and delay_slots.max() < _MOST_DELAY * self._slots:
+            delayed_m_s = delayed_sum(residuals, shares, delay_slots)
+            if not self._is_flattened(u_m_s, delayed_m_s):
+                u_m_s, self._is_delayed = delayed_m_s, True
+        self._gusts_m_s = self._gusts(u_m_s)
+        self._u_m_s = u_m_s - self._gusts_m_s
+
+    def _is_flattened(self, prompt_m_s: Samples, delayed_m_s: Samples) -> bool:
+        """Whether the delay took away a gust or a surge, which reaches all beams at once."""
+        if np.abs(self._gusts(prompt_m_s)).max() > np.abs(self._gusts(delayed_m_s)).max():
+            return True
+        lost = (self._shares @ prompt_m_s).var() - (self._shares @ delayed_m_s).var()
+        return self._halves is not None and bool(lost > _MOST_OVER_HALVES * (self._halves @ prompt_m_s).var())
+
+    @cached_property
+    def _halves(self) -> Floats | None:
+        """[cell]: weights for the upper half of the disk less the lower.
+
+        That difference holds eddies and noise, and nothing that moves the whole disk.
+        """
+        shares = self._shares
+        if self._cells.above_hub_m is None or np.count_nonzero(shares) < _MIN_CELLS:
+            return None
+        side = np.where(np.cumsum(shares) - shares / 2 < 0.5, 1.0, -1.0)
+        return np.asarray(shares * (side - shares @ side))
+
+    def _gusts(self, u_m_s: Samples) -> Samples:
+        """[slot]. A record must show what eddies usually do before anything can stand out from them."""
+        if self._slots / self._rate_hz * self._speed_m_s < _LEAST_RADII * self._cells.radius_m:
+            return np.zeros(self._slots, np.float32)
+        return outstanding(self._shares.astype(np.float32) @ u_m_s)
 
     def disk_speed_m_s(self) -> Floats:
         """[slot]"""
@@ -113,24 +147,51 @@ class RotorFlow:
         of_sums_m_s = np.sqrt(np.mean((weights @ np.nan_to_num(np.diff(self._ends_m_s))) ** 2))
         change_m_s *= trend_gain(float(of_sums_m_s), self._slots / self._rate_hz, expected)
         line_m_s = mean_m_s + np.outer(np.linspace(-0.5, 0.5, self._slots), change_m_s)
+        line_m_s += self._gusts_m_s[:, None]
         return np.asarray(line_m_s + (_SIDEWAYS_GAIN if is_swept else 1.0) * swings_m_s.T)
 
     def _expected(self, weights: Floats, is_swept: bool) -> Spectrum:
-        eddies, rounded = self._eddies, _rounded(weights, _WEIGHT_STEP)
-        noise_variance = float((weights**2).mean(axis=0) @ self._cells.noise_variance)
-        is_fitted = bool(np.isfinite(eddies.level + noise_variance))
-        blend = eddies.blend * (eddies.level if is_fitted else 1.0)
-        seen = blend @ rotor.seen_spectra(eddies.unit_m, self._sighting, rounded)
+        eddies, (level, by_cell) = self._eddies, self._level_and_noise
+        noise_variance = float((weights**2).mean(axis=0) @ by_cell)
+        is_fitted = bool(np.isfinite(level + noise_variance))
+        true = eddies.blend @ rotor.true_spectra(eddies.unit_m, self._cells.radius_m)[is_swept]
         return Spectrum(
-            true=blend @ rotor.true_spectra(eddies.unit_m, self._cells.radius_m)[is_swept],
-            # Rounding the weights must not change the level.
-            seen=seen * (weights.sum() / np.sum(rounded)) ** 2,
-            per_hz=2 * np.pi * eddies.unit_m / self._speed_m_s,
+            true=true * (level if is_fitted else 1.0),
+            seen=self._seen(weights) * (level if is_fitted else 1.0),
+            per_hz=self._per_hz,
             noise_variance=noise_variance,
             is_fitted=is_fitted,
             was_interpolated=self._is_delayed,
             will_be_interpolated=is_swept,
         )
+
+    def _seen(self, weights: Floats) -> Floats:
+        """[wavenumber], for ε = 1."""
+        rounded = _rounded(weights, _WEIGHT_STEP)
+        seen = self._eddies.blend @ rotor.seen_spectra(self._eddies.unit_m, self._sighting, rounded)
+        # Rounding the weights must not change the level.
+        return np.asarray(seen * (np.abs(weights).sum() / np.abs(rounded).sum()) ** 2)
+
+    @property
+    def _per_hz(self) -> float:
+        return 2 * np.pi * self._eddies.unit_m / self._speed_m_s
+
+    @cached_property
+    def _level_and_noise(self) -> tuple[float, Floats]:
+        """The fitted ε^(2/3) and noise [cell], as far as the disk's two halves bear them out.
+
+        They show when the fit has taken other motion for eddies, and they serve where there is no fit.
+        """
+        level, noise_variance, weights = self._eddies.level, self._cells.noise_variance, self._halves
+        if weights is None:
+            return level, noise_variance
+        difference_m_s = weights.astype(np.float32) @ self._u_m_s
+        if not np.isfinite(noise_variance).all():
+            noise_variance = np.full(len(weights), np.diff(difference_m_s).var() / 2 / (weights @ weights))
+        slower = mann.below(np.array(self._per_hz * self._rate_hz / self._slots))
+        expected = float((mann.whole() - slower) @ self._seen(weights[None]))
+        shown = max(float(difference_m_s.var() - weights**2 @ noise_variance), 0.0) / max(expected, 1e-30)
+        return (min(level, _MOST_OVER_HALVES * shown) if np.isfinite(level) else shown), noise_variance
 
     @cached_property
     def _sighting(self) -> rotor.Sighting:

@@ -23,6 +23,8 @@ _POOLED_ERROR = 0.1
 _RESOLVED_SIGMAS = 3.0
 # Where no floor shows, the fit is still used if even its upper bound is this small a share of the variance.
 _NEGLIGIBLE_NOISE = 0.1
+# The model's fit has no bias to fear, so it is used while its error is this small a share of the variance.
+_TOLERABLE_ERROR = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +61,9 @@ def estimate_noise(
 ) -> Noise:
     """`fallback` [channel, cell] is the last good or configured variance, or NaN.
 
-    A fit that stands clear of its error is published and taken out. Otherwise the fallback is, as far as this
-    spectrum allows it. With neither, a fit that must be negligible is taken out but not published.
+    A fit that stands clear of its error is published and taken out. One that does not is still taken out if it
+    is the model's and its error is tolerable. Otherwise the fallback is, as far as this spectrum allows it, and
+    failing that a fit that must be negligible.
     """
     usable = variation.usable
     fit = modelled or NoiseFit(*np.full((2, *usable.shape), np.nan))
@@ -75,9 +78,11 @@ def estimate_noise(
         found[2:] = (covariance[:, 2, 2] + covariance[:, 3, 3]) / 2 - covariance[:, 2, 3]
         error[2:], resolved[2:] = 0.0, np.isfinite(found[2:])
     bound = np.maximum(found, 0) + 2 * error
-    weak = np.where(bound < _NEGLIGIBLE_NOISE * variation.variance, np.maximum(found, 0), np.nan)
+    is_tolerable = ~lacking & (error < _TOLERABLE_ERROR * variation.variance)
+    is_negligible = bound < _NEGLIGIBLE_NOISE * variation.variance
+    weak = np.where(is_tolerable | is_negligible, np.maximum(found, 0), np.nan)
     # A fallback that this spectrum rules out belongs to other conditions.
-    fallback = np.where(usable & np.isfinite(fallback), np.fmin(fallback, bound), np.nan)
+    fallback = np.where(usable & np.isfinite(fallback) & ~is_tolerable, np.fmin(fallback, bound), np.nan)
     published = np.where(resolved, found, fallback)
     removed = np.where(np.isnan(published), weak, published)
     correlation = np.eye(geometry.channels)

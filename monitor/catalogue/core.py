@@ -133,8 +133,8 @@ FLAGS = {
     "beam_missing": "A beam had too few good samples; the cell was solved without it.",
     "rejected": "No cell of this ping passed QC. Speed and direction are null.",
     "slack": "The speed is below `slack_speed`. Intensities are null.",
-    "noise_unresolved": "The spectrum shows no noise floor. The last good or the configured value was used;"
-    " with neither, stresses are null unless the noise must be under a tenth of the variance.",
+    "noise_unresolved": "The noise is within its own error. Unless that error is small beside the variance, the last"
+    " good or the configured value was used; with neither, stresses are null.",
     "negative_variance": "A variance came out negative once the noise was out. It is null.",
     "mean_only": "The data were averaged or transformed in the instrument. Turbulence is null.",
     "along_beam": "One beam, or beams in one plane: the flow is taken to run along them.",

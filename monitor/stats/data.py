@@ -7,14 +7,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from dsp.beams import Beams
 from dsp.buffers.window import Columns
 from dsp.compiled import Floats, Integers, Samples
 from dsp.eddies.fit import EddyFit
 from dsp.eddies.levels import Levels
 from dsp.flags import Flag
 from dsp.geometry import mean_attitude
-from dsp.scales.structure import Structure
 from dsp.turbulence.mean import MeanFlow
 from dsp.turbulence.series import Grid, nan_mean
 from dsp.turbulence.tensor import Tensor
@@ -22,6 +20,7 @@ from dsp.turbulence.variation import Variation
 from dsp.waves.linear import MIN_SUBMERSION_M, pressure_depth_m
 from monitor.archive.state import StateStore
 from monitor.pipeline.plan import Plan
+from monitor.stats.cells import Cells
 
 _T = TypeVar("_T")
 
@@ -128,9 +127,7 @@ class Analysis:
     mean: MeanFlow
     variation: Variation
     tensor: Tensor
-    beams: Beams
-    # A profiler's only.
-    structure: Structure | None
+    cells: Cells
     # None without spectra, and for a probe that no rotor's loads depend on.
     eddies: EddyFit | None
     levels: Levels | None

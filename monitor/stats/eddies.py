@@ -2,28 +2,19 @@
 
 import numpy as np
 
-from dsp.beams import Beams
 from dsp.eddies.fit import EddyFit, fit_eddies
 from dsp.eddies.response import unit_for
 from dsp.flags import Flag
-from dsp.scales.structure import Structure
 from dsp.turbulence.mean import MeanFlow
 from dsp.turbulence.variation import Variation
 from monitor.pipeline.plan import Plan
 from monitor.pipeline.rotors import disks_of
+from monitor.stats.cells import Cells
 from monitor.stats.data import WindowData
 from monitor.stats.waves import Disturbances
 
 # A probe's sample is a mean over its interval, which smooths the eddies past this share of its rate.
 _PROBE_SHARE = 0.125
-
-
-def beams_of(plan: Plan) -> Beams:
-    setup, vectors = plan.setup, np.array(plan.geometry.vectors)
-    if not plan.channels_are_beams:
-        return Beams.of_probe(vectors, len(setup.range_m))
-    axis, range_m = np.array(setup.axis), np.array(setup.range_m)
-    return Beams.of_profiler(vectors, axis, range_m, setup.cell_size_m, setup.beam_angle_deg)
 
 
 def unit_m_of(plan: Plan) -> float:
@@ -35,13 +26,13 @@ def unit_m_of(plan: Plan) -> float:
 
 def eddies_of(
     data: WindowData,
-    beams: Beams,
+    cells: Cells,
     mean: MeanFlow,
     variation: Variation,
-    structure: Structure | None,
     disturbances: Disturbances,
 ) -> EddyFit | None:
     """A probe reads the eddies as they are, so it needs the model only for a rotor's loads."""
+    beams, structure = cells.beams, cells.structure
     if variation.spectra is None or (beams.are_points and not data.loads):
         return None
     speed_m_s = np.where(mean.flags & Flag.SLACK, np.nan, mean.speed_m_s)

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsp.compiled import Floats, Mask
-from dsp.eddies.fit import DOUBTFUL_MISFIT, HOPELESS_MISFIT, EddyFit
+from dsp.eddies.fit import EddyFit
 from dsp.eddies.full import WITH_TKE, full_stresses
 from dsp.eddies.levels import Levels
+from dsp.eddies.shape import DOUBTFUL_MISFIT, HOPELESS_MISFIT
 from dsp.flags import Flag
 from dsp.quality.uniformity import in_a_dip, levels_disagree, means_disagree
 from dsp.scales.dissipation import variance_past
@@ -39,7 +40,7 @@ class _Estimate:
 def full_section(analysis: Analysis, calm: Floats, dissipation: Floats, dissipation_sf: Floats) -> Section:
     """`calm` [uu/vv/ww, cell] are the papers' estimates, without the waves where those are known."""
     found = _Estimate(_with_tke(calm), analysis.tensor.errors[[0, 1, 2, -1]])
-    if analysis.beams.are_points:
+    if analysis.cells.beams.are_points:
         found = _of_probe(analysis, found, dissipation)
     elif analysis.eddies and analysis.levels:
         rate_ratio = float(np.exp(np.abs(nan_mean(np.log(dissipation / dissipation_sf)))))
@@ -86,7 +87,8 @@ def _of_profiler(
         full = full_stresses(eddies.expected, eddies.expectation, levels.level, noise.removed, noise.error)
         values, errors = full.values, full.errors
         misfit = np.fmax(np.fmax(eddies.shape.misfit, levels.misfit), DOUBTFUL_MISFIT * rates_differ)
-    is_misfit = is_measured.any(axis=0) & ((misfit >= DOUBTFUL_MISFIT) | np.isnan(values).all(axis=0))
+    found_none = is_measured.any(axis=0) & np.isnan(values).all(axis=0)
+    is_misfit = is_moving & (misfit >= DOUBTFUL_MISFIT) | found_none
     differ = _beams_differ(analysis, levels if eddies.corrects else None)
     doubt = is_misfit * _WITHOUT_MODEL * np.sqrt(misfit / DOUBTFUL_MISFIT)
     return _Estimate(
@@ -109,7 +111,7 @@ def _beams_differ(analysis: Analysis, levels: Levels | None) -> Mask:
 
 def _reach_s(analysis: Analysis) -> float:
     """How long the water takes to go as far as a beam reaches."""
-    return float(analysis.beams.path_m.max() / nan_mean(moving_speed_m_s(analysis)))
+    return float(analysis.cells.beams.path_m.max() / nan_mean(moving_speed_m_s(analysis)))
 
 
 def _speed_error_m_s(analysis: Analysis) -> float:

@@ -42,7 +42,7 @@ def inflow_of(
     thickness_m: float,
 ) -> Inflow | None:
     """None where no cell of the disk has a velocity."""
-    data, beams, geometry = analysis.data, analysis.beams, analysis.data.plan.geometry
+    data, beams, geometry = analysis.data, analysis.cells.beams, analysis.data.plan.geometry
     radius_m, above_m = disk.rotor.diameter / 2, data.height_m - hub_m
     near = np.flatnonzero((np.abs(above_m) <= radius_m + _MARGIN_CELLS * thickness_m) | (thickness_m == 0))
     cells = slice(near[0], near[-1] + 1) if len(near) else slice(0)
@@ -96,7 +96,7 @@ def _eddies(
             float(weights @ np.nan_to_num(analysis.levels.level)),
         )
     spectra, away_m = analysis.variation.spectra, hub_m - plan.config.height
-    if spectra is None or analysis.beams.are_points or not (disturbances.wave_cells * shares).any():
+    if spectra is None or analysis.cells.beams.are_points or not (disturbances.wave_cells * shares).any():
         return DiskEddies(unit_m_of(plan), blend, level, None)
     gain = np.nan_to_num(beam_gain(sea.wavenumber_rad_m, hub_m, aside_m, away_m), nan=1.0)
     at_hz = spectra.frequency_hz[: len(gain)]

@@ -161,16 +161,16 @@ def _from_structure(
         u_m_s = _streamwise_m_s(analysis, slice(None))
         longest_s = _INERTIAL_LAGS * time_s
         return structure.along_flow(u_m_s, rate_hz, speed_m_s, longest_s, noise, tones.structure_of_u)
-    if analysis.structure is None:
+    if analysis.cells.structure is None:
         return np.full_like(speed_m_s, np.nan)
     eddies = analysis.eddies
     expected = (
         eddies.expectation.structure
         if eddies and eddies.corrects
-        else structure.for_points(analysis.beams.step_m)
+        else structure.for_points(analysis.cells.beams.step_m)
     )
     noise = np.where(analysis.variation.usable, np.nan_to_num(tensor.noise.removed), np.nan)
-    return structure.along_beams(analysis.structure, expected, noise)
+    return structure.along_beams(analysis.cells.structure, expected, noise)
 
 
 def _streamwise_m_s(analysis: Analysis, cells: slice) -> Samples:

@@ -50,12 +50,11 @@ def stress_section(analysis: Analysis) -> Section:
             [term for term, is_so in zip(TERMS, cell, strict=True) if is_so] for cell in assumed.T.tolist()
         ],
     }
-    variance = (
-        variation.variance if data.plan.settings.turbulence else np.full_like(variation.variance, np.nan)
-    )
+    variance, noise_variance = analysis.cells.as_recorded(variation.variance, tensor.noise.variance)
+    variance = variance if data.plan.settings.turbulence else np.full_like(variance, np.nan)
     body = {
         "depth": data.surface_m,
-        "beams": {"variance": variance, "noise_variance": tensor.noise.variance},
+        "beams": {"variance": variance, "noise_variance": noise_variance},
         "cells": cells,
     }
     return Section(body, cell_flags=mean.flags | variation.flags | tensor.flags)

@@ -5,17 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from dsp.beams import Beams, Levelling
-from dsp.compiled import Samples
+from dsp.compiled import Floats
 from dsp.flags import Flag, flag_names
-from dsp.scales.structure import Structure
 from dsp.turbulence.mean import mean_flow
 from dsp.turbulence.noise import estimate_noise
-from dsp.turbulence.spectra import MIN_SLOTS
 from dsp.turbulence.tensor import solve_tensor
 from dsp.turbulence.variation import variation_of
+from monitor.stats.cells import cells_of
 from monitor.stats.data import Analysis, Review, Section, WindowData
-from monitor.stats.eddies import beams_of, eddies_of
+from monitor.stats.eddies import eddies_of
 from monitor.stats.full import full_section
 from monitor.stats.quality import review
 from monitor.stats.rotor import rotor_section, tide_section
@@ -26,6 +24,19 @@ from monitor.stats.waves import Disturbances, find_disturbances, waves_section
 from streaming import Message
 
 _GAPS_BELOW_COVERAGE = 0.9
+
+
+class _KnownNoise:
+    """The last good noise [channel, cell]. A window that comes again must not lean on its own early version."""
+
+    def __init__(self, configured: Floats) -> None:
+        self.latest = self._earlier = configured
+        self._end_ns: int | None = None
+
+    def before(self, end_ns: int) -> Floats:
+        if end_ns != self._end_ns:
+            self._earlier, self._end_ns = self.latest, end_ns
+        return self._earlier
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,37 +89,22 @@ class Window(WindowData):
         geometry, settings, pings = self.plan.geometry, self.plan.settings, len(self.time_ns)
         too_few = settings.qc and flags & Flag.LOW_COVERAGE
         wanted = settings.turbulence and reviewed.allows_turbulence and not too_few
-        channels, beams, structure = self._at_common_heights(reviewed.channels_m_s, wanted)
+        cells = cells_of(self.plan, reviewed.channels_m_s, pings, self.attitude, wanted)
+        channels = cells.channels_m_s
         rotation = np.ascontiguousarray(self.grid.spread(self.columns["rotation"]).transpose(2, 0, 1))
         mean = mean_flow(channels, rotation, self.attitude, pings, geometry, settings)
         variation = variation_of(channels, self.grid.rate_hz, pings, mean, geometry, settings, wanted)
         disturbances = find_disturbances(self, mean, variation)
-        eddies = eddies_of(self, beams, mean, variation, structure, disturbances)
+        eddies = eddies_of(self, cells, mean, variation, disturbances)
         modelled = eddies.noise if eddies else None
         configured = np.nan if settings.noise_m_s is None else settings.noise_m_s**2
-        last_good = self.memory.keep("noise", lambda: np.full(variation.usable.shape, configured))
+        known = self.memory.keep("noise", lambda: _KnownNoise(np.full(variation.usable.shape, configured)))
+        last_good = known.before(self.end_ns)
         noise = estimate_noise(variation, geometry, last_good, disturbances.skipped_by_cell, modelled)
-        np.copyto(last_good, noise.variance, where=np.isfinite(noise.variance))
+        known.latest = np.where(np.isfinite(noise.variance), noise.variance, last_good)
         tensor = solve_tensor(variation, noise, mean.frames, geometry, disturbances.vibration_covariance)
         levels = eddies.levels(noise) if eddies else None
-        return Analysis(self, mean, variation, tensor, beams, structure, eddies, levels), disturbances
-
-    def _at_common_heights(
-        self, channels_m_s: Samples, wanted: bool
-    ) -> tuple[Samples, Beams, Structure | None]:
-        """The structure function is found first, while the cells still lie evenly along each beam."""
-        beams, structure = beams_of(self.plan), None
-        if wanted and not beams.are_points:
-            least_pairs = max(MIN_SLOTS, self.plan.settings.min_share**2 * len(self.time_ns))
-            structure = Structure.of(channels_m_s, least_pairs)
-        levelling = Levelling.of(beams, self.attitude, self.height_m - self.plan.config.height)
-        if levelling is None:
-            return channels_m_s, beams, structure
-        if structure is not None:
-            structure = Structure(
-                levelling.of_cells(structure.values), np.nan_to_num(levelling.of_cells(structure.pairs))
-            )
-        return levelling.of_samples(channels_m_s), levelling.of_beams(beams), structure
+        return Analysis(self, mean, variation, tensor, cells, eddies, levels), disturbances
 
 
 def encoded_messages(window: Window) -> list[Message]:

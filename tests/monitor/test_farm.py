@@ -34,7 +34,10 @@ DEPLOY = Path(__file__).parents[2] / "deploy" / "farm"
 
 def signature(seed=0):
     head = Head(rate_hz=8, cells=6, cell_size_m=1.0, vertical_beam=True)
-    return VirtualInstrument("signature", head, Flow(), seed=seed, start_ns=1_700_000_000 * 10**9)
+    # With a noise that each window resolves, none leans on an earlier one, which a restart forgets.
+    return VirtualInstrument(
+        "signature", head, Flow(), noise_m_s=0.1, seed=seed, start_ns=1_700_000_000 * 10**9
+    )
 
 
 @asynccontextmanager

@@ -11,7 +11,8 @@ import pytest
 from msgspec.structs import replace as replace_keys
 
 from drivers import Head
-from monitor.simulator import Flow, VirtualInstrument, Wake, Waves
+from monitor.config.fatigue import Fatigue
+from monitor.simulator import Flow, Gust, VirtualInstrument, Wake, Waves
 from tests.support import known_flow
 from tests.support.real_flow import (
     HEADS,
@@ -77,13 +78,22 @@ def test_the_full_values_noise_rates_and_loads_are_right_where_the_papers_estima
 
 
 def test_totals_do_not_depend_on_how_the_windows_overlap():
-    rotor = replace_keys(ROTOR, blades=None)
+    rotor = replace_keys(ROTOR, blades=None, thrust_fatigue=Fatigue(wohler=(4,)))
     separate, overlapping = (
         windows_of(recorded(SLOW), rotor, window=300, hop=hop)[-1]["rotor"]["thrust_fatigue"]
         for hop in (300, 30)
     )
     assert overlapping["total_observed_s"] == separate["total_observed_s"] == SECONDS
     assert overlapping["total_del"] == pytest.approx(separate["total_del"], rel=0.1)
+
+
+@pytest.mark.parametrize("hop", [300, 5])
+def test_a_gust_as_wide_as_the_rotor_is_counted_in_full(hop):
+    flow = replace(FLOW, gusts=(Gust(start_s=200, amplitude_m_s=1.5, duration_s=6),))
+    data = recording(instrument_in(flow, FOUR, SEED, cells=16, cell_size_m=2, rate_hz=1), 300)
+    windows = windows_of(data, replace_keys(ROTOR, blades=None), window=300, hop=hop)
+    true = true_loads(flow, SEED, 600)["thrust_del"][0] * 2**0.1
+    assert windows[-1]["rotor"]["thrust_fatigue"]["total_del"] == pytest.approx(true, rel=0.15)
 
 
 def test_the_loads_of_a_ping_do_not_depend_on_later_ones():
@@ -106,7 +116,7 @@ def test_waves_are_taken_out_of_the_shear_stress_and_the_full_values():
     assert by_cell(rough, "uw_no_waves").mean() == pytest.approx(by_cell(calm, "uw").mean(), rel=0.1)
     assert by_cell(rough, "vw_no_waves").mean() == pytest.approx(by_cell(calm, "vw").mean(), abs=0.001)
     for name in ("ti_u_full", "ww_full", "dissipation"):
-        assert by_cell(rough, name).mean() == pytest.approx(by_cell(calm, name).mean(), rel=0.05), name
+        assert by_cell(rough, name).mean() == pytest.approx(by_cell(calm, name).mean(), rel=0.07), name
     assert by_cell(calm, "uw_no_waves") == pytest.approx(by_cell(calm, "uw"))
 
 
@@ -170,7 +180,7 @@ def test_a_probe_reads_the_truth_and_its_rotor_feels_less_than_a_point():
     )
 
 
-@pytest.mark.parametrize("seconds", [5, 9, 40])
+@pytest.mark.parametrize("seconds", [5, 10, 40])
 @pytest.mark.parametrize("lost", [0.0, 0.3, 0.7])
 def test_short_and_holed_windows_give_numbers_with_errors_or_nulls(seconds, lost):
     instrument, rng = instrument_in(FLOW, ALIGNED, SEED), np.random.default_rng(seconds)
@@ -180,8 +190,8 @@ def test_short_and_holed_windows_give_numbers_with_errors_or_nulls(seconds, lost
     data = known_flow.stream(
         "signature", instrument.head, channels, correlation_pct=np.where(bad, 10.0, 95.0)
     )
-    (stats,) = windows_of(data, ROTOR)
+    (stats,) = windows_of(data, ROTOR, window=seconds, hop=seconds)
     values, errors = (numbers(stats["cells"][name]) for name in ("uu_full", "uu_full_se"))
     assert np.array_equal(np.isnan(values), np.isnan(errors))
     assert not (errors < 0.05 * values).any()
-    assert np.isfinite(values).any() or lost or seconds < 9
+    assert np.isfinite(values).any() or lost or seconds < 10

@@ -54,11 +54,14 @@ def test_structure_function_along_beams():
     beams = np.array([beams_with_two_thirds_law(rng, each) for each in step_m], np.float32)
     beams[rng.random(beams.shape) < 0.1] = np.nan
     beams[2, 5] = np.nan
-    found = structure.along_beams(beams, step_m, np.full((5, 14), 0.05**2))
+    expected = structure.for_points(step_m)
+    found = structure.along_beams(structure.Structure.of(beams, 1), expected, np.full((5, 14), 0.05**2))
     np.testing.assert_allclose(found, EPSILON, rtol=0.25)
     assert found.mean() == pytest.approx(EPSILON, rel=0.07)
     noise = rng.normal(0, 0.1, beams.shape).astype(np.float32)
-    assert np.isnan(structure.along_beams(noise, step_m, np.full((5, 14), 0.01))).all()
+    assert np.isnan(
+        structure.along_beams(structure.Structure.of(noise, 1), expected, np.full((5, 14), 0.01))
+    ).all()
 
 
 def test_difference_kernels_match_numpy():
@@ -68,12 +71,12 @@ def test_difference_kernels_match_numpy():
     squares, pairs = structure._across_cells(series, np.array([2]))
     np.testing.assert_allclose(
         squares[:, :4, 0] / pairs[:, :4, 0],
-        np.nanmean((series[:, 2:] - series[:, :4]) ** 2, axis=-1),
+        np.nanvar(series[:, 2:] - series[:, :4], axis=-1),
         rtol=1e-5,
     )
     squares, pairs = structure._across_time(series[0], np.full((6, 1), 3))
     np.testing.assert_allclose(
-        (squares / pairs)[:, 0], np.nanmean((series[0, :, 3:] - series[0, :, :-3]) ** 2, axis=-1), rtol=1e-5
+        (squares / pairs)[:, 0], np.nanvar(series[0, :, 3:] - series[0, :, :-3], axis=-1), rtol=1e-5
     )
 
 

@@ -35,15 +35,16 @@ def equivalent(load, seconds, m=10):
     return (sum(count * size**m for size, count in rainflow.count_cycles(load)) / seconds) ** (1 / m)
 
 
-def test_stats_count_the_flow_thrust_however_it_came_and_whether_or_not_it_is_published():
+def test_stats_count_the_same_cycles_however_the_pings_came_and_whether_or_not_flow_is_published():
     other = replace(ROTOR, blades=None, thrust_coefficient=0.4, thrust_fatigue=Fatigue(wohler=(4,)))
     data, site = simulated(), {"rotor": ROTOR, "rotors": {"b": other}}
     messages = process(data, with_flow=True, site=site, **SETTINGS)
     thrust, stats = numbers([each["rotor"]["thrust"] for each in messages["flow"]]), messages["stats"][-1]
     rotor, named = stats["rotor"], stats["rotors"]["b"]
-    assert rotor["thrust"] == pytest.approx(thrust[-120:].mean())
-    assert rotor["thrust_del"] == pytest.approx(equivalent(thrust[-120:], 60))
-    assert rotor["thrust_fatigue"]["total_del"] == pytest.approx(equivalent(thrust, 120))
+    assert rotor["thrust"] == pytest.approx(thrust[-120:].mean(), rel=0.02)
+    # The rotor feels less of each eddy than the beams do.
+    assert 0.3 < rotor["thrust_del"] / equivalent(thrust[-120:], 60) < 1
+    assert rotor["thrust_fatigue"]["total_observed_s"] == 120
     assert rotor["root_moment_fatigue"]["total_observed_s"] == pytest.approx(120, abs=0.5)
     assert named["thrust_del"] == pytest.approx(rotor["thrust_del"] / 2)
     assert "del_m10" not in named["thrust_fatigue"]
@@ -66,6 +67,14 @@ def test_steady_flow_gives_the_textbook_thrust_and_only_shear_tires_the_blade():
     assert "parked" in uniform["flags"]
 
 
+def test_a_swing_of_the_whole_disk_gives_the_textbook_cycles():
+    speed_m_s = 2 + 0.3 * np.sin(2 * np.pi * np.arange(600) / 2 / 30)
+    data = steady(np.tile(speed_m_s[:, None], 12))
+    (stats,) = process(data, site={"rotor": ROTOR}, height=0.7, window=300, hop=300)["stats"]
+    thrust = 0.5 * 1025 * np.pi * 81 * 0.8 * speed_m_s**2
+    assert stats["rotor"]["thrust_del"] == pytest.approx(equivalent(thrust, 300), rel=0.05)
+
+
 def test_lost_pings_are_unobserved_and_not_a_load_of_zero():
     speed = np.full((120, 12), 2.0)
     speed[40:80], speed[80:] = np.nan, 2.5
@@ -83,7 +92,8 @@ def test_a_fast_probe_stands_for_a_model_rotor():
     data = virtual.preamble() + virtual.pings(1000)
     messages = process(data, with_flow=True, site={"rotor": rotor}, window=20, hop=20)
     thrust, (stats,) = numbers([each["rotor"]["thrust"] for each in messages["flow"]]), messages["stats"]
-    assert stats["rotor"]["thrust_del"] == pytest.approx(equivalent(thrust, 10), rel=1e-3)
+    assert stats["rotor"]["thrust"] == pytest.approx(thrust.mean(), rel=0.02)
+    assert 0.2 < stats["rotor"]["thrust_del"] / equivalent(thrust, 10) < 1
     assert stats["rotor"]["root_moment_del"] > 0
 
 

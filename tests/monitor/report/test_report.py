@@ -14,7 +14,7 @@ from monitor.errors import InputError
 from monitor.results.source import open_results
 from monitor.runtime.dispatch import JOURNAL_FILE
 from monitor.runtime.provenance import write_settings
-from monitor.simulator import Flow, Stresses, VirtualInstrument
+from monitor.simulator import Eddies, Flow, Stresses, VirtualInstrument
 from streaming import Journal, Message
 from tests.support.browser import PHONE, browser
 from tests.support.needs import recording
@@ -44,7 +44,7 @@ def store(folder, kind, bodies, name="one"):
 
 
 def test_each_tide_is_recovered_from_a_recording(tmp_path):
-    flow = two_tides(period_s=10800, length_scale_m=5)
+    flow = two_tides(period_s=10800, eddies=Eddies(length_m=3, distortion=1.5))
     record(tmp_path / "tides.ad2cp", flow, 10800, noise_m_s=0.02)
     chapter = make(tmp_path, tmp_path / "tides.ad2cp", *OPTIONS)
     found = errors(chapter, flow)

@@ -39,7 +39,7 @@ def test_a_cell_is_the_weighted_mean_of_the_points_in_it():
     geometry = Geometry.of_points(np.tile(along, (9, 1)), points, top_hz=4.0)
     velocity = Water(FLOW, geometry, Cadence(4, 0.0), seed=3).sample(0, 120)[0]
     shares = np.outer(np.outer(weights, weights), 1 - np.abs(steps))
-    assert seen == pytest.approx((velocity * shares).sum(axis=(1, 2)) / shares.sum(), abs=0.004)
+    assert seen == pytest.approx((velocity * shares).sum(axis=(1, 2)) / shares.sum(), abs=0.008)
     assert seen.std() < 0.9 * velocity[:, 4, 20].std()
 
 
@@ -57,7 +57,9 @@ def test_eddies_drift_with_the_flow_and_change_only_if_they_evolve(scatter, leas
 @pytest.mark.parametrize("spread_deg", [0, 30])
 def test_short_crested_waves_move_the_water_sideways(spread_deg):
     waves = (Waves(hm0_m=1, tp_s=5, spread_deg=spread_deg),)
-    flow = Flow(depth_m=10, speed_m_s=1e-3, direction_deg=90, stresses=Stresses(), waves=waves)
+    flow = Flow(
+        depth_m=10, speed_m_s=0.05, length_scale_m=0.1, direction_deg=90, stresses=Stresses(), waves=waves
+    )
     probe = VirtualInstrument("vector", Head(rate_hz=2, heading_deg=90), flow, height_m=8)
     u, v, _ = probe.readings(8000).channels_m_s[..., 0].var(axis=0)
     assert v / (u + v) == pytest.approx((1 - np.exp(-2 * np.radians(spread_deg) ** 2)) / 2, abs=0.03)

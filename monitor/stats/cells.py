@@ -1,0 +1,57 @@
+"""A window's samples with each beam's cells at common heights."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsp.beams import Beams, Levelling
+from dsp.compiled import Floats, Samples
+from dsp.scales.structure import Structure
+from dsp.turbulence.series import detrend
+from dsp.turbulence.spectra import MIN_SLOTS
+from monitor.pipeline.plan import Plan
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    # [channel, cell, slot]
+    channels_m_s: Samples
+    beams: Beams
+    # A profiler's only, and only where turbulence is wanted.
+    structure: Structure | None
+    # None for a head that stands level. Else with the variances of the cells as they were recorded.
+    levelling: Levelling | None = None
+    recorded_variance: Floats | None = None
+
+    def as_recorded(self, variance: Floats, noise_variance: Floats) -> tuple[Floats, Floats]:
+        """[channel, cell], for the beams' own cells."""
+        if self.levelling is None or self.recorded_variance is None:
+            return variance, noise_variance
+        return self.recorded_variance, self.levelling.as_recorded(noise_variance)
+
+
+def cells_of(plan: Plan, channels_m_s: Samples, pings: int, attitude: Floats, wanted: bool) -> Cells:
+    """`channels_m_s` is used up. `wanted` says whether turbulence is."""
+    beams, structure = _beams_of(plan), None
+    if wanted and not beams.are_points:
+        # First, while the cells still lie evenly along each beam.
+        structure = Structure.of(channels_m_s, max(MIN_SLOTS, plan.settings.min_share**2 * pings))
+    levelling = Levelling.of(beams, attitude, np.array(plan.setup.range_m) * (attitude[2] @ plan.setup.axis))
+    if levelling is None:
+        return Cells(channels_m_s, beams, structure)
+    if structure is not None:
+        structure = Structure(
+            levelling.of_cells(structure.values), np.nan_to_num(levelling.of_cells(structure.pairs))
+        )
+    levelled_m_s = levelling.of_samples(channels_m_s)
+    return Cells(
+        levelled_m_s, levelling.of_beams(beams), structure, levelling, detrend(channels_m_s).variance
+    )
+
+
+def _beams_of(plan: Plan) -> Beams:
+    setup, vectors = plan.setup, np.array(plan.geometry.vectors)
+    if not plan.channels_are_beams:
+        return Beams.of_probe(vectors, len(setup.range_m))
+    axis, range_m = np.array(setup.axis), np.array(setup.range_m)
+    return Beams.of_profiler(vectors, axis, range_m, setup.cell_size_m, setup.beam_angle_deg)
