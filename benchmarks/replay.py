@@ -20,7 +20,7 @@ import numpy as np
 
 from benchmarks.processes import EDDYWATCH, PEER, add_peer_option, has_peer, measure, with_beam_matrix
 from drivers import Head
-from monitor.simulator import Flow, VirtualInstrument
+from monitor.simulator import Eddies, Flow, VirtualInstrument
 
 RATE_HZ, CELLS, WINDOW_S = 4, 32, 600
 BLOCKS = ("--window", str(WINDOW_S), "--hop", str(WINDOW_S))
@@ -28,7 +28,7 @@ BLOCKS = ("--window", str(WINDOW_S), "--hop", str(WINDOW_S))
 
 def record(path, hours, cells=CELLS):
     head = Head(rate_hz=RATE_HZ, cells=cells, cell_size_m=CELLS / cells, vertical_beam=True)
-    virtual = VirtualInstrument("signature", head, Flow(), noise_m_s=0.05)
+    virtual = VirtualInstrument("signature", head, Flow(eddies=Eddies()), noise_m_s=0.05)
     with path.open("wb") as file:
         file.write(with_beam_matrix(virtual.preamble()))
         for _ in range(round(hours * 3600 / WINDOW_S)):

@@ -118,9 +118,11 @@ def _differences(first: Samples, second: Samples) -> tuple[float, float]:
     """The sum of their squares about their mean, and their number."""
     total = squares = count = np.float32(0)
     for slot in range(len(second)):
-        difference = first[slot] - second[slot]
-        valid = not np.isnan(difference)
-        total += difference if valid else np.float32(0)
-        squares += difference * difference if valid else np.float32(0)
-        count += np.float32(1) if valid else np.float32(0)
+        difference = first[np.uint64(slot)] - second[np.uint64(slot)]
+        valid = np.float32(difference == difference)
+        # In this form the loop vectorises.
+        difference = difference if valid else np.float32(0)
+        total += difference
+        squares += difference * difference
+        count += valid
     return float(squares - total * total / max(count, np.float32(1))), float(count)

@@ -89,10 +89,13 @@ class Monitor:
         """Until `stop`, or until every source has ended. Raises `InputError` for a source that gave nothing."""
         dispatch = self._dispatch
         async with AsyncExitStack() as stack:
-            workers = stack.enter_context(ThreadPoolExecutor(_WORKERS, "stats"))
             links = {
                 name: link_to(each.source, self.site, name) for name, each in self.site.instruments.items()
             }
+            # One recording's windows come in order. Decoding it on a second thread meanwhile would cost more in
+            # handing over the GIL than it gains.
+            is_serial = not self._speed and [link.live for link in links.values()] == [False]
+            workers = stack.enter_context(ThreadPoolExecutor(1 if is_serial else _WORKERS, "stats"))
             if self.site.data:
                 stack.enter_context(holding(self.site.data))
                 write_settings(self.site, self._qc)
@@ -101,6 +104,7 @@ class Monitor:
             services = Services(
                 self.site.site, dispatch.publish, dispatch.room, workers, archive, journal_path, self._offer
             )
+            services = replace(services, decoders=workers if is_serial else None)
             if analyst := analyst_for(list(links.values()), self._is_crowded):
                 services = replace(services, analyse=stack.enter_context(analyst).messages)
             self._stations = [self._station(name, link, services) for name, link in links.items()]

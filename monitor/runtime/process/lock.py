@@ -4,14 +4,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
 from monitor.errors import InputError
 
 
 @contextmanager
 def holding(folder: str | Path) -> Iterator[None]:
     """The system lets go of the lock however the process ends, so there is never a stale one."""
+    # Slow to load, and a replay without a data folder never needs it.
+    from filelock import FileLock, Timeout
+
     lock = FileLock(Path(folder, "lock"), thread_local=False)
     try:
         Path(folder).mkdir(parents=True, exist_ok=True)

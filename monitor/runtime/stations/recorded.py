@@ -4,7 +4,10 @@ import asyncio
 import logging
 import time
 from abc import abstractmethod
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
+from typing import TypeVar
 
 from drivers.links import Link, LinkError
 from dsp.flags import Flag
@@ -22,6 +25,7 @@ from streaming import Message
 # A paced replay does not sit through a long gap in the recording.
 _LONGEST_WAIT_S = 10.0
 _BATCH_BYTES, _BATCH_CHUNKS = 1 << 20, 2000
+_T = TypeVar("_T")
 
 
 class RecordedStation(Station):
@@ -54,6 +58,9 @@ class RecordedStation(Station):
     async def _next_batch(self) -> list[Output] | None:
         """None at the end."""
 
+    async def _decode(self, step: Callable[[], _T]) -> _T:
+        return await asyncio.get_running_loop().run_in_executor(self._services.decoders, step)
+
     async def _read(self, stop: asyncio.Event) -> None:
         while not stop.is_set():
             try:
@@ -65,7 +72,7 @@ class RecordedStation(Station):
                 break
             except Exception:
                 self._fault("some bytes")
-        await self._batches.put(await asyncio.to_thread(self.processor.cut))
+        await self._batches.put(await self._decode(self.processor.cut))
         await self._batches.put(None)
 
     async def _deliver(self, stop: asyncio.Event) -> None:
@@ -109,7 +116,7 @@ class FileStation(RecordedStation):
 
     async def _next_batch(self) -> list[Output] | None:
         if not self.processor.refusal and (chunk := await self._link.read()):
-            return await asyncio.to_thread(self.processor.feed, chunk)
+            return await self._decode(partial(self.processor.feed, chunk))
         await self._link.close()
         if self.processor.refusal:
             raise InputError(f"{self._source}: {self.processor.refusal}")
@@ -129,7 +136,7 @@ class ArchivedStation(RecordedStation):
         self.processor.decoder.recall(configuration_before(self._first))
 
     async def _next_batch(self) -> list[Output] | None:
-        return await asyncio.to_thread(self._take_some)
+        return await self._decode(self._take_some)
 
     def _take_some(self) -> list[Output] | None:
         outputs: list[Output] = []

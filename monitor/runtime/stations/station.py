@@ -46,6 +46,8 @@ class Services:
     # Runs on a worker.
     analyse: Callable[[Window], list[Message]] = encoded_messages
     turns: Turns = field(default_factory=Turns)
+    # Decodes recordings. None is the event loop's own pool.
+    decoders: Executor | None = None
 
 
 @dataclass(frozen=True)
