@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from dsp.beams import Beams
-from dsp.compiled import Floats, Samples
+from dsp.compiled import Floats, Integers, Samples
 from dsp.eddies import mann, response
 from dsp.eddies.observed import SLOW_GROUPS, Observed
 from dsp.scales.structure import CELLS_APART
@@ -159,7 +159,7 @@ class Expected:
         by_width = np.einsum("lac,acw->law", weights, self._by_width)
         return np.asarray(np.einsum("law,awsr->lsar", by_width, self._structure))
 
-    def slow_coherence_by_shape(self, weights: Floats) -> Floats:
+    def slow_coherence_by_shape(self, weights: Floats, shapes: Integers) -> Floats:
         """[layer, shape, group, channel, channel] for `weights` [layer, cell]: the correlations of the beams."""
         (first, second), layers = self.pairs, len(weights)
         cells, pairs = weights.shape[1], len(first)
@@ -169,7 +169,7 @@ class Expected:
             cells, pairs, -1
         ).swapaxes(0, 1)
         summed = summed.reshape(pairs, SLOW_GROUPS, len(mann.WAVENUMBERS), layers, -1).swapaxes(2, 3)
-        table = self._sideways.reshape(mann.SHAPES * mann.EVEN, -1)
+        table = self._sideways[shapes].reshape(len(shapes) * mann.EVEN, -1)
         parts = (summed.reshape(-1, table.shape[1]) @ table.T).reshape(pairs, -1, mann.EVEN)
         along = mann.products(self.vectors[first].T, self.vectors[second].T)[: mann.EVEN].T
         by_pair = (parts @ along[..., None]).reshape(pairs, SLOW_GROUPS, layers, -1).transpose(2, 3, 1, 0)

@@ -25,14 +25,14 @@ EVEN = 4
 
 _DIRECTIONS, _LEAST_ACROSS, _MOST_ACROSS = 610, 0.05, 3000.0
 # Past either end of `WAVENUMBERS`, spectra are continued for so many steps.
-_BEYOND, _FINE = 40, 16
+_BEYOND, _FINE = 30, 16
 
 
-def tensor(k1: Samples, k2: Samples, k3: Samples, distortion: float) -> Samples:
-    """[component, ...] for L = 1 and ε = 1."""
+def tensor(k1: Samples, k2: Samples, k3: Samples, distortion: float | Samples) -> Samples:
+    """[component, ...] for L = 1 and ε = 1. The arguments broadcast."""
     level = k1**2 + k2**2
     squared = level + k3**2
-    strain = np.float32(distortion) * _lifetime(squared)
+    strain = np.asarray(distortion, np.float32) * _lifetime(squared)
     k30 = k3 + strain * k1
     unsheared = level + k30**2
     c1 = strain * k1**2 * (unsheared - 2 * k30**2 + strain * k1 * k30) / (squared * level)
@@ -85,10 +85,14 @@ def energies() -> Samples:
     """[component, k1·L, Γ, direction]: the covariance in one unit of ln k1, for L = 1 and ε = 1."""
     vectors, area = _directions()
     steps = np.arange(len(WAVENUMBERS) + len(LENGTHS) - 1)
-    k1 = (WAVENUMBERS[0] * np.exp(LOG_STEP * steps)).astype(np.float32)[:, None]
-    k = vectors[:, None] * k1
-    by_distortion = [tensor(k[0], k[1], k[2], each) * (2 * k1**3 * area) for each in DISTORTIONS]
-    return np.stack(by_distortion, axis=2)
+    k1 = (WAVENUMBERS[0] * np.exp(LOG_STEP * steps)).astype(np.float32)
+    table = np.empty((len(COMPONENTS), len(k1), len(DISTORTIONS), _DIRECTIONS), np.float32)
+    distortions = DISTORTIONS.astype(np.float32)[:, None]
+    # Row by row, so that the steps between stay in the cache.
+    for row, along in enumerate(k1):
+        k = vectors * along
+        table[:, row] = tensor(k[0], k[1], k[2], distortions) * (2 * along**3 * area)
+    return table
 
 
 def integrate(energy: Samples, weights: Samples, unit_m: float) -> Samples:
@@ -126,7 +130,7 @@ def whole() -> Samples:
 
 @lru_cache(maxsize=1)
 def _cumulative_weights() -> Samples:
-    """The integral of a cubic spline in ln k1. Spectra are flat below the table, and fall as −5/3 above it."""
+    """The integral of cubics in ln k1. Spectra are flat below the table, and fall as −5/3 above it."""
     count = len(WAVENUMBERS)
     nodes = np.arange(-_BEYOND, count + _BEYOND)
     nearest = nodes.clip(0, count - 1)
@@ -134,10 +138,11 @@ def _cumulative_weights() -> Samples:
     continued[np.arange(len(nodes)), nearest] = np.exp(
         LOG_STEP * (nodes - nearest) * np.where(nodes < 0, 1, -2 / 3)
     )
-    away = np.abs((np.arange((len(nodes) - 1) * _FINE)[:, None] + 0.5) / _FINE - np.arange(len(nodes)))
-    # Lagrange's cubic through the four nearest nodes.
-    spline = np.where(
-        away < 1, (away + 1) * (away - 1) * (away - 2) / 2, (1 - away) * (away - 2) * (away - 3) / 6
+    # Lagrange's cubic through the four nearest nodes, at the middle of each fine step.
+    x = (np.arange(_FINE)[:, None] + 0.5) / _FINE
+    spline = np.hstack(
+        [-x * (x - 1) * (x - 2) / 6, (x**2 - 1) * (x - 2) / 2, -x * (x + 1) * (x - 2) / 2, x * (x**2 - 1) / 6]
     )
-    steps = (spline * (away < 2)) @ continued * LOG_STEP / _FINE
+    around = continued[(np.arange(len(nodes) - 1)[:, None] + np.arange(-1, 3)).clip(0, len(nodes) - 1)]
+    steps = (spline @ around).reshape(-1, count) * LOG_STEP / _FINE
     return np.vstack([np.zeros(count), np.cumsum(steps, axis=0)]).astype(np.float32)

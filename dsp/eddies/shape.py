@@ -9,13 +9,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dsp.compiled import Floats, Mask
+from dsp.compiled import Floats, Integers, Mask
 from dsp.eddies import mann
 from dsp.eddies.expected import Expected
 from dsp.eddies.observed import SLOW_GROUPS
 from dsp.scales.structure import Structure
 
 _CELLS_PER_LAYER, _MOST_LAYERS = 10, 4
+# In deviance, beyond that of the best shape.
+_RULED_OUT = 30.0
 # No real flow follows the model more closely than this: in a band, in the structure function, and in the share
 # of a beam's slow variance that is its own.
 _BAND_DOUBT, _STRUCTURE_DOUBT, _OWN_SHARE = 0.05, 0.08, 0.05
@@ -57,7 +59,7 @@ def usual_blend() -> Floats:
 
 
 def _likelihood(cost: Floats) -> Floats:
-    weights = np.exp(-np.minimum(cost - cost.min(axis=-1, keepdims=True), 30) / 2)
+    weights = np.exp(-np.minimum(cost - cost.min(axis=-1, keepdims=True), _RULED_OUT) / 2)
     return np.asarray(weights / weights.sum(axis=-1, keepdims=True))
 
 
@@ -86,12 +88,19 @@ def fit_shape(expected: Expected, structure: Structure | None, is_calm: Mask) ->
         rows = bands.joined(_structure_rows(expected, structure, pooled * is_calm, live))
     level, noise, deviance = rows.fit()
 
-    model = (
-        level[..., None] * eddies[..., :SLOW_GROUPS],
-        noise[..., None] * white[:, None, :, :SLOW_GROUPS],
+    cost, tried = (
+        deviance / _BEAMS_PER_INDEPENDENT,
+        _contenders(deviance / _BEAMS_PER_INDEPENDENT + _USUAL_COST),
     )
-    slow, terms = _slow_deviance(expected, pooled, live, *model, freedom[:, live, :SLOW_GROUPS].mean(axis=1))
-    cost = deviance / _BEAMS_PER_INDEPENDENT + slow
+    model = (
+        level[:, tried, :, None] * eddies[:, tried, :, :SLOW_GROUPS],
+        noise[:, tried, :, None] * white[:, None, :, :SLOW_GROUPS],
+    )
+    slow, terms = np.full(cost.shape, np.inf), SLOW_GROUPS * live.sum() * (live.sum() + 1) // 2
+    slow[:, tried] = _slow_deviance(
+        expected, tried, pooled, live, *model, freedom[:, live, :SLOW_GROUPS].mean(axis=1)
+    )
+    cost += slow
     best = np.arange(len(cost)), (cost + _USUAL_COST).argmin(axis=1)
     misfit = np.fmax(deviance[best] / np.isfinite(rows.variance).sum(axis=(1, 2)), slow[best] / terms)
 
@@ -164,6 +173,11 @@ def _shows_averaging(
     return not as_points - as_cells < (_DECISIVE if needs_proof else -_DECISIVE)
 
 
+def _contenders(cost: Floats) -> Integers:
+    """The shapes that the bands have not already ruled out in every layer."""
+    return np.flatnonzero(~(cost - cost.min(axis=1, keepdims=True) > _RULED_OUT).all(axis=0))
+
+
 def _layers(whole: Mask) -> Floats:
     """[layer, cell]: triangles that add up to one in every cell."""
     good = np.flatnonzero(whole)
@@ -195,9 +209,15 @@ def _structure_rows(expected: Expected, structure: Structure, pooled: Floats, li
 
 
 def _slow_deviance(
-    expected: Expected, pooled: Floats, live: Mask, eddies: Floats, noise: Floats, freedom: Floats
-) -> tuple[Floats, int]:
-    """[layer, shape], by Wishart's likelihood of the slow covariances; and the number of their terms.
+    expected: Expected,
+    shapes: Integers,
+    pooled: Floats,
+    live: Mask,
+    eddies: Floats,
+    noise: Floats,
+    freedom: Floats,
+) -> Floats:
+    """[layer, shape] of these `shapes`, by Wishart's likelihood of the slow covariances.
 
     `eddies` and `noise` are each channel's variances [layer, shape, channel, group].
     """
@@ -205,7 +225,7 @@ def _slow_deviance(
     seen = np.einsum("lc,cgab->lgab", pooled, expected.observed.slow_covariance)[..., rows, columns]
     deviation = np.sqrt(np.maximum(eddies[:, :, live], 0)).swapaxes(2, 3)
     model = (
-        expected.slow_coherence_by_shape(pooled)[..., rows, columns]
+        expected.slow_coherence_by_shape(pooled, shapes)[..., rows, columns]
         * deviation[..., None]
         * deviation[..., None, :]
     )
@@ -216,4 +236,4 @@ def _slow_deviance(
     ratio = np.linalg.solve(model + usual[:, None] * allowance, (seen + usual * allowance)[:, None])
     sign, log_ratio = np.linalg.slogdet(ratio)
     deviance = np.where(sign > 0, np.einsum("...aa", ratio) - log_ratio - count, 1e3)
-    return np.einsum("lsg,lg->ls", deviance, freedom), SLOW_GROUPS * count * (count + 1) // 2
+    return np.asarray(np.einsum("lsg,lg->ls", deviance, freedom))

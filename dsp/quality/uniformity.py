@@ -1,5 +1,7 @@
 """Whether a profiler's beams stand in the same water, as every velocity and stress takes them to."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from dsp.compiled import Floats, Mask
@@ -20,21 +22,28 @@ def means_disagree(variation: Variation, mean: MeanFlow, geometry: Geometry, edd
 
     `eddy_s` is about how long the largest eddies take to pass.
     """
-    vectors, differ = np.array(geometry.vectors), np.zeros(len(mean.frames), np.bool_)
-    patterns = (1 << np.arange(geometry.channels)) @ variation.usable
+    differ, patterns = (
+        np.zeros(len(mean.frames), np.bool_),
+        (1 << np.arange(geometry.channels)) @ variation.usable,
+    )
     for bits in set(patterns.tolist()):
-        used, these = channel_mask(bits, geometry.channels), patterns == bits
-        inverse = np.linalg.pinv(vectors * used[:, None], rcond=1e-2)
-        misfit = np.diag(used) - (vectors * used[:, None]) @ inverse
+        these, (misfit, gain) = patterns == bits, _misfit_of(geometry, bits)
         if (spare := round(np.trace(misfit))) < 1:
             continue
         squares = ((misfit @ np.nan_to_num(variation.mean[:, these])) ** 2).sum(axis=0) / spare
         by_chance = variation.variance_of_mean(misfit / spare, these, eddy_s)
-        # As a speed: a beam's error moves the solved velocity by this much.
-        gain = np.linalg.norm(inverse, 2)
         is_large = gain * np.sqrt(squares) > _MOST_DISAGREEMENT * mean.speed_m_s[these]
         differ[these] = is_large & (squares > _SIGMAS**2 * by_chance)
     return differ
+
+
+@lru_cache(maxsize=512)
+def _misfit_of(geometry: Geometry, bits: int) -> tuple[Floats, float]:
+    """What takes from these beams the part that no velocity explains; and how far an error moves that velocity."""
+    used = channel_mask(bits, geometry.channels)
+    vectors = np.array(geometry.vectors) * used[:, None]
+    inverse = np.linalg.pinv(vectors, rcond=1e-2)
+    return np.diag(used) - vectors @ inverse, float(np.linalg.norm(inverse, 2))
 
 
 @np.errstate(divide="ignore", invalid="ignore")
