@@ -1,23 +1,38 @@
-"""Prints the validation table; with --write, puts it in the manual."""
+"""Prints the validation tables; with --write, puts them in the manual, in the order that they stand there."""
 
 import re
 import sys
 from importlib import import_module
 
+from benchmarks.validation import real_flow
 from tests.support.needs import ROOT
 
-TOPICS = ("stresses", "quality", "waves", "scales", "blades", "fatigue", "report", "peer")
+MISSED = "**(missed)**"
 
-rows = [row for topic in TOPICS for row in import_module(f"benchmarks.validation.{topic}").rows()]
-lines = ["| Quantity | Case | Target | Result |", "| --- | --- | --- | --- |"]
-lines += [
-    f"| {what} | {case} | {target} | {found}{'' if met else ' **(missed)**'} |"
-    for what, case, target, found, met in rows
+
+def of_rows(*topics):
+    rows = [row for topic in topics for row in import_module(f"benchmarks.validation.{topic}").rows()]
+    marked = [
+        [what, case, target, found + f" {MISSED}" * (not met)] for what, case, target, found, met in rows
+    ]
+    return [["Quantity", "Case", "Target", "Result"], *marked]
+
+
+def markdown(table):
+    head, *rows = table
+    return "".join(f"| {' | '.join(row)} |\n" for row in (head, ["---"] * len(head), *rows))
+
+
+tables = [
+    *real_flow.head_tables(),
+    of_rows("real_flow", "report"),
+    real_flow.recording_table(),
+    of_rows("stresses", "quality", "waves", "scales", "blades", "fatigue", "peer"),
 ]
-table = "\n".join(lines) + "\n"
-print(table, end="")
+texts = list(map(markdown, tables))
+print(*texts, sep="\n", end="")
 if "--write" in sys.argv:
-    page = ROOT / "docs" / "validation.md"
-    text = re.sub(r"(?m)^(\|.*\n)+", lambda _: table, page.read_text(encoding="utf-8"), count=1)
+    page, coming = ROOT / "docs" / "validation.md", iter(texts)
+    text = re.sub(r"(?m)^(\|.*\n)+", lambda _: next(coming), page.read_text(encoding="utf-8"))
     page.write_text(text, encoding="utf-8", newline="\n")
-sys.exit(not all(row[-1] for row in rows))
+sys.exit(any(MISSED in text for text in texts))

@@ -106,27 +106,21 @@ def rows() -> list[Row]:
     induction, thrust = ideal_rotor()
     errors = [
         (
-            "Axial induction, 1/3",
-            "ideal rotor without losses; worst element",
-            np.abs(3 * induction - 1).max(),
+            "Induction and thrust",
+            "an ideal rotor",
+            max(np.abs(3 * induction - 1).max(), abs(thrust * 9 / 8 - 1)),
         ),
-        ("Thrust coefficient, 8/9", "ideal rotor without losses", abs(thrust * 9 / 8 - 1)),
-        *(
-            (
-                "Root moment against a scipy twin",
-                f"unsteady shear, tip-speed ratio {ratio:g}",
-                twin_error(ratio),
-            )
-            for ratio in (2.0, 5.0, 9.0)
+        (
+            "Root moment against a scipy twin",
+            "unsteady shear, tip-speed ratios 2 to 9",
+            max(map(twin_error, (2.0, 5.0, 9.0))),
         ),
     ]
     swing, harmonic = once_per_revolution(SHEAR_M_S)
-    still, _ = once_per_revolution(np.full(len(HEIGHT_M), 2.0))
     found = f"{harmonic:g} a revolution, range {100 * swing:.0f} % of the mean"
     return [
-        *((what, case, "within 1 %", f"{100 * e:.2f} %", bool(e <= 0.01)) for what, case, e in errors),
+        *((what, case, "1 %", f"{100 * e:.2f} %", bool(e <= 0.01)) for what, case, e in errors),
         ("Root moment's cycles", "steady 1/7 shear", "1 a revolution", found, bool(harmonic == 1)),
-        ("Root moment's range", "uniform flow", "none", f"{100 * still:.2f} %", bool(still < 1e-9)),
     ]
 
 

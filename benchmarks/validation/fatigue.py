@@ -72,12 +72,8 @@ def _count_row(case: str, cases: list[Floats], rng: np.random.Generator) -> Row:
 def rows() -> list[Row]:
     """Quantity, case, target, measured, met."""
     rng = np.random.default_rng(0)
-    table = [
-        _count_row("ASTM E1049 example, cut at random", [ASTM_EXAMPLE] * 50, rng),
-        _count_row(
-            "Random series with plateaus, cut at random", [random_series(rng) for _ in range(1000)], rng
-        ),
-    ]
+    series = [ASTM_EXAMPLE] * 50 + [random_series(rng) for _ in range(1000)]
+    table = [_count_row("the ASTM example and random series, cut at random", series, rng)]
     noisy, clean = (np.array([simulated_loads(0.1, noise, seed) for seed in SEEDS]) for noise in (0.1, 0.0))
     errors = 100 * (noisy / clean - 1).mean(axis=0)
     found, case = f"{errors[0]:+.1f} and {errors[1]:+.1f} %", "0.1 m/s of beam noise against none"

@@ -49,19 +49,19 @@ def rows():
     for one_attitude in (True, False):
         theirs = np.array(list(mhkit_tensors(path, ends, one_attitude)))
         worst[one_attitude] = np.abs((ours - theirs) / theirs[:, :1]).max()
-    what = "worst of six stresses with noise in, against `uu`"
+    what = "Worst of six stresses with noise in, against `uu`"
     return [
         (
             what,
             "vector_data01.VEC, minutes 10 to 25, against MHKiT",
-            "within 2 %",
+            "2 %",
             f"{100 * worst[True]:.1f} %",
             worst[True] <= 0.02,
         ),
         (
             what,
             "the same, MHKiT turning each sample with the swaying mooring",
-            "none set",
+            "",
             f"{100 * worst[False]:.1f} %",
             True,
         ),

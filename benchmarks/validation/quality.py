@@ -52,17 +52,21 @@ def _mean(values: Any) -> float:
 
 
 def _spike_rows() -> Iterator[Row]:
+    errors, losses = [], []
     for model in _CASES:
-        errors, losses = [], []
         for seed in SEEDS:
             # The same water and noise, without the spikes and untouched.
             truth = _simulated(model, seed, 0, "off")
             spiked, clean = _simulated(model, seed, 0.01), _simulated(model, seed, 0)
             errors.append(_mean(spiked["cells"]["ti_u"]) / _mean(truth["cells"]["ti_u"]) - 1)
             losses.append(1 - _mean(clean["beams"]["variance"]) / _mean(truth["beams"]["variance"]))
-        error, loss, worst = max(errors, key=abs), max(losses), f"{model}, worst of {len(SEEDS)} seeds"
-        yield "`ti_u` with 1 % spikes", worst, "within 5 %", f"{100 * error:+.1f} %", abs(error) < 0.05
-        yield "Variance lost to despiking", f"clean {worst}", "under 2 %", f"{100 * loss:.2f} %", loss < 0.02
+    error, loss, worst = (
+        max(errors, key=abs),
+        max(losses),
+        f"{', '.join(_CASES)}; worst of {len(SEEDS)} seeds",
+    )
+    yield "`ti_u` with 1 % spikes", worst, "5 %", f"{100 * error:+.1f} %", abs(error) < 0.05
+    yield "Variance lost to despiking", "the same, without spikes", "2 %", f"{100 * loss:.2f} %", loss < 0.02
 
 
 def _flags(stats: dict[str, Any]) -> set[str]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from drivers import Head
 from dsp.turbulence.stress import TERMS
-from monitor.simulator import VirtualInstrument, Wake, Waves
+from monitor.simulator import VirtualInstrument, Wake, Waves, mann
 from tests.support.needs import SHARED
 from tests.support.real_flow import (
     HEADS,
@@ -88,7 +88,8 @@ def pooled_error(found, true):
 
 def span(errors, limit=None, signed=True):
     """The least and the most, in per cent; marked if one is past the limit."""
-    low, high = (f"{100 * each:{'+' * signed}.0f}".replace("-", "−") for each in (min(errors), max(errors)))
+    low, high = (round(100 * each) for each in (min(errors), max(errors)))
+    low, high = (f"{each:{'+' * (signed and each != 0)}d}".replace("-", "−") for each in (low, high))
     text = low if low == high else f"{low} to {high}"
     return text + " **(missed)**" * bool(limit and not np.abs(errors).max() <= limit)
 
@@ -291,5 +292,21 @@ def recording_table():
     return table
 
 
+def tensor_rows():
+    """Needs `pip install -r benchmarks/requirements.txt`."""
+    from mannrs.mannrs import sheared_f32
+
+    rng, worst = np.random.default_rng(0), 0.0
+    for _ in range(500):
+        k, distortion = rng.normal(size=3) * 10 ** rng.uniform(-1, 1.5), rng.uniform(0, 4)
+        root, theirs = (
+            mann.eddies(*k, distortion, np.eye(3)),
+            np.array(sheared_f32(k.astype("f4"), 1, 1, distortion)),
+        )
+        worst = max(worst, np.abs(root @ root.T - theirs).max() / theirs.max())
+    case = "against the `mannrs` package, worst of 500 wave vectors"
+    return [("The simulator's tensor", case, "1 %", f"{100 * worst:.1f} %", worst < 0.01)]
+
+
 def rows():
-    return [*wave_rows(), *tilt_rows(), *coupled_rows(), *flag_rows()]
+    return [*tensor_rows(), *wave_rows(), *tilt_rows(), *coupled_rows(), *flag_rows()]

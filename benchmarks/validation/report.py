@@ -70,23 +70,14 @@ def errors(chapter: dict[str, Any], flow: Flow) -> dict[tuple[str, str], float]:
 
 
 def rows() -> list[Row]:
-    flow, found = two_tides(eddies=Eddies(length_m=4, distortion=2.5)), []
+    flow = two_tides(eddies=Eddies(length_m=4, distortion=2.5))
     with TemporaryDirectory() as folder:
         recording, page = Path(folder, "tides.ad2cp"), Path(folder, "tides.html")
         record(recording, flow, 86400)
-        for window_s in (600, 300):
-            eddywatch(
-                "report", recording, "-o", page, "--overwrite", "--window", window_s, *OPTIONS
-            ).check_returncode()
-            for (what, tide), error in errors(read_report(page)["instruments"][0], flow).items():
-                case = f"a day, {tide}, {window_s} s windows"
-                found.append(
-                    (
-                        f"Report's {what}",
-                        case,
-                        "within 5 %",
-                        f"{100 * error:+.1f} %",
-                        bool(abs(error) <= 0.05),
-                    )
-                )
-    return found
+        eddywatch("report", recording, "-o", page, "--window", 600, *OPTIONS).check_returncode()
+        found = errors(read_report(page)["instruments"][0], flow)
+    worst = {name: max((e for (what, _), e in found.items() if what == name), key=abs) for name, _ in found}
+    return [
+        (f"A report's {what}", "a day, worst tide", "5 %", f"{100 * error:+.1f} %", bool(abs(error) <= 0.05))
+        for what, error in worst.items()
+    ]

@@ -67,14 +67,20 @@ TARGETS = {"shear.alpha": 0.05, "dissipation": 0.2, "dissipation_sf": 0.2, "leng
 
 def rows() -> list[tuple[str, str, str, str, bool]]:
     """Quantity, case, target, measured, met. The mean over the seeds is judged."""
-    table = []
-    for case in CASES:
-        runs = [ratios(case, window(case, seed)[0]) for seed in SEEDS]
-        for name in runs[0]:
-            errors = np.array([run[name] for run in runs]) - 1
-            measured = f"{100 * errors.mean():+.1f} % (one window ±{100 * errors.std(ddof=1):.1f} %)"
-            met = bool(abs(errors.mean()) <= TARGETS[name])
-            table.append((f"`{name}`", case, f"{100 * TARGETS[name]:.0f} %", measured, met))
+    runs = {case: [ratios(case, window(case, seed)[0]) for seed in SEEDS] for case in CASES}
+    profilers, probes, table = list(CASES)[:2], list(CASES)[2:], []
+    # A profiler's dissipation is judged in three-dimensional flow.
+    for name, cases in (
+        ("length_u", list(CASES)),
+        ("shear.alpha", profilers),
+        ("dissipation", probes),
+        ("dissipation_sf", probes),
+    ):
+        errors = 100 * (np.array([[run[name] for run in runs[case]] for case in cases]) - 1)
+        means, scatter = errors.mean(axis=1), errors.std(axis=1, ddof=1).max()
+        measured = f"{means.min():+.0f} to {means.max():+.0f} % (one window ±{scatter:.0f} %)"
+        met = bool(np.abs(means).max() <= 100 * TARGETS[name])
+        table.append((f"`{name}`", ", ".join(cases), f"{100 * TARGETS[name]:.0f} %", measured, met))
     return table
 
 

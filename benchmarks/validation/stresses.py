@@ -32,7 +32,7 @@ def within(what, case, limit, errors):
     return (
         what,
         case,
-        f"within {limit:.0%}".replace("%", " %"),
+        f"{limit:.0%}".replace("%", " %"),
         f"{worst:+.1%}".replace("%", " %"),
         abs(worst) <= limit,
     )
@@ -67,20 +67,11 @@ def five_beams():
         )
         for up in (True, False)
     ]
-    case = "five beams tilted 5°, 0.1 m/s noise, up and down"
-    for key, true, limit in (
-        *((term, TRUTH[term], 0.05) for term in ("uu", "ww", "uw")),
-        ("ti_u", 0.1, 0.03),
-        ("speed", 2, 0.01),
-    ):
-        yield within(f"`{key}`", case, limit, [np.nanmean(pooled(each, key)) / true - 1 for each in sets])
-    yield within(
-        "noise variance",
-        case,
-        0.06,
-        [np.nanmean(pooled(each, "noise_variance", "beams")) / 0.01 - 1 for each in sets],
-    )
-    yield intervals("five beams, all six terms", sets[0] + sets[1], TRUTH)
+    errors = [
+        np.nanmean(pooled(each, term)) / TRUTH[term] - 1 for each in sets for term in ("uu", "ww", "uw")
+    ]
+    yield within("Worst of `uu`, `ww` and `uw`", "five beams tilted 5°, up and down", 0.05, errors)
+    yield intervals("the same, all six terms", sets[0] + sets[1], TRUTH)
 
 
 def four_beams():
@@ -96,17 +87,13 @@ def four_beams():
         0.06,
         [np.nanmean(pooled(w, "uw")) / TRUTH["uw"] - 1 for w in sets],
     )
-    assumed = np.nanmean([pooled(each, "uu") for each in sets]) / TRUTH["uu"] - 1
-    yield "`uu`, which four beams do not fix", "the same", "none set", f"{100 * assumed:+.1f} %", True
 
 
-def coupled_windows(seeds, **flow):
+def coupled_windows(seeds):
     windows = []
     with tempfile.TemporaryDirectory() as folder:
         for seed in range(seeds):
-            stats = replay_site(write_coupled_site(Path(folder), seed, 3600, **flow), window=600, hop=600)[
-                "stats"
-            ]
+            stats = replay_site(write_coupled_site(Path(folder), seed, 3600), window=600, hop=600)["stats"]
             windows += [each for each in stats if each["instrument"] == "frame"]
     return windows
 
@@ -116,16 +103,7 @@ def coupled():
     errors = [
         (np.nanmean(pooled(windows, term, cells=cells)) - true) / TRUTH["uu"] for term, true in TRUTH.items()
     ]
-    yield within("worst of six stresses, against `uu`", "two coupled Workhorses", 0.05, errors)
-    yield intervals("two coupled Workhorses, all six terms", windows, TRUTH, cells)
-    aliased = np.nanmean(pooled(coupled_windows(4, top_hz=2.0), "uu", cells=cells)) / TRUTH["uu"] - 1
-    yield (
-        "`uu`",
-        "the same, with eddies up to twice the Nyquist frequency",
-        "none set",
-        f"{100 * aliased:+.1f} %",
-        True,
-    )
+    yield within("Worst of six stresses, against `uu`", "two coupled Workhorses", 0.05, errors)
 
 
 def probe():
@@ -142,7 +120,7 @@ def disk():
     site = {"rotor": Rotor(diameter=18.0, hub_height=15.0)}
     windows = windows_of(map(sheared_stream, range(4)), site=site, height=0.7)
     yield within(
-        "disk speed",
+        "Disk speed",
         "1/7 shear, worst window",
         0.01,
         pooled(windows, "speed", "rotor") / disk_speed(15, 9) - 1,

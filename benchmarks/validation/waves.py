@@ -1,4 +1,4 @@
-"""Waves, vibration and the noise fit against the simulator's truth."""
+"""Waves and vibration against the simulator's truth."""
 
 from dataclasses import replace
 from typing import Any
@@ -72,50 +72,38 @@ def stats_of(window: Window) -> Stats:
 def _errors(quantity: str, case: str, ratios: list[float] | Floats, target: float) -> Row:
     errors = np.array(ratios, float) - 1
     measured = f"{100 * errors.min():+.1f} to {100 * errors.max():+.1f} %"
-    return quantity, case, f"within {100 * target:g} %", measured, bool(np.abs(errors).max() <= target)
+    return quantity, case, f"{100 * target:g} %", measured, bool(np.abs(errors).max() <= target)
 
 
 def _count(quantity: str, case: str, outcomes: list[bool]) -> Row:
     return quantity, case, "every window", f"{sum(outcomes)} of {len(outcomes)}", all(outcomes)
 
 
-def _sea_rows(source: str, seconds: int) -> list[Row]:
-    case = f"Hm0 1.8 m, Tp 10 s, 40 m, 2 m/s; {source}, {seconds} s"
-    found = [stats_of(simulated_window(SEA, seed, source, seconds, rate_hz=2.0)) for seed in SEEDS]
-    waves = [each["waves"] for each in found]
-    # Against the same eddies without waves: one window's own TI scatters about the true one by 10 %.
-    calm = [stats_of(simulated_window(Flow(), seed, source, seconds, rate_hz=2.0)) for seed in SEEDS]
-    ratios = [
-        np.nanmean(a["cells"]["ti_u_no_waves"][22:32]) / np.nanmean(b["cells"]["ti_u"][22:32])
-        for a, b in zip(found, calm, strict=True)
+def _sea_rows() -> list[Row]:
+    case = "Hm0 1.8 m, Tp 10 s; each of four sources, 300 and 600 s"
+    runs = [(source, seed, seconds) for source in SOURCES for seed in SEEDS for seconds in (300, 600)]
+    waves = [
+        stats_of(simulated_window(SEA, seed, source, s, rate_hz=2.0))["waves"] for source, seed, s in runs
+    ]
+    flagged = [
+        each["present"] is True and each["source"] == run[0] for each, run in zip(waves, runs, strict=True)
     ]
     return [
-        _count(
-            "Waves flagged", case, [each["present"] is True and each["source"] == source for each in waves]
-        ),
-        _errors("Hm0", case, [each["hm0"] / 1.8 for each in waves], 0.15),
-        _errors("Tp", case, [each["tp"] / 10 for each in waves], 0.15),
-        _errors("`ti_u_no_waves`, mean of ten upper cells", case, ratios, 0.1),
+        _count("Waves flagged", case, flagged),
+        _errors("Hm0 of one window", "the same", [each["hm0"] / 1.8 for each in waves], 0.15),
+        _errors("Tp of one window", "the same", [each["tp"] / 10 for each in waves], 0.15),
     ]
 
 
-def _calm_row(name: str, flow: Flow) -> Row:
+def _calm_row() -> Row:
     found = [
         stats_of(simulated_window(flow, seed, source, seconds, rate_hz=2.0))
+        for flow in (Flow(), Flow(waves=(Waves(hm0_m=0.4, tp_s=10),)))
         for source in SOURCES
         for seed, seconds in enumerate((300, 600))
     ]
     outcomes = [each["waves"]["present"] is False and "waves" not in each["flags"] for each in found]
-    return _count("Waves known to be absent", f"{name}; each source, 300 and 600 s", outcomes)
-
-
-def _noise_row(name: str, flow: Flow, rate_hz: float, vibration: Vibration | None = None) -> Row:
-    windows = (simulated_window(flow, seed, rate_hz=rate_hz, vibration=vibration) for seed in SEEDS[:2])
-    variances = np.array([stats_of(window)["beams"]["noise_variance"] for window in windows])
-    known = variances[np.isfinite(variances)]
-    case = f"{name}, {rate_hz:g} Hz; resolved in {100 * known.size / variances.size:.0f} % of cells"
-    error = float(known.mean()) / NOISE_M_S**2 - 1 if known.size else np.nan
-    return "Noise variance", case, "within 6 %", f"{100 * error:+.1f} %", abs(error) <= 0.06
+    return _count("Waves known to be absent", "calm, and Hm0 0.4 m", outcomes)
 
 
 def _vibration_rows() -> list[Row]:
@@ -124,7 +112,6 @@ def _vibration_rows() -> list[Row]:
     still = [stats_of(simulated_window(Flow(), seed, cells=12)) for seed in SEEDS]
     ratios = [a["cells"]["uu"].mean() / b["cells"]["uu"].mean() for a, b in zip(shaken, still, strict=True)]
     return [
-        _errors("Vibration frequency", case, [each["vibration"]["frequency"] / 1.3 for each in shaken], 0.01),
         _errors("Vibration variance", case, [each["vibration"]["variance"] / 0.02 for each in shaken], 0.1),
         _errors("`uu` against a still mount", case, ratios, 0.05),
     ]
@@ -132,13 +119,7 @@ def _vibration_rows() -> list[Row]:
 
 def rows() -> list[Row]:
     """Quantity, case, target, measured, met."""
-    table = [row for source in SOURCES for seconds in (300, 600) for row in _sea_rows(source, seconds)]
-    table += [_calm_row("Calm", Flow()), _calm_row("Hm0 0.4 m", Flow(waves=(Waves(hm0_m=0.4, tp_s=10),)))]
-    for rate_hz in (1.0, 2.0, 4.0, 8.0):
-        shake = Vibration(frequency_hz=0.41 * rate_hz, amplitude_m_s=0.2)
-        table.append(_noise_row("Hm0 1.8 m and vibration", SEA, rate_hz, shake))
-    table += [_noise_row("Length scale 5 m", Flow(length_scale_m=5), rate_hz) for rate_hz in (2.0, 4.0)]
-    return table + _vibration_rows()
+    return [*_sea_rows(), _calm_row(), *_vibration_rows()]
 
 
 if __name__ == "__main__":

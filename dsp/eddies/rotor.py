@@ -17,7 +17,8 @@ from dsp.eddies.response import BEAM_WIDTH_RAD, Vector, cell_gain
 # A blade's root moment weighs the flow about as the square of the radius.
 SPAN = (np.arange(10) + 0.5) / 10
 SPAN_SHARES = SPAN**2 / (SPAN**2).sum()
-_PHASES = 256
+# A sum over cells is looked up by the phase from one to the next, in this many steps for each cell.
+_PHASES_PER_CELL = 32
 _GOLDEN = (np.sqrt(5) - 1) / 2
 
 
@@ -67,8 +68,8 @@ def seen_spectra(unit_m: float, sighting: Sighting, weights: tuple[tuple[float, 
         np.sqrt(12) * SPEED_SCATTER * spread if sighting.is_delayed else np.exp(mann.LOG_STEP * spread)
     )
     phased = np.array([along, k[1], k[2]], np.float32)
-    table = np.exp(2j * np.pi * np.outer(np.arange(len(weights[0])), np.arange(_PHASES)) / _PHASES)
-    table = (np.array(weights) @ table).astype(np.complex64)
+    phases = _PHASES_PER_CELL * len(weights[0])
+    table = np.fft.ifft(weights, phases, norm="forward").astype(np.complex64)
     read = np.zeros((3, len(weights), *k.shape[1:]), np.complex64)
     for vector, share, first_m, step_m in zip(
         vectors, shares_of_u(vectors), np.array(sighting.first_m), np.array(sighting.step_m), strict=True
@@ -76,12 +77,12 @@ def seen_spectra(unit_m: float, sighting: Sighting, weights: tuple[tuple[float, 
         if abs(share) < 1e-3:
             continue
         phase = np.tensordot(first_m.astype(np.float32), phased, 1)
-        turns = np.tensordot((step_m * _PHASES / (2 * np.pi)).astype(np.float32), phased, 1)
+        turns = np.tensordot((step_m * phases / (2 * np.pi)).astype(np.float32), phased, 1)
         amplitude = np.cos(phase) + np.complex64(1j) * np.sin(phase)
         if sighting.cell_m:
             path_m = np.linalg.norm(first_m + step_m * (len(weights[0]) - 1) / 2)
             amplitude *= cell_gain(k, vector, sighting.cell_m, BEAM_WIDTH_RAD * float(path_m))
-        summed = table[:, np.rint(turns).astype(np.int64) % _PHASES] * amplitude
+        summed = table[:, np.rint(turns).astype(np.int64) % phases] * amplitude
         read += (share * vector).astype(np.float32)[:, None, None, None] * summed
     parts = (
         mann.integrate(energy, (read[i] * read[j].conj()).real.mean(axis=0) * (1 + (i != j)), unit_m)

@@ -19,7 +19,8 @@ _SIDEWAYS_GAIN = 1.08
 _MIN_SLOTS, _MIN_CELLS = 8, 4
 # Eddies seldom give the whole disk more than this many times the variance that its two halves' difference shows.
 _MOST_OVER_HALVES = 4.0
-_WEIGHT_STEP = 0.002
+# Weights are rounded to this share of an even one, so that windows share their tables.
+_WEIGHT_STEP = 0.05
 # The delays may take up at most this share of a record.
 _MOST_DELAY = 0.2
 _SLOWEST_M_S = 0.02
@@ -167,7 +168,7 @@ class RotorFlow:
 
     def _seen(self, weights: Floats) -> Floats:
         """[wavenumber], for ε = 1."""
-        rounded = _rounded(weights, _WEIGHT_STEP)
+        rounded = _rounded(weights, _WEIGHT_STEP / weights.shape[1])
         seen = self._eddies.blend @ rotor.seen_spectra(self._eddies.unit_m, self._sighting, rounded)
         # Rounding the weights must not change the level.
         return np.asarray(seen * (np.abs(weights).sum() / np.abs(rounded).sum()) ** 2)

@@ -13,6 +13,7 @@ METRICS = [
     Metric("stats.rotor.speed", SPEED, "Power-weighted mean speed over the disk, (Σ U³·A / Σ A)^(1/3)"),
     Metric("stats.rotor.ti_u", "1", "`ti_u` over the disk, weighted in the same way"),
     Metric("stats.rotor.ti_u_full", "1", "`ti_u_full` over the disk, weighted in the same way"),
+    Metric("stats.rotor.ti_u_full_se", "1", "Standard error of `ti_u_full`"),
     Metric("stats.rotor.hub_speed", SPEED, "Mean speed at the hub"),
     Metric(
         "stats.rotor.speed_difference", SPEED, "Mean speed at the top of the disk less that at its bottom"

@@ -3,6 +3,7 @@
 import logging
 import os
 import sys
+from contextlib import suppress
 from importlib import import_module
 from typing import NoReturn
 
@@ -67,7 +68,7 @@ def main() -> NoReturn:
     for package in ("monitor", "drivers", "streaming"):
         logging.getLogger(package).setLevel(logging.INFO)
     try:
-        sys.exit(eddywatch.main(prog_name="eddywatch", standalone_mode=False) or 0)
+        _end(eddywatch.main(prog_name="eddywatch", standalone_mode=False) or 0)
     except click.exceptions.NoArgsIsHelpError as error:
         click.echo(error.format_message(), err=True)
         sys.exit(2)
@@ -78,6 +79,19 @@ def main() -> NoReturn:
         _refuse(str(error))
     except click.Abort:
         sys.exit(0)
+
+
+def _end(status: int) -> NoReturn:
+    """A replay has closed all that it opened, so it need not spend a tenth of a second unloading numba.
+
+    A user's hooks may have left files open, and get the usual exit.
+    """
+    if sys.argv[1:2] == ["replay"] and "--hooks" not in sys.argv:
+        with suppress(OSError):
+            sys.stdout.flush()
+            sys.stderr.flush()
+            os._exit(status)
+    sys.exit(status)
 
 
 def _refuse(reason: str) -> NoReturn:

@@ -119,7 +119,8 @@ class Rotor(Table, frozen=True, kw_only=True):
     cut_in: Annotated[Speed, about("m/s of the one-minute disk speed at which the rotor starts")] = 0.0
     cut_out: Annotated[Speed | None, about("m/s of the same above which it is parked")] = None
     load_cutoff: Annotated[
-        Hertz | None, about("Hz of the loads' noise filter; default 0.2 for a profiler, 2 for a velocimeter")
+        Hertz | None,
+        about("Hz of the loads' low-pass filter; default 0.2 for a profiler, 2 for a velocimeter"),
     ] = None
     thrust_fatigue: Fatigue = Fatigue()
     blades: Blades | None = None

@@ -15,6 +15,8 @@ from monitor.stats.rotor_loads import load_tables
 from monitor.stats.waves import Disturbances
 
 _WHOLE_DISK = 0.9
+# A disk's cells share their largest eddies, so their mean keeps this much of one cell's error.
+_SHARED_ERROR = 0.8
 # In any cell of a disk, these bear on the rotor's figures too.
 _DOUBTS_OF_THE_DISK = Flag.MODEL_MISFIT | Flag.BEAMS_DIFFER
 
@@ -31,6 +33,10 @@ def rotor_section(analysis: Analysis, disturbances: Disturbances, full: Section)
         speed = cube_mean(speed_m_s, shares, rotor.min_coverage)
         levels_m = hub_m + rotor.diameter * np.array([-0.5, 0, 0.5])
         bottom, hub, top = value_at(levels_m, data.height_m, speed_m_s, thickness_m)
+        ti_u_full, ti_u_full_se = (
+            cube_mean(full.body["cells"][name], shares, rotor.min_coverage)
+            for name in ("ti_u_full", "ti_u_full_se")
+        )
         loads: dict[str, Any] = {}
         if disk.name in data.loads:
             inflow = inflow_of(analysis, disturbances, disk, shares, hub_m, thickness_m)
@@ -40,7 +46,8 @@ def rotor_section(analysis: Analysis, disturbances: Disturbances, full: Section)
             {
                 "speed": speed,
                 "ti_u": cube_mean(ti_u, shares, rotor.min_coverage),
-                "ti_u_full": cube_mean(full.body["cells"]["ti_u_full"], shares, rotor.min_coverage),
+                "ti_u_full": ti_u_full,
+                "ti_u_full_se": _SHARED_ERROR * ti_u_full_se,
                 "hub_speed": hub,
                 "speed_difference": top - bottom,
                 "power_density": 0.5 * data.plan.site.density * speed**3,

@@ -19,15 +19,12 @@ members = ["master", "slave"]
 """
 
 
-def write_coupled_site(folder, seed, seconds=600, top_hz=1.0):
-    """Each metre of height has its own eddies, which a beam meets at its own range. Returns the site file.
-
-    Eddies faster than 1 Hz, if `top_hz` allows them, are aliased.
-    """
+def write_coupled_site(folder, seed, seconds=600):
+    """Each metre of height has its own eddies, which a beam meets at its own range. Returns the site file."""
     rng, layers = np.random.default_rng(seed), 40
     beams = np.vstack([known_flow.earth_beams("workhorse", head) for head in HEADS.values()])
     both = known_flow.beam_velocities(
-        rng, beams, Head(rate_hz=4, cells=layers), seconds, 70.0, noise_m_s=0.05, top_hz=top_hz
+        rng, beams, Head(rate_hz=4, cells=layers), seconds, 70.0, noise_m_s=0.05, top_hz=1.0
     )
     range_m = np.array(known_flow.make_encoder("workhorse", HEADS["master"]).setup.range_m)
     for turn, (name, head) in enumerate(HEADS.items()):

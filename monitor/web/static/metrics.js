@@ -23,7 +23,7 @@ const echo = (get) => `${fixed(get("stats.seeding.correlation"), 0)} %, SNR ${fi
 const rolling = (get) => `live, last ${duration(get("stats.window_s"))}, noise out`;
 const windowed = (get) => `newest ${duration(get("stats.window_s"))} window, waves out`;
 const atHeight = (get) => `at ${fixed(get("stats.cells.height"), 1)} m, where the papers' is ${percent(get("stats.cells.ti_u"))}`;
-const withError = (note) => (get) => `± ${percent(get("stats.cells.ti_u_full_se"))}; ${note(get)}`;
+const withError = (note, of = "cells") => (get) => `± ${percent(get(`stats.${of}.ti_u_full_se`))}; ${note(get)}`;
 // The papers' estimate never stands in for a full value: it has the next tile.
 const fullTile = (label, metric, note, when) => ({
   id: "ti-full", label: `${label}, full`, metric, ...PERCENT, when,
@@ -65,7 +65,7 @@ export const loadSeries = (message) => (!message ? [] : [
 export const TILES = [
   { id: "speed", label: "Disk speed", metric: "flow.rotor.speed", ...SPEED, note: mean("stats.rotor.speed"), when: rotor },
   { id: "speed", label: "Speed", metric: "flow.speed", ...SPEED, note: mean("stats.tide.speed"), when: noRotor },
-  fullTile("Disk TI", "stats.rotor.ti_u_full", windowed, rotor),
+  fullTile("Disk TI", "stats.rotor.ti_u_full", withError(windowed, "rotor"), rotor),
   fullTile("TI", "stats.cells.ti_u_full", withError(atHeight), (is) => !is.rotor && !is.probe),
   fullTile("TI of u", "stats.cells.ti_u_full", withError(across("_full")), (is) => !is.rotor && is.probe),
   { id: "ti", label: "Disk TI, papers'", metric: "flow.rotor.ti_u", ...PERCENT, note: rolling, when: rotor },
