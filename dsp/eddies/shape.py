@@ -27,6 +27,8 @@ _BEAMS_PER_INDEPENDENT = 1.5
 _FLAT_ALLOWANCE = np.array([30.0, 3.0])
 # What is expected before any data: Γ with its deviation, and L in the tables' units with its deviation in ln L.
 _USUAL_DISTORTION, _USUAL_LENGTH = (3.0, 1.2), (24.0, 1.5)
+# Of the level, where no shape could be fitted.
+_UNFITTED_DOUBT = 0.3
 # Of the mean squared misfit, in standard errors. Eddies that follow the model stay under the first.
 DOUBTFUL_MISFIT, HOPELESS_MISFIT = 3.5, 12.0
 # Between cells that average and cells that read a point: the difference in deviance that decides, and how
@@ -70,8 +72,8 @@ def fit_shape(expected: Expected, structure: Structure | None, is_calm: Mask) ->
     live = observed.usable.sum(axis=1) > observed.usable.sum(axis=1).max() / 2
     whole = observed.usable[live].all(axis=0) & live.any()
     if not whole.any():
-        unknown = np.full(cells, np.nan)
-        return Shape(np.tile(usual_blend(), (cells, 1)), unknown, unknown, has_cells)
+        blend, misfit = np.tile(usual_blend(), (cells, 1)), np.full(cells, np.nan)
+        return Shape(blend, misfit, np.full(cells, _UNFITTED_DOUBT), has_cells)
     layers = _layers(whole)
     pooled = _normalised(layers * whole, axis=1)
     weights = _normalised(pooled[:, None, :, None] * (observed.freedom > 0) * live[:, None, None], axis=2)
@@ -109,7 +111,7 @@ def fit_shape(expected: Expected, structure: Structure | None, is_calm: Mask) ->
     )
     likely = _likelihood(cost + _USUAL_COST)
     mean, squares = ((likely * level[..., 0] ** power).sum(axis=1) for power in (1, 2))
-    level_doubt = np.sqrt(np.maximum(squares / mean**2 - 1, 0))
+    level_doubt = np.nan_to_num(np.sqrt(np.maximum(squares / mean**2 - 1, 0)), nan=_UNFITTED_DOUBT)
     return Shape(layers.T @ likely, layers.T @ misfit, layers.T @ level_doubt, shows_averaging)
 
 

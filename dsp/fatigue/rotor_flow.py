@@ -24,6 +24,7 @@ _WEIGHT_STEP = 0.05
 # The delays may take up at most this share of a record.
 _MOST_DELAY = 0.2
 _SLOWEST_M_S = 0.02
+# Gusts are looked for in a record that the water takes this many of the rotor's radii to pass.
 _LEAST_RADII = 12
 
 
@@ -76,7 +77,7 @@ class RotorFlow:
         delay_slots = (along_m.max() - along_m) / self._speed_m_s * rate_hz
         residuals = np.nan_to_num(residuals)
         u_m_s, self._is_delayed = delayed_sum(residuals, shares, 0 * delay_slots), False
-        if eddies.wave_gain is None and delay_slots.max() < _MOST_DELAY * self._slots:
+        if eddies.wave_gain is None and 0 < delay_slots.max() < _MOST_DELAY * self._slots:
             delayed_m_s = delayed_sum(residuals, shares, delay_slots)
             if not self._is_flattened(u_m_s, delayed_m_s):
                 u_m_s, self._is_delayed = delayed_m_s, True

@@ -14,6 +14,7 @@ from drivers import Head
 from monitor.config.fatigue import Fatigue
 from monitor.simulator import Flow, Gust, VirtualInstrument, Wake, Waves
 from tests.support import known_flow
+from tests.support.odd_windows import odd_recording
 from tests.support.real_flow import (
     HEADS,
     ROTOR,
@@ -195,3 +196,17 @@ def test_short_and_holed_windows_give_numbers_with_errors_or_nulls(seconds, lost
     assert np.array_equal(np.isnan(values), np.isnan(errors))
     assert not (errors < 0.05 * values).any()
     assert np.isfinite(values).any() or lost or seconds < 10
+
+
+@pytest.mark.parametrize("seed", range(400, 430))
+def test_odd_heads_and_faults_give_values_with_errors_or_nulls_with_flags(seed):
+    data, rotor, keys = odd_recording(seed)
+    for stats in process(data, with_qc=seed % 3 > 0, site={"rotor": rotor}, **keys)["stats"]:
+        cells = stats["cells"]
+        for name in ("uu_full", "tke_full", "ti_u_full", "dissipation"):
+            assert np.array_equal(np.isnan(numbers(cells[name])), np.isnan(numbers(cells[f"{name}_se"]))), (
+                name
+            )
+        assert all(
+            flags for value, flags in zip(cells["uu_full"], cells["flags"], strict=True) if value is None
+        )
