@@ -8,6 +8,8 @@ import numpy as np
 from dsp.compiled import Floats, Integers, Samples
 from dsp.turbulence.series import count_and_mean
 
+# Of a beam's width between its half-power points. The echo passes through the beam twice, which narrows it.
+_SIGMA_PER_WIDTH = 0.8 / 2.7
 # A beam serves a height that lies within this many of its cells from the nearest of them.
 _REACH_CELLS = 0.75
 # Beams whose heights agree within this share are left as they are. It is about a degree of tilt, which is no
@@ -15,6 +17,8 @@ _REACH_CELLS = 0.75
 _LEVEL_SHARE = 0.01
 # Cells make a vertical profile if the line along which they lie rises at least this steeply.
 MIN_RISE = 0.5
+# Of one head.
+_MOST_BEAMS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,19 +33,35 @@ class Beams:
     # [channel]: along the beam, a cell's length and the distance from one cell to the next.
     cell_m: Floats
     step_m: Floats
+    # The standard deviation of the Gaussian by which a beam weighs the water beside its axis.
+    width_rad: float = 0.0
 
     @classmethod
     def of_profiler(
-        cls, vectors: Floats, axis: Floats, range_m: Floats, cell_size_m: float, beam_angle_deg: float | None
+        cls,
+        vectors: Floats,
+        axis: Floats,
+        range_m: Floats,
+        cell_size_m: float,
+        beam_angle_deg: float | None,
+        beam_width_deg: float,
     ) -> "Beams":
         along_axis = vectors @ axis
         cosine = np.maximum(np.abs(along_axis), 0.1)
         # Coupled heads lean off their common axis, and their cells are no longer for it.
-        is_slanted = beam_angle_deg is not None and len(cosine) > 5
-        own_cosine = np.cos(np.radians(beam_angle_deg or 0)) + 0 * cosine if is_slanted else cosine
+        own_cosine = cosine
+        if len(cosine) > _MOST_BEAMS and beam_angle_deg is not None:
+            own_cosine = np.full(len(cosine), np.cos(np.radians(beam_angle_deg)))
         step_m = abs(range_m[-1] - range_m[0]) / max(1, len(range_m) - 1)
         outward = vectors * np.sign(along_axis)[:, None]
-        return cls(vectors, outward, np.outer(1 / cosine, range_m), cell_size_m / own_cosine, step_m / cosine)
+        return cls(
+            vectors,
+            outward,
+            np.outer(1 / cosine, range_m),
+            cell_size_m / own_cosine,
+            step_m / cosine,
+            float(np.radians(_SIGMA_PER_WIDTH * beam_width_deg)),
+        )
 
     @classmethod
     def of_probe(cls, vectors: Floats, cells: int) -> "Beams":

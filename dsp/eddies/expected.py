@@ -40,7 +40,7 @@ class Expected:
         # [channel, 3]: the flow turns little with height, so one cell speaks for all where tables are chosen.
         self.vectors = observed.vectors[int(np.median(np.flatnonzero(seen))) if seen.any() else 0]
         self.point = response.point_spectra(unit_m)
-        width_m = response.BEAM_WIDTH_RAD * beams.path_m
+        width_m = beams.width_rad * beams.path_m
         # Rounded up, so that a small change of tilt needs no new table.
         widest_m = float(2 ** (np.ceil(2 * np.log2(max(width_m.max(), 1e-9))) / 2))
         self._by_width = _polynomial_weights(width_m / widest_m, response.WIDTHS)

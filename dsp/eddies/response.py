@@ -12,9 +12,6 @@ import numpy as np
 from dsp.compiled import Floats, Samples
 from dsp.eddies import mann
 
-# The Gaussian's standard deviation for a beam that is 2.7° wide between its half-power points. Heads differ by
-# up to a half, which moves a variance by 1 to 3 %.
-BEAM_WIDTH_RAD = float(np.radians(0.8))
 # Tables hold the beam's width at so many even steps, from none to its widest.
 WIDTHS = 4
 # Sideways distances between beams, in units of the shortest L.

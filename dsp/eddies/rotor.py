@@ -12,7 +12,7 @@ import numpy as np
 from dsp.compiled import Floats, Samples
 from dsp.eddies import mann
 from dsp.eddies.expected import SPEED_SCATTER
-from dsp.eddies.response import BEAM_WIDTH_RAD, Vector, cell_gain
+from dsp.eddies.response import Vector, cell_gain
 
 # A blade's root moment weighs the flow about as the square of the radius.
 SPAN = (np.arange(10) + 0.5) / 10
@@ -26,11 +26,12 @@ _GOLDEN = (np.sqrt(5) - 1) / 2
 class Sighting:
     """Evenly spaced cells in a rotor's disk, in the flow frame. Rounded, so that windows share their tables."""
 
-    # By channel: what it measures; its first cell's place; the step to the next; and the cell's length.
+    # By channel: what it measures; its first cell's place; and the step to the next.
     vectors: tuple[Vector, ...]
     first_m: tuple[Vector, ...]
     step_m: tuple[Vector, ...]
     cell_m: float
+    width_rad: float
     # Whether each channel is delayed by the time that the water takes to pass them all.
     is_delayed: bool
 
@@ -81,7 +82,7 @@ def seen_spectra(unit_m: float, sighting: Sighting, weights: tuple[tuple[float, 
         amplitude = np.cos(phase) + np.complex64(1j) * np.sin(phase)
         if sighting.cell_m:
             path_m = np.linalg.norm(first_m + step_m * (len(weights[0]) - 1) / 2)
-            amplitude *= cell_gain(k, vector, sighting.cell_m, BEAM_WIDTH_RAD * float(path_m))
+            amplitude *= cell_gain(k, vector, sighting.cell_m, sighting.width_rad * float(path_m))
         summed = table[:, np.rint(turns).astype(np.int64) % phases] * amplitude
         read += (share * vector).astype(np.float32)[:, None, None, None] * summed
     parts = (

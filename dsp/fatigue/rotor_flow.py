@@ -36,6 +36,7 @@ class DiskCells:
     vectors: Floats
     position_m: Floats
     cell_m: float
+    width_rad: float
     # [cell]: the share of the disk; the height over the hub, or None where the cells stand for all heights;
     # the variance of the noise in u. A cell with no data has no share.
     shares: Floats
@@ -210,6 +211,7 @@ class RotorFlow:
             _rounded(first_m, unit_m / 2),
             _rounded(step_m, unit_m / 32),
             round(cells.cell_m, 3),
+            cells.width_rad,
             self._is_delayed,
         )
 

@@ -78,6 +78,10 @@ class Instrument(Table, frozen=True, kw_only=True):
     noise: Annotated[Speed | None, about("m/s of one ping along a beam, for when no floor is seen")] = None
     wave_height: Annotated[Metres, about("Hm0 in m above which waves are flagged")] = 0.8
     remove_vibration: Annotated[bool, about("take narrow spectral peaks out of the stresses")] = True
+    beam_width: Annotated[
+        Annotated[float, Meta(ge=0.2, le=10)],
+        about("degrees between a profiler beam's half-power points, one way, from the data sheet"),
+    ] = 2.7
     beam_angle: Annotated[
         Annotated[float, Meta(gt=0, lt=90)] | None, about("degrees, if the stream does not say")
     ] = None

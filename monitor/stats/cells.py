@@ -54,4 +54,6 @@ def _beams_of(plan: Plan) -> Beams:
     if not plan.channels_are_beams:
         return Beams.of_probe(vectors, len(setup.range_m))
     axis, range_m = np.array(setup.axis), np.array(setup.range_m)
-    return Beams.of_profiler(vectors, axis, range_m, setup.cell_size_m, setup.beam_angle_deg)
+    return Beams.of_profiler(
+        vectors, axis, range_m, setup.cell_size_m, setup.beam_angle_deg, plan.config.beam_width
+    )

@@ -73,6 +73,7 @@ def inflow_of(
         vectors=vectors,
         position_m=position_m,
         cell_m=float(beams.cell_m[0]),
+        width_rad=beams.width_rad,
         shares=shares[cells],
         above_hub_m=above_m[cells] if thickness_m else None,
         noise_variance=np.where(np.isnan(noise_variance), nan_mean(noise_variance), noise_variance),

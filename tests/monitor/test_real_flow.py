@@ -78,6 +78,12 @@ def test_the_full_values_noise_rates_and_loads_are_right_where_the_papers_estima
         assert not {"model_misfit", "beams_differ", "no_inertial_range"} & flags_of(windows), head
 
 
+def test_a_wider_beam_is_taken_to_hide_more():
+    usual, wide = (windows_of(recorded(SLOW), beam_width=width) for width in (2.7, 4.0))
+    assert by_cell(wide, "ww_full").mean() > 1.05 * by_cell(usual, "ww_full").mean()
+    assert by_cell(wide, "speed") == pytest.approx(by_cell(usual, "speed"))
+
+
 def test_totals_do_not_depend_on_how_the_windows_overlap():
     rotor = replace_keys(ROTOR, blades=None, thrust_fatigue=Fatigue(wohler=(4,)))
     separate, overlapping = (
