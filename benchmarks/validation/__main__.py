@@ -29,7 +29,7 @@ tables = [
     real_flow.recording_table(),
     of_rows("stresses", "quality", "waves", "scales", "blades", "fatigue", "peer"),
 ]
-texts = list(map(markdown, tables))
+texts = [re.sub(r"(?<= )-(?=\d)", "−", markdown(table)) for table in tables]
 print(*texts, sep="\n", end="")
 if "--write" in sys.argv:
     page, coming = ROOT / "docs" / "validation.md", iter(texts)

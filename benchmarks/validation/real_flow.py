@@ -25,11 +25,11 @@ from tests.support.running import eddywatch, json_lines, numbers
 
 SECONDS = 7200
 FLOWS = {
-    201: flow_of(0.09, length_m=4, distortion=2.3, speed_scatter=0),
-    202: flow_of(0.12, speed_m_s=2.5, length_m=8, distortion=4.0),
-    203: flow_of(0.08, speed_m_s=1.7, length_m=15, distortion=2.0, speed_scatter=0.05),
-    204: flow_of(0.10, length_m=11, distortion=3.1, speed_scatter=0.15),
-    205: flow_of(0.12, speed_m_s=2.2, length_m=6, distortion=2.8, flat_share=0.4, flat_length_m=50),
+    301: flow_of(0.09, length_m=4, distortion=2.3, speed_scatter=0),
+    302: flow_of(0.12, speed_m_s=2.5, length_m=8, distortion=4.0),
+    303: flow_of(0.08, speed_m_s=1.7, length_m=15, distortion=2.0, speed_scatter=0.05),
+    304: flow_of(0.10, length_m=11, distortion=3.1, speed_scatter=0.15),
+    305: flow_of(0.12, speed_m_s=2.2, length_m=6, distortion=2.8, flat_share=0.4, flat_length_m=50),
 }
 ALIGNED, *OTHERS = HEADS
 # By metric: the target for five beams along the flow, and for the other heads.
@@ -166,7 +166,7 @@ def _row(what, case, errors, limit):
 
 
 def wave_rows():
-    seed, errors = 204, defaultdict(list)
+    seed, errors = 304, defaultdict(list)
     pairs = (("uw", "uw"), ("uw_no_waves", "uw"), ("ti_u_no_waves", "ti_u"), ("ti_u_full", "ti_u_full"))
     for hm0_m, tp_s, toward_deg in ((0, 0, 0), *SEAS):
         waves = (Waves(hm0_m=hm0_m, tp_s=tp_s, direction_deg=toward_deg, spread_deg=25),) if hm0_m else ()
@@ -193,7 +193,7 @@ def wave_rows():
 
 
 def tilt_rows():
-    seed, errors = 202, defaultdict(list)
+    seed, errors = 302, defaultdict(list)
     level = replayed([instrument_in(FLOWS[seed], ALIGNED, seed)], "")
     for pitch_deg in (-10.0, 10.0):
         tilted = replayed([instrument_in(FLOWS[seed], ALIGNED, seed, pitch_deg=pitch_deg)], "")
@@ -244,11 +244,11 @@ def flag_rows():
     hub, in_wake, in_open = [17, 18], [], []
     for head in HEADS:
         for offset_m in (0, 8):
-            flow = replace(FLOWS[202], wake=Wake(height_m=20, offset_m=offset_m))
+            flow = replace(FLOWS[302], wake=Wake(height_m=20, offset_m=offset_m))
             in_wake.append(
-                flagged(replayed([instrument_in(flow, head, 202)], "", seconds=3600), "beams_differ", hub)
+                flagged(replayed([instrument_in(flow, head, 302)], "", seconds=3600), "beams_differ", hub)
             )
-        windows = replayed([instrument_in(FLOWS[205], head, 206)], "")
+        windows = replayed([instrument_in(FLOWS[305], head, 306)], "")
         in_open.append(
             flagged(windows, "beams_differ", range(32)) | flagged(windows, "model_misfit", range(32))
         )

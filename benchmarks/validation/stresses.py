@@ -54,6 +54,7 @@ def intervals(case, windows, truth, cells=slice(None)):
 
 
 def five_beams():
+    # Few cells, since this flow does not move its eddies to the heights that tilted beams reach.
     head = {
         "vertical_beam": True,
         "toward_deg": 200.0,
@@ -63,7 +64,7 @@ def five_beams():
     }
     sets = [
         windows_of(
-            profiler_stream(seed, cells=32, looking_up=up, **head) for seed in range(12 * up, 12 * up + 12)
+            profiler_stream(seed, cells=8, looking_up=up, **head) for seed in range(48 * up, 48 * up + 48)
         )
         for up in (True, False)
     ]

@@ -202,6 +202,28 @@ class Expected:
             ),
         )
 
+    def between(self, expectation: Expectation) -> Floats:
+        """[cell, component, wavenumber, pair]: the cospectra of two channels that are shifted to the same water.
+
+        The `pairs` are followed by each channel with a perfect probe.
+        """
+        (first, second), (cells, _, wavenumbers, separations) = self.pairs, expectation.sideways.shape
+        sideways = expectation.sideways.reshape(cells, -1, separations) @ self.by_separation.swapaxes(1, 2)
+        amplitude = np.sqrt(expectation.transfer).transpose(1, 2, 0)
+        kept = np.concatenate([amplitude[..., first] * amplitude[..., second], amplitude], axis=-1)
+        kept *= self.persistence.swapaxes(1, 2)
+        return np.asarray(sideways.reshape(cells, mann.EVEN, wavenumbers, -1) * kept[:, None])
+
+    def cospectra(self, expectation: Expectation, frequency_hz: Floats) -> Floats:
+        """[cell, frequency, channel, channel] as they are measured, with no shift, for bins from the first."""
+        (first, second), vectors, step_hz = self.pairs, self.observed.vectors, frequency_hz[0]
+        along = mann.products(vectors[:, first].T, vectors[:, second].T)[: mann.EVEN]
+        by_pair = np.einsum("cikp,ipc->ckp", self.between(expectation)[..., : len(first)], along)
+        bins = np.diff(self.below(np.append(0, frequency_hz) + step_hz / 2), axis=1)
+        way = self._apart_m[:, None, : len(first), 0] / self.unit_m
+        phase_rad = np.outer(self._per_hz, frequency_hz)[..., None] * way
+        return self.as_matrix(bins @ by_pair / step_hz * np.cos(phase_rad))
+
 
 def _polynomial_weights(share: Floats, nodes: int) -> Floats:
     """[..., node]: interpolates at `share` of the way through evenly spaced nodes."""

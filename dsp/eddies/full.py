@@ -132,14 +132,7 @@ def _model(
 ) -> _Model:
     """`weights` [cell, group, wavenumber] give the groups as measured, and `eddies` the beams' variances in them."""
     observed, (first, second) = expected.observed, expected.pairs
-    cells, _, wavenumbers, _ = expectation.sideways.shape
-    sideways = expectation.sideways.reshape(
-        cells, mann.EVEN * wavenumbers, -1
-    ) @ expected.by_separation.swapaxes(1, 2)
-    amplitude = np.sqrt(expectation.transfer).transpose(1, 2, 0)
-    kept = np.concatenate([amplitude[..., first] * amplitude[..., second], amplitude], axis=-1)
-    kept *= expected.persistence.swapaxes(1, 2)
-    even = weights[:, None] @ (sideways.reshape(cells, mann.EVEN, wavenumbers, -1) * kept[:, None])
+    even = weights[:, None] @ expected.between(expectation)
     of_pairs, of_probe = np.split((even * level[:, None, None, None]).swapaxes(0, 1), [len(first)], axis=-1)
 
     # [component, cell, 1, pair]

@@ -1,21 +1,19 @@
 """A window's samples, boiled down to the statistics that the model of the eddies is held against."""
 
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
 from dsp.beams import Beams
-from dsp.compiled import Floats, Mask, Samples
+from dsp.compiled import Floats, Mask
 from dsp.scales.bands import Bands
-from dsp.turbulence.spectra import bridged_blocks
+from dsp.turbulence.slow import slow_covariance
 from dsp.turbulence.variation import Variation
 
 _BANDS = 12
 # Eddies are slow while their phase changes by under this between opposite beams. Quicker ones have evolved
 # too far on the way to be compared. The slowest are those under this share of that frequency.
 _SLOW_PHASE_RAD, _SLOWEST_SHARE = 2.5, 0.4
-_BLOCKS_PER_PERIOD = 16
 SLOW_GROUPS = 2
 
 
@@ -79,7 +77,7 @@ def observe(
     last = max(1, round(band_hz[0, 0] * duration_s - 0.5))
     marks = np.array([0, max(1, round(_SLOWEST_SHARE * last)), last])
     delay_s = position_m[..., 0] / np.where(cells, speed_m_s, np.inf)[:, None]
-    covariance, seen = _slow_covariance(variation.residuals, usable, delay_s / duration_s, marks)
+    covariance, seen = slow_covariance(variation.residuals, usable, marks, delay_s / duration_s)
     # The straight line that was taken out holds half a bin's worth of the slowest eddies.
     slow_hz_by_edge = np.maximum(marks + 0.5, 1) / duration_s
     slow_share = np.broadcast_to(np.diff(slow_hz_by_edge) / nyquist_hz, (*usable.shape, SLOW_GROUPS))
@@ -101,31 +99,3 @@ def observe(
         duration_s=duration_s,
         rate_hz=spectra.rate_hz,
     )
-
-
-def _slow_covariance(
-    residuals: Samples, usable: Mask, delay: Floats, marks: np.ndarray
-) -> tuple[Floats, Floats]:
-    """From the whole window's Fourier terms, since tapered segments lose the slowest eddies.
-
-    `delay` [cell, channel] is a share of the window. Also gives [channel, cell] the share of time seen.
-    """
-    channels, cells, slots = residuals.shape
-    block = max(1, slots // (_BLOCKS_PER_PERIOD * int(marks[-1])))
-    sums, seen = bridged_blocks(residuals.reshape(channels * cells, slots), block)
-    seen = np.where(usable, seen.reshape(channels, cells), 0)
-    terms = (np.nan_to_num(sums) @ _fourier_basis(slots, block, int(marks[-1]))).view(np.complex64)
-    terms = terms.reshape(channels, cells, -1) * (usable / np.sqrt(np.maximum(seen, 1e-3)))[..., None]
-    shifted = terms.swapaxes(0, 1) * np.exp(2j * np.pi * delay[..., None] * np.arange(1, marks[-1] + 1))
-    parts = (shifted[..., marks[group] : marks[group + 1]] for group in range(SLOW_GROUPS))
-    return np.stack([2 * (part @ part.conj().swapaxes(1, 2)).real for part in parts], axis=1), seen
-
-
-@lru_cache(maxsize=16)
-def _fourier_basis(slots: int, block: int, count: int) -> Samples:
-    """[block, 2·count]: the real and imaginary weights of the first terms, on sums over blocks."""
-    number = np.arange(1, count + 1)
-    centres = np.arange(0, slots, block) + (block - 1) / 2
-    gain = slots * np.sinc(number * block / slots) / np.sinc(number / slots)
-    basis = np.exp(-2j * np.pi * np.outer(centres, number) / slots) / gain
-    return basis.astype(np.complex64).view(np.float32)

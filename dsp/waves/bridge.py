@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dsp.compiled import Floats, Mask, Samples, kernel
+from dsp.compiled import Floats, Mask
 
 # The spectrum beside the band is averaged over this many cells each side: one cell's is too rough.
 _POOLED_EACH_SIDE = 4
@@ -41,27 +41,3 @@ def bridged_area(frequency_hz: Floats, density: Floats, band: Mask, skipped: Mas
         line = start[..., None] + slope[..., None] * np.maximum(squares - low_at[:, None], 0)
         excess = np.where(inside, part - line.astype(np.float32) ** np.float32(-5 / 6), 0).sum(axis=-1)
     return np.asarray((density.sum(axis=-1) - excess) * frequency_hz[0])
-
-
-@kernel
-def slow_amplitudes(residuals: Samples, length: int, segments: int) -> Floats:
-    """[row, segment] of [row, slot]: what each Hann segment holds at zero frequency, which spectra leave out.
-
-    The mean of their squares is that part of the variance.
-    """
-    rows, slots = residuals.shape
-    taper = np.empty(length, np.float32)
-    for i in range(length):
-        taper[i] = np.sin(np.pi * (i + 0.5) / length) ** 2
-    amplitudes = np.zeros((rows, segments))
-    for row in range(rows):
-        for segment in range(segments):
-            start = segment * (slots - length) // max(segments - 1, 1)
-            part = residuals[row, start : start + length]
-            total = seen = np.float32(0)
-            for i in range(length):
-                valid = part[i] == part[i]
-                total += taper[i] * part[i] if valid else np.float32(0)
-                seen += taper[i] if valid else np.float32(0)
-            amplitudes[row, segment] = total / seen * np.sqrt(2 / 3) if seen > length / 8 else 0.0
-    return amplitudes

@@ -8,11 +8,11 @@ from dsp.compiled import Floats, Mask
 from dsp.flags import Flag
 from dsp.turbulence.mean import MeanFlow
 from dsp.turbulence.variation import Variation
-from dsp.waves.bridge import bridged_area, slow_amplitudes
 from dsp.waves.linear import orbital_power
 from dsp.waves.sea import Sea
 from dsp.waves.vibration import Peak, find_peaks
 from monitor.stats.data import Analysis, Section, WindowData
+from monitor.stats.waves_bridge import without_waves
 from monitor.stats.waves_sea import channel_vectors, find_sea
 
 # Orbital variance over a channel's turbulent variance. From the first the band is bridged; from the
@@ -22,16 +22,6 @@ _BRIDGED_SHARE, _FLAGGED_SHARE = 0.15, 0.45
 _BAND_SHARE = 0.08
 # A peak is a wave's if the measured sea explains this share of it.
 _EXPLAINED = 0.3
-# uu, vv, ww, uw and vw. Only a variance can be bridged, so a covariance is bridged as the difference between
-# those of w + a·u and w − a·u, which is 4·a·uw. The lean a is about that of a profiler's beams.
-_BRIDGED_TERMS, _LEAN = [0, 1, 2, 4, 5], 0.4
-_AS_VARIANCES = np.array(
-    [
-        *np.eye(5)[:3],
-        *([_LEAN**2, 0, 1, 2 * sign * _LEAN, 0] for sign in (1, -1)),
-        *([0, _LEAN**2, 1, 0, 2 * sign * _LEAN] for sign in (1, -1)),
-    ]
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,7 +121,13 @@ def waves_section(analysis: Analysis, disturbances: Disturbances) -> tuple[Secti
     flags |= Flag.SHORT_WAVES_UNSEEN * sea.short_waves_unseen | Flag.VIBRATION * bool(
         disturbances.vibration_hz
     )
-    uu, vv, ww, uw, vw = without = _without_waves(analysis, disturbances)
+    uu, vv, ww, uw, vw = without = without_waves(
+        analysis,
+        disturbances.sea,
+        disturbances.wave_band,
+        disturbances.skipped_by_cell,
+        disturbances.vibration_covariance,
+    )
     variances = without[:3]
     cell_flags = np.where(disturbances.wave_cells, int(Flag.WAVES), np.zeros(len(uu), np.int64))
     if sea.source is not None:
@@ -153,38 +149,3 @@ def waves_section(analysis: Analysis, disturbances: Disturbances) -> tuple[Secti
     }
     calm = np.where(np.isnan(variances) & ~disturbances.wave_cells, stresses[:3], variances)
     return Section(body, flags, cell_flags), calm
-
-
-def _without_waves(analysis: Analysis, disturbances: Disturbances) -> Floats:
-    """[uu/vv/ww/uw/vw, cell]"""
-    tensor, variation, band = analysis.tensor, analysis.variation, disturbances.wave_band
-    plain, spectra = tensor.stresses[_BRIDGED_TERMS], variation.spectra
-    sea = disturbances.sea
-    # Eddies, or a sensor's noise, can hide waves that still matter.
-    unfelt = sea.source == "velocity" and np.isnan(sea.tp_s)
-    hidden = sea.short_waves_unseen and (unfelt or not len(sea.elevation_m2_hz))
-    if sea.source is None or hidden or spectra is None or band is None:
-        return np.full_like(plain, np.nan)
-    if not band.any():
-        return plain
-    assert disturbances.skipped_by_cell is not None
-    density, weights = tensor.spectra[_BRIDGED_TERMS], tensor.weights[:, _BRIDGED_TERMS]
-    channels, cells, segments, bins = spectra.transforms.shape
-    slow = slow_amplitudes(variation.residuals.reshape(channels * cells, -1), 2 * bins + 2, segments)
-    slow = slow.reshape(channels, cells, segments).swapaxes(0, 1)
-    outside = slow @ slow.swapaxes(1, 2) / segments
-    if disturbances.vibration_covariance is not None:
-        outside -= disturbances.vibration_covariance
-    rest = np.einsum("ctab,cab->tc", weights, outside)
-    peaks = np.asarray(disturbances.skipped_by_cell.all(axis=0) & ~band.any(axis=0))
-    areas = bridged_area(spectra.frequency_hz, _as_variances(density), band, peaks)
-    bridged = np.vstack([areas[:3], (areas[3::2] - areas[4::2]) / (4 * _LEAN)]) + rest
-    # Not `plain` less the band: tapered segments weigh wave groups differently from the window's variance.
-    bridged[:3] = np.minimum(np.where(bridged[:3] > 0, bridged[:3], np.nan), plain[:3])
-    return np.where(band.any(axis=1), bridged, plain)
-
-
-def _as_variances(density: Floats) -> Floats:
-    """A term that is unknown leaves those alone that do not need it."""
-    is_unknown = np.tensordot(_AS_VARIANCES != 0, np.isnan(density[..., :1]), 1)
-    return np.where(is_unknown, np.nan, np.tensordot(_AS_VARIANCES, np.nan_to_num(density), 1))

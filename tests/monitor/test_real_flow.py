@@ -120,7 +120,8 @@ def test_waves_are_taken_out_of_the_shear_stress_and_the_full_values():
         for each in ((), waves)
     )
     assert by_cell(rough, "uw").mean() / by_cell(calm, "uw").mean() < 0.8
-    assert by_cell(rough, "uw_no_waves").mean() == pytest.approx(by_cell(calm, "uw").mean(), rel=0.1)
+    assert by_cell(rough, "uw_no_waves").mean() == pytest.approx(by_cell(calm, "uw").mean(), rel=0.06)
+    assert by_cell(rough, "ti_u_no_waves").mean() == pytest.approx(by_cell(calm, "ti_u").mean(), rel=0.04)
     assert by_cell(rough, "vw_no_waves").mean() == pytest.approx(by_cell(calm, "vw").mean(), abs=0.001)
     for name in ("ti_u_full", "ww_full", "dissipation"):
         assert by_cell(rough, name).mean() == pytest.approx(by_cell(calm, name).mean(), rel=0.07), name

@@ -2,12 +2,9 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
-from dsp.turbulence.spectra import welch
-from dsp.waves.bridge import bridged_area, slow_amplitudes
+from dsp.waves.bridge import bridged_area
 from dsp.waves.linear import orbital_power, wavenumber_rad_m
 from dsp.waves.surface import echo_track, sound_track
-from dsp.waves.vibration import find_peaks
-from tests.support.known_flow import eddies
 
 RANGE_M = 1.0 + np.arange(30)
 
@@ -62,22 +59,6 @@ def test_the_bridge_restores_a_von_karman_spectrum():
     band = np.tile((frequency_hz > 0.07) & (frequency_hz < 0.25), (3, 1))
     area = bridged_area(frequency_hz, density + 200 * band, band, frequency_hz < 0)
     assert area == pytest.approx(density.sum(axis=-1) / 128, rel=0.02)
-
-
-def test_slow_amplitudes_match_numpy():
-    series = np.random.default_rng(1).normal(size=(3, 256)).astype("f4")
-    series[1, ::5] = series[2] = np.nan
-    parts = np.lib.stride_tricks.sliding_window_view(series, 64, axis=1)[:, ::32]
-    taper = np.sin(np.pi * (np.arange(64) + 0.5) / 64) ** 2
-    means = np.nan_to_num(parts) @ taper / np.maximum(~np.isnan(parts) @ taper, 1e-9)
-    share = taper.mean() ** 2 / (taper**2).mean()
-    assert slow_amplitudes(series, 64, 7) == pytest.approx(means * np.sqrt(share), abs=1e-5)
-
-
-def peaks_of(seed, motion=0.0, pings=1200):
-    rng = np.random.default_rng(seed)
-    series = 0.1 * eddies(rng, (3, 1), pings, 4.0) + rng.normal(0, 0.03, (3, 1, pings)) + motion
-    return find_peaks(welch(series.astype("f4"), 4.0), np.ones((3, 1), bool), np.eye(3))
 
 
 def test_eddies_and_noise_seldom_show_a_peak():
