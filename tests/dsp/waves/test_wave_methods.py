@@ -2,9 +2,12 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
+from dsp.turbulence.spectra import welch
 from dsp.waves.bridge import bridged_area
 from dsp.waves.linear import orbital_power, wavenumber_rad_m
 from dsp.waves.surface import echo_track, sound_track
+from dsp.waves.vibration import find_peaks
+from tests.support.known_flow import eddies
 
 RANGE_M = 1.0 + np.arange(30)
 
@@ -59,6 +62,12 @@ def test_the_bridge_restores_a_von_karman_spectrum():
     band = np.tile((frequency_hz > 0.07) & (frequency_hz < 0.25), (3, 1))
     area = bridged_area(frequency_hz, density + 200 * band, band, frequency_hz < 0)
     assert area == pytest.approx(density.sum(axis=-1) / 128, rel=0.02)
+
+
+def peaks_of(seed, motion=0.0, pings=1200):
+    rng = np.random.default_rng(seed)
+    series = 0.1 * eddies(rng, (3, 1), pings, 4.0) + rng.normal(0, 0.03, (3, 1, pings)) + motion
+    return find_peaks(welch(series.astype("f4"), 4.0), np.ones((3, 1), bool), np.eye(3))
 
 
 def test_eddies_and_noise_seldom_show_a_peak():
