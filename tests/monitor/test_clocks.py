@@ -1,6 +1,7 @@
 """Time stamps as deployed instruments give them."""
 
 from datetime import datetime
+from functools import cache
 
 import numpy as np
 import pytest
@@ -40,6 +41,11 @@ def replayed(chunks):
     return messages
 
 
+@cache
+def undisturbed(model):
+    return replayed(frames(TRUE_NS, model))
+
+
 def live(stamps_ns, arrivals_ns, clock="auto"):
     processor = Processor(one_instrument(window=20, hop=5, clock=clock), "one")
     pairs = zip(frames(stamps_ns), arrivals_ns, strict=True)
@@ -60,7 +66,7 @@ def jittered(time_ns):
 def test_one_wild_stamp_changes_nothing(model, error_s):
     stamps = TRUE_NS.copy()
     stamps[150] += error_s * S
-    assert replayed(frames(stamps, model)) == replayed(frames(TRUE_NS, model))
+    assert replayed(frames(stamps, model)) == undisturbed(model)
 
 
 def test_a_stretch_sent_twice_is_used_once():
