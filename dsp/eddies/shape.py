@@ -90,10 +90,8 @@ def fit_shape(expected: Expected, structure: Structure | None, is_calm: Mask) ->
         rows = bands.joined(_structure_rows(expected, structure, pooled * is_calm, live))
     level, noise, deviance = rows.fit()
 
-    cost, tried = (
-        deviance / _BEAMS_PER_INDEPENDENT,
-        _contenders(deviance / _BEAMS_PER_INDEPENDENT + _USUAL_COST),
-    )
+    cost = deviance / _BEAMS_PER_INDEPENDENT
+    tried = _contenders(cost + _USUAL_COST)
     model = (
         level[:, tried, :, None] * eddies[:, tried, :, :SLOW_GROUPS],
         noise[:, tried, :, None] * white[:, None, :, :SLOW_GROUPS],

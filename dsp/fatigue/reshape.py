@@ -6,6 +6,7 @@ import numpy as np
 
 from dsp.compiled import Floats, Samples
 from dsp.eddies import mann
+from dsp.quality.spikes import MAD_TO_DEVIATION
 from dsp.scales.bands import Bands
 
 # What stands this many standard errors above the model's spectrum is no eddy of the model's.
@@ -49,7 +50,7 @@ def band_gains(
     slots = sums_m_s.shape[-1]
     power = 2 * (np.abs(np.fft.rfft(sums_m_s, norm="forward")[:, 1:]) ** 2).mean(axis=0)
     marks = np.geomspace(
-        _FEWEST_BINS, max(len(power), _FEWEST_BINS), 2 + int(_BANDS_PER_OCTAVE * np.log2(len(power))) - 3
+        _FEWEST_BINS, max(len(power), _FEWEST_BINS), int(_BANDS_PER_OCTAVE * np.log2(len(power))) - 1
     )
     starts = np.unique(np.append(0, marks[marks < len(power) - 1].astype(np.int64)))
     bands = Bands(starts, np.diff(starts, append=len(power)))
@@ -79,7 +80,8 @@ def outstanding(series: Samples) -> Samples:
     A gust is no steady turbulence, and a filter made for that would take half of it away.
     """
     away = series - np.median(series)
-    beyond = np.maximum(np.abs(away) - (deviation := 1.4826 * np.median(np.abs(away))), 0)
+    deviation = MAD_TO_DEVIATION * np.median(np.abs(away))
+    beyond = np.maximum(np.abs(away) - deviation, 0)
     excursion = np.cumsum(beyond == 0)
     is_gust = np.bincount(excursion, np.abs(away) > _GUST_SIGMAS * deviation) > 0
     return np.asarray(np.sign(away) * np.minimum(2 * beyond, np.abs(away)) * is_gust[excursion], np.float32)

@@ -77,7 +77,7 @@ class RotorFlow:
         along_m, self._slots = cells.position_m[..., 0], residuals.shape[-1]
         delay_slots = (along_m.max() - along_m) / self._speed_m_s * rate_hz
         residuals = np.nan_to_num(residuals)
-        u_m_s, self._is_delayed = delayed_sum(residuals, shares, 0 * delay_slots), False
+        u_m_s, self._is_delayed = np.tensordot(shares.astype(np.float32), residuals, 1), False
         if eddies.wave_gain is None and 0 < delay_slots.max() < _MOST_DELAY * self._slots:
             delayed_m_s = delayed_sum(residuals, shares, delay_slots)
             if not self._is_flattened(u_m_s, delayed_m_s):

@@ -22,7 +22,7 @@ MIN_SCALE_SHARE, MIN_SCALE_M_S = 0.2, 0.001
 MAX_ACCELERATION_M_S2 = 9.81
 # A median is taken of at most this many values, evenly spaced.
 MEDIAN_OF = 256
-_MAD_TO_DEVIATION = 1.4826
+MAD_TO_DEVIATION = 1.4826
 _MEDIAN, _ACCELERATION, _PHASE_SPACE = range(3)
 _CODES = {"median": _MEDIAN, "acceleration": _ACCELERATION, "phase_space": _PHASE_SPACE}
 
@@ -77,13 +77,13 @@ def _despike(series: Samples, method: int, span: int, max_step_m_s: float) -> In
         centre = _median(picked, taken)
         for k in range(taken):
             picked[k] = abs(picked[k] - centre)
-        deviation = max(_MAD_TO_DEVIATION * _median(picked, taken), MIN_SCALE_M_S)
+        deviation = max(MAD_TO_DEVIATION * _median(picked, taken), MIN_SCALE_M_S)
         least_scale = max(MIN_SCALE_SHARE * deviation, MIN_SCALE_M_S)
         slope_deviation = MIN_SCALE_M_S
         if method == _PHASE_SPACE:
             for k in range(taken):
                 picked[k] = abs(x[k * stride + 3] - x[k * stride + 1]) / 2
-            slope_deviation = max(_MAD_TO_DEVIATION * _median(picked, taken), least_scale / 2)
+            slope_deviation = max(MAD_TO_DEVIATION * _median(picked, taken), least_scale / 2)
         universal = 2 * np.log(n)
 
         blocks = max(1, n // span)
@@ -93,7 +93,7 @@ def _despike(series: Samples, method: int, span: int, max_step_m_s: float) -> In
             taken = -(-(stop - first) // stride)
             for k in range(taken):
                 picked[k] = bend[first + k * stride]
-            scale = max(_MAD_TO_DEVIATION * _median(picked, taken), least_scale)
+            scale = max(MAD_TO_DEVIATION * _median(picked, taken), least_scale)
             bound = np.float32(CLIP_AT * scale)
             leap = np.float32(max(JUMP_AT * scale, 4 * deviation))
             if _is_quiet(x[first + 1 : stop + 2], off[first:stop], bound, leap):

@@ -37,7 +37,7 @@ def separate_spectra(messages: Iterable[Body]) -> Iterator[Body]:
     held: Body | None = None
     first_ns = 0
     for message in messages:
-        start_ns = _start_ns(message)
+        start_ns = start_ns_of(message)
         if held is None or start_ns >= time_ns_of(held) or _are_two_bursts(held, message):
             if held:
                 yield held
@@ -52,22 +52,24 @@ def _maybe_next(scan: Scan, last: Body | None) -> Body | None:
     used_ns = time_ns_of(last) if last else None
     following = scan(time_ns_of(last) + _length_ns(last) if last else None, None)
     # The window may have been made longer since.
-    chosen = next((each for each in following if used_ns is None or _start_ns(each) >= used_ns), None)
+    chosen = next((each for each in following if used_ns is None or start_ns_of(each) >= used_ns), None)
     if chosen and last and _runs_on(last, chosen):
         return chosen
     chosen = _fullest(scan, chosen) if chosen else None
     # A burst that began before the chosen window's end is over within a window of it.
     until_ns = time_ns_of(chosen) + _length_ns(chosen) + SAME_BURST_NS if chosen else None
     for burst in filter(is_burst, scan(None if used_ns is None else used_ns + 1, until_ns)):
-        if last is None or _start_ns(burst) >= time_ns_of(last) or _are_two_bursts(last, burst):
-            return chosen if chosen and _start_ns(burst) >= time_ns_of(chosen) else _last_version(scan, burst)
+        if last is None or start_ns_of(burst) >= time_ns_of(last) or _are_two_bursts(last, burst):
+            return (
+                chosen if chosen and start_ns_of(burst) >= time_ns_of(chosen) else _last_version(scan, burst)
+            )
     return chosen
 
 
 def _runs_on(last: Body, chosen: Body) -> bool:
     """Whether the pings go on from one window through the other, with no room for a rest."""
     is_whole = not is_burst(last) and not {"filling", "gaps", "burst"} & {*chosen.get("flags", ())}
-    return is_whole and _start_ns(chosen) - time_ns_of(last) < _length_ns(chosen) // 10
+    return is_whole and start_ns_of(chosen) - time_ns_of(last) < _length_ns(chosen) // 10
 
 
 def _fullest(scan: Scan, chosen: Body) -> Body:
@@ -93,12 +95,12 @@ def _last_version(scan: Scan, burst: Body) -> Body:
 
 def _are_two_bursts(earlier: Body, later: Body) -> bool:
     """Their pings differ even if their times overlap, as when the first one's start was missed."""
-    return is_burst(earlier) and is_burst(later) and _start_ns(later) - _start_ns(earlier) > SAME_BURST_NS
+    return is_burst(earlier) and is_burst(later) and start_ns_of(later) - start_ns_of(earlier) > SAME_BURST_NS
 
 
 def _length_ns(message: Body) -> int:
     return round(float(message["window_s"]) * _S)
 
 
-def _start_ns(message: Body) -> int:
+def start_ns_of(message: Body) -> int:
     return time_ns_of(message) - _length_ns(message)

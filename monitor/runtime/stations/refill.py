@@ -10,7 +10,7 @@ from monitor.archive.segments import Arrival, Segment
 from monitor.archive.tail import last_times_ns, tail_from
 from monitor.pipeline.instrument import Processor
 from monitor.pipeline.series import Output
-from monitor.results.separate import SAME_BURST_NS, is_burst, time_ns_of
+from monitor.results.separate import SAME_BURST_NS, is_burst, start_ns_of, time_ns_of
 from monitor.stats.window import Window
 from streaming import Journal, Message
 
@@ -57,7 +57,7 @@ def _bursts_since_ns(journal_path: Path, name: str) -> int | None:
                 break
             before_ns = time_ns_of(last := found[0])
             if is_burst(last):
-                before_ns -= round(last["window_s"] * _S)
+                before_ns = start_ns_of(last)
                 starts_ns.append(before_ns)
             elif not starts_ns and "filling" not in last["flags"]:
                 break
