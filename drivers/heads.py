@@ -25,6 +25,8 @@ class Head:
     serial: int = 1
     # Only the beam along the head's axis. A Signature alone can be built so.
     single_beam: bool = False
+    # A profiler's velocity range along a beam, past which its phase wraps. None is the widest, which never does.
+    ambiguity_m_s: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -52,6 +52,9 @@ class Setup:
     pings_averaged: int = 1
     # Along-beam speed past which the phase wraps, for each beam.
     ambiguity_m_s: tuple[float, ...] | None = None
+    # Where the instrument has solved four beams: weights for the rows of `Pings.velocity_m_s` that give the error
+    # along one beam that would explain their disagreement.
+    misfit_weights: tuple[float, ...] | None = None
     # The maker's customary lower limit, on the scale of `Pings.correlation_pct`.
     min_correlation_pct: float = 50.0
     mean_only_reason: str | None = None

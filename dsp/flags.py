@@ -64,6 +64,8 @@ class Flag(IntFlag):
     DEPTH_CONFLICT = auto()
     OVER_GROUND = auto()
     RELATIVE_TO_HEAD = auto()
+    BAD_BEAM = auto()
+    FALSE_TARGET = auto()
 
 
 @lru_cache(maxsize=1024)

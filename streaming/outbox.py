@@ -106,6 +106,8 @@ class Outbox:
         """
         if message.instrument not in self._instruments:
             _check_topic_level(message.instrument)
+        # An alert may be the last word on an instrument that has left the site, and needs no connection.
+        if message.instrument not in self._instruments and message.kind != "alert":
             self._instruments.add(message.instrument)
             if self._mqtt:
                 self._mqtt.add(message.instrument)
@@ -132,6 +134,14 @@ class Outbox:
             _ = message.payload
             for destination in self._destinations.values():
                 destination.post(message)
+
+    def clear_other_states(self, retired: Sequence[Message] = ()) -> None:
+        """Call once every rule's state has been posted: any other that the broker retains for these instruments goes.
+
+        So do those of the rules of the `retired` alerts, whichever their instrument.
+        """
+        if self._mqtt and self._alerts_to_mqtt:
+            self._mqtt.clear_other_states([replace(each, kind="state").topic for each in retired])
 
     async def ready(self, timeout_s: float) -> bool:
         """Wait until each destination has connected or failed once. True if all are connected."""

@@ -32,7 +32,6 @@ async def _probe_influx(settings: InfluxSettings) -> None:
     client = Client(settings, settings.tls_context())
     try:
         await client.greet()
-        # A comment tests the right to write, and leaves no point.
-        await client.write(["# eddywatch check"])
+        await client.try_bucket()
     finally:
         await client.close()

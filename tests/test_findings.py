@@ -68,7 +68,7 @@ def test_a_path_whose_tilde_names_no_user(tmp_path):
         ("tide", {"source": "learnt"}),
     ],
 )
-def test_a_state_record_that_is_json_but_spoilt_is_refused_at_the_start(tmp_path, name, changes):
+def test_a_state_record_that_is_json_but_spoilt_is_set_aside_at_the_start(tmp_path, name, changes):
     ledger, tide = Ledger(model={}), TideTracker(None, 0.3)
     ledger.add(Known.of(np.arange(6) * 10**9, np.array([0, 1e20, -1e20, 5, 1, 1e20])), 0)
     tide.update(60.0, 1.0, 0.5, np.nan)
@@ -76,8 +76,10 @@ def test_a_state_record_that_is_json_but_spoilt_is_refused_at_the_start(tmp_path
     assert StateStore(tmp_path).load(name)
     path = tmp_path / f"{name}.json"
     path.write_text(json.dumps(json.loads(path.read_text()) | changes))
-    with pytest.raises(InputError, match="restore it from a backup"):
-        StateStore(tmp_path)
+    spoilt, store = path.read_bytes(), StateStore(tmp_path)
+    assert (store.damaged, StateStore(tmp_path).damaged) == (1, 0)
+    assert store.load(name) == json.loads(path.read_text()) != json.loads(spoilt)
+    assert [each.read_bytes() for each in tmp_path.glob("*.damaged-*")] == [spoilt]
 
 
 def test_the_archive_is_not_over_its_cap_even_between_a_write_and_the_next_deletion(tmp_path, monkeypatch):

@@ -10,6 +10,7 @@ from drivers.commands.classic import Classic, Vectrino
 from drivers.commands.dialogue import Dialogue
 from drivers.commands.errors import CommandError
 from drivers.commands.family import ONLY_RDI, Family
+from drivers.commands.login import Login
 from drivers.commands.rdi import Rdi
 from drivers.commands.signature import Signature
 from drivers.commands.single_ping import SinglePing
@@ -32,6 +33,7 @@ class Commander:
     instrument if it must, which stops it measuring until `start`. A broken link raises `LinkError`.
 
     password: for a Signature's login on port 9001. timeout_s: the wait for each answer.
+    login: in place of `password`, that of whoever reads this opening of the link between the calls.
     """
 
     def __init__(
@@ -42,6 +44,7 @@ class Commander:
         *,
         password: str | None = None,
         timeout_s: float = 5.0,
+        login: Login | None = None,
     ) -> None:
         if family not in _FAMILIES:
             raise CommandError(f"unknown family {family!r}; choose from {', '.join(FAMILIES)}")
@@ -49,7 +52,8 @@ class Commander:
             raise CommandError(f"{link.name} is a file and takes no commands; give the instrument's own link")
         if password:
             permit_login(family, password)
-        self._family = _FAMILIES[family](Dialogue(link, family, heard, timeout_s), password or "")
+        login = (login or Login(link, password, is_signature=True)) if family == "signature" else None
+        self._family = _FAMILIES[family](Dialogue(link, family, heard, timeout_s, login))
         self._is_awake = False
 
     def check(self, *, set_clock: bool = False, single_ping: bool = False) -> None:

@@ -1,12 +1,13 @@
-"""Talking over a link: the one place that writes to an instrument."""
+"""Talking over a link. Apart from a login, this is the one place that writes to an instrument."""
 
 import asyncio
 import re
 import time
 from collections.abc import Callable
 
-from drivers.commands.allowed import permit, permit_login
+from drivers.commands.allowed import permit
 from drivers.commands.errors import CommandError
+from drivers.commands.login import Login
 from drivers.links import Link
 
 # A silence this long ends a reply. It also tells a prompt from the same bytes inside a frame.
@@ -16,7 +17,11 @@ _KEPT_BYTES = 64 << 10
 
 
 class Dialogue:
-    def __init__(self, link: Link, family: str, heard: Callable[[bytes], object], timeout_s: float) -> None:
+    def __init__(
+        self, link: Link, family: str, heard: Callable[[bytes], object], timeout_s: float, login: Login | None
+    ) -> None:
+        """`login` answers its prompts whenever they come."""
+        self.login = login
         self._link, self._family, self._heard = link, family, heard
         self.name, self.carries_break, self.timeout_s = link.name, link.carries_break, timeout_s
         # What has come since the last thing was sent.
@@ -28,9 +33,6 @@ class Dialogue:
 
     async def send(self, command: str, *, line: bool = False, clock: bytes = b"") -> None:
         await self._write(permit(self._family, command, line=line, clock=clock))
-
-    async def send_login(self, answer: str) -> None:
-        await self._write(permit_login(self._family, answer))
 
     async def send_break(self) -> None:
         self.reply = b""
@@ -99,4 +101,6 @@ class Dialogue:
             return False
         self._heard(data)
         self.reply = (self.reply + data)[-_KEPT_BYTES:]
+        if self.login:
+            await self.login.hear(data)
         return True

@@ -18,8 +18,8 @@ class Family(ABC):
     has_clock = True
     has_single_ping = False
 
-    def __init__(self, dialogue: Dialogue, password: str) -> None:
-        self._dialogue, self._password = dialogue, password
+    def __init__(self, dialogue: Dialogue) -> None:
+        self._dialogue = dialogue
 
     @abstractmethod
     async def wake(self) -> None: ...

@@ -3,6 +3,7 @@
 import re
 from datetime import datetime
 
+from drivers.commands.errors import CommandError
 from drivers.commands.family import Family
 from drivers.commands.single_ping import SinglePing
 
@@ -65,7 +66,14 @@ class Rdi(Family):
         # No prompt need follow the echo: only the lack of an error says that it has started.
         await talk.expect(rb".", "CS")
         await talk.pause(0.3)
-        if error := _ERROR.search(talk.reply.partition(b"\x7f\x7f")[0]):
+        said = talk.reply.partition(b"\x7f\x7f")[0]
+        if b"RECORDER NOT READY" in said:
+            raise CommandError(
+                f"the instrument on {talk.name} does not start, since its recorder is full or missing; switch it off"
+                " with record = false under single_ping, or with single-ping --no-record, or empty it with the"
+                " maker's program"
+            )
+        if error := _ERROR.search(said):
             raise talk.refused("CS", error[0])
 
     async def _write_clock(self, now: datetime) -> None:

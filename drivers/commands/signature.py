@@ -1,41 +1,34 @@
 """The Nortek Signature: lines of text, answered by OK or ERROR."""
 
 import re
+import time
 from datetime import datetime
 
 from drivers.commands.errors import CommandError
 from drivers.commands.family import Family
 
 _VERDICT = rb"(?:\A|\n)(OK|ERROR)\r*\n"
-_MODE_OR_LOGIN = rb"(?:\A|\n)(00\d\d)\r*\n|(Username|Password): ?\Z"
+_MODE = rb"(?:\A|\n)(00\d\d)\r*\n"
+_PROMPT = rb"(?:Username|Password): ?\Z"
 _COMMAND_MODE, _MEASURING = b"0002", b"0001"
 _LOGIN_WAIT_S = 0.5
+# It may take a second or two to stop and answer a break, and hears nothing meanwhile.
+_BREAK_WAIT_S, _INQUIRY_WAIT_S, _INQUIRIES = 2.0, 1.0, 3
 _TRIES = 4
 
 
 class Signature(Family):
-    _logged_in = False
-
     async def wake(self) -> None:
         talk = self._dialogue
-        if not (talk.is_serial or self._logged_in) and await talk.look_for(rb"Username: ?", _LOGIN_WAIT_S):
-            await self._log_in()
+        if not (talk.is_serial or self._is_logged_in) and await talk.look_for(_PROMPT, _LOGIN_WAIT_S):
+            await self._await_login()
         needs_break = True
         for _ in range(_TRIES):
             if needs_break:
                 await self._send_break()
-            # The words of the prompt are not documented, but the mode's number is.
-            if not talk.reply.rstrip().endswith(b"Username:"):
-                await talk.send("INQ", line=True)
-            found = await talk.look_for(_MODE_OR_LOGIN)
-            if found is None:
-                remedy = "" if talk.is_serial else "check the family, and use port 9001: 9002 only sends"
-                raise talk.unanswered("a break", remedy)
-            mode, prompt = found.groups()
+            mode = await self._ask_mode()
             needs_break = mode in (None, _MEASURING)
-            if prompt:
-                await self._log_in_late(prompt)
-            elif not needs_break:
+            if not needs_break:
                 await talk.settle()
                 if mode == _COMMAND_MODE:
                     return
@@ -81,9 +74,13 @@ class Signature(Family):
         why = await talk.look_for(_VERDICT)
         raise talk.refused(name, talk.reply[: why.start()] if why else b"")
 
+    @property
+    def _is_logged_in(self) -> bool:
+        return bool(self._dialogue.login and self._dialogue.login.is_done)
+
     async def _send_break(self) -> None:
         talk = self._dialogue
-        if self._logged_in:
+        if self._is_logged_in:
             await talk.send("BBPWAKEUP", line=True)
         else:
             # With no login this is a serial line, even if TCP leads to it.
@@ -92,23 +89,33 @@ class Signature(Family):
             await talk.send("K1W%!Q")
         await talk.pause(0.3)
         await talk.send("K1W%!Q", line=True)
-        await talk.pause(0.3)
+        await talk.look_for(_VERDICT + b"|" + _PROMPT, min(_BREAK_WAIT_S, talk.timeout_s))
+        await talk.pause(0.1)
 
-    async def _log_in_late(self, prompt: bytes) -> None:
-        """The prompt came after a break had gone out, which was then taken for the user's name."""
-        if prompt == b"Password":
-            await self._dialogue.send("", line=True)
-            await self._dialogue.expect(rb"Username: ?", "the login")
-        await self._log_in()
+    async def _ask_mode(self) -> bytes | None:
+        """The words of the prompt are not documented, but the mode's number is. None if a login came between."""
+        talk, was_logged_in = self._dialogue, self._is_logged_in
+        for left in reversed(range(_INQUIRIES)):
+            if not re.search(_PROMPT, talk.reply):
+                await talk.send("INQ", line=True)
+            wait_s = min(_INQUIRY_WAIT_S, talk.timeout_s / _INQUIRIES) if left else talk.timeout_s
+            found = await talk.look_for(_MODE + b"|" + _PROMPT, wait_s)
+            if found and found[1]:
+                return found[1]
+            if found or self._is_logged_in != was_logged_in:
+                await self._await_login()
+                return None
+        remedy = "" if talk.is_serial else "check the family, and use port 9001: 9002 only sends"
+        raise talk.unanswered("a break", remedy)
 
-    async def _log_in(self) -> None:
+    async def _await_login(self) -> None:
         talk = self._dialogue
-        await talk.send_login("nortek")
-        await talk.expect(rb"Password: ?", "the user name")
-        await talk.send_login(self._password)
-        found = await talk.look_for(rb"(Command Interface)|Username|Password|(?i:failed|incorrect)")
-        if not (found and found[1]):
-            raise CommandError(
-                f"the Signature on {talk.name} refused the login; give the password set on its web page"
-            )
-        self._logged_in = True
+        assert talk.login
+        if not (talk.login.answers or talk.login.is_done):
+            # The prompt came after a break had gone out, which was then taken for the user's name.
+            await talk.send("", line=True)
+        deadline_s = time.monotonic() + 2 * talk.timeout_s
+        while not talk.login.is_done:
+            if time.monotonic() > deadline_s:
+                raise talk.unanswered("the login")
+            await talk.pause(0.02)

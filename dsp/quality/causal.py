@@ -1,13 +1,15 @@
 """Tests that use only the past, for the control path.
 
 A sample that leaps from the last one used is held back. If the next lies on the same side, the leap
-was real and that one passes, so a gust or a step is one ping late and a lone spike never arrives.
+was real and that one passes, so a lone spike never arrives. A leap that a profiler's beams and cells agree on is a
+gust, and passes at once.
 """
 
 import numpy as np
 
 from dsp.compiled import Floats, Integers, Samples, ping_kernel
 from dsp.flags import Flag
+from dsp.geometry import Geometry
 from dsp.quality.thresholds import Verdict, Verdicts
 
 # In mean absolute changes from ping to ping: 5.6 deviations, were they Gaussian.
@@ -20,38 +22,46 @@ MAX_WAIT_NS = 5 * 10**9
 MAX_SILENT_SHARE, SUSPECT_SILENT_SHARE = 0.6, 0.25
 ECHO_PINGS, ECHO_S = 16, 4.0
 MIN_PROFILE_CELLS = 4
-# In units of the ambiguity velocity.
-WRAP_LEAP = 1.5
+# In a gust, a level flow explains each beam's change to within this share of the largest, and this share of the
+# cells move the same way.
+GUST_MISFIT, GUST_CELLS = 0.15, 0.65
+# No water changes its speed by more than the first and faster than the second at once.
+MAX_GUST_M_S, MAX_GUST_M_S2 = 2.0, 9.81
 
 # What is kept of each series. `_SIDE` is the sign of the last sample's leap, or zero.
-_LAST, _SCALE, _SEEN, _SIDE, _SILENT, _HEARD, _STEADY = range(7)
+_LAST, _SCALE, _SEEN, _SIDE, _SILENT, _HEARD = range(6)
 # The verdicts that noise earns run from the one to the other.
 _FIRST_NOISE, _LAST_NOISE = Verdict.CORRELATION.value, Verdict.SPEED.value
-_BITS = np.array([Flag.SPIKE, Flag.PHASE_WRAP, Flag.NO_ECHO, Flag.SUSPECT], np.int64)
+_BITS = np.array([Flag.SPIKE, Flag.NO_ECHO, Flag.SUSPECT], np.int64)
 
 
 class CausalScreen:
     def __init__(
-        self, cells: int, rate_hz: float, limit_m_s: Floats, min_leap_m_s: float, rejects: bool
+        self, geometry: Geometry, cells: int, rate_hz: float, min_leap_m_s: float, rejects: bool
     ) -> None:
-        """`limit_m_s` is each channel's ambiguity velocity: infinite if unknown, or if it is no beam."""
+        # The channels that can bear each other out: none of a probe, whose noise they share.
+        has_witnesses = not geometry.coincident and geometry.rank == 3
+        self._vectors = np.array(geometry.vectors)[: geometry.joint * has_witnesses]
         # One more than the cells, for the change of a channel's whole profile.
-        self._state = np.zeros((len(limit_m_s), cells + 1, 7))
+        self._state = np.zeros((geometry.channels, cells + 1, 6))
         self._state[..., _LAST] = np.nan
         # The last ping's time, and whether it was held.
         self._memory = np.zeros(2, np.int64)
-        self._limit_m_s, self._min_leap_m_s, self._rejects = limit_m_s, min_leap_m_s, rejects
+        self._min_leap_m_s, self._rejects = min_leap_m_s, rejects
         self._echo_pings = float(max(ECHO_PINGS, ECHO_S * rate_hz))
 
-    def push(self, time_ns: Integers, channels_m_s: Samples, verdicts: Verdicts) -> tuple[Samples, Integers]:
+    def push(
+        self, time_ns: Integers, channels_m_s: Samples, verdicts: Verdicts, rotation: Samples
+    ) -> tuple[Samples, Integers]:
         """What may be used of [ping, channel, cell], and each ping's flags."""
         passed, flags = _push(
             np.ascontiguousarray(time_ns),
             channels_m_s,
             verdicts,
+            np.ascontiguousarray(rotation),
             self._state,
             self._memory,
-            self._limit_m_s,
+            self._vectors,
             self._min_leap_m_s,
             self._echo_pings,
             _BITS,
@@ -64,9 +74,10 @@ def _push(
     time_ns: Integers,
     channels_m_s: Samples,
     verdicts: Verdicts,
+    rotation: Samples,
     state: Floats,
     memory: Integers,
-    limit_m_s: Floats,
+    vectors: Floats,
     min_leap_m_s: float,
     echo_pings: float,
     bits: Integers,
@@ -74,13 +85,15 @@ def _push(
     pings, channels, cells = channels_m_s.shape
     passed = np.empty((pings, channels, cells), np.float32)
     flags = np.zeros(pings, np.int64)
+    gust = np.zeros(channels)
     for ping in range(pings):
-        may_wait = time_ns[ping] - memory[0] <= MAX_WAIT_NS
+        step_ns = time_ns[ping] - memory[0]
+        may_wait = step_ns <= MAX_WAIT_NS
+        is_gust = _find_gust(channels_m_s[ping], state, rotation[ping], vectors, step_ns * 1e-9, gust)
         memory[0] = time_ns[ping]
         holds_ping = False
-        offered = held = silent = wrapped = doubtful = 0
+        offered = held = silent = doubtful = 0
         for channel in range(channels):
-            limit = limit_m_s[channel]
             total = compared = 0.0
             # The last round judges the mean change over the cells, in which their noise cancels.
             for cell in range(cells + 1):
@@ -98,15 +111,11 @@ def _push(
                     if state[channel, cell, _SILENT] > MAX_SILENT_SHARE:
                         silent += 1
                         continue
-                    if verdict != 0:
+                    if verdict != 0 or np.isnan(value):
                         continue
                     doubtful += state[channel, cell, _SILENT] > SUSPECT_SILENT_SHARE
                     offered += 1
                     change = value - state[channel, cell, _LAST]
-                    if abs(change) > WRAP_LEAP * limit and state[channel, cell, _STEADY] >= WARM_PINGS:
-                        shift = -2 * limit if change > 0 else 2 * limit
-                        if abs(value + shift) < WRAP_LEAP * limit:
-                            value, change, wrapped = value + shift, change + shift, wrapped + 1
                     passed[ping, channel, cell] = value
                     if np.isnan(change):
                         continue
@@ -118,6 +127,9 @@ def _push(
                 bound = max(LEAP_AT * scale, min_leap_m_s, 0.0 if seen >= WARM_PINGS else COLD_LEAP_M_S)
                 side = 1.0 if change > bound else -1.0 if change < -bound else 0.0
                 holds = may_wait and side != 0 and side != state[channel, cell, _SIDE]
+                if is_gust and channel < len(vectors):
+                    # Shear makes a gust's size differ from cell to cell.
+                    holds &= cell < cells and abs(change - gust[channel]) > max(bound, abs(gust[channel]) / 2)
                 change = min(max(change, -bound), bound)
                 seen = min(seen + 1, SCALE_PINGS)
                 state[channel, cell, _SEEN], state[channel, cell, _SIDE] = seen, side
@@ -129,10 +141,8 @@ def _push(
                 if holds:
                     passed[ping, channel, cell] = np.nan
                     held += 1
-                else:
-                    state[channel, cell, _STEADY] = 0 if side else state[channel, cell, _STEADY] + 1
         # A ping that follows a held one is never held as a whole: that would make a gust later still.
-        holds_ping &= memory[1] == 0
+        holds_ping &= memory[1] == 0 and not is_gust
         memory[1] = holds_ping
         for channel in range(channels):
             for cell in range(cells):
@@ -147,10 +157,40 @@ def _push(
         # A stray sample in a long profile is routine, and does not make the ping doubtful.
         if holds_ping or 10 * held > offered:
             flags[ping] |= bits[0]
-        if wrapped:
-            flags[ping] |= bits[1]
         if silent > 0 and offered == 0:
-            flags[ping] |= bits[2]
+            flags[ping] |= bits[1]
         if 2 * doubtful > offered:
-            flags[ping] |= bits[3]
+            flags[ping] |= bits[2]
     return passed, flags
+
+
+@ping_kernel
+def _find_gust(
+    channels_m_s: Samples, state: Floats, rotation: Samples, vectors: Floats, step_s: float, gust: Floats
+) -> bool:
+    """Whether one change of the level flow explains this ping's [channel, cell]. `gust` gets each channel's share."""
+    xx = xy = yy = x = y = largest = agreeing = 0.0
+    level, witnesses = np.zeros((len(vectors), 2)), 0
+    for channel in range(len(vectors)):
+        total, rising, compared = 0.0, 0, 0
+        for cell in range(channels_m_s.shape[1]):
+            change = channels_m_s[channel, cell] - state[channel, cell, _LAST]
+            if not np.isnan(change):
+                total, rising, compared = total + change, rising + (change > 0), compared + 1
+        gust[channel] = total / compared if compared >= MIN_PROFILE_CELLS else 0.0
+        if compared < MIN_PROFILE_CELLS:
+            continue
+        if abs(gust[channel]) > largest:
+            largest, agreeing = abs(gust[channel]), (rising if total > 0 else compared - rising) / compared
+        for axis in range(3):
+            level[channel, 0] += rotation[0, axis] * vectors[channel, axis]
+            level[channel, 1] += rotation[1, axis] * vectors[channel, axis]
+        east, north = level[channel, 0], level[channel, 1]
+        xx, xy, yy = xx + east * east, xy + east * north, yy + north * north
+        x, y, witnesses = x + east * gust[channel], y + north * gust[channel], witnesses + 1
+    east, north = (x * yy - y * xy) / (xx * yy - xy * xy), (y * xx - x * xy) / (xx * yy - xy * xy)
+    is_gust = witnesses >= 3 and agreeing >= GUST_CELLS
+    for channel in range(len(vectors)):
+        misfit = gust[channel] - level[channel, 0] * east - level[channel, 1] * north
+        is_gust &= abs(misfit) <= GUST_MISFIT * largest + state[channel, -1, _SCALE]
+    return is_gust and np.hypot(east, north) <= max(MAX_GUST_M_S, MAX_GUST_M_S2 * step_s)

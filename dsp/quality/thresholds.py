@@ -26,6 +26,9 @@ class Verdict(IntEnum):
     SNR = 4
     SPEED = 5
     BOUNDARY = 6
+    # These two take other samples to find.
+    FALSE_TARGET = 7
+    BAD_BEAM = 8
 
 
 _VERDICTS = len(Verdict)

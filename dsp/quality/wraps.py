@@ -21,13 +21,21 @@ class Wraps:
     ambiguous: Mask
 
 
-def unwrap(beams_m_s: Samples, limit_m_s: Floats, from_last_cell: bool) -> Wraps:
+def unwrap(
+    beams_m_s: Samples, limit_m_s: Floats, from_last_cell: bool, followed_m_s: Samples | None = None
+) -> Wraps:
     """Move the wrapped samples of [beam, cell, slot] to their series' side of the limit, in place.
 
     A series that has wrapped as a whole shows only as a leap from the cell before it. The walk
-    starts at the slow end of the profile, which is the last cell when `from_last_cell`.
+    starts at the slow end of the profile, which is the last cell when `from_last_cell`. `followed_m_s` is
+    what the pings, followed one by one, showed must be added to each sample: it also knows of a profile that has
+    wrapped as a whole.
     """
+    followed = None if followed_m_s is None else np.where(followed_m_s, beams_m_s + followed_m_s, np.nan)
     count, valid, centre = _unwrap(beams_m_s, limit_m_s)
+    if followed is not None:
+        is_followed = np.isfinite(followed)
+        beams_m_s[is_followed], count = followed[is_followed], np.maximum(count, is_followed.sum(axis=2))
     ambiguous = count > MAX_WRAPPED_SHARE * valid
     order = slice(None, None, -1 if from_last_cell else 1)
     for beam in np.flatnonzero(np.abs(centre).max(axis=1) > limit_m_s / 2):

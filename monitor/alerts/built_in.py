@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from monitor.alerts.probes import Value
 from monitor.alerts.rules import Check, Rule, site_rules
 from monitor.config.alerts import Severity
@@ -11,6 +13,7 @@ from monitor.config.site import Site
 from monitor.errors import InputError, nearest
 from monitor.loads.checks import check_loads
 
+_QARTOD_FAIL, _SENSOR_TESTS = 4, ("battery", "tilt", "sound_speed")
 _POOR = {
     "low_coverage",
     "no_echo",
@@ -21,11 +24,14 @@ _POOR = {
     "too_fast",
     "moving",
     "stuck",
+    "bad_beam",
     "setup_incomplete",
     "no_attitude",
 }
 _OF_LOADS_TOO = ("link_down", "data_stale")
 _STALE_S, _STALE_PERIODS = 5.0, 3
+# A few cells fail at the end of the range and under the surface of any site.
+_FAILING_CELLS = 0.25
 _WINDOWS_BEHIND, _BACKLOG_BYTES = 12, 4096
 
 
@@ -52,6 +58,7 @@ def _built_in(site: Site) -> list[Rule]:
         name: str,
         metric: str,
         read: Callable[[dict[str, Any]], Value],
+        explain: Callable[[dict[str, Any], bool], str],
         severity: Severity,
         hold_s: float = 0,
         **test: Any,
@@ -63,15 +70,18 @@ def _built_in(site: Site) -> list[Rule]:
             instruments=(*site.instruments, *site.groups, *(site.loads if name in _OF_LOADS_TOO else ())),
             check=Check(kind=kind, read=read, **(test or {"equals": True})),
             hold_s=hold_s,
-            # `link_down` and `data_stale` tell of silence; the rest need not repeat it.
-            stale_s=math.inf,
+            # The monitor makes `status` itself, whatever the link does.
+            stale_s=math.inf if kind == "status" else None,
+            min_stale_s=health.data_age or 0.0,
             severity=severity,
+            explain=explain,
         )
 
     def is_stale(status: dict[str, Any]) -> bool | None:
         limit_s = health.data_age or max(_STALE_S, _STALE_PERIODS * (status["period_s"] or 0))
-        if status["data_age_s"] is not None:
+        if status["data_age_s"] is not None and not status["data_age_s"] <= limit_s < _water_age_s(status):
             return bool(status["data_age_s"] > limit_s)
+        # At the start, and while bytes wait for a first compile, no ping or an old one is no fault yet.
         return True if status["uptime_s"] > 2 * limit_s and not status["backlog"]["bytes"] else None
 
     def is_down(status: dict[str, Any]) -> bool | None:
@@ -81,46 +91,103 @@ def _built_in(site: Site) -> list[Rule]:
             else status["link"] != "up"
         )
 
-    def is_behind(status: dict[str, Any]) -> bool:
-        waiting = max((each["backlog"] for each in status["delivery"].values()), default=0)
-        return bool(
-            waiting > health.backlog
-            or status["backlog"]["windows"] > _WINDOWS_BEHIND
-            or status.get("shedding")
-        )
+    def what_waits(status: dict[str, Any]) -> str | None:
+        for name, each in status["delivery"].items():
+            if each["backlog"] > health.backlog:
+                return f"{each['backlog']} messages wait for {name}"
+        if status["backlog"]["windows"] > _WINDOWS_BEHIND:
+            return f"{status['backlog']['windows']} windows wait to be worked on"
+        return "the computer is behind, and leaves windows out" if status.get("shedding") else None
 
     def clock_error_s(status: dict[str, Any]) -> float | None:
         # While bytes wait, as during a first compile, the newest ping seen is old and says nothing of the clock.
         return None if status["backlog"]["bytes"] > _BACKLOG_BYTES else abs(status["clock_offset_s"] or 0)
 
     def is_poor(stats: dict[str, Any]) -> bool | None:
-        flags = set(stats["flags"])
         # A window that has only just begun has too few samples for no fault of the water's.
-        return None if "filling" in flags and stats["pings"] < 32 else bool(flags & _POOR)
+        return None if "filling" in stats["flags"] and stats["pings"] < 32 else bool(_what_is_poor(stats))
 
     offset, free = health.clock_offset, health.disk_free_gb
     return [
-        rule("link_down", "status.link", is_down, "critical"),
-        rule("data_stale", "status.data_age_s", is_stale, "critical"),
-        rule("poor_quality", "stats.flags", is_poor, "warning"),
-        rule("tilt", "stats.flags", lambda stats: "tilted" in stats["flags"], "warning"),
+        rule("link_down", "status.link", is_down, _say_link, "critical"),
+        rule("data_stale", "status.data_age_s", is_stale, _say_age, "critical"),
+        rule(
+            "poor_quality",
+            "stats.flags",
+            is_poor,
+            lambda stats, _: _what_is_poor(stats) or "the window passes its quality tests",
+            "warning",
+        ),
+        rule("tilt", "stats.flags", lambda stats: "tilted" in stats["flags"], _say_tilt, "warning"),
         rule(
             "clock_offset",
             "status.clock_offset_s",
             clock_error_s,
+            _say_clock,
             "info",
             10,
             threshold=offset,
             clear=0.8 * offset,
         ),
-        rule("backlog", "status.backlog.windows", is_behind, "warning", 10),
+        rule(
+            "backlog",
+            "status.backlog.windows",
+            lambda status: bool(what_waits(status)),
+            lambda status, _: what_waits(status) or "nothing is behind",
+            "warning",
+            10,
+        ),
         rule(
             "disk_full",
             "status.disk_free_gb",
-            lambda s: s["disk_free_gb"],
+            lambda status: status["disk_free_gb"],
+            lambda status, is_full: f"{'only ' * is_full}{status['disk_free_gb']:g} GB are free on the disk",
             "critical",
             threshold=free,
             clear=1.1 * free,
             sign=-1,
         ),
     ]
+
+
+def _what_is_poor(stats: dict[str, Any]) -> str | None:
+    if flags := [flag for flag in stats["flags"] if flag in _POOR]:
+        return f"the window is flagged {' and '.join(flags)}"
+    cells = stats["cells"]
+    grades = cells["qartod"][np.isfinite(cells["speed"])]
+    in_many_cells = np.count_nonzero(grades == _QARTOD_FAIL) >= max(1, _FAILING_CELLS * len(grades))
+    failed = [
+        test.replace("_", " ")
+        for test, grade in stats["qartod"].items()
+        if grade == _QARTOD_FAIL and (in_many_cells or test in _SENSOR_TESTS)
+    ]
+    if failed:
+        return f"the window fails QARTOD's test of {' and of '.join(failed)}"
+    return None if len(grades) else "no cell of the window has a velocity"
+
+
+def _water_age_s(status: dict[str, Any]) -> float:
+    return float(status["data_age_s"] + (status.get("lag_s") or 0))
+
+
+def _say_link(status: dict[str, Any], is_down: bool) -> str:
+    link = "still connecting" if status["link"] == "connecting" else status["link"]
+    return f"the link is {link}" + (f": {status['error']}" if is_down and status.get("error") else "")
+
+
+def _say_age(status: dict[str, Any], is_stale: bool) -> str:
+    if status["data_age_s"] is None:
+        return f"no data have come in the {status['uptime_s']:.0f} s since the start"
+    return f"the newest data are {_water_age_s(status):.1f} s old" if is_stale else "fresh data are coming"
+
+
+def _say_tilt(stats: dict[str, Any], is_tilted: bool) -> str:
+    if not is_tilted:
+        return "the instrument is not tilted too far"
+    return f"the instrument leans by {stats['sensors']['tilt']:.0f} degrees"
+
+
+def _say_clock(status: dict[str, Any], _: bool) -> str:
+    if (offset_s := status["clock_offset_s"]) is None:
+        return "no clock is known to be off"
+    return f"the instrument's clock is {abs(offset_s):.1f} s {'ahead of' if offset_s > 0 else 'behind'} the host's"

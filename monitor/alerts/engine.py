@@ -7,14 +7,15 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Protocol
 
+from monitor.alerts import reasons
 from monitor.alerts.rules import Check, Rule
-from monitor.alerts.watch import Change, State, Watch
+from monitor.alerts.watch import Change, Evidence, Watch
 from streaming import Message, rfc3339
 from streaming.events import LATE_S
 
 _IDS = uuid.UUID("6f0d2c1e-5b7a-4c55-9a43-e0d1a7c4b802")
 _STALE_S, _STALE_PERIODS = {"flow": 2.0, "stats": 5.0, "load": 5.0, "status": 5.0}, 3
-_START_UP_S = 10.0
+_START_UP_S, _TICK_S = 10.0, 0.1
 
 
 class Source(Protocol):
@@ -25,8 +26,8 @@ class Source(Protocol):
     def interval_s(self, kind: str) -> float:
         """How far apart its messages of this kind usually are."""
 
-    def lag_s(self, time_ns: int) -> float:
-        """How much later than it could have, a message with this time is being handled."""
+    def lag_s(self, message: Message) -> float:
+        """How much older the water of this message is by now than it need be."""
 
     @property
     def is_starting(self) -> bool:
@@ -42,8 +43,7 @@ class Engine:
         self._watches: dict[tuple[str, str], list[Watch]] = defaultdict(list)
         for rule in rules:
             for name in rule.instruments:
-                # A further series, such as NAME-average, is its instrument's.
-                source = self._sources.setdefault(name, sources.get(name) or sources[name.rpartition("-")[0]])
+                source = self._sources.setdefault(name, self._source(name))
                 if source.is_live or rule.check.kind != "status":
                     self._watches[name, rule.check.kind].append(Watch(rule, name))
         self._wanted = {
@@ -51,55 +51,71 @@ class Engine:
         }
         self._latest: dict[tuple[str, str], tuple[Message, float]] = {}
         self._heard_s: dict[tuple[str, str], float] = {}
+        # When each rule last had a fresh message that it could judge.
+        self._judged_s: dict[Watch, float] = {}
         self._newest_stats_ns: dict[str, int] = {}
         # Rules whose last event was too old for the hooks when it was made.
         self._untold: set[Watch] = set()
 
-    def start(self, earlier_events: Iterable[dict[str, Any]]) -> None:
-        """Take up each live rule where the last run left it, and say where all stand."""
+    def start(self, earlier_events: Iterable[dict[str, Any]]) -> list[Message]:
+        """Take up each live rule where the last run left it, and say where all stand.
+
+        Returns the last word on each rule that was firing when it left the site file.
+        """
         earlier = {(each["instrument"], each["name"]): each for each in earlier_events}
         now_s = time.monotonic()
         for key, watches in self._watches.items():
             self._heard_s[key] = now_s + _START_UP_S
             for watch in watches:
-                event = (
-                    earlier.get((watch.instrument, watch.rule.name))
-                    if self._sources[key[0]].is_live
-                    else None
-                )
-                if event:
+                self._judged_s[watch] = now_s
+                event = earlier.pop((watch.instrument, watch.rule.name), None)
+                if event and self._sources[key[0]].is_live:
                     watch.restore(event["state"])
-                # What was clear then is not known to be clear now; what was firing is safest kept so.
-                state: State = "firing" if watch.state == "firing" else "unknown"
-                self._announce(
-                    watch, Change(state, time.time_ns(), None, "the monitor has started", is_news=False)
-                )
+                self._announce(watch, Change(watch.state, time.time_ns(), None, watch.reason, is_news=False))
+        is_live = any(source.is_live for source in self._sources.values())
+        return [self._retire(event) for event in earlier.values() if is_live and event["state"] == "firing"]
+
+    def _retire(self, last: dict[str, Any]) -> Message:
+        """The rule must not fire for ever for those who heard it."""
+        rule = Rule(
+            name=last["name"],
+            metric=last.get("metric", ""),
+            instruments=(),
+            check=Check(kind="status", read=lambda _: None, threshold=last.get("threshold")),
+            severity=last.get("severity", "warning"),
+        )
+        change = Change("unknown", time.time_ns(), None, reasons.REMOVED)
+        body = self._body(rule, last["instrument"], change, is_live=True, lag_s=0.0)
+        self._emit(event := Message("alert", self._site, last["instrument"], change.time_ns, body))
+        return event
 
     def note(self, message: Message) -> None:
         key = (message.instrument, message.kind)
         if message.kind == "stats" and self._is_past_burst(message):
             return
-        if key in self._wanted:
-            self._latest[key] = (message, time.monotonic())
-        if not (watches := self._watches.get(key)):
+        watches = self._watches.get(key)
+        if not (watches or key in self._wanted):
             return
-        self._heard_s[key] = time.monotonic()
-        source = self._sources[message.instrument]
-        for watch in watches:
-            rule, is_first = watch.rule, watch.judged_ns is None
-            stale_ns = 1e9 * self._stale_s(rule.check.kind, source, rule.stale_s)
+        source, now_s = self._source(message.instrument), time.monotonic()
+        lag_s = 0.0 if message.kind == "status" else source.lag_s(message)
+        if key in self._wanted:
+            self._latest[key] = (message, now_s - lag_s)
+        self._heard_s[key] = now_s
+        for watch in watches or ():
+            rule = watch.rule
+            stale_s = self._stale_s(rule.check.kind, source, rule)
             # One rejected ping is no reason for alarm; a null window is the verdict on many.
-            patience_ns = 0 if message.kind in ("stats", "load") and rule.stale_s is None else stale_ns
-            conditions = self._all_true(rule.conditions, message)
-            changes = watch.update(
-                message.time_ns, rule.check.read(message.body), conditions, stale_ns, patience_ns
-            )
-            if not changes and watch.state and watch.judged_ns == message.time_ns:
-                is_news = watch in self._untold and source.lag_s(message.time_ns) < LATE_S
-                if is_news or is_first:
-                    changes = [Change(watch.state, message.time_ns, watch.value, "it is still so", is_news)]
+            patience_s = 0 if message.kind in ("stats", "load") and rule.stale_s is None else stale_s
+            # The other half of `stale` is left for the next message to come in.
+            is_late = lag_s > max(LATE_S, stale_s / 2)
+            seen = Evidence(message.time_ns, message.body, self._unmet(rule.conditions, message), is_late)
+            changes = watch.update(seen, 1e9 * stale_s, 1e9 * patience_s)
+            if not (watch.doubt or is_late):
+                self._judged_s[watch] = now_s
+                if not changes and watch in self._untold and watch.state == watch.said and lag_s < LATE_S:
+                    changes = [Change(watch.state, message.time_ns, watch.value, watch.reason)]
             for change in changes:
-                self._announce(watch, change)
+                self._announce(watch, change, lag_s)
 
     def _is_past_burst(self, stats: Message) -> bool:
         """A burst that was found late comes after newer windows, and says nothing of the present."""
@@ -114,44 +130,74 @@ class Engine:
         """Call several times a second: a live input that has stopped makes its rules unknown."""
         now_s = time.monotonic()
         for key, watches in self._watches.items():
-            source, quiet_s = self._sources[key[0]], now_s - self._heard_s[key]
-            if quiet_s < 0.1 or not source.is_live:
+            source = self._sources[key[0]]
+            if not source.is_live:
                 continue
             if source.is_starting:
-                self._heard_s[key] = now_s
-                continue
+                self._heard_s[key] = max(now_s, self._heard_s[key])
             for watch in watches:
-                stale_s = self._stale_s(key[1], source, watch.rule.stale_s)
-                if quiet_s > stale_s:
+                if now_s - self._judged_s[watch] < _TICK_S:
+                    continue
+                stale_s = self._stale_s(key[1], source, watch.rule)
+                is_silent = now_s - self._heard_s[key] > stale_s
+                # An all-clear gets no grace at the start, and nulls and old data do not keep it standing.
+                if is_silent or (watch.passes_for_clear and now_s - self._judged_s[watch] > stale_s):
+                    is_heard = not is_silent and (watch.doubt or watch.judged_ns is not None)
+                    if is_heard and self._heard_s[key] > self._judged_s[watch]:
+                        reason = watch.doubt or reasons.LATE
+                    else:
+                        reason = reasons.of_silence(key[1], stale_s)
                     time_ns = (
                         time.time_ns() if watch.judged_ns is None else watch.judged_ns + int(1e9 * stale_s)
                     )
-                    for change in watch.lose(time_ns, "no value in time"):
+                    for change in watch.lose(time_ns, reason):
                         self._announce(watch, change)
 
-    @staticmethod
-    def _stale_s(kind: str, source: Source, configured_s: float | None) -> float:
-        return configured_s or max(_STALE_S[kind], _STALE_PERIODS * source.interval_s(kind))
+    def _source(self, name: str) -> Source:
+        """A further series, such as NAME-average, is its instrument's."""
+        return self._sources.get(name) or self._sources[name.rpartition("-")[0]]
 
-    def _all_true(self, conditions: tuple[Check, ...], message: Message) -> bool | None:
-        verdicts = []
+    @staticmethod
+    def _stale_s(kind: str, source: Source, rule: Rule | None = None) -> float:
+        usual_s = max(_STALE_S[kind], _STALE_PERIODS * source.interval_s(kind))
+        return (rule.stale_s or max(usual_s, rule.min_stale_s)) if rule else usual_s
+
+    def _unmet(self, conditions: tuple[Check, ...], message: Message) -> tuple[Check, bool | None] | None:
+        """A condition that is false, or else one that is unknown, with its verdict."""
+        unknown = None
         for condition in conditions:
             name = condition.instrument or message.instrument
             latest, heard_s = self._latest.get((name, condition.kind), (None, -math.inf))
-            source = self._sources.get(name) or self._sources[name.rpartition("-")[0]]
+            source, verdict = self._source(name), None
             age_s = time.monotonic() - heard_s
             if latest and not source.is_live:
                 age_s = abs(message.time_ns - latest.time_ns) / 1e9
-            is_fresh = latest is not None and age_s <= self._stale_s(condition.kind, source, None)
-            verdicts.append(condition.judge(condition.read(latest.body)) if latest and is_fresh else None)
-        return False if False in verdicts else None if None in verdicts else True
+            # A message is no older than itself, however late it comes.
+            if latest and (latest is message or age_s <= self._stale_s(condition.kind, source)):
+                verdict = condition.judge(condition.read(latest.body))
+                if verdict is False and not condition.is_beyond_range(latest.body):
+                    return condition, False
+            unknown = unknown if verdict else unknown or (condition, None)
+        return unknown
 
-    def _announce(self, watch: Watch, change: Change) -> None:
-        rule, source, now_ns = watch.rule, self._sources[watch.instrument], time.time_ns()
-        is_measured = rule.check.kind != "status" and change.state != "unknown" and change.is_news
-        lag_s = source.lag_s(change.time_ns) if is_measured else 0.0
-        identity = f"{self._site}/{watch.instrument}/{rule.name}/{change.state}/{change.time_ns}"
-        body = {
+    def _announce(self, watch: Watch, change: Change, lag_s: float = 0.0) -> None:
+        lag_s = lag_s if change.state != "unknown" and change.is_news else 0.0
+        body = self._body(
+            watch.rule, watch.instrument, change, self._sources[watch.instrument].is_live, lag_s
+        )
+        if change.is_news:
+            (self._untold.add if lag_s > watch.rule.expires_s else self._untold.discard)(watch)
+            self._emit(Message("alert", self._site, watch.instrument, change.time_ns, body))
+        self._emit(Message("state", self._site, watch.instrument, change.time_ns, body))
+
+    def _body(
+        self, rule: Rule, instrument: str, change: Change, is_live: bool, lag_s: float
+    ) -> dict[str, Any]:
+        identity, now_ns = (
+            f"{self._site}/{instrument}/{rule.name}/{change.state}/{change.time_ns}",
+            time.time_ns(),
+        )
+        return {
             "name": rule.name,
             "state": change.state,
             "value": change.value,
@@ -160,12 +206,8 @@ class Engine:
             "metric": rule.metric,
             "threshold": rule.check.threshold,
             "reason": change.reason,
-            "replayed": not source.is_live,
+            "replayed": not is_live,
             "late": lag_s > LATE_S,
             "raised": rfc3339(now_ns),
             "expires": rfc3339(now_ns + round((rule.expires_s - lag_s) * 1e9)),
         }
-        if change.is_news:
-            (self._untold.add if lag_s > rule.expires_s else self._untold.discard)(watch)
-            self._emit(Message("alert", self._site, watch.instrument, change.time_ns, body))
-        self._emit(Message("state", self._site, watch.instrument, change.time_ns, body))

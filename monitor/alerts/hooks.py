@@ -1,14 +1,17 @@
 """The site file's hooks, and which events each gets."""
 
 import asyncio
-from collections.abc import Callable
+import hashlib
+from collections.abc import Callable, Iterable
 from contextlib import AsyncExitStack
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Any, Self, get_args
 
+from monitor.alerts.told import Told
+from monitor.archive.state import StateStore
 from monitor.config.alerts import Alert, Hook, Severity
-from monitor.config.destinations import secret
+from monitor.config.destinations import secret, secret_variables
 from monitor.config.site import Site
 from monitor.errors import InputError
 from streaming import Message
@@ -16,14 +19,22 @@ from streaming.hooks import Command, Function, HookQueue, Webhook
 
 _SEVERITIES = get_args(Severity)
 _DRAIN_S = 2.0
+_RECORD = "hooks"
 
 
 @dataclass(frozen=True)
 class _Route:
     queue: HookQueue
+    told: Told
+    # The same from run to run, and no giveaway of an address that may hold a secret.
+    identity: str
     # Empty for all.
     rules: tuple[str, ...]
     least_severity: int
+
+    def takes(self, event: dict[str, Any]) -> bool:
+        is_wanted = not self.rules or event["name"] in self.rules
+        return is_wanted and _SEVERITIES.index(event["severity"]) >= self.least_severity
 
 
 class Hooks:
@@ -31,16 +42,30 @@ class Hooks:
 
     def __init__(self, site: Site, on_alert: Callable[[dict[str, Any]], object] | None = None) -> None:
         self._routes: list[_Route] = []
+        self._hidden = secret_variables(site)
+        self._store, self._has_changed = StateStore(), asyncio.Event()
+        self.webhooks: list[tuple[str, Webhook]] = []
         for alert in site.alerts:
             self._add(alert, f"the alert {alert.name}", (alert.name,), "info")
         for number, hook in enumerate(site.hooks, 1):
             if not self._add(hook, f"hook {number}", hook.alerts, hook.severity):
                 raise InputError(f"hook {number} does nothing: give it a webhook, a command or python")
         if on_alert:
-            self._routes.append(_Route(HookQueue(Function(on_alert), "on_alert", Hook().timeout), (), 0))
+            self._route(Function(on_alert), "on_alert", "on_alert", Hook().timeout, (), "info")
+
+    def recall(self, store: StateStore, earlier_events: Iterable[dict[str, Any]]) -> None:
+        """Before entering: take up what each hook was told in earlier runs, and keep that in `store` from now on."""
+        self._store, record = store, store.load(_RECORD) or {}
+        for route in self._routes:
+            route.told.states |= record.get("told", {}).get(route.identity, {})
+            for event in earlier_events:
+                route.told.note_event(event)
 
     async def __aenter__(self) -> Self:
         async with AsyncExitStack() as stack:
+            self._is_open = True
+            saving = asyncio.create_task(self._keep_saving())
+            stack.push_async_callback(self._stop_saving, saving)
             for route in self._routes:
                 await stack.enter_async_context(route.queue)
             self._stack = stack.pop_all()
@@ -50,11 +75,29 @@ class Hooks:
         async with self._stack:
             await asyncio.gather(*(route.queue.drain(_DRAIN_S) for route in self._routes))
 
-    def post(self, event: Message) -> None:
-        severity = _SEVERITIES.index(event.body["severity"])
+    def post(self, message: Message) -> None:
+        """An `alert` or a `state`."""
         for route in self._routes:
-            if severity >= route.least_severity and (not route.rules or event.body["name"] in route.rules):
-                route.queue.post(event)
+            if route.takes(message.body):
+                route.told.note(message)
+                if message.kind == "alert":
+                    route.queue.post(message)
+                else:
+                    route.queue.wake()
+
+    async def _keep_saving(self) -> None:
+        while self._is_open or self._has_changed.is_set():
+            await self._has_changed.wait()
+            self._has_changed.clear()
+            if told := {
+                route.identity: dict(route.told.states) for route in self._routes if route.told.states
+            }:
+                await asyncio.to_thread(self._store.save, _RECORD, {"told": told})
+
+    async def _stop_saving(self, saving: asyncio.Task[None]) -> None:
+        self._is_open = False
+        self._has_changed.set()
+        await saving
 
     def health(self) -> dict[str, Any]:
         each = [route.queue.health() for route in self._routes]
@@ -69,15 +112,26 @@ class Hooks:
             if table.webhook:
                 hooks["webhook"] = Webhook(table.webhook, secret(table.secret_env, table.secret_file))
             if table.command:
-                hooks["command"] = Command(table.command)
+                hooks["command"] = Command(table.command, hidden=self._hidden)
             if table.python:
                 hooks["function"] = Function(_callable(table.python))
         except (ValueError, InputError) as error:
             raise InputError(f"{owner}: {error}") from None
         for what, hook in hooks.items():
-            queue = HookQueue(hook, f"the {what} of {owner}", table.timeout)
-            self._routes.append(_Route(queue, rules, _SEVERITIES.index(severity)))
+            target = {"webhook": table.webhook, "command": table.command, "function": table.python}[what]
+            self._route(hook, f"the {what} of {owner}", target, table.timeout, rules, severity)
+            if isinstance(hook, Webhook):
+                self.webhooks.append((f"the webhook of {owner}", hook))
         return bool(hooks)
+
+    def _route(
+        self, hook: Webhook | Command | Function, name: str, target: object, timeout_s: float,
+        rules: tuple[str, ...], severity: Severity,
+    ) -> None:  # fmt: skip
+        told = Told({}, self._has_changed.set)
+        identity = hashlib.sha256(repr((target, rules, severity)).encode()).hexdigest()[:16]
+        queue = HookQueue(hook, name, timeout_s, memory=told)
+        self._routes.append(_Route(queue, told, identity, rules, _SEVERITIES.index(severity)))
 
 
 def _callable(name: str) -> Callable[[dict[str, Any]], object]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from monitor.alerts.probes import Probe, Value
 from monitor.catalogue import FLAGS, METRICS, Metric
+from monitor.catalogue.metric import SPEED
 from monitor.config import alerts as config
 from monitor.config.site import Site
 from monitor.errors import InputError, nearest
@@ -31,6 +32,16 @@ class Check:
     clear: float | None = None
     sign: int = 1
     equals: bool | str | None = None
+    metric: str = ""
+    flag: str | None = None
+    cell: int | None = None
+    height_m: float | None = None
+    # Whether it looks for a high speed, which an instrument cannot show past its velocity range.
+    needs_range: bool = False
+
+    def is_beyond_range(self, body: dict[str, Any]) -> bool:
+        speed_range = body.get("speed_range") if self.needs_range else None
+        return speed_range is not None and bool(self.threshold >= speed_range)
 
     def judge(self, value: Value, is_firing: bool = False) -> bool | None:
         if value is None:
@@ -53,8 +64,12 @@ class Rule:
     hold_s: float = 0.0
     clear_hold_s: float = 0.0
     stale_s: float | None = None
+    # What the default of `stale_s` is raised to.
+    min_stale_s: float = 0.0
     expires_s: float = 30.0
     severity: config.Severity = "warning"
+    # A built-in rule's own reason, from the message's body and the verdict.
+    explain: Callable[[dict[str, Any], bool], str] | None = None
 
 
 def site_rules(site: Site, taken_names: set[str]) -> list[Rule]:
@@ -135,6 +150,7 @@ def _check(test: config.Test, site: Site) -> tuple[str, Check]:
         operand if "flag" in how else None,
     )
     common: dict[str, Any] = {"kind": metric.kind, "read": probe.read, "instrument": test.instrument}
+    common |= {"metric": name, "flag": probe.flag, "cell": test.cell, "height_m": test.height}
     clear = getattr(test, "clear", None)
     if metric.type != "number":
         if clear is not None:
@@ -148,7 +164,8 @@ def _check(test: config.Test, site: Site) -> tuple[str, Check]:
             f"clear = {clear:g} is on the wrong side of {how} = {operand:g}: put it at or {side} that"
         )
     clear = None if clear is None else factor * clear
-    return name, Check(**common, threshold=factor * operand, clear=clear, sign=sign)
+    needs_range = how == "above" and metric.unit == SPEED and name.endswith(".speed")
+    return name, Check(**common, threshold=factor * operand, clear=clear, sign=sign, needs_range=needs_range)
 
 
 def _metric(test: config.Test, how: str, site: Site) -> tuple[str, Metric]:

@@ -1,14 +1,20 @@
-"""One rule on one instrument. Holds count in the messages' own time, so a replay decides as the live run did."""
+"""One rule on one instrument. Holds count in the messages' own time, so a replay decides as the live run did.
+
+A rule is clear only on fresh data that could have shown its fault. Any data may make it fire.
+"""
 
 import math
 from collections import deque
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
+from monitor.alerts import reasons
 from monitor.alerts.probes import Value
-from monitor.alerts.rules import Rule
+from monitor.alerts.rules import Check, Rule
 
 State = Literal["firing", "resolved", "unknown"]
+# At the start a window has yet to fill, which is no news.
+_START_UP_NS = 20e9
 
 
 @dataclass(frozen=True)
@@ -17,64 +23,109 @@ class Change:
     time_ns: int
     value: Value
     reason: str
-    # False for a rule's first finding that all is well, which is no event.
+    # False for what is no event: a first finding that all is well, or a new reason for the state of the last event.
     is_news: bool = True
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """One message, as a rule sees it."""
+
+    time_ns: int
+    body: dict[str, Any]
+    # The condition that is false, or else one that is unknown; and which of the two.
+    condition: tuple[Check, bool | None] | None
+    is_late: bool
 
 
 class Watch:
     def __init__(self, rule: Rule, instrument: str) -> None:
         self.rule, self.instrument = rule, instrument
-        self.state: State | None = None
+        self.state: State = "unknown"
+        # That of the last event, which may be an earlier run's.
+        self.said: State | None = None
         # The time of the last message that could be judged.
         self.judged_ns: int | None = None
         self.value: Value = None
+        self.reason = reasons.STARTED
+        # Why the last message could not be judged.
+        self.doubt: str | None = None
         self._was_firing = False
         self._first_ns: int | None = None
+        self._clear_ns = 0
         self._pending_ns: int | None = None
         self._recent: deque[tuple[int, float]] = deque()
 
     def restore(self, state: State) -> None:
-        self.state, self._was_firing = state, state == "firing"
+        """What was clear then is not known to be clear now; what was firing is safest kept so."""
+        self.said, self._was_firing = state, state == "firing"
+        self.state = "firing" if self._was_firing else "unknown"
 
-    def update(
-        self, time_ns: int, value: Value, conditions: bool | None, stale_ns: float, patience_ns: float
-    ) -> list[Change]:
+    @property
+    def passes_for_clear(self) -> bool:
+        """To those who follow the state, or to those who hear only events."""
+        return "resolved" in (self.state, self.said)
+
+    def update(self, seen: Evidence, stale_ns: float, patience_ns: float) -> list[Change]:
         """A gap of `stale_ns`, or nulls for longer than `patience_ns`, make the state unknown."""
-        changes = []
+        rule, time_ns, changes = self.rule, seen.time_ns, []
         if self.judged_ns is not None and time_ns - self.judged_ns > stale_ns:
-            changes += self.lose(self.judged_ns + int(stale_ns), "no value in time")
+            reason = self.doubt or reasons.of_silence(rule.check.kind, stale_ns / 1e9)
+            changes += self.lose(self.judged_ns + int(stale_ns), reason)
         if self.judged_ns is not None and time_ns < self.judged_ns:
-            self._pending_ns, self.judged_ns = None, time_ns
+            self._pending_ns, self.judged_ns, self._clear_ns = None, time_ns, time_ns
         self._first_ns = time_ns if self._first_ns is None else self._first_ns
-        value = self._rate(time_ns, value) if self.rule.over_s else value
-        verdict = self.rule.check.judge(value, self._was_firing)
+        value = rule.check.read(seen.body)
+        value = self._rate(time_ns, value) if rule.over_s else value
+        own = rule.check.judge(value, self._was_firing)
+        is_blind = own is False and rule.check.is_beyond_range(seen.body)
+        own, conditions = None if is_blind else own, seen.condition[1] if seen.condition else True
         # A condition that is false settles it even when the metric is null, and the other way round.
-        verdict = False if False in (verdict, conditions) else None if None in (verdict, conditions) else True
-        if verdict is None:
-            since_ns = (
-                self.judged_ns
-                if self.judged_ns is not None
-                else self._first_ns + (self.rule.over_s or 0) * 1e9
+        verdict = False if False in (own, conditions) else None if None in (own, conditions) else True
+        if verdict is None and is_blind:
+            self.doubt = reasons.of_range(rule.check, seen.body)
+            return changes + self.lose(time_ns, self.doubt)
+        if verdict is None or (seen.is_late and not verdict):
+            self.doubt = self._why_not(own, seen) if verdict is None else reasons.LATE
+            changes += self._wait(time_ns, stale_ns, patience_ns)
+        else:
+            self.judged_ns, self.value, self.doubt = time_ns, value, None
+            changes += self._settle(seen, verdict, own)
+        # Nulls among high values put off the firing, and the rule must not pass for clear meanwhile.
+        is_overdue = time_ns - self._clear_ns > rule.hold_s * 1e9 + stale_ns / 2
+        if self.state == "resolved" and self._pending_ns is not None and is_overdue:
+            changes += self._become(
+                "unknown", time_ns, f"{rule.metric} has been null or past its limit by turns"
             )
-            # At the start a window has yet to fill, which is no news.
-            if time_ns - since_ns >= (patience_ns if self.judged_ns is not None else max(stale_ns, 20e9)):
-                changes += self.lose(
-                    time_ns, "the metric is null" if value is None else "a condition is unknown"
-                )
-            return changes
-        self.judged_ns, self.value = time_ns, value
-        return changes + self._settle(time_ns, verdict)
+        return changes
 
     def lose(self, time_ns: int, reason: str) -> list[Change]:
         self._pending_ns = None
-        if self.state == "unknown":
+        # The cause is the first words; a figure after them may change with every message.
+        if self.state == self.said == "unknown" and self.reason.split()[:2] == reason.split()[:2]:
             return []
-        self.state, self.value = "unknown", None
-        return [Change("unknown", time_ns, None, reason)]
+        return self._become("unknown", time_ns, reason)
 
-    def _settle(self, time_ns: int, is_true: bool) -> list[Change]:
+    def _why_not(self, own: bool | None, seen: Evidence) -> str:
+        if own is not None and seen.condition:
+            return reasons.of_condition(*seen.condition)
+        return reasons.of_null(self.rule, seen.body)
+
+    def _wait(self, time_ns: int, stale_ns: float, patience_ns: float) -> list[Change]:
+        assert self.doubt
+        assert self._first_ns is not None
+        if self.judged_ns is None:
+            is_over = time_ns - self._first_ns - (self.rule.over_s or 0) * 1e9 >= max(stale_ns, _START_UP_NS)
+        else:
+            is_over = time_ns - self.judged_ns >= patience_ns
+        return self.lose(time_ns, self.doubt) if is_over else []
+
+    def _settle(self, seen: Evidence, is_true: bool, own: bool | None) -> list[Change]:
+        time_ns = seen.time_ns
         target: State = "firing" if is_true else "resolved"
-        if target == self.state:
+        if not is_true:
+            self._clear_ns = time_ns
+        if target == self.state and self.reason != reasons.STARTED:
             self._pending_ns = None
             return []
         self._pending_ns = time_ns if self._pending_ns is None else self._pending_ns
@@ -82,20 +133,20 @@ class Watch:
             hold_s = 0.0 if self._was_firing else self.rule.hold_s
         else:
             hold_s = self.rule.clear_hold_s if self._was_firing else 0.0
-        if time_ns - self._pending_ns < round(hold_s * 1e9):
+        if target != self.state and time_ns - self._pending_ns < round(hold_s * 1e9):
             return []
-        is_news = is_true or self.state is not None
-        self.state, self._was_firing, self._pending_ns = target, is_true, None
-        return [Change(target, time_ns, self.value, self._reason(is_true), is_news)]
+        if own != is_true and seen.condition:
+            reason = reasons.of_condition(*seen.condition)
+        else:
+            reason = reasons.of_verdict(self.rule, self.value, is_true, self._was_firing, seen.body)
+        self._was_firing, self._pending_ns = is_true, None
+        return self._become(target, time_ns, reason)
 
-    def _reason(self, is_true: bool) -> str:
-        rule, value = self.rule, self.value
-        if not isinstance(value, float):
-            return f"the test on {rule.metric} is {'met' if is_true else 'not met'}"
-        limit = f", {'above' if rule.check.sign > 0 else 'below'} {rule.check.threshold:g}" * is_true
-        return (
-            f"{rule.metric} {f'changes by {value:.4g} a second' if rule.over_s else f'is {value:.4g}'}{limit}"
-        )
+    def _become(self, state: State, time_ns: int, reason: str) -> list[Change]:
+        is_news = state != (self.said or "resolved")
+        self.state, self.reason, self.said = state, reason, state if is_news else self.said
+        self.value = None if state == "unknown" else self.value
+        return [Change(state, time_ns, self.value, reason, is_news)]
 
     def _rate(self, time_ns: int, value: Value) -> float | None:
         """The change per second since the last value that is at least `over_s` old.

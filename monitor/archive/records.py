@@ -1,4 +1,4 @@
-"""What a sound state record holds, so that a spoilt one is refused at the start and not at every window."""
+"""What a sound state record holds, so that a spoilt one is found at the start and not at every window."""
 
 from typing import Annotated, Any
 
@@ -42,7 +42,14 @@ class _Tide(Struct):
             raise ValueError("the flood has no direction")
 
 
+class _Hooks(Struct):
+    told: dict[str, dict[str, str]]
+
+
+_SHAPES = {"fatigue": _Fatigue, "tide": _Tide, "hooks": _Hooks}
+
+
 def check_record(name: str, record: dict[str, Any]) -> None:
     """Raises `msgspec.ValidationError`. Records that were set aside, and unknown ones, are not judged."""
-    if "@" not in name and (shape := {"fatigue": _Fatigue, "tide": _Tide}.get(name.partition("-")[0])):
+    if "@" not in name and (shape := _SHAPES.get(name.partition("-")[0])):
         convert(record, shape)

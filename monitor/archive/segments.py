@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from enum import IntEnum
 from pathlib import Path
 
+from monitor.archive.names import path_for
+
 FORMAT_VERSION = 1
 MAGIC = b"EDDYTIME"
 # Magic, format version, bytes at the start of the data file that did not come from the link, and the
@@ -74,14 +76,20 @@ def segments_in(folder: Path) -> list[Segment]:
     return [Segment(*each) for each in numbered]
 
 
+def raw_folder(data_folder: str | Path, name: str) -> Path:
+    return path_for(Path(data_folder, RAW_FOLDER), name)
+
+
 def remembered_path(data_folder: Path, name: str) -> Path:
-    return data_folder / "setup" / f"{name}.bin"
+    return path_for(data_folder / "setup", name, ".bin")
 
 
 def remembered_configuration(data_folder: Path, name: str) -> bytes:
     """The instrument's configuration records as an earlier run last saw them."""
-    path = remembered_path(data_folder, name)
-    return path.read_bytes() if path.is_file() else b""
+    try:
+        return remembered_path(data_folder, name).read_bytes()
+    except OSError:
+        return b""
 
 
 def suffix_for(format_name: str, model: str) -> str:

@@ -25,7 +25,7 @@ class Track:
     """One instrument's part of the archive. `add` is for the event loop, the rest for the writer."""
 
     def __init__(self, data_folder: Path, name: str) -> None:
-        self.folder = data_folder / segments.RAW_FOLDER / name
+        self.folder = segments.raw_folder(data_folder, name)
         self._remembered = segments.remembered_path(data_folder, name)
         # The station keeps these two current; the suffix is the one that the maker's software expects.
         self.configuration = self._saved = segments.remembered_configuration(data_folder, name)

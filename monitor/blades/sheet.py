@@ -31,8 +31,10 @@ def read_lines(path: Path) -> list[str]:
     except OSError as error:
         raise InputError(f"{path} cannot be read ({error.strerror}): check the path") from None
     text = decode_text(data)
-    if len(data) > _MAX_BYTES or "\0" in text:
+    if "\0" in text:
         raise InputError(f"{path} is not a text table: save it as CSV")
+    if len(data) > _MAX_BYTES:
+        raise InputError(f"{path} is over the limit of {_MAX_BYTES / 1e6:g} MB for a table: use fewer rows")
     text = re.sub("[\u200b\ufeff]", "", re.sub("[\xa0\u202f]", " ", text))
     return re.sub("[−–]", "-", text).split("\n")
 

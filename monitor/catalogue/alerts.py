@@ -10,7 +10,7 @@ METRICS = [
     Metric("alert.severity", "", "info, warning or critical", "text"),
     Metric("alert.metric", "", "The metric's name", "text"),
     Metric("alert.threshold", "", "Of a rule on a number"),
-    Metric("alert.reason", "", "Why the state changed", "text"),
+    Metric("alert.reason", "", "Why the rule is in this state, as a sentence for a person", "text"),
     Metric("alert.replayed", "", "Whether it comes from a recording", "boolean"),
     Metric("alert.late", "", "Whether it is over a second behind the water", "boolean"),
     Metric("alert.raised", "", "When the monitor made it", "text"),

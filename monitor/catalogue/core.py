@@ -2,10 +2,13 @@
 
 from monitor.catalogue.metric import SPEED, STRESS, Metric
 
+_SPEED_RANGE = "Fastest level flow that wraps no beam, whichever way it runs; null if the stream does not say"
+
 _FLOW = [
     Metric("flow.speed", SPEED, "Horizontal speed of this ping, averaged over the good cells"),
     Metric("flow.direction", "degree", "Where this ping's flow goes, clockwise from north"),
     Metric("flow.ti_u", "1", "Streamwise intensity over the window that ends now, noise out, cells pooled"),
+    Metric("flow.speed_range", SPEED, _SPEED_RANGE),
     Metric("flow.cells.height", "m", "Height of the cell above the bed"),
     Metric("flow.cells.speed", SPEED, "Horizontal speed of this ping in the cell, with its noise"),
     Metric("flow.cells.ti_u", "1", "Rolling intensity in the cell, noise out"),
@@ -16,6 +19,7 @@ _WINDOW = [
     Metric("stats.window_s", "s", "Length of the window or burst, which ends just before `time`"),
     Metric("stats.pings", "1", "Pings received in the window"),
     Metric("stats.coverage", "1", "Pings received over pings due"),
+    Metric("stats.speed_range", SPEED, _SPEED_RANGE),
     Metric("stats.depth", "m", "Mean surface above the bed: as given, or from pressure and soundings"),
     Metric("stats.flags", "", "Flags of the window, and those that every cell has", "words"),
     Metric("stats.beams.variance", STRESS, "Variance about the window's straight line, with noise"),
@@ -68,6 +72,7 @@ _COUNTERS = {
     "windows": "Windows published",
     "shed_windows": "Windows left out because the computer was behind",
     "faults": "Internal errors that the monitor survived",
+    "damaged_states": "State records that were found damaged at the start, and set aside",
 }
 
 _STATUS = [
@@ -80,7 +85,8 @@ _STATUS = [
     Metric("status.error", "", "Why no pings come, and the remedy", "text"),
     Metric("status.model", "", "The instrument's model", "text"),
     Metric("status.serial", "", "Its serial number", "text"),
-    Metric("status.data_age_s", "s", "Time since the last ping arrived"),
+    Metric("status.data_age_s", "s", "Time since the last ping arrived that was no repeat"),
+    Metric("status.lag_s", "s", "How much later than usual that ping came, as in a backlog"),
     Metric("status.uptime_s", "s", "Time since the monitor started"),
     Metric("status.period_s", "s", "Usual time between pings, by their stamps"),
     Metric("status.disk_free_gb", "1", "Free space for the data folder, in GB"),

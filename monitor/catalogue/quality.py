@@ -28,6 +28,8 @@ _REJECTED = {
     "snr": "rejected for low SNR",
     "speed": "rejected as past `max_speed`",
     "boundary": "masked in the side lobes, or at or past the surface or the bed",
+    "false_target": "rejected as the echo of a fish or the like",
+    "bad_beam": "rejected because their beam disagreed with the others",
     "phase_wrap": "masked for wraps that could not be undone",
     "spike": "dropped as spikes",
     "clipped": "kept, but clipped to the spike bound",
@@ -60,7 +62,11 @@ FLAGS: dict[str, str] = {
     "out_of_water": "There is no echo, and the pressure is within 1 dbar of that in air. Velocities are null.",
     "side_lobe": "The cell hears the surface or the bed. Those samples are masked; past a tenth, all are.",
     "boundary": "A velocimeter's cell touches the bed that it sounded. Masked as for `side_lobe`.",
-    "phase_wrap": "A beam passed its ambiguity velocity. It was unwrapped, or masked if that was ambiguous.",
+    "phase_wrap": "A beam passed its ambiguity velocity. It was unwrapped, or masked if that was ambiguous."
+    " In `flow`, the ping is null past 1.5 times that velocity.",
+    "bad_beam": "A beam disagrees with the others, as a fouled or blocked one does. It is left out. If it cannot be"
+    " told which, or the rest are too few, the velocities are null.",
+    "false_target": "Samples were left out for a sudden loud echo with another velocity than the water's, as of fish.",
     "too_fast": "Over 1 % of the samples passed `max_speed`. Past 10 % the cell is null, as the rest would read low.",
     "dead_receiver": "One of a velocimeter's receivers has no echo; `cells.dead_receiver` names it. The rest give"
     " what they can: with four receivers, every component, one of them with more noise.",
@@ -71,7 +77,8 @@ FLAGS: dict[str, str] = {
     "spike": "This ping, or over a tenth of its samples, leapt from the last and was held back.",
     "spiky": "Over 5 % of a beam's samples were spikes, or leaps remain that were too long to remove.",
     "tilted": "The profiler leans by more than `max_tilt`, so its beams sample different heights.",
-    "stuck": "A beam repeated one value for 5 s and 20 pings, or longer.",
+    "stuck": "A beam repeated one value for 5 s and 20 pings, or longer. In `flow`: the instrument repeats its last"
+    " ping, which is null.",
     "low_battery": "The supply is under `min_battery`.",
     "poor_seeding": "A velocimeter's correlation or SNR is too low: the water needs seeding.",
     "suspect": "A QARTOD test that has no flag of its own gave 3 or 4; `stats.qartod` says which."

@@ -64,6 +64,11 @@ REMEDIES = {
         "The flow passed the instrument's velocity range, and the wraps could not be undone",
         "Raise the velocity range (the ambiguity velocity) in the instrument, or correct `qc.ambiguity`",
     ),
+    "bad_beam": Remedy(
+        "velocity",
+        "A beam disagrees with the others",
+        "Check that no beam is fouled or blocked, and that none stands in a wake",
+    ),
     "mean_only": Remedy(
         "turbulence",
         "The instrument averaged or transformed its pings",
@@ -163,6 +168,6 @@ BYSTANDERS = frozenset(
         *("beam_spread", "scale_unresolved", "no_inertial_range", "poor_shear_fit", "not_converged"),
         *("disk_unseen", "point_inflow", "no_preview", "tide_unknown", "flood_assumed"),
         *("parked", "blade_unconverged", "load_gaps"),
-        *("off_axis", "over_ground", "relative_to_head", "depth_conflict"),
+        *("false_target", "off_axis", "over_ground", "relative_to_head", "depth_conflict"),
     }
 )

@@ -11,6 +11,7 @@ import click
 
 from monitor.errors import InputError
 
+_REPEAT_AFTER_S = 60.0
 _COMMANDS = (
     "demo",
     "run",
@@ -58,6 +59,20 @@ class _ToStderr(logging.Handler):
             self.handleError(record)
 
 
+class _NoRepeats(logging.Filter):
+    """asyncio logs a traceback for every failed accept, a thousand times a second once files run out."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._last = ("", 0.0)
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        line = record.getMessage().partition("\n")[0]
+        is_repeat = line == self._last[0] and record.created - self._last[1] < _REPEAT_AFTER_S
+        self._last = self._last if is_repeat else (line, record.created)
+        return not is_repeat
+
+
 def main() -> NoReturn:
     # The matrices here are tiny; BLAS threads would only compete with ours.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -65,6 +80,7 @@ def main() -> NoReturn:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
     logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%H:%M:%S", handlers=[_ToStderr()])
+    logging.getLogger("asyncio").addFilter(_NoRepeats())
     for package in ("monitor", "drivers", "streaming"):
         logging.getLogger(package).setLevel(logging.INFO)
     try:

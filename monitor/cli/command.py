@@ -13,7 +13,6 @@ from monitor.errors import InputError
 if TYPE_CHECKING:
     from drivers.commands import Commander, SinglePing
 
-PASSWORD_VARIABLE = "EDDYWATCH_INSTRUMENT_PASSWORD"
 _DONE_BY_ACTION = {
     "wake": "Awake.",
     "config": "Configuration read.",
@@ -56,6 +55,7 @@ def command(
     import asyncio
 
     from drivers.commands import Commander, CommandError, SinglePing
+    from drivers.commands.login import PASSWORD_VARIABLE
     from drivers.links import LinkError, open_link
 
     if "single-ping" not in actions and any(value is not None for value in set_up.values()):

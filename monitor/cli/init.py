@@ -40,9 +40,7 @@ def init(sources: tuple[str, ...], output: str, overwrite: bool, seconds: float,
             setup, notes = survey.setup, [f"{label}: {text}" for label, text in survey.rows(reading)]
         except InputError as error:
             # With the missing keys named, or a link that is only resting, the file is still worth having.
-            if not reading.missing_keys and not (
-                reading.link.live and reading.was_opened and not reading.bytes
-            ):
+            if not reading.missing_keys and not reading.is_silent:
                 raise
             setup, notes = None, [str(error)]
             click.echo(f"warning: {error}", err=True)

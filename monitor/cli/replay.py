@@ -80,18 +80,19 @@ def site_to_replay(files: Sequence[str], config: str | None, options: Options) -
 def _from_config(site: Site, sources: list[str], options: Options) -> tuple[Site, Options]:
     from msgspec.structs import replace
 
+    from monitor.archive.names import name_of
     from monitor.archive.reader import archived
-    from monitor.archive.segments import RAW_FOLDER
+    from monitor.archive.segments import RAW_FOLDER, raw_folder
     from monitor.config.http import Http
     from monitor.runtime.reading import link_to
 
     live = [name for name, each in site.instruments.items() if link_to(each.source).live]
-    by_name = {Path(source).name: source for source in sources}
+    by_name = {name_of(Path(source)): source for source in sources}
     if not sources:
         folder = Path(site.data or DEFAULT_DATA)
         if live and options.data and Path(options.data, RAW_FOLDER).is_dir():
             folder, options = Path(options.data), dataclasses.replace(options, data=None)
-        by_name = {name: str(folder / RAW_FOLDER / name) for name in live}
+        by_name = {name: str(raw_folder(folder, name)) for name in live}
         for name in (name for name in live if not archived(by_name[name])):
             raise InputError(
                 f"{name} is live and has no raw archive in {folder}: name its data folder with --data"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import signal
 import time
 from contextlib import suppress
@@ -65,6 +66,17 @@ _ANY, _POSITIVE, _SHARE = _Number(), _Number(0, min_open=True), _Number(0, 1)
 @click.option("--idle", is_flag=True, help="Send nothing until a start command comes.")
 @click.option("--clock-offset", type=_ANY, default=0.0, help="Seconds by which its clock is ahead (0).")
 @click.option("--clock-drift", type=_ANY, default=0.0, help="Parts per million that its clock gains (0).")
+@click.option(
+    "--login",
+    is_flag=True,
+    help="Be a Signature's command port: each client must log in, with EDDYWATCH_INSTRUMENT_PASSWORD if that is set.",
+)
+@click.option(
+    "--greeting", is_flag=True, help="Be a Signature's data port: greet each client, even while idle."
+)
+@click.option(
+    "--full-recorder", is_flag=True, help="An RDI profiler does not start while its recorder is on."
+)
 @click.option("--overwrite", is_flag=True, help="Replace the file if it exists.")
 @click.option("--seed", type=int, default=0, help="The same seed gives the same flow.")
 @click.option(
@@ -85,6 +97,11 @@ _ANY, _POSITIVE, _SHARE = _Number(), _Number(0, min_open=True), _Number(0, 1)
 @click.option("--pitch", type=_ANY, default=0.0, help="In degrees; a single beam's elevation (0).")
 @click.option("--roll", type=_ANY, default=0.0, help="In degrees (0).")
 @click.option("--noise", type=_Number(0), help="Doppler noise, in m/s (0.05; Vector 0.01; Vectrino 0.005).")
+@click.option(
+    "--velocity-range",
+    type=_POSITIVE,
+    help="Of a Signature or Workhorse, in m/s along a beam: faster water wraps.",
+)
 @click.option("--spikes", type=_SHARE, default=0.0, help="Fraction of samples that are spikes (0).")
 @click.option("--depth", type=_POSITIVE, help="Of the water, in m (40; Vectrino 2).")
 @click.option("--current", type=_POSITIVE, help="Speed at half the depth, in m/s (2; Vectrino 0.8).")
@@ -131,6 +148,9 @@ def simulate(
     idle: bool,
     clock_offset: float,
     clock_drift: float,
+    login: bool,
+    greeting: bool,
+    full_recorder: bool,
     overwrite: bool,
     **model: Any,
 ) -> None:
@@ -143,6 +163,7 @@ def simulate(
     signal.signal(signal.SIGINT, signal.default_int_handler)
     signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
     with suppress(KeyboardInterrupt):
+        from drivers.commands.login import PASSWORD_VARIABLE
         from drivers.links import LinkError, open_link
         from monitor.errors import InputError
 
@@ -159,13 +180,19 @@ def simulate(
                     idle=idle,
                     clock_offset_s=clock_offset,
                     clock_drift_ppm=clock_drift,
+                    password=os.environ.get(PASSWORD_VARIABLE, "") if login else None,
+                    greeting=greeting,
+                    full_recorder=full_recorder,
                 )
             elif played is None:
                 raise ValueError(
                     "a recording is played to a port, not a file; give --to tcp://127.0.0.1:9002"
                 )
-            elif idle or clock_drift:
-                raise ValueError("--idle and --clock-drift need a live link; give --to tcp://127.0.0.1:9002")
+            elif idle or clock_drift or login or greeting or full_recorder:
+                raise ValueError(
+                    "--idle, --clock-drift, --login, --greeting and --full-recorder need a live link;"
+                    " give --to tcp://127.0.0.1:9002"
+                )
             else:
                 _write(played, link.name, seconds or _FILE_SECONDS, clock_offset, overwrite)
         except (ValueError, LinkError) as error:
@@ -214,6 +241,7 @@ def _instrument(name: str, options: dict[str, Any]) -> VirtualInstrument:
         heading_deg=chosen.heading or 0.0,
         pitch_deg=chosen.pitch,
         roll_deg=chosen.roll,
+        ambiguity_m_s=chosen.velocity_range,
     )
     flow = Flow(
         depth_m=chosen.depth,

@@ -5,6 +5,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
+from msgspec import Struct
+from msgspec.structs import asdict
+
 from drivers.text import decode_text
 from monitor.config.delivery import Influx, Login, Mqtt
 from monitor.errors import InputError
@@ -51,6 +54,16 @@ def _completed(settings: Settings, table: Login, service: str) -> Settings:
         cert_file=table.cert_file,
         key_file=table.key_file,
     )
+
+
+def secret_variables(value: object) -> set[str]:
+    """The names that keys ending in `_env` give, in a table and all that it holds."""
+    if isinstance(value, Struct):
+        keys = asdict(value)
+        named = {each for key, each in keys.items() if key.endswith("_env") and each}
+        return named | secret_variables(keys)
+    inner = value.values() if isinstance(value, dict) else value if isinstance(value, tuple | list) else ()
+    return {name for each in inner for name in secret_variables(each)}
 
 
 def secret(variable: str | None, path: str | None, usual_variable: str | None = None) -> str | None:

@@ -75,8 +75,12 @@ def _read(path: Path) -> str:
     except OSError as error:
         raise InputError(f"cannot be read ({error.strerror}): check the path") from None
     text = decode_text(data)
-    if len(data) > _MAX_BYTES or "\0" in text:
+    if "\0" in text:
         raise InputError("is not a site file: give a TOML file, or use `eddywatch replay` for a recording")
+    if len(data) > _MAX_BYTES:
+        raise InputError(
+            f"is over the limit of {_MAX_BYTES / 1e6:g} MB for a site file: check that it is one"
+        )
     if not text.strip():
         raise InputError("is empty: add [instruments.NAME] with a source")
     return text

@@ -36,6 +36,7 @@ class SinglePing(Table, frozen=True, kw_only=True):
     blanking: Annotated[Metres | None, about("m; likewise")] = None
     ambiguity: Annotated[Speed | None, about("m/s along a beam; likewise")] = None
     rate: Annotated[Hertz | None, about("Hz; likewise")] = None
+    record: Annotated[bool | None, about("whether its own recorder is on; likewise")] = None
 
 
 class Commands(Table, frozen=True, kw_only=True):
@@ -43,7 +44,7 @@ class Commands(Table, frozen=True, kw_only=True):
     set_clock: Annotated[bool, about("set its clock to the host's before starting it")] = False
     restart_after: Annotated[Seconds | None, about("s of silence after which it is started again")] = None
     stop_on_exit: Annotated[bool, about("stop it when the monitor stops")] = False
-    password_env: Annotated[str | None, about("the variable that holds a Signature's password")] = None
+    password_env: Annotated[str | None, about("as the instrument's own key")] = None
     single_ping: SinglePing | None = None
 
 
@@ -71,7 +72,13 @@ class Instrument(Table, frozen=True, kw_only=True):
     ] = "auto"
     timeout: Annotated[
         Seconds | None,
-        about("s without a byte after which the link counts as silent; default 10, or 3 pings"),
+        about("s without a ping after which the link counts as silent; default 10, or 3 pings"),
+    ] = None
+    password_env: Annotated[
+        str | None,
+        about(
+            "the variable that holds the password of a Signature's command port; default EDDYWATCH_INSTRUMENT_PASSWORD"
+        ),
     ] = None
     heading: Annotated[
         Angle | None, about("degrees, in place of the compass; without one, the bearing of +X")

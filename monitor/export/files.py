@@ -1,9 +1,11 @@
 """An export from start to end: its files appear together, or not at all."""
 
+import secrets
+import shutil
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
 from monitor.errors import InputError
@@ -38,6 +40,17 @@ def format_of(output: Path, chosen: str | None = None, decimal_comma: bool = Fal
     return form
 
 
+@contextmanager
+def _draft_folder(parent: Path) -> Iterator[Path]:
+    """Not one of `tempfile`: on Windows only its owner could read the files that are moved out of that."""
+    folder = parent / f".eddywatch-{secrets.token_hex(6)}"
+    folder.mkdir()
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
 def export_results(
     results: "Results",
     output: Path,
@@ -66,7 +79,7 @@ def export_results(
         return results.separate_windows(name, "load") if separate else results.messages("load", name)
 
     try:
-        with TemporaryDirectory(prefix=".eddywatch-", dir=output.parent, ignore_cleanup_errors=True) as draft:
+        with _draft_folder(output.parent) as draft:
 
             def new_file(*parts: str) -> Path:
                 stems.append(unused("_".join((output.stem, *filter(None, parts))), stems))

@@ -1,14 +1,17 @@
 """CF NetCDF: for each instrument, a file of windows for each set-up, and one of spectra."""
 
 import json
+import secrets
+import sys
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from contextlib import chdir, contextmanager
 from dataclasses import replace
 from datetime import UTC, datetime
 from importlib.metadata import version
 from itertools import groupby, islice, takewhile
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import netCDF4
 import numpy as np
@@ -93,6 +96,22 @@ def _spectra(results: Results, instrument: str, separate: bool) -> Iterator[Body
     return results.separate_spectra(instrument) if separate else results.messages("spectra", instrument)
 
 
+@contextmanager
+def _opened(path: Path, mode: Literal["w", "a"]) -> Iterator[netCDF4.Dataset]:
+    """On Windows the library garbles a path that is not ASCII. It is then given a plain name, in the working folder."""
+    if sys.platform != "win32" or str(path.absolute()).isascii():
+        with netCDF4.Dataset(path, mode) as file:
+            yield file
+        return
+    path = path.absolute()
+    plain = path.with_name(f"{secrets.token_hex(6)}.nc")
+    if mode == "a":
+        path.replace(plain)
+    with chdir(path.parent), netCDF4.Dataset(plain.name, mode) as file:
+        yield file
+    plain.replace(path)
+
+
 class _File:
     """Open only while it is written to, so that there may be any number of set-ups."""
 
@@ -100,7 +119,7 @@ class _File:
         config = results.settings_of(survey.first["instrument"])
         self._path, self._sizes = path, survey.sizes
         self._variables = variables_of(survey, bed_known=bool(config.get("height")))
-        with netCDF4.Dataset(path, "w") as file:
+        with _opened(path, "w") as file:
             file.setncatts(_about(survey, results))
             _define_time(file)
             for axis, size in survey.sizes.items():
@@ -133,7 +152,7 @@ class _File:
         made.setncatts(variable.attributes)
 
     def append(self, messages: Iterator[Body]) -> None:
-        with netCDF4.Dataset(self._path, "a") as file:
+        with _opened(self._path, "a") as file:
             in_time = [each for each in self._variables if "time" in file[each.name].dimensions]
             for variable in in_time:
                 # By default each of some 150 variables would keep many megabytes.

@@ -91,6 +91,8 @@ def _own_link(name: str, source: str) -> Link:
 def _connect(name: str, link: Link, config: Instrument, outlet: Outlet) -> Connection:
     def heard(arrival: Arrival) -> None:
         outlet.add(Chunk(arrival.time_ns, arrival.data, arrival.event))
+        if arrival.data and connection.is_past_greeting:
+            connection.note_life()
 
     connection = Connection(name, link, config, heard, lambda: outlet.waiting_bytes > _MAX_WAITING_BYTES)
     outlet.link_status = lambda: {"link": connection.state, "error": connection.error}

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from drivers.links import Link, SourceError, open_link
 from monitor.archive.reader import index_of
-from monitor.archive.segments import RAW_FOLDER, Event, segments_in
+from monitor.archive.segments import Event, raw_folder, segments_in
 from monitor.config.delivery import Mqtt
 from monitor.config.destinations import mqtt_settings
 from monitor.config.site import Site
@@ -53,7 +53,7 @@ def link_to(source: str, site: Site | None = None, name: str | None = None) -> L
     settings = _settings(parts[1], site.mqtt if site else None)
     if site is None or name is None:
         return RelayLink(settings, parts[2], parts[3])
-    after_ns = _last_archived_ns(Path(site.data, RAW_FOLDER, name)) if site.data else None
+    after_ns = _last_archived_ns(raw_folder(site.data, name)) if site.data else None
     return RelayLink(settings, parts[2], parts[3], after_ns, site.instruments[name].window or _USUAL_WINDOW_S)
 
 

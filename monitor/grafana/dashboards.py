@@ -4,6 +4,8 @@ from monitor.grafana.panels import Panels
 from monitor.grafana.plan import Plan
 from monitor.grafana.queries import OF_INSTRUMENT, OF_SITE, SOURCE, Json, target
 
+# When a selector is filled again.
+_ON_NEW_TIME_RANGE = 2
 _INTENSITIES = [f"stats.cells.ti_{axis}" for axis in "uvw"]
 _VARIANCES = [f"stats.cells.{axis}{axis}" for axis in "uvw"]
 
@@ -155,9 +157,10 @@ def _selectors(
             "name": tag,
             "label": tag.capitalize(),
             "datasource": SOURCE,
-            "query": f"{query} WHERE {where}" if where else query,
+            # Without a time, InfluxDB 3 offers only what was written in the last day.
+            "query": f"{query} WHERE {f'{where} AND ' * bool(where)}$timeFilter",
             "current": {"text": first, "value": first},
-            "refresh": 1,
+            "refresh": _ON_NEW_TIME_RANGE,
             "sort": 3 if tag == "cell" else 1,
         }
 

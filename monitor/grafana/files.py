@@ -10,7 +10,7 @@ from monitor.grafana.dashboards import dashboards
 from monitor.grafana.plan import Plan
 from monitor.grafana.rules import CONTACT, EVERY_S, group_name, rules
 
-FOLDER, FOLDER_UID = "Eddywatch", "eddywatch"
+FOLDER = "Eddywatch"
 
 
 def write_files(plan: Plan, folder: Path, seen_as: str) -> int:
@@ -18,8 +18,8 @@ def write_files(plan: Plan, folder: Path, seen_as: str) -> int:
     provider = {
         "name": "eddywatch",
         "orgId": 1,
+        # By title alone, as the rules name it. They come first, and a uid here would make a second folder.
         "folder": FOLDER,
-        "folderUid": FOLDER_UID,
         "type": "file",
         "allowUiUpdates": False,
         "options": {"path": seen_as.rstrip("/\\") + "/dashboards"},

@@ -10,12 +10,13 @@ from urllib.parse import SplitResult, urlsplit
 from monitor.errors import InputError
 from monitor.grafana.connections import data_source, receivers, secret_variables
 from monitor.grafana.dashboards import dashboards
-from monitor.grafana.files import FOLDER, FOLDER_UID
+from monitor.grafana.files import FOLDER
 from monitor.grafana.plan import Plan
 from monitor.grafana.queries import Json
 from monitor.grafana.rules import CONTACT, EVERY_S, group_name, rules
 
 TOKEN_VARIABLE = "EDDYWATCH_GRAFANA_TOKEN"
+_FOLDER_UID = "eddywatch"
 
 
 def push_all(plan: Plan, url: str) -> Iterator[str]:
@@ -67,39 +68,47 @@ def _split(url: str) -> SplitResult:
 
 
 def _steps(api: Any, plan: Plan, secrets: dict[str, str]) -> Iterator[tuple[str, Callable[[], object]]]:
-    alerting = api.alertingprovisioning
+    alerting, folder_uid = api.alertingprovisioning, _FOLDER_UID
 
     def revealed(body: Json) -> Any:
         return json.loads(json.dumps(body, default=lambda each: each.prefix + secrets[each.variable]))
 
-    def put(body: Json, listing: Callable[[], Any], create: Any, update: Any) -> None:
+    def listed(listing: Callable[[], Any]) -> list[Json]:
         known = listing()
         if not isinstance(known, list):
             raise ValueError("a page that is not Grafana's API, such as a proxy's login")
-        if any(each.get("uid") == body["uid"] for each in known):
+        return known
+
+    def put(body: Json, listing: Callable[[], Any], create: Any, update: Any) -> None:
+        if any(each.get("uid") == body["uid"] for each in listed(listing)):
             update(body["uid"], revealed(body))
         else:
             create(revealed(body))
 
     def put_folder() -> None:
-        folder = {"uid": FOLDER_UID, "title": FOLDER}
-        put(folder, api.folder.get_all_folders, lambda new: api.folder.create_folder(**new), lambda *_: None)
+        nonlocal folder_uid
+        # One that provisioning files made has the title, and a uid of Grafana's choosing.
+        uids = {each["uid"]: each.get("title") for each in listed(api.folder.get_all_folders)}
+        if folder_uid not in uids:
+            folder_uid = next((uid for uid, title in uids.items() if title == FOLDER), folder_uid)
+        if folder_uid not in uids:
+            api.folder.create_folder(uid=folder_uid, title=FOLDER)
 
     def put_rules() -> None:
-        place = {"folderUID": FOLDER_UID, "ruleGroup": group_name(plan), "orgID": 1}
+        place = {"folderUID": folder_uid, "ruleGroup": group_name(plan), "orgID": 1}
         calls = (alerting.get_alertrules_all, alerting.create_alertrule, alerting.update_alertrule)
         for rule in rules(plan):
             put(rule | place, *calls)
         # A new group is evaluated once a minute, which would miss gusts.
-        group = alerting.get_rule_group(FOLDER_UID, group_name(plan))
-        alerting.update_rule_group(FOLDER_UID, group_name(plan), group | {"interval": EVERY_S})
+        group = alerting.get_rule_group(folder_uid, group_name(plan))
+        alerting.update_rule_group(folder_uid, group_name(plan), group | {"interval": EVERY_S})
 
     yield "the folder", put_folder
     sources = api.datasource
     calls = (sources.list_datasources, sources.create_datasource, sources.update_datasource_by_uid)
     yield "the data source", partial(put, data_source(plan), *calls)
     for dashboard in dashboards(plan):
-        body = {"dashboard": dashboard, "folderUid": FOLDER_UID, "overwrite": True}
+        body = {"dashboard": dashboard, "folderUid": folder_uid, "overwrite": True}
         yield f"the dashboard {dashboard['title']}", partial(api.dashboard.update_dashboard, body)
     calls = (alerting.get_contactpoints, alerting.create_contactpoint, alerting.update_contactpoint)
     for receiver in receivers(plan):

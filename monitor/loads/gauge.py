@@ -14,7 +14,7 @@ from monitor.pipeline.counters import Counters
 from monitor.stats.fatigue import account, has_gaps
 from streaming import Message
 
-_USUAL_HOP_S = 5.0
+_USUAL_HOP_S, _SAMPLES_FOR_A_RATE = 5.0, 8
 # With more samples than this, and this share of the rest, lost to shared stamps, the cycles are not the gauge's.
 _MOST_CROWDED, _MOST_CROWDED_SHARE = 10, 0.05
 _TOO_COARSE = (
@@ -27,7 +27,7 @@ class Gauge:
     def __init__(self, site: str, name: str, config: Load, store: StateStore) -> None:
         self.name, self.config = name, config
         self.hop_s = config.hop or min(_USUAL_HOP_S, config.window)
-        self.reader, self.counters = Reader(config), Counters()
+        self.reader, self.counters = Reader(config), Counters(damaged_states=store.damaged)
         self.period_s = 1 / config.rate if config.rate else None
         # Why the latest readings gave no sample.
         self.problem: str | None = None
@@ -109,11 +109,24 @@ class Gauge:
         config, start_ns = self.config, end_ns - self._window_ns
         time_ns, loads = np.array(self._times_ns, np.int64), np.array(self._loads)
         if len(time_ns) > 1:
-            self.period_s = float(np.median(np.diff(time_ns))) / 1e9
+            # A few samples on both sides of an outage do not show their own rate.
+            found_s = float(np.median(np.diff(time_ns))) / 1e9
+            self.period_s = (
+                found_s if len(time_ns) >= _SAMPLES_FOR_A_RATE else min(found_s, self.period_s or found_s)
+            )
         # Ranges in two scales cannot be added up.
         model = {"unit": config.unit, "scale": abs(config.scale)}
         table = account(
-            self._store, "load", config.fatigue, time_ns, loads, start_ns, end_ns, model=model, save=save
+            self._store,
+            "load",
+            config.fatigue,
+            time_ns,
+            loads,
+            start_ns,
+            end_ns,
+            model=model,
+            save=save,
+            period_ns=round(1e9 * (self.period_s or 0)),
         )
         is_filling = (self._first_ns or 0) > start_ns + 1e9 * (self.period_s or 0)
         flags = {

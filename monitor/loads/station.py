@@ -12,7 +12,7 @@ from typing import Any
 
 from drivers.links import Link, LinkError
 from monitor.archive.segments import Arrival, Event
-from monitor.archive.state import STATE_FOLDER, StateStore
+from monitor.archive.state import StateStore, state_folder
 from monitor.config.destinations import mqtt_settings
 from monitor.config.site import Instrument, Site
 from monitor.errors import InputError
@@ -48,7 +48,7 @@ class LoadStation:
         if is_file and not config.time_column and (self.is_live or not config.rate):
             keys = "time_column" if self.is_live else "rate or time_column"
             raise InputError(f"[loads.{name}] reads a file, whose lines need times: add {keys}")
-        folder = Path(site.data, STATE_FOLDER, name) if site.data and self.is_live and keeps_totals else None
+        folder = state_folder(site.data, name) if site.data and self.is_live and keeps_totals else None
         self.gauge = Gauge(site.site, name, config, StateStore(folder))
         self._line: Connection | Subscription
         if self.link:
@@ -76,14 +76,17 @@ class LoadStation:
     def interval_s(self, kind: str) -> float:
         return 1.0 if kind in ("flow", "status") else max(self.gauge.hop_s, self.gauge.period_s or 0)
 
-    def lag_s(self, time_ns: int) -> float:
-        return max(0.0, (time.time_ns() - time_ns) / 1e9) if self.is_live else 0.0
+    def lag_s(self, message: Message) -> float:
+        return max(0.0, (time.time_ns() - message.time_ns) / 1e9) if self.is_live else 0.0
 
     def status(self) -> dict[str, Any]:
         """Shaped as an instrument's, with samples for pings."""
         gauge, line = self.gauge, self._line
         if self.is_live and self.link_state != "offline":
             self.link_state, self.link_error = line.state, line.error
+            # Lines that give no sample say more than that the link is silent.
+            if line.state == "silent" and gauge.problem:
+                self.link_error = gauge.problem
         lost = line.lost if isinstance(line, Subscription) else 0
         counters = {"reconnects": line.drops, "lost_chunks": lost, "bad_lines": gauge.reader.tally.bad_lines}
         return {
@@ -92,6 +95,7 @@ class LoadStation:
             "model": "measured load",
             "serial": None,
             "data_age_s": self.data_age_s,
+            "lag_s": None,
             "uptime_s": round(time.monotonic() - self._began_s, 3),
             "period_s": gauge.period_s,
             "rate_hz": self._rate_hz(),
@@ -193,6 +197,8 @@ class LoadStation:
             return
         if counters.pings > before:
             self._last_sample_s = time.monotonic()
+            if isinstance(self._line, Connection):
+                self._line.note_life()
         for message in messages:
             publish(message)
 

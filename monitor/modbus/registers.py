@@ -9,6 +9,7 @@ from typing import Any
 
 from monitor.errors import InputError
 from streaming import Message
+from streaming.events import LATE_S
 
 MAP_VERSION = 1
 BLOCK_REGISTERS = 100
@@ -49,8 +50,8 @@ class _Latest:
         if self._time_ns is not None and message.time_ns > self._time_ns:
             self._intervals_ns.append(message.time_ns - self._time_ns)
         self.body, self.heard_s, self._time_ns = message.body, now_s, message.time_ns
-        # A backlog tells of older water. A smaller lag may be no more than the instrument's clock.
-        if not self.is_fresh(now_s + lag_s):
+        # A backlog tells of older water. A smaller lag is the link's own jitter.
+        if lag_s > LATE_S:
             self.heard_s -= lag_s
 
     def is_fresh(self, now_s: float) -> bool:

@@ -45,6 +45,7 @@ class ModbusServer:
             ) from None
         self._blocks = {name: Block(name, rules.get(name, ())) for name in instruments}
         self._responder = Responder(self._read, BLOCK_REGISTERS * len(self._blocks))
+        self.address = self._host, self._port
         self._began_s = time.monotonic()
         # When each last asked; zero if it has not.
         self._clients: dict[asyncio.StreamWriter, float] = {}

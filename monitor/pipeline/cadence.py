@@ -38,6 +38,8 @@ class Cadence:
 
     def __init__(self, rate_hz: float | None, counters: Counters) -> None:
         self.period_ns = round(_S / rate_hz) if rate_hz else None
+        # How often the newest ping has come again.
+        self.repeats = 0
         self._counters = counters
         self._steps_ns: list[int] = []
         self._last_ns: int | None = None
@@ -52,6 +54,7 @@ class Cadence:
             stamp_ns = int(time_ns[start])
             if self._is_repeat(pings, start):
                 self._counters.repeated_pings += 1
+                self.repeats += stamp_ns == self._last_ns
                 start += 1
                 continue
             if self._held is not None:
@@ -121,7 +124,7 @@ class Cadence:
             self._steps_ns.append(last_ns - self._last_ns)
             if len(self._steps_ns) == _STEPS_TO_LEARN:
                 self.period_ns = median_low(self._steps_ns)
-        self._last_ns = last_ns
+        self._last_ns, self.repeats = last_ns, 0
         if len(self._recent) > _MOST_REMEMBERED:
             self._recent = WindowBuffer()
         self._recent.append(pings.time_ns, {"first_cell": pings.velocity_m_s[:, :, 0]})

@@ -18,3 +18,4 @@ class Counters:
     windows: int = 0
     shed_windows: int = 0
     faults: int = 0
+    damaged_states: int = 0

@@ -17,6 +17,7 @@ from monitor.pipeline.rotor_loads import RotorLoads, has_loads
 from monitor.pipeline.rotors import disks_of, rotor_tables, strip_thickness_m
 from monitor.pipeline.screening import FlowScreen
 from monitor.pipeline.surroundings import air_dbar
+from monitor.pipeline.velocity_range import SpeedRange
 from streaming import Message
 
 MAX_RATE_HZ = 20
@@ -37,7 +38,7 @@ class FlowMessages:
             plan.settings,
             plan.setup.rate_hz or 0.0,
         )
-        self._screen = FlowScreen(plan)
+        self._screen, self._speed_range = FlowScreen(plan), SpeedRange(plan)
         self._slot_ns = SLOT_NS if (plan.setup.rate_hz or 0) > MAX_RATE_HZ else 1
         self._last_slot = np.full(1, _EARLIEST)
         self._axis, self._range_m = (
@@ -81,6 +82,7 @@ class FlowMessages:
         if not plan.with_flow:
             return []
         filling = Flag.FILLING.value | cause.value
+        speed_range_m_s = self._speed_range.at(columns["rotation"].take(asked, axis=0))
         messages = []
         for i, (ping_ns, bits) in enumerate(zip(asked_ns.tolist(), ping_flags.tolist(), strict=True)):
             if ping_ns < self._quiet_before_ns:
@@ -89,6 +91,7 @@ class FlowMessages:
                 "speed": flow.speed_m_s[i],
                 "direction": flow.direction_deg[i],
                 "ti_u": flow.ti_u[i],
+                "speed_range": speed_range_m_s[i],
                 "flags": flag_names(bits | (filling if ping_ns < full_ns else 0)),
                 "cells": {"height": height_m[i], "speed": flow.cells[0, i], "ti_u": flow.cells[1, i]},
             }

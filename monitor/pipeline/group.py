@@ -8,9 +8,11 @@ from msgspec.structs import replace
 from drivers import Pings, Setup
 from dsp.buffers.window import Columns, WindowBuffer
 from dsp.compiled import Floats, Integers, Samples
+from dsp.flags import Flag
 from dsp.geometry import mean_attitude
 from monitor.config.site import Site
 from monitor.pipeline.plan import Plan
+from monitor.pipeline.velocity_range import ambiguity_m_s
 
 _FOREVER_NS = 2**62
 # The attitudes are the mean of this many pings, and are looked at again as often.
@@ -76,6 +78,8 @@ class Merger:
             for key in ("channels_m_s", "rotation", "pressure_dbar")
             if key in block.columns
         }
+        if np.count_nonzero(is_stuck := block.columns["faults"] & Flag.STUCK.value):
+            kept["channels_m_s"] = np.where(is_stuck[:, None, None], np.float32(np.nan), kept["channels_m_s"])
         member.waiting.append(block.time_ns, kept)
         if len(member.waiting) > _MOST_WAITING:
             member.waiting.drop_before(int(member.pings()[0][-_MOST_WAITING]))
@@ -169,6 +173,7 @@ class _Layout:
                 for m, turn in zip((first, second), attitudes, strict=True)
             ]
         )
+        limits_m_s = [each for m in (first, second) if (each := ambiguity_m_s(m.plan)) is not None]
         self.setup = Setup(
             format="group",
             model=f"{lead.model} and {second.plan.setup.model}",
@@ -180,6 +185,7 @@ class _Layout:
             range_m=tuple((np.array(lead.range_m) * abs(rise)).tolist()),
             cell_size_m=lead.cell_size_m * abs(rise),
             rate_hz=lead.rate_hz,
+            ambiguity_m_s=tuple(np.concatenate(limits_m_s).tolist()) if len(limits_m_s) == 2 else None,
             burst_pings=lead.burst_pings,
             burst_interval_s=lead.burst_interval_s,
             pressure_offset_dbar=lead.pressure_offset_dbar,

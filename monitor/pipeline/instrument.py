@@ -21,6 +21,7 @@ from monitor.pipeline.setups import CellPadding, describe_change
 
 log = logging.getLogger(__name__)
 
+_STUCK_REPEATS = 4
 _JUMPED_BACK = ("its time jumped back", "check that the link carries one instrument, and its clock")
 
 
@@ -66,7 +67,7 @@ class Processor:
     ) -> None:
         self.name = name
         self.config = config = site.instruments[name]
-        self.counters = Counters()
+        self.counters = Counters(damaged_states=store.damaged if store else 0)
         self.decoder = StreamDecoder(hints_of(config))
         # The limit that pings were last refused for, even if others have been taken since.
         self.refusal: str | None = None
@@ -76,11 +77,16 @@ class Processor:
         # Whether a test point wants its pings.
         self.is_tapped = False
         self.last_skip: str | None = None
+        # Blocks of pings that were decoded, whatever became of them.
+        self.decoded_blocks = 0
+        # By the host's clock, when the newest ping that was no repeat would have arrived without a backlog.
+        self.newest_due_ns: int | None = None
         self._site, self._qc, self._kinds, self._quiet_before_ns = site, qc, kinds, quiet_before_ns
         self._tracks: dict[str, _Track] = {}
         self._logs_restarts = logs_restarts
         self._padding = CellPadding()
         self._arrival_ns: int | None = None
+        self._is_prompt = False
         self._store = store or StateStore()
         self._resumed: tuple[int, Arrival] | None = None
 
@@ -88,6 +94,14 @@ class Processor:
     def problem(self) -> str | None:
         """Why sound frames give no results, if they do not."""
         return next(iter(self._troubles.copy().values()), self._lack)
+
+    @property
+    def is_stuck(self) -> bool:
+        """Whether the instrument repeats its last ping, under the same stamp or new ones."""
+        return any(
+            track.series.stuck_since_ns is not None or track.cadence.repeats > _STUCK_REPEATS
+            for track in self._tracks.values()
+        )
 
     @property
     def setup(self) -> Setup | None:
@@ -115,17 +129,24 @@ class Processor:
     def clock_offset_s(self) -> float | None:
         return self._main.clock.offset_s if self._main and self.setup and self.setup.has_clock else None
 
-    def feed(self, chunk: bytes, arrival_ns: int | None = None) -> list[Output]:
-        """`arrival_ns` is the host's time when a live link gave the chunk."""
+    def due_ns(self, name: str, time_ns: int) -> int:
+        """By the host's clock, when the newest water in a message of this series and time was due to arrive."""
+        track = self._tracks.get(name.removeprefix(self.name).removeprefix("-"))
+        if track is None:
+            return time_ns
+        return track.clock.due_ns(min(time_ns, track.series.stuck_since_ns or time_ns))
+
+    def feed(self, chunk: bytes, arrival_ns: int | None = None, is_prompt: bool = True) -> list[Output]:
+        """`arrival_ns` is the host's time when a live link gave the chunk. A followed file is not prompt."""
         self.counters.bytes += len(chunk)
-        self._arrival_ns = arrival_ns
+        self._arrival_ns, self._is_prompt = arrival_ns, is_prompt and arrival_ns is not None
         return self.accept(self.decoder.feed(chunk))
 
     def take(self, arrival: Arrival) -> list[Output]:
         """What a live link gave, now or from the archive."""
         if arrival.event == Event.CUT:
             return self.cut()
-        return self.feed(arrival.data, arrival.time_ns if arrival.event == Event.DATA else None)
+        return self.feed(arrival.data, arrival.time_ns, arrival.event == Event.DATA)
 
     def mark(self) -> Arrival | None:
         """For the archive: the time of the last ping decoded. None while that ping is still in doubt."""
@@ -136,6 +157,13 @@ class Processor:
         blocks = [each for each in self.decoder.feed(lead_in) if isinstance(each, Pings) and len(each)]
         for last in ([each for each in blocks if not each.setup.series] or blocks)[-1:]:
             self._resumed = (int(last.time_ns[-1]), mark)
+
+    def forget(self, configuration: bytes) -> None:
+        """Be as before the first bytes, knowing only the instrument's `configuration`."""
+        self.decoder = StreamDecoder(hints_of(self.config))
+        self.decoder.recall(configuration)
+        self._tracks, self._troubles, self._padding = {}, {}, CellPadding()
+        self.refusal = self._lack = self._resumed = None
 
     def cut(self, is_end: bool = False) -> list[Output]:
         """The link has dropped, or with `is_end` the recording is over: give up what was held back."""
@@ -168,6 +196,7 @@ class Processor:
             elif isinstance(event, Incomplete):
                 self._lack = describe_missing(event)
             elif len(event):
+                self.decoded_blocks += 1
                 self._lack = describe_lacking(event.setup, self.config)
                 outputs += self._add(self._padding.apply(event))
         return outputs
@@ -209,14 +238,18 @@ class Processor:
     def _place(self, track: "_Track", runs: list[Run]) -> list[Output]:
         outputs: list[Output] = []
         for index, run in enumerate(runs):
-            pings = track.clock.place(run, self._arrival_ns, _newest_ns(runs, index), track.cadence.period_ns)
+            pings = track.clock.place(
+                run, self._arrival_ns, self._is_prompt, _newest_ns(runs, index), track.cadence.period_ns
+            )
             if track.series.last_ns is not None and pings.time_ns[0] <= track.series.last_ns:
                 outputs += self._restart(track, pings.setup, Flag.CLOCK_JUMP, *_JUMPED_BACK)
             self._fit(track, run)
             if not len(pings := self._paced(track, pings)):
                 continue
-            timeless = self._arrival_ns is None and not pings.setup.has_clock
+            timeless = not self._is_prompt and not pings.setup.has_clock
             outputs += track.series.add(pings, Flag.NO_CLOCK.value * timeless, self.is_tapped, run.period_ns)
+            if track.series.stuck_since_ns is None:
+                self.newest_due_ns = track.clock.due_ns(int(pings.time_ns[-1]))
         return outputs
 
     def _fit(self, track: "_Track", run: Run) -> None:

@@ -5,14 +5,16 @@ from numpy.typing import NDArray
 
 from drivers import Pings
 from dsp.buffers.window import Columns
-from dsp.compiled import Floats, Integers, Mask, Samples
+from dsp.compiled import Integers, Mask, Samples
 from dsp.flags import Flag
 from dsp.quality.causal import CausalScreen
 from dsp.quality.causal_wraps import WrapWatch
 from dsp.quality.dead_receiver import DeadReceiverWatch
 from dsp.quality.thresholds import Thresholds, Verdict, screen
+from monitor.pipeline.faults import Faults, FlowFaults
 from monitor.pipeline.plan import Plan
 from monitor.pipeline.surroundings import Surroundings, dry_under_dbar
+from monitor.pipeline.velocity_range import probe_ambiguity_m_s
 from monitor.pipeline.vessel import VesselWatch, head_motion
 
 # The makers' customary SNR for a mean, and a correlation that noise does not reach but strong turbulence keeps.
@@ -40,18 +42,6 @@ def max_speed_m_s(plan: Plan) -> float:
     is_aimed = plan.config.pitch is not None or plan.config.roll is not None
     is_slanted = plan.channels_are_beams and plan.geometry.rank == 3 and not is_aimed
     return plan.config.qc.max_speed or (_MAX_ALONG_SLANTED_M_S if is_slanted else _MAX_SPEED_M_S)
-
-
-def ambiguity_m_s(plan: Plan) -> Floats | None:
-    """For as many beams as there are channels."""
-    given, stated, channels = plan.config.qc.ambiguity, plan.setup.ambiguity_m_s, plan.geometry.channels
-    limits = (given,) if given else stated
-    return np.resize(np.array(limits, float), channels) if limits else None
-
-
-def probe_ambiguity_m_s(plan: Plan) -> float | None:
-    limits_m_s = ambiguity_m_s(plan)
-    return None if limits_m_s is None else float(limits_m_s[0])
 
 
 def thresholds_of(plan: Plan) -> Thresholds:
@@ -87,6 +77,7 @@ class Screening:
 
     def __init__(self, plan: Plan) -> None:
         self._plan, self._thresholds, self._surroundings = plan, thresholds_of(plan), Surroundings(plan)
+        self._faults = Faults(plan)
         receivers, self._dead = plan.geometry.receivers(len(plan.setup.range_m)), None
         if receivers and plan.settings.qc:
             self._dead = DeadReceiverWatch(receivers, plan.setup.rate_hz or 0.0, min_correlation_pct(plan))
@@ -95,7 +86,7 @@ class Screening:
         """What the window keeps of these pings; `channels_m_s` is NaN where a sample failed.
 
         `left_out` [ping, cell] is the number of a beam that the channels do without, or 0. A velocimeter's
-        `unscreened_m_s` has the samples that failed too.
+        `unscreened_m_s` has the samples that failed too. `Faults` adds more.
         """
         plan, channels = self._plan, pings.channels_m_s
         columns = {name: values for name in _KEPT if (values := getattr(pings, name)) is not None}
@@ -113,7 +104,9 @@ class Screening:
         channels, verdicts = screen(
             channels, correlation, amplitude, snr, self._thresholds, plan.channels_are_beams, clear_cells
         )
-        return {"channels_m_s": channels, "verdicts": verdicts, "rotation": rotation, **columns}
+        columns = {"channels_m_s": channels, "verdicts": verdicts, "rotation": rotation, **columns}
+        self._faults.apply(pings, columns)
+        return columns
 
 
 def _left_out_by_instrument(pings: Pings) -> NDArray[np.uint8] | None:
@@ -140,12 +133,12 @@ class FlowScreen:
     """For `flow` alone, which cannot look ahead as the window's tests do."""
 
     def __init__(self, plan: Plan) -> None:
-        limit_m_s = ambiguity_m_s(plan) if plan.channels_are_beams else None
+        self._faults = FlowFaults(plan)
         cells, rate_hz = len(plan.setup.range_m), plan.setup.rate_hz or 1.0
         self._screen = CausalScreen(
+            plan.geometry,
             cells,
             rate_hz,
-            np.full(plan.geometry.channels, np.inf) if limit_m_s is None else limit_m_s,
             np.inf if plan.config.qc.despike == "off" else _MIN_LEAP_M_S[plan.setup.kind],
             plan.settings.qc,
         )
@@ -158,15 +151,19 @@ class FlowScreen:
 
     def apply(self, time_ns: Integers, columns: Columns) -> tuple[Samples, Integers]:
         """The channels [ping, channel, cell] that `flow` may use, and flags for each ping."""
-        channels, verdicts, wrapped = columns["channels_m_s"], columns["verdicts"], None
+        channels, fault_flags = self._faults.apply(time_ns, columns)
+        verdicts, wrapped = columns["verdicts"], None
         if self._wraps and np.count_nonzero(found := self._wraps.push(channels)):
             wrapped = found
             if self._rejects:
                 channels = np.where(wrapped[:, None], np.float32(np.nan), channels)
                 verdicts = np.where(wrapped[:, None], np.uint8(Verdict.MARKED_BAD), verdicts)
-        channels, flags = self._screen.push(time_ns, channels, verdicts)
+        channels, flags = self._screen.push(time_ns, channels, verdicts, columns["rotation"])
         if np.count_nonzero(flags):
+            # A few silent cells are not why a ping with a fault has no samples.
+            flags[fault_flags != 0] &= ~Flag.NO_ECHO.value
             self._name_the_cause(flags, columns)
+        flags |= fault_flags
         if wrapped is not None:
             flags[wrapped.any(axis=1)] |= Flag.PHASE_WRAP.value
         if self._vessel:

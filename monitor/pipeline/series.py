@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from drivers import Pings
 from dsp.buffers.window import WindowBuffer
+from dsp.compiled import Integers
 from dsp.flags import Flag
 from monitor.archive.state import StateStore
 from monitor.config.values import HOP_IS_WINDOW
@@ -35,6 +36,8 @@ class Series:
         """
         self.plan = plan
         self.last_ns: int | None = None
+        # While the instrument repeats a ping: the time of the last that it measured.
+        self.stuck_since_ns: int | None = None
         self._cause = cause
         needs_flow = plan.with_flow or any(has_loads(disk.rotor) for disk in disks_of(plan))
         self._flow = FlowMessages(plan, quiet_before_ns) if needs_flow else None
@@ -75,6 +78,7 @@ class Series:
         outputs: list[Output] = (
             [Screened(plan, time_ns, columns, self._flags)] if self._is_member or is_tapped else []
         )
+        self._note_repeats(time_ns, columns["faults"])
         start = 0
         while start < len(time_ns):
             outputs += self._advance(int(time_ns[start]))
@@ -94,6 +98,14 @@ class Series:
                 outputs += self._flow.add(part_ns, part, self._flags, self._flow_full_ns, self._cause)
             start = stop
         return outputs
+
+    def _note_repeats(self, time_ns: Integers, faults: Integers) -> None:
+        if not faults[-1] & Flag.STUCK.value:
+            self.stuck_since_ns = None
+        elif len(measured_ns := time_ns[faults & Flag.STUCK.value == 0]):
+            self.stuck_since_ns = int(measured_ns[-1])
+        elif self.stuck_since_ns is None:
+            self.stuck_since_ns = self.last_ns or int(time_ns[0])
 
     def replan(self, plan: Plan) -> None:
         """Go on with another length of window and hop."""
@@ -250,5 +262,6 @@ class Series:
             self._memory,
             plan.with_spectra and with_spectra,
             loads={name: buffer.view(*span_ns) for name, buffer in self._loads.items()},
+            period_ns=self._bursts.period_ns,
             is_early=is_early,
         )

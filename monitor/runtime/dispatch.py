@@ -8,16 +8,23 @@ from contextlib import AsyncExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
+
 from monitor.alerts.built_in import all_rules
 from monitor.alerts.engine import Engine, Source
 from monitor.alerts.hooks import Hooks
+from monitor.alerts.misfits import misfits_of_site, misfits_of_window
+from monitor.alerts.rules import Rule
+from monitor.archive.state import STATE_FOLDER, StateStore
 from monitor.config.destinations import influx_settings, mqtt_settings
+from monitor.config.modbus import Modbus
 from monitor.config.site import Site
 from monitor.errors import InputError
 from monitor.web.server import PageServer
 from streaming import JournalError, Message, Outbox
 
 if TYPE_CHECKING:
+    from monitor.modbus import ModbusServer
     from monitor.points import Points
 
 log = logging.getLogger(__name__)
@@ -26,6 +33,14 @@ JOURNAL_FILE = "journal.sqlite"
 _CONNECT_S, _DRAIN_S = 3.0, 3.0
 _TICK_S, _DISK_EVERY_S = 0.1, 10.0
 _PAGE_KINDS = frozenset({"flow", "stats", "spectra", "status", "point", "load"})
+
+
+def modbus_server(config: Modbus, names: list[str], rules: list[Rule]) -> "ModbusServer":
+    from monitor.modbus import ModbusServer
+
+    return ModbusServer(
+        config, names, {name: [r.name for r in rules if name in r.instruments] for name in names}
+    )
 
 
 class Dispatch:
@@ -57,6 +72,7 @@ class Dispatch:
         self._listeners: list[Callable[[Message], None]] = []
         self._endless: list[asyncio.Task[None]] = []
         self._disk_free_gb: float | None = None
+        self._looked_at: set[str] = set()
 
     @property
     def needed_kinds(self) -> frozenset[str]:
@@ -92,20 +108,22 @@ class Dispatch:
                     self._page.serving(site.site, self.sources, journal, self._command, list(site.loads))
                 )
                 self._listeners.append(self._page.note)
+            earlier_events = self._outbox.alert_states if self._outbox else []
+            if is_live and site.data:
+                self._hooks.recall(StateStore(Path(site.data, STATE_FOLDER)), earlier_events)
             if is_live or self._replay_hooks:
                 await stack.enter_async_context(self._hooks)
                 if site.modbus:
-                    from monitor.modbus import ModbusServer
-
-                    rules = {
-                        name: [r.name for r in self._rules if name in r.instruments] for name in self.sources
-                    }
-                    server = ModbusServer(site.modbus, list(self.sources), rules)
+                    server = modbus_server(site.modbus, list(self.sources), self._rules)
                     await stack.enter_async_context(server)
                     self._listeners.append(lambda message: server.note(message, self._lag_s(message)))
             engine = Engine(site.site, self._rules, self.sources, self.publish)
-            engine.start(self._outbox.alert_states if self._outbox else ())
-            self._listeners.append(engine.note)
+            retired = engine.start(earlier_events)
+            if is_live and self._outbox:
+                self._outbox.clear_other_states(retired)
+            self._listeners += [engine.note, self._warn_of_misfits]
+            for misfit in misfits_of_site(site, self._rules):
+                log.warning("%s", misfit)
             if is_live:
                 self._look_at_disk()
                 self._endless = [
@@ -138,9 +156,12 @@ class Dispatch:
     def publish(self, message: Message) -> None:
         kind = message.kind
         is_held_back = kind in ("alert", "state") and message.body["replayed"] and not self._replay_hooks
-        if kind == "alert" and not is_held_back:
+        if kind in ("alert", "state") and not is_held_back:
             self._hooks.post(message)
-            log.info("%s: %s is %s", message.instrument, message.body["name"], message.body["state"])
+        if kind == "alert" and not is_held_back:
+            log.info(
+                "%s: %s is %s: %s", message.instrument, *map(message.body.get, ("name", "state", "reason"))
+            )
         if self._outbox and ("alert" if kind == "state" else kind) in self._kinds:
             self._outbox.post(message)
         if self._on_message and kind in self._kinds:
@@ -156,9 +177,18 @@ class Dispatch:
         delivery = self._outbox.health() if self._outbox else {}
         return {"delivery": delivery, "hooks": self._hooks.health(), "disk_free_gb": self._disk_free_gb}
 
+    def _warn_of_misfits(self, message: Message) -> None:
+        """Once for each instrument, at its first window that has a velocity."""
+        name = message.instrument
+        is_due = message.kind == "stats" and name in self.sources and name not in self._looked_at
+        if is_due and np.isfinite(message.body["cells"]["speed"]).any():
+            self._looked_at.add(name)
+            for misfit in misfits_of_window(self._site, self._rules, name, message.body):
+                log.warning("%s", misfit)
+
     def _lag_s(self, message: Message) -> float:
         source = self.sources.get(message.instrument)
-        return source.lag_s(message.time_ns) if source else 0.0
+        return source.lag_s(message) if source and message.kind in ("flow", "stats") else 0.0
 
     def _command(self, request: dict[str, Any]) -> list[str]:
         if self.points is None:

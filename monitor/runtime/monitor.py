@@ -13,7 +13,7 @@ from typing import Any
 from drivers import Setup
 from drivers.links import Link
 from monitor.archive.reader import archived
-from monitor.archive.state import STATE_FOLDER, StateStore
+from monitor.archive.state import StateStore, state_folder
 from monitor.archive.writer import Archive
 from monitor.catalogue import KINDS
 from monitor.config.destinations import mqtt_settings
@@ -119,8 +119,9 @@ class Monitor:
             self._loads = [LoadStation(self.site, name) for name in self.site.loads]
             for load in self._loads:
                 stack.push_async_callback(load.release)
-            decoders = [station.processor.decoder for station in self._stations]
-            stack.enter_context(announcing_compiles(lambda: any(each.format for each in decoders)))
+            stack.enter_context(
+                announcing_compiles(lambda: any(s.processor.decoder.format for s in self._stations))
+            )
             await self._open_stations()
             self._add_groups(services)
             dispatch.sources = {station.name: station for station in self._sources}
@@ -146,7 +147,7 @@ class Monitor:
 
     def _processor(self, site: Site, name: str, is_live: bool) -> Processor:
         # A recording neither reads nor changes what live runs have learnt and counted.
-        store = StateStore(Path(site.data, STATE_FOLDER, name) if site.data and is_live else None)
+        store = StateStore(state_folder(site.data, name) if site.data and is_live else None)
         return Processor(site, name, self._qc, self._kinds, self._quiet_before_ns, store)
 
     def _station(self, name: str, link: Link, services: Services) -> Station:
@@ -161,7 +162,10 @@ class Monitor:
         for name, group in self.site.groups.items():
             site = with_group_as_instrument(self.site, name)
             is_live = any(station.is_live for station in self._stations)
-            station = GroupStation(self._processor(site, name, is_live), services, group.members, is_live)
+            lead = next(each.processor for each in self._stations if each.name == group.members[0])
+            station = GroupStation(
+                self._processor(site, name, is_live), services, group.members, lead, is_live
+            )
             self._stations.append(station)
             self._groups |= dict.fromkeys(group.members, station)
 

@@ -9,16 +9,19 @@ from pathlib import Path
 from typing import NoReturn
 
 from drivers import Decoded, Hints, Incomplete, Pings, Skipped, StreamDecoder
+from drivers.commands import CommandError
+from drivers.commands.login import is_only_talk
 from drivers.formats.unread import maybe_advice
 from drivers.links import LinkError, at_baud, lacks_baud
 from drivers.recording import read_recording
 from monitor.archive.reader import archived, arrivals, configuration_before
-from monitor.config.site import Site
+from monitor.config.site import Instrument, Site
 from monitor.errors import InputError
 from monitor.farm.sources import as_relay
 from monitor.farm.sources import link_to as link_to
 from monitor.pipeline.counters import Counters
 from monitor.pipeline.instrument import describe_missing
+from monitor.runtime.stations.connection import make_login
 
 log = logging.getLogger(__name__)
 
@@ -32,11 +35,20 @@ _TEXT = bytes(range(32, 127)) + b"\t\r\n"
 
 
 class Reading:
-    def __init__(self, source: str, hints: Hints, remembered: bytes = b"", site: Site | None = None) -> None:
+    def __init__(
+        self,
+        source: str,
+        hints: Hints,
+        remembered: bytes = b"",
+        site: Site | None = None,
+        config: Instrument | None = None,
+    ) -> None:
         self.source, self._hints = source, hints
         self._finding_baud = lacks_baud(source)
         self.link = link_to(at_baud(source, BAUD_RATES[0]) if self._finding_baud else source, site)
-        self.was_opened = False
+        # True once the link has been open, and has sent nothing.
+        self.is_silent = False
+        self._config = config or Instrument(source=source)
         self.last_arrival_ns: int | None = None
         self.bytes = self.skipped_bytes = self.pings = 0
         self.problem: str | None = None
@@ -129,19 +141,22 @@ class Reading:
         heard = bytearray()
         try:
             await self.link.open()
-            self.was_opened = True
+            login = make_login(self.link, self._config)
             with suppress(TimeoutError, LinkError):
                 async with asyncio.timeout(seconds):
                     while len(heard) < most_bytes:
-                        heard += await self.link.read()
+                        heard += (data := await self.link.read())
+                        await login.hear(data)
                         self.last_arrival_ns = time.time_ns() if self.link.prompt else None
                         if self._relay:
                             self.last_arrival_ns = self._relay.last_arrival_ns
-        except LinkError as error:
+        except (LinkError, CommandError) as error:
             raise InputError(str(error)) from None
         finally:
             await self.link.release()
-        return bytes(heard)
+        # An idle Signature greets, and asks for a login, which is not data.
+        self.is_silent = not heard or is_only_talk(bytes(heard))
+        return b"" if self.is_silent else bytes(heard)
 
     def _feed(self, chunk: bytes) -> Iterator[Pings]:
         self.bytes += len(chunk)

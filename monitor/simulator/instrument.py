@@ -68,6 +68,8 @@ class VirtualInstrument:
         )
         require(0 <= spike_fraction <= 1, "the share of spikes must be from 0 to 1")
         require(0 < head.rate_hz < math.inf, "the rate must be above zero")
+        wraps = head.ambiguity_m_s is None or model in ("signature", "workhorse")
+        require(wraps, "only a Signature's or a Workhorse's velocity range can be set")
         self.model, self.head, self.flow = model, head, flow
         self.height_m, self.spike_fraction, self.vibration = height_m, spike_fraction, vibration
         self.start_ns, self._seed, self._offset_s = start_ns, seed, offset_s
@@ -188,5 +190,7 @@ class VirtualInstrument:
         if self.spike_fraction:
             spikes = random.random(heard.shape, dtype=np.float32) < self.spike_fraction
             heard[spikes] += random.choice([-1, 1], spikes.sum()) * random.uniform(*SPIKE_M_S, spikes.sum())
+        if limit_m_s := self.head.ambiguity_m_s:
+            heard = (heard + limit_m_s) % (2 * limit_m_s) - limit_m_s
         pressure_dbar = self.flow.density_kg_m3 * GRAVITY_M_S2 * (pressure_head_m - self.height_m) / 1e4
         return heard, correlation, amplitude, pressure_dbar

@@ -22,6 +22,10 @@ class Conversation:
         self._console = console
         self._joined = False
 
+    def answer_later_by(self, write: Callable[[bytes], object]) -> None:
+        if self._console:
+            self._console.say_later = write
+
     def greeting(self) -> bytes:
         return self._console.greeting() if self._console else b""
 
@@ -48,6 +52,7 @@ class TcpClient(asyncio.Protocol):
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)
+        self._talk.answer_later_by(self._write)
         self._joined(self)
         self._write(self._talk.greeting())
 
@@ -83,6 +88,7 @@ class UdpTarget(asyncio.DatagramProtocol):
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.DatagramTransport, transport)
+        self._talk.answer_later_by(self._write)
 
     def datagram_received(self, data: bytes, addr: Any) -> None:
         self._write(self._talk.answer(data))
@@ -100,14 +106,23 @@ class SerialPort:
         self._talk, self._link = talk, link
         # Keeps an answer out of the middle of a frame.
         self._turn = asyncio.Lock()
+        self._is_listening = True
 
     async def answer_for_ever(self) -> None:
-        # The sending side reports a lost port.
+        async with asyncio.TaskGroup() as tasks:
+            self._talk.answer_later_by(lambda data: self._is_listening and tasks.create_task(self._say(data)))
+            # The sending side reports a lost port.
+            try:
+                with suppress(LinkError):
+                    while True:
+                        await self._say(self._talk.answer(await self._link.read()))
+            finally:
+                self._is_listening = False
+
+    async def _say(self, answer: bytes) -> None:
         with suppress(LinkError):
-            while True:
-                answer = self._talk.answer(await self._link.read())
-                async with self._turn:
-                    await self._link.write(answer)
+            async with self._turn:
+                await self._link.write(answer)
 
     async def send(self, burst: Burst, follows_command: bool) -> None:
         async with self._turn:

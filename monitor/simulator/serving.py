@@ -39,6 +39,8 @@ def serve(
     clock_offset_s: float = 0.0,
     clock_drift_ppm: float = 0.0,
     password: str | None = None,
+    greeting: bool = False,
+    full_recorder: bool = False,
 ) -> "Service":
     """An async context manager that serves an instrument or a recording, and yields its URL.
 
@@ -49,7 +51,9 @@ def serve(
     seconds: end after this much of the instrument's own time, not counting the backlog.
     idle: wait for a start command.
     clock_offset_s, clock_drift_ppm: how far the instrument's clock is ahead, and how fast it gains.
-    password: a Signature asks TCP clients to log in; if it is empty, any password will do.
+    password: a Signature asks each TCP client to log in; if it is empty, any password will do.
+    greeting: a Signature greets each TCP client, even while it is idle, as its data port does.
+    full_recorder: an RDI profiler does not start while its recorder is switched on.
 
     On TCP the stream starts with the first client, and then runs whether or not any is connected.
     An instrument's clock is set from the host's at that moment. Raises ValueError for bad arguments,
@@ -61,9 +65,13 @@ def serve(
     require(abs(clock_drift_ppm) <= 5e5, "the clock's drift must be within ±500000 ppm")
     require(not (idle and backlog_s), "an idle instrument has no backlog; leave one of them out")
     destination = _destination(to)
-    if password is not None:
+    if password is not None or greeting:
         has_login = isinstance(source, VirtualInstrument) and source.model == "signature"
-        require(has_login and to.lower().startswith("tcp:"), "only a Signature on TCP has a login")
+        require(
+            has_login and to.lower().startswith("tcp:"), "only a Signature on TCP has a login or a greeting"
+        )
+    is_rdi = isinstance(source, VirtualInstrument) and source.model in ("workhorse", "sentinel-v")
+    require(is_rdi or not full_recorder, "only an RDI profiler has a recorder that can be full")
     if not isinstance(source, VirtualInstrument):
         require(not backlog_s, "a recording has no backlog; leave it out")
         require(
@@ -74,7 +82,13 @@ def serve(
     check_clock_offset(clock_offset_s)
     clock = Clock(clock_offset_s, speed * (1 + clock_drift_ppm / 1e6))
     return Service(
-        Unit(source, clock, idle), destination, clock.pace, backlog_s, seconds or math.inf, password
+        Unit(source, clock, idle, full_recorder),
+        destination,
+        clock.pace,
+        backlog_s,
+        seconds or math.inf,
+        password,
+        greeting,
     )
 
 
@@ -113,7 +127,9 @@ class Service:
         backlog_s: float,
         seconds: float,
         password: str | None,
+        greets: bool = False,
     ) -> None:
+        self._greets = greets
         self._source, self._destination, self._password = source, destination, password
         self._speed, self._backlog_s, self._seconds = speed, backlog_s, seconds
         self._clients: set[TcpClient] = set()
@@ -149,7 +165,9 @@ class Service:
 
     def _conversation(self) -> Conversation:
         unit = self._source
-        return Conversation(console_of(unit, self._password) if isinstance(unit, Unit) else None)
+        return Conversation(
+            console_of(unit, self._password, self._greets) if isinstance(unit, Unit) else None
+        )
 
     async def _open_port(self, link: Link) -> str:
         await link.open()

@@ -23,6 +23,7 @@ from monitor.stats.cells import Cells
 from monitor.stats.water import WaterColumn, water_column
 
 _T = TypeVar("_T")
+_PINGS_FOR_A_RATE = 8
 _UPRIGHT = float(np.cos(np.radians(30)))
 
 
@@ -59,6 +60,8 @@ class WindowData:
     memory: Memory
     # By rotor name: the times of the pings that `flow` has, and their loads.
     loads: dict[str | None, tuple[Integers, Columns]] = field(default_factory=dict, kw_only=True)
+    # From one ping to the next, as the whole series has shown it.
+    period_ns: int | None = field(default=None, kw_only=True)
     # Given out before a later ping closed it, so it may be the last.
     is_early: bool = field(default=False, kw_only=True)
     # Given out after windows of later pings, as is a burst that only the next one showed to be a burst.
@@ -66,7 +69,9 @@ class WindowData:
 
     @cached_property
     def grid(self) -> Grid:
-        return Grid.of(self.time_ns, self.plan.setup.rate_hz)
+        # A few pings on both sides of an outage do not show their own rate.
+        known_hz = 1e9 / self.period_ns if self.period_ns and len(self.time_ns) < _PINGS_FOR_A_RATE else None
+        return Grid.of(self.time_ns, self.plan.setup.rate_hz or known_hz)
 
     @cached_property
     def _attitude(self) -> tuple[Floats, float]:

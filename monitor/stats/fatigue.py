@@ -8,7 +8,7 @@ import numpy as np
 
 from dsp.compiled import Floats, Integers
 from dsp.fatigue.rainflow import EXPONENTS, all_cycles, power_sums
-from monitor.archive.state import STATE_FOLDER, StateStore
+from monitor.archive.state import StateStore, state_folder
 from monitor.config.fatigue import Fatigue
 from monitor.stats.ledger import Known, Ledger
 
@@ -25,7 +25,7 @@ FIRST_METHOD = 1
 
 def account(
     store: StateStore, name: str, fatigue: Fatigue, time_ns: Integers, load: Floats, start_ns: int, end_ns: int,
-    *, model: dict[str, Any] | None = None, save: bool = False, is_counted: bool = False,
+    *, model: dict[str, Any] | None = None, save: bool = False, is_counted: bool = False, period_ns: int | None = None,
 ) -> dict[str, Any]:  # fmt: skip
     """The table of one load, from all its samples in a window, in time order. Blocks on the disk at times.
 
@@ -33,8 +33,9 @@ def account(
     JSON that says what the load is: if it changes, the totals start afresh. They are saved once a minute, or
     four times a window if that is sooner; give `save` for a window that may be the last. Give `is_counted`
     for an old window whose samples the totals hold already, or it is taken for a clock that was set back.
+    `period_ns` is the longest usual step between samples, if that is known from more than this window.
     """
-    known = Known.of(time_ns, np.asarray(load, np.float64))
+    known = Known.of(time_ns, np.asarray(load, np.float64), period_ns)
     load = known.load
     record_name, window_ns = f"fatigue-{name}", end_ns - start_ns
     ledger = _open(store, record_name, model or {})
@@ -82,7 +83,7 @@ def read_histogram(
     after it, as in the file's name, it is a record that was set aside. `method` asks for the newest record that
     was counted by that method, whether it is in use or set aside.
     """
-    store, record_name = StateStore(Path(data_folder, STATE_FOLDER, instrument)), f"fatigue-{name}"
+    store, record_name = StateStore(state_folder(data_folder, instrument), read_only=True), f"fatigue-{name}"
     names = [record_name]
     if method is not None:
         # The times have equally many digits, so the names sort by them.

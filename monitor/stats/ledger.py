@@ -27,9 +27,11 @@ class Known:
     gap_ns: int
 
     @classmethod
-    def of(cls, time_ns: Integers, load: Floats) -> "Known":
+    def of(cls, time_ns: Integers, load: Floats, period_ns: int | None = None) -> "Known":
+        """A window may hold little but the two sides of an outage, which only `period_ns` tells from a step."""
         steps_ns = np.diff(time_ns, prepend=time_ns[:1])
         usual_ns = int(np.median(steps_ns[1:])) if len(time_ns) > 1 else 0
+        usual_ns = min(usual_ns, period_ns or usual_ns)
         gap_ns = max(_MIN_GAP_NS, round(_GAP_STEPS * usual_ns))
         steps_ns[:1] = steps_ns[steps_ns > gap_ns] = usual_ns
         return cls(time_ns, load, steps_ns, gap_ns).part(np.abs(load) <= _LARGEST_LOAD)

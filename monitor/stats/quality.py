@@ -16,7 +16,7 @@ from monitor.stats.quality_sensors import Echo, is_moving, seeding, sensor_means
 from monitor.stats.quality_vessel import carriage_of
 
 # Shares of a series.
-_BOUNDARY_FLAGGED, _WRAPS_FLAGGED = 0.01, 0.002
+_BOUNDARY_FLAGGED, _WRAPS_FLAGGED, _FAULTS_FLAGGED = 0.01, 0.002, 0.02
 # A few leaps are steps in the flow, and a few spikes in a short window are chance.
 _MIN_EVENTS = 6
 _STUCK_S, _STUCK_PINGS = 5.0, 20
@@ -130,6 +130,8 @@ def _cell_flags(
         | Flag.PHASE_WRAP.value * (wraps.any(axis=0) & ~is_noise)
         | Flag.TOO_FAST.value * (cleaning.too_fast.any(axis=0) & ~is_noise)
         | Flag.SPIKY.value * (is_doubtful & ~is_noise)
+        | Flag.BAD_BEAM.value * (shares[Verdict.BAD_BEAM] > _FAULTS_FLAGGED).any(axis=0)
+        | Flag.FALSE_TARGET.value * (shares[Verdict.FALSE_TARGET] > _FAULTS_FLAGGED).any(axis=0)
         | Flag.STUCK.value * (tests["flat_line"] >= qartod.SUSPECT)
     )
     return np.asarray(flags, np.int64)

@@ -11,7 +11,9 @@ from dsp.quality.thresholds import Verdict
 from dsp.quality.wraps import Wraps, unwrap
 from dsp.receivers import Receivers
 from dsp.turbulence.series import count_and_mean
-from monitor.pipeline.screening import ambiguity_m_s, max_speed_m_s, probe_ambiguity_m_s
+from monitor.pipeline.faults import maybe_unwrapping_m_s
+from monitor.pipeline.screening import max_speed_m_s
+from monitor.pipeline.velocity_range import ambiguity_m_s, probe_ambiguity_m_s
 from monitor.stats.data import WindowData
 
 # Shares of a series. What is left of a cell that is masked under the troughs, or cut off at `max_speed`, is a
@@ -79,5 +81,7 @@ def _unwrap(data: WindowData, channels: Samples, receivers: Receivers | None) ->
     if receivers:
         return unwrap_probe(channels, receivers, probe_ambiguity_m_s(plan))
     if limit_m_s is not None and plan.channels_are_beams:
-        return unwrap(channels, limit_m_s, from_last_cell=bool(data.attitude[2] @ plan.setup.axis < -0.5))
+        shift_m_s = maybe_unwrapping_m_s(plan, data.columns)
+        followed_m_s = None if shift_m_s is None else np.nan_to_num(data.grid.spread(shift_m_s))
+        return unwrap(channels, limit_m_s, bool(data.attitude[2] @ plan.setup.axis < -0.5), followed_m_s)
     return Wraps(np.zeros(channels.shape[:2], np.int64), np.zeros(channels.shape[:2], bool))

@@ -4,6 +4,7 @@ The pings say when the loads are known, and whether the rotor runs and how fast.
 that the whole window shows the rotor to have met.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from dsp.fatigue.blades import Sweep
 from dsp.flags import Flag
 from dsp.turbulence.series import nan_mean
 from monitor.config.fatigue import Fatigue
-from monitor.pipeline.flow import MAX_RATE_HZ
+from monitor.pipeline.flow import MAX_RATE_HZ, SLOT_NS
 from monitor.pipeline.rotor_loads import LoadModel
 from monitor.pipeline.rotors import Disk
 from monitor.stats.data import WindowData
@@ -40,7 +41,9 @@ def load_tables(data: WindowData, disk: Disk, inflow: Inflow | None) -> tuple[di
         if load not in loads:
             continue
         name = f"{load}-{disk.name}" if disk.name else load
-        table, fixed = _table(data, name, fatigue, model.definitions[load], *_by_step(time_ns, loads[load]))
+        table, fixed = _table(
+            data, name, fatigue, model.definitions[load], *_by_step(data, time_ns, loads[load])
+        )
         body |= {load: table["mean"], f"{load}_del": fixed, f"{load}_fatigue": table}
         flags |= Flag.LOAD_GAPS * (data.plan.settings.turbulence and has_gaps(table, expected_s))
     return body, flags
@@ -61,7 +64,10 @@ def _loads(
         interval_s = max(1 / data.grid.rate_hz, 1 / MAX_RATE_HZ) if len(time_ns) > 1 else 0.0
         steps = model.blade.steps_for(float(slow_m_s[known].max()), interval_s)
         loads["root_moment"] = np.full((len(time_ns), steps), np.nan)
-    gap_ns, slots = Known.of(time_ns, slow_m_s).gap_ns, data.grid.slots[data.time_ns.searchsorted(time_ns)]
+    gap_ns, slots = (
+        Known.of(time_ns, slow_m_s, _period_ns(data)).gap_ns,
+        data.grid.slots[data.time_ns.searchsorted(time_ns)],
+    )
     for run in np.split(known, np.flatnonzero(np.diff(time_ns[known]) > gap_ns) + 1):
         flow, within = inflow.during(slice(slots[run[0]], slots[run[-1]] + 1)), slots[run] - slots[run[0]]
         if "thrust" in loads:
@@ -106,6 +112,7 @@ def _table(
         model=model,
         save=data.is_early,
         is_counted=data.is_overtaken,
+        period_ns=_period_ns(data),
     )
     table["method"] = model["method"]
     if not plan.settings.turbulence:
@@ -114,11 +121,18 @@ def _table(
     return table, table[key] if _FIXED_EXPONENT in fatigue.wohler else table.pop(key)
 
 
-def _by_step(time_ns: Integers, load: np.ndarray) -> tuple[Integers, Floats]:
+def _period_ns(data: WindowData) -> int | None:
+    """Of the loads, which skip some of a fast probe's pings. A tenth is added for the scatter of stamps."""
+    period_ns = data.period_ns
+    return period_ns and round(1.1 * period_ns * math.ceil(SLOT_NS / period_ns))
+
+
+def _by_step(data: WindowData, time_ns: Integers, load: np.ndarray) -> tuple[Integers, Floats]:
     """One series from [ping] or [ping, step]."""
     if load.ndim == 1 or len(time_ns) < 2:
         return time_ns, (load if load.ndim == 1 else load[:, -1]).astype(np.float64)
     steps = load.shape[1]
-    intervals_ns = np.diff(time_ns, prepend=time_ns[0] - np.diff(time_ns[:9]).min())
+    # The steps before the first ping after a gap must not be spread over the gap.
+    intervals_ns = Known.of(time_ns, np.zeros(len(time_ns)), _period_ns(data)).length_ns
     before_ns = intervals_ns[:, None] * np.arange(steps - 1, -1, -1) // steps
     return (time_ns[:, None] - before_ns).ravel(), load.ravel().astype(np.float64)

@@ -11,6 +11,7 @@ from dsp.turbulence.mean import mean_flow
 from dsp.turbulence.noise import estimate_noise
 from dsp.turbulence.tensor import solve_tensor
 from dsp.turbulence.variation import variation_of
+from monitor.pipeline.velocity_range import SpeedRange
 from monitor.stats.axes import axes_section
 from monitor.stats.cells import cells_of
 from monitor.stats.data import Analysis, Review, Section, WindowData
@@ -46,8 +47,13 @@ class Window(WindowData):
     """A series' windows must be worked on one at a time, in order."""
 
     with_spectra: bool = False
+    # An earlier run published it, but may have died before it saved the fatigue totals.
+    is_published: bool = False
 
     def messages(self) -> list[Message]:
+        if self.is_published:
+            self.analysed()
+            return []
         site, name = self.plan.site.site, self.plan.name
         return [Message(kind, site, name, self.end_ns, body) for kind, body in self.analysed()[1].items()]
 
@@ -91,7 +97,9 @@ class Window(WindowData):
         flags |= Flag.MEAN_ONLY * (not plan.settings.turbulence)
         # These make every cell's turbulence null, so every cell must say so.
         cell_flags = flags & (Flag.MEAN_ONLY | Flag.LOW_COVERAGE * plan.settings.qc)
-        return Section({"window_s": window_s, "pings": pings, "coverage": coverage}, flags, int(cell_flags))
+        speed_range = float(SpeedRange(plan).at(self.attitude[None].astype(np.float32))[0])
+        body = {"window_s": window_s, "pings": pings, "coverage": coverage, "speed_range": speed_range}
+        return Section(body, flags, int(cell_flags))
 
     def _analyse(self, reviewed: Review, flags: int) -> tuple[Analysis, Disturbances]:
         geometry, settings, pings = self.plan.geometry, self.plan.settings, len(self.time_ns)

@@ -47,7 +47,7 @@ class Board:
         if kind in _FROM_PINGS:
             if message.instrument not in self._sources:
                 return  # A further series, such as NAME-average, which the page does not offer.
-            at_s -= max(0.0, self._sources[message.instrument].lag_s(message.time_ns))
+            at_s -= self._sources[message.instrument].lag_s(message)
         elif kind == "alert":
             return  # Its `state` follows, with the same body.
         elif kind == "point" and message.body["state"] == "stopped":

@@ -6,6 +6,7 @@ import socket
 import time
 from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, TypeVar
@@ -15,6 +16,7 @@ from aiohttp import web
 
 from monitor.catalogue import FLAGS, METRICS
 from monitor.errors import InputError
+from monitor.web.connections import listen
 from monitor.web.context import Context, Refusal
 from monitor.web.guard import HEADERS, admit
 from monitor.web.history import parse_query, read_history, read_points
@@ -34,14 +36,15 @@ _unheard = logging.Logger("page requests", logging.CRITICAL)
 
 async def serve(context: Context, listener: socket.socket, stop: asyncio.Event) -> None:
     with ThreadPoolExecutor(1, "history") as reader:
-        app = _Routes(context, reader, stop).application()
+        routes = _Routes(context, reader, stop)
         runner = web.AppRunner(
-            app, access_log=None, logger=_unheard, shutdown_timeout=0.5, keepalive_timeout=30
+            routes.application(), access_log=None, logger=_unheard, shutdown_timeout=0.5, keepalive_timeout=30
         )
         await runner.setup()
         try:
-            await web.SockSite(runner, listener).start()
-            await stop.wait()
+            assert runner.server
+            with closing(await listen(runner.server, listener, routes.streams)):
+                await stop.wait()
         finally:
             await runner.cleanup()
 
@@ -49,7 +52,9 @@ async def serve(context: Context, listener: socket.socket, stop: asyncio.Event) 
 class _Routes:
     def __init__(self, context: Context, reader: ThreadPoolExecutor, stop: asyncio.Event) -> None:
         self._context, self._board, self._reader, self._stop = context, context.board, reader, stop
-        self._streams = self._reads = 0
+        self._reads = 0
+        # The handlers of the connections that carry one.
+        self.streams: set[object] = set()
         self._files = {path.name: path for path in Path(__file__).with_name("static").iterdir()}
         if (plotly := find_spec("plotly")) and plotly.origin:
             self._files["plotly.min.js"] = Path(plotly.origin).with_name("package_data") / "plotly.min.js"
@@ -66,6 +71,10 @@ class _Routes:
                 return _json({"error": str(error)}, 400)
             except JournalError as error:
                 return _json({"error": str(error)}, 503)
+            except web.HTTPRequestEntityTooLarge:
+                return _json(
+                    {"error": f"the request is over the limit of {MAX_BODY_BYTES} bytes: shorten it"}, 413
+                )
             except web.HTTPClientError as error:
                 return _json({"error": error.text}, error.status)
             except ConnectionError:
@@ -159,13 +168,13 @@ class _Routes:
 
     async def _stream(self, request: web.Request) -> web.StreamResponse:
         name = self._context.instrument(request.query.get("instrument"))
-        if self._streams >= MAX_STREAMS:
+        if len(self.streams) >= MAX_STREAMS:
             raise Refusal(503, f"{MAX_STREAMS} pages are open already: close one")
-        self._streams += 1
+        self.streams.add(request.protocol)
         try:
             return await push(request, self._board, name, self._stop)
         finally:
-            self._streams -= 1
+            self.streams.discard(request.protocol)
 
     async def _read(self, read: Callable[[], _Result]) -> _Result:
         if self._reads >= MAX_READS:

@@ -32,6 +32,11 @@ class PageServer:
         self._address = USUAL_ADDRESS if self._is_auto else _parse(config.listen or "")
         self._token = secret(config.token_env, config.token_file, TOKEN_VARIABLE) or None
 
+    @property
+    def fixed_address(self) -> tuple[str, int] | None:
+        """None where any free port will do."""
+        return None if self._is_auto else self._address
+
     def serving(
         self,
         site: str,

@@ -7,7 +7,7 @@ import signal
 import subprocess
 import sys
 import threading
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Collection, Sequence
 from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 from typing import IO
@@ -22,9 +22,12 @@ _LAST_OUTPUT_S = 0.2
 
 
 class Command(Hook):
-    """`argv` is the program and its arguments. The event is one JSON line on its standard input."""
+    """`argv` is the program and its arguments. The event is one JSON line on its standard input.
 
-    def __init__(self, argv: Sequence[str | os.PathLike[str]]) -> None:
+    It gets this process's environment without the variables in `hidden`, and those that begin `EDDYWATCH_`.
+    """
+
+    def __init__(self, argv: Sequence[str | os.PathLike[str]], *, hidden: Collection[str] = ()) -> None:
         if isinstance(argv, str) or not argv or not all(isinstance(a, str | os.PathLike) for a in argv):
             raise ValueError('the command is not a list of texts: write it as ["program", "argument"]')
         name, *arguments = words = [os.fspath(each) for each in argv]
@@ -36,11 +39,20 @@ class Command(Hook):
                 "give its full path, and each argument as an item of its own"
             )
         self._argv = [str(Path(program).absolute()), *arguments]
+        # Windows knows no case in these names.
+        self._hidden = {name.upper() for name in hidden}
+
+    def _environment(self) -> dict[str, str]:
+        return {
+            name: value
+            for name, value in os.environ.items()
+            if name.upper() not in self._hidden and not name.upper().startswith("EDDYWATCH_")
+        }
 
     @asynccontextmanager
     async def _sender(self) -> AsyncIterator[Send]:
         async def send(event: Event, timeout_s: float) -> None:
-            run = _Run(self._argv, orjson.dumps(event) + b"\n")
+            run = _Run(self._argv, self._environment(), orjson.dumps(event) + b"\n")
             try:
                 # A thread for each run, so that one which cannot be killed holds up no other.
                 with Worker("hook-command") as worker:
@@ -59,8 +71,8 @@ class Command(Hook):
 
 
 class _Run:
-    def __init__(self, argv: list[str], line: bytes) -> None:
-        self._argv, self._line = argv, line
+    def __init__(self, argv: list[str], environment: dict[str, str], line: bytes) -> None:
+        self._argv, self._environment, self._line = argv, environment, line
         self._process: subprocess.Popen[bytes] | None = None
         self._killed = False
         self._output = b""
@@ -77,7 +89,7 @@ class _Run:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
-            env={key: value for key, value in os.environ.items() if not key.upper().startswith("EDDYWATCH_")},
+            env=self._environment,
             start_new_session=True,  # so that its children can be killed with it
         )
         if self._killed:  # while it was being started

@@ -5,31 +5,46 @@ import math
 import time
 from collections import deque
 from contextlib import AsyncExitStack, suppress
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 from streaming.events import as_of_now, moment_s
-from streaming.hooks.hook import Failed, Hook, Send, TryAgain
+from streaming.hooks.hook import Event, Failed, Hook, Send, TryAgain
 from streaming.message import Message
 from streaming.retry import Backoff, log
 
 MOST_WAITING = 1000
 LAST_CALL_S = 1.0
 _DEFAULT_LIFE_S = 60.0
+# A hook that answers, but fails, may be doing harm with each call. It is reminded ever more rarely.
+FIRST_REMINDER_S, _LAST_REMINDER_S = 10.0, 300.0
+
+
+class Memory(Protocol):
+    """Knows what a hook has missed."""
+
+    def settle(self, event: Event, is_delivered: bool) -> None: ...
+
+    def maybe_reminder(self) -> bytes | None:
+        """An event that would bring the hook up to date, if it is not."""
 
 
 class HookQueue:
     """An async context manager. `name` is for the log, and `timeout_s` limits each try.
 
-    Leaving gives a working hook one second more; `drain` waits longer.
+    Leaving gives a working hook one second more; `drain` waits longer. While no event waits, the reminders of
+    `memory` are tried until they arrive.
     """
 
-    def __init__(self, hook: Hook, name: str, timeout_s: float) -> None:
+    def __init__(self, hook: Hook, name: str, timeout_s: float, *, memory: Memory | None = None) -> None:
         if not 0 < timeout_s < math.inf:
             raise ValueError(
                 f"the hook {name} has a timeout of {timeout_s}: give a positive number of seconds"
             )
         self.name = name
-        self._hook, self._timeout_s = hook, timeout_s
+        self._hook, self._timeout_s, self._memory = hook, timeout_s, memory
+        self._backoff = Backoff()
+        # When the next reminder may be tried, and the wait after the next failure.
+        self._remind_at_s, self._after_failure_s = 0.0, FIRST_REMINDER_S
         self._waiting: deque[bytes] = deque()
         self._sending = False
         self._overflowing = False
@@ -69,6 +84,10 @@ class HookQueue:
         self._idle.clear()
         self._posted.set()
 
+    def wake(self) -> None:
+        """Call when `memory` may have a new reminder."""
+        self._posted.set()
+
     async def drain(self, timeout_s: float) -> bool:
         """True once each event is delivered, expired or failed; False after `timeout_s`."""
         with suppress(TimeoutError):
@@ -86,40 +105,67 @@ class HookQueue:
 
     async def _serve(self, send: Send) -> None:
         while True:
-            await self._posted.wait()
+            self._posted.clear()
             while self._waiting:
                 self._sending = True
                 self._counts[await self._deliver(send, self._waiting.popleft())] += 1
                 self._sending = False
             self._overflowing = False
-            self._posted.clear()
             self._idle.set()
+            reminder = self._memory.maybe_reminder() if self._memory else None
+            wait_s = self._remind_at_s - time.monotonic()
+            if reminder and wait_s <= 0:
+                outcome = await self._try(send, reminder)
+                self._counts["delivered"] += outcome == "delivered"
+                self._settle(reminder, outcome)
+                continue
+            with suppress(TimeoutError):
+                async with asyncio.timeout(wait_s if reminder else None):
+                    await self._posted.wait()
 
     async def _deliver(self, send: Send, payload: bytes) -> str:
         """Returns the name of the count that the event belongs in."""
-        backoff = Backoff()
-        event = as_of_now(payload)
-        label = f"{event.get('name')!r} ({event.get('state')})"
-        expires_s = moment_s(event, "expires")
+        self._backoff.reset()
+        expires_s = moment_s(as_of_now(payload), "expires")
         if expires_s is None:
             expires_s = time.time() + _DEFAULT_LIFE_S
-        while time.time() < expires_s:
-            try:
-                await send(as_of_now(payload), self._timeout_s)
-            except TryAgain as error:
-                if self._error != str(error):
-                    log.warning("hook %s: %s; retrying", self.name, error)
-                self._error = str(error)
-                await asyncio.sleep(min(backoff.next_s(), expires_s - time.time()))
-            except Exception as error:
-                # The text of an unforeseen error might quote a URL.
-                self._error = str(error) if isinstance(error, Failed) else type(error).__name__
-                log.warning("hook %s: the event %s failed: %s", self.name, label, self._error)
-                return "failed"
-            else:
-                if self._error:
-                    log.info("hook %s: working again", self.name)
-                self._error = None
-                return "delivered"
-        log.warning("hook %s: the event %s expired before it could be delivered", self.name, label)
-        return "expired"
+        outcome = None
+        while not outcome and time.time() < expires_s:
+            if not (outcome := await self._try(send, payload)):
+                await asyncio.sleep(min(self._remind_at_s - time.monotonic(), expires_s - time.time()))
+        if not outcome:
+            log.warning(
+                "hook %s: the event %s expired before it could be delivered", self.name, _label(payload)
+            )
+        self._settle(payload, outcome)
+        return outcome or "expired"
+
+    async def _try(self, send: Send, payload: bytes) -> str | None:
+        """`delivered`, `failed`, or None if it is worth another try."""
+        try:
+            await send(as_of_now(payload), self._timeout_s)
+        except TryAgain as error:
+            if self._error != str(error):
+                log.warning("hook %s: %s; retrying", self.name, error)
+            self._error, self._remind_at_s = str(error), time.monotonic() + self._backoff.next_s()
+            return None
+        except Exception as error:
+            # The text of an unforeseen error might quote a URL.
+            self._error = str(error) if isinstance(error, Failed) else type(error).__name__
+            log.warning("hook %s: the event %s failed: %s", self.name, _label(payload), self._error)
+            self._remind_at_s = time.monotonic() + self._after_failure_s
+            self._after_failure_s = min(2 * self._after_failure_s, _LAST_REMINDER_S)
+            return "failed"
+        if self._error:
+            log.info("hook %s: working again", self.name)
+        self._error, self._remind_at_s, self._after_failure_s = None, 0.0, FIRST_REMINDER_S
+        return "delivered"
+
+    def _settle(self, payload: bytes, outcome: str | None) -> None:
+        if self._memory:
+            self._memory.settle(as_of_now(payload), outcome == "delivered")
+
+
+def _label(payload: bytes) -> str:
+    event = as_of_now(payload)
+    return f"{event.get('name')!r} ({event.get('state')})"

@@ -2,18 +2,24 @@
 
 import asyncio
 import base64
+import errno
 import hmac
 import importlib
+import os
+import socket
+import ssl
 import time
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
-from urllib.parse import quote, unquote_to_bytes
+from contextlib import asynccontextmanager, closing
+from urllib.parse import quote, unquote_to_bytes, urlsplit
 
 import orjson
 
 from streaming.events import moment_s
 from streaming.hooks.hook import Event, Failed, Hook, Send, TryAgain
 from streaming.settings import split_url
+
+PROBE_S = 5.0
 
 
 class Webhook(Hook):
@@ -52,6 +58,32 @@ class Webhook(Hook):
 
         async with module.poster(self._url) as post:
             yield send
+
+    async def probe(self) -> str | None:
+        """What is wrong with the receiver, or None. It asks the server and not the path, so that nothing can trip."""
+        url = urlsplit(self._url)
+        address = url.hostname, url.port or (443 if url.scheme == "https" else 80)
+        remedy = "start the receiver, or check its address"
+        try:
+            async with asyncio.timeout(PROBE_S):
+                reader, writer = await asyncio.open_connection(*address, ssl=url.scheme == "https" or None)
+                with closing(writer):
+                    request = f"OPTIONS * HTTP/1.1\r\nHost: {url.netloc}\r\nConnection: close\r\n\r\n"
+                    writer.write(request.encode())
+                    is_http = (await reader.read(5)) == b"HTTP/"
+        except ssl.SSLError:
+            return f"{url.netloc} has no TLS, or a certificate that is not trusted: check https and the certificate"
+        except TimeoutError:
+            return f"{url.netloc} does not answer in {PROBE_S:g} s: {remedy}"
+        except (OSError, UnicodeError) as error:
+            is_unknown = isinstance(error, socket.gaierror | UnicodeError)
+            cause = (
+                "the host was not found"
+                if is_unknown
+                else os.strerror(getattr(error, "errno", 0) or errno.EHOSTUNREACH)
+            )
+            return f"cannot connect to {url.netloc} ({cause.lower()}): {remedy}"
+        return None if is_http else f"{url.netloc} does not answer in HTTP: check the port, and http or https"
 
     def _headers_for(self, event: Event, body: bytes) -> dict[str, str]:
         headers = dict(self._headers)

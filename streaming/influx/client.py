@@ -24,7 +24,14 @@ TIMEOUT_S = 10.0
 SLOW_RETRY_S = 15.0
 _LONGEST_RETRY_S = 3600.0
 _DROPPED = re.compile(r"dropped=([1-9]\d*)")
+# How 1.x, 2.x and 3.x say that the fault is a point's. 3.x answers 400 for its own faults too.
+_BAD_POINT = re.compile(
+    r"unable to parse|failed to parse line|parsing (for line protocol failed|failed for write)"
+    r"|partial write|\bline:? \d|type (conflict|mismatch)|invalid column type|(beyond|outside)[a-z ]* retention",
+    re.IGNORECASE,
+)
 _REMEDIES = {
+    400: "nothing is dropped; check the bucket's name, and the server's disk and log",
     401: "check the InfluxDB token, or the username and password",
     403: "give this user the right to write, and create the database",
     404: "check the bucket, the org and the route",
@@ -62,7 +69,7 @@ class Client:
             _, _, headers = await self._call("GET", "/ping")
         except ApiException as error:
             # A server or proxy may guard /ping and still take writes.
-            if error.status not in _REMEDIES:
+            if error.status not in (401, 403, 404):
                 raise self._refusal(error) from None
             headers = error.headers
         except aiohttp.ClientError as error:
@@ -80,7 +87,7 @@ class Client:
                 if error.status == 413 and len(batch) > 1:
                     self._most_lines = len(batch) // 2
                     continue
-                if error.status not in (400, 413, 422) or _is_about_tls(error):
+                if error.status not in (413, 422) and not _names_a_bad_point(error):
                     raise self._refusal(error) from None
                 if len(batch) > 1 and not _DROPPED.search(self._explain(error)):
                     # With no count, the whole batch may have been refused for one line: find that line.
@@ -89,6 +96,18 @@ class Client:
                 else:
                     self._note_rejection(error)
             done += len(batch)
+
+    async def try_bucket(self) -> None:
+        """Raise `Refusal` unless the server would take points. Stores none, but creates a missing 1.x database."""
+        try:
+            # A comment tests the right to write. 3.x then objects that the write is empty, but last of all.
+            await self._post(b"# eddywatch check")
+        except ApiException as error:
+            is_empty = error.status == 400 and re.search(
+                r"(write|body) (was|is) empty|no data|requires points", _body_of(error)
+            )
+            if not (is_empty or _names_a_bad_point(error)):
+                raise self._refusal(error) from None
 
     async def _post(self, body: bytes) -> None:
         if self._route == "v2":
@@ -131,14 +150,17 @@ class Client:
 
     def _refusal(self, error: ApiException) -> Refusal:
         text = self._explain(error)
-        if error.status in _REMEDIES:
-            return Refusal(f"{text}: {_REMEDIES[error.status]}", error.status, SLOW_RETRY_S)
         if _is_about_tls(error):
             text = with_remedy(text, self._settings.url)
+        elif error.status in _REMEDIES:
+            # A 400 may pass with the server's next start. The others wait for a person.
+            return Refusal(
+                f"{text}: {_REMEDIES[error.status]}", error.status, SLOW_RETRY_S * (error.status != 400)
+            )
         return Refusal(text, error.status, min(_retry_after_s(error.retry_after), _LONGEST_RETRY_S))
 
     def _explain(self, error: ApiException) -> str:
-        text = error.body.decode(errors="replace") if isinstance(error.body, bytes) else error.body or ""
+        text = _body_of(error)
         with suppress(ValueError, AttributeError):
             reply = orjson.loads(text)
             text = str(reply.get("message") or reply.get("error") or text)
@@ -148,9 +170,17 @@ class Client:
         return f"HTTP {error.status}, {text if len(text) < 280 else f'{text[:220]} ... {text[-50:]}'}"
 
 
+def _body_of(error: ApiException) -> str:
+    return error.body.decode(errors="replace") if isinstance(error.body, bytes) else error.body or ""
+
+
+def _names_a_bad_point(error: ApiException) -> bool:
+    return error.status == 400 and _BAD_POINT.search(_body_of(error)) is not None
+
+
 def _is_about_tls(error: ApiException) -> bool:
     """Web servers answer 400 to plain HTTP on a TLS port, or to a missing certificate. The data is good."""
-    text = error.body.decode(errors="replace") if isinstance(error.body, bytes) else error.body or ""
+    text = _body_of(error)
     return not text.startswith("{") and bool(re.search(r"HTTPS (server|port)|SSL", text))
 
 

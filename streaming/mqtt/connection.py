@@ -35,6 +35,7 @@ class Connection:
         instrument: str,
         turn: asyncio.Semaphore,
         on_change: Callable[[], None],
+        has_all_states: asyncio.Event,
     ) -> None:
         self.client: Client | None = None
         self.error: str | None = None
@@ -43,7 +44,7 @@ class Connection:
         self.states = States()
         self._accepted = 0
         self._settings, self._site, self._instrument = settings, site, instrument
-        self._turn, self._on_change = turn, on_change
+        self._turn, self._on_change, self._has_all_states = turn, on_change, has_all_states
         # The same on each reconnection, so that the broker ends a half-dead predecessor; but not
         # the same in another process, or a replay beside the live monitor would throw it off.
         self._identifier = f"eddywatch{secrets.token_hex(7)}"
@@ -128,15 +129,23 @@ class Connection:
                 self.post_flow(message)
             else:
                 self.dropped += 1
-        status_task = asyncio.create_task(self._publish_status(client))
+        tasks = [
+            asyncio.create_task(each(client)) for each in (self._publish_status, self._clear_other_states)
+        ]
         try:
             await client.watch()
         except asyncio.CancelledError:
-            status_task.cancel()
+            for task in tasks:
+                task.cancel()
             await self._say_goodbye(client)
             raise
         finally:
-            status_task.cancel()
+            for task in tasks:
+                task.cancel()
+
+    async def _clear_other_states(self, client: "Client") -> None:
+        await self._has_all_states.wait()
+        await self.states.clear_others(client, f"eddywatch/{self._site}/{self._instrument}/state/")
 
     async def _publish_status(self, client: "Client") -> None:
         # On a new connection the last status goes out again, since the will has replaced it.

@@ -28,7 +28,7 @@ class MqttDestination:
         self._settings, self._site = settings, site
         self._feeds = [feed, alert_feed] if alert_feed else [feed]
         self._connections: dict[str, Connection] = {}
-        self._changed = asyncio.Event()
+        self._changed, self._has_all_states = asyncio.Event(), asyncio.Event()
         # aiomqtt connects on the loop's shared threads: an unreachable broker must not take them all.
         self._turn = asyncio.Semaphore(2)
         for instrument in instruments:
@@ -42,7 +42,7 @@ class MqttDestination:
 
     def add(self, instrument: str) -> None:
         self._connections[instrument] = Connection(
-            self._settings, self._site, instrument, self._turn, self._note_change
+            self._settings, self._site, instrument, self._turn, self._note_change, self._has_all_states
         )
 
     def post(self, message: Message) -> None:
@@ -56,8 +56,14 @@ class MqttDestination:
             connection.post_status(message)
 
     def post_alert(self, message: Message) -> None:
-        if self._alerts and (client := self._connections[message.instrument].client):
-            self._alerts.send(client, message)
+        connection = self._connections.get(message.instrument)
+        if self._alerts and connection and connection.client:
+            self._alerts.send(connection.client, message)
+
+    def clear_other_states(self, topics: Sequence[str]) -> None:
+        for connection in list(self._connections.values())[:1]:
+            connection.states.retired += topics
+        self._has_all_states.set()
 
     @property
     def tried(self) -> bool:

@@ -13,9 +13,14 @@ from streaming.message import Message, rfc3339
 if TYPE_CHECKING:
     from streaming.mqtt.client import Client
 
+# A broker sends what it retains right after a subscription.
+_RETAINED_WITHIN_S = 10.0
+
 
 class States:
     def __init__(self) -> None:
+        # The topics of rules that are known to be gone, until they have been cleared.
+        self.retired: list[str] = []
         self._latest: dict[str, Message] = {}
         self._unconfirmed: dict[str, Message] = {}
         self._tasks: set[asyncio.Task[None]] = set()
@@ -41,6 +46,28 @@ class States:
         """Nobody will keep them true from here on."""
         for message in list(self._latest.values()):
             self.post(client, _stopped(message))
+
+    async def clear_others(self, client: "Client", folder: str) -> None:
+        """A monitor that was killed leaves its states retained, and no later one renews those of a renamed rule."""
+        with suppress(
+            Exception
+        ):  # the connection reports its own loss, and a broker may refuse the subscription
+            while self.retired:
+                await client.publish_confirmed(self.retired[-1], None, retain=True)
+                self.retired.pop()
+            await client.subscribe(f"{folder}+")
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_RETAINED_WITHIN_S):
+                    async for found in client.messages:
+                        topic = found.topic.value
+                        if (
+                            found.payload
+                            and found.retain
+                            and topic.startswith(folder)
+                            and topic not in self._latest
+                        ):
+                            await client.publish_confirmed(topic, None, retain=True)
+            await client.unsubscribe(f"{folder}+")
 
     async def settled(self) -> None:
         if self._tasks:

@@ -2,6 +2,7 @@
 
 import json
 import math
+import sys
 from types import SimpleNamespace
 
 import numpy as np
@@ -11,6 +12,7 @@ from drivers import Head
 from monitor import InputError, load_site
 from monitor.alerts.built_in import all_rules
 from monitor.alerts.engine import Engine
+from monitor.alerts.hooks import Hooks
 from streaming import Message
 from tests.support import known_flow
 from tests.support.running import eddywatch, replay_site
@@ -149,7 +151,7 @@ def test_a_restored_alert_does_not_fire_again(tmp_path):
 
 
 def test_an_event_from_a_backlog_is_born_expired_and_is_repeated_if_still_true(tmp_path):
-    old, fresh = events_of(tmp_path, OVERSPEED, speeds([4] * 50), lag_s=lambda time_ns: 40 - time_ns / 1e9)
+    old, fresh = events_of(tmp_path, OVERSPEED, speeds([4] * 50), lag_s=lambda each: 40 - each.time_ns / 1e9)
     assert old.body["late"]
     assert old.body["expires"] < old.body["raised"]
     assert (fresh.time_ns, fresh.body["state"], fresh.body["late"]) == (40 * 10**9, "firing", False)
@@ -235,3 +237,72 @@ def test_a_burst_that_comes_after_newer_windows_raises_no_alert(tmp_path):
 
     messages = [burst(100, 1.0), burst(90, 4.0), burst(105, 1.0), burst(110, 4.0)]
     assert changes(tmp_path, 'metric = "stats.rotor.speed"\nabove = 3.0\n', messages) == [(110, "firing")]
+
+
+@pytest.mark.parametrize(
+    ("rule", "values", "expected"),
+    [
+        (
+            OVERSPEED,
+            [3.00004, math.nan, math.nan, math.nan, 2.9, 2.7],
+            [
+                "flow.rotor.speed is 3.00004, above 3",
+                "flow.rotor.speed is null",
+                "flow.rotor.speed is 2.9, still above the 2.8 at which it clears",
+                "flow.rotor.speed is 2.7, no longer above 2.8",
+            ],
+        ),
+        (
+            'metric = "flow.rotor.speed"\nfalls = 0.5\nover = 1',
+            [3, 2, 1.8, 1, 2],
+            [
+                "flow.rotor.speed falls by 1 a second, faster than 0.5",
+                "flow.rotor.speed falls by 0.2 a second, no longer faster than 0.5",
+                "flow.rotor.speed falls by 0.8 a second, faster than 0.5",
+                "flow.rotor.speed rises by 1 a second",
+            ],
+        ),
+        (
+            OVERSPEED + 'when = [{ metric = "flow.rotor.speed", below = 5 }]',
+            [4, 6],
+            ["flow.rotor.speed is 4, above 3", "the condition on flow.rotor.speed is not met"],
+        ),
+    ],
+)
+def test_a_reason_is_a_true_sentence(tmp_path, rule, values, expected):
+    assert [each.body["reason"] for each in events_of(tmp_path, rule, speeds(values))] == expected
+
+
+def test_nulls_among_high_values_do_not_keep_a_rule_clear(tmp_path):
+    values = [2, math.nan, math.nan, 4, math.nan, math.nan, 4, 4]
+    assert changes(tmp_path, OVERSPEED + "hold = 4", speeds(values)) == [(6, "unknown"), (7, "firing")]
+
+
+async def test_a_command_gets_no_secret_that_the_site_file_names(tmp_path, monkeypatch):
+    for name in ("KEY", "BROKER", "DATABASE", "PAGE", "SIGNATURE", "PLAIN"):
+        monkeypatch.setenv(f"TIDE_{name}", "s3cret")
+    monkeypatch.chdir(tmp_path)
+    program = "import os; print(*[n for n in os.environ if n.startswith('TIDE_')], file=open('got', 'w'))"
+    site = site_with(
+        tmp_path,
+        f"""{OVERSPEED}command = {json.dumps([sys.executable, "-S", "-c", program])}
+        [[hooks]]
+        webhook = "http://127.0.0.1:9/"
+        secret_env = "TIDE_KEY"
+        severity = "critical"
+        [mqtt]
+        url = "mqtt://127.0.0.1"
+        password_env = "TIDE_BROKER"
+        [influx]
+        url = "http://127.0.0.1:8086/sea"
+        token_env = "TIDE_DATABASE"
+        [http]
+        token_env = "TIDE_PAGE"
+        [instruments.one.commands]
+        family = "signature"
+        password_env = "TIDE_SIGNATURE"
+        """,
+    )
+    async with Hooks(load_site(site)) as hooks:
+        hooks.post(*events_of(tmp_path, OVERSPEED, speeds([4])))
+    assert (tmp_path / "got").read_text() == "TIDE_PLAIN\n"

@@ -73,7 +73,7 @@ def test_messages_state_and_warnings_are_those_of_one_process(tmp_path, caplog, 
         found = [[payloads(analyst.messages(each)) for each in windows(there, ct)] for ct in (0.8, 0.7)]
     assert found == expected
     assert files(there) == files(here)
-    assert len(files(here)) == 4
+    assert len([name for name in files(here) if name.endswith(".json")]) == 4
     assert caplog.messages == warned != []
     assert not analysts_of(os.getpid())
 

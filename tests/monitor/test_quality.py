@@ -38,8 +38,8 @@ def doubts(stats):
     return [DOUBTS & set(flags) for flags in stats["cells"]["flags"]]
 
 
-def speeds(extra_m_s):
-    velocity = water(30) + extra_m_s[:, None, None] * BEAMS[:, :1]
+def speeds(extra_m_s, along=BEAMS[:, :1]):
+    velocity = water(30) + extra_m_s[:, None, None] * along
     flow = process(known_flow.stream("signature", HEAD, velocity), with_flow=True, hop=60)["flow"]
     return numbers([each["speed"] for each in flow]), [each["flags"] for each in flow]
 
@@ -69,19 +69,23 @@ def test_spikes_are_dropped_and_counted_unless_qc_is_off():
     assert (numbers(raw["beams"]["good"]) == 1).all()
 
 
-def test_a_spike_over_all_cells_does_not_reach_flow():
-    speed, flags = speeds(1.5 * (np.arange(120) == 80))
+@pytest.mark.parametrize(
+    ("size_m_s", "along"),
+    [(3.0, BEAMS[:, :1]), (1.5, np.array([[0.6], [0.6], [0], [0]]))],
+    ids=["too fast", "not level"],
+)
+def test_a_spike_over_all_cells_that_no_gust_could_make_does_not_reach_flow(size_m_s, along):
+    speed, flags = speeds(size_m_s * (np.arange(120) == 80), along)
     assert np.flatnonzero(np.isnan(speed)).tolist() == [80]
     assert np.nanmax(speed) < 2.3
     assert "spike" in flags[80]
 
 
 @pytest.mark.parametrize("rise_pings", [1, 2, 4, 8])
-def test_a_gust_or_a_step_reaches_flow_at_most_one_ping_late(rise_pings):
+def test_a_gust_or_a_step_reaches_flow_at_once(rise_pings):
     extra = np.interp(np.arange(120), [80, 80 + rise_pings], [0, 1.5])
     speed, _ = speeds(extra)
-    assert np.isnan(speed).sum() <= 1
-    assert np.nanmax(abs(speed - 2 - extra)) < 0.3
+    assert np.max(abs(speed - 2 - extra)) < 0.3
 
 
 @pytest.mark.parametrize("with_qc", [True, False])

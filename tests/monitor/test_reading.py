@@ -9,15 +9,15 @@ import pytest
 
 from drivers import Hints
 from drivers.recording import read_recording
-from monitor.cli.check import _try_link
-from monitor.config.site import Instrument
+from monitor.config.site import Instrument, Site
 from monitor.errors import InputError
 from monitor.runtime.reading import Reading
+from monitor.runtime.site_check import SiteCheck
 from tests.support.decoding import assert_same_pings, concatenate, decode
 from tests.support.needs import case
 from tests.support.nmea import profile_bodies, sealed_sentences
 from tests.support.ptys import Pty
-from tests.support.running import one_instrument, tcp_source
+from tests.support.running import tcp_source
 
 SECONDS = 0.15
 
@@ -72,9 +72,8 @@ def test_a_wrong_baud_rate_is_answered_with_the_right_one():
         assert hear(str(advice.value).rpartition(" ")[2])
 
         # `run` would open this source at the default rate, so `check` must not pass it.
-        site = one_instrument()
-        config = Instrument(source=f"serial://{path}")
-        is_well, _, found = asyncio.run(_try_link("one", config, site, SECONDS))
+        site = Site(instruments={"one": Instrument(source=f"serial://{path}")})
+        is_well, _, found = asyncio.run(SiteCheck(site, ".").try_all(SECONDS))[0]
     assert not is_well
     assert found.endswith("baud=9600")
 

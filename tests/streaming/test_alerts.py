@@ -1,5 +1,8 @@
 import sqlite3
 from contextlib import closing
+from dataclasses import replace
+
+from paho.mqtt import publish
 
 from streaming import InfluxSettings, Journal, MqttSettings, Outbox
 from tests.streaming.samples import event, eventually, message, values
@@ -103,3 +106,19 @@ async def test_the_last_live_event_of_each_rule_is_there_after_a_restart(tmp_pat
     assert found == [("down", "fast", 5), ("up", "fast", 1), ("up", "tilt", 4)]
     with Journal(tmp_path / "j") as journal:
         assert (len(journal.history("alert")), journal.history("state")) == (5, [])
+
+
+async def test_states_that_a_killed_monitor_left_are_cleared_but_not_those_of_another(broker):
+    for instrument, name in (("up", "old"), ("up", "fast"), ("gone", "fast"), ("elsewhere", "fast")):
+        left = replace(event(0, "state", name=name), instrument=instrument)
+        publish.single(left.topic, left.payload, 1, True, "127.0.0.1", broker.port)
+    with Subscriber(broker.port, "eddywatch/+/+/state/+") as subscriber:
+        async with outbox_to(broker) as outbox:
+            outbox.post(event(1, "state", state="resolved"))
+            outbox.clear_other_states([replace(event(0), instrument="gone")])
+            await eventually(lambda: len(subscriber.messages) >= 7)
+            found = await retained(broker, 2)
+    assert {name: body["state"] for name, body in found.items()} == {
+        "fast": "resolved",
+        "eddywatch/bay/elsewhere/state/fast": "firing",
+    }

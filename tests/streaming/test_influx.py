@@ -1,5 +1,6 @@
 import asyncio
 import time
+from contextlib import asynccontextmanager
 
 import numpy as np
 import pytest
@@ -7,6 +8,7 @@ from aiohttp import web
 from aiohttp.test_utils import TestServer as StubServer
 
 from streaming import InfluxSettings, Message, Outbox
+from streaming.probe import probe
 from tests.streaming.samples import SECOND_NS, START_NS, eventually, message, warnings
 from tests.support.servers import InfluxDb, VictoriaMetrics
 
@@ -185,7 +187,7 @@ async def test_one_bad_line_costs_only_itself_on_a_server_that_refuses_whole_bat
 
 @pytest.mark.parametrize(
     ("status", "least_wait_s", "dropped"),
-    [(400, 0, 1), (422, 0, 1), (403, 0.1, 0), (404, 0.1, 0), (429, 1, 0), (500, 0, 0), (503, 0, 0)],
+    [(400, 0, 0), (422, 0, 1), (403, 0.1, 0), (404, 0.1, 0), (429, 1, 0), (500, 0, 0), (503, 0, 0)],
 )
 async def test_replies_of_a_2x_server(monkeypatch, status, least_wait_s, dropped):
     monkeypatch.setattr("streaming.influx.client.SLOW_RETRY_S", 0.12)
@@ -209,3 +211,46 @@ async def test_replies_of_a_2x_server(monkeypatch, status, least_wait_s, dropped
         health = await deliver(str(server.make_url("")), [message("stats")], token="t0ken")
     assert (health["dropped"], len(times_s)) == (dropped, 2 - dropped)
     assert times_s[-1] - times_s[0] >= least_wait_s
+
+
+@asynccontextmanager
+async def influxdb_3(*refusals):
+    """Answers 400 with each of these messages in turn, and then takes the writes. Yields its URL and their bodies."""
+    waiting, stored = list(refusals), []
+
+    async def write(request):
+        if waiting:
+            return web.json_response({"code": "invalid", "message": waiting.pop(0)}, status=400)
+        stored.append(await request.text())
+        return web.Response(status=204)
+
+    app = web.Application()
+    app.add_routes([web.post("/api/v2/write", write)])
+    async with StubServer(app, host="127.0.0.1") as server:
+        yield str(server.make_url("")), stored
+
+
+@pytest.mark.parametrize(
+    ("refusal", "dropped"),
+    [
+        ("write buffer error: error from wal: wal is shutdown and not accepting writes", 0),
+        ("write buffer error: cannot write to a deleted database", 0),
+        ("write buffer error: parsing for line protocol failed", 1),
+        ("partial write of line protocol occurred", 1),
+    ],
+)
+async def test_a_400_drops_only_what_it_names_as_a_bad_point(refusal, dropped):
+    async with influxdb_3(refusal) as (url, stored):
+        assert (await deliver(url, [message("stats")]))["dropped"] == dropped
+    assert len(stored) == 1 - dropped
+
+
+async def test_a_probe_finds_a_bucket_that_the_server_refuses(database):
+    async with influxdb_3(
+        "write buffer error: incoming write was empty", "invalid character in database name"
+    ) as (url, _):
+        assert await probe(InfluxSettings(url, "sea")) is None
+        assert "invalid character" in await probe(InfluxSettings(url, "sea.bed"))
+    assert await probe(InfluxSettings(database.url, "sea/autogen")) is None
+    assert "retention policy not found" in await probe(InfluxSettings(database.url, "sea/weekly"))
+    assert not database.query("sea", "SHOW MEASUREMENTS")

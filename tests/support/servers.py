@@ -181,7 +181,9 @@ class Subscriber:
         client.on_connect = lambda *_: client.subscribe(topic, qos=1)
         client.on_subscribe = lambda *_: self.subscribed.set()
         client.on_disconnect = lambda *_: self.subscribed.clear()
-        client.on_message = lambda _, __, got: self.messages.append((got.topic, json.loads(got.payload)))
+        client.on_message = lambda _, __, got: self.messages.append(
+            (got.topic, json.loads(got.payload or "null"))
+        )
         client.reconnect_delay_set(0.05, 0.2)
         client.connect("127.0.0.1", port)
         client.loop_start()

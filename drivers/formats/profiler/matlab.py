@@ -20,7 +20,10 @@ _HEADER_BYTES, _COMPRESSED = 128, 15
 # The first variable's field names lie within this.
 _NAMES_BYTES = 32 * 1024
 _BLOCK_PINGS = 8192
-_TOO_LARGE = "a .mat too large to hold in memory; give its .ntk instead"
+_TOO_LARGE = (
+    f"a .mat too large to hold in memory, over the limit of {MAX_FILE_BYTES >> 20} MB or"
+    f" {MAX_UNPACKED_BYTES >> 20} MB unpacked; give its .ntk instead"
+)
 
 
 class MatDecoder(BaseDecoder):

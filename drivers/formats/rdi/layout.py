@@ -66,6 +66,8 @@ def make_layout(found: Mapping[int, bytes], hints: Hints, shown: int = 0) -> Pd0
     model = MODELS_BY_FIRMWARE.get(firmware, "RDI profiler")
     serial = int.from_bytes(fixed[54:58], "little") if len(fixed) >= 58 else 0
     ambiguity_m_s = int.from_bytes(found.get(blocks.PING_SETUP, b"")[24:26], "little") / 1000
+    # The error velocity goes into each of four beams by this weight, and their misfit is the sum.
+    error_gain = round(float(np.abs(geometry.to_beams[:, 3]).sum()), 6)
     setup = Setup(
         format="pd0",
         model=model,
@@ -84,6 +86,7 @@ def make_layout(found: Mapping[int, bytes], hints: Hints, shown: int = 0) -> Pd0
         ),
         pings_averaged=averaged,
         ambiguity_m_s=(ambiguity_m_s,) * (rows + (len(nearest) > 0)) if ambiguity_m_s else None,
+        misfit_weights=(0.0, 0.0, 0.0, error_gain) if rows == 4 and not on_beams else None,
         min_correlation_pct=25.0,  # just under RDI's 64 counts, so that 64 itself passes
         mean_only_reason=reason,
         has_compass=bool(fixed[30] & fixed[31] & blocks.HEADING_SENSOR or shown & blocks.SHOWS_HEADING),

@@ -5,7 +5,6 @@
    "name": "eddywatch",
    "orgId": 1,
    "folder": "Eddywatch",
-   "folderUid": "eddywatch",
    "type": "file",
    "allowUiUpdates": false,
    "options": {

@@ -22,9 +22,16 @@ _AHEAD_PINGS = 10_000
 
 class GroupStation(Station):
     def __init__(
-        self, processor: Processor, services: Services, members: tuple[str, ...], is_live: bool
+        self,
+        processor: Processor,
+        services: Services,
+        members: tuple[str, ...],
+        lead: Processor,
+        is_live: bool,
     ) -> None:
+        """`lead` is the first member's, whose times the group keeps."""
         super().__init__(processor, services)
+        self._lead = lead
         self.members, self.is_live = members, is_live
         self._merger = Merger(members)
         self._old_until_ns = 0
@@ -74,6 +81,9 @@ class GroupStation(Station):
             if not self.processor.counters.pings and not stop.is_set():
                 self.link_error = f"{self.name}: {self._merger.problem or 'its members gave too few pings'}"
 
+    def _due_ns(self, name: str, time_ns: int) -> int:
+        return self._lead.due_ns(self._lead.name, time_ns)
+
     def _is_new(self, output: Output) -> bool:
         if isinstance(output, Window):
             return output.time_ns[-1] > self._old_until_ns or self._published.lacks(output)
@@ -98,6 +108,8 @@ class GroupStation(Station):
                 self._fault("some pings")
                 continue
             self._last_ping_s = time.monotonic()
+            if self.is_live:
+                self._note_ping(self._due_ns(self.name, int(pings.time_ns[-1])))
             await self._hand_on(filter(self._is_new, outputs))
         if self.is_live:
             is_fresh = self.data_age_s is not None and self.data_age_s < 5 * _PATIENCE_S

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import time
 from collections import deque
 from itertools import pairwise
@@ -24,6 +25,7 @@ _UNKNOWN_AFTER_BYTES, _UNKNOWN_AFTER_S = 2048, 15.0
 # After this many seconds and periods without a ping, the open window is published as it is.
 _IDLE_S, _IDLE_PERIODS = 3.0, 3
 _RATE_CHECK_S = 20
+_LATE_S = 5.0
 _MARK_EVERY_NS = 5 * 10**9
 
 
@@ -42,13 +44,23 @@ class LiveStation(Station):
         self._inbox: asyncio.Queue[Arrival | Literal["idle", "end"]] = asyncio.Queue()
         self._gathering = Gathering(is_crowded)
         self._marked_ns = 0
+        self._has_decoded = False
+        self._last_byte_s = -math.inf
         self._pings_by_second: deque[int] = deque(maxlen=_RATE_CHECK_S + 1)
 
     def status(self) -> dict[str, Any]:
         self.processor.counters.reconnects = self._connection.drops
         if self.link_state != "offline":
-            self.link_state, self.link_error = self._connection.state, self._connection.error or self._doubt()
+            state, error = self._connection.state, self._connection.error
+            # Bytes that give no pings say more than that the link is silent.
+            doubt = self._doubt() or (self.processor.problem if self._has_bytes else None)
+            is_known = state == "up" or (state == "silent" and self._has_bytes)
+            self.link_state, self.link_error = state, (doubt or error) if is_known else error
         return super().status()
+
+    @property
+    def _has_bytes(self) -> bool:
+        return time.monotonic() - self._last_byte_s < _UNKNOWN_AFTER_S
 
     async def open(self) -> None:
         if self._track:
@@ -83,6 +95,8 @@ class LiveStation(Station):
         if self._track:
             self._track.add(arrival)
         self._waiting_bytes += len(arrival.data)
+        if arrival.data:
+            self._last_byte_s = time.monotonic()
         self._inbox.put_nowait(arrival)
 
     async def _rest(self) -> None:
@@ -101,7 +115,7 @@ class LiveStation(Station):
         processor = self.processor
         while True:
             await asyncio.sleep(1)
-            self._connection.check_silence(processor.period_s)
+            self._connection.check_silence(processor.period_s, is_behind=self._waiting_bytes > 0)
             self._pings_by_second.append(processor.counters.pings)
             self._remember()
             is_idle = (self.data_age_s or 0) > max(_IDLE_S, _IDLE_PERIODS * (processor.period_s or 0))
@@ -119,7 +133,7 @@ class LiveStation(Station):
         processor = self.processor
         await self._refill()
         while (item := await self._inbox.get()) != "end":
-            pings_before = processor.counters.pings
+            blocks_before, due_before_ns = processor.decoded_blocks, processor.newest_due_ns
             try:
                 outputs = await self._take(item) if isinstance(item, Arrival) else processor.flush()
             except Exception:
@@ -127,10 +141,21 @@ class LiveStation(Station):
                 continue
             finally:
                 self._waiting_bytes -= len(item.data) if isinstance(item, Arrival) else 0
-            if processor.counters.pings > pings_before:
-                if self._last_ping_s is None:
+            # Frames that wait for a key of the site file give no pings, and the decoder says so only once.
+            if (
+                processor.problem
+                and isinstance(item, Arrival)
+                and item.data
+                and self._connection.is_past_greeting
+            ):
+                self._connection.note_life()
+            if processor.decoded_blocks > blocks_before:
+                self._connection.note_life()
+                if not self._has_decoded:
+                    self._has_decoded = True
                     self._remember()
-                self._last_ping_s = time.monotonic()
+                if processor.newest_due_ns and processor.newest_due_ns != due_before_ns:
+                    self._note_ping(processor.newest_due_ns)
                 self._mark()
             await self._hand_on(outputs)
         self._remember()
@@ -147,6 +172,7 @@ class LiveStation(Station):
             )
         except Exception:
             self._fault("refilling its windows from the archive")
+            self.processor.forget(track.configuration)
             return
         finally:
             self._is_working = False
@@ -161,7 +187,7 @@ class LiveStation(Station):
 
     async def _take(self, arrival: Arrival) -> list[Output]:
         # Until the first pings are through, kernels may have to be loaded or compiled.
-        if self._last_ping_s is None or len(arrival.data) > _BULK_BYTES:
+        if not self._has_decoded or len(arrival.data) > _BULK_BYTES:
             return await asyncio.to_thread(self.processor.take, arrival)
         if not self._inbox.empty():
             await asyncio.sleep(0)
@@ -182,6 +208,13 @@ class LiveStation(Station):
             and long_enough
         ):
             return "the bytes are of no known format: check the baud rate with `eddywatch inspect`"
+        if processor.is_stuck:
+            return "the instrument repeats its last ping: restart it"
+        if (self._last_lag_s or 0) > _LATE_S and long_enough:
+            return (
+                "the pings arrive late: check that the link is fast enough to work off its backlog,"
+                " and that no clock was set"
+            )
         counts = list(self._pings_by_second)
         if (
             setup

@@ -73,6 +73,7 @@ class Station(ABC):
         self._began_s = time.monotonic()
         self._said: str | None = None
         self._last_ping_s: float | None = None
+        self._last_lag_s: float | None = None
         self._ping_counts: deque[tuple[float, float, int]] = deque()
 
     @abstractmethod
@@ -100,12 +101,15 @@ class Station(ABC):
         period_s = self.processor.period_s or _UNKNOWN_PERIOD_S
         return {"flow": period_s, "stats": max(period_s, self.processor.hop_s)}.get(kind, 1.0)
 
-    def lag_s(self, time_ns: int) -> float:
-        if not self.is_live:
-            return 0.0
-        # An instrument's own clock may be anywhere; then only the newest ping tells what time it is.
-        now_ns = 0 if self.processor.config.clock == "instrument" else time.time_ns()
-        return max(0.0, (max(now_ns, self.processor.last_ns or 0) - time_ns) / 1e9)
+    def lag_s(self, message: Message) -> float:
+        return _seconds_since(self._due_ns(message.instrument, message.time_ns)) if self.is_live else 0.0
+
+    def _due_ns(self, name: str, time_ns: int) -> int:
+        return self.processor.due_ns(name, time_ns)
+
+    def _note_ping(self, due_ns: int) -> None:
+        """A new ping has been through the processor, on a live link."""
+        self._last_ping_s, self._last_lag_s = time.monotonic(), _seconds_since(due_ns)
 
     def status(self) -> dict[str, Any]:
         processor, setup = self.processor, self.processor.setup
@@ -115,6 +119,7 @@ class Station(ABC):
             "model": setup.model if setup else None,
             "serial": setup.serial if setup else None,
             "data_age_s": _rounded(self.data_age_s),
+            "lag_s": _rounded(self._last_lag_s),
             "uptime_s": _rounded(time.monotonic() - self._began_s),
             "period_s": processor.period_s,
             "rate_hz": _rounded(self._rate_hz()),
@@ -218,6 +223,10 @@ class Station(ABC):
         host_s, stamped_s, pings = (new - old for old, new in zip(counts[0], counts[-1], strict=True))
         # A backlog arrives in no time, but was measured at the usual rate.
         return pings / max(host_s, stamped_s) if host_s > 0 else None
+
+
+def _seconds_since(time_ns: int) -> float:
+    return max(0.0, (time.time_ns() - time_ns) / 1e9)
 
 
 def _rounded(value: float | None) -> float | None:

@@ -8,8 +8,8 @@ from monitor.simulator.consoles.unit import Console, Unit
 __all__ = ["Console", "Unit", "console_of"]
 
 
-def console_of(unit: Unit, password: str | None = None) -> Console:
+def console_of(unit: Unit, password: str | None = None, greets: bool = False) -> Console:
     model = unit.instrument.model
     if model == "signature":
-        return SignatureConsole(unit, password)
+        return SignatureConsole(unit, password, greets)
     return RdiConsole(unit) if model in ("workhorse", "sentinel-v") else ClassicConsole(unit)

@@ -42,6 +42,8 @@ class RdiConsole(Console):
         if unit.mode == "measuring" or not typed.endswith("\r"):
             return None
         line = "".join(typed.split()).upper()
+        if line == "CS" and unit.is_recorder_full and (self._shown("CF") or "")[4] == "1":
+            return typed + "\nRECORDER NOT READY\r\n>"
         if line == "CS":
             unit.enter("measuring")
             return typed + "\n" + ">" * self._is_sentinel
@@ -60,6 +62,8 @@ class RdiConsole(Console):
             if not re.fullmatch(self._plain[name][1], value):
                 return _OUT_OF_BOUNDS
             unit.settings[name] = value
+            if name == "WV" and unit.head.ambiguity_m_s:
+                unit.head = replace(unit.head, ambiguity_m_s=int(value) / 100)
             return ""
         try:
             head = replace(unit.head, **_head_change(name, value))

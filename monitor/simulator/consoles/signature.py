@@ -1,34 +1,44 @@
-"""A Signature's answers, with the login of its port 9001 if there is a password."""
+"""A Signature's answers, with the login of its port 9001 or the greeting of 9002 if they are asked for."""
+
+import asyncio
 
 from monitor.simulator.consoles.unit import Console, Unit
 
 _MODES = {"measuring": "0001", "command": "0002", "confirming": "0005"}
 _SET_CLOCK = "SETCLOCK,YEAR=%Y,MONTH=%m,DAY=%d,HOUR=%H,MINUTE=%M,SECOND=%S"
 _ASK_NAME = "Signature Username: "
+_GREETING = "\r\nNortek Signature Data Interface\r\n"
+# It takes this long to stop measuring and answer a break, and hears nothing meanwhile.
+WAKE_S = 0.5
 # The frame's header and the text's tag.
 _TEXT_AT = 11
 
 
 class SignatureConsole(Console):
-    def __init__(self, unit: Unit, password: str | None) -> None:
+    def __init__(self, unit: Unit, password: str | None, greets: bool) -> None:
         super().__init__(unit)
-        self._password = password
+        self._password, self._greets = password, greets
         self._user: str | None = None
         self._error = "No error"
+        self._is_waking = False
         self.gets_data = password is None
 
     def greeting(self) -> bytes:
-        return b"" if self.gets_data else _ASK_NAME.encode()
+        return (_GREETING * self._greets if self.gets_data else _ASK_NAME).encode()
 
     def _answer(self, typed: str) -> str | None:
         unit = self._unit
         if not self.gets_data:
             return self._log_in(typed.rstrip("\r\n")) if typed.endswith("\n") else None
+        if self._is_waking:
+            return ""
         if typed.endswith("K1W%!Q") or typed == "\x03":
             if unit.mode == "command":
                 return "\r\nCOMMAND MODE\r\nOK\r\n"
+            self._is_waking = unit.mode == "measuring"
             unit.enter("confirming")
-            return "\r\nCONFIRM\r\nOK\r\n"
+            asyncio.get_running_loop().call_later(WAKE_S * self._is_waking, self._confirm)
+            return ""
         if not typed.endswith("\n"):
             return None
         line = typed.strip("@\r\n ").upper()
@@ -40,6 +50,10 @@ class SignatureConsole(Console):
             self._error = "Invalid command"
             return "ERROR\r\n"
         return "".join(each + "\r\n" for each in [*lines, "OK"])
+
+    def _confirm(self) -> None:
+        self._is_waking = False
+        self.say_later(b"\r\nCONFIRM\r\nOK\r\n")
 
     def _obey(self, line: str) -> list[str] | None:
         unit = self._unit

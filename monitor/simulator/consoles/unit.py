@@ -3,6 +3,7 @@
 import asyncio
 import time
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from datetime import UTC, datetime
 from typing import Literal
 
@@ -40,7 +41,10 @@ class Clock:
 
 
 class Unit:
-    def __init__(self, instrument: VirtualInstrument, clock: Clock, idle: bool) -> None:
+    def __init__(
+        self, instrument: VirtualInstrument, clock: Clock, idle: bool, is_recorder_full: bool = False
+    ) -> None:
+        self.is_recorder_full = is_recorder_full
         self.instrument, self.clock = instrument, clock
         # As commands have changed it. It takes effect at the next start.
         self.head = instrument.head
@@ -77,8 +81,11 @@ class Console(ABC):
     def __init__(self, unit: Unit) -> None:
         self._unit = unit
         self._typed = ""
+        # For an answer that takes time. The connection sets it.
+        self.say_later: Callable[[bytes], object] = lambda _: None
 
     def greeting(self) -> bytes:
+        """What a TCP client is sent first."""
         return b""
 
     def opening(self, preamble: bytes) -> bytes:

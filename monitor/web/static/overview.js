@@ -9,9 +9,6 @@ const toneOf = (rule) => (rule.state === "firing" && rule.severity === "critical
 const inState = (rules, state) => rules.filter((rule) => rule.state === state);
 const figure = (value) => (typeof value === "number" ? String(+value.toPrecision(3)) : String(value ?? "–"));
 
-const cause = (rule) =>
-  typeof rule.value === "number" ? `: ${rule.metric} was ${figure(rule.value)}, limit ${figure(rule.threshold)}` : "";
-
 export function showBanner(feed) {
   const status = feed.latest("status"), name = feed.instrument;
   let line = "", isCalm = false;
@@ -72,11 +69,12 @@ export function showTiles({ feed, is, cell, catalogue }) {
   const status = feed.latest("status");
   const firing = inState(feed.rules, "firing"), unknown = inState(feed.rules, "unknown").length;
   const troubled = Object.entries(status?.delivery ?? {}).filter(([, each]) => each.error).map(([name]) => name);
-  const ageS = status?.data_age_s == null ? null : status.data_age_s + (feed.isStale("status") ? feed.ageS("status") : 0);
+  const ageS = status?.data_age_s == null ? null : status.data_age_s + (status.lag_s ?? 0) + (feed.isStale("status") ? feed.ageS("status") : 0);
+  const isCutOff = feed.isLost || feed.isStale("status");
   const own = [
     {
       id: "alerts", label: feed.site.instruments.length > 1 ? "Alerts, whole site" : "Alerts",
-      text: firing.length ? `${firing.length} firing` : unknown || !feed.rules.length ? "unsure" : "clear",
+      text: firing.length ? `${firing.length} firing` : unknown || !feed.rules.length || isCutOff ? "unsure" : "clear",
       note: unknown ? `${unknown} of ${feed.rules.length} rules unknown` : `${feed.rules.length} rules`,
       tone: firing.some((rule) => toneOf(rule) === "bad") ? "bad" : firing.length || unknown ? "warn" : "good",
     },
@@ -97,13 +95,13 @@ export function showAlerts(feed) {
   const firing = inState(feed.rules, "firing").sort((a, b) => SEVERITIES.indexOf(a.severity) - SEVERITIES.indexOf(b.severity));
   const item = (rule) => el(
     "li", toneOf(rule), el("b", "", `${rule.name} `),
-    el("span", "", `${rule.severity} on ${rule.instrument} since ${clock(rule.time)} UTC${cause(rule)}`),
+    el("span", "", `${rule.severity} on ${rule.instrument} since ${clock(rule.time)} UTC, when ${rule.reason}`),
   );
   fill($("firing"), ...firing.map(item));
   const state = (rule) => el("span", rule.state === "resolved" ? "good" : toneOf(rule), rule.state);
   const rules = feed.rules.filter((rule) => rule.instrument === feed.instrument);
-  fillTable($("rule-list"), ["Rule", "State", "Severity", "Metric", "Threshold"],
-    rules.map((rule) => [rule.name, state(rule), rule.severity, rule.metric ?? "", figure(rule.threshold)]));
+  fillTable($("rule-list"), ["Rule", "State", "Severity", "Metric", "Threshold", "Reason"],
+    rules.map((rule) => [rule.name, state(rule), rule.severity, rule.metric ?? "", figure(rule.threshold), rule.reason]));
   for (const id of ["firing", "rule-list"]) $(id).classList.toggle("stale", feed.isStale("status"));
 }
 

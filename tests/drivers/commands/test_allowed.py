@@ -56,10 +56,10 @@ def test_what_is_sent_is_the_form_that_was_checked():
         permit("rdi", "WN30\rRE ErAsE", line=True)
 
 
-def test_only_the_dialogue_holds_the_link():
+def test_only_the_dialogue_and_the_login_write_to_the_link():
     sources = (ROOT / "drivers" / "commands").glob("*.py")
     writers = {path.name: path.read_text("utf-8").count(".write(") for path in sources}
-    assert {name: n for name, n in writers.items() if n} == {"dialogue.py": 1}
+    assert {name: n for name, n in writers.items() if n} == {"dialogue.py": 1, "login.py": 1}
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from dsp.flags import Flag
+from dsp.geometry import Geometry
 from dsp.quality.boundary import Reach, clear_of_probe
 from dsp.quality.causal import CausalScreen
 from dsp.quality.sounding import Given, Sounder
@@ -13,6 +14,7 @@ from tests.support.known_flow import about
 EDGES = np.arange(1.0, 61)
 S, C = np.sin(np.radians(25)), np.cos(np.radians(25))
 BEAMS = np.array([[S, 0, C], [-S, 0, C], [0, 0, 1]])
+JANUS = Geometry(((S, 0, C), (0, -S, C), (-S, 0, C), (0, S, C)))
 
 
 def clear(pitch_deg, pressure=None, sounded=None, **given):
@@ -68,11 +70,14 @@ def test_without_correlation_a_weak_or_level_echo_is_noise():
     assert verdicts[0, 3].tolist() == [0] * 8 + [Verdict.BOUNDARY] * 3
 
 
-def push(values, verdicts=None, cuts=(), limit=np.inf, step_ns=250_000_000):
+def push(values, verdicts=None, cuts=(), step_ns=250_000_000):
     values = np.float32(values)
     verdicts = np.zeros(values.shape, np.uint8) if verdicts is None else verdicts
-    causal = CausalScreen(values.shape[2], 4, np.full(values.shape[1], limit), 0.1, True)
-    blocks = (np.split(each, cuts) for each in (np.arange(len(values)) * step_ns, values, verdicts))
+    causal, upright = (
+        CausalScreen(JANUS, values.shape[2], 4, 0.1, True),
+        np.float32([np.eye(3)] * len(values)),
+    )
+    blocks = (np.split(each, cuts) for each in (np.arange(len(values)) * step_ns, values, verdicts, upright))
     return map(np.concatenate, zip(*map(causal.push, *blocks), strict=True))
 
 
@@ -118,13 +123,6 @@ def test_lucky_noise_does_not_pass():
     passed, flags = push(np.ones(verdicts.shape), verdicts)
     assert np.isnan(passed).all()
     assert (flags == Flag.NO_ECHO).all()
-
-
-def test_a_beam_is_followed_past_its_limit():
-    true = np.linspace(0.5, 1.3, 400)[:, None, None] + np.random.default_rng(3).normal(0, 0.03, (400, 1, 1))
-    passed, flags = push((true + 1) % 2 - 1, limit=1.0)
-    np.testing.assert_allclose(passed, true, atol=1e-6)
-    np.testing.assert_array_equal(flags == Flag.PHASE_WRAP, true.ravel() > 1)
 
 
 def test_a_probe_loses_only_the_cells_that_touch_the_sounded_bed():

@@ -83,7 +83,7 @@ def test_empty_short_and_constant_series_are_left_alone():
 
 def test_repeats_and_verdicts_match_numpy():
     values = np.random.default_rng(3).integers(0, 3, (200, 4, 5)).astype(np.uint8)
-    np.testing.assert_allclose(verdict_shares(values), [(values == v).mean(axis=0) for v in range(7)])
+    np.testing.assert_allclose(verdict_shares(values), [(values == v).mean(axis=0) for v in range(9)])
     series = np.ascontiguousarray(values.reshape(200, -1).T, np.float32)
     runs = np.array([np.diff(np.flatnonzero(np.r_[1, np.diff(row), 1])).max() for row in series])
     np.testing.assert_array_equal(longest_repeat(series, 6), np.where(runs >= 6, runs, 0))

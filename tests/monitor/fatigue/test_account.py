@@ -119,3 +119,15 @@ def test_a_record_of_format_1_opens(tmp_path):
     table = feed(StateStore(tmp_path), [1], load=np.array([8.0, 12.0]))
     assert (table["total_cycles"], table["total_observed_s"], table["total_unobserved_s"]) == (3.5, 61, 7)
     assert table["total_damage"] == pytest.approx((2 * 2**4 + 6**4 + 12**4 / 2) / 40**4 / 1e6)
+
+
+@pytest.mark.parametrize("kept", [1, 2])
+def test_an_outage_of_almost_one_window_is_not_observed(kept):
+    store, load = StateStore(), LOAD.copy()
+    feed(store, [120])
+    # The window then holds the last samples before the outage, and the first after it.
+    held = [*range(240 - kept, 240), 477]
+    end_ns = START_NS + 239 * S
+    table = account(store, "x", CURVE, TIME_NS[held], load[held], end_ns - 120 * S, end_ns, period_ns=S // 2)
+    assert (table["observed_s"], table["total_observed_s"]) == ((kept + 1) / 2, 120.5)
+    assert table["total_unobserved_s"] == 118.5

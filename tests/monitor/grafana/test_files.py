@@ -116,3 +116,12 @@ def test_a_site_of_loads_alone_gets_the_usual_limits(tmp_path):
     (tmp_path / "site.toml").write_text('[instruments]\n[loads.gauge]\nsource = "gauge.txt"\n')
     files = write(tmp_path / "out", "--config", tmp_path / "site.toml")
     assert "stats.waves.hm0 is above 0.8 m" in files["provisioning/alerting/eddywatch-rules.yaml"]
+
+
+def test_dashboards_and_rules_share_a_folder_and_selectors_follow_the_time_range(tmp_path):
+    files = {name: json.loads(text) for name, text in write(tmp_path).items()}
+    (provider,) = files["provisioning/dashboards/eddywatch.yaml"]["providers"]
+    (group,) = files["provisioning/alerting/eddywatch-rules.yaml"]["groups"]
+    assert (provider["folder"], provider.get("folderUid")) == (group["folder"], None)
+    for selector in files["dashboards/eddywatch-tank.json"]["templating"]["list"]:
+        assert (selector["query"].endswith("$timeFilter"), selector["refresh"]) == (True, 2)

@@ -82,6 +82,13 @@ def test_a_second_push_replaces_the_first(stub):
     assert stub.interval_s == 10
 
 
+def test_a_push_uses_the_folder_that_provisioning_made(stub):
+    stub.state["folders"]["f3k9"] = {"uid": "f3k9", "title": "Eddywatch"}
+    assert push(stub.url).exit_code == 0
+    assert list(stub.state["folders"]) == ["f3k9"]
+    assert {rule["folderUID"] for rule in stub.state["alert-rules"].values()} == {"f3k9"}
+
+
 def test_failures_name_their_cause_and_no_secret(stub):
     for url, options, token, cause in (
         (stub.url, [], "hunter2", "Admin role"),

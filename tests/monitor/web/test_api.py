@@ -2,9 +2,10 @@ import asyncio
 import json
 import socket
 import time
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from types import SimpleNamespace
 from urllib.error import HTTPError
+from urllib.parse import urlsplit
 from urllib.request import urlopen
 
 import aiohttp
@@ -14,6 +15,7 @@ from monitor.config.http import Http
 from monitor.errors import InputError
 from monitor.runtime.dispatch import Dispatch
 from monitor.web import history, push, routes, server
+from monitor.web.connections import MAX_CONNECTIONS
 from monitor.web.server import PageServer
 from streaming import Journal, Message, rfc3339
 from tests.support.running import one_instrument
@@ -215,3 +217,21 @@ def test_only_a_monitor_with_a_page_makes_the_pages_kinds():
 
     assert {"flow", "spectra"} <= needed(Http().on_by_default())
     assert "spectra" not in needed(Http()) | needed(Http(listen="off").on_by_default())
+
+
+async def test_idle_connections_are_closed_and_lock_out_neither_a_caller_nor_an_open_page(caplog):
+    async with serving() as web:
+        stream = await web.client.get("/api/stream?instrument=a")
+        address = ("127.0.0.1", urlsplit(web.page.url).port)
+        idle = [await asyncio.open_connection(*address) for _ in range(3 * MAX_CONNECTIONS)]
+        assert (await web.ask("/healthz"))[0] == 200
+        for reader, _ in idle[: 2 * MAX_CONNECTIONS - 20]:
+            with suppress(ConnectionError):
+                assert await reader.read() == b""
+        web.page.note(stats(7))
+        while b'"depth":7' not in await stream.content.readline():
+            assert not stream.content.at_eof()
+        stream.close()
+    for _, writer in idle:
+        writer.transport.abort()
+    assert not [record for record in caplog.records if record.levelname not in ("DEBUG", "INFO")]

@@ -37,6 +37,7 @@ class SignatureEncoder:
         require(max(abs(head.pitch_deg), abs(head.roll_deg)) <= 180, "pitch and roll lie within ±180°")
         require(0 <= head.serial < 2**32, "a Signature's serial number fits 32 bits")
         require(not (head.single_beam and head.vertical_beam), "a single-beam head has no second beam")
+        require(0.1 <= (head.ambiguity_m_s or 1) <= 10, "a Signature's velocity range is 0.1 to 10 m/s")
         self._head = head
         self._attitude = attitude_counts(head, 100)
         self.rotation = np.empty((3, 3))
@@ -95,10 +96,11 @@ class SignatureEncoder:
         struct.pack_into("<BBHI", payload, 0, 3, records.COMMON_BYTES, _CONTENTS, head.serial)
         struct.pack_into("<H6xHhh", payload, 16, 15000, *self._attitude)
         shape = beams << 12 | 2 << 10 | head.cells
+        span_mm_s = round(2000 * (head.ambiguity_m_s or 5.2))
         size_mm, blanking_cm = round(head.cell_size_m * 1000), round(head.blanking_m * 100)
         struct.pack_into("<3H2xH", payload, 30, shape, size_mm, blanking_cm, 180)
         struct.pack_into(
-            "<3h2H2xb", payload, 46, *counts(self.rotation[2], 2**-14, "<i2"), 10400, beam_map, -3
+            "<3h2H2xb", payload, 46, *counts(self.rotation[2], 2**-14, "<i2"), span_mm_s, beam_map, -3
         )
         orientation = records.Z_UP if head.looking_up else records.Z_DOWN
         struct.pack_into("<I", payload, 68, orientation << records.ORIENTATION_SHIFT | records.BLANKING_IN_CM)

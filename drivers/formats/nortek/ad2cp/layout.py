@@ -121,6 +121,8 @@ def make_layout(
 
     rate_hz = _burst_rate_hz(configuration, plan, mode) if is_burst else None
     burst_pings, burst_interval_s = _duty_cycle(configuration, plan, mode) if is_burst else (None, None)
+    # Z1 and Z2 are each the sum of two beams, over this.
+    z_gain = round(2 * float(beams[0, 2]), 6)
     setup = Setup(
         format="ad2cp",
         model=configuration.text("ID", "STR") or "Signature",
@@ -139,6 +141,7 @@ def make_layout(
         frequency_khz=configuration.number(plan, "FREQ"),
         pings_averaged=averaged,
         ambiguity_m_s=ambiguity_m_s if all(ambiguity_m_s) else None,
+        misfit_weights=(0.0, 0.0, z_gain, -z_gain) if len(beams) == 4 and not on_beams else None,
         mean_only_reason=reason,
         # Earth coordinates were made with some heading, and without a valid one they cannot be undone.
         has_compass=bool(header.contents & records.COMPASS_VALID)

@@ -1,0 +1,70 @@
+"""A Signature's login. Its command ports ask for one on every connection, and send no data until it is given."""
+
+import re
+
+from drivers.commands.allowed import permit_login
+from drivers.commands.errors import CommandError
+from drivers.links import Link
+
+PASSWORD_VARIABLE = "EDDYWATCH_INSTRUMENT_PASSWORD"
+_USER = "nortek"
+# A prompt is the last thing sent. Other devices ask for a user too, and must not be given the password.
+_NAMED_PROMPT = re.compile(rb"(Signature|Nortek)[ -~]{0,40}Username: ?\Z")
+_ANY_PROMPT, _PASSWORD_PROMPT = re.compile(rb"Username: ?\Z"), re.compile(rb"Password: ?\Z")
+_WELCOME, _REFUSAL = (
+    re.compile(rb"Command Interface"),
+    re.compile(rb"Username|Password|(?i:failed|incorrect)"),
+)
+_KEPT_BYTES = 128
+_TALK = re.compile(rb"Nortek[ -~]* Interface|Username:|Password:")
+MOST_TALK_BYTES = 512
+
+
+def is_only_talk(data: bytes) -> bool:
+    """Whether these bytes are no more than a Signature's greetings and prompts."""
+    return len(data) <= MOST_TALK_BYTES and data.isascii() and _TALK.search(data) is not None
+
+
+class Login:
+    """Answers the prompts among a link's bytes, and sends nothing else. Good for one opening of the link.
+
+    `is_signature` if the user has said so, and the prompt need not.
+    """
+
+    def __init__(self, link: Link, password: str | None, is_signature: bool = False) -> None:
+        self._link, self._password = link, permit_login("signature", password or "")
+        self._prompt = _ANY_PROMPT if is_signature else _NAMED_PROMPT
+        self._takes_answers = link.live and link.prompt and not link.relayed
+        self.is_done = self._is_refused = False
+        # How many of the two answers have gone out and await the reply.
+        self.answers = 0
+        self._heard = b""
+
+    async def hear(self, data: bytes) -> None:
+        """Raises `CommandError` if the login is refused. It is not tried again on this connection."""
+        before = self._heard
+        self._heard = heard = (before + data[-_KEPT_BYTES:])[-_KEPT_BYTES:]
+        if self._is_refused or not self._takes_answers:
+            return
+        if self.answers == 2:
+            if _WELCOME.search(before + data):
+                self.is_done, self.answers = True, 0
+            elif _REFUSAL.search(heard):
+                self._is_refused, self.answers = True, 0
+                raise CommandError(
+                    f"the Signature on {self._link.name} refused the login; give the password set on its web"
+                    f" page, in {PASSWORD_VARIABLE} or the variable that password_env names"
+                )
+            elif len(heard) == _KEPT_BYTES:
+                # Data without a greeting are a welcome too.
+                self.is_done, self.answers = True, 0
+        elif b":" not in heard[-2:]:
+            return
+        elif self._prompt.search(heard):
+            await self._answer(permit_login("signature", _USER), 1)
+        elif self.answers == 1 and _PASSWORD_PROMPT.search(heard):
+            await self._answer(self._password, 2)
+
+    async def _answer(self, line: bytes, number: int) -> None:
+        self.is_done, self.answers, self._heard = False, number, b""
+        await self._link.write(line)

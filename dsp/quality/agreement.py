@@ -1,0 +1,135 @@
+"""Tests a profiler's beams against each other, using only the past.
+
+A head with a beam to spare measures one sum that no flow changes: the misfit, or error velocity. It shows that
+a beam is wrong, but not which. If one beam leapt as the misfit did, it is that one, and the others are used.
+Otherwise none is. Eddies make the beams differ too, so the bounds follow the misfit's own scatter.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dsp.compiled import Floats, Integers, Mask, Samples, ping_kernel
+
+
+class Bounds(NamedTuple):
+    """For the misfit's mean over `_QUICK_S` and over `_SLOW_S`, in deviations of the first."""
+
+    quick: float
+    slow: float
+    # The deviation that is assumed until it has been measured.
+    first_m_s: float
+    # A beam is left out from this ping after its leap. The spike tests judge those before.
+    from_ping: float
+
+
+OF_CELLS, OF_PROFILES = Bounds(4.5, 3.0, 0.4, 1.0), Bounds(6.0, 3.0, 0.25, 2.0)
+# Along a beam. A lasting misfit of this size fails QARTOD's test of the error velocity.
+MIN_MISFIT_M_S = 0.6
+# In mean absolute changes from ping to ping.
+_LEAP_AT, _MIN_LEAP_M_S, _COLD_LEAP_M_S = 7.0, 0.3, 1.2
+_QUICK_S, _SLOW_S, _SCATTER_S, _RETURN_S = 2.0, 20.0, 120.0, 10.0
+_WARM_PINGS, _SCALE_PINGS, _MIN_SCATTER_PINGS = 8, 64, 32
+# A longer pause hides a leap. A finding that cannot be tested again stands for as long.
+_MAX_STEP_S = 2.5
+# What is kept of each series. `_OUT_FOR` counts the pings for which beam `_OUT` has been out, since a leap of
+# `_LEAP`; `_STILL` is the mean misfit since. `_APART` is the bound that was passed, or zero.
+_LAST, _STEP_S, _SCALE, _SEEN, _QUICK, _SLOW, _VARIANCE, _OUT, _OUT_FOR, _LEAP, _STILL, _APART = range(12)
+
+
+def misfit_weights(vectors: Floats) -> Floats | None:
+    """[beam], the largest being 1: the sum in which every velocity cancels, if there is exactly one."""
+    left, sizes, _ = np.linalg.svd(vectors)
+    if len(vectors) - np.count_nonzero(sizes > 1e-2) != 1:
+        return None
+    return np.asarray(left[:, -1] / np.abs(left[:, -1]).max())
+
+
+class Agreement:
+    def __init__(self, weights: Floats, series: int, bounds: Bounds) -> None:
+        self._weights, self._bounds = weights, np.array(bounds)
+        self._state, self._last_m_s = np.zeros((series, 12)), np.zeros((series, len(weights)))
+        self._tested_ns = np.full(series, -(2**62))
+
+    def push(self, time_ns: Integers, beams_m_s: Samples) -> Mask:
+        """The samples of [ping, beam, series] not to use. Beams beyond the weights' are never among them."""
+        return _push(
+            time_ns, beams_m_s, self._weights, self._bounds, self._state, self._last_m_s, self._tested_ns
+        )
+
+
+@ping_kernel
+def _push(
+    time_ns: Integers,
+    beams_m_s: Samples,
+    weights: Floats,
+    bounds: Floats,
+    state: Floats,
+    last_m_s: Floats,
+    tested_ns: Integers,
+) -> Mask:
+    is_bad = np.zeros(beams_m_s.shape, np.bool_)
+    quick_at, slow_at, first_m_s, from_ping = bounds[0], bounds[1], bounds[2], bounds[3]
+    for ping in range(len(time_ns)):
+        for series in range(len(state)):
+            kept, pause_s = state[series], (time_ns[ping] - tested_ns[series]) * 1e-9
+            misfit = 0.0
+            for beam in range(len(weights)):
+                misfit += weights[beam] * beams_m_s[ping, beam, series]
+            if not np.isnan(misfit):
+                seen = kept[_SEEN] = kept[_SEEN] + 1
+                # One ping stands for its own time, however long the pause before it.
+                step_s = kept[_STEP_S] = min(pause_s, 2 * kept[_STEP_S]) if seen > 2 else pause_s
+                change = misfit - kept[_LAST]
+                bound = max(_LEAP_AT * kept[_SCALE], _MIN_LEAP_M_S if seen > _WARM_PINGS else _COLD_LEAP_M_S)
+                has_leapt = pause_s <= _MAX_STEP_S and abs(change) > bound
+                if pause_s <= _MAX_STEP_S:
+                    kept[_SCALE] += (min(abs(change), bound) - kept[_SCALE]) / min(seen - 1, _SCALE_PINGS)
+                if kept[_OUT_FOR]:
+                    has_leapt_back = max(change / kept[_LEAP], (misfit - kept[_STILL]) / kept[_LEAP]) < -0.5
+                    kept[_STILL] += min(1.0, step_s / _RETURN_S) * (misfit - kept[_STILL])
+                    is_back = has_leapt_back or kept[_STILL] / kept[_LEAP] < 0.5
+                    kept[_OUT_FOR] = 0 if is_back else kept[_OUT_FOR] + 1
+                elif has_leapt and abs(misfit) > abs(kept[_LAST]) + abs(change) / 4:
+                    most = second = 0.0
+                    for beam in range(len(weights)):
+                        own = abs(weights[beam] * (beams_m_s[ping, beam, series] - last_m_s[series, beam]))
+                        if own > most:
+                            most, second, kept[_OUT] = own, most, beam
+                        else:
+                            second = max(second, own)
+                    if most > 2 * second:
+                        kept[_OUT_FOR], kept[_LEAP], kept[_STILL] = 1, change, misfit
+                if not kept[_OUT_FOR]:
+                    _judge(kept, misfit, step_s, quick_at, slow_at, first_m_s)
+                kept[_LAST], tested_ns[series], pause_s = misfit, time_ns[ping], 0.0
+                for beam in range(len(weights)):
+                    last_m_s[series, beam] = beams_m_s[ping, beam, series]
+            if kept[_OUT_FOR] >= from_ping:
+                is_bad[ping, int(kept[_OUT]), series] = True
+            if kept[_APART] and pause_s <= _MAX_STEP_S:
+                for beam in range(len(weights)):
+                    is_bad[ping, beam, series] = True
+    return is_bad
+
+
+@ping_kernel
+def _judge(
+    kept: Floats, misfit: float, step_s: float, quick_at: float, slow_at: float, first_m_s: float
+) -> None:
+    """Move the running means on, and set `_APART` while either is past its bound."""
+    seen = kept[_SEEN]
+    kept[_QUICK] += max(1 / seen, min(1.0, step_s / _QUICK_S)) * (misfit - kept[_QUICK])
+    kept[_SLOW] += max(1 / seen, min(0.25, step_s / _SLOW_S)) * (misfit - kept[_SLOW])
+    assumed = first_m_s**2 * _WARM_PINGS / (_WARM_PINGS + seen)
+    deviation = np.sqrt(kept[_VARIANCE] + assumed)
+    if kept[_APART] and abs(kept[_QUICK]) < kept[_APART] / 2:
+        kept[_APART], kept[_SLOW] = 0.0, kept[_QUICK]
+    slow_bound = max(MIN_MISFIT_M_S, slow_at * deviation)
+    if abs(kept[_SLOW]) > slow_bound or abs(kept[_QUICK]) > max(MIN_MISFIT_M_S, quick_at * deviation):
+        kept[_APART] = slow_bound
+    # A fault must not teach the bounds to pass it.
+    if not kept[_APART]:
+        square = min((kept[_QUICK] - kept[_SLOW]) ** 2, 9 * deviation**2)
+        weight = max(1 / seen, min(1 / _MIN_SCATTER_PINGS, step_s / _SCATTER_S))
+        kept[_VARIANCE] += weight * (square - kept[_VARIANCE])

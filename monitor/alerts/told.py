@@ -1,0 +1,63 @@
+"""What a hook has been told, so that one which missed an event gets the present state when it comes back."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from monitor.alerts.reasons import STARTED
+from streaming import Message, rfc3339
+from streaming.events import moment_s
+
+# After a try that failed: the event may or may not have arrived.
+_UNSURE = "unsure"
+
+
+def key_of(instrument: str, rule: str) -> str:
+    return f"{instrument}/{rule}"
+
+
+class Told:
+    """`states` is what the hook last got of each rule. A hook that has heard nothing takes a rule to be clear."""
+
+    def __init__(self, states: dict[str, str], changed: Callable[[], None]) -> None:
+        self.states, self._changed = states, changed
+        self._present: dict[str, Message] = {}
+        # The state and the id of each rule's last event.
+        self._events: dict[str, tuple[str, str]] = {}
+
+    def note_event(self, event: dict[str, Any]) -> None:
+        self._events[key_of(event["instrument"], event["name"])] = (event["state"], event["id"])
+
+    def note(self, message: Message) -> None:
+        """An `alert` or a `state`."""
+        key, body = key_of(message.instrument, message.body["name"]), message.body
+        if message.kind == "alert":
+            self._events[key] = (body["state"], body["id"])
+        # The first state of a run is only a guess, which the first data or their absence settle.
+        if body["reason"] != STARTED:
+            self._present[key] = message
+
+    def settle(self, event: dict[str, Any], is_delivered: bool) -> None:
+        key, state = key_of(event["instrument"], event["name"]), event["state"] if is_delivered else _UNSURE
+        # To the back, so that an event which the hook cannot take keeps no other from it.
+        if key in self._present:
+            self._present[key] = self._present.pop(key)
+        if self.states.get(key) != state:
+            self.states[key] = state
+            self._changed()
+
+    def maybe_reminder(self) -> bytes | None:
+        for key, message in self._present.items():
+            body = message.body
+            life_s = (moment_s(body, "expires") or 0) - (moment_s(body, "raised") or 0)
+            # A state that came from a long backlog is not the present. The rule sends it anew once it is.
+            if self.states.get(key, "resolved") != body["state"] and life_s > 0:
+                now_ns, (state, event_id) = time.time_ns(), self._events.get(key, ("", ""))
+                fresh = {
+                    "id": event_id if state == body["state"] else body["id"],
+                    "raised": rfc3339(now_ns),
+                    "expires": rfc3339(now_ns + round(life_s * 1e9)),
+                }
+                return replace(message, kind="alert", body=body | fresh).payload
+        return None

@@ -1,0 +1,117 @@
+"""Tells the error of an instrument's clock from a backlog on its link.
+
+Both show as a delay from a ping's stamp to its arrival. A ping can arrive late but never early, so a delay that
+falls is believed at once. One that rises faster than a clock drifts is a backlog, and its water is old. It is put
+down to the clock only once it has stopped changing, for the longer the less there is to say that a clock was set.
+"""
+
+from collections import deque
+
+_S = 1_000_000_000
+# A ping that is no later than this is on time.
+ON_TIME_NS = 1 * _S
+# A first stamp up to this old may be a serial server's backlog.
+MAX_BACKLOG_NS = 900 * _S
+RECENT_NS = 5 * _S
+# Shares of the time that passes. A count of samples drifts as far as its rate is wrong.
+_MAX_DRIFT, _MAX_COUNTED_DRIFT, _DRIFT_IN_A_PAUSE = 0.01, 0.05, 0.001
+# How long a delay must hold: for a count of samples, which knows nothing of a pause; at the start, or where the
+# stamps have gone back or agree with the host; after a gap in them; and where they run on unbroken, so that only
+# the host's clock can have been set.
+_COUNTED_NS, _LIKELY_NS, _POSSIBLE_NS, _UNLIKELY_NS = 3 * _S, 5 * _S, 30 * _S, 300 * _S
+# Over that time it may change by this share, and by no more than the second plus the third.
+_STEADY_SHARE, _JITTER_NS, _STEADY_SHARE_OF_LONG = 0.015, _S // 10, 0.002
+
+
+class Delay:
+    def __init__(self) -> None:
+        # That of a ping on time: how far the instrument's clock is behind the host's.
+        self.usual_ns: int | None = None
+        # (arrival, least delay) for each second with data: the recent ones, or those since the pings are late.
+        self._seconds: deque[tuple[int, int]] = deque()
+        self._last_arrival_ns: int | None = None
+        # How long the delay must hold. None while pings are on time.
+        self._proof_ns: int | None = None
+        # The last delay to be put down to the clock: when, itself, the one before, and how long it had held.
+        self._adopted: tuple[int, int, int, int] | None = None
+
+    @property
+    def is_late(self) -> bool:
+        return self._proof_ns is not None
+
+    def recent_ns(self) -> list[int]:
+        """The least delay of each second, back to `RECENT_NS` ago; empty until there are so many."""
+        seconds = self._seconds
+        is_whole = len(seconds) >= 3 and seconds[-1][0] - seconds[0][0] >= RECENT_NS
+        return [delay for _, delay in seconds] if is_whole and not self.is_late else []
+
+    def forget_recent(self) -> None:
+        if not self.is_late:
+            self._seconds.clear()
+
+    def observe(
+        self, arrival_ns: int, delay_ns: int, *, is_counted: bool, is_broken: bool, went_back: bool
+    ) -> None:
+        """`is_broken` if a gap or a jump comes before this ping. Set `usual_ns` before the first."""
+        assert self.usual_ns is not None
+        is_first, pause_ns = self._last_arrival_ns is None, max(0, arrival_ns - (self._last_arrival_ns or 0))
+        self._last_arrival_ns = arrival_ns
+        if is_broken:
+            self._adopted = None
+        self.usual_ns = min(self.usual_ns, delay_ns)
+        self._reconsider(arrival_ns, delay_ns)
+        if delay_ns - self.usual_ns <= ON_TIME_NS + (0 if is_first else _DRIFT_IN_A_PAUSE * pause_ns):
+            self._proof_ns = None
+            self._note(arrival_ns, delay_ns, RECENT_NS)
+            drift_ns = round(pause_ns * (_MAX_COUNTED_DRIFT if is_counted else _MAX_DRIFT))
+            self.usual_ns = min(self.usual_ns + drift_ns, *(delay for _, delay in self._seconds))
+            return
+        is_set = went_back or (is_broken and abs(delay_ns) <= ON_TIME_NS)
+        if is_counted:
+            proof_ns = _COUNTED_NS
+        elif is_first or is_set or delay_ns - self.usual_ns > MAX_BACKLOG_NS:
+            proof_ns = _LIKELY_NS
+        else:
+            proof_ns = self._proof_ns or (_POSSIBLE_NS if is_broken else _UNLIKELY_NS)
+        # A link that is too slow has a steady backlog too, once its buffer is full. But it loses pings.
+        if self._proof_ns is None or went_back or (is_broken and proof_ns == _UNLIKELY_NS):
+            self._seconds.clear()
+            self._proof_ns = proof_ns
+        self._proof_ns = min(self._proof_ns, proof_ns) if is_broken else self._proof_ns
+        if self._note(arrival_ns, delay_ns, self._proof_ns) and self._is_steady(self._proof_ns):
+            least_ns = min(delay for _, delay in self._seconds)
+            self._adopted = (arrival_ns, least_ns, self.usual_ns, self._proof_ns)
+            self.usual_ns, self._proof_ns = least_ns, None
+            self._note(arrival_ns, delay_ns, RECENT_NS)
+
+    def _reconsider(self, arrival_ns: int, delay_ns: int) -> None:
+        """A delay that was put down to the clock, and falls after all, is a backlog that had only stalled."""
+        if self._adopted:
+            since_ns, adopted_ns, before_ns, proof_ns = self._adopted
+            if adopted_ns - delay_ns > 1.5 * _JITTER_NS + _MAX_DRIFT * (arrival_ns - since_ns):
+                self.usual_ns, self._adopted = min(before_ns, delay_ns), None
+                self._proof_ns = min(4 * proof_ns, _UNLIKELY_NS)
+                self._seconds.clear()
+
+    def _is_steady(self, proof_ns: int) -> bool:
+        if len(self._seconds) < 3 or (span_ns := self._seconds[-1][0] - self._seconds[0][0]) < proof_ns:
+            return False
+        delays_ns = [delay for _, delay in self._seconds]
+        some = max(1, len(delays_ns) // 10)
+        # The newest second has only begun, and may not have had its promptest ping yet.
+        change_ns = min(delays_ns[:some]) - min(delays_ns[-some - 1 :])
+        return abs(change_ns) <= min(_STEADY_SHARE * span_ns, _JITTER_NS + _STEADY_SHARE_OF_LONG * span_ns)
+
+    def _note(self, arrival_ns: int, delay_ns: int, kept_ns: int) -> bool:
+        """True if this ping begins a new second."""
+        seconds = self._seconds
+        is_new = not (seconds and 0 <= arrival_ns - seconds[-1][0] < _S)
+        if not is_new:
+            seconds[-1] = (seconds[-1][0], min(seconds[-1][1], delay_ns))
+        elif seconds and arrival_ns < seconds[-1][0]:
+            self._seconds = seconds = deque([(arrival_ns, delay_ns)])
+        else:
+            seconds.append((arrival_ns, delay_ns))
+        while len(seconds) > 3 and seconds[-1][0] - seconds[1][0] >= kept_ns:
+            seconds.popleft()
+        return is_new
