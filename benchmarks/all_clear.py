@@ -19,9 +19,10 @@ from pathlib import Path
 import aiohttp
 import numpy as np
 
-from drivers import Head
+from drivers import Head, make_encoder
 from monitor import Monitor, load_site
 from monitor.simulator import Eddies, Flow, Stresses, VirtualInstrument, Waves
+from tests.support import known_flow
 from tests.support.control_room import (
     LOOK_EVERY_S,
     ControlRoom,
@@ -78,22 +79,30 @@ def day(hours: float, ti: float, hm0_m: float, seed: int) -> bool:
         waves=(Waves(hm0_m=hm0_m, tp_s=9, spread_deg=20),) if hm0_m else (),
     )
     head = Head(rate_hz=4, cells=32, vertical_beam=True, heading_deg=143, pitch_deg=1.5)
+    virtual = VirtualInstrument("signature", head, flow, noise_m_s=0.05, spike_fraction=2e-4, seed=seed)
     events, flags, speeds = [], Counter(), []
 
     def note(message):
         if message.kind == "alert":
-            events.append(message.body)
+            events.append(message)
         elif message.kind == "flow":
             flags.update(message.body["flags"])
             speeds.append(message.body["rotor"]["speed"])
 
     with tempfile.TemporaryDirectory() as folder:
-        virtual = VirtualInstrument("signature", head, flow, noise_m_s=0.05, spike_fraction=2e-4, seed=seed)
-        virtual.write_recording(Path(folder, "day.ad2cp"), 3600 * hours)
+        truth_m_s = _record(virtual, Path(folder, "day.ad2cp"), round(3600 * hours * head.rate_hz))
         site = SITE.format(source="day.ad2cp", hop=300).replace("window = 60", "window = 300\nheight = 0.7")
         Path(folder, "site.toml").write_text(site.replace("= 12\nhub_height = 9", "= 18\nhub_height = 20"))
         asyncio.run(Monitor(load_site(Path(folder, "site.toml")), note, kinds=("flow", "alert")).run())
-    speed = np.array(speeds)
+    speed, false, true = np.array(speeds), Counter(), 0
+    for event in (each for each in events if each.body["state"] != "resolved"):
+        ping = round((event.time_ns - virtual.start_ns) / 1e9 * head.rate_hz)
+        is_overspeed = (event.body["name"], event.body["state"]) == ("overspeed", "firing")
+        # Through the whole hold, give or take the disk's noise.
+        if is_overspeed and np.median(truth_m_s[max(0, ping - 8) : ping + 1]) > THRESHOLD_M_S - 0.03:
+            true += 1
+        else:
+            false[f"{event.body['name']} {event.body['state']} at {ping / head.rate_hz:.0f} s"] += 1
     print(
         f"{hours:g} hours, intensity {ti:g}, Hm0 {hm0_m:g} m: {len(speed)} pings, {np.isnan(speed).sum()} null;"
         f" disk speed {np.nanmean(speed):.2f} ± {np.nanstd(speed):.2f} m/s, at most {np.nanmax(speed):.2f}"
@@ -101,15 +110,34 @@ def day(hours: float, ti: float, hm0_m: float, seed: int) -> bool:
     print(
         "flags:", {flag: flags[flag] for flag in ("bad_beam", "false_target", "stuck", "phase_wrap", "spike")}
     )
-    print("events:", dict(Counter(f"{each['name']} {each['state']}" for each in events)) or "none")
-    return not events
+    print(f"real overspeeds: {true}; false alarms: {list(false) or 'none'}")
+    return not false
+
+
+def _record(virtual: VirtualInstrument, path: Path, pings: int) -> np.ndarray:
+    """Writes the recording. Returns the speed over the disk by ping, worked out plainly from all the samples."""
+    encoder, beams = (
+        make_encoder("signature", virtual.head),
+        known_flow.earth_beams("signature", virtual.head)[:4],
+    )
+    chords = np.sqrt(np.maximum(0, 9**2 - (virtual.cell_height_m - 20) ** 2))
+    speeds = []
+    with path.open("wb") as file:
+        file.write(virtual.preamble())
+        for done in range(0, pings, 4096):
+            readings = virtual.readings(min(4096, pings - done))
+            file.write(encoder.encode(readings))
+            east, north, _ = np.einsum("eb,pbc->epc", np.linalg.pinv(beams), readings.channels_m_s[:, :4])
+            speeds.append(np.cbrt(np.hypot(east, north) ** 3 @ chords / chords.sum()))
+    return np.concatenate(speeds)
 
 
 async def _watch_live(name: str, scene: Scene, folder: Path, broker: Mosquitto) -> bool:
     source, (modbus_port, page_port) = SerialServer(scene), (free_port(), free_port())
     with WebhookReceiver() as hook, (folder / "modes").open("w") as modes, (folder / "log").open("w") as log:
         (folder / "site.toml").write_text(
-            f'site = "{folder.name}"\n{SITE.format(source=await source.listen(), hop=5)}[[hooks]]\nwebhook = "{hook.url}"\n'
+            f'site = "{folder.name}"\n{SITE.format(source=await source.listen(), hop=5)}'
+            f'[[hooks]]\nwebhook = "{hook.url}"\n'
             f'[modbus]\nlisten = "127.0.0.1:{modbus_port}"\n[http]\nlisten = "127.0.0.1:{page_port}"\n'
         )
         command = [*COMMAND, "run", "site.toml", "--mqtt", broker.url]
@@ -186,7 +214,7 @@ if __name__ == "__main__":
     parser.add_argument("--seed", type=int, default=100, help="the first, for mixed")
     parser.add_argument("--scenes", type=int, default=40)
     parser.add_argument("--hours", type=float, default=24)
-    parser.add_argument("--ti", type=float, default=0.05)
+    parser.add_argument("--ti", type=float, default=0.1)
     parser.add_argument("--waves", type=float, default=0, metavar="HM0")
     parser.add_argument("--at-once", type=int, default=4, help="live cases")
     options = parser.parse_args()

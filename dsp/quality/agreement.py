@@ -23,13 +23,13 @@ class Bounds(NamedTuple):
     from_ping: float
 
 
-OF_CELLS, OF_PROFILES = Bounds(4.5, 3.0, 0.4, 1.0), Bounds(6.0, 3.0, 0.25, 2.0)
+OF_CELLS, OF_PROFILES = Bounds(4.5, 3.0, 0.6, 1.0), Bounds(6.0, 3.0, 0.25, 2.0)
 # Along a beam. A lasting misfit of this size fails QARTOD's test of the error velocity.
 MIN_MISFIT_M_S = 0.6
 # In mean absolute changes from ping to ping.
 _LEAP_AT, _MIN_LEAP_M_S, _COLD_LEAP_M_S = 7.0, 0.3, 1.2
 _QUICK_S, _SLOW_S, _SCATTER_S, _RETURN_S = 2.0, 20.0, 120.0, 10.0
-_WARM_PINGS, _SCALE_PINGS, _MIN_SCATTER_PINGS = 8, 64, 32
+_WARM_PINGS, _ASSUMED_PINGS, _SCALE_PINGS, _MIN_SCATTER_PINGS = 8, 16, 64, 32
 # A longer pause hides a leap. A finding that cannot be tested again stands for as long.
 _MAX_STEP_S = 2.5
 # What is kept of each series. `_OUT_FOR` counts the pings for which beam `_OUT` has been out, since a leap of
@@ -121,7 +121,7 @@ def _judge(
     seen = kept[_SEEN]
     kept[_QUICK] += max(1 / seen, min(1.0, step_s / _QUICK_S)) * (misfit - kept[_QUICK])
     kept[_SLOW] += max(1 / seen, min(0.25, step_s / _SLOW_S)) * (misfit - kept[_SLOW])
-    assumed = first_m_s**2 * _WARM_PINGS / (_WARM_PINGS + seen)
+    assumed = first_m_s**2 * _ASSUMED_PINGS / (_ASSUMED_PINGS + seen)
     deviation = np.sqrt(kept[_VARIANCE] + assumed)
     if kept[_APART] and abs(kept[_QUICK]) < kept[_APART] / 2:
         kept[_APART], kept[_SLOW] = 0.0, kept[_QUICK]
