@@ -17,15 +17,17 @@ class Bounds(NamedTuple):
 
     quick: float
     slow: float
+    # The least misfit that counts, along a beam.
+    least_m_s: float
     # The deviation that is assumed until it has been measured.
     first_m_s: float
     # A beam is left out from this ping after its leap. The spike tests judge those before.
     from_ping: float
 
 
-OF_CELLS, OF_PROFILES = Bounds(4.5, 3.0, 0.6, 1.0), Bounds(6.0, 3.0, 0.25, 2.0)
-# Along a beam. A lasting misfit of this size fails QARTOD's test of the error velocity.
-MIN_MISFIT_M_S = 0.6
+# A lasting misfit of 0.6 m/s fails QARTOD's test of the error velocity.
+OF_CELLS, OF_PROFILES = Bounds(7.0, 5.5, 0.9, 0.5, 1.0), Bounds(8.0, 4.5, 0.6, 0.2, 2.0)
+_QUICK_AT, _SLOW_AT, _LEAST, _FIRST, _FROM_PING = range(5)
 # In mean absolute changes from ping to ping.
 _LEAP_AT, _MIN_LEAP_M_S, _COLD_LEAP_M_S = 7.0, 0.3, 1.2
 _QUICK_S, _SLOW_S, _SCATTER_S, _RETURN_S = 2.0, 20.0, 120.0, 10.0
@@ -69,7 +71,6 @@ def _push(
     tested_ns: Integers,
 ) -> Mask:
     is_bad = np.zeros(beams_m_s.shape, np.bool_)
-    quick_at, slow_at, first_m_s, from_ping = bounds[0], bounds[1], bounds[2], bounds[3]
     for ping in range(len(time_ns)):
         for series in range(len(state)):
             kept, pause_s = state[series], (time_ns[ping] - tested_ns[series]) * 1e-9
@@ -101,11 +102,11 @@ def _push(
                     if most > 2 * second:
                         kept[_OUT_FOR], kept[_LEAP], kept[_STILL] = 1, change, misfit
                 if not kept[_OUT_FOR]:
-                    _judge(kept, misfit, step_s, quick_at, slow_at, first_m_s)
+                    _judge(kept, misfit, step_s, bounds)
                 kept[_LAST], tested_ns[series], pause_s = misfit, time_ns[ping], 0.0
                 for beam in range(len(weights)):
                     last_m_s[series, beam] = beams_m_s[ping, beam, series]
-            if kept[_OUT_FOR] >= from_ping:
+            if kept[_OUT_FOR] >= bounds[_FROM_PING]:
                 is_bad[ping, int(kept[_OUT]), series] = True
             if kept[_APART] and pause_s <= _MAX_STEP_S:
                 for beam in range(len(weights)):
@@ -114,19 +115,17 @@ def _push(
 
 
 @ping_kernel
-def _judge(
-    kept: Floats, misfit: float, step_s: float, quick_at: float, slow_at: float, first_m_s: float
-) -> None:
+def _judge(kept: Floats, misfit: float, step_s: float, bounds: Floats) -> None:
     """Move the running means on, and set `_APART` while either is past its bound."""
-    seen = kept[_SEEN]
+    seen, least_m_s = kept[_SEEN], bounds[_LEAST]
     kept[_QUICK] += max(1 / seen, min(1.0, step_s / _QUICK_S)) * (misfit - kept[_QUICK])
     kept[_SLOW] += max(1 / seen, min(0.25, step_s / _SLOW_S)) * (misfit - kept[_SLOW])
-    assumed = first_m_s**2 * _ASSUMED_PINGS / (_ASSUMED_PINGS + seen)
+    assumed = bounds[_FIRST] ** 2 * _ASSUMED_PINGS / (_ASSUMED_PINGS + seen)
     deviation = np.sqrt(kept[_VARIANCE] + assumed)
     if kept[_APART] and abs(kept[_QUICK]) < kept[_APART] / 2:
         kept[_APART], kept[_SLOW] = 0.0, kept[_QUICK]
-    slow_bound = max(MIN_MISFIT_M_S, slow_at * deviation)
-    if abs(kept[_SLOW]) > slow_bound or abs(kept[_QUICK]) > max(MIN_MISFIT_M_S, quick_at * deviation):
+    slow_bound = max(least_m_s, bounds[_SLOW_AT] * deviation)
+    if abs(kept[_SLOW]) > slow_bound or abs(kept[_QUICK]) > max(least_m_s, bounds[_QUICK_AT] * deviation):
         kept[_APART] = slow_bound
     # A fault must not teach the bounds to pass it.
     if not kept[_APART]:
