@@ -1,7 +1,7 @@
 """Follows a profiler's beams past their velocity limit V, ping by ping.
 
-A velocity past V is reported 2V away. Each cell is put next to the cells before it, and the whole profile next
-to that of the pings before.
+A velocity past V is reported 2V away. A profile's mean is put next to that of the pings before, and each cell
+next to that mean.
 """
 
 import numpy as np
@@ -11,30 +11,37 @@ from dsp.compiled import Floats, Integers, Mask, Samples, ping_kernel
 
 # In units of V. Further out than this, a real echo decorrelates and nothing confirms the count of turns.
 MAX_UNWRAPPED = 1.5
-# A cell is unwrapped if that brings it this near to those before. A lone bad ping moves the memory by `_MOST_MOVE`.
-_NEAR, _MOST_MOVE = 0.5, 0.25
+# A cell this far from a mean that is within range has wrapped. A nearer one may be an eddy, or another layer.
+_FAR = 1.25
+# A mean that moves by the first has leapt. A lone bad ping moves the memory by no more than the second.
+_LEAP, _MOST_MOVE = 0.5, 0.25
 # Beams that disagree by nearly 2V show that a turn was miscounted.
-_SLIP = 1.75
-# Noise has fewer of its cells near each other than this, and must not lead the memory astray.
-_MIN_SMOOTH_SHARE = 0.75
+_SLIP, _UNDECIDED_NS = 1.75, 60 * 10**9
+# A beam that reads less than this while the beams disagree may be blocked, and then keeps no count.
+_SILENT = 0.1
+# The cells of noise agree less than this, and must not lead the memory astray.
+_MIN_COHERENCE = 0.4
 # After a longer pause the tide may be anywhere.
 _REMEMBERED_NS = 600 * 10**9
-_USUAL_PINGS = 64
-# What is kept of each beam: the mean of its unwrapped profile, and its usual number of good cells.
-_MEAN, _CELLS = range(2)
+_USUAL_PINGS, _MIN_LOWEST_CELLS = 64, 4
+# What is kept of each beam: the mean of its unwrapped profile, its usual number of good cells, and the worst
+# reason to doubt its count of turns since the beams last agreed.
+_MEAN, _CELLS, _DOUBT = range(3)
+_HAS_LEAPT, _WAS_BLOCKED = 1, 2
 
 
 class BeamWraps:
     def __init__(self, limit_m_s: Floats, balance: Floats) -> None:
         """`balance` weighs the beams so that they sum to about zero in any level flow; all zero if none does."""
         self._limit_m_s, self._balance = limit_m_s, balance
-        self._state = np.zeros((len(limit_m_s), 2))
-        self._seen_ns = np.full(len(limit_m_s), -(2**62))
+        self._state = np.zeros((len(limit_m_s), 3))
+        # When each beam was last heard, and then when they last were less than a turn apart.
+        self._seen_ns = np.full(len(limit_m_s) + 1, -(2**62))
 
     def push(self, time_ns: Integers, beams_m_s: Samples, is_down: Mask) -> tuple[NDArray[np.int8], Mask]:
         """How often 2V must be added to each of [ping, beam, cell], and the pings that are too fast for that.
 
-        With no memory, the cell nearest to the bed is taken to be right: the last one where the head `is_down`.
+        With no memory, the cells nearest to the bed are taken to be right: the last ones where the head `is_down`.
         """
         return _push(time_ns, beams_m_s, is_down, self._limit_m_s, self._balance, self._state, self._seen_ns)
 
@@ -51,48 +58,91 @@ def _push(
 ) -> tuple[NDArray[np.int8], Mask]:
     pings, beams, cells = beams_m_s.shape
     turns, is_beyond = np.zeros((pings, beams, cells), np.int8), np.zeros(pings, np.bool_)
-    means = np.empty(beams)
+    centres, lowest_cells = np.empty(beams), min(cells, max(_MIN_LOWEST_CELLS, cells // 4))
     for ping in range(pings):
         imbalance = 0.0
         for beam in range(beams):
-            limit, span = limit_m_s[beam], 2 * limit_m_s[beam]
-            total = near = 0.0
-            count = smooth = 0
-            for step in range(cells):
-                cell = cells - 1 - step if is_down[ping] else step
-                value = np.float64(beams_m_s[ping, beam, cell])
-                if np.isnan(value):
-                    continue
-                near = near if count else value
-                if abs(value - near) >= _NEAR * limit:
-                    turn = np.rint((near - value) / span)
-                    if abs(value + turn * span - near) >= _NEAR * limit:
-                        turn = np.rint(near / span)
-                    turns[ping, beam, cell], value = turn, value + turn * span
-                smooth += abs(value - near) < _NEAR * limit
-                near += min(max(value - near, -_NEAR * limit), _NEAR * limit) / 2
-                total, count = total + value, count + 1
-            mean = total / count if count else np.nan
-            is_remembered = time_ns[ping] - seen_ns[beam] <= _REMEMBERED_NS
-            if is_remembered and abs(mean - state[beam, _MEAN]) > limit:
-                turn = np.rint((state[beam, _MEAN] - mean) / span)
-                mean += turn * span
-                for cell in range(cells):
-                    turns[ping, beam, cell] += turn
-            if count and smooth >= _MIN_SMOOTH_SHARE * count and 2 * count >= state[beam, _CELLS]:
-                move = min(max(mean - state[beam, _MEAN], -_MOST_MOVE * limit), _MOST_MOVE * limit)
-                state[beam, _MEAN] = state[beam, _MEAN] + move if is_remembered else mean
-                seen_ns[beam] = time_ns[ping]
+            limit, kept = limit_m_s[beam], state[beam]
+            centre, count, coherence = _centre(beams_m_s[ping, beam], 0, cells, limit)
+            is_remembered, near = time_ns[ping] - seen_ns[beam] <= _REMEMBERED_NS, kept[_MEAN]
+            if not is_remembered:
+                first = cells - lowest_cells if is_down[ping] else 0
+                near = _centre(beams_m_s[ping, beam], first, first + lowest_cells, limit)[0]
+            if abs(near - centre) > limit:
+                centre += 2 * limit * np.rint((near - centre) / (2 * limit))
+            if is_remembered and abs(centre - kept[_MEAN]) > _LEAP * limit:
+                kept[_DOUBT] = max(kept[_DOUBT], _HAS_LEAPT)
+            if coherence >= _MIN_COHERENCE and 2 * count >= kept[_CELLS]:
+                move = min(max(centre - kept[_MEAN], -_MOST_MOVE * limit), _MOST_MOVE * limit)
+                kept[_MEAN], seen_ns[beam] = kept[_MEAN] + move if is_remembered else centre, time_ns[ping]
+            elif count:
+                centre = kept[_MEAN] if is_remembered else 0.0
             if count:
-                state[beam, _CELLS] += (count - state[beam, _CELLS]) / _USUAL_PINGS
-            means[beam] = mean
-            imbalance += balance[beam] * mean if balance[beam] else 0.0
+                kept[_CELLS] += (count - kept[_CELLS]) / _USUAL_PINGS
+            centres[beam] = centre
+            imbalance += balance[beam] * centre if balance[beam] else 0.0
+        if abs(imbalance) > _SLIP * limit_m_s[0]:
+            _mend_slip(centres, imbalance, time_ns[ping] - seen_ns[beams], limit_m_s, balance, state)
+        elif not np.isnan(imbalance):
+            seen_ns[beams] = time_ns[ping]
+            for beam in range(beams):
+                limit, centre = limit_m_s[beam], centres[beam]
+                if abs(imbalance) < _MOST_MOVE * limit:
+                    state[beam, _DOUBT] = 0
+                elif abs(centre - 2 * limit * np.rint(centre / (2 * limit))) < _SILENT * limit:
+                    state[beam, _DOUBT] = _WAS_BLOCKED
         for beam in range(beams):
-            limit, mean = limit_m_s[beam], means[beam]
-            is_beyond[ping] |= abs(mean) > MAX_UNWRAPPED * limit
-            if abs(mean) > limit and imbalance * balance[beam] * np.sign(mean) > _SLIP * limit:
-                state[beam, _MEAN], imbalance = mean - 2 * limit * np.sign(mean), 0.0
+            limit, centre = limit_m_s[beam], centres[beam]
+            is_beyond[ping] |= abs(centre) > MAX_UNWRAPPED * limit
+            if not abs(centre) > limit / 4:
+                continue
+            for cell in range(cells):
+                away = centre - beams_m_s[ping, beam, cell]
+                if abs(away) > (limit if abs(centre) > limit else _FAR * limit):
+                    turns[ping, beam, cell] = np.rint(away / (2 * limit))
     return turns, is_beyond
+
+
+@ping_kernel
+def _mend_slip(
+    centres: Floats, imbalance: float, for_ns: int, limit_m_s: Floats, balance: Floats, state: Floats
+) -> None:
+    """The beams have disagreed by a turn `for_ns`. Give it to the one that is most in doubt.
+
+    While none is, the ping is null, since its beams disagree. After a time the slowest flow is taken.
+    """
+    chosen, most, second = -1, 0.0, 0.0
+    for beam in range(len(centres)):
+        limit = limit_m_s[beam]
+        size = abs(centres[beam] - 2 * limit * np.sign(imbalance * balance[beam])) / limit
+        if abs(balance[beam]) > 0.5 and size < _SLIP:
+            doubt = _SLIP - size if for_ns > _UNDECIDED_NS else state[beam, _DOUBT]
+            if doubt > most:
+                chosen, most, second = beam, doubt, most
+            else:
+                second = max(second, doubt)
+    if most > second:
+        centres[chosen] -= 2 * limit_m_s[chosen] * np.sign(imbalance * balance[chosen])
+        state[chosen, _MEAN] = centres[chosen]
+
+
+@ping_kernel
+def _centre(values: Samples, first: int, stop: int, limit: float) -> tuple[float, int, float]:
+    """The mean of some cells within ±V, how many are good, and how well they agree from 0 to 1."""
+    total, count, least, most = 0.0, 0, np.inf, -np.inf
+    for cell in range(first, stop):
+        value = values[cell]
+        if not np.isnan(value):
+            total, count, least, most = total + value, count + 1, min(least, value), max(most, value)
+    if most - least < limit:
+        return total / count, count, 1.0 if count else 0.0
+    # The mean of the phase, which wrapping does not move.
+    sine = cosine = 0.0
+    for cell in range(first, stop):
+        value = values[cell]
+        if not np.isnan(value):
+            sine, cosine = sine + np.sin(value * np.pi / limit), cosine + np.cos(value * np.pi / limit)
+    return np.arctan2(sine, cosine) * limit / np.pi, count, np.hypot(sine, cosine) / count
 
 
 @ping_kernel

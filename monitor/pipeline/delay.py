@@ -18,7 +18,7 @@ _MAX_DRIFT, _MAX_COUNTED_DRIFT, _DRIFT_IN_A_PAUSE = 0.01, 0.05, 0.001
 # How long a delay must hold: for a count of samples, which knows nothing of a pause; at the start, or where the
 # stamps have gone back or agree with the host; after a gap in them; and where they run on unbroken, so that only
 # the host's clock can have been set.
-_COUNTED_NS, _LIKELY_NS, _POSSIBLE_NS, _UNLIKELY_NS = 3 * _S, 5 * _S, 30 * _S, 300 * _S
+_COUNTED_NS, _LIKELY_NS, _POSSIBLE_NS, _UNLIKELY_NS = 4 * _S, 5 * _S, 30 * _S, 300 * _S
 # Over that time it may change by this share, and by no more than the second plus the third.
 _STEADY_SHARE, _JITTER_NS, _STEADY_SHARE_OF_LONG = 0.015, _S // 10, 0.002
 

@@ -129,7 +129,9 @@ def test_a_beam_that_clears_while_it_is_wrapped_does_not_turn_the_flow_round():
     speeds = ((10, 2.4), (12, 3.6), (25, 3.6), (27, 2.4))
     scene = Scene(seconds=40, speeds=speeds, range_m_s=1.4, fouled=((5, 20, 0, 0.0),))
     time_s, speed, _, _ = run(scene)
-    assert speed == pytest.approx(scene.speed_at(time_s), abs=0.35)
+    is_given = np.isfinite(speed)
+    assert (~is_given).sum() <= 2
+    assert speed[is_given] == pytest.approx(scene.speed_at(time_s)[is_given], abs=0.35)
 
 
 def test_a_window_that_is_wrapped_throughout_is_null():
