@@ -91,7 +91,8 @@ def _push(
                     kept[_STILL] += min(1.0, step_s / _RETURN_S) * (misfit - kept[_STILL])
                     is_back = has_leapt_back or kept[_STILL] / kept[_LEAP] < 0.5
                     kept[_OUT_FOR] = 0 if is_back else kept[_OUT_FOR] + 1
-                elif has_leapt and abs(misfit) > abs(kept[_LAST]) + abs(change) / 4:
+                # A leap towards zero, or back to the usual misfit, is the end of a fault.
+                elif has_leapt and _is_away(misfit, change, 0.0) and _is_away(misfit, change, kept[_SLOW]):
                     most = second = 0.0
                     for beam in range(len(weights)):
                         own = abs(weights[beam] * (beams_m_s[ping, beam, series] - last_m_s[series, beam]))
@@ -112,6 +113,11 @@ def _push(
                 for beam in range(len(weights)):
                     is_bad[ping, beam, series] = True
     return is_bad
+
+
+@ping_kernel
+def _is_away(misfit: float, change: float, origin: float) -> bool:
+    return abs(misfit - origin) > abs(misfit - change - origin) + abs(change) / 4
 
 
 @ping_kernel

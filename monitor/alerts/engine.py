@@ -57,7 +57,7 @@ class Engine:
         # Rules whose last event was too old for the hooks when it was made.
         self._untold: set[Watch] = set()
 
-    def start(self, earlier_events: Iterable[dict[str, Any]]) -> list[Message]:
+    def start(self, earlier_events: Iterable[dict[str, Any]], is_restart: bool = False) -> list[Message]:
         """Take up each live rule where the last run left it, and say where all stand.
 
         Returns the last word on each rule that was firing when it left the site file.
@@ -71,6 +71,9 @@ class Engine:
                 event = earlier.pop((watch.instrument, watch.rule.name), None)
                 if event and self._sources[key[0]].is_live:
                     watch.restore(event["state"])
+                elif is_restart and key[1] == "flow" and self._sources[key[0]].is_live:
+                    # Those who hear only events have taken its silence for an all-clear.
+                    watch.restore("resolved")
                 self._announce(watch, Change(watch.state, time.time_ns(), None, watch.reason, is_news=False))
         is_live = any(source.is_live for source in self._sources.values())
         return [self._retire(event) for event in earlier.values() if is_live and event["state"] == "firing"]

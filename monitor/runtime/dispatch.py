@@ -85,6 +85,7 @@ class Dispatch:
         site, is_live = self._site, any(source.is_live for source in self.sources.values())
         async with AsyncExitStack() as stack:
             journal = Path(site.data, JOURNAL_FILE) if site.data else None
+            is_restart = journal is not None and journal.exists()
             if site.data or self._mqtt or self._influx:
                 outbox = Outbox(
                     site.site,
@@ -118,7 +119,7 @@ class Dispatch:
                     await stack.enter_async_context(server)
                     self._listeners.append(lambda message: server.note(message, self._lag_s(message)))
             engine = Engine(site.site, self._rules, self.sources, self.publish)
-            retired = engine.start(earlier_events)
+            retired = engine.start(earlier_events, is_restart)
             if is_live and self._outbox:
                 self._outbox.clear_other_states(retired)
             self._listeners += [engine.note, self._warn_of_misfits]

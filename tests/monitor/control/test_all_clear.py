@@ -91,6 +91,12 @@ def test_an_all_clear_from_before_a_restart_is_taken_back_if_no_data_come(tmp_pa
     assert room.states(kind="hook")[-1][0] < 11.5
 
 
+def test_a_rule_that_never_had_an_event_is_told_to_be_unknown_after_a_restart(tmp_path):
+    room = ControlRoom(tmp_path, Scene(seconds=9, restarts=((3, 4),), cuts=((3, 9, None),)))
+    ((at_s, state, _),) = room.states(kind="hook")
+    assert (state, at_s) == ("unknown", pytest.approx(6, abs=0.5))
+
+
 @pytest.mark.parametrize("seed", [0, 2])
 def test_no_outlet_shows_clear_in_an_overspeed_whatever_goes_wrong(tmp_path, seed):
     room = ControlRoom(tmp_path, random_scene(seed, 150))

@@ -93,6 +93,14 @@ def test_fish_in_one_beam_change_nothing(rise_db, flag):
     assert stats["rotor"]["ti_u"] == pytest.approx(calm["rotor"]["ti_u"], rel=0.05)
 
 
+def test_a_fish_that_leaves_does_not_put_the_blame_on_its_beam():
+    # The fouled beam lies too nearly across the flow to be seen, and the fish cancels its misfit for a while.
+    scene = Scene(seconds=40, speeds=FAST, toward_deg=261, fouled=((0, 40, 1, 0.0),), fish=((20, 22, 2, 0),))
+    _, speed, flags, _ = run(scene)
+    assert not has(flags, "bad_beam")[90:].any()
+    assert speed[90:] == pytest.approx(3.6, abs=0.25)
+
+
 def test_fish_in_a_real_record_change_nothing():
     pings = pings_of(case("sequim_five_beam.ad2cp"))[:120]
     channels, amplitude = pings.channels_m_s.copy(), pings.amplitude_db.copy()
