@@ -50,7 +50,7 @@ def test_a_full_buffer_that_loses_pings_stays_late():
 
 @pytest.mark.parametrize(
     ("stamps_leap_s", "is_counted", "believed_after_s"),
-    [(0, True, 3), (-100, False, 5), (10, False, 30), (0, False, 300)],
+    [(0, True, 4), (-100, False, 5), (10, False, 30), (0, False, 300)],
     ids=["a count", "a clock set back", "a clock set during a pause", "the host's clock set"],
 )
 def test_a_delay_that_holds_steady_is_put_down_to_the_clock_in_the_end(

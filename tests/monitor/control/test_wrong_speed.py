@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from drivers import Head
+from dsp.quality.agreement import OF_PROFILES, Agreement
 from monitor.alerts.built_in import all_rules
 from monitor.config.site import Rotor
 from monitor.pipeline.instrument import Processor
@@ -93,12 +94,15 @@ def test_fish_in_one_beam_change_nothing(rise_db, flag):
     assert stats["rotor"]["ti_u"] == pytest.approx(calm["rotor"]["ti_u"], rel=0.05)
 
 
-def test_a_fish_that_leaves_does_not_put_the_blame_on_its_beam():
-    # The fouled beam lies too nearly across the flow to be seen, and the fish cancels its misfit for a while.
-    scene = Scene(seconds=40, speeds=FAST, toward_deg=261, fouled=((0, 40, 1, 0.0),), fish=((20, 22, 2, 0),))
-    _, speed, flags, _ = run(scene)
-    assert not has(flags, "bad_beam")[90:].any()
-    assert speed[90:] == pytest.approx(3.6, abs=0.25)
+@pytest.mark.parametrize(("offset_m_s", "out"), [(-0.45, []), (0.45, list(range(101, 106)))])
+def test_a_beam_is_blamed_for_the_start_of_its_fault_and_not_for_the_end(offset_m_s, out):
+    # Another beam's small, lasting error makes a misfit, which the offset may cancel for a while.
+    beams_m_s = np.random.default_rng(0).normal(0, 0.01, (140, 4, 1)).astype(np.float32)
+    beams_m_s[:, 0] += 0.35
+    beams_m_s[100:106, 2] += offset_m_s
+    agreement = Agreement(np.array([1.0, -1, 1, -1]), 1, OF_PROFILES)
+    is_bad = agreement.push(np.arange(140) * 250_000_000, beams_m_s)
+    assert np.argwhere(is_bad[..., 0]).tolist() == [[ping, 2] for ping in out]
 
 
 def test_fish_in_a_real_record_change_nothing():
