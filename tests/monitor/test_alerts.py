@@ -15,7 +15,7 @@ from monitor.alerts.engine import Engine
 from monitor.alerts.hooks import Hooks
 from streaming import Message
 from tests.support import known_flow
-from tests.support.running import eddywatch, replay_site
+from tests.support.running import eddywatch, printed_by, replay_site
 
 SITE = '[instruments.one]\nsource = "one.ad2cp"\n[rotor]\ndiameter = 12\nhub_height = 10\n[[alerts]]\nname = "rule"\n'
 OVERSPEED = 'metric = "flow.rotor.speed"\nabove = 3.0\nclear = 2.8\n'
@@ -217,7 +217,7 @@ def test_a_replay_lists_its_alerts_and_calls_hooks_only_when_asked(tmp_path):
         "import json\ndef act(event):\n    print(json.dumps(event), file=open('acted', 'a'))\n"
     )
     site = site_with(tmp_path, OVERSPEED + 'python = "act.py:act"')
-    assert "rule fired 1 time(s) on one" in eddywatch("replay", "--config", site, cwd=tmp_path).stdout
+    assert "rule fired 1 time(s) on one" in printed_by("replay", "--config", site, cwd=tmp_path)
     assert not (tmp_path / "acted").exists()
     eddywatch("replay", "--config", site, "--hooks", cwd=tmp_path)
     acted = [json.loads(line) for line in (tmp_path / "acted").read_text().splitlines()]

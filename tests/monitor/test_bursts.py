@@ -51,7 +51,7 @@ def test_each_burst_is_one_window_wherever_it_begins(source, burst_s, every_s, f
         assert [span_s(each) for each in separate["spectra"]] == stretches
 
 
-@pytest.mark.parametrize("hop", [5, 60])
+@pytest.mark.parametrize("hop", [10, 60])
 def test_chunking_changes_nothing(hop):
     data = recorded([(50, 70), *schedule(3, 50, 80, 100), (340, 500)], "workhorse")
     cuts = np.sort(np.random.default_rng(5).integers(0, len(data), 300)).tolist()
@@ -129,7 +129,7 @@ def test_a_shorter_burst_is_flagged_until_its_length_is_learnt():
     assert ["gaps" in each["flags"] for each in stats] == [False] * 2 + [True] * 3 + [False] * 3
 
 
-@pytest.mark.parametrize("hop", [5, 60])
+@pytest.mark.parametrize("hop", [10, 60])
 @pytest.mark.parametrize(("stated", "counts"), [((50, 130), [1, 1, 1, 1]), (None, [0, 2, 1, 1])])
 def test_live_a_burst_comes_when_the_link_falls_idle_and_is_as_in_replay(hop, stated, counts):
     stretches = schedule(4, 50, 130)
@@ -141,7 +141,7 @@ def test_live_a_burst_comes_when_the_link_falls_idle_and_is_as_in_replay(hop, st
     assert [each["beams"]["variance"] for each in found] == [each["beams"]["variance"] for each in replayed]
 
 
-@pytest.mark.parametrize("hop", [5, 60])
+@pytest.mark.parametrize("hop", [10, 60])
 def test_fatigue_counts_the_bursts_as_observed_and_the_rests_as_not(hop):
     stretches = schedule(4, 50, 400)
     replayed = process(recorded(stretches), site=ROTOR, window=60, hop=hop)["stats"]

@@ -7,7 +7,7 @@ import pytest
 
 from tests.support.known_flow import profiler_stream
 from tests.support.needs import recording
-from tests.support.running import COMMAND, eddywatch, json_lines
+from tests.support.running import COMMAND, eddywatch, json_lines, printed_by
 
 
 @pytest.mark.parametrize(
@@ -49,8 +49,7 @@ def test_help_loads_nothing_heavy():
 
 def test_decode_gives_the_vertical_beam_last_and_null_where_it_is_missing():
     pings = [
-        json.loads(line)
-        for line in eddywatch("decode", recording("Sig_SkippedPings01.ad2cp")).stdout.splitlines()
+        json.loads(line) for line in printed_by("decode", recording("Sig_SkippedPings01.ad2cp")).splitlines()
     ]
     assert {(each["coordinates"], np.shape(each["velocity"])) for each in pings} == {("beam", (5, 70))}
     assert sum(each["velocity"][4][0] is None for each in pings) == 1
@@ -60,17 +59,15 @@ def test_damaged_bytes_are_counted_and_skipped(tmp_path):
     data = bytearray(profiler_stream(1, seconds=30))
     data[len(data) // 2] ^= 0xFF
     (tmp_path / "run.any").write_bytes(data)
-    counters = json_lines(eddywatch("replay", tmp_path / "run.any", "--jsonl").stdout)["status"][-1][
-        "counters"
-    ]
+    counters = json_lines(printed_by("replay", tmp_path / "run.any", "--jsonl"))["status"][-1]["counters"]
     assert counters["pings"] == 119
     assert counters["skipped_bytes"] == 10 + 76 + 4 * 16 * 4
 
 
 def test_a_replay_ends_with_a_summary_and_inspect_describes_the_head():
     path = recording("sentinelv_b5.pd0")
-    assert "Sentinel V, 50 pings, 5 windows" in eddywatch("replay", path).stdout
-    described = eddywatch("inspect", path).stdout
+    assert "Sentinel V, 50 pings, 5 windows" in printed_by("replay", path)
+    described = printed_by("inspect", path)
     assert all(fact in described for fact in ("Sentinel V", "84 cells of 1 m", "50 at 2 Hz", "vertical"))
 
 

@@ -17,7 +17,7 @@ from monitor.config.qc import Qc
 from monitor.config.site import Instrument
 from monitor.pipeline.nulls import Nulls
 from tests.support.needs import case, recording
-from tests.support.running import eddywatch, process
+from tests.support.running import eddywatch, printed_by, process
 
 
 @pytest.fixture(autouse=True)
@@ -117,7 +117,7 @@ def test_a_velocimeters_replay_ends_with_the_whole_record_as_exported(tmp_path):
     said(export, source, "-o", tmp_path / "out.csv")
     with (tmp_path / "out_points.csv").open(encoding="utf-8-sig") as file:
         (point,) = csv.DictReader(file)
-    text = eddywatch("replay", source, "--window", 60, "--hop", 60).stdout
+    text = printed_by("replay", source, "--window", 60, "--hop", 60)
     assert "Whole record: 603 pings" in text
     assert "Last window" not in text
     row = next(line for line in text.splitlines() if "the point's cell" in line).split()

@@ -11,7 +11,7 @@ from monitor.catalogue import FLAGS, METRICS
 from tests.dsp import twins
 from tests.support.known_flow import about
 from tests.support.needs import recording
-from tests.support.running import eddywatch, json_lines, numbers, process
+from tests.support.running import eddywatch, json_lines, numbers, printed_by, process
 
 
 def seconds(text):
@@ -20,10 +20,10 @@ def seconds(text):
 
 def windows_and_pings(name, window_s, hop_s):
     """Each window of a replay, with the decoded pings that it should hold."""
-    pings = [json.loads(line) for line in eddywatch("decode", recording(name)).stdout.splitlines()]
+    pings = [json.loads(line) for line in printed_by("decode", recording(name)).splitlines()]
     time_s, velocity = np.array([seconds(p["time"]) for p in pings]), numbers([p["velocity"] for p in pings])
     options = ("--window", window_s, "--hop", hop_s, "--no-qc", "--jsonl", "--only", "stats")
-    windows = json_lines(eddywatch("replay", recording(name), *options).stdout)["stats"]
+    windows = json_lines(printed_by("replay", recording(name), *options))["stats"]
     assert seconds(windows[-1]["time"]) - hop_s <= time_s[-1] < seconds(windows[-1]["time"])
     for stats in windows:
         inside = (time_s >= seconds(stats["time"]) - window_s) & (time_s < seconds(stats["time"]))
@@ -122,10 +122,10 @@ def test_the_catalogue_names_what_messages_hold(tmp_path):
     site += f"[loads.gauge]\nsource = 'gauge.txt'\nrate = 10\nfatigue.{every}\n"
     site += f"[instruments.probe]\nsource = '{recording('dowel.ntk')}'\n"
     (tmp_path / "site.toml").write_text(site)
-    result = eddywatch("replay", "--config", tmp_path / "site.toml", "--jsonl", "--data", tmp_path)
+    text = printed_by("replay", "--config", tmp_path / "site.toml", "--jsonl", "--data", tmp_path)
     held = {
         path
-        for kind, each in json_lines(result.stdout).items()
+        for kind, each in json_lines(text).items()
         if kind not in ("alert", "point")
         for message in {message["instrument"]: message for message in each}.values()
         for path in leaves(message, kind)

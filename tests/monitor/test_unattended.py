@@ -11,7 +11,7 @@ import pytest
 from drivers import Head
 from monitor.simulator import Flow, VirtualInstrument
 from tests.support.ptys import Pty, Ser2net, null_modem
-from tests.support.running import eddywatch, json_lines, printed, running, simulating
+from tests.support.running import eddywatch, json_lines, printed, printed_by, running, simulating
 from tests.support.servers import InfluxDb, Mosquitto, free_port, wait_until
 
 
@@ -101,7 +101,7 @@ def test_only_the_pings_that_were_cut_are_lost_and_the_archive_replays_the_run(t
                 for name in wires:
                     wait_for(tmp_path, name, "down")
     live = printed(tmp_path)
-    replayed = json_lines(eddywatch("replay", "--config", "site.toml", "--jsonl", cwd=tmp_path).stdout)
+    replayed = json_lines(printed_by("replay", "--config", "site.toml", "--jsonl", cwd=tmp_path))
     for name in wires:
         assert status_of(tmp_path, name)["counters"]["skipped_bytes"] == len(pings[0])
         assert next((tmp_path / "kept" / "raw" / name).glob("*.ad2cp")).read_bytes() == before + after
@@ -150,7 +150,7 @@ def test_commands_start_an_idle_instrument_and_set_its_clock(tmp_path):
         (tmp_path / "site.toml").write_text(
             f'[instruments.one]\nsource = "{source}"\n[instruments.one.commands]\nfamily = "rdi"\nset_clock = true\n'
         )
-        assert "will start" in eddywatch("check", "site.toml", "--seconds", 0.2, cwd=tmp_path).stdout
+        assert "will start" in printed_by("check", "site.toml", "--seconds", 0.2, cwd=tmp_path)
         with running("run", "site.toml", "--jsonl", cwd=tmp_path):
             wait_until(lambda: status_of(tmp_path, "one").get("clock_offset_s") is not None, 120)
     assert status_of(tmp_path, "one")["clock_offset_s"] == pytest.approx(0, abs=3)
@@ -162,17 +162,17 @@ def test_init_writes_a_site_that_check_passes_until_a_server_is_gone(tmp_path):
         Mosquitto(tmp_path) as broker,
         InfluxDb(tmp_path) as database,
     ):
-        assert eddywatch("init", source, "--seconds", 1, cwd=tmp_path).returncode == 0
+        printed_by("init", source, "--seconds", 1, cwd=tmp_path)
         assert eddywatch("init", source, cwd=tmp_path).returncode == 2
         text = (tmp_path / "site.toml").read_text(encoding="utf-8")
         assert "Vectrino" in text
         (tmp_path / "site.toml").write_text(
             f'{text}[mqtt]\nurl = "{broker.url}"\n[influx]\nurl = "{database.url}"\n', encoding="utf-8"
         )
-        passed = eddywatch("check", "site.toml", "--seconds", 1, cwd=tmp_path)
+        passed = printed_by("check", "site.toml", "--seconds", 1, cwd=tmp_path)
         broker.kill()
         failed = eddywatch("check", "site.toml", "--seconds", 1, cwd=tmp_path)
-    assert (passed.returncode, failed.returncode) == (0, 1), passed.stdout
+    assert ("FAILED" in passed, failed.returncode) == (False, 1)
     assert [line.split()[0] for line in failed.stdout.splitlines()] == ["ok", "ok", "FAILED", "ok"]
 
 

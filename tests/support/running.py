@@ -1,6 +1,7 @@
 """Ways to run the product: the pipeline on bytes, and the installed command."""
 
 import asyncio
+import gc
 import json
 import signal
 import socket
@@ -9,12 +10,12 @@ import sys
 import tempfile
 import threading
 from collections import defaultdict
-from contextlib import contextmanager
+from contextlib import chdir, contextmanager, redirect_stdout
 from pathlib import Path
 
 import numpy as np
 
-from monitor import Monitor, load_site
+from monitor import Monitor, cli, load_site
 from monitor.config.load import with_instruments
 from monitor.config.site import Instrument, Site
 from monitor.pipeline.instrument import Processor
@@ -61,6 +62,21 @@ def numbers(values):
 def eddywatch(*arguments, **options):
     command = [*COMMAND, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, encoding="utf-8", timeout=170, check=False, **options)
+
+
+def printed_by(*arguments, cwd="."):
+    """The standard output of a command that works. It runs in this process, which saves a second of imports."""
+    with tempfile.TemporaryFile("w+", encoding="utf-8") as file, redirect_stdout(file), chdir(cwd):
+        try:
+            status = cli.eddywatch.main([str(each) for each in arguments], standalone_mode=False)
+        except SystemExit as end:
+            status = end.code
+        finally:
+            # A run switches it off while it starts.
+            gc.enable()
+        file.seek(0)
+        assert not status, file.read()
+        return file.read()
 
 
 def json_lines(text):

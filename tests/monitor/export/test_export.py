@@ -109,6 +109,7 @@ def quick_checker(monkeypatch):
     for name in (
         *(f"get_{what}_variables" for what in ("auxiliary_coordinate", "axis", "coordinate", "time", "z")),
         *(f"get_{what}_variables" for what in ("latitude", "longitude", "geophysical", "cell_boundary")),
+        *(f"get_{what}_variables" for what in ("forecast_metadata", "bounds", "instrument", "platform")),
         "coordinate_dimension_matrix",
         "is_geophysical",
     ):
