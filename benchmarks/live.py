@@ -49,6 +49,9 @@ instrument = "head0"
 metric = "flow.rotor.speed"
 above = 2.75
 clear = 2.65
+# The senders pause after their first window, so all later pings count as a backlog.
+stale = 1200
+expires = 1200
 webhook = "{webhook}"
 """
 

@@ -86,17 +86,15 @@ def _push(
     level, trusted = np.empty((beams, 2)), np.empty(beams)
     for ping in range(len(time_ns)):
         step_s = (time_ns[ping] - last_ns[0]) * 1e-9
-        last_ns[0] = time_ns[ping]
+        last_ns[0], east, north = time_ns[ping], 0.0, 0.0
         for beam in range(beams):
             trusted[beam] = np.nan if state[beam, _BLOCKED] else means_m_s[ping, beam, 0]
             for axis in range(2):
                 level[beam, axis] = 0.0
                 for own in range(3):
                     level[beam, axis] += rotation[ping, axis, own] * vectors[beam, own]
-        if (
-            np.isnan(weights[0])
-            and np.hypot(level[:, 0].sum(), level[:, 1].sum()) > _MAX_UNCHECKED_LEAN * beams
-        ):
+            east, north = east + level[beam, 0], north + level[beam, 1]
+        if np.isnan(weights[0]) and np.hypot(east, north) > _MAX_UNCHECKED_LEAN * beams:
             continue
         for beam in range(beams):
             kept, size = state[beam], np.float64(sizes_m_s[ping, beam, 0])

@@ -35,7 +35,7 @@ def test_cached_kernels_run_without_the_compiler(tmp_path):
     arguments = ("replay", path, "--hop", "300", "--jsonl")
     first = json_lines(with_imports(*arguments)[0])
     text, modules = with_imports(*arguments)
-    assert not modules & {"numba.np.arraymath", "scipy.linalg"}
+    assert not modules & {"numba.np.arraymath", "numba.np.linalg", "scipy.linalg"}
     assert json_lines(text)["stats"] == first["stats"]
     assert [each["pings"] for each in first["stats"]] == [200]
 

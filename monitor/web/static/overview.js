@@ -95,7 +95,7 @@ export function showAlerts(feed) {
   const firing = inState(feed.rules, "firing").sort((a, b) => SEVERITIES.indexOf(a.severity) - SEVERITIES.indexOf(b.severity));
   const item = (rule) => el(
     "li", toneOf(rule), el("b", "", `${rule.name} `),
-    el("span", "", `${rule.severity} on ${rule.instrument} since ${clock(rule.time)} UTC, when ${rule.reason}`),
+    el("span", "", `${rule.severity} on ${rule.instrument} since ${clock(rule.time)} UTC. The reason then: ${rule.reason}`),
   );
   fill($("firing"), ...firing.map(item));
   const state = (rule) => el("span", rule.state === "resolved" ? "good" : toneOf(rule), rule.state);
