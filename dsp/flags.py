@@ -3,6 +3,9 @@
 from enum import IntFlag, auto
 from functools import lru_cache
 
+# The grade that QARTOD gives to a failed test.
+QARTOD_FAIL = 4
+
 
 class Flag(IntFlag):
     FILLING = auto()

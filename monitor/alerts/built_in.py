@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from dsp.flags import QARTOD_FAIL
 from monitor.alerts.probes import Value
 from monitor.alerts.rules import Check, Rule, site_rules
 from monitor.config.alerts import Severity
@@ -13,7 +14,7 @@ from monitor.config.site import Site
 from monitor.errors import InputError, nearest
 from monitor.loads.checks import check_loads
 
-_QARTOD_FAIL, _SENSOR_TESTS = 4, ("battery", "tilt", "sound_speed")
+_SENSOR_TESTS = ("battery", "tilt", "sound_speed")
 _POOR = {
     "low_coverage",
     "no_echo",
@@ -155,11 +156,11 @@ def _what_is_poor(stats: dict[str, Any]) -> str | None:
         return f"the window is flagged {' and '.join(flags)}"
     cells = stats["cells"]
     grades = cells["qartod"][np.isfinite(cells["speed"])]
-    in_many_cells = np.count_nonzero(grades == _QARTOD_FAIL) >= max(1, _FAILING_CELLS * len(grades))
+    in_many_cells = np.count_nonzero(grades == QARTOD_FAIL) >= max(1, _FAILING_CELLS * len(grades))
     failed = [
         test.replace("_", " ")
         for test, grade in stats["qartod"].items()
-        if grade == _QARTOD_FAIL and (in_many_cells or test in _SENSOR_TESTS)
+        if grade == QARTOD_FAIL and (in_many_cells or test in _SENSOR_TESTS)
     ]
     if failed:
         return f"the window fails QARTOD's test of {' and of '.join(failed)}"

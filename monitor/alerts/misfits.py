@@ -8,6 +8,7 @@ import numpy as np
 from dsp.rotor.disk import strip_shares
 from monitor.alerts import reasons
 from monitor.alerts.rules import Check, Rule
+from monitor.config.checks import rotors_by_table
 from monitor.config.site import Rotor, Site
 
 # No tide is faster, in m/s.
@@ -77,8 +78,9 @@ def _maybe_wrong_unit(check: Check) -> str | None:
 
 
 def _rotors_of(site: Site, name: str) -> list[tuple[str, Rotor]]:
-    named = {"rotor": site.rotor} | {f"rotors.{key}": each for key, each in site.rotors.items()}
-    return [(key, each) for key, each in named.items() if each and name in (each.instruments or [name])]
+    return [
+        (key, each) for key, each in rotors_by_table(site).items() if name in (each.instruments or [name])
+    ]
 
 
 def _misplaced_hub(where: str, rotor: Rotor, depth_m: float, surface: str) -> Iterator[str]:

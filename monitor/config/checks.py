@@ -51,13 +51,14 @@ def _check_groups(site: Site) -> None:
                 raise InputError(f"{member} is a member twice: keep it in one group, once")
 
 
+def rotors_by_table(site: Site) -> dict[str, Rotor]:
+    """Each rotor under the name of its table in the site file."""
+    named = {f"rotors.{name}": each for name, each in site.rotors.items()}
+    return ({"rotor": site.rotor} if site.rotor else {}) | named
+
+
 def _check_rotors(site: Site) -> None:
-    for where, rotor in {
-        "rotor": site.rotor,
-        **{f"rotors.{name}": each for name, each in site.rotors.items()},
-    }.items():
-        if rotor is None:
-            continue
+    for where, rotor in rotors_by_table(site).items():
         hubs = [hub for hub in (rotor.hub_height, rotor.hub_depth) if hub is not None]
         if len(hubs) != 1:
             raise InputError(f"[{where}] needs one of hub_height and hub_depth: give exactly one")

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from dsp.compiled import Floats
+from dsp.flags import QARTOD_FAIL
 from dsp.rotor.disk import cube_mean, strip_shares
 from monitor.catalogue.axes import OWN_MEANS, OWN_STRESSES
 from monitor.report.binning import at, mean, number, numbers
@@ -20,7 +21,6 @@ SPOILING_FLAGS = ("out_of_water", "no_echo", "no_attitude", "setup_incomplete", 
 SPOILING_CELL_FLAGS = ("spiky", "stuck", "beams_differ")
 # Flags of cells that are also the window's, if the cell is in the disk.
 DISK_FLAGS = ("model_misfit", "beams_differ")
-_QARTOD_FAIL = 4
 _CELL_KEYS = (
     *("speed", "ti_u", "ti_u_raw", "ti_u_no_waves", "tke", "uu", "vv", "ww", "uw", "vw"),
     *("ti_u_full", "tke_full", "uu_full", "vv_full", "ww_full", "uw_no_waves"),
@@ -68,7 +68,7 @@ def read_windows(
         windows.spoilt.append(next((flag for flag in SPOILING_FLAGS if qc and flag in flags), ""))
         windows.flags.update(list(flags))
         grades = message.get("qartod") or {}
-        windows.failed_tests.update(test for test in grades if grades[test] == _QARTOD_FAIL)
+        windows.failed_tests.update(test for test in grades if grades[test] == QARTOD_FAIL)
         for test, share in (message.get("rejected") or {}).items():
             windows.rejected[test] += share or 0
     windows.values = {key: np.frombuffer(column) for key, column in values.items()}
@@ -80,7 +80,7 @@ def read_windows(
 def good_cells(stats: dict[str, Any], qc: bool) -> np.ndarray:
     good = np.isfinite(numbers(stats["cells"]["speed"]))
     if qc:
-        good &= column(stats, "qartod") != _QARTOD_FAIL
+        good &= column(stats, "qartod") != QARTOD_FAIL
         good &= [not any(flag in flags for flag in SPOILING_CELL_FLAGS) for flags in stats["cells"]["flags"]]
     return np.asarray(good)
 

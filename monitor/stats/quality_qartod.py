@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsp.compiled import Floats, Integers, Mask
+from dsp.flags import QARTOD_FAIL
 from monitor.pipeline.screening import MEAN_SNR_DB, min_correlation_pct
 from monitor.stats.data import WindowData
 from monitor.stats.quality_sensors import Echo
 
-PASS, NOT_EVALUATED, SUSPECT, FAIL, MISSING = 1, 2, 3, 4, 9
+PASS, NOT_EVALUATED, SUSPECT, FAIL, MISSING = 1, 2, 3, QARTOD_FAIL, 9
 
 # A mean of fewer pings is too noisy to be held against its neighbours.
 _MIN_PINGS = 16
