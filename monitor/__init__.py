@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 from monitor.errors import InputError
 
 if TYPE_CHECKING:
-    from monitor.config.load import load_site
     from monitor.runtime.monitor import Monitor
+    from monitor.runtime.site_file import load_site
 
 __all__ = ["InputError", "Monitor", "load_site"]
 
-_HOMES = {"Monitor": "monitor.runtime.monitor", "load_site": "monitor.config.load"}
+_HOMES = {"Monitor": "monitor.runtime.monitor", "load_site": "monitor.runtime.site_file"}
 
 
 def __getattr__(name: str) -> Any:

@@ -62,7 +62,7 @@ def test_the_readme_links_every_page():
 
 def test_site_file_examples_load(tmp_path):
     for name, example in (("blade.csv", "example-blade.csv"), ("foil.csv", "example-polar.csv")):
-        shutil.copy(ROOT / "monitor/blades" / example, tmp_path / name)
+        shutil.copy(ROOT / "monitor/config/blades" / example, tmp_path / name)
     assert blocks("toml")
     for example in blocks("toml"):
         if "[instruments." not in example:

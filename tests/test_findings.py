@@ -10,11 +10,11 @@ from drivers import Head
 from drivers.formats.nortek.vectrino import records as vectrino
 from dsp.rotor.tide import TideTracker
 from monitor import InputError, load_site
+from monitor.archive.ledger import Known, Ledger
 from monitor.archive.segments import Arrival
 from monitor.archive.state import StateStore
 from monitor.archive.writer import Archive, Track
 from monitor.simulator import Flow, VirtualInstrument
-from monitor.stats.ledger import Known, Ledger
 from tests.support.classic import classic_stream, sealed
 from tests.support.decoding import decode
 from tests.support.running import process

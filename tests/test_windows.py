@@ -14,8 +14,8 @@ from monitor.archive.reader import arrivals, gather
 from monitor.archive.segments import Arrival, raw_folder, segments_in
 from monitor.archive.state import state_folder
 from monitor.archive.writer import Archive
+from monitor.campaign.export import files, netcdf
 from monitor.config.load import site_from_sources
-from monitor.export import files, netcdf
 from tests.support.needs import ROOT
 
 WINDOWS = SimpleNamespace(platform="win32")

@@ -11,11 +11,11 @@ from monitor.archive import segments
 from monitor.archive.reader import arrivals, configuration_before
 from monitor.archive.state import StateStore
 from monitor.archive.tail import last_times_ns, tail_from
-from monitor.blades.build import EXAMPLE_GEOMETRY, EXAMPLE_POLAR, build_model
-from monitor.config.blades import Blades
+from monitor.config.blades.build import EXAMPLE_GEOMETRY, EXAMPLE_POLAR, blade_model
+from monitor.config.blades.keys import Blades
 from monitor.config.loads import Load
-from monitor.loads.gauge import Gauge
-from monitor.pipeline.instrument import Processor
+from monitor.pipeline.instrument import InstrumentPipeline
+from monitor.signals.gauge import Gauge
 from tests.support.needs import ROOT
 from tests.support.running import one_instrument, published
 
@@ -42,7 +42,7 @@ def blade_tables(rng, folder):
     key = rng.choice(list(tables))
     (folder / "table").write_bytes(spoilt_text(rng, tables[key].read_bytes()))
     files = {name: str(path) for name, path in (tables | {key: folder / "table"}).items()}
-    build_model(Blades(tip_speed_ratio=5, **files), 18, 1025)
+    blade_model.__wrapped__(Blades(tip_speed_ratio=5, **files), 18, 1025)
 
 
 def load_lines(rng, _):
@@ -63,7 +63,7 @@ def archive_index(rng, folder):
     (folder / "00000001_20260101T000000Z.raw").write_bytes(data)
     (folder / "00000001_20260101T000000Z.times").write_bytes(spoilt_bytes(rng, index))
     chain = segments.segments_in(folder)
-    processor = Processor(one_instrument(), "one")
+    processor = InstrumentPipeline(one_instrument(), "one")
     processor.decoder.recall(configuration_before(chain[0]))
     tail, rest = tail_from(chain, last_times_ns(chain)[1] - 5 * 10**9), arrivals(chain)
     if tail and tail.mark and rng.random() < 0.5:
@@ -73,7 +73,9 @@ def archive_index(rng, folder):
 
 
 def run_with_state(folder, model):
-    processor = Processor(one_instrument(SITE, window=60, hop=60, height=1), "one", store=StateStore(folder))
+    processor = InstrumentPipeline(
+        one_instrument(SITE, window=60, hop=60, height=1), "one", store=StateStore(folder)
+    )
     published(processor.feed(virtual_bytes(model)) + processor.cut())
 
 

@@ -6,7 +6,8 @@ from scipy.optimize import brentq
 from dsp.fatigue.blades import Blade, Polar, Sweep
 from dsp.fatigue.blades.blade import Elements
 from dsp.fatigue.blades.momentum import solve
-from monitor.config.blades import Blades, blade_model
+from monitor.config.blades.build import blade_model
+from monitor.config.blades.keys import Blades
 
 Row = tuple[str, str, str, str, bool]
 

@@ -9,11 +9,12 @@ import rainflow as reference
 from drivers import Head
 from dsp.compiled import Floats
 from dsp.fatigue.rainflow import all_cycles, rainflow
-from monitor.config.blades import Blades
+from monitor.config.blades.keys import Blades
 from monitor.config.site import Instrument, Rotor, Site
-from monitor.pipeline.instrument import Processor
+from monitor.pipeline.instrument import InstrumentPipeline
+from monitor.pipeline.window import Window
 from monitor.simulator import Eddies, Flow, Stresses, VirtualInstrument
-from monitor.stats.window import Window
+from monitor.stats.window import window_messages
 
 Row = tuple[str, str, str, str, bool]
 
@@ -50,11 +51,11 @@ def simulated_loads(
     flow = Flow(stresses=Stresses.typical(2.0, ti_u), eddies=Eddies())
     virtual = VirtualInstrument("signature", head, flow, noise_m_s=noise_m_s, seed=seed)
     config = Instrument(source="", height=virtual.height_m, window=seconds, hop=seconds)
-    processor = Processor(Site(instruments={"one": config}, rotor=rotor), "one", True, ("stats",))
+    processor = InstrumentPipeline(Site(instruments={"one": config}, rotor=rotor), "one", True, ("stats",))
     outputs = processor.feed(virtual.preamble() + virtual.pings(round(seconds * rate_hz))) + processor.cut()
-    table: dict[str, Any] = (
-        next(out for out in outputs if isinstance(out, Window)).messages()[0].body["rotor"]
-    )
+    table: dict[str, Any] = window_messages(next(out for out in outputs if isinstance(out, Window)))[0].body[
+        "rotor"
+    ]
     return np.array([table[name] for name in LOADS], float)
 
 

@@ -10,9 +10,10 @@ import numpy as np
 from drivers import Head
 from monitor.config.qc import Qc
 from monitor.config.site import Instrument, Site
-from monitor.pipeline.instrument import Processor
+from monitor.pipeline.instrument import InstrumentPipeline
+from monitor.pipeline.window import Window
 from monitor.simulator import Flow, VirtualInstrument
-from monitor.stats.window import Window
+from monitor.stats.window import window_messages
 from streaming import Message
 
 Row = tuple[str, str, str, str, bool]
@@ -29,10 +30,10 @@ _CASES = {
 
 def _messages(data: bytes, kind: str = "stats", **config: Any) -> list[dict[str, Any]]:
     site = Site(instruments={"one": Instrument(source="", **config)})
-    processor = Processor(site, "one", True, (kind,))
+    processor = InstrumentPipeline(site, "one", True, (kind,))
     outputs = processor.feed(data) + processor.cut()
     messages = [out for out in outputs if isinstance(out, Message)]
-    messages += [message for out in outputs if isinstance(out, Window) for message in out.messages()]
+    messages += [message for out in outputs if isinstance(out, Window) for message in window_messages(out)]
     return [json.loads(message.payload) for message in messages if message.kind == kind]
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from drivers import Head
 from dsp.turbulence.stress import TERMS
 from monitor.config.site import Rotor
-from tests.monitor.test_rotor import disk_speed, sheared_stream
+from tests.monitor.stats.test_rotor import disk_speed, sheared_stream
 from tests.support import known_flow
 from tests.support.coupled import write_coupled_site
 from tests.support.known_flow import TENSOR, profiler_stream

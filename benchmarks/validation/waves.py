@@ -8,9 +8,10 @@ import numpy as np
 from drivers import Head
 from dsp.compiled import Floats
 from monitor.config.site import Instrument, Site
-from monitor.pipeline.instrument import Processor
+from monitor.pipeline.instrument import InstrumentPipeline
+from monitor.pipeline.window import Window
 from monitor.simulator import Flow, Vibration, VirtualInstrument, Waves
-from monitor.stats.window import Window
+from monitor.stats.window import window_messages
 
 Row = tuple[str, str, str, str, bool]
 Stats = dict[str, Any]
@@ -60,13 +61,13 @@ def _turned(waves: Waves) -> Waves:
 
 def window_of(instrument: VirtualInstrument, seconds: int, **config: Any) -> Window:
     site = Site(instruments={"one": Instrument(source="", window=seconds, hop=seconds, **config)})
-    processor = Processor(site, "one", True, ("stats",))
+    processor = InstrumentPipeline(site, "one", True, ("stats",))
     data = instrument.preamble() + instrument.pings(round(seconds * instrument.head.rate_hz))
     return next(out for out in [*processor.feed(data), *processor.cut()] if isinstance(out, Window))
 
 
 def stats_of(window: Window) -> Stats:
-    return dict(window.messages()[0].body)
+    return dict(window_messages(window)[0].body)
 
 
 def _errors(quantity: str, case: str, ratios: list[float] | Floats, target: float) -> Row:

@@ -12,7 +12,6 @@ from monitor.alerts.rules import Check, Rule, site_rules
 from monitor.config.alerts import Severity
 from monitor.config.site import Site
 from monitor.errors import InputError, nearest
-from monitor.loads.checks import check_loads
 
 _SENSOR_TESTS = ("battery", "tilt", "sound_speed")
 _POOR = {
@@ -37,8 +36,7 @@ _WINDOWS_BEHIND, _BACKLOG_BYTES = 12, 4096
 
 
 def all_rules(site: Site) -> list[Rule]:
-    """The built-in rules, then the site's. Raises `InputError` for a rule, hook or load that could not work."""
-    check_loads(site)
+    """The built-in rules, then the site's. Raises `InputError` for a rule or hook that could not work."""
     built_in = _built_in(site)
     for name in set(site.health.off) - {rule.name for rule in built_in}:
         raise InputError(

@@ -10,6 +10,7 @@ from typing import Any, Protocol
 from monitor.alerts import reasons
 from monitor.alerts.rules import Check, Rule
 from monitor.alerts.watch import Change, Evidence, Watch
+from monitor.catalogue.series import instrument_of
 from streaming import Message, rfc3339
 from streaming.events import LATE_S
 
@@ -18,16 +19,13 @@ _STALE_S, _STALE_PERIODS = {"flow": 2.0, "stats": 5.0, "load": 5.0, "status": 5.
 _START_UP_S, _TICK_S = 10.0, 0.1
 
 
-class Source(Protocol):
+class SourceState(Protocol):
     """What the engine needs to know of an instrument."""
 
     is_live: bool
 
     def interval_s(self, kind: str) -> float:
         """How far apart its messages of this kind usually are."""
-
-    def lag_s(self, message: Message) -> float:
-        """How much older the water of this message is by now than it need be."""
 
     @property
     def is_starting(self) -> bool:
@@ -36,10 +34,14 @@ class Source(Protocol):
 
 class Engine:
     def __init__(
-        self, site: str, rules: list[Rule], sources: Mapping[str, Source], emit: Callable[[Message], None]
+        self,
+        site: str,
+        rules: list[Rule],
+        sources: Mapping[str, SourceState],
+        emit: Callable[[Message], None],
     ) -> None:
         self._site, self._emit = site, emit
-        self._sources: dict[str, Source] = dict(sources)
+        self._sources: dict[str, SourceState] = dict(sources)
         self._watches: dict[tuple[str, str], list[Watch]] = defaultdict(list)
         for rule in rules:
             for name in rule.instruments:
@@ -92,7 +94,8 @@ class Engine:
         self._emit(event := Message("alert", self._site, last["instrument"], change.time_ns, body))
         return event
 
-    def note(self, message: Message) -> None:
+    def note(self, message: Message, lag_s: float = 0.0) -> None:
+        """Judge a message, which comes `lag_s` later than it would have without a backlog."""
         key = (message.instrument, message.kind)
         if message.kind == "stats" and self._is_past_burst(message):
             return
@@ -100,7 +103,6 @@ class Engine:
         if not (watches or key in self._wanted):
             return
         source, now_s = self._source(message.instrument), time.monotonic()
-        lag_s = 0.0 if message.kind == "status" else source.lag_s(message)
         if key in self._wanted:
             self._latest[key] = (message, now_s - lag_s)
         self._heard_s[key] = now_s
@@ -156,12 +158,11 @@ class Engine:
                     for change in watch.lose(time_ns, reason):
                         self._announce(watch, change)
 
-    def _source(self, name: str) -> Source:
-        """A further series, such as NAME-average, is its instrument's."""
-        return self._sources.get(name) or self._sources[name.rpartition("-")[0]]
+    def _source(self, name: str) -> SourceState:
+        return self._sources[instrument_of(name, self._sources)]
 
     @staticmethod
-    def _stale_s(kind: str, source: Source, rule: Rule | None = None) -> float:
+    def _stale_s(kind: str, source: SourceState, rule: Rule | None = None) -> float:
         usual_s = max(_STALE_S[kind], _STALE_PERIODS * source.interval_s(kind))
         return (rule.stale_s or max(usual_s, rule.min_stale_s)) if rule else usual_s
 

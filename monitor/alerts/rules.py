@@ -9,6 +9,7 @@ import numpy as np
 from monitor.alerts.probes import Probe, Value
 from monitor.catalogue import FLAGS, METRICS, Metric
 from monitor.catalogue.metric import SPEED
+from monitor.catalogue.series import instrument_of
 from monitor.config import alerts as config
 from monitor.config.site import Site
 from monitor.errors import InputError, nearest
@@ -197,10 +198,7 @@ def _metric(test: config.Test, how: str, site: Site) -> tuple[str, Metric]:
 
 def _check_instrument(name: str | None, site: Site) -> None:
     known = [*site.instruments, *site.groups, *site.loads]
-    series = [
-        f"{each}-{word}" for each in site.instruments for word in ("average", "average2", "burst2", "waves")
-    ]
-    if name and name not in known and name not in series:
+    if name and instrument_of(name, site.instruments) not in known:
         raise InputError(f"there is no instrument {name!r}: {nearest(name, known)}")
 
 

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 KINDS = ("flow", "stats", "spectra", "alert", "status", "point", "load")
+# The kinds whose time is that of a measurement, so that they can come late.
+MEASURED_KINDS = frozenset({"flow", "stats", "spectra", "load"})
 
 Type = Literal["number", "boolean", "text", "words"]
 

@@ -21,9 +21,9 @@ def check(site_file: str, seconds: float, offline: bool) -> None:
     """
     import asyncio
 
-    from monitor.cli.run import DEFAULT_DATA
-    from monitor.config.load import load_site
-    from monitor.runtime.site_check import SiteCheck
+    from monitor.archive.names import DEFAULT_DATA
+    from monitor.runtime.inspection.site_check import SiteCheck
+    from monitor.runtime.site_file import load_site
 
     site = load_site(site_file)
     checker = SiteCheck(site, site.data or DEFAULT_DATA)

@@ -8,7 +8,7 @@ def compile() -> None:
     """Compile the kernels now, so that the first run starts at once."""
     import time
 
-    from monitor.runtime.process.rehearsal import compile_all
+    from monitor.runtime.process.warm_up import compile_all
 
     began_s = time.monotonic()
     compile_all()

@@ -28,7 +28,7 @@ def decode(file: str, **hints: Any) -> None:
     import orjson
 
     from drivers import Hints
-    from monitor.runtime.reading import Reading
+    from monitor.runtime.inspection.reading import Reading
 
     reading = Reading(file, Hints(**hints))
     for pings in reading.recorded_pings():

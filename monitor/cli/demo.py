@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from monitor.cli.options import Options, Positive, monitor_options
+from monitor.cli.options import Positive, monitor_options
 
 if TYPE_CHECKING:
+    from monitor.config.options import Options
     from monitor.config.site import Site
     from monitor.runtime.monitor import Monitor
 
@@ -27,6 +28,7 @@ def demo(seconds: float | None, **chosen: Any) -> None:
     Needs no instrument and no server: it brings its own broker.
     """
     from monitor.cli.session import run_loop
+    from monitor.config.options import Options
 
     run_loop(_run(seconds, Options(**chosen)))
 
@@ -37,15 +39,15 @@ async def _run(seconds: float | None, options: Options) -> None:
 
     from msgspec.structs import replace
 
+    from monitor.cli.display import live_display
     from monitor.cli.session import Session
     from monitor.config.alerts import Alert
-    from monitor.config.blades import Blades
+    from monitor.config.blades.keys import Blades
     from monitor.config.delivery import Mqtt
     from monitor.config.fatigue import Fatigue
     from monitor.config.site import Instrument, Rotor, Site
     from monitor.pipeline.plan import window_and_hop_s
     from monitor.simulator import demo_instruments, serve
-    from monitor.terminal.display import live_display
 
     # Some past for the page's maps, in a demo that a person watches; nine windows at most, since each delays the start.
     is_watched = not (seconds or options.jsonl or options.http == "off")

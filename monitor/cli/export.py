@@ -30,7 +30,7 @@ def export(hop: float | None, form: str | None, separate: bool, decimal_comma: b
 
     From recordings or a data folder. Prints the files written, whose names begin as the output's does.
     """
-    from monitor.export import export_results, format_of
+    from monitor.campaign.export import export_results, format_of
 
     output = output_path(chosen, ".csv" if form == "csv" or (decimal_comma and not form) else ".nc")
     form = format_of(output, form, decimal_comma)

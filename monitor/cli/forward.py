@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 
 import click
 
-from monitor.cli.options import Options
-from monitor.cli.run import DEFAULT_DATA, live_site
+from monitor.archive.names import DEFAULT_DATA
+from monitor.cli.run import live_site
 
 if TYPE_CHECKING:
-    from monitor.farm.forwarder import Forwarder
+    from monitor.runtime.forwarder import Forwarder
 
 
 @click.command()
@@ -25,14 +25,15 @@ def forward(sources: tuple[str, ...], mqtt: str | None, data: str | None) -> Non
     import asyncio
     from pathlib import Path
 
-    from monitor.farm.forwarder import Forwarder
-    from monitor.runtime.process.lock import holding
+    from monitor.config.options import Options
+    from monitor.runtime.forwarder import Forwarder
+    from monitor.runtime.process.lock import lock_data_folder
 
     site = live_site(sources, Options(mqtt=mqtt, data=data))
     folder = Path(site.data or DEFAULT_DATA)
     forwarder = Forwarder(site, folder)
     # Windows' default loop lacks what aiomqtt needs.
-    with holding(folder), asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+    with lock_data_folder(folder), asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
         runner.run(_run(forwarder))
 
 

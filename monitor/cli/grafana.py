@@ -12,7 +12,7 @@ from monitor.cli.options import Positive, stacked
 from monitor.errors import InputError
 
 if TYPE_CHECKING:
-    from monitor.grafana.plan import Plan
+    from monitor.outputs.grafana.plan import Plan
 
 _plan_options = stacked(
     click.option("--config", metavar="SITE.toml", help="Take the site's name, servers and limits from it."),
@@ -45,8 +45,8 @@ def grafana() -> None:
 @_plan_options
 def write(folder: Path, seen_as: str | None, **chosen: Any) -> None:
     """Write provisioning files. They hold no secret."""
-    from monitor.grafana.connections import secret_variables
-    from monitor.grafana.files import write_files
+    from monitor.outputs.grafana.connections import secret_variables
+    from monitor.outputs.grafana.files import write_files
 
     plan, seen_as = _plan(**chosen), seen_as or folder.resolve().as_posix()
     count = write_files(plan, folder, seen_as)
@@ -60,7 +60,7 @@ def write(folder: Path, seen_as: str | None, **chosen: Any) -> None:
 @_plan_options
 def push(url: str, **chosen: Any) -> None:
     """Send everything to a running Grafana, with the token in EDDYWATCH_GRAFANA_TOKEN."""
-    from monitor.grafana.push import push_all
+    from monitor.outputs.grafana.push import push_all
 
     for what in push_all(_plan(**chosen), url):
         click.echo(f"Sent {what}.")
@@ -77,8 +77,8 @@ def _plan(
     speed_above: float | None,
 ) -> Plan:
     from monitor.config.delivery import Influx, Mqtt
-    from monitor.config.load import load_site
-    from monitor.grafana.plan import Plan, plan_for
+    from monitor.outputs.grafana.plan import Plan, plan_for
+    from monitor.runtime.site_file import load_site
     from streaming import InfluxSettings, MqttSettings
 
     if ti_above and ti_above > 1:

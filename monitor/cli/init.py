@@ -25,10 +25,10 @@ def init(sources: tuple[str, ...], output: str, overwrite: bool, seconds: float,
     import asyncio
 
     from drivers import Hints
+    from monitor.cli.site_template import instrument_section, site_text
     from monitor.config.load import site_from_sources
-    from monitor.config.template import instrument_section, site_text
-    from monitor.runtime.reading import Reading
-    from monitor.terminal.survey import survey_source
+    from monitor.runtime.inspection.reading import Reading
+    from monitor.runtime.inspection.survey import survey_source
 
     if output != "-" and Path(output).exists() and not overwrite:
         raise InputError(f"{output} exists: name another with --output, or add --overwrite")

@@ -22,10 +22,10 @@ def inspect(source: str, seconds: float, **hints: Any) -> None:
     import asyncio
 
     from drivers import Hints
+    from monitor.runtime.inspection.dry_run import Trial
+    from monitor.runtime.inspection.reading import Reading
+    from monitor.runtime.inspection.survey import describe, survey_source
     from monitor.runtime.process.compiling import announcing_compiles, load_kernels_without_the_compiler
-    from monitor.runtime.reading import Reading
-    from monitor.terminal.survey import describe, survey_source
-    from monitor.terminal.trial import Trial
 
     reading = Reading(source, Hints(**hints))
     trial = Trial(reading.link.live)

@@ -56,7 +56,7 @@ def _send(address: str | None, request: dict[str, Any]) -> str:
 def _default_monitor() -> str:
     """Its address. Of several, the one on the usual port, as scripts expect, with a warning; no other is guessed."""
     from monitor.config.http import USUAL_ADDRESS
-    from monitor.web.listing import Page, running_pages
+    from monitor.outputs.web.listing import Page, running_pages
 
     usual, pages = "{}:{}".format(*USUAL_ADDRESS), running_pages()
     if not pages:

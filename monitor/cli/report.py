@@ -56,10 +56,10 @@ def report(**chosen: Any) -> None:
     import dataclasses
     from importlib.metadata import version
 
-    from monitor.report.blocks import utc
-    from monitor.report.chapters import chapters
-    from monitor.report.page import render
-    from monitor.report.record import Choices
+    from monitor.campaign.report.blocks import utc
+    from monitor.campaign.report.chapters import chapters
+    from monitor.campaign.report.page import render
+    from monitor.campaign.report.record import Choices
 
     choices = Choices(**{each.name: chosen[each.name] for each in dataclasses.fields(Choices)})
     with ExitStack() as stack:
@@ -123,8 +123,8 @@ def _site_file(chosen: dict[str, Any], stack: ExitStack) -> str:
     """A temporary site file. The height changes masks and waves, and the rotor which cells have spectra."""
     from tempfile import TemporaryDirectory
 
-    from monitor.cli.options import Options
-    from monitor.cli.replay import site_to_replay
+    from monitor.campaign.replay import site_to_replay
+    from monitor.config.options import Options
 
     path = Path(stack.enter_context(TemporaryDirectory(prefix="eddywatch-")), "site.toml")
     lines = []

@@ -13,7 +13,7 @@ from monitor.cli.options import no_qc_option, stacked, window_option
 from monitor.errors import InputError, nearest
 
 if TYPE_CHECKING:
-    from monitor.results.source import Results
+    from monitor.campaign.results import Results
 
 
 class Time(click.ParamType):  # type: ignore[type-arg,unused-ignore]
@@ -57,7 +57,7 @@ def open_chosen(chosen: dict[str, Any], hop_s: float | None = None) -> AbstractC
     if None not in (chosen["start"], chosen["end"]) and chosen["start"] >= chosen["end"]:
         raise InputError("--start must be before --end")
 
-    from monitor.results.source import open_results
+    from monitor.campaign.results import open_results
 
     return open_results(
         chosen["sources"],

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from monitor.cli.options import Options, monitor_options
+from monitor.archive.names import DEFAULT_DATA
+from monitor.cli.options import monitor_options
 
 if TYPE_CHECKING:
+    from monitor.config.options import Options
     from monitor.config.site import Site
-
-DEFAULT_DATA = "eddywatch-data"
 
 
 @click.command()
@@ -29,20 +29,23 @@ def run(sources: tuple[str, ...], **chosen: Any) -> None:
     # Clearing a huge page for a window's buffer can hold up a ping for 10 ms.
     os.environ.setdefault("NUMPY_MADVISE_HUGEPAGE", "0")
 
+    from monitor.config.options import Options
+
     options = Options(**chosen)
     site = live_site(sources, options)
 
     from msgspec.structs import replace
 
+    from monitor.cli.display import live_display
     from monitor.cli.session import Session, run_loop
-    from monitor.terminal.display import live_display
 
     site = replace(site, data=site.data or DEFAULT_DATA, http=site.http.on_by_default())
     run_loop(Session(site, options, live_display(options.jsonl), live=True).run())
 
 
 def live_site(sources: tuple[str, ...], options: Options) -> Site:
-    from monitor.config.load import is_site_file, load_site, site_from_sources
+    from monitor.config.load import is_site_file, site_from_sources
+    from monitor.runtime.site_file import load_site
 
     if len(sources) > 1 and any(map(is_site_file, sources)):
         raise click.UsageError("Give one site file, or links alone.")

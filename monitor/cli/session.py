@@ -7,14 +7,14 @@ from collections.abc import Coroutine
 from contextlib import ExitStack
 from typing import Any
 
-from monitor.cli.options import Options
+from monitor.cli.display import Display
+from monitor.config.options import Options
 from monitor.config.site import Site
+from monitor.outputs.terminal.jsonl import JsonLines
 from monitor.runtime.monitor import Monitor
 from monitor.runtime.process.allocator import reuse_freed_memory
 from monitor.runtime.process.compiling import load_kernels_without_the_compiler
 from monitor.runtime.process.signals import stopping_on_signals
-from monitor.terminal.display import Display
-from monitor.terminal.jsonl import JsonLines
 from streaming import Message
 
 

@@ -4,8 +4,8 @@ import math
 from collections.abc import Collection
 from itertools import pairwise
 
-from monitor.config.blades import blade_model
 from monitor.config.fatigue import Fatigue
+from monitor.config.load_checks import check_loads
 from monitor.config.loads import Load
 from monitor.config.site import Instrument, Rotor, Site
 from monitor.config.values import MAX_HOPS_PER_WINDOW
@@ -36,6 +36,7 @@ def check_site(site: Site) -> None:
                 f"the window of {name} is over the limit of {MAX_HOPS_PER_WINDOW} hops:"
                 f" set hop to {math.ceil(10 * each.window / MAX_HOPS_PER_WINDOW) / 10:g} s or more"
             )
+    check_loads(site)
 
 
 def _check_groups(site: Site) -> None:
@@ -92,6 +93,9 @@ def _check_rotor_loads(rotor: Rotor, where: str, density_kg_m3: float) -> None:
     if rotor.blades is None and rotor.root_moment_fatigue != Fatigue():
         raise InputError(f"[{where}.root_moment_fatigue] has no moment to count: add [{where}.blades]")
     if rotor.blades:
+        # Imported late because it loads numba, which a site without blades can be checked without.
+        from monitor.config.blades.build import blade_model
+
         try:
             blade_model(rotor.blades, rotor.diameter, density_kg_m3)
         except InputError as error:

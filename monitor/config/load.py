@@ -12,7 +12,6 @@ from urllib.parse import urlsplit
 from msgspec.structs import replace
 
 from drivers.text import decode_text
-from monitor.alerts.built_in import all_rules
 from monitor.config.checks import check_site
 from monitor.config.site import Instrument, Site
 from monitor.config.tables import to_table
@@ -22,17 +21,12 @@ _MAX_BYTES = 4_000_000
 _DECIMAL_COMMA = re.compile(r"^([ \t]*[\w.-]+[ \t]*=[ \t]*)([+-]?\d+),(\d+)([ \t]*(?:#.*)?)$", re.MULTILINE)
 
 
-def load_site(path: str | Path) -> Site:
-    """Read and check a site file. Relative paths in it count from its own folder. Raises `InputError`."""
-    path = Path(path)
-    try:
-        values = _parse(_read(path))
-        _anchor_paths(values, path.parent)
-        site = to_table(values, Site)
-        check_site(site)
-        all_rules(site)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+def read_site(path: Path) -> Site:
+    """Read a site file and check all of it but the rules. Raises `InputError`."""
+    values = _parse(_read(path))
+    _anchor_paths(values, path.parent)
+    site = to_table(values, Site)
+    check_site(site)
     return site
 
 

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from msgspec import Meta, field
 
 from monitor.config.alerts import Alert, Health, Hook
-from monitor.config.blades import Blades
+from monitor.config.blades.keys import Blades
 from monitor.config.delivery import Influx, Mqtt, Storage
 from monitor.config.fatigue import Fatigue
 from monitor.config.http import Http

@@ -9,6 +9,7 @@ from dsp.flags import Flag
 from monitor.archive.segments import Arrival, Event
 from monitor.archive.state import StateStore
 from monitor.catalogue import KINDS
+from monitor.catalogue.series import series_name
 from monitor.config.site import Instrument, Site
 from monitor.pipeline.cadence import Cadence, Run
 from monitor.pipeline.clock import Clock
@@ -54,7 +55,7 @@ def describe_lacking(setup: Setup, config: Instrument) -> str | None:
     )
 
 
-class Processor:
+class InstrumentPipeline:
     def __init__(
         self,
         site: Site,
@@ -296,7 +297,7 @@ class Processor:
         return outputs
 
     def _plan(self, setup: Setup) -> Plan:
-        name = f"{self.name}-{setup.series}" if setup.series else self.name
+        name = series_name(self.name, setup.series)
         return make_plan(self._site, name, self.config, setup, self._qc, self._kinds)
 
 

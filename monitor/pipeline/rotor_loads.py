@@ -12,7 +12,8 @@ from dsp.fatigue.blades import BladeModel, Sweep
 from dsp.fatigue.inflow import RotorInflow, thrust_n
 from dsp.flags import Flag
 from dsp.flow import mark
-from monitor.config.blades import Blades, blade_model
+from monitor.config.blades.build import blade_model
+from monitor.config.blades.keys import Blades
 from monitor.config.site import Rotor
 from monitor.pipeline.plan import Plan
 

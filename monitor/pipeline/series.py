@@ -15,8 +15,7 @@ from monitor.pipeline.plan import Plan
 from monitor.pipeline.rotor_loads import has_loads
 from monitor.pipeline.rotors import disks_of
 from monitor.pipeline.screening import Screening
-from monitor.stats.data import Memory
-from monitor.stats.window import Window
+from monitor.pipeline.window import Memory, Window
 from streaming import Message
 
 Output = Message | Window | Screened

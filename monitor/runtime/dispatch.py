@@ -11,39 +11,42 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from monitor.alerts.built_in import all_rules
-from monitor.alerts.engine import Engine, Source
+from monitor.alerts.engine import Engine
 from monitor.alerts.hooks import Hooks
 from monitor.alerts.misfits import misfits_of_site, misfits_of_window
 from monitor.alerts.rules import Rule
+from monitor.archive.names import JOURNAL_FILE
 from monitor.archive.state import STATE_FOLDER, StateStore
+from monitor.catalogue.metric import MEASURED_KINDS
+from monitor.catalogue.series import instrument_of
 from monitor.config.destinations import influx_settings, mqtt_settings
 from monitor.config.modbus import Modbus
 from monitor.config.site import Site
 from monitor.errors import InputError
-from monitor.web.server import PageServer
+from monitor.outputs.web.server import PageServer
+from monitor.runtime.sources.source import Source
 from streaming import JournalError, Message, Outbox
 
 if TYPE_CHECKING:
-    from monitor.modbus import ModbusServer
-    from monitor.points import Points
+    from monitor.outputs.modbus import ModbusServer
+    from monitor.runtime.points import Points
 
 log = logging.getLogger(__name__)
 
-JOURNAL_FILE = "journal.sqlite"
 _CONNECT_S, _DRAIN_S = 3.0, 3.0
 _TICK_S, _DISK_EVERY_S = 0.1, 10.0
 _PAGE_KINDS = frozenset({"flow", "stats", "spectra", "status", "point", "load"})
 
 
 def modbus_server(config: Modbus, names: list[str], rules: list[Rule]) -> "ModbusServer":
-    from monitor.modbus import ModbusServer
+    from monitor.outputs.modbus import ModbusServer
 
     return ModbusServer(
         config, names, {name: [r.name for r in rules if name in r.instruments] for name in names}
     )
 
 
-class Dispatch:
+class Dispatcher:
     """Making it checks the settings; entering it, with `sources` set, opens everything."""
 
     points: "Points | None" = None
@@ -69,7 +72,8 @@ class Dispatch:
         self._mqtt, self._influx = mqtt_settings(site.mqtt), influx_settings(site.influx)
         self._page = PageServer(site.http) if site.http.is_on else None
         self._outbox: Outbox | None = None
-        self._listeners: list[Callable[[Message], None]] = []
+        # Each gets every message, and its lag in seconds.
+        self._listeners: list[Callable[[Message, float], None]] = []
         self._endless: list[asyncio.Task[None]] = []
         self._disk_free_gb: float | None = None
         self._looked_at: set[str] = set()
@@ -117,12 +121,12 @@ class Dispatch:
                 if site.modbus:
                     server = modbus_server(site.modbus, list(self.sources), self._rules)
                     await stack.enter_async_context(server)
-                    self._listeners.append(lambda message: server.note(message, self._lag_s(message)))
+                    self._listeners.append(server.note)
             engine = Engine(site.site, self._rules, self.sources, self.publish)
             retired = engine.start(earlier_events, is_restart)
             if is_live and self._outbox:
                 self._outbox.clear_other_states(retired)
-            self._listeners += [engine.note, self._warn_of_misfits]
+            self._listeners += [engine.note, lambda message, _: self._warn_of_misfits(message)]
             for misfit in misfits_of_site(site, self._rules):
                 log.warning("%s", misfit)
             if is_live:
@@ -167,8 +171,10 @@ class Dispatch:
             self._outbox.post(message)
         if self._on_message and kind in self._kinds:
             self._on_message(message)
+        source = self.sources.get(instrument_of(message.instrument, self.sources))
+        lag_s = source.lag_s(message) if source and kind in MEASURED_KINDS else 0.0
         for listener in self._listeners:
-            listener(message)
+            listener(message, lag_s)
 
     async def room(self) -> None:
         await (self._outbox.room() if self._outbox else asyncio.sleep(0))
@@ -186,10 +192,6 @@ class Dispatch:
             self._looked_at.add(name)
             for misfit in misfits_of_window(self._site, self._rules, name, message.body):
                 log.warning("%s", misfit)
-
-    def _lag_s(self, message: Message) -> float:
-        source = self.sources.get(message.instrument)
-        return source.lag_s(message) if source and message.kind in ("flow", "stats") else 0.0
 
     def _command(self, request: dict[str, Any]) -> list[str]:
         if self.points is None:

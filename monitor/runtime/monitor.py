@@ -12,29 +12,30 @@ from typing import Any
 
 from drivers import Setup
 from drivers.links import Link
+from monitor.archive.names import JOURNAL_FILE
 from monitor.archive.reader import archived
+from monitor.archive.settings import write_settings
 from monitor.archive.state import StateStore, state_folder
 from monitor.archive.writer import Archive
 from monitor.catalogue import KINDS
 from monitor.config.destinations import mqtt_settings
 from monitor.config.site import Site
 from monitor.errors import InputError
-from monitor.farm.sources import link_to
-from monitor.loads.station import LoadStation
 from monitor.pipeline.group import Screened, with_group_as_instrument
-from monitor.pipeline.instrument import Processor
-from monitor.points import Points
-from monitor.points.remote import obey
-from monitor.runtime.dispatch import JOURNAL_FILE, Dispatch
+from monitor.pipeline.instrument import InstrumentPipeline
+from monitor.runtime.dispatch import Dispatcher
+from monitor.runtime.links.factory import link_to
+from monitor.runtime.points import Points
+from monitor.runtime.points.remote import serve_point_requests
 from monitor.runtime.process.compiling import announcing_compiles
-from monitor.runtime.process.lock import holding
+from monitor.runtime.process.lock import lock_data_folder
 from monitor.runtime.process.watchdog import notifying
-from monitor.runtime.provenance import write_settings
-from monitor.runtime.stations.group import GroupStation
-from monitor.runtime.stations.live import LiveStation
-from monitor.runtime.stations.recorded import ArchivedStation, FileStation, RecordedStation
-from monitor.runtime.stations.station import Services, Station
-from monitor.runtime.windows.analyst import analyst_for
+from monitor.runtime.sources.group import GroupSource
+from monitor.runtime.sources.live import LiveSource
+from monitor.runtime.sources.live_gauge import LoadStation
+from monitor.runtime.sources.recorded import ArchivedSource, FileSource, RecordedSource
+from monitor.runtime.sources.source import Services, Source
+from monitor.runtime.workers.process import maybe_worker_process
 from streaming import Message
 from streaming.tasks import cancel_until_done
 
@@ -66,14 +67,14 @@ class Monitor:
         publish_from_ns: int = 0,
     ) -> None:
         self.site = site
-        self._dispatch = Dispatch(site, kinds, on_message, on_alert, hooks)
+        self._dispatch = Dispatcher(site, kinds, on_message, on_alert, hooks)
         self._kinds, self._qc, self._speed = self._dispatch.needed_kinds, qc, speed
         self._is_crowded = len(site.instruments) > _CROWD
         self._stop = asyncio.Event()
-        self._stations: list[Station] = []
+        self._stations: list[Source] = []
         self._loads: list[LoadStation] = []
         # By the name of each member.
-        self._groups: dict[str, GroupStation] = {}
+        self._groups: dict[str, GroupSource] = {}
         self._whole_points = whole_points
         self._quiet_before_ns = publish_from_ns
 
@@ -103,7 +104,7 @@ class Monitor:
             is_serial = not self._speed and [link.live for link in links.values()] == [False]
             workers = stack.enter_context(ThreadPoolExecutor(1 if is_serial else _WORKERS, "stats"))
             if self.site.data:
-                stack.enter_context(holding(self.site.data))
+                stack.enter_context(lock_data_folder(self.site.data))
                 write_settings(self.site, self._qc)
             archive = self._make_archive([name for name, link in links.items() if link.live])
             journal_path = Path(self.site.data, JOURNAL_FILE) if self.site.data else None
@@ -111,7 +112,7 @@ class Monitor:
                 self.site.site, dispatch.publish, dispatch.room, workers, archive, journal_path, self._offer
             )
             services = replace(services, decoders=workers if is_serial else None)
-            if analyst := analyst_for(list(links.values()), self._is_crowded):
+            if analyst := maybe_worker_process(list(links.values()), self._is_crowded):
                 services = replace(services, analyse=stack.enter_context(analyst).messages)
             self._stations = [self._station(name, link, services) for name, link in links.items()]
             for link in links.values():
@@ -137,7 +138,7 @@ class Monitor:
             raise InputError("; ".join(failures))
 
     @property
-    def _sources(self) -> list[Station | LoadStation]:
+    def _sources(self) -> list[Source | LoadStation]:
         """Loads come last, so that adding one moves no instrument's Modbus block."""
         return [*self._stations, *self._loads]
 
@@ -145,25 +146,25 @@ class Monitor:
     def _is_live(self) -> bool:
         return any(station.is_live for station in self._sources)
 
-    def _processor(self, site: Site, name: str, is_live: bool) -> Processor:
+    def _processor(self, site: Site, name: str, is_live: bool) -> InstrumentPipeline:
         # A recording neither reads nor changes what live runs have learnt and counted.
         store = StateStore(state_folder(site.data, name) if site.data and is_live else None)
-        return Processor(site, name, self._qc, self._kinds, self._quiet_before_ns, store)
+        return InstrumentPipeline(site, name, self._qc, self._kinds, self._quiet_before_ns, store)
 
-    def _station(self, name: str, link: Link, services: Services) -> Station:
+    def _station(self, name: str, link: Link, services: Services) -> Source:
         processor = self._processor(self.site, name, link.live)
         if link.live:
-            return LiveStation(processor, services, link, self._is_crowded)
+            return LiveSource(processor, services, link, self._is_crowded)
         if chain := archived(link.name):
-            return ArchivedStation(processor, services, self._speed, chain)
-        return FileStation(processor, services, self._speed, link)
+            return ArchivedSource(processor, services, self._speed, chain)
+        return FileSource(processor, services, self._speed, link)
 
     def _add_groups(self, services: Services) -> None:
         for name, group in self.site.groups.items():
             site = with_group_as_instrument(self.site, name)
             is_live = any(station.is_live for station in self._stations)
             lead = next(each.processor for each in self._stations if each.name == group.members[0])
-            station = GroupStation(
+            station = GroupSource(
                 self._processor(site, name, is_live), services, group.members, lead, is_live
             )
             self._stations.append(station)
@@ -186,7 +187,7 @@ class Monitor:
             try:
                 await station.open()
             except InputError as error:
-                if isinstance(station, RecordedStation):
+                if isinstance(station, RecordedSource):
                     raise
                 missing.append(str(error))
         if len(missing) == len(self._sources):
@@ -198,7 +199,9 @@ class Monitor:
             endless = [self._report_status(), self._points.report_progress()]
         if self._is_live and self._stations and (broker := mqtt_settings(self.site.mqtt)):
             endless.append(
-                obey(broker, self.site.site, [station.name for station in self._stations], self._points)
+                serve_point_requests(
+                    broker, self.site.site, [station.name for station in self._stations], self._points
+                )
             )
         background = [asyncio.create_task(each) for each in endless]
         try:
@@ -216,7 +219,7 @@ class Monitor:
         if self._is_live or any(status["counters"]["pings"] for status in self.status().values()):
             self._publish_status(self._sources, self._dispatch.health())
 
-    async def _run_station(self, station: Station) -> None:
+    async def _run_station(self, station: Source) -> None:
         await station.run(self._stop)
         if station.name in self._groups:
             self._groups[station.name].end(station.name)
@@ -243,7 +246,7 @@ class Monitor:
             self._publish_status([source], shared)
         self._dispatch.stop_judging()
 
-    def _publish_status(self, sources: Iterable[Station | LoadStation], shared: dict[str, Any]) -> None:
+    def _publish_status(self, sources: Iterable[Source | LoadStation], shared: dict[str, Any]) -> None:
         for each in sources:
             self._dispatch.publish(
                 Message("status", self.site.site, each.name, time.time_ns(), each.status() | shared)

@@ -9,8 +9,8 @@ from dsp.turbulence.mean import MeanFlow
 from dsp.turbulence.variation import Variation
 from monitor.pipeline.plan import Plan
 from monitor.pipeline.rotors import disks_of
+from monitor.pipeline.window import Window
 from monitor.stats.cells import Cells
-from monitor.stats.data import WindowData
 from monitor.stats.waves import Disturbances
 
 # A probe's sample is a mean over its interval, which smooths the eddies past this share of its rate.
@@ -25,7 +25,7 @@ def unit_m_of(plan: Plan) -> float:
 
 
 def eddies_of(
-    data: WindowData,
+    window: Window,
     cells: Cells,
     mean: MeanFlow,
     variation: Variation,
@@ -33,15 +33,15 @@ def eddies_of(
 ) -> EddyFit | None:
     """A probe reads the eddies as they are, so it needs the model only for a rotor's loads."""
     beams, structure = cells.beams, cells.structure
-    if variation.spectra is None or (beams.are_points and not data.loads):
+    if variation.spectra is None or (beams.are_points and not window.loads):
         return None
     speed_m_s = np.where(mean.flags & Flag.SLACK, np.nan, mean.speed_m_s)
     skipped, is_calm = disturbances.skipped_by_cell, ~disturbances.wave_cells
     if beams.are_points:
         too_quick = np.tile(
-            variation.spectra.frequency_hz > _PROBE_SHARE * data.grid.rate_hz, (len(speed_m_s), 1)
+            variation.spectra.frequency_hz > _PROBE_SHARE * window.grid.rate_hz, (len(speed_m_s), 1)
         )
         skipped = too_quick if skipped is None else skipped | too_quick
     return fit_eddies(
-        variation, beams, mean.frames, speed_m_s, unit_m_of(data.plan), structure, skipped, is_calm
+        variation, beams, mean.frames, speed_m_s, unit_m_of(window.plan), structure, skipped, is_calm
     )

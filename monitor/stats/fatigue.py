@@ -8,9 +8,9 @@ import numpy as np
 
 from dsp.compiled import Floats, Integers
 from dsp.fatigue.rainflow import EXPONENTS, all_cycles, power_sums
+from monitor.archive.ledger import Known, Ledger
 from monitor.archive.state import StateStore, state_folder
 from monitor.config.fatigue import Fatigue
-from monitor.stats.ledger import Known, Ledger
 
 __all__ = ["account", "read_histogram"]
 

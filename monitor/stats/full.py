@@ -13,7 +13,7 @@ from dsp.flags import Flag
 from dsp.quality.uniformity import in_a_dip, levels_disagree, means_disagree
 from dsp.scales.dissipation import variance_past
 from dsp.turbulence.series import nan_mean
-from monitor.stats.data import Analysis, Section
+from monitor.stats.analysis import Analysis, Section
 from monitor.stats.scales import finest_m, is_vertical, moving_speed_m_s
 
 # Shares of a value that are added to its error. Where the model does not fit, a profiler's estimate can be as far
@@ -67,8 +67,8 @@ def _with_tke(variances: Floats) -> Floats:
 
 def _of_probe(analysis: Analysis, measured: _Estimate, dissipation: Floats) -> _Estimate:
     """A probe misses only the eddies that are too small for its rate or its sampling volume."""
-    nyquist_rad_m = np.pi * analysis.data.grid.rate_hz / moving_speed_m_s(analysis)
-    finest_rad_m = np.minimum(nyquist_rad_m, 2 * np.pi / finest_m(analysis.data.plan))
+    nyquist_rad_m = np.pi * analysis.window.grid.rate_hz / moving_speed_m_s(analysis)
+    finest_rad_m = np.minimum(nyquist_rad_m, 2 * np.pi / finest_m(analysis.window.plan))
     tail = WITH_TKE.T @ variance_past(dissipation, finest_rad_m)
     doubt = np.where(np.isnan(tail), _WITHOUT_TAIL * measured.values, _TAIL_DOUBT * tail)
     return _Estimate(measured.values + np.nan_to_num(tail), np.hypot(measured.errors, doubt))
@@ -99,12 +99,12 @@ def _of_profiler(
 
 
 def _beams_differ(analysis: Analysis, levels: Levels | None) -> Mask:
-    variation, mean, geometry = analysis.variation, analysis.mean, analysis.data.plan.geometry
+    variation, mean, geometry = analysis.variation, analysis.mean, analysis.window.plan.geometry
     speed_m_s, eddy_s = moving_speed_m_s(analysis), _EDDY_SHARE * _reach_s(analysis)
     differ = means_disagree(variation, mean, geometry, eddy_s)
     if levels:
         differ |= levels_disagree(levels.by_channel, levels.channel_error)
-    if geometry.channels > 1 and is_vertical(analysis.data):
+    if geometry.channels > 1 and is_vertical(analysis.window):
         differ |= in_a_dip(variation, mean, analysis.tensor.weights[:, 0], speed_m_s, eddy_s)
     return np.asarray(differ & np.isfinite(speed_m_s))
 

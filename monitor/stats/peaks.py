@@ -8,7 +8,7 @@ import numpy as np
 from dsp.compiled import Floats
 from dsp.flags import Flag
 from dsp.waves.vibration import Peak
-from monitor.stats.data import Analysis, Section
+from monitor.stats.analysis import Analysis, Section
 from monitor.stats.waves import Disturbances
 
 
@@ -16,7 +16,7 @@ def peaks_section(analysis: Analysis, disturbances: Disturbances) -> Section:
     tone, peak = next(iter(disturbances.tones), None), next(iter(disturbances.peaks), None)
     is_removed = peak.frequency_hz in disturbances.removed_hz if peak else None
     body = {"vibration": _described(tone), "peak": _described(peak) | {"removed": is_removed}}
-    if analysis.data.plan.setup.kind == "velocimeter":
+    if analysis.window.plan.setup.kind == "velocimeter":
         left_in = variance_in(analysis, disturbances.peaks) - variance_removed(analysis, disturbances)
         variances = analysis.tensor.stresses[:3] - left_in
         uu, vv, ww = np.where(variances >= 0, variances, np.nan)

@@ -8,8 +8,9 @@ from dsp.quality.spikes import longest_repeat
 from dsp.quality.thresholds import Verdict, verdict_shares
 from dsp.turbulence.series import count_and_mean
 from monitor.pipeline.surroundings import dry_under_dbar
+from monitor.pipeline.window import Window
 from monitor.stats import quality_qartod as qartod
-from monitor.stats.data import Review, Section, WindowData
+from monitor.stats.analysis import Review, Section
 from monitor.stats.quality_cleaning import Cleaning, clean
 from monitor.stats.quality_receivers import left_out_beams, probe_means, spread_alike, with_true_causes
 from monitor.stats.quality_sensors import Echo, is_moving, seeding, sensor_means
@@ -23,47 +24,51 @@ _STUCK_S, _STUCK_PINGS = 5.0, 20
 _FADED_DB = 3.0
 
 
-def review(data: WindowData) -> Review:
-    plan, pings = data.plan, len(data.time_ns)
-    is_probe, left_out, carriage = plan.setup.kind == "velocimeter", left_out_beams(data), carriage_of(data)
-    channels = spread_alike(data, data.columns["channels_m_s"], left_out)
-    shares = verdict_shares(data.columns["verdicts"])
-    stuck_pings = int(np.fmax(_STUCK_PINGS, _STUCK_S * data.grid.rate_hz))
+def review(window: Window) -> Review:
+    plan, pings = window.plan, len(window.time_ns)
+    is_probe, left_out, carriage = (
+        plan.setup.kind == "velocimeter",
+        left_out_beams(window),
+        carriage_of(window),
+    )
+    channels = spread_alike(window, window.columns["channels_m_s"], left_out)
+    shares = verdict_shares(window.columns["verdicts"])
+    stuck_pings = int(np.fmax(_STUCK_PINGS, _STUCK_S * window.grid.rate_hz))
     repeated = longest_repeat(channels, stuck_pings) / pings
-    cleaning = clean(data, channels, shares, carriage.head_m_s)
+    cleaning = clean(window, channels, shares, carriage.head_m_s)
     count, mean_m_s = count_and_mean(channels)
-    sensors, all_echoes = sensor_means(data), Echo.of(data)
+    sensors, all_echoes = sensor_means(window), Echo.of(window)
     echo = all_echoes.without(left_out)
 
     good = count / pings if plan.settings.qc else shares[Verdict.GOOD]
     is_covered = (good > 0) & (good >= plan.settings.min_coverage)
     live = is_covered[: plan.geometry.joint].sum(axis=0) >= plan.geometry.rank
-    tests_amplitude = plan.config.qc.min_amplitude is not None or "correlation_pct" not in data.columns
+    tests_amplitude = plan.config.qc.min_amplitude is not None or "correlation_pct" not in window.columns
     evidence = qartod.Evidence(
         sensors=sensors,
         echo=echo,
         mean_m_s=mean_m_s,
         good=good,
         weak=shares[Verdict.AMPLITUDE]
-        * (1 if tests_amplitude and "amplitude_db" in data.columns else np.nan),
+        * (1 if tests_amplitude and "amplitude_db" in window.columns else np.nan),
         too_fast=shares[Verdict.SPEED],
         spikes=cleaning.dropped * (cleaning.dropped >= _MIN_EVENTS) / pings,
         jumps=cleaning.jumps * (cleaning.jumps >= _MIN_EVENTS) / pings,
         repeated=repeated if pings >= stuck_pings else repeated * np.nan,
     )
-    of_sensors, of_cells = qartod.sensor_tests(data, sensors), qartod.cell_tests(data, evidence, live)
+    of_sensors, of_cells = qartod.sensor_tests(window, sensors), qartod.cell_tests(window, evidence, live)
     grades = np.array(list(of_cells.values()))
     of_cell = qartod.worst_grade(grades, axis=0)
 
-    cell_flags = _cell_flags(data, shares, cleaning, echo, of_cells, live)
+    cell_flags = _cell_flags(window, shares, cleaning, echo, of_cells, live)
     own_mean_m_s = None
     if is_probe:
-        own_mean_m_s = probe_means(data, count, mean_m_s, shares, left_out, cleaning, echo)
+        own_mean_m_s = probe_means(window, count, mean_m_s, shares, left_out, cleaning, echo)
         cell_flags = with_true_causes(cell_flags, shares, left_out, is_covered, own_mean_m_s, echo)
     else:
         cell_flags |= Flag.BEAM_MISSING.value * (left_out > 0)
     cell_flags[live & (of_cell >= qartod.SUSPECT) & (cell_flags == 0)] = Flag.SUSPECT.value
-    moving, seeded = carriage.is_underway or is_moving(data, mean_m_s), seeding(data, echo)
+    moving, seeded = carriage.is_underway or is_moving(window, mean_m_s), seeding(window, echo)
     is_silent = bool(np.all(cell_flags & (Flag.NO_ECHO | Flag.SIDE_LOBE).value)) and bool(
         cell_flags[0] & Flag.NO_ECHO.value
     )
@@ -75,11 +80,11 @@ def review(data: WindowData) -> Review:
         | Flag.LOW_BATTERY.value * (of_sensors["battery"] >= qartod.SUSPECT)
         | Flag.SUSPECT.value * (of_sensors["sound_speed"] >= qartod.SUSPECT)
         | Flag.POOR_SEEDING.value * (seeded["state"] == "poor")
-        | Flag.DEPTH_CONFLICT.value * data.water.has_conflict
+        | Flag.DEPTH_CONFLICT.value * window.water.has_conflict
         | carriage.flags
     )
 
-    # A low battery is a warning of what is to come; it does not spoil the data in hand.
+    # A low battery is a warning of what is to come; it does not spoil the window in hand.
     for grade in (of_sensors["tilt"], of_sensors["sound_speed"], qartod.SUSPECT * moving):
         of_cell = np.maximum(of_cell, grade * (grade >= qartod.SUSPECT))
     of_cell[(cell_flags != 0) & (of_cell < qartod.SUSPECT)] = qartod.SUSPECT
@@ -93,7 +98,7 @@ def review(data: WindowData) -> Review:
         "sensors": sensors,
         "seeding": seeded,
         "qartod": of_sensors | dict(zip(of_cells, of_window.tolist(), strict=True)),
-        "rejected": _rejected(data, shares, cleaning),
+        "rejected": _rejected(window, shares, cleaning),
         "beams": {
             "good": count / pings,
             "correlation": all_echoes.correlation_pct,
@@ -107,7 +112,7 @@ def review(data: WindowData) -> Review:
 
 
 def _cell_flags(
-    data: WindowData, shares: Floats, cleaning: Cleaning, echo: Echo, tests: dict[str, Integers], live: Mask
+    window: Window, shares: Floats, cleaning: Cleaning, echo: Echo, tests: dict[str, Integers], live: Mask
 ) -> Integers:
     at_boundary = (shares[Verdict.BOUNDARY] > _BOUNDARY_FLAGGED).any(axis=0)
     # Without correlation, full-scale noise may fail the speed test alone.
@@ -120,9 +125,9 @@ def _cell_flags(
     is_full = amplitude_db > np.fmax.reduce(amplitude_db) - _FADED_DB
     is_doubtful = np.maximum(tests["spike"], tests["rate_of_change"]) >= qartod.SUSPECT
     wraps = (
-        cleaning.unwrapped + cleaning.lost_to_wraps > _WRAPS_FLAGGED * len(data.time_ns)
+        cleaning.unwrapped + cleaning.lost_to_wraps > _WRAPS_FLAGGED * len(window.time_ns)
     ) | cleaning.ambiguous
-    boundary = Flag.BOUNDARY if data.plan.setup.kind == "velocimeter" else Flag.SIDE_LOBE
+    boundary = Flag.BOUNDARY if window.plan.setup.kind == "velocimeter" else Flag.SIDE_LOBE
     flags = (
         boundary.value * at_boundary
         | Flag.NO_ECHO.value
@@ -137,12 +142,12 @@ def _cell_flags(
     return np.asarray(flags, np.int64)
 
 
-def _rejected(data: WindowData, shares: Floats, cleaning: Cleaning) -> dict[str, float]:
+def _rejected(window: Window, shares: Floats, cleaning: Cleaning) -> dict[str, float]:
     """Shares of all the window's samples."""
     by_verdict = shares.mean(axis=(1, 2))
-    by_verdict[Verdict.MARKED_BAD + 1 :] *= data.plan.settings.qc
+    by_verdict[Verdict.MARKED_BAD + 1 :] *= window.plan.settings.qc
     rejected = {verdict.name.lower(): float(by_verdict[verdict]) for verdict in Verdict if verdict}
-    samples = data.columns["verdicts"].size
+    samples = window.columns["verdicts"].size
     rejected["boundary"] += float(cleaning.lost_to_boundary.sum() / samples)
     rejected["speed"] += float(cleaning.lost_to_speed.sum() / samples)
     counts = {

@@ -14,7 +14,7 @@ from dsp.turbulence.series import count_and_mean
 from monitor.pipeline.faults import maybe_unwrapping_m_s
 from monitor.pipeline.screening import max_speed_m_s
 from monitor.pipeline.velocity_range import ambiguity_m_s, probe_ambiguity_m_s
-from monitor.stats.data import WindowData
+from monitor.pipeline.window import Window
 
 # Shares of a series. What is left of a cell that is masked under the troughs, or cut off at `max_speed`, is a
 # biased sample, so it goes whole.
@@ -37,11 +37,11 @@ class Cleaning:
     jumps: Floats
 
 
-def clean(data: WindowData, channels: Samples, shares: Floats, head_m_s: Samples | None = None) -> Cleaning:
+def clean(window: Window, channels: Samples, shares: Floats, head_m_s: Samples | None = None) -> Cleaning:
     """Clean [channel, cell, slot] in place. `head_m_s` [channel, slot] is added once the wraps are undone."""
-    plan, pings = data.plan, len(data.time_ns)
+    plan, pings = window.plan, len(window.time_ns)
     none, untested = np.zeros(channels.shape[:2]), np.full(channels.shape[:2], np.nan)
-    too_fast, passed = _runs_too_fast(data, channels, shares), shares[Verdict.GOOD] * pings
+    too_fast, passed = _runs_too_fast(window, channels, shares), shares[Verdict.GOOD] * pings
     if not plan.settings.qc:
         if head_m_s is not None:
             channels += head_m_s[:, None]
@@ -50,14 +50,14 @@ def clean(data: WindowData, channels: Samples, shares: Floats, head_m_s: Samples
     cut_off = too_fast & (shares[Verdict.SPEED] > _TOO_FAST_MASKED) & ~near_boundary
     channels[near_boundary | cut_off] = np.nan
     receivers = plan.geometry.receivers(channels.shape[1])
-    wraps = _unwrap(data, channels, receivers)
+    wraps = _unwrap(window, channels, receivers)
     channels[wraps.ambiguous] = np.nan
     if head_m_s is not None:
         channels += head_m_s[:, None]
     method = plan.config.qc.despike or ("phase_space" if plan.setup.kind == "velocimeter" else "median")
     counts = [untested] * 3
     if method != "off" and pings >= MIN_SAMPLES:
-        spikes = despike(channels, data.grid.rate_hz, method)
+        spikes = despike(channels, window.grid.rate_hz, method)
         counts = [none + count for count in (spikes.dropped, spikes.clipped, spikes.jumps)]
     ambiguous, misfits = wraps.ambiguous, none
     if receivers and receivers.has_spare:
@@ -68,20 +68,20 @@ def clean(data: WindowData, channels: Samples, shares: Floats, head_m_s: Samples
     return Cleaning(wraps.count * ~ambiguous, ambiguous, too_fast, *lost, *counts)
 
 
-def _runs_too_fast(data: WindowData, channels: Samples, shares: Floats) -> Mask:
+def _runs_too_fast(window: Window, channels: Samples, shares: Floats) -> Mask:
     """[channel, cell]. Noise passes `max_speed` too, but then the samples that are left lie about zero."""
     is_over = shares[Verdict.SPEED] > _TOO_FAST_FLAGGED
     if not is_over.any():
         return np.asarray(is_over)
-    return np.asarray(is_over & ~(np.abs(count_and_mean(channels)[1]) < max_speed_m_s(data.plan) / 2))
+    return np.asarray(is_over & ~(np.abs(count_and_mean(channels)[1]) < max_speed_m_s(window.plan) / 2))
 
 
-def _unwrap(data: WindowData, channels: Samples, receivers: Receivers | None) -> Wraps:
-    plan, limit_m_s = data.plan, ambiguity_m_s(data.plan)
+def _unwrap(window: Window, channels: Samples, receivers: Receivers | None) -> Wraps:
+    plan, limit_m_s = window.plan, ambiguity_m_s(window.plan)
     if receivers:
         return unwrap_probe(channels, receivers, probe_ambiguity_m_s(plan))
     if limit_m_s is not None and plan.channels_are_beams:
-        shift_m_s = maybe_unwrapping_m_s(plan, data.columns)
-        followed_m_s = None if shift_m_s is None else np.nan_to_num(data.grid.spread(shift_m_s))
-        return unwrap(channels, limit_m_s, bool(data.attitude[2] @ plan.setup.axis < -0.5), followed_m_s)
+        shift_m_s = maybe_unwrapping_m_s(plan, window.columns)
+        followed_m_s = None if shift_m_s is None else np.nan_to_num(window.grid.spread(shift_m_s))
+        return unwrap(channels, limit_m_s, bool(window.attitude[2] @ plan.setup.axis < -0.5), followed_m_s)
     return Wraps(np.zeros(channels.shape[:2], np.int64), np.zeros(channels.shape[:2], bool))

@@ -7,7 +7,7 @@ import numpy as np
 from dsp.compiled import Floats, Integers, Mask
 from dsp.flags import QARTOD_FAIL
 from monitor.pipeline.screening import MEAN_SNR_DB, min_correlation_pct
-from monitor.stats.data import WindowData
+from monitor.pipeline.window import Window
 from monitor.stats.quality_sensors import Echo
 
 PASS, NOT_EVALUATED, SUSPECT, FAIL, MISSING = 1, 2, 3, QARTOD_FAIL, 9
@@ -39,8 +39,8 @@ def _grade(value: Floats | float, suspect_over: float, fail_over: float = np.inf
     return np.asarray(PASS + np.isnan(value) + 2 * (value > suspect_over) + (value > fail_over), np.int64)
 
 
-def sensor_tests(data: WindowData, sensors: dict[str, float]) -> dict[str, int]:
-    plan, qc = data.plan, data.plan.config.qc
+def sensor_tests(window: Window, sensors: dict[str, float]) -> dict[str, int]:
+    plan, qc = window.plan, window.plan.config.qc
     # Only a head that is meant to stand upright can lean.
     is_aimed = plan.config.pitch is not None or plan.config.roll is not None
     stands = plan.setup.kind == "profiler" and plan.geometry.rank == 3 and not is_aimed
@@ -54,11 +54,11 @@ def sensor_tests(data: WindowData, sensors: dict[str, float]) -> dict[str, int]:
     }
 
 
-def cell_tests(data: WindowData, found: Evidence, live: Mask) -> dict[str, Integers]:
+def cell_tests(window: Window, found: Evidence, live: Mask) -> dict[str, Integers]:
     """Each test's grade for each cell. `live` cells are those that are left with a velocity."""
-    plan, echo, joint = data.plan, found.echo, data.plan.geometry.joint
+    plan, echo, joint = window.plan, found.echo, window.plan.geometry.joint
     unknown = np.full(len(live), np.nan)
-    is_profiler, settled = plan.setup.kind == "profiler", len(data.time_ns) >= _MIN_PINGS
+    is_profiler, settled = plan.setup.kind == "profiler", len(window.time_ns) >= _MIN_PINGS
     # A vertical beam has cells of its own, and the mean flow does not rest on it.
     beams = slice(joint if plan.channels_are_beams else None)
 
@@ -67,7 +67,7 @@ def cell_tests(data: WindowData, found: Evidence, live: Mask) -> dict[str, Integ
 
     mean = np.where(live, found.mean_m_s[:joint], np.nan)
     xyz = plan.geometry.inverses[-1] @ mean
-    east, north, up = data.attitude @ xyz
+    east, north, up = window.attitude @ xyz
     speed = np.hypot(east, north)
     misfit = np.linalg.norm(mean - np.array(plan.geometry.vectors[:joint]) @ xyz, axis=0)
     is_profile = is_profiler and settled

@@ -15,7 +15,7 @@ from monitor.pipeline.screening import (
     echoes_used,
     thresholds_of,
 )
-from monitor.stats.data import WindowData
+from monitor.pipeline.window import Window
 from monitor.stats.quality_cleaning import Cleaning, clean
 from monitor.stats.quality_sensors import Echo
 
@@ -26,29 +26,29 @@ _AGREEING_SHARE, _AGREEING_SIGMAS = 0.05, 4.0
 _FAILING_SHARE = 0.25
 
 
-def left_out_beams(data: WindowData) -> Integers:
+def left_out_beams(window: Window) -> Integers:
     """[cell]: the number of the beam or receiver that most pings did without, or 0."""
-    left_out = data.columns.get("left_out")
+    left_out = window.columns.get("left_out")
     if left_out is None or not np.count_nonzero(left_out):
-        return np.zeros(len(data.plan.setup.range_m), np.int64)
+        return np.zeros(len(window.plan.setup.range_m), np.int64)
     counts = [np.count_nonzero(left_out == number, axis=0) for number in range(int(left_out.max()) + 1)]
     return np.asarray(np.argmax(counts, axis=0), np.int64)
 
 
-def spread_alike(data: WindowData, channels_m_s: Samples, left_out: Integers) -> Samples:
+def spread_alike(window: Window, channels_m_s: Samples, left_out: Integers) -> Samples:
     """[channel, cell, slot] from [ping, channel, cell]. Of a velocimeter, only the pings that did without `left_out`.
 
     Three receivers give another noise and a slightly different mean than four, so a mixture would pass for eddies.
     """
-    if data.plan.setup.kind == "velocimeter" and "left_out" in data.columns:
-        differs = data.columns["left_out"] != left_out
+    if window.plan.setup.kind == "velocimeter" and "left_out" in window.columns:
+        differs = window.columns["left_out"] != left_out
         if differs.any():
             channels_m_s = np.where(differs[:, None], np.float32(np.nan), channels_m_s)
-    return data.grid.spread(channels_m_s)
+    return window.grid.spread(channels_m_s)
 
 
 def probe_means(
-    data: WindowData,
+    window: Window,
     count: Floats,
     mean_m_s: Floats,
     shares: Floats,
@@ -57,12 +57,12 @@ def probe_means(
     echo: Echo,
 ) -> Floats:
     """[channel, cell]: the cleaned samples' `mean_m_s`; or where low correlation left too few, a mean of more."""
-    is_covered = (count > 0) & (count >= data.plan.settings.min_share * len(data.time_ns))
+    is_covered = (count > 0) & (count >= window.plan.settings.min_share * len(window.time_ns))
     is_masked = (cleaning.ambiguous | (cleaning.lost_to_boundary > 0)).any(axis=0)
     is_faint = np.fmin.reduce(echo.snr_db) < CLEAR_ECHO_SNR_DB
     wanted = ~is_covered.any(axis=0) & _fails_correlation(shares) & ~is_masked & ~is_faint
     if wanted.any():
-        relaxed_m_s = _mean_at_low_correlation(data, count, mean_m_s, shares, left_out, wanted)
+        relaxed_m_s = _mean_at_low_correlation(window, count, mean_m_s, shares, left_out, wanted)
         mean_m_s = np.where(wanted, relaxed_m_s, mean_m_s)
     return np.where(is_covered | wanted, mean_m_s, np.nan)
 
@@ -82,7 +82,7 @@ def _fails_correlation(shares: Floats) -> Mask:
 
 
 def _mean_at_low_correlation(
-    data: WindowData,
+    window: Window,
     strict_count: Floats,
     strict_mean_m_s: Floats,
     shares: Floats,
@@ -94,20 +94,20 @@ def _mean_at_low_correlation(
     Strong turbulence in the sampling volume lowers the correlation at a good SNR. That adds noise but no bias, so
     the mean can use samples that the variances cannot. A limit that the user has set is not relaxed.
     """
-    plan, unknown = data.plan, np.full(strict_count.shape, np.nan)
-    correlation, amplitude, snr = echoes_used(data.columns)
+    plan, unknown = window.plan, np.full(strict_count.shape, np.nan)
+    correlation, amplitude, snr = echoes_used(window.columns)
     if correlation is None or plan.config.qc.min_correlation is not None:
         return unknown
     limits = replace(thresholds_of(plan), min_correlation_pct=MEAN_CORRELATION_PCT)
     # A Vectrino Profiler that has not measured its noise sends an SNR of zero.
     if snr is not None and np.nan_to_num(snr).any():
         limits = replace(limits, min_snr_db=max(limits.min_snr_db, MEAN_SNR_DB))
-    samples = screen(data.columns["unscreened_m_s"], correlation, amplitude, snr, limits, False)[0]
-    samples = spread_alike(data, samples, left_out)
+    samples = screen(window.columns["unscreened_m_s"], correlation, amplitude, snr, limits, False)[0]
+    samples = spread_alike(window, samples, left_out)
     samples[:, ~wanted] = np.nan
-    clean(data, samples, shares)
+    clean(window, samples, shares)
     count, mean_m_s = count_and_mean(samples)
-    is_covered = (count > 0) & (count >= plan.settings.min_coverage * len(data.time_ns))
+    is_covered = (count > 0) & (count >= plan.settings.min_coverage * len(window.time_ns))
     for cell in np.flatnonzero(is_covered.any(axis=0)):
         used = is_covered[:, cell]
         values, mean = samples[used, cell], mean_m_s[used, cell]

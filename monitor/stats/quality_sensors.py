@@ -9,7 +9,7 @@ from dsp.compiled import Floats, Integers, Mask
 from dsp.quality.motion import ROLL_ALLOWANCE
 from dsp.turbulence.series import nan_mean
 from monitor.pipeline.screening import MEAN_CORRELATION_PCT, MEAN_SNR_DB, min_correlation_pct, without_beam
-from monitor.stats.data import WindowData
+from monitor.pipeline.window import Window
 
 # Means of what changes slowly are taken over at most this many pings, evenly spaced.
 _MEAN_OF = 256
@@ -22,49 +22,49 @@ def _thinned(values: np.ndarray) -> np.ndarray:
     return values[:: -(-len(values) // _MEAN_OF)]
 
 
-def column_mean(data: WindowData, name: str) -> Floats:
+def column_mean(window: Window, name: str) -> Floats:
     """Over the pings; a single NaN if the instrument has no such field."""
-    if name not in data.columns:
+    if name not in window.columns:
         return np.array(np.nan)
-    values = _thinned(data.columns[name])
+    values = _thinned(window.columns[name])
     mean = np.asarray(values.sum(axis=0, dtype=np.float64) / len(values))
     return nan_mean(values, axis=0) if np.isnan(mean).any() else mean
 
 
-def _mean_angle_deg(data: WindowData, name: str) -> float:
-    if name not in data.columns:
+def _mean_angle_deg(window: Window, name: str) -> float:
+    if name not in window.columns:
         return np.nan
-    angle = np.radians(_thinned(data.columns[name]))
+    angle = np.radians(_thinned(window.columns[name]))
     angle = angle[np.isfinite(angle)]
     return float(np.degrees(np.arctan2(np.sin(angle).sum(), np.cos(angle).sum()))) if len(angle) else np.nan
 
 
-def sensor_means(data: WindowData) -> dict[str, float]:
-    rise = abs(data.attitude[2] @ data.plan.setup.axis)
+def sensor_means(window: Window) -> dict[str, float]:
+    rise = abs(window.attitude[2] @ window.plan.setup.axis)
     return {
-        "heading": _mean_angle_deg(data, "heading_deg") % 360,
-        "pitch": _mean_angle_deg(data, "pitch_deg"),
-        "roll": _mean_angle_deg(data, "roll_deg"),
+        "heading": _mean_angle_deg(window, "heading_deg") % 360,
+        "pitch": _mean_angle_deg(window, "pitch_deg"),
+        "roll": _mean_angle_deg(window, "roll_deg"),
         "tilt": float(np.degrees(np.arccos(np.minimum(rise, 1)))),
-        "motion": data.motion_deg,
-        "pressure": float(column_mean(data, "pressure_dbar")),
-        "temperature": float(column_mean(data, "temperature_c")),
-        "sound_speed": float(column_mean(data, "sound_speed_m_s")),
-        "battery": float(column_mean(data, "battery_v")),
+        "motion": window.motion_deg,
+        "pressure": float(column_mean(window, "pressure_dbar")),
+        "temperature": float(column_mean(window, "temperature_c")),
+        "sound_speed": float(column_mean(window, "sound_speed_m_s")),
+        "battery": float(column_mean(window, "battery_v")),
     }
 
 
-def is_moving(data: WindowData, mean_m_s: Floats) -> bool:
+def is_moving(window: Window, mean_m_s: Floats) -> bool:
     """Motion passes for turbulence as it swings the mean flow [channel, cell] between the channels."""
-    limit_deg = data.plan.settings.max_motion_deg
-    if not data.motion_deg > limit_deg:
+    limit_deg = window.plan.settings.max_motion_deg
+    if not window.motion_deg > limit_deg:
         return False
-    if data.plan.setup.kind != "velocimeter" or data.motion_deg > ROLL_ALLOWANCE * limit_deg:
+    if window.plan.setup.kind != "velocimeter" or window.motion_deg > ROLL_ALLOWANCE * limit_deg:
         return True
     flow = nan_mean(mean_m_s[:3], axis=1)
     if len(flow) < 3 or not np.linalg.norm(flow) > 0:
         return True
-    along = nan_mean(_thinned(data.columns["rotation"]) @ (flow / np.linalg.norm(flow)), axis=0)
+    along = nan_mean(_thinned(window.columns["rotation"]) @ (flow / np.linalg.norm(flow)), axis=0)
     return bool(np.degrees(np.arccos(min(1.0, float(np.linalg.norm(along))))) > limit_deg)
 
 
@@ -77,10 +77,10 @@ class Echo:
     snr_db: Floats
 
     @classmethod
-    def of(cls, data: WindowData) -> "Echo":
-        unknown = np.full(data.columns["channels_m_s"].shape[1:], np.nan)
+    def of(cls, window: Window) -> "Echo":
+        unknown = np.full(window.columns["channels_m_s"].shape[1:], np.nan)
         correlation, amplitude, snr = (
-            column_mean(data, name) if name in data.columns else unknown
+            column_mean(window, name) if name in window.columns else unknown
             for name in ("correlation_pct", "amplitude_db", "snr_db")
         )
         # A Vectrino Profiler that has not measured its noise sends zeros.
@@ -99,14 +99,14 @@ class Echo:
         return np.asarray((snr >= _GOOD_SNR_DB) & (correlation >= MEAN_CORRELATION_PCT))
 
 
-def seeding(data: WindowData, echo: Echo) -> dict[str, Any]:
+def seeding(window: Window, echo: Echo) -> dict[str, Any]:
     """By a velocimeter's weakest receiver in its best cell, since a profile's ends are always weak."""
-    if data.plan.setup.kind != "velocimeter":
+    if window.plan.setup.kind != "velocimeter":
         return {"state": None, "correlation": np.nan, "snr": np.nan}
     correlation, snr = (
         float(np.fmax.reduce(np.fmin.reduce(values))) for values in (echo.correlation_pct, echo.snr_db)
     )
-    least_pct = min_correlation_pct(data.plan)
+    least_pct = min_correlation_pct(window.plan)
     state = None if np.isnan(correlation) and np.isnan(snr) else "good"
     if correlation < least_pct and echo.is_strong.any():
         state = "good"

@@ -8,7 +8,7 @@ from dsp.compiled import Samples
 from dsp.flags import Flag
 from dsp.turbulence.series import nan_mean
 from monitor.pipeline.vessel import UNDERWAY_M_S, in_channels, looks_down, may_be_carried
-from monitor.stats.data import WindowData
+from monitor.pipeline.window import Window
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,16 +20,16 @@ class Carriage:
     is_underway: bool = False
 
 
-def carriage_of(data: WindowData) -> Carriage:
-    plan, head_m_s = data.plan, data.columns.get("head_m_s", np.empty((0, 3), np.float32))
+def carriage_of(window: Window) -> Carriage:
+    plan, head_m_s = window.plan, window.columns.get("head_m_s", np.empty((0, 3), np.float32))
     tracked = head_m_s[~np.isnan(head_m_s[:, 0])]
-    is_underway = len(head_m_s) > 0 and bool(nan_mean(data.columns["head_speed_m_s"]) > UNDERWAY_M_S)
-    if len(tracked) < max(1, plan.settings.min_coverage * len(data.time_ns)):
-        is_doubtful = is_underway or (may_be_carried(plan) and bool(looks_down(plan, data.attitude)))
+    is_underway = len(head_m_s) > 0 and bool(nan_mean(window.columns["head_speed_m_s"]) > UNDERWAY_M_S)
+    if len(tracked) < max(1, plan.settings.min_coverage * len(window.time_ns)):
+        is_doubtful = is_underway or (may_be_carried(plan) and bool(looks_down(plan, window.attitude)))
         return Carriage(None, Flag.RELATIVE_TO_HEAD.value * is_doubtful, is_underway)
     if not is_underway:
         if not may_be_carried(plan):
             return Carriage()
         # Each ping's track would only add its noise.
         head_m_s = np.tile(tracked.mean(axis=0), (len(head_m_s), 1))
-    return Carriage(data.grid.spread(in_channels(plan, head_m_s)), Flag.OVER_GROUND.value, is_underway)
+    return Carriage(window.grid.spread(in_channels(plan, head_m_s)), Flag.OVER_GROUND.value, is_underway)

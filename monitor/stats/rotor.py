@@ -9,7 +9,7 @@ from dsp.rotor.disk import cube_mean, strip_shares, value_at
 from dsp.rotor.tide import TideTracker
 from dsp.turbulence.series import nan_mean
 from monitor.pipeline.rotors import disks_of, rotor_tables, strip_thickness_m
-from monitor.stats.data import Analysis, Section
+from monitor.stats.analysis import Analysis, Section
 from monitor.stats.rotor_inflow import inflow_of
 from monitor.stats.rotor_loads import load_tables
 from monitor.stats.waves import Disturbances
@@ -22,25 +22,25 @@ _DOUBTS_OF_THE_DISK = Flag.MODEL_MISFIT | Flag.BEAMS_DIFFER
 
 
 def rotor_section(analysis: Analysis, disturbances: Disturbances, full: Section) -> Section:
-    data, speed_m_s = analysis.data, analysis.mean.speed_m_s
-    disks, tables, flags = disks_of(data.plan), [], 0
+    window, speed_m_s = analysis.window, analysis.mean.speed_m_s
+    disks, tables, flags = disks_of(window.plan), [], 0
     ti_u = analysis.mean.intensity(analysis.tensor.stresses[0])
-    thickness_m = float(strip_thickness_m(data.plan, data.cell_rise))
+    thickness_m = float(strip_thickness_m(window.plan, window.cell_rise))
     for disk in disks:
-        rotor, hub_m = disk.rotor, float(disk.hub_m(data.water.surface_m))
-        shares = strip_shares(data.height_m, thickness_m, hub_m, rotor.diameter)
+        rotor, hub_m = disk.rotor, float(disk.hub_m(window.water.surface_m))
+        shares = strip_shares(window.height_m, thickness_m, hub_m, rotor.diameter)
         coverage = float(shares[np.isfinite(speed_m_s)].sum())
         speed = cube_mean(speed_m_s, shares, rotor.min_coverage)
         levels_m = hub_m + rotor.diameter * np.array([-0.5, 0, 0.5])
-        bottom, hub, top = value_at(levels_m, data.height_m, speed_m_s, thickness_m)
+        bottom, hub, top = value_at(levels_m, window.height_m, speed_m_s, thickness_m)
         ti_u_full, ti_u_full_se = (
             cube_mean(full.body["cells"][name], shares, rotor.min_coverage)
             for name in ("ti_u_full", "ti_u_full_se")
         )
         loads: dict[str, Any] = {}
-        if disk.name in data.loads:
+        if disk.name in window.loads:
             inflow = inflow_of(analysis, disturbances, disk, shares, hub_m, thickness_m)
-            loads, load_flags = load_tables(data, disk, inflow)
+            loads, load_flags = load_tables(window, disk, inflow)
             flags |= load_flags
         tables.append(
             {
@@ -50,7 +50,7 @@ def rotor_section(analysis: Analysis, disturbances: Disturbances, full: Section)
                 "ti_u_full_se": _SHARED_ERROR * ti_u_full_se,
                 "hub_speed": hub,
                 "speed_difference": top - bottom,
-                "power_density": 0.5 * data.plan.site.density * speed**3,
+                "power_density": 0.5 * window.plan.site.density * speed**3,
                 "hub_height": hub_m,
                 "diameter": rotor.diameter,
                 "coverage": coverage,
@@ -63,10 +63,10 @@ def rotor_section(analysis: Analysis, disturbances: Disturbances, full: Section)
 
 
 def tide_section(analysis: Analysis) -> Section:
-    data, plan = analysis.data, analysis.data.plan
-    has_north = not data.flags & Flag.NO_COMPASS
+    window, plan = analysis.window, analysis.window.plan
+    has_north = not window.flags & Flag.NO_COMPASS
     configured = plan.site.flood_direction if has_north else None
-    store, record_name = data.memory.store, f"tide{'-' * bool(plan.setup.series)}{plan.setup.series}"
+    store, record_name = window.memory.store, f"tide{'-' * bool(plan.setup.series)}{plan.setup.series}"
 
     def restored() -> TideTracker:
         tracker = TideTracker(configured, plan.settings.slack_speed_m_s)
@@ -74,10 +74,10 @@ def tide_section(analysis: Analysis) -> Section:
             tracker.restore(record)
         return tracker
 
-    tracker = data.memory.keep("tide", restored)
+    tracker = window.memory.keep("tide", restored)
     east, north = nan_mean(analysis.mean.mean_m_s[:2], axis=1)
     sampled_s = tracker.sampled_s
-    tide = tracker.update(data.end_ns / 1e9, east, north, data.water.submersion_m)
+    tide = tracker.update(window.end_ns / 1e9, east, north, window.water.submersion_m)
     if tracker.sampled_s != sampled_s:
         store.save(record_name, tracker.record())
     body = {

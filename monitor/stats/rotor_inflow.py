@@ -12,7 +12,7 @@ from dsp.turbulence.series import count_and_mean, nan_mean
 from dsp.waves.linear import beam_gain
 from monitor.pipeline.rotor_loads import cutoff_hz
 from monitor.pipeline.rotors import Disk
-from monitor.stats.data import Analysis
+from monitor.stats.analysis import Analysis
 from monitor.stats.eddies import unit_m_of
 from monitor.stats.waves import Disturbances
 
@@ -42,8 +42,8 @@ def inflow_of(
     thickness_m: float,
 ) -> Inflow | None:
     """None where no cell of the disk has a velocity."""
-    data, beams, geometry = analysis.data, analysis.cells.beams, analysis.data.plan.geometry
-    radius_m, above_m = disk.rotor.diameter / 2, data.height_m - hub_m
+    window, beams, geometry = analysis.window, analysis.cells.beams, analysis.window.plan.geometry
+    radius_m, above_m = disk.rotor.diameter / 2, window.height_m - hub_m
     near = np.flatnonzero((np.abs(above_m) <= radius_m + _MARGIN_CELLS * thickness_m) | (thickness_m == 0))
     cells = slice(near[0], near[-1] + 1) if len(near) else slice(0)
     velocity_m_s = np.ascontiguousarray(analysis.mean.velocity_m_s[:, cells])
@@ -53,7 +53,7 @@ def inflow_of(
     if not np.hypot(east, north) > 0:
         return None
     to_flow = flow_frames(np.array([east]), np.array([north]))[0]
-    frame, joint = to_flow @ data.attitude, geometry.joint
+    frame, joint = to_flow @ window.attitude, geometry.joint
     vectors, position_m = (
         beams.vectors[:joint] @ frame.T,
         (beams.position_m[cells, :joint] @ frame.T).swapaxes(0, 1),
@@ -82,21 +82,21 @@ def inflow_of(
     eddies = _eddies(
         analysis, disturbances, shares, hub_m, float(np.abs(position_m[..., 0]).max(axis=0).mean())
     )
-    return Inflow(channels_m_s, disk_cells, eddies, data.grid.rate_hz, cutoff_hz(data.plan, disk.rotor))
+    return Inflow(channels_m_s, disk_cells, eddies, window.grid.rate_hz, cutoff_hz(window.plan, disk.rotor))
 
 
 def _eddies(
     analysis: Analysis, disturbances: Disturbances, shares: Floats, hub_m: float, aside_m: float
 ) -> DiskEddies:
     """`aside_m` is how far up and down the flow the beams stand."""
-    blend, level, sea, plan = usual_blend(), np.nan, disturbances.sea, analysis.data.plan
+    blend, level, sea, plan = usual_blend(), np.nan, disturbances.sea, analysis.window.plan
     if analysis.eddies and analysis.levels and (weights := shares * (analysis.levels.level > 0)).any():
         weights /= weights.sum()
         blend, level = (
             weights @ analysis.eddies.shape.blend,
             float(weights @ np.nan_to_num(analysis.levels.level)),
         )
-    spectra, away_m = analysis.variation.spectra, hub_m - analysis.data.water.head_m
+    spectra, away_m = analysis.variation.spectra, hub_m - analysis.window.water.head_m
     if spectra is None or analysis.cells.beams.are_points or not (disturbances.wave_cells * shares).any():
         return DiskEddies(unit_m_of(plan), blend, level, None)
     gain = np.nan_to_num(beam_gain(sea.wavenumber_rad_m, hub_m, aside_m, away_m), nan=1.0)

@@ -15,13 +15,13 @@ from dsp.compiled import Floats, Integers
 from dsp.fatigue.blades import Sweep
 from dsp.flags import Flag
 from dsp.turbulence.series import nan_mean
+from monitor.archive.ledger import Known
 from monitor.config.fatigue import Fatigue
 from monitor.pipeline.flow import MAX_RATE_HZ, SLOT_NS
 from monitor.pipeline.rotor_loads import LoadModel
 from monitor.pipeline.rotors import Disk
-from monitor.stats.data import WindowData
+from monitor.pipeline.window import Window
 from monitor.stats.fatigue import account, has_gaps
-from monitor.stats.ledger import Known
 from monitor.stats.rotor_inflow import Inflow
 
 _FIXED_EXPONENT = 10
@@ -29,31 +29,31 @@ _FIXED_EXPONENT = 10
 _PINGS_AT_ONCE = 256
 
 
-def load_tables(data: WindowData, disk: Disk, inflow: Inflow | None) -> tuple[dict[str, Any], int]:
+def load_tables(window: Window, disk: Disk, inflow: Inflow | None) -> tuple[dict[str, Any], int]:
     """What the loads add to the rotor's table, and their flags."""
-    rotor, (time_ns, columns) = disk.rotor, data.loads[disk.name]
-    model, body = LoadModel(data.plan, rotor), dict[str, Any]()
+    rotor, (time_ns, columns) = disk.rotor, window.loads[disk.name]
+    model, body = LoadModel(window.plan, rotor), dict[str, Any]()
     flags = int(np.bitwise_or.reduce(columns["flags"]))
-    loads = _loads(data, model, time_ns, columns, inflow)
-    window_s = data.plan.window_ns / 1e9
-    expected_s = (data.time_ns[-1] - data.time_ns[0]) / 1e9 if data.flags & Flag.FILLING else window_s
+    loads = _loads(window, model, time_ns, columns, inflow)
+    window_s = window.plan.window_ns / 1e9
+    expected_s = (window.time_ns[-1] - window.time_ns[0]) / 1e9 if window.flags & Flag.FILLING else window_s
     for load, fatigue in (("thrust", rotor.thrust_fatigue), ("root_moment", rotor.root_moment_fatigue)):
         if load not in loads:
             continue
         name = f"{load}-{disk.name}" if disk.name else load
         table, fixed = _table(
-            data, name, fatigue, model.definitions[load], *_by_step(data, time_ns, loads[load])
+            window, name, fatigue, model.definitions[load], *_by_step(window, time_ns, loads[load])
         )
         body |= {load: table["mean"], f"{load}_del": fixed, f"{load}_fatigue": table}
-        flags |= Flag.LOAD_GAPS * (data.plan.settings.turbulence and has_gaps(table, expected_s))
+        flags |= Flag.LOAD_GAPS * (window.plan.settings.turbulence and has_gaps(table, expected_s))
     return body, flags
 
 
 def _loads(
-    data: WindowData, model: LoadModel, time_ns: Integers, columns: Columns, inflow: Inflow | None
+    window: Window, model: LoadModel, time_ns: Integers, columns: Columns, inflow: Inflow | None
 ) -> Columns:
     """`thrust` [ping] and `root_moment` [ping, step]. No filter reaches across a gap."""
-    if not data.plan.settings.turbulence:
+    if not window.plan.settings.turbulence:
         return {name: columns[name] for name in model.definitions}
     slow_m_s, parked = columns["slow_speed"], columns["flags"] & Flag.PARKED.value != 0
     known = np.flatnonzero(np.isfinite(slow_m_s))
@@ -61,12 +61,12 @@ def _loads(
     if inflow is None or not len(known):
         return loads
     if "root_moment" in loads:
-        interval_s = max(1 / data.grid.rate_hz, 1 / MAX_RATE_HZ) if len(time_ns) > 1 else 0.0
+        interval_s = max(1 / window.grid.rate_hz, 1 / MAX_RATE_HZ) if len(time_ns) > 1 else 0.0
         steps = model.blade.steps_for(float(slow_m_s[known].max()), interval_s)
         loads["root_moment"] = np.full((len(time_ns), steps), np.nan)
     gap_ns, slots = (
-        Known.of(time_ns, slow_m_s, _period_ns(data)).gap_ns,
-        data.grid.slots[data.time_ns.searchsorted(time_ns)],
+        Known.of(time_ns, slow_m_s, _period_ns(window)).gap_ns,
+        window.grid.slots[window.time_ns.searchsorted(time_ns)],
     )
     for run in np.split(known, np.flatnonzero(np.diff(time_ns[known]) > gap_ns) + 1):
         flow, within = inflow.during(slice(slots[run[0]], slots[run[-1]] + 1)), slots[run] - slots[run[0]]
@@ -93,26 +93,26 @@ def _swept(
 
 
 def _table(
-    data: WindowData, name: str, fatigue: Fatigue, model: dict[str, Any], time_ns: Integers, load: Floats
+    window: Window, name: str, fatigue: Fatigue, model: dict[str, Any], time_ns: Integers, load: Floats
 ) -> tuple[dict[str, Any], float]:
     """With the damage-equivalent load whose exponent is fixed, whatever `wohler` holds."""
-    plan = data.plan
+    plan = window.plan
     # Averaged pings have lost the cycles.
     counted = load if plan.settings.turbulence else np.full(len(load), np.nan)
     wider = replace(fatigue, wohler=(*fatigue.wohler, _FIXED_EXPONENT))
-    start_ns = data.end_ns - plan.window_ns
+    start_ns = window.end_ns - plan.window_ns
     table = account(
-        data.memory.store,
+        window.memory.store,
         name,
         wider,
         time_ns,
         counted,
         start_ns,
-        data.end_ns,
+        window.end_ns,
         model=model,
-        save=data.is_early,
-        is_counted=data.is_overtaken,
-        period_ns=_period_ns(data),
+        save=window.is_early,
+        is_counted=window.is_overtaken,
+        period_ns=_period_ns(window),
     )
     table["method"] = model["method"]
     if not plan.settings.turbulence:
@@ -121,18 +121,18 @@ def _table(
     return table, table[key] if _FIXED_EXPONENT in fatigue.wohler else table.pop(key)
 
 
-def _period_ns(data: WindowData) -> int | None:
+def _period_ns(window: Window) -> int | None:
     """Of the loads, which skip some of a fast probe's pings. A tenth is added for the scatter of stamps."""
-    period_ns = data.period_ns
+    period_ns = window.period_ns
     return period_ns and round(1.1 * period_ns * math.ceil(SLOT_NS / period_ns))
 
 
-def _by_step(data: WindowData, time_ns: Integers, load: np.ndarray) -> tuple[Integers, Floats]:
+def _by_step(window: Window, time_ns: Integers, load: np.ndarray) -> tuple[Integers, Floats]:
     """One series from [ping] or [ping, step]."""
     if load.ndim == 1 or len(time_ns) < 2:
         return time_ns, (load if load.ndim == 1 else load[:, -1]).astype(np.float64)
     steps = load.shape[1]
     # The steps before the first ping after a gap must not be spread over the gap.
-    intervals_ns = Known.of(time_ns, np.zeros(len(time_ns)), _period_ns(data)).length_ns
+    intervals_ns = Known.of(time_ns, np.zeros(len(time_ns)), _period_ns(window)).length_ns
     before_ns = intervals_ns[:, None] * np.arange(steps - 1, -1, -1) // steps
     return (time_ns[:, None] - before_ns).ravel(), load.ravel().astype(np.float64)

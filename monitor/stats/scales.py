@@ -14,7 +14,8 @@ from dsp.turbulence.noise import lowest_fitted_hz
 from dsp.turbulence.series import nan_mean
 from dsp.turbulence.spectra import Spectra
 from monitor.pipeline.plan import Plan
-from monitor.stats.data import Analysis, Section, WindowData
+from monitor.pipeline.window import Window
+from monitor.stats.analysis import Analysis, Section
 from monitor.stats.peaks import variance_in, variance_removed
 from monitor.stats.waves import Disturbances
 
@@ -27,7 +28,7 @@ _PROBE_BEAM_WIDTH_M = 0.006
 
 @np.errstate(divide="ignore", invalid="ignore")
 def scales_section(analysis: Analysis, disturbances: Disturbances) -> Section:
-    data, tensor, spectra = analysis.data, analysis.tensor, analysis.variation.spectra
+    window, tensor, spectra = analysis.window, analysis.tensor, analysis.variation.spectra
     speed_m_s = moving_speed_m_s(analysis)
     to_zero_s, to_efold_s = np.full((2, 3, len(speed_m_s)), np.nan)
     dissipation, dissipation_se, dissipation_sf = np.full((3, len(speed_m_s)), np.nan)
@@ -39,9 +40,9 @@ def scales_section(analysis: Analysis, disturbances: Disturbances) -> Section:
         # Orbital motion rises with separation too, and cannot be told from eddies here.
         dissipation_sf = np.where(disturbances.wave_cells, np.nan, dissipation_sf)
     length_m, efold_m = to_zero_s * speed_m_s, to_efold_s * speed_m_s
-    spread_m = 2 * np.array(data.plan.setup.range_m) * np.tan(_beam_angle_rad(data))
-    profile_m_s = _profile_m_s(data, speed_m_s)
-    shear = power_law(data.height_m, profile_m_s)
+    spread_m = 2 * np.array(window.plan.setup.range_m) * np.tan(_beam_angle_rad(window))
+    profile_m_s = _profile_m_s(window, speed_m_s)
+    shear = power_law(window.height_m, profile_m_s)
     cell, settled = _stationarity(analysis, speed_m_s)
 
     # Where the flow is slack or the variances are null, another flag already says so.
@@ -51,7 +52,7 @@ def scales_section(analysis: Analysis, disturbances: Disturbances) -> Section:
     cell_flags |= Flag.NO_INERTIAL_RANGE * (was_fitted & np.isnan(dissipation))
     flags = Flag.POOR_SHEAR_FIT * shear.is_poor
     # A profiler's window is set by the tide and is nearly always short of the period: no news to flag.
-    flags |= Flag.NOT_CONVERGED * (settled.converged is False and data.plan.geometry.coincident)
+    flags |= Flag.NOT_CONVERGED * (settled.converged is False and window.plan.geometry.coincident)
     body = {
         "cells": {
             **{f"length_{name}": length_m[i] for i, name in enumerate("uvw")},
@@ -60,7 +61,7 @@ def scales_section(analysis: Analysis, disturbances: Disturbances) -> Section:
             "dissipation": dissipation,
             "dissipation_se": dissipation_se,
             "dissipation_sf": dissipation_sf,
-            "production": -tensor.stresses[4] * gradient(data.height_m, profile_m_s),
+            "production": -tensor.stresses[4] * gradient(window.height_m, profile_m_s),
         },
         "shear": {"alpha": shear.alpha, "r2": shear.r2},
         "stationarity": {
@@ -84,19 +85,19 @@ def finest_m(plan: Plan) -> float:
     return 2 * max(plan.setup.cell_size_m, _PROBE_BEAM_WIDTH_M)
 
 
-def is_vertical(data: WindowData) -> bool:
-    return bool(abs(data.attitude[2] @ data.plan.setup.axis) >= MIN_RISE)
+def is_vertical(window: Window) -> bool:
+    return bool(abs(window.attitude[2] @ window.plan.setup.axis) >= MIN_RISE)
 
 
-def hub_cells(data: WindowData, among: Integers) -> list[int]:
+def hub_cells(window: Window, among: Integers) -> list[int]:
     """Of these cells, the nearest to each rotor's hub."""
-    site = data.plan.site
+    site = window.plan.site
     hubs_m = [
-        data.water.surface_m - (rotor.hub_depth or 0) if rotor.hub_height is None else rotor.hub_height
+        window.water.surface_m - (rotor.hub_depth or 0) if rotor.hub_height is None else rotor.hub_height
         for rotor in (site.rotor, *site.rotors.values())
         if rotor is not None
     ]
-    distances = (np.abs(data.height_m[among] - hub_m) for hub_m in hubs_m)
+    distances = (np.abs(window.height_m[among] - hub_m) for hub_m in hubs_m)
     return [int(among[np.nanargmin(each)]) for each in distances if np.isfinite(each).any()]
 
 
@@ -109,7 +110,7 @@ class _Tones:
     def __init__(self, analysis: Analysis, disturbances: Disturbances, spectra: Spectra) -> None:
         tensor, frequency_hz = analysis.tensor, disturbances.removed_hz
         total = removed = variance_removed(analysis, disturbances)
-        if analysis.data.plan.geometry.coincident:
+        if analysis.window.plan.geometry.coincident:
             frequency_hz = tuple(tone.frequency_hz for tone in disturbances.tones)
             total = variance_in(analysis, disturbances.tones)
         self.frequency_hz = np.array(frequency_hz, np.float64)
@@ -146,7 +147,7 @@ def _from_spectra(
 ) -> tuple[Floats, Floats]:
     if analysis.eddies and analysis.levels and analysis.eddies.corrects:
         return analysis.levels.dissipation(speed_m_s, analysis.eddies.shape.level_doubt)
-    variation, plan, frequency_hz = analysis.variation, analysis.data.plan, spectra.frequency_hz
+    variation, plan, frequency_hz = analysis.variation, analysis.window.plan, spectra.frequency_hz
     highest_hz = np.inf
     if plan.geometry.coincident:
         highest_hz = float(nan_mean(speed_m_s)) / finest_m(plan)
@@ -164,7 +165,7 @@ def _from_spectra(
 def _from_structure(
     analysis: Analysis, tones: _Tones, rate_hz: float, speed_m_s: Floats, time_s: Floats
 ) -> Floats:
-    plan, tensor = analysis.data.plan, analysis.tensor
+    plan, tensor = analysis.window.plan, analysis.tensor
     if plan.geometry.coincident:
         noise = np.einsum("cab,cab->c", tensor.weights[:, 0], np.nan_to_num(tensor.noise.covariance))
         u_m_s = _streamwise_m_s(analysis, slice(None))
@@ -189,9 +190,9 @@ def _streamwise_m_s(analysis: Analysis, cells: slice) -> Samples:
     return np.asarray(east * mean.velocity_m_s[0, cells] + north * mean.velocity_m_s[1, cells])
 
 
-def _beam_angle_rad(data: WindowData) -> float:
+def _beam_angle_rad(window: Window) -> float:
     """From the axis; zero where all channels see the same water."""
-    plan = data.plan
+    plan = window.plan
     if plan.geometry.coincident or plan.geometry.channels == 1:
         return 0.0
     if plan.setup.beam_angle_deg is not None:
@@ -200,11 +201,11 @@ def _beam_angle_rad(data: WindowData) -> float:
     return float(np.arccos(min(cosine, 1.0))) if plan.channels_are_beams else np.nan
 
 
-def _profile_m_s(data: WindowData, speed_m_s: Floats) -> Floats:
+def _profile_m_s(window: Window, speed_m_s: Floats) -> Floats:
     """The speeds that make a vertical profile. Without QC, cells in the side lobes still have one."""
-    head_m, surface_m = data.water.head_m, data.water.surface_m
-    spoilt = data.height_m - head_m > (surface_m - head_m) * np.cos(np.nan_to_num(_beam_angle_rad(data)))
-    return np.where(is_vertical(data) & ~spoilt, speed_m_s, np.nan)
+    head_m, surface_m = window.water.head_m, window.water.surface_m
+    spoilt = window.height_m - head_m > (surface_m - head_m) * np.cos(np.nan_to_num(_beam_angle_rad(window)))
+    return np.where(is_vertical(window) & ~spoilt, speed_m_s, np.nan)
 
 
 def _stationarity(analysis: Analysis, speed_m_s: Floats) -> tuple[int | None, Stationarity]:
@@ -213,6 +214,6 @@ def _stationarity(analysis: Analysis, speed_m_s: Floats) -> tuple[int | None, St
     good = np.flatnonzero(np.isfinite(speed_m_s + uu))
     if not len(good):
         return None, Stationarity()
-    cell = [*hub_cells(analysis.data, good), int(good[len(good) // 2])][0]
+    cell = [*hub_cells(analysis.window, good), int(good[len(good) // 2])][0]
     u_m_s = _streamwise_m_s(analysis, slice(cell, cell + 1))[0]
-    return cell, stationarity(u_m_s, analysis.data.grid.rate_hz, float(uu[cell]))
+    return cell, stationarity(u_m_s, analysis.window.grid.rate_hz, float(uu[cell]))

@@ -9,7 +9,7 @@ from dsp.compiled import Floats, Integers
 from dsp.scales import models
 from dsp.scales.bands import Bands
 from dsp.turbulence.spectra import Spectra
-from monitor.stats.data import Analysis
+from monitor.stats.analysis import Analysis
 from monitor.stats.scales import hub_cells, is_vertical, moving_speed_m_s
 from monitor.stats.waves import Disturbances
 
@@ -50,7 +50,7 @@ def spectra_body(analysis: Analysis, disturbances: Disturbances, stats: dict[str
         "window_s": stats["window_s"],
         "flags": stats["flags"],
         "cell": cells,
-        "height": analysis.data.height_m[cells],
+        "height": analysis.window.height_m[cells],
         "speed": analysis.mean.speed_m_s[cells],
         "frequency": frequency_hz,
         "bandwidth": bands.bins * spectra.step_hz,
@@ -80,7 +80,7 @@ def _chosen_cells(analysis: Analysis) -> Integers:
     good = np.flatnonzero(analysis.variation.usable.any(axis=0))
     if len(good) <= _CELLS:
         return good
-    hubs = set(hub_cells(analysis.data, good))
+    hubs = set(hub_cells(analysis.window, good))
     spread = good[np.rint(np.linspace(0, len(good) - 1, max(2, _CELLS - len(hubs)))).astype(np.int64)]
     return np.array(sorted(hubs | set(spread.tolist())))
 
@@ -117,14 +117,14 @@ def _coherence(
     analysis: Analysis, spectra: Spectra, cells: Integers, bands: Bands, length_m: Floats
 ) -> dict[str, Any]:
     """Of u, between each cell and one further out, or further in where that one has no velocity."""
-    data, usable, speed_m_s = analysis.data, analysis.variation.usable, moving_speed_m_s(analysis)
-    height_m, count = data.height_m, len(speed_m_s)
+    window, usable, speed_m_s = analysis.window, analysis.variation.usable, moving_speed_m_s(analysis)
+    height_m, count = window.height_m, len(speed_m_s)
     step_m = np.abs(height_m[-1] - height_m[0]) / np.float64(count - 1)
     apart = int(np.fmax(1, np.fmin(np.rint(_SEPARATION_M / step_m), count // 4)))
     # Indices past either end fall on the padding.
     good = np.append(usable.any(axis=0) & np.isfinite(speed_m_s), np.zeros(apart, np.bool_))
     other = np.where(good[cells + apart], cells + apart, cells - apart)
-    paired = good[cells] & good[other] & is_vertical(data)
+    paired = good[cells] & good[other] & is_vertical(window)
     other = np.where(paired, other, cells)
     unknown = np.where(paired, 0, np.nan)
     first, second = (_streamwise(analysis, spectra, each) for each in (cells, other))
@@ -143,7 +143,7 @@ def _coherence(
 
 def _streamwise(analysis: Analysis, spectra: Spectra, cells: Integers) -> NDArray[np.complex64]:
     """[cell, segment, frequency]: the transforms of the instantaneous u."""
-    geometry = analysis.data.plan.geometry
+    geometry = analysis.window.plan.geometry
     usable = analysis.variation.usable[: geometry.joint, cells]
     inverses = geometry.inverses[(1 << np.arange(geometry.joint)) @ usable]
     shares = np.einsum("cx,cxa->ac", analysis.mean.frames[cells, 0], inverses).astype(np.float32)

@@ -6,26 +6,26 @@ from dsp.flags import Flag
 from dsp.geometry import bearing_deg
 from dsp.turbulence.stress import TERMS
 from dsp.turbulence.tensor import alignment
-from monitor.stats.data import Analysis, Section
+from monitor.stats.analysis import Analysis, Section
 
 
 def stress_section(analysis: Analysis) -> Section:
-    data, mean, variation, tensor = analysis.data, analysis.mean, analysis.variation, analysis.tensor
+    window, mean, variation, tensor = analysis.window, analysis.mean, analysis.variation, analysis.tensor
     east, north, up = mean.mean_m_s
-    compass = np.nan if data.flags & Flag.NO_COMPASS else 1.0
+    compass = np.nan if window.flags & Flag.NO_COMPASS else 1.0
     uu, vv, ww = tensor.stresses[:3]
     errors = tensor.errors
     ti_u = mean.intensity(uu)
     angle_deg, least_uu, most_uu = alignment(tensor, mean.frames)
-    geometry = data.plan.geometry
+    geometry = window.plan.geometry
     if geometry.coincident or geometry.joint != 4:
         # Only two pairs of beams have axes to be off; a head that fixes `uu` by itself needs no bounds.
         angle_deg = np.full_like(uu, np.nan)
         least_uu = most_uu = np.where(tensor.measured[0], uu, np.nan)
     assumed = np.isfinite(tensor.stresses) & ~tensor.measured
     cells = {
-        "range": np.array(data.plan.setup.range_m),
-        "height": data.height_m,
+        "range": np.array(window.plan.setup.range_m),
+        "height": window.height_m,
         "speed": mean.speed_m_s,
         "direction": bearing_deg(east, north) * compass,
         "east": east * compass,
@@ -51,9 +51,9 @@ def stress_section(analysis: Analysis) -> Section:
         ],
     }
     variance, noise_variance = analysis.cells.as_recorded(variation.variance, tensor.noise.variance)
-    variance = variance if data.plan.settings.turbulence else np.full_like(variance, np.nan)
+    variance = variance if window.plan.settings.turbulence else np.full_like(variance, np.nan)
     body = {
-        "depth": data.water.depth_m,
+        "depth": window.water.depth_m,
         "beams": {"variance": variance, "noise_variance": noise_variance},
         "cells": cells,
     }

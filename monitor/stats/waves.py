@@ -12,7 +12,8 @@ from dsp.turbulence.variation import Variation
 from dsp.waves.linear import orbital_power, wavenumber_rad_m
 from dsp.waves.sea import Sea
 from dsp.waves.vibration import SHORTEST_WAVES_HZ, Peak, find_peaks
-from monitor.stats.data import Analysis, Section, WindowData
+from monitor.pipeline.window import Window
+from monitor.stats.analysis import Analysis, Section
 from monitor.stats.waves_bridge import without_waves
 from monitor.stats.waves_sea import channel_vectors, find_sea
 
@@ -49,18 +50,18 @@ class Disturbances:
     wave_band: Mask | None = None
 
 
-def find_disturbances(data: WindowData, mean: MeanFlow, variation: Variation) -> Disturbances:
+def find_disturbances(window: Window, mean: MeanFlow, variation: Variation) -> Disturbances:
     spectra, cells = variation.spectra, len(mean.frames)
     if spectra is None:
-        sea = find_sea(data, mean, variation, np.zeros(0, np.bool_))
+        sea = find_sea(window, mean, variation, np.zeros(0, np.bool_))
         return Disturbances(sea, wave_cells=np.zeros(cells, np.bool_))
     frequency_hz = spectra.frequency_hz
     peaks = [
-        replace(peak, is_wave=True) if _is_flat_orbit(data, mean, peak) else peak
-        for peak in find_peaks(spectra, variation.usable, channel_vectors(data))
+        replace(peak, is_wave=True) if _is_flat_orbit(window, mean, peak) else peak
+        for peak in find_peaks(spectra, variation.usable, channel_vectors(window))
     ]
-    sea = find_sea(data, mean, variation, _bins_of([p for p in peaks if not p.is_wave], len(frequency_hz)))
-    orbital, share, band = _reach(data, variation, sea)
+    sea = find_sea(window, mean, variation, _bins_of([p for p in peaks if not p.is_wave], len(frequency_hz)))
+    orbital, share, band = _reach(window, variation, sea)
     shaking = [
         peak
         for peak in peaks
@@ -69,7 +70,7 @@ def find_disturbances(data: WindowData, mean: MeanFlow, variation: Variation) ->
     ]
     waves = band.any(axis=0) | _bins_of([peak for peak in peaks if peak not in shaking], len(frequency_hz))
     skipped = band | _bins_of(peaks, len(frequency_hz))
-    covariance, removed = None, _to_remove(data, shaking)
+    covariance, removed = None, _to_remove(window, shaking)
     if removed:
         both = variation.usable.T[:, :, None] & variation.usable.T[:, None, :]
         covariance = both * np.sum([peak.covariance for peak in removed], axis=0)
@@ -87,24 +88,24 @@ def find_disturbances(data: WindowData, mean: MeanFlow, variation: Variation) ->
     )
 
 
-def _to_remove(data: WindowData, tones: list[Peak]) -> list[Peak]:
+def _to_remove(window: Window, tones: list[Peak]) -> list[Peak]:
     """One point cannot tell its mount's shaking from the water's, so a velocimeter's peaks stay unless asked for."""
-    wanted = data.plan.config.remove_vibration
-    if not data.plan.settings.qc or wanted is False:
+    wanted = window.plan.config.remove_vibration
+    if not window.plan.settings.qc or wanted is False:
         return []
-    if data.plan.setup.kind == "velocimeter":
+    if window.plan.setup.kind == "velocimeter":
         return tones if wanted else []
     return [peak for peak in tones if peak.is_uniform]
 
 
-def _is_flat_orbit(data: WindowData, mean: MeanFlow, peak: Peak) -> bool:
+def _is_flat_orbit(window: Window, mean: MeanFlow, peak: Peak) -> bool:
     """Near the bed a wave's orbits are flat. A probe whose height and depth are known can allow for that.
 
     In a flume the waves run along the current, and vortex shedding swings across it.
     """
-    if data.plan.setup.kind != "velocimeter" or not data.plan.config.height:
+    if window.plan.setup.kind != "velocimeter" or not window.plan.config.height:
         return False
-    height_m, depth_m = float(data.height_m.mean()), data.water.surface_m
+    height_m, depth_m = float(window.height_m.mean()), window.water.surface_m
     if not 0 < height_m < depth_m:
         return False
     ratio = np.tanh(wavenumber_rad_m(np.array(peak.frequency_hz), depth_m, 0.0) * height_m)
@@ -121,7 +122,7 @@ def _bins_of(peaks: list[Peak], bins: int) -> Mask:
     return marked
 
 
-def _reach(data: WindowData, variation: Variation, sea: Sea) -> tuple[Floats, Floats, Mask]:
+def _reach(window: Window, variation: Variation, sea: Sea) -> tuple[Floats, Floats, Mask]:
     """By linear theory: the orbital density [cell, frequency], its share [cell], and the band that it fills."""
     spectra, usable, bins = variation.spectra, variation.usable, len(sea.elevation_m2_hz)
     assert spectra is not None
@@ -129,10 +130,10 @@ def _reach(data: WindowData, variation: Variation, sea: Sea) -> tuple[Floats, Fl
     band = np.zeros(orbital.shape, np.bool_)
     if not sea.elevation_m2_hz.any():
         return orbital, np.zeros(len(orbital)), band
-    power = np.array(orbital_power(sea.wavenumber_rad_m, sea.depth_m, data.height_m))
+    power = np.array(orbital_power(sea.wavenumber_rad_m, sea.depth_m, window.height_m))
     horizontal, vertical = np.nan_to_num(power) * sea.elevation_m2_hz * usable.T.any(axis=1, keepdims=True)
     orbital[:, :bins] = horizontal + vertical
-    upright = float((channel_vectors(data)[:, 2] ** 2).mean())
+    upright = float((channel_vectors(window)[:, 2] ** 2).mean())
     in_channel = upright * vertical + (1 - upright) / 2 * horizontal
     count = np.maximum(usable.sum(axis=0), 1)
     density = spectra.density.sum(axis=0, where=usable[..., None]) / count[:, None]
@@ -150,10 +151,10 @@ def _reach(data: WindowData, variation: Variation, sea: Sea) -> tuple[Floats, Fl
 
 def waves_section(analysis: Analysis, disturbances: Disturbances) -> tuple[Section, Floats]:
     """With [uu/vv/ww, cell]: the variances without the waves, or as they are where no waves are known of."""
-    data, sea, stresses = analysis.data, disturbances.sea, analysis.tensor.stresses
-    present = sea.exceeds(data.plan.config.wave_height)
+    window, sea, stresses = analysis.window, disturbances.sea, analysis.tensor.stresses
+    present = sea.exceeds(window.plan.config.wave_height)
     flags = Flag.WAVES * bool(present) | Flag.WAVES_UNKNOWN * bool(present is None or np.isnan(sea.hm0_m))
-    flags |= Flag.NO_PRESSURE * bool(np.isnan(data.water.submersion_m))
+    flags |= Flag.NO_PRESSURE * bool(np.isnan(window.water.submersion_m))
     flags |= Flag.SHORT_WAVES_UNSEEN * sea.short_waves_unseen
     uu, vv, ww, uw, vw = without = without_waves(
         analysis,

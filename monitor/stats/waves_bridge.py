@@ -6,7 +6,7 @@ from dsp.compiled import Floats, Mask
 from dsp.turbulence.slow import slow_covariance
 from dsp.waves.bridge import bridged_area
 from dsp.waves.sea import Sea
-from monitor.stats.data import Analysis
+from monitor.stats.analysis import Analysis
 
 # uu, vv, ww, uw and vw. Only a variance can be bridged, so a covariance is bridged as the difference between
 # those of w + a·u and w − a·u, which is 4·a·uw. The lean a is about that of a profiler's beams.

@@ -12,7 +12,7 @@ from dsp.turbulence.variation import Variation
 from dsp.waves.linear import MIN_SUBMERSION_M, pressure_depth_m
 from dsp.waves.sea import Orbits, Sea, band_hz, measure_sea
 from dsp.waves.surface import echo_track, sound_track
-from monitor.stats.data import WindowData
+from monitor.pipeline.window import Window
 
 # A record must hold this many of the longest waves.
 _MIN_PERIODS = 2.25
@@ -23,29 +23,29 @@ _FLOATING_M = 5.0
 _TOP_CELLS, _DIRECTION_CELLS = 3, 10
 
 
-def channel_vectors(data: WindowData) -> Floats:
+def channel_vectors(window: Window) -> Floats:
     """[channel, east/north/up]"""
-    return np.asarray(np.array(data.plan.geometry.vectors) @ np.nan_to_num(data.attitude).T)
+    return np.asarray(np.array(window.plan.geometry.vectors) @ np.nan_to_num(window.attitude).T)
 
 
-def find_sea(data: WindowData, mean: MeanFlow, variation: Variation, shaken: Mask) -> Sea:
+def find_sea(window: Window, mean: MeanFlow, variation: Variation, shaken: Mask) -> Sea:
     """`shaken` [frequency] marks the bins of `variation.spectra` that hold vibration."""
-    if len(data.time_ns) < MIN_SLOTS or not _stands_still(data):
+    if len(window.time_ns) < MIN_SLOTS or not _stands_still(window):
         return Sea()
-    config, grid = data.plan.config, data.grid
+    config, grid = window.plan.config, window.grid
     good = np.flatnonzero(np.isfinite(mean.speed_m_s))
     current_m_s = mean.mean_m_s[:2, good].mean(axis=1) if len(good) else np.zeros(2)
-    top = good[np.argsort(data.height_m[good])[-_DIRECTION_CELLS:]]
+    top = good[np.argsort(window.height_m[good])[-_DIRECTION_CELLS:]]
     sea = Sea()
-    for source, depth_m, by_ping in _sources(data, len(good) > 0):
-        if len(data.time_ns) / grid.rate_hz < _MIN_PERIODS / band_hz(depth_m)[0]:
+    for source, depth_m, by_ping in _sources(window, len(good) > 0):
+        if len(window.time_ns) / grid.rate_hz < _MIN_PERIODS / band_hz(depth_m)[0]:
             continue
         series = nan_mean(mean.velocity_m_s[:, top], axis=1).astype(np.float32)
         if by_ping is not None:
             series = np.vstack([series, grid.spread(by_ping)])
         if detrend(series).count[-1] < _MIN_SHARE * len(grid):
             continue
-        orbits = _orbits(data, variation, shaken, depth_m)
+        orbits = _orbits(window, variation, shaken, depth_m)
         spectra = welch(series, grid.rate_hz)
         sea = measure_sea(spectra, source, current_m_s, depth_m, config.height, orbits, config.wave_height)
         if sea.source is not None:
@@ -53,68 +53,70 @@ def find_sea(data: WindowData, mean: MeanFlow, variation: Variation, shaken: Mas
     return sea
 
 
-def _rise(data: WindowData) -> float:
-    return float(data.attitude[2] @ data.plan.setup.axis)
+def _rise(window: Window) -> float:
+    return float(window.attitude[2] @ window.plan.setup.axis)
 
 
-def _stands_still(data: WindowData) -> bool:
-    plan = data.plan
-    if not data.motion_deg <= plan.settings.max_motion_deg:
+def _stands_still(window: Window) -> bool:
+    plan = window.plan
+    if not window.motion_deg <= plan.settings.max_motion_deg:
         return False
-    if plan.setup.kind == "profiler" and _rise(data) < -0.5:
-        return plan.config.height > 0 and data.water.surface_m - plan.config.height > _FLOATING_M
+    if plan.setup.kind == "profiler" and _rise(window) < -0.5:
+        return plan.config.height > 0 and window.water.surface_m - plan.config.height > _FLOATING_M
     return True
 
 
-def _sources(data: WindowData, has_current: bool) -> Iterator[tuple[str, float, Samples | None]]:
+def _sources(window: Window, has_current: bool) -> Iterator[tuple[str, float, Samples | None]]:
     """The source's name, the water's depth, and its series in m by ping."""
-    plan, height_m = data.plan, data.plan.config.height
-    for source, track in _tracks(data):
+    plan, height_m = window.plan, window.plan.config.height
+    for source, track in _tracks(window):
         if track is None:
             continue
-        track = track * np.float32(_rise(data))
+        track = track * np.float32(_rise(window))
         distance_m = float(count_and_mean(track[None])[1][0])
         # A depth from the site file does not follow the tide.
         share = 0.25 if plan.config.depth else 0.08
-        if not abs(distance_m + height_m - data.water.surface_m) > max(share * distance_m, 1.0):
+        if not abs(distance_m + height_m - window.water.surface_m) > max(share * distance_m, 1.0):
             yield source, distance_m + height_m, track
     if not has_current:
         return
-    if np.isfinite(data.water.submersion_m):
-        yield "pressure", data.water.surface_m, pressure_depth_m(data.columns["pressure_dbar"])
+    if np.isfinite(window.water.submersion_m):
+        yield "pressure", window.water.surface_m, pressure_depth_m(window.columns["pressure_dbar"])
     # A probe's height is all that says how much of the waves it feels.
-    if data.water.surface_m > max(height_m, MIN_SUBMERSION_M / 10) and (
+    if window.water.surface_m > max(height_m, MIN_SUBMERSION_M / 10) and (
         height_m or plan.setup.kind == "profiler"
     ):
-        yield "velocity", data.water.surface_m, None
+        yield "velocity", window.water.surface_m, None
 
 
-def _tracks(data: WindowData) -> Iterator[tuple[str, Samples | None]]:
-    setup, columns = data.plan.setup, data.columns
-    if setup.kind != "profiler" or _rise(data) < _UPRIGHT:
+def _tracks(window: Window) -> Iterator[tuple[str, Samples | None]]:
+    setup, columns = window.plan.setup, window.columns
+    if setup.kind != "profiler" or _rise(window) < _UPRIGHT:
         return
     if "boundary_distance_m" in columns:
         yield "surface_track", sound_track(columns["boundary_distance_m"])
-    is_vertical = data.plan.channels_are_beams and abs(np.dot(setup.channel_vectors[-1], setup.axis)) > 0.999
+    is_vertical = (
+        window.plan.channels_are_beams and abs(np.dot(setup.channel_vectors[-1], setup.axis)) > 0.999
+    )
     if is_vertical and "amplitude_db" in columns:
         yield "echo", echo_track(columns["amplitude_db"][:, -1], np.array(setup.range_m))
 
 
-def _orbits(data: WindowData, variation: Variation, shaken: Mask, depth_m: float) -> Orbits | None:
+def _orbits(window: Window, variation: Variation, shaken: Mask, depth_m: float) -> Orbits | None:
     live = variation.usable.any(axis=1)
-    cells = np.flatnonzero(variation.usable[live].all(axis=0) & (data.height_m < depth_m))
-    vectors = channel_vectors(data)[live]
+    cells = np.flatnonzero(variation.usable[live].all(axis=0) & (window.height_m < depth_m))
+    vectors = channel_vectors(window)[live]
     weakest, strongest = np.linalg.eigvalsh(vectors[:, :2].T @ vectors[:, :2])
     vertical = float(vectors[:, 2] @ vectors[:, 2])
     # Beams that favour one heading would need the waves' own.
     if variation.spectra is None or not len(cells) or strongest - weakest > 0.3 * (weakest + vertical):
         return None
-    top = cells[np.argsort(data.height_m[cells])[-_TOP_CELLS:]]
+    top = cells[np.argsort(window.height_m[cells])[-_TOP_CELLS:]]
     spectra, these = variation.spectra, (np.flatnonzero(live)[:, None], top)
     density = spectra.density[these] / np.clip(spectra.gap_response[these], 0.3, None)
     # Neighbouring cells and beams share their large eddies, so together they are worth few more than one.
     averages = float(spectra.averages[these].mean()) * (1.5 if len(top) == 1 else 2.0)
     horizontal = float(weakest + strongest) / 2
     return Orbits(
-        density.sum(axis=0).mean(axis=0), averages, shaken, data.height_m[top], horizontal, vertical
+        density.sum(axis=0).mean(axis=0), averages, shaken, window.height_m[top], horizontal, vertical
     )

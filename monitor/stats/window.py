@@ -1,6 +1,5 @@
 """The work on one closed window, done off the event loop."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,9 +11,10 @@ from dsp.turbulence.noise import estimate_noise
 from dsp.turbulence.tensor import solve_tensor
 from dsp.turbulence.variation import variation_of
 from monitor.pipeline.velocity_range import SpeedRange
+from monitor.pipeline.window import Window
+from monitor.stats.analysis import Analysis, Review, Section
 from monitor.stats.axes import axes_section
 from monitor.stats.cells import cells_of
-from monitor.stats.data import Analysis, Review, Section, WindowData
 from monitor.stats.eddies import eddies_of
 from monitor.stats.full import full_section
 from monitor.stats.peaks import peaks_section
@@ -42,100 +42,95 @@ class _KnownNoise:
         return self._earlier
 
 
-@dataclass(frozen=True, eq=False)
-class Window(WindowData):
-    """A series' windows must be worked on one at a time, in order."""
+def window_messages(window: Window) -> list[Message]:
+    if window.is_published:
+        analyse(window)
+        return []
+    site, name = window.plan.site.site, window.plan.name
+    return [Message(kind, site, name, window.end_ns, body) for kind, body in analyse(window)[1].items()]
 
-    with_spectra: bool = False
-    # An earlier run published it, but may have died before it saved the fatigue totals.
-    is_published: bool = False
 
-    def messages(self) -> list[Message]:
-        if self.is_published:
-            self.analysed()
-            return []
-        site, name = self.plan.site.site, self.plan.name
-        return [Message(kind, site, name, self.end_ns, body) for kind, body in self.analysed()[1].items()]
+def analyse(window: Window) -> tuple[Analysis, dict[str, dict[str, Any]]]:
+    """Return the analysis, and the bodies of its messages by kind."""
+    arrival, reviewed = _arrival_section(window), review(window)
+    analysis, disturbances = _estimate(window, reviewed, arrival.flags)
+    waves, calm = waves_section(analysis, disturbances)
+    scales = scales_section(analysis, disturbances)
+    full = full_section(
+        analysis, calm, *(scales.body["cells"][name] for name in ("dissipation", "dissipation_sf"))
+    )
+    sections = [
+        arrival,
+        stress_section(analysis),
+        axes_section(analysis, reviewed, disturbances.vibration_covariance),
+        reviewed.section,
+        waves,
+        peaks_section(analysis, disturbances),
+        scales,
+        full,
+        rotor_section(analysis, disturbances, full),
+        tide_section(analysis),
+    ]
+    stats = _assemble(sections)
+    bodies = {"stats": stats}
+    if window.with_spectra and analysis.variation.spectra is not None:
+        bodies["spectra"] = compact(spectra_body(analysis, disturbances, stats))
+    return analysis, bodies
 
-    def analysed(self) -> tuple[Analysis, dict[str, dict[str, Any]]]:
-        """With the bodies of the messages, by kind."""
-        arrival, reviewed = self._arrival_section(), review(self)
-        analysis, disturbances = self._analyse(reviewed, arrival.flags)
-        waves, calm = waves_section(analysis, disturbances)
-        scales = scales_section(analysis, disturbances)
-        full = full_section(
-            analysis, calm, *(scales.body["cells"][name] for name in ("dissipation", "dissipation_sf"))
-        )
-        sections = [
-            arrival,
-            stress_section(analysis),
-            axes_section(analysis, reviewed, disturbances.vibration_covariance),
-            reviewed.section,
-            waves,
-            peaks_section(analysis, disturbances),
-            scales,
-            full,
-            rotor_section(analysis, disturbances, full),
-            tide_section(analysis),
-        ]
-        stats = _assemble(sections)
-        bodies = {"stats": stats}
-        if self.with_spectra and analysis.variation.spectra is not None:
-            bodies["spectra"] = compact(spectra_body(analysis, disturbances, stats))
-        return analysis, bodies
 
-    def _arrival_section(self) -> Section:
-        plan, pings, window_s = self.plan, len(self.time_ns), self.plan.window_ns / 1e9
-        due = window_s * (plan.setup.rate_hz or self.grid.rate_hz)
-        if plan.rare_period_ns:
-            # A window that is no whole number of periods long holds the smaller number as often as not.
-            due = max(1, int(due + 0.01))
-        coverage = float(np.minimum(1.0, pings / due))
-        received = pings / len(self.grid) if self.flags & Flag.FILLING else coverage
-        flags = self.flags | Flag.GAPS * (received < _GAPS_BELOW_COVERAGE)
-        flags |= Flag.LOW_COVERAGE * (received < plan.settings.min_coverage)
-        flags |= Flag.MEAN_ONLY * (not plan.settings.turbulence)
-        # These make every cell's turbulence null, so every cell must say so.
-        cell_flags = flags & (Flag.MEAN_ONLY | Flag.LOW_COVERAGE * plan.settings.qc)
-        speed_range = float(SpeedRange(plan).at(self.attitude[None].astype(np.float32))[0])
-        body = {"window_s": window_s, "pings": pings, "coverage": coverage, "speed_range": speed_range}
-        return Section(body, flags, int(cell_flags))
+def _arrival_section(window: Window) -> Section:
+    plan, pings, window_s = window.plan, len(window.time_ns), window.plan.window_ns / 1e9
+    due = window_s * (plan.setup.rate_hz or window.grid.rate_hz)
+    if plan.rare_period_ns:
+        # A window that is no whole number of periods long holds the smaller number as often as not.
+        due = max(1, int(due + 0.01))
+    coverage = float(np.minimum(1.0, pings / due))
+    received = pings / len(window.grid) if window.flags & Flag.FILLING else coverage
+    flags = window.flags | Flag.GAPS * (received < _GAPS_BELOW_COVERAGE)
+    flags |= Flag.LOW_COVERAGE * (received < plan.settings.min_coverage)
+    flags |= Flag.MEAN_ONLY * (not plan.settings.turbulence)
+    # These make every cell's turbulence null, so every cell must say so.
+    cell_flags = flags & (Flag.MEAN_ONLY | Flag.LOW_COVERAGE * plan.settings.qc)
+    speed_range = float(SpeedRange(plan).at(window.attitude[None].astype(np.float32))[0])
+    body = {"window_s": window_s, "pings": pings, "coverage": coverage, "speed_range": speed_range}
+    return Section(body, flags, int(cell_flags))
 
-    def _analyse(self, reviewed: Review, flags: int) -> tuple[Analysis, Disturbances]:
-        geometry, settings, pings = self.plan.geometry, self.plan.settings, len(self.time_ns)
-        too_few = settings.qc and flags & Flag.LOW_COVERAGE
-        wanted = settings.turbulence and reviewed.allows_turbulence and not too_few
-        cells = cells_of(self.plan, reviewed.channels_m_s, pings, self.attitude, self.cell_rise, wanted)
-        channels = cells.channels_m_s
-        rotation = np.ascontiguousarray(self.grid.spread(self.columns["rotation"]).transpose(2, 0, 1))
-        # Only a head that keeps its attitude can be turned as a whole.
-        own_mean_m_s = reviewed.own_mean_m_s if reviewed.allows_turbulence else None
-        mean = mean_flow(channels, rotation, self.attitude, pings, geometry, settings, own_mean_m_s)
-        variation = variation_of(channels, self.grid.rate_hz, pings, mean, geometry, settings, wanted)
-        disturbances = find_disturbances(self, mean, variation)
-        eddies = eddies_of(self, cells, mean, variation, disturbances)
-        modelled = eddies.noise if eddies else None
-        configured = np.nan if settings.noise_m_s is None else settings.noise_m_s**2
-        known = self.memory.keep("noise", lambda: _KnownNoise(np.full(variation.usable.shape, configured)))
-        last_good = known.before(self.end_ns)
-        dead_receiver = reviewed.left_out if geometry.coincident else None
-        noise = estimate_noise(
-            variation,
-            geometry,
-            last_good,
-            disturbances.skipped_by_cell,
-            modelled,
-            cells.structure,
-            dead_receiver,
-        )
-        known.latest = np.where(np.isfinite(noise.variance), noise.variance, last_good)
-        tensor = solve_tensor(variation, noise, mean.frames, geometry, disturbances.vibration_covariance)
-        levels = eddies.levels(noise) if eddies else None
-        return Analysis(self, mean, variation, tensor, cells, eddies, levels), disturbances
+
+def _estimate(window: Window, reviewed: Review, flags: int) -> tuple[Analysis, Disturbances]:
+    geometry, settings, pings = window.plan.geometry, window.plan.settings, len(window.time_ns)
+    too_few = settings.qc and flags & Flag.LOW_COVERAGE
+    wanted = settings.turbulence and reviewed.allows_turbulence and not too_few
+    cells = cells_of(window.plan, reviewed.channels_m_s, pings, window.attitude, window.cell_rise, wanted)
+    channels = cells.channels_m_s
+    rotation = np.ascontiguousarray(window.grid.spread(window.columns["rotation"]).transpose(2, 0, 1))
+    # Only a head that keeps its attitude can be turned as a whole.
+    own_mean_m_s = reviewed.own_mean_m_s if reviewed.allows_turbulence else None
+    mean = mean_flow(channels, rotation, window.attitude, pings, geometry, settings, own_mean_m_s)
+    variation = variation_of(channels, window.grid.rate_hz, pings, mean, geometry, settings, wanted)
+    disturbances = find_disturbances(window, mean, variation)
+    eddies = eddies_of(window, cells, mean, variation, disturbances)
+    modelled = eddies.noise if eddies else None
+    configured = np.nan if settings.noise_m_s is None else settings.noise_m_s**2
+    known = window.memory.keep("noise", lambda: _KnownNoise(np.full(variation.usable.shape, configured)))
+    last_good = known.before(window.end_ns)
+    dead_receiver = reviewed.left_out if geometry.coincident else None
+    noise = estimate_noise(
+        variation,
+        geometry,
+        last_good,
+        disturbances.skipped_by_cell,
+        modelled,
+        cells.structure,
+        dead_receiver,
+    )
+    known.latest = np.where(np.isfinite(noise.variance), noise.variance, last_good)
+    tensor = solve_tensor(variation, noise, mean.frames, geometry, disturbances.vibration_covariance)
+    levels = eddies.levels(noise) if eddies else None
+    return Analysis(window, mean, variation, tensor, cells, eddies, levels), disturbances
 
 
 def encoded_messages(window: Window) -> list[Message]:
-    messages = window.messages()
+    messages = window_messages(window)
     for message in messages:
         _ = message.payload  # cached, so that the event loop need not encode it
     return messages

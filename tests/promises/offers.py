@@ -15,7 +15,7 @@ import msgspec.inspect
 from monitor.catalogue import FLAGS, KINDS, METRICS
 from monitor.cli import eddywatch
 from monitor.config.site import Site
-from monitor.web.routes import _Routes
+from monitor.outputs.web.routes import _Routes
 
 PACKAGES = ("monitor", "monitor.simulator", "drivers", "drivers.commands", "streaming", "streaming.hooks")
 PROTOCOLS = ("__enter__", "__aenter__", "__iter__", "__len__", "__getitem__")

@@ -21,11 +21,11 @@ from benchmarks.validation.report import read_report, table
 from drivers import Head, Pings, StreamDecoder
 from monitor import Monitor, load_site
 from monitor.archive.reader import archived, arrivals
+from monitor.archive.settings import read_settings
 from monitor.archive.state import StateStore
 from monitor.cli import eddywatch
 from monitor.config.loads import Load
-from monitor.loads.gauge import Gauge
-from monitor.runtime.provenance import read_settings
+from monitor.signals.gauge import Gauge
 from monitor.simulator import Flow, VirtualInstrument
 from monitor.stats.fatigue import read_histogram
 from streaming import Journal, rfc3339

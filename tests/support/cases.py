@@ -7,7 +7,7 @@ import numpy as np
 
 from drivers import Pings, StreamDecoder
 from drivers.recording import read_recording
-from monitor.pipeline.instrument import Processor
+from monitor.pipeline.instrument import InstrumentPipeline
 from tests.support.known_flow import START_NS
 from tests.support.running import one_instrument, published
 
@@ -28,7 +28,7 @@ def decoded(chunks):
 
 
 def messages_of(pings, kinds=("stats",), site=None, **config):
-    processor = Processor(one_instrument(site, **config), "one", True, kinds)
+    processor = InstrumentPipeline(one_instrument(site, **config), "one", True, kinds)
     return published(processor.accept([pings]) + processor.cut())
 
 

@@ -9,7 +9,8 @@ from scipy.ndimage import map_coordinates
 from scipy.signal import lfilter, resample_poly
 
 from drivers import Head
-from monitor.config.blades import Blades, blade_model
+from monitor.config.blades.build import blade_model
+from monitor.config.blades.keys import Blades
 from monitor.config.site import Rotor
 from monitor.simulator import Eddies, Flow, Stresses, Truth, VirtualInstrument
 from tests.support.running import numbers, process

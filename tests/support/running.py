@@ -18,7 +18,8 @@ import numpy as np
 from monitor import Monitor, cli, load_site
 from monitor.config.load import with_instruments
 from monitor.config.site import Instrument, Site
-from monitor.pipeline.instrument import Processor
+from monitor.pipeline.instrument import InstrumentPipeline
+from monitor.stats.window import window_messages
 from streaming import Message
 from tests.support.servers import free_port, wait_until
 
@@ -34,7 +35,9 @@ def by_kind(messages):
 
 def published(outputs):
     messages = (
-        m for output in outputs for m in ([output] if isinstance(output, Message) else output.messages())
+        m
+        for output in outputs
+        for m in ([output] if isinstance(output, Message) else window_messages(output))
     )
     return by_kind(json.loads(message.payload) for message in messages)
 
@@ -47,7 +50,7 @@ def one_instrument(site=None, **config):
 def process(data, with_qc=True, with_flow=False, site=None, **config):
     """The messages, by kind, of `data`: bytes, or a list of chunks."""
     kinds = ("stats", "spectra", *["flow"] * with_flow)
-    processor = Processor(one_instrument(site, **config), "one", with_qc, kinds)
+    processor = InstrumentPipeline(one_instrument(site, **config), "one", with_qc, kinds)
     outputs = [
         out for chunk in ([data] if isinstance(data, bytes) else data) for out in processor.feed(chunk)
     ]

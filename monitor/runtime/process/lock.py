@@ -8,7 +8,7 @@ from monitor.errors import InputError
 
 
 @contextmanager
-def holding(folder: str | Path) -> Iterator[None]:
+def lock_data_folder(folder: str | Path) -> Iterator[None]:
     """The system lets go of the lock however the process ends, so there is never a stale one."""
     # Slow to load, and a replay without a data folder never needs it.
     from filelock import FileLock, Timeout

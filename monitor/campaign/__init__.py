@@ -1,0 +1,1 @@
+"""Work on finished results: the report and the exports."""

@@ -1,0 +1,115 @@
+"""Each load of a record, gathered into the instrument's windows."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dsp.compiled import Floats
+from monitor.archive.separate import time_ns_of
+from monitor.campaign.report.binning import number
+from monitor.campaign.report.blocks import Label
+from monitor.campaign.report.rotors import Rotor
+from monitor.campaign.results import Results
+from monitor.stats.fatigue import FIRST_METHOD, method_of, read_histogram
+
+_OF_THE_ROTOR = {"thrust": ("Thrust", "N"), "root_moment": ("Root moment", "N m")}
+
+
+@dataclass
+class Load:
+    key: str
+    title: str
+    unit: str
+    # The newest message's table, for its totals.
+    newest: dict[str, Any]
+    histogram: list[tuple[float, float, float]]
+    size: int
+    # How a rotor's cycles were counted. None for a measured load.
+    method: int | None = None
+    doubtful: int = 0
+    # By window: each key of `rate` times the seconds behind it, and under `<key>_s` those seconds.
+    _sums: dict[str, Floats] = field(init=False)
+
+    def __post_init__(self) -> None:
+        self._sums = defaultdict(lambda: np.zeros(self.size))
+
+    @property
+    def exponents(self) -> list[int]:
+        """The first is that of the damage and the totals."""
+        return [int(key[5:]) for key in self.newest if key.startswith("del_m")]
+
+    def add(self, window: int, table: dict[str, Any]) -> None:
+        if not (seconds := table.get("observed_s")):
+            return
+        rates = {f"m{m}": number(table, f"del_m{m}") ** m for m in self.exponents}
+        rates |= {"mean": number(table, "mean"), "damage": number(table, "damage") / seconds}
+        for key, rate in rates.items():
+            if np.isfinite(rate):
+                self._sums[key][window] += rate * seconds
+                self._sums[f"{key}_s"][window] += seconds
+
+    @np.errstate(invalid="ignore")
+    def rate(self, key: str) -> tuple[Floats, Floats]:
+        """By window, with the seconds behind it: `mean`, `damage` per second, or `m10` for Σ n·range¹⁰ per second."""
+        seconds = self._sums[f"{key}_s"]
+        return self._sums[key] / seconds, seconds
+
+
+def has_loads(rotor: Rotor) -> bool:
+    return any(f"{key}_fatigue" in rotor.newest for key in _OF_THE_ROTOR)
+
+
+def rotor_loads(results: Results, instrument: str, rotor: Rotor, windows: int) -> list[Load]:
+    """Each method of counting makes a load of its own, so that no figure pools two. The last window's come first."""
+    newest = {key: table for key in _OF_THE_ROTOR if (table := rotor.newest.get(f"{key}_fatigue"))}
+
+    def new_load(key: str, table: dict[str, Any]) -> Load:
+        (title, unit), method = _OF_THE_ROTOR[key], method_of(table)
+        histogram = _histogram(results, instrument, f"{key}-{rotor.name}" if rotor.name else key, method)
+        with_method = f"{title}, method {method}"
+        if method != method_of(newest[key]):
+            key, title = f"{key}_method_{method}", with_method
+        elif method == FIRST_METHOD:
+            title = Label(title, with_method)
+        return Load(key, title, unit, table, histogram, windows, method)
+
+    loads = {(key, method_of(table)): new_load(key, table) for key, table in newest.items()}
+    # A monitor that is running may have added windows.
+    for window, message in enumerate(islice(results.separate_windows(instrument), windows if loads else 0)):
+        for key in newest:
+            if not (table := rotor.table(message).get(f"{key}_fatigue")):
+                continue
+            method = method_of(table)
+            load = loads[key, method] = loads.get((key, method)) or new_load(key, table)
+            if method != method_of(newest[key]):
+                load.newest = table
+            load.add(window, table)
+            load.doubtful += key == "root_moment" and "blade_unconverged" in message["flags"]
+    return list(loads.values())
+
+
+def measured_loads(results: Results, end_s: Floats, window_s: Floats) -> list[Load]:
+    """In an instrument's windows, which end at `end_s`."""
+    loads = []
+    for name in results.journal.instruments("load"):
+        if table := results.newest("load", name):
+            title, histogram = f"{name} (measured)", _histogram(results, name, "load")
+            loads.append(load := Load(f"load_{name}", title, table["unit"], table, histogram, len(end_s)))
+            for message in results.separate_windows(name, "load"):
+                middle_s = time_ns_of(message) / 1e9 - message["window_s"] / 2
+                window = int(np.searchsorted(end_s, middle_s, "right"))
+                is_within = window < len(end_s) and middle_s >= end_s[window] - window_s[window]
+                if is_within and message["unit"] == load.unit:
+                    load.add(window, message)
+    return loads
+
+
+def _histogram(
+    results: Results, name: str, record: str, method: int | None = None
+) -> list[tuple[float, float, float]]:
+    folder = Path(results.sources[0])
+    return read_histogram(folder, name, record, method=method) if folder.is_dir() else []

@@ -1,0 +1,193 @@
+"""All that a section is given: one instrument's windows, sorted and judged, and the user's choices."""
+
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dsp.compiled import Floats
+from monitor.campaign.report.binning import Binned, at, binned, mean
+from monitor.campaign.report.blocks import TooLittle
+from monitor.campaign.report.fatigue.loads import Load, measured_loads, rotor_loads
+from monitor.campaign.report.rotors import Rotor
+from monitor.campaign.report.tide import acceleration_m_s2, sort_tides
+from monitor.campaign.report.windows import read_windows
+from monitor.campaign.results import Results
+
+FULL_SHARE = 0.8
+LEAST_IN_BIN = 3
+# With a smaller share of its pings in still windows, an instrument is taken to be on a mooring or a boat.
+_LEAST_STILL_SHARE = 0.2
+
+
+@dataclass(frozen=True, kw_only=True)
+class Choices:
+    """Named as the options are. Lengths are in m, and the direction in degrees."""
+
+    kind: str | None = None
+    hub_height: float | None = None
+    diameter: float | None = None
+    flood_direction: float | None = None
+    site_depth: float | None = None
+    scale: float | None = None
+    tank_depth: float | None = None
+    years: float = 20.0
+    thrust_coefficient: float | None = None
+
+    @property
+    def disk_m(self) -> tuple[float, float] | None:
+        return (self.hub_height, self.diameter) if self.hub_height and self.diameter else None
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def _coverage(pings: Floats, stated: Floats) -> Floats:
+    """A window is full with the whole number of pings that fit into it, which matters where they are few.
+
+    A lone ping of an unknown rate has no coverage of its own, and is compared with the record's usual window.
+    """
+    whole = np.maximum(1, np.floor(pings / stated + 0.01))
+    coverage = np.where(np.isnan(stated), pings / np.median(pings), np.fmax(stated, pings / whole))
+    return np.nan_to_num(coverage).clip(0, 1)
+
+
+def _afloat(spoilt: np.ndarray, has_speed: np.ndarray, values: dict[str, Floats]) -> np.ndarray:
+    """The windows flagged `moving` whose mean flow is kept. The others are of a frame being lowered or raised."""
+    is_still, is_moving = has_speed & (spoilt == ""), has_speed & (spoilt == "moving")
+    if values["pings"][is_still].sum() < _LEAST_STILL_SHARE * values["pings"][is_still | is_moving].sum():
+        return np.asarray(is_moving)
+    # Averages have no turbulence to lose, and a mooring swings most in the fastest flow.
+    is_deployed = (is_still.cumsum() > 0) & (is_still[::-1].cumsum()[::-1] > 0)
+    return np.asarray(is_moving & is_deployed & (values["mean_only"] == 1))
+
+
+class Record:
+    """Arrays are by window, left-out ones included: select with `used` or with `tides()`."""
+
+    def __init__(self, results: Results, name: str, choices: Choices, rotor: Rotor) -> None:
+        self.results, self.name, self.choices, self.rotor = results, name, choices, rotor
+        site = results.settings.get("site", {})
+        self.settings = results.settings_of(name)
+        self.qc: bool = results.settings.get("qc", True) and at(self.settings, "qc.enabled") is not False
+        self.is_other_disk = choices.disk_m is not None and not rotor.has_disk(*choices.disk_m)
+        self.windows = read_windows(results.separate_windows(name), self.qc, rotor, choices.disk_m)
+        self.values = values = self.windows.values
+        self.is_probe = mean(values["probe"]) > 0.5
+        self.is_upright = mean(values["upright"]) > 0.5
+
+        self.coverage = _coverage(values["pings"], values["coverage"])
+        spoilt, has_speed = np.array(self.windows.spoilt), np.isfinite(values["mean_speed"])
+        self.is_afloat = _afloat(spoilt, has_speed, values)
+        spoilt[self.is_afloat] = ""
+        # A recording may be shorter than the window. Then the fullest with a result sets the standard.
+        is_sound = has_speed & (spoilt == "")
+        self.fullest = float(self.coverage[is_sound if is_sound.any() else ...].max())
+        is_short = self.coverage < FULL_SHARE * self.fullest
+        # Outages that happen to repeat look like bursts, but are short beside the record's usual window.
+        self.is_burst: np.ndarray = values["burst"] == 1
+        held_s = self.coverage * values["window_s"]
+        is_short |= (self.is_burst | (values["restarted"] == 1)) & (held_s < FULL_SHARE * np.median(held_s))
+        self.left_out = np.select(
+            [is_short, spoilt != "", ~has_speed],
+            ["short", spoilt, "no good cell"],
+            "",
+        )
+        self.used: np.ndarray = self.left_out == ""
+
+        self.has_rotor = bool(np.isfinite(values["disk_speed"][self.used]).any())
+        self.speed_m_s, self.ti_u_full, self.ti_u, self.ti_u_raw = (
+            np.where(self.used, values[f"{'disk' if self.has_rotor else 'mean'}_{key}"], np.nan)
+            for key in ("speed", "ti_u_full", "ti_u", "ti_u_raw")
+        )
+        self.where = "disk" if self.has_rotor else "depth-mean" if self.is_upright else "mean"
+        self.speed_label = f"{self.where.capitalize()} speed (m/s)"
+        flood_deg = (
+            site.get("flood_direction") if choices.flood_direction is None else choices.flood_direction
+        )
+        self.tide, self.tide_note = sort_tides(values, flood_deg)
+        self.wavy: np.ndarray = values["waves"] == 1
+        # A record with hardly a calm window is shown as it is, and a note says so.
+        running = self.used & (self.tide != "slack")
+        self.keeps_waves = (running & ~self.wavy).sum() < min(LEAST_IN_BIN, running.sum())
+
+    def tides(self, waves: bool = False, slack: bool = False) -> dict[str, np.ndarray]:
+        """The used windows of each tide that has any. Those with waves, and slack water, only if asked for."""
+        kept = np.isfinite(self.speed_m_s) & (~self.wavy | waves | self.keeps_waves)
+        names = ("flood", "ebb", "running", "slack") if slack else ("flood", "ebb", "running")
+        groups = {name: kept & (self.tide == name) for name in names}
+        return {name: rows for name, rows in groups.items() if rows.any()}
+
+    def running_tides(self, waves: bool = False) -> dict[str, np.ndarray]:
+        self.need_windows()
+        if tides := self.tides(waves):
+            return tides
+        raise TooLittle(
+            "The water was slack throughout. To count slower flow, lower slack_speed in a site file."
+        )
+
+    def need_single_pings(self) -> None:
+        if self.values["mean_only"].all():
+            raise TooLittle("The data give the mean flow only.")
+
+    def need_windows(self) -> None:
+        if self.used.any():
+            return
+        causes = ", ".join(
+            f"{cause} ({count})" for cause, count in Counter(self.left_out.tolist()).most_common()
+        )
+        remedy = " To see the doubtful values too, give --no-qc." * bool(self.values["cells_seen"].any())
+        if (failed := self.windows.failed_tests) and "no good cell" in causes and remedy:
+            remedy = f" Cells fail the QARTOD test of {' and '.join(sorted(failed))}.{remedy}"
+        raise TooLittle(f"Every window was left out: {causes}.{remedy}")
+
+    @cached_property
+    def has_full(self) -> bool:
+        """Whether any good cell of a used window has a full value."""
+        cells = self.windows.cells
+        known = np.any([np.isfinite(cells[f"{axis}{axis}_full"]) for axis in "uvw"], axis=0)
+        return bool(self.used[cells["window"][known]].any())
+
+    @cached_property
+    def acceleration_m_s2(self) -> Floats:
+        return acceleration_m_s2(self.values, self.used)
+
+    @cached_property
+    def depth_m(self) -> float:
+        return mean(self.values["depth"][self.used])
+
+    @cached_property
+    def rotor_m(self) -> tuple[float, float] | None:
+        """The heights of the disk's bottom and top."""
+        hub_m, radius_m = mean(self.values["hub_m"]), mean(self.values["diameter_m"]) / 2
+        return (hub_m - radius_m, hub_m + radius_m) if self.has_rotor and self.is_upright else None
+
+    @cached_property
+    def loads(self) -> list[Load]:
+        """The rotor's, unless the disk chosen is another; then the measured ones."""
+        end_s, window_s = self.values["time_s"], self.values["window_s"]
+        own = [] if self.is_other_disk else rotor_loads(self.results, self.name, self.rotor, len(end_s))
+        return own + measured_loads(self.results, end_s, window_s)
+
+    @cached_property
+    def points(self) -> list[dict[str, Any]]:
+        return [each for each in self.results.messages("point", self.name) if at(each, "state") == "stopped"]
+
+    @cached_property
+    def _levels(self) -> tuple[np.ndarray, Floats]:
+        """Cells are binned by place, not by number, so that a change of set-up or of tilt mixes no heights."""
+        place_m = self.windows.cells["place"]
+        step_m, first_m = (np.nanmedian(self.values[key][self.used]) for key in ("step_m", "first_m"))
+        steps = np.rint(np.nan_to_num((place_m - first_m) / (step_m or np.inf))).astype(np.int32)
+        level = steps - steps.min()
+        used = self.used[self.windows.cells["window"]]
+        return level, binned(level[used], place_m[used], level.max() + 1).mean
+
+    def profile(self, cell_values: np.ndarray, rows: np.ndarray) -> tuple[Floats, Binned]:
+        """The levels' places, and the mean over these windows. NaN where under half of them have a value."""
+        level, place_m = self._levels
+        chosen = rows[self.windows.cells["window"]]
+        found = binned(level[chosen], cell_values[chosen], len(place_m))
+        found.mean[found.count < rows.sum() / 2] = np.nan
+        seen = np.isfinite(place_m)
+        return place_m[seen], Binned(found.mean[seen], found.deviation[seen], found.count[seen])

@@ -1,0 +1,135 @@
+"""Mean spectra and coherence, beside the models."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from dsp.compiled import Floats
+from monitor.archive.separate import time_ns_of
+from monitor.campaign.report.binning import at, mean, numbers, speed_bins, speed_range
+from monitor.campaign.report.blocks import COLOURS, GREY, INK, Block, Figure, Series, TooLittle
+from monitor.campaign.report.record import LEAST_IN_BIN, Record
+from monitor.campaign.report.windows import SPOILING_FLAGS
+
+DENSITY_LABEL = "Spectral density (m²/s²/Hz)"
+_MODELS_CAPTION = "Models are for the measured variance and length scale. Bands under zero are not drawn."
+_MODELS = {"von_karman": "von Kármán", "kaimal": "Kaimal"}
+_PATHS = (
+    *(f"{axis}.{key}" for axis in "uvw" for key in ("density", "noise_floor")),
+    *(f"{axis}.{model}.{key}" for axis in "uvw" for model in _MODELS for key in ("from_length", "fitted")),
+    *(f"coherence.{key}" for key in ("measured", "iec", "level_95")),
+    "height",
+)
+
+
+class MeanSpectra:
+    """Running sums of one cell from each message. All have the same frequencies."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self._sums: dict[str, Any] = defaultdict(float)
+        self._counts: dict[str, Any] = defaultdict(int)
+
+    def add(self, body: dict[str, Any], row: int) -> None:
+        self.count += 1
+        self.frequency_hz = numbers(body["frequency"])
+        values = {path: numbers(at(body, path)[row]) for path in _PATHS}
+        values["separation"] = np.abs(numbers(body["coherence"]["separation"][row]))
+        for path, value in values.items():
+            self._sums[path] = self._sums[path] + np.nan_to_num(value)
+            self._counts[path] = self._counts[path] + np.isfinite(value)
+
+    def __getitem__(self, path: str) -> Floats:
+        return np.asarray(self._sums[path] / np.where(self._counts[path], self._counts[path], np.nan))
+
+
+def mean_spectra(record: Record, groups: dict[str, np.ndarray], height_m: float) -> dict[str, MeanSpectra]:
+    """For each group of windows, in the good cell nearest this height."""
+    time_s, window_s = record.values["time_s"], float(record.values["window_s"].max())
+    cells = record.windows.cells
+    first = cells["window"].searchsorted(np.arange(len(time_s) + 1))
+    sums: dict[str, dict[tuple[float, ...], MeanSpectra]] = {
+        name: defaultdict(MeanSpectra) for name in groups
+    }
+    for body in record.results.separate_spectra(record.name):
+        # A live run's spectra need not fall on the windows chosen. They take the nearest one's group.
+        apart_s = np.abs(time_s - time_ns_of(body) / 1e9)
+        nearest = apart_s.argmin()
+        good = cells["index"][first[nearest] : first[nearest + 1]]
+        rows = [
+            row
+            for row, density in enumerate(body["u"]["density"])
+            if any(density) and body["cell"][row] in good
+        ]
+        if (
+            not rows
+            or apart_s[nearest] > window_s / 2
+            or (record.qc and set(body["flags"]) & {*SPOILING_FLAGS})
+        ):
+            continue
+        row = rows[np.nan_to_num(np.abs(numbers(body["height"])[rows] - height_m)).argmin()]
+        for name in (name for name, windows in groups.items() if windows[nearest]):
+            sums[name][tuple(body["frequency"])].add(body, row)
+    return {name: max(grids.values(), key=lambda each: each.count) for name, grids in sums.items() if grids}
+
+
+def spectrum_figure(found: MeanSpectra, axis: str, key: str, title: str, caption: str) -> Figure:
+    frequency_hz, density = found.frequency_hz, found[f"{axis}.density"]
+    floor, caption = found[f"{axis}.noise_floor"], f"{caption} {_MODELS_CAPTION}"
+    if not (density > 0).any():
+        return Figure(key, title, caption, "", "", [], 0)
+    series = [Series("measured", frequency_hz, density, INK, "marked")]
+    for (model, name), colour in zip(_MODELS.items(), COLOURS, strict=False):
+        curve = found[f"{axis}.{model}.from_length"]
+        if not np.isfinite(curve).any():
+            curve, name = found[f"{axis}.{model}.fitted"], f"{name}, length fitted"
+        series.append(Series(name, frequency_hz, curve, colour, "dash"))
+    tail_hz = frequency_hz[len(frequency_hz) // 2 :]
+    level = 3 * np.nanmedian(np.abs(density[-len(tail_hz) :]) * tail_hz ** (5 / 3))
+    series.append(Series("slope −5/3", tail_hz, level * tail_hz ** (-5 / 3), GREY))
+    if floor > 0:
+        series.append(Series("noise taken out", frequency_hz[[0, -1]], np.full(2, floor), GREY, "dot"))
+    return Figure(key, title, caption, "Frequency (Hz)", DENSITY_LABEL, series, found.count, form="log")
+
+
+def site_spectra(record: Record) -> list[Block]:
+    record.need_single_pings()
+    bins, edges_m_s = speed_bins(record.speed_m_s, 6)
+    groups, ranges = {}, {}
+    for tide, rows in record.running_tides().items():
+        # The fastest bin that holds a tenth of the tide, since noise weighs least there.
+        counts = np.bincount(bins[rows])
+        best = np.flatnonzero(counts >= min(max(LEAST_IN_BIN, rows.sum() / 10), counts.max()))[-1]
+        groups[tide], ranges[tide] = rows & (bins == best), speed_range(edges_m_s, best)
+    height_m = mean(record.values["hub_m"] if record.has_rotor else record.windows.cells["place"])
+    spectra, coherences = [], []
+    for tide, found in mean_spectra(record, groups, height_m).items():
+        where = f"At {ranges[tide]}, height {found['height']:.1f} m"
+        caption = f"{where}, noise out."
+        spectra += [
+            spectrum_figure(found, axis, f"spectrum_{axis}_{tide}", f"Spectrum of {axis}, {tide}", caption)
+            for axis in "uvw"
+        ]
+        if np.isfinite(found["coherence.measured"]).any():
+            coherences.append(_coherence(found, tide, where))
+    if not spectra:
+        raise TooLittle("No window in running water has spectra: they need single pings, and enough of them.")
+    return [*spectra, *coherences]
+
+
+def _coherence(found: MeanSpectra, tide: str, where: str) -> Figure:
+    return Figure(
+        f"coherence_{tide}",
+        f"Coherence of u, {tide}",
+        f"{where}, cells {found['separation']:.1f} m apart; noise in. Under the dotted line it may be chance.",
+        "Frequency (Hz)",
+        "Coherence, not squared (–)",
+        [
+            Series("measured", found.frequency_hz, found["coherence.measured"], INK, "marked"),
+            Series("IEC model", found.frequency_hz, found["coherence.iec"], COLOURS[0], "dash"),
+            Series("one window's 95 % level", found.frequency_hz, found["coherence.level_95"], GREY, "dot"),
+        ],
+        found.count,
+        form="log_x",
+    )

@@ -1,0 +1,148 @@
+"""The results of a data folder, or of recordings that are first replayed into a temporary one."""
+
+import asyncio
+import dataclasses
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from itertools import chain
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from msgspec.structs import replace
+
+from drivers import Setup
+from monitor.archive.names import JOURNAL_FILE
+from monitor.archive.separate import separate_spectra, separate_windows
+from monitor.archive.settings import read_settings
+from monitor.campaign.replay import site_to_replay
+from monitor.catalogue.series import instrument_of
+from monitor.config.http import Http
+from monitor.config.options import Options
+from monitor.config.values import HOP_IS_WINDOW
+from monitor.errors import InputError
+from monitor.pipeline.nulls import Nulls
+from monitor.runtime.monitor import Monitor
+from streaming import Journal, JournalError
+
+_S = 10**9
+
+
+@dataclasses.dataclass(frozen=True)
+class Results:
+    journal: Journal
+    # Of the last run: `version`, `qc`, and `site` with the site file's keys, less servers and hooks.
+    settings: dict[str, Any]
+    # What the user named.
+    sources: tuple[str, ...]
+    start_ns: int | None = None
+    end_ns: int | None = None
+    # Replayed into windows that are not meant to overlap.
+    is_separate: bool = False
+    # The last of each series that was replayed. A journal does not keep them.
+    setups: dict[str, Setup] = dataclasses.field(default_factory=dict)
+
+    def instruments(self) -> list[str]:
+        return [
+            name for name in self.journal.instruments("stats") if next(self.messages("stats", name), None)
+        ]
+
+    def messages(self, kind: str, instrument: str, spacing_s: float = 0) -> Iterator[dict[str, Any]]:
+        """Oldest first, one at a time, at least `spacing_s` apart."""
+        return self.journal.scan(kind, instrument, self.start_ns, self.end_ns, round(spacing_s * _S))
+
+    def newest(self, kind: str, instrument: str) -> dict[str, Any] | None:
+        return next(iter(self.journal.history(kind, instrument, self.start_ns, self.end_ns, 1)), None)
+
+    def why_null(self, instrument: str) -> list[str]:
+        """What no window or test point has, why, and what to do. Empty if nothing is lost."""
+        points = (each["stats"] for each in self.messages("point", instrument) if each.get("stats"))
+        return Nulls(chain(self.separate_windows(instrument), points)).explain(self.setups.get(instrument))
+
+    def settings_of(self, instrument: str) -> dict[str, Any]:
+        """Its keys in the site file. A further series has its instrument's, and a group its first member's."""
+        site = self.settings.get("site", {})
+        known: dict[str, dict[str, Any]] = site.get("instruments", {})
+        if group := site.get("groups", {}).get(instrument):
+            instrument = group["members"][0]
+        return known.get(instrument_of(instrument, known), {})
+
+    def separate_windows(self, instrument: str, kind: str = "stats") -> Iterator[dict[str, Any]]:
+        """Messages whose windows do not overlap, so that no ping counts twice."""
+        return separate_windows(partial(self._scan, kind, instrument))
+
+    def separate_spectra(self, instrument: str) -> Iterator[dict[str, Any]]:
+        """Likewise for `spectra`."""
+        return separate_spectra(self.messages("spectra", instrument))
+
+    def _scan(
+        self, kind: str, instrument: str, start_ns: int | None, end_ns: int | None
+    ) -> Iterator[dict[str, Any]]:
+        """Between these times, and within those that the user chose."""
+        start_ns = max((each for each in (start_ns, self.start_ns) if each is not None), default=None)
+        end_ns = min((each for each in (end_ns, self.end_ns) if each is not None), default=None)
+        return self.journal.scan(kind, instrument, start_ns, end_ns)
+
+
+@contextmanager
+def open_results(
+    sources: Sequence[str],
+    config: str | None = None,
+    *,
+    window_s: float | None = None,
+    hop_s: float | None = None,
+    qc: bool = True,
+    start_ns: int | None = None,
+    end_ns: int | None = None,
+) -> Iterator[Results]:
+    """A data folder gives its journal, unless other settings are asked for: then its raw archive is replayed.
+
+    Without `hop_s`, replayed windows do not overlap. A velocimeter's recording also becomes one test point.
+    """
+    with ExitStack() as stack:
+        folder = Path(sources[0]) if len(sources) == 1 else None
+        is_separate, setups = False, {}
+        if not (folder and (folder / JOURNAL_FILE).is_file()) or config or window_s or hop_s or not qc:
+            is_separate = not hop_s
+            folder = Path(
+                stack.enter_context(TemporaryDirectory(prefix="eddywatch-", ignore_cleanup_errors=True))
+            )
+            setups = _replay(sources, config, folder, window_s, hop_s, qc)
+        try:
+            journal = stack.enter_context(Journal(folder / JOURNAL_FILE, read_only=True))
+            named = tuple(filter(None, (*sources, config)))
+            yield Results(journal, read_settings(folder), named, start_ns, end_ns, is_separate, setups)
+        except JournalError as error:
+            raise InputError(str(error)) from None
+
+
+def _replay(
+    sources: Sequence[str],
+    config: str | None,
+    folder: Path,
+    window_s: float | None,
+    hop_s: float | None,
+    qc: bool,
+) -> dict[str, Setup]:
+    # The file's hop is not used, so it must not be found too long for the window.
+    site = site_to_replay(sources, config, Options(window=window_s, hop=hop_s or window_s))
+    site = replace(
+        site,
+        instruments={
+            name: replace(each, hop=hop_s or each.window or HOP_IS_WINDOW, spectra_every=0.1)
+            for name, each in site.instruments.items()
+        },
+        loads={
+            name: replace(each, hop=min(hop_s or each.window, each.window))
+            for name, each in site.loads.items()
+        },
+        data=str(folder),
+        storage=replace(site.storage, journal_gb=1e6),
+        mqtt=None,
+        influx=None,
+        http=Http(),
+    )
+    monitor = Monitor(site, kinds=("stats", "spectra", "alert", "point", "load"), qc=qc, whole_points=True)
+    asyncio.run(monitor.run())
+    return monitor.setups

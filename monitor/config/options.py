@@ -1,0 +1,57 @@
+"""What the command line may change in a site."""
+
+from dataclasses import dataclass
+
+from msgspec.structs import replace
+
+from monitor.catalogue import KINDS
+from monitor.config.checks import check_site
+from monitor.config.delivery import Influx, Mqtt
+from monitor.config.load import with_instruments
+from monitor.config.site import Site
+from monitor.config.values import MAX_WINDOW_S, MIN_HOP_S
+from monitor.errors import InputError, nearest
+
+
+@dataclass(frozen=True)
+class Options:
+    mqtt: str | None = None
+    influx: str | None = None
+    data: str | None = None
+    http: str | None = None
+    window: float | None = None
+    hop: float | None = None
+    no_qc: bool = False
+    jsonl: bool = False
+    only: str | None = None
+
+    @property
+    def kinds(self) -> frozenset[str]:
+        kinds = frozenset(KINDS if self.only is None else map(str.strip, self.only.split(",")))
+        for kind in kinds.difference(KINDS):
+            raise InputError(f"--only knows no kind {kind!r}: {nearest(kind, KINDS)}")
+        return kinds
+
+    def applied_to(self, site: Site) -> Site:
+        """The command line wins over the site file."""
+        for key, seconds in (("window", self.window), ("hop", self.hop)):
+            if seconds is not None:
+                if not MIN_HOP_S <= seconds <= MAX_WINDOW_S:
+                    raise InputError(
+                        f"--{key} is out of range: give {MIN_HOP_S:g} to {MAX_WINDOW_S:g} seconds"
+                    )
+                site = with_instruments(site, **{key: seconds})
+        if self.mqtt:
+            site = replace(site, mqtt=replace(site.mqtt, url=self.mqtt) if site.mqtt else Mqtt(url=self.mqtt))
+        if self.influx:
+            scheme, marker, rest = self.influx.partition("://")
+            login, at, address = rest.rpartition("@")
+            server, _, bucket = address.rstrip("/").partition("/")
+            url = f"{scheme}{marker}{login}{at}{server}"
+            influx = site.influx or Influx(url=url)
+            site = replace(site, influx=replace(influx, url=url, bucket=bucket or influx.bucket))
+        if self.http:
+            site = replace(site, http=replace(site.http, listen=self.http))
+        site = replace(site, data=self.data or site.data)
+        check_site(site)
+        return site

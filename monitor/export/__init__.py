@@ -1,5 +1,0 @@
-"""Results as files for other programs: CF NetCDF and CSV."""
-
-from monitor.export.files import export_results, format_of
-
-__all__ = ["export_results", "format_of"]

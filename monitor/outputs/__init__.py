@@ -1,0 +1,1 @@
+"""What people and controllers look at: the live page, Modbus, the terminal and Grafana's files."""

@@ -1,0 +1,81 @@
+"""The newest message of each kind: all that the monitor's loop shares with the page's thread."""
+
+import time
+from collections import deque
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import orjson
+
+from monitor.alerts.engine import SourceState
+from monitor.catalogue.metric import MEASURED_KINDS
+from streaming import Message
+
+_RECENT_POINTS = 20
+
+Key = tuple[str, str, str]  # the instrument, the kind, and for `state` the rule
+
+
+class Posted(NamedTuple):
+    message: Message
+    # On the monotonic clock; for a message from a backlog, when it was due.
+    at_s: float
+
+    @property
+    def json(self) -> orjson.Fragment:
+        return orjson.Fragment(self.message.payload)
+
+    @property
+    def age_s(self) -> float:
+        return round(time.monotonic() - self.at_s, 3)
+
+
+class Board:
+    """A newer message replaces the older, so nothing piles up however slowly a browser reads.
+
+    `note` is for the monitor's loop. The other thread only takes copies, which are atomic.
+    """
+
+    def __init__(self, sources: Mapping[str, SourceState], loads: Sequence[str] = ()) -> None:
+        self.instruments, self.loads = list(sources), list(loads)
+        self._sources = sources
+        self._newest: dict[Key, Posted] = {}
+        self._stopped_points: deque[Message] = deque(maxlen=_RECENT_POINTS)
+
+    def note(self, message: Message, lag_s: float = 0.0) -> None:
+        kind = message.kind
+        if kind in MEASURED_KINDS and message.instrument not in self._sources:
+            return  # The page offers an instrument's main series alone.
+        if kind == "alert":
+            return  # Its `state` follows, with the same body.
+        if kind == "point" and message.body["state"] == "stopped":
+            self._stopped_points.append(message)
+        rule = message.body["name"] if kind == "state" else ""
+        self._newest[message.instrument, kind, rule] = Posted(message, time.monotonic() - lag_s)
+
+    def newest(self) -> dict[Key, Posted]:
+        return self._newest.copy()
+
+    def stopped_points(self) -> list[Message]:
+        """The last few, which the journal may not have yet."""
+        return list(self._stopped_points.copy())
+
+    def intervals_s(self, instrument: str) -> dict[str, float]:
+        return {kind: self._sources[instrument].interval_s(kind) for kind in ("flow", "stats")}
+
+    def latest(self, instrument: str, with_spectra: bool) -> dict[str, Any]:
+        kinds = [
+            "flow",
+            "stats",
+            *["spectra"] * with_spectra,
+            "status",
+            "point",
+            *["load"] * (instrument in self.loads),
+        ]
+        found: dict[str, Any] = {**dict.fromkeys(kinds), "state": {}, "age_s": dict.fromkeys(kinds)}
+        for (name, kind, rule), posted in self.newest().items():
+            if name == instrument and kind == "state":
+                found["state"][rule] = posted.json
+            elif name == instrument and kind in kinds:
+                found[kind], found["age_s"][kind] = posted.json, posted.age_s
+        return found

@@ -1,0 +1,40 @@
+"""Server-sent events: what has changed on the board, a few times a second."""
+
+import asyncio
+
+import orjson
+from aiohttp import web
+
+from monitor.outputs.web.board import Board, Key, Posted
+
+EVERY_S, STALLED_S = 0.2, 10.0
+_OF_EVERY_INSTRUMENT = ("status", "state")
+
+
+async def push(
+    request: web.Request, board: Board, instrument: str, stop: asyncio.Event
+) -> web.StreamResponse:
+    """A browser holds at most one event beyond the socket's buffer, and is dropped if it stops reading."""
+    response = web.StreamResponse(headers={"Content-Type": "text/event-stream", "X-Accel-Buffering": "no"})
+    sent: dict[Key, Posted] = {}
+    try:
+        await response.prepare(request)
+        while not stop.is_set():
+            news = {
+                key: posted
+                for key, posted in board.newest().items()
+                if sent.get(key) is not posted and (key[0] == instrument or key[1] in _OF_EVERY_INSTRUMENT)
+            }
+            sent |= news
+            # Sent even when empty: it tells the page that the line is alive.
+            event = {
+                "interval_s": board.intervals_s(instrument),
+                "news": [{"age_s": posted.age_s, "message": posted.json} for posted in news.values()],
+            }
+            async with asyncio.timeout(STALLED_S):
+                await response.write(b"data: " + orjson.dumps(event) + b"\n\n")
+            await asyncio.sleep(EVERY_S)
+    except (TimeoutError, ConnectionError):
+        if request.transport:
+            request.transport.abort()
+    return response

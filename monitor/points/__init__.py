@@ -1,5 +1,0 @@
-"""Test points of a tank run: named stretches of one instrument's pings, analysed as a whole."""
-
-from monitor.points.runner import Points
-
-__all__ = ["Points"]

@@ -1,1 +1,0 @@
-"""Finished results, for the report and the exports."""

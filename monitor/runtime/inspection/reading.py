@@ -1,0 +1,213 @@
+"""Pings from a source without the pipeline, for the commands that only look."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import NoReturn
+
+from drivers import Decoded, Hints, Incomplete, Pings, Skipped, StreamDecoder
+from drivers.commands import CommandError
+from drivers.commands.login import is_only_talk
+from drivers.formats.unread import maybe_advice
+from drivers.links import LinkError, at_baud, lacks_baud
+from drivers.recording import read_recording
+from monitor.archive.reader import archived, arrivals, configuration_before
+from monitor.config.site import Instrument, Site
+from monitor.errors import InputError
+from monitor.pipeline.counters import Counters
+from monitor.pipeline.instrument import describe_missing
+from monitor.runtime.links.connection import make_login
+from monitor.runtime.links.factory import as_relay, link_to
+
+log = logging.getLogger(__name__)
+
+# The likeliest first.
+BAUD_RATES = (115200, 9600, 57600, 19200, 38400, 230400, 460800, 921600, 4800, 2400, 1200)
+_MOST_HEARD_BYTES = 64 << 20
+# Enough for any format to show at the right rate, so there is no need to listen longer at a wrong one.
+_ENOUGH_TO_JUDGE_BYTES = 16 << 10
+_FEWEST_TEXT_BYTES = 200
+_TEXT = bytes(range(32, 127)) + b"\t\r\n"
+
+
+class Reading:
+    def __init__(
+        self,
+        source: str,
+        hints: Hints,
+        remembered: bytes = b"",
+        site: Site | None = None,
+        config: Instrument | None = None,
+    ) -> None:
+        self.source, self._hints = source, hints
+        self._finding_baud = lacks_baud(source)
+        self.link = link_to(at_baud(source, BAUD_RATES[0]) if self._finding_baud else source, site)
+        # True once the link has been open, and has sent nothing.
+        self.is_silent = False
+        self._config = config or Instrument(source=source)
+        self.last_arrival_ns: int | None = None
+        self.bytes = self.skipped_bytes = self.pings = 0
+        self.problem: str | None = None
+        self.last_skip: str | None = None
+        self.missing_keys: tuple[str, ...] = ()
+        self._decoder = StreamDecoder(hints)
+        self._decoder.recall(remembered)
+        self._relay = as_relay(self.link)
+        if self._relay:
+            self._relay.report_to(Counters(), self._decoder.recall)
+
+    @property
+    def format(self) -> str | None:
+        return self._decoder.format
+
+    def recorded_pings(self) -> Iterator[Pings]:
+        chain = archived(self.link.name)
+        if chain:
+            self._decoder.recall(configuration_before(chain[0]))
+        try:
+            for chunk in (
+                (each.data for each in arrivals(chain))
+                if chain
+                else read_recording(recording_path(self.source))
+            ):
+                yield from self._feed(chunk)
+        except OSError as error:
+            raise InputError(f"cannot read {self.link.name} ({error.strerror}): give a recording") from None
+        yield from self._sort(self._decoder.finish())
+
+    async def heard_pings(self, seconds: float) -> list[Pings]:
+        """Listen for `seconds`, or until the other end hangs up."""
+        if self._finding_baud:
+            self.source = await self._find_baud(seconds)
+        heard = await self._listen(seconds, _MOST_HEARD_BYTES)
+        pings = list(self._feed(heard))
+        if not self.bytes:
+            if self._relay and (trouble := self._relay.health()[1]):
+                raise InputError(trouble)
+            remedy = "start the instrument, or raise --seconds"
+            if self.link.baud and not self._finding_baud:
+                remedy += "; if the baud rate may be wrong, `eddywatch inspect` without ?baud= finds it"
+            raise InputError(f"{self.link.name} sent nothing in {seconds:g} s: {remedy}")
+        if self.format is None and self.link.prompt and not self._finding_baud:
+            await self._explain_unknown(heard, seconds)
+        # No `finish`: a frame that we cut short is no damage.
+        return pings or list(self._sort(self._decoder.finish()))
+
+    def why_no_pings(self) -> str:
+        return why_no_pings(self.link.name, self.bytes, self.format, self.problem, self.last_skip)
+
+    async def _find_baud(self, seconds: float, tried: int | None = None) -> str:
+        """The source at the rate at which a known format is heard. `tried` gave bytes, but none such."""
+        is_silent = tried is None
+        for baud in (each for each in BAUD_RATES if each != tried):
+            self.link = link_to(source := at_baud(self.source, baud))
+            log.info("trying %d baud", baud)
+            heard = await self._listen(seconds, _ENOUGH_TO_JUDGE_BYTES)
+            trial = StreamDecoder(self._hints)
+            trial.feed(heard)
+            if trial.format:
+                return source
+            if _is_text(heard):
+                raise InputError(_foreign_text(source))
+            is_silent &= not heard
+            if is_silent and baud == BAUD_RATES[2]:
+                raise InputError(
+                    f"{self.source} is silent: start the instrument and check the cable,"
+                    f" or raise --seconds if it sends less often than every {seconds:g} s"
+                )
+        raise InputError(
+            f"{self.source} gave no known format at any usual baud rate: check the instrument's output format,"
+            " that it is set to 8 data bits and no parity, and that the cable suits it (RS-232 or RS-422);"
+            " raise --seconds if it sends seldom"
+        )
+
+    async def _explain_unknown(self, heard: bytes, seconds: float) -> NoReturn:
+        """A wrong baud rate is the usual reason why a live link shows no format, so the right one is sought."""
+        name, baud = self.link.name, self.link.baud
+        if _is_text(heard):
+            raise InputError(_foreign_text(name))
+        if baud is None:
+            raise InputError(
+                f"{name} sent {len(heard)} bytes of no known format: check the instrument's output format and,"
+                " if a serial server carries it, that the server has the instrument's baud rate"
+            )
+        raise InputError(wrong_baud(name, await self._find_baud(seconds, tried=baud)))
+
+    async def _listen(self, seconds: float, most_bytes: int) -> bytes:
+        heard = bytearray()
+        try:
+            await self.link.open()
+            login = make_login(self.link, self._config)
+            with suppress(TimeoutError, LinkError):
+                async with asyncio.timeout(seconds):
+                    while len(heard) < most_bytes:
+                        heard += (data := await self.link.read())
+                        await login.hear(data)
+                        self.last_arrival_ns = time.time_ns() if self.link.prompt else None
+                        if self._relay:
+                            self.last_arrival_ns = self._relay.last_arrival_ns
+        except (LinkError, CommandError) as error:
+            raise InputError(str(error)) from None
+        finally:
+            await self.link.release()
+        # An idle Signature greets, and asks for a login, which is not data.
+        self.is_silent = not heard or is_only_talk(bytes(heard))
+        return b"" if self.is_silent else bytes(heard)
+
+    def _feed(self, chunk: bytes) -> Iterator[Pings]:
+        self.bytes += len(chunk)
+        return self._sort(self._decoder.feed(chunk))
+
+    def _sort(self, events: list[Decoded]) -> Iterator[Pings]:
+        for event in events:
+            if isinstance(event, Skipped):
+                self.skipped_bytes += event.n_bytes
+                self.last_skip = event.reason
+            elif isinstance(event, Incomplete):
+                self.problem = describe_missing(event)
+                self.missing_keys = event.keys
+            elif len(event):
+                self.pings += len(event)
+                yield event
+
+
+def wrong_baud(given: str, found: str) -> str:
+    return f"the baud rate of {given} is not the instrument's: use {found}"
+
+
+def _is_text(heard: bytes) -> bool:
+    """Lines of plain text do not survive a wrong baud rate."""
+    is_plain = len(heard.translate(None, _TEXT)) < len(heard) / 50
+    return len(heard) >= _FEWEST_TEXT_BYTES and is_plain and (b"\n" in heard or b"\r" in heard)
+
+
+def _foreign_text(name: str) -> str:
+    return f"{name} sends clean text, but of no known format: set the instrument to its binary output"
+
+
+def recording_path(source: str) -> Path:
+    link = link_to(source)
+    if link.live:
+        raise InputError(f"{link.name} is a live link, not a recording: use `eddywatch run`")
+    if not Path(link.name).exists():
+        raise InputError(f"the file {link.name} does not exist: check the path")
+    return Path(link.name)
+
+
+def why_no_pings(
+    name: str, n_bytes: int, format_name: str | None, problem: str | None, last_skip: str | None
+) -> str:
+    if not n_bytes:
+        return f"{name} is empty: give a recording that holds data"
+    if problem := maybe_advice(format_name) or problem:
+        return f"{name}: {problem}"
+    if format_name is None:
+        return f"{name} is of no known format: give Nortek, RDI or Vectrino data as they were recorded"
+    if Path(name).suffix.lower() in (".hdr", ".sen"):
+        return f"{name} describes an export whose samples were not found: put its .dat file beside it"
+    found = f"{format_name}; {last_skip or 'set-up only'}"
+    whole = ", and that the data are as it or its maker's program wrote them" * bool(last_skip)
+    return f"{name} holds no samples ({found}): check that the instrument was measuring{whole}"

@@ -1,0 +1,1 @@
+"""Links for any source in a site file, and the connection that keeps a live one open."""

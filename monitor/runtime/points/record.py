@@ -1,0 +1,140 @@
+"""One test point's pings, and what they say so far."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from dsp.buffers.window import Columns, WindowBuffer
+from dsp.compiled import Floats, Integers
+from dsp.flags import Flag
+from dsp.geometry import flow_frames
+from dsp.scales.stationarity import stationarity
+from monitor.archive.state import StateStore
+from monitor.catalogue.axes import OWN_MEANS
+from monitor.pipeline.group import Screened
+from monitor.pipeline.plan import Plan
+from monitor.pipeline.window import Memory, Window
+from monitor.stats.window import analyse, compact
+from streaming import Message, rfc3339
+
+_LONGEST_NS, _MOST_SAMPLES = 3600 * 10**9, 10_000_000
+_EDGES = np.linspace(-5.125, 5.125, 42)
+_CONVERGENCE_STEPS = 60
+# Only a velocimeter has them.
+
+
+@dataclass(frozen=True)
+class Label:
+    name: str
+    x: float | None = None
+    y: float | None = None
+    z: float | None = None
+
+
+class Record:
+    def __init__(self, label: Label) -> None:
+        self.label = label
+        self._buffer = WindowBuffer()
+        self._last: Screened | None = None
+        self._first_ns = 0
+
+    def takes(self, block: Screened) -> bool:
+        """Not after the series has started again, nor past the longest record."""
+        if self._last is None:
+            return True
+        is_full = len(self._buffer) * block.columns["channels_m_s"][0].size > _MOST_SAMPLES
+        return (
+            block.plan is self._last.plan and not is_full and block.time_ns[0] - self._first_ns < _LONGEST_NS
+        )
+
+    def add(self, block: Screened) -> None:
+        self._first_ns = self._first_ns if self._last else int(block.time_ns[0])
+        self._last = block
+        self._buffer.append(block.time_ns, block.columns)
+
+    def snapshot(self, state: str) -> "Snapshot | None":
+        if self._last is None or len(self._buffer) < 2:
+            return None
+        return Snapshot(self.label, state, self._last.plan, self._last.flags, *self._buffer.view(0, 2**62))
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """Safe to work on in another thread."""
+
+    label: Label
+    state: str
+    plan: Plan
+    flags: int
+    time_ns: Integers
+    columns: Columns
+
+    def message(self) -> Message:
+        time_ns, is_final = self.time_ns, self.state == "stopped"
+        end_ns = int(time_ns[-1]) + int(np.median(np.diff(time_ns[:100])))
+        plan = replace(self.plan, window_ns=end_ns - int(time_ns[0]))
+        window = Window(plan, end_ns, time_ns, self.columns, Flag(self.flags), Memory(StateStore()), is_final)
+        analysis, bodies = analyse(window)
+        stats = bodies["stats"]
+        cell = stats["stationarity"]["cell"] or 0
+        mean_m_s = analysis.mean.mean_m_s[:, cell]
+        along = flow_frames(mean_m_s[:1], mean_m_s[1:2])[0] @ analysis.mean.velocity_m_s[:, cell]
+        uu = float(analysis.tensor.stresses[0, cell])
+        # With no trustworthy variance there is no telling.
+        settled = stationarity(along[0] if uu > 0 else along[0, :0], window.grid.rate_hz, uu)
+        body: dict[str, Any] = vars(self.label) | {
+            "state": self.state,
+            "start": rfc3339(int(time_ns[0])),
+            "duration_s": plan.window_ns / 1e9,
+            "pings": len(time_ns),
+            "cell": cell,
+            "speed": stats["cells"]["speed"][cell],
+            **{key: stats["cells"][key][cell] for key in ("ti_u", "ti_u_full", "ti_u_full_se")},
+            **{key: stats["cells"][key][cell] for key in OWN_MEANS if key in stats["cells"]},
+            "mean_error": settled.mean_error,
+            "variance_error": settled.variance_error,
+            "mean_converged": settled.mean_converged,
+            "variance_converged": settled.variance_converged,
+            "converged": settled.converged,
+            "flags": sorted({*stats["flags"], *stats["cells"]["flags"][cell]}),
+        }
+        if is_final:
+            body |= {"stats": stats, "spectra": bodies.get("spectra")} | compact(
+                {
+                    "distribution": _distribution(along),
+                    "convergence": _convergence(along[0], window.grid.rate_hz),
+                }
+            )
+        return Message("point", plan.site.site, plan.name, end_ns, body)
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def _distribution(velocity_m_s: Floats) -> dict[str, Any]:
+    """Of u, v and w as measured, noise included."""
+    table: dict[str, Any] = {"edges": _EDGES}
+    for name, series in zip("uvw", velocity_m_s, strict=True):
+        values = series[np.isfinite(series)]
+        count = np.float64(len(values))
+        values = values - values.sum() / count
+        deviation = np.sqrt((values**2).sum() / count)
+        scores = values / deviation
+        table[name] = {
+            "density": np.histogram(scores[np.isfinite(scores)], _EDGES)[0] / (count * np.diff(_EDGES)),
+            "deviation": deviation,
+            "skewness": (scores**3).sum() / count,
+            "kurtosis": (scores**4).sum() / count,
+        }
+    return table
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def _convergence(speed_m_s: Floats, rate_hz: float) -> dict[str, Floats]:
+    last = np.unique(np.linspace(0, len(speed_m_s) - 1, _CONVERGENCE_STEPS + 1).astype(int)[1:])
+    count = np.isfinite(speed_m_s).cumsum()[last]
+    mean, squares = (np.nancumsum(speed_m_s**power)[last] / count for power in (1, 2))
+    return {
+        "duration_s": (last + 1) / rate_hz,
+        "mean": mean,
+        "variance": (squares - mean**2) * count / (count - 1),
+    }
