@@ -13,7 +13,7 @@ from monitor import InputError, load_site
 from monitor.archive.ledger import Known, Ledger
 from monitor.archive.segments import Arrival
 from monitor.archive.state import StateStore
-from monitor.archive.writer import Archive, Track
+from monitor.archive.writer import Archive, SourceWriter
 from monitor.simulator import Flow, VirtualInstrument
 from tests.support.classic import classic_stream, sealed
 from tests.support.decoding import decode
@@ -83,14 +83,14 @@ def test_a_state_record_that_is_json_but_spoilt_is_set_aside_at_the_start(tmp_pa
 
 
 def test_the_archive_is_not_over_its_cap_even_between_a_write_and_the_next_deletion(tmp_path, monkeypatch):
-    sizes, write = [], Track._write_both
+    sizes, write = [], SourceWriter._write_both
 
     def measured(*arguments):
         write(*arguments)
         sizes.append(sum(path.stat().st_size for path in tmp_path.glob("raw/*/*")))
 
-    monkeypatch.setattr(Track, "_write_both", measured)
+    monkeypatch.setattr(SourceWriter, "_write_both", measured)
     with Archive(tmp_path, ["one"], 40_000) as archive:
         for n in range(100):
-            archive.tracks["one"].add(Arrival(10**18 + n, bytes(1500)))
+            archive.writers["one"].add(Arrival(10**18 + n, bytes(1500)))
     assert 30_000 < max(sizes) <= 40_000

@@ -26,8 +26,8 @@ def test_a_devices_name_is_kept_for_the_instrument_but_not_for_its_folders(tmp_p
     with monkeypatch.context() as patch:
         patch.setattr(names, "sys", WINDOWS)
         with Archive(tmp_path, [name], 10**6) as archive:
-            archive.tracks[name].configuration = b"CONFIG"
-            archive.tracks[name].add(Arrival(10**18, b"pings"))
+            archive.writers[name].configuration = b"CONFIG"
+            archive.writers[name].add(Arrival(10**18, b"pings"))
         assert state_folder(tmp_path, name).name == f"@{name}"
         assert raw_folder(tmp_path, "COM10").name == "COM10"
     assert sorted(path.name for path in tmp_path.glob("*/*")) == [f"@{name}", f"@{name}.bin"]

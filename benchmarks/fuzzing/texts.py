@@ -15,7 +15,8 @@ from monitor.config.blades.build import EXAMPLE_GEOMETRY, EXAMPLE_POLAR, blade_m
 from monitor.config.blades.keys import Blades
 from monitor.config.loads import Load
 from monitor.pipeline.instrument import InstrumentPipeline
-from monitor.signals.gauge import Gauge
+from monitor.signals.gauge import GaugePipeline
+from monitor.stats.load import load_messages
 from tests.support.needs import ROOT
 from tests.support.running import one_instrument, published
 
@@ -48,11 +49,14 @@ def blade_tables(rng, folder):
 def load_lines(rng, _):
     keys, line = rng.choice(GAUGES)
     text = "".join(line.format(n=n, t=START_S + n / 4, x=n * 37 % 11 + 0.5) for n in range(60))
-    gauge, is_live = Gauge("site", "gauge", Load(**keys), StateStore()), not keys or rng.random() < 0.5
-    messages = []
+    gauge, is_live = (
+        GaugePipeline("site", "gauge", Load(**keys), StateStore()),
+        not keys or rng.random() < 0.5,
+    )
+    windows = []
     for n, chunk in enumerate(spoilt_text(rng, text.encode()).splitlines(True)):
-        messages += gauge.take(chunk, (START_S * 4 + n) * 10**9 // 4 if is_live else None)
-    published(messages + gauge.flush())
+        windows += gauge.feed(chunk, (START_S * 4 + n) * 10**9 // 4 if is_live else None)
+    published(message for each in windows + gauge.cut(is_end=True) for message in load_messages(each))
 
 
 def archive_index(rng, folder):
@@ -67,8 +71,8 @@ def archive_index(rng, folder):
     processor.decoder.recall(configuration_before(chain[0]))
     tail, rest = tail_from(chain, last_times_ns(chain)[1] - 5 * 10**9), arrivals(chain)
     if tail and tail.mark and rng.random() < 0.5:
-        processor.resume(tail.lead_in, tail.mark)
-        rest = tail.rest
+        published(processor.resume(tail, b"", goes_on=False))
+        return
     published([output for arrival in rest for output in processor.take(arrival)] + processor.cut())
 
 

@@ -54,27 +54,30 @@ def configuration_before(segment: Segment) -> bytes:
 
 
 def index_of(segment: Segment) -> NDArray[np.void]:
-    """Its records, with the fields time_ns, n_bytes and event."""
+    """The segment's records, with the fields time_ns, n_bytes and event."""
     if not segment.index.exists():
         return np.empty(0, _RECORD)
     with segment.index.open("rb") as index:
         _header(index, segment)
         content = index.read()
-    records = np.frombuffer(content, _RECORD, len(content) // _RECORD.itemsize)
-    # A power cut can leave zeros, or worse, at the end.
-    return records[
-        (records["time_ns"] > 0) & (records["event"] <= max(Event)) & (records["n_bytes"] <= 64 << 20)
-    ]
+    found = np.frombuffer(content, _RECORD, len(content) // _RECORD.itemsize)
+    # Drop impossible records: a power cut can leave zeros or garbage at the end.
+    return found[(found["time_ns"] > 0) & (found["event"] <= max(Event)) & (found["n_bytes"] <= 64 << 20)]
 
 
 def arrivals(chain: Sequence[Segment], first_record: int = 0) -> Iterator[Arrival]:
-    """Without the marks; from `first_record` of the first segment."""
+    """The chunks and cuts, from `first_record` of the first segment on."""
+    return (each for each in records(chain, first_record) if each.event < Event.MARK)
+
+
+def records(chain: Sequence[Segment], first_record: int = 0) -> Iterator[Arrival]:
+    """As `arrivals`, with the marks among them."""
     last_number = None
     for segment in chain:
         if last_number is not None and segment.number != last_number + 1:
             yield Arrival(0, event=Event.CUT)
         last_number = segment.number
-        # The monitor renames a segment when it closes it, and may have deleted it since.
+        # Look for a missing file again: a running monitor renames a segment on closing it, or deletes it.
         paths = [segment.data] if segment.data.exists() else [s.data for s in archived(str(segment.index))]
         for path in paths:
             with path.open("rb") as data:
@@ -83,16 +86,18 @@ def arrivals(chain: Sequence[Segment], first_record: int = 0) -> Iterator[Arriva
 
 
 def _read(segment: Segment, data: BinaryIO, first_record: int) -> Iterator[Arrival]:
-    time_ns, event, records = 0, Event.LATE_DATA, index_of(segment)
+    time_ns, event, entries = 0, Event.LATE_DATA, index_of(segment)
     if segment.index.exists():
         with segment.index.open("rb") as index:
-            data.seek(_header(index, segment)[0] + int(records["n_bytes"][:first_record].sum()))
-    for start in range(first_record, len(records), _RECORDS_AT_ONCE):
-        for arrival_ns, n_bytes, code in records[start : start + _RECORDS_AT_ONCE].tolist():
-            if code < Event.MARK:
+            data.seek(_header(index, segment)[0] + int(entries["n_bytes"][:first_record].sum()))
+    for start in range(first_record, len(entries), _RECORDS_AT_ONCE):
+        for arrival_ns, n_bytes, code in entries[start : start + _RECORDS_AT_ONCE].tolist():
+            if code >= Event.MARK:
+                yield Arrival(arrival_ns, event=Event(code))
+            else:
                 time_ns, event = arrival_ns, Event(code)
                 yield Arrival(time_ns, data.read(n_bytes), event)
-    # Bytes are written before their index, so some may have none.
+    # Bytes are written before their records, so after a kill the last may have none.
     while rest := data.read(1 << 20):
         yield Arrival(time_ns, rest, Event.DATA if event == Event.CUT else event)
 

@@ -1,4 +1,4 @@
-"""The end of an instrument's archive, from which its windows are filled again after a restart."""
+"""The end of a source's archive, from which its windows are filled again after a restart."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,21 +6,23 @@ from itertools import islice
 
 import numpy as np
 
-from monitor.archive.reader import arrivals, index_of
+from monitor.archive.reader import arrivals, index_of, records
 from monitor.archive.segments import Arrival, Event, Segment
 
-# Bytes before a mark that let a decoder find its feet and the marked ping.
+# So many bytes before a mark are decoded too, to find the frames and the marked sample.
 _LEAD_IN_BYTES = 64 << 10
 _MOST_BYTES = 128 << 20
-# Chunks that came this close together are taken as one.
-_GATHER_NS = 500_000_000
+_MERGED_NS = 500_000_000
 
 
 @dataclass(frozen=True)
 class Tail:
-    """`lead_in` ends with the ping that `mark` gives the time of. With no mark, `rest` is the whole archive."""
+    """`lead_in` ends with the sample that `mark` gives the time of, and `rest` holds the later marks too.
 
-    lead_in: bytes
+    With no mark, `rest` is the whole archive.
+    """
+
+    lead_in: list[Arrival]
     mark: Arrival | None
     rest: Iterator[Arrival]
 
@@ -48,29 +50,30 @@ def tail_from(chain: list[Segment], time_ns: int) -> Tail | None:
         if len(marks):
             at = int(marks[-1])
             mark = Arrival(int(index["time_ns"][at]), event=Event(index["event"][at]))
-            return Tail(_lead_in(chain[: number + 1], at), mark, _gathered(arrivals(chain[number:], at + 1)))
-    return Tail(b"", None, _gathered(arrivals(chain)))
+            return Tail(_lead_in(chain[: number + 1], at), mark, records(chain[number:], at + 1))
+    return Tail([], None, records(chain))
 
 
-def _lead_in(chain: list[Segment], end: int | None) -> bytes:
-    """The bytes before record `end` of the last segment."""
-    lead_in = b""
+def _lead_in(chain: list[Segment], end: int | None) -> list[Arrival]:
+    """The arrivals before record `end` of the last segment."""
+    lead_in: list[Arrival] = []
     for segment in reversed(chain):
         index = index_of(segment)[:end]
         first = max(0, len(index) - 1 - int(index["n_bytes"][::-1].cumsum().searchsorted(_LEAD_IN_BYTES)))
         chunks = int(np.count_nonzero(index["event"][first:] < Event.MARK))
-        lead_in = b"".join(each.data for each in islice(arrivals([segment], first), chunks)) + lead_in
-        if len(lead_in) >= _LEAD_IN_BYTES:
+        lead_in = [*islice(arrivals([segment], first), chunks), *lead_in]
+        if sum(len(each.data) for each in lead_in) >= _LEAD_IN_BYTES:
             break
         end = None
     return lead_in
 
 
-def _gathered(entries: Iterator[Arrival]) -> Iterator[Arrival]:
+def merged(entries: Iterator[Arrival]) -> Iterator[Arrival]:
+    """Leave out the marks, and join chunks that came within half a second, which decode far faster as one."""
     batch: list[Arrival] = []
-    for entry in entries:
+    for entry in (each for each in entries if each.event < Event.MARK):
         if batch and (
-            entry.event != batch[0].event or not 0 <= entry.time_ns - batch[0].time_ns < _GATHER_NS
+            entry.event != batch[0].event or not 0 <= entry.time_ns - batch[0].time_ns < _MERGED_NS
         ):
             yield Arrival(batch[-1].time_ns, b"".join(each.data for each in batch), batch[0].event)
             batch = []

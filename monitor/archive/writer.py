@@ -1,5 +1,6 @@
 """Writes the archive from a thread of its own, so that a slow or full disk holds up no ping."""
 
+import asyncio
 import logging
 import os
 import threading
@@ -16,25 +17,25 @@ from monitor.archive.segments import Arrival, Event, Segment, segments_in
 
 log = logging.getLogger(__name__)
 
-_WRITE_EVERY_S, _SYNC_EVERY_S, _RETRY_S = 0.02, 10.0, 5.0
+_WRITE_EVERY_S, _SYNC_EVERY_S, _RETRY_S, _LONGEST_WAIT_S = 0.02, 10.0, 5.0, 2.0
 _SEGMENT_BYTES, _SEGMENT_NS = 64 << 20, 3600 * 10**9
 _MAX_WAITING_BYTES = 32 << 20
 
 
-class Track:
-    """One instrument's part of the archive. `add` is for the event loop, the rest for the writer."""
+class SourceWriter:
+    """Writes one source's segments. Call `add` on the event loop; the rest runs on the archive's thread."""
 
     def __init__(self, data_folder: Path, name: str) -> None:
         self.folder = segments.raw_folder(data_folder, name)
         self._remembered = segments.remembered_path(data_folder, name)
-        # The station keeps these two current; the suffix is the one that the maker's software expects.
+        # The live source keeps these two current. The suffix is the one that the maker's software expects.
         self.configuration = self._saved = segments.remembered_configuration(data_folder, name)
         self.suffix = segments.OPEN_SUFFIX
         self.lost_bytes = 0
         self.segment: Segment | None = None
         self.segment_bytes = 0
         self._waiting: deque[Arrival] = deque()
-        self._added_bytes = self._taken_bytes = 0
+        self.added_bytes = self.written_bytes = 0
         # The segments of earlier runs.
         self.earlier = segments_in(self.folder)
         self._number = self.earlier[-1].number if self.earlier else 0
@@ -43,20 +44,20 @@ class Track:
         self._continues = self._overflowing = False
 
     def add(self, arrival: Arrival) -> None:
-        if self._added_bytes - self._taken_bytes > _MAX_WAITING_BYTES:
+        if self.added_bytes - self.written_bytes > _MAX_WAITING_BYTES:
             self.lost_bytes += len(arrival.data)
             if self._overflowing:
                 return
             self._overflowing, arrival = True, Arrival(arrival.time_ns, event=Event.CUT)
         else:
             self._overflowing = False
-        self._added_bytes += len(arrival.data) + segments.RECORD.size
+        self.added_bytes += len(arrival.data) + segments.RECORD.size
         self._waiting.append(arrival)
 
-    def write(self, segment_bytes: int, make_room: Callable[[int], None]) -> bool:
-        """Write what waits, as far as the segment has room. True if it is now time for the next segment."""
+    def write(self, segment_bytes: int, free_space: Callable[[int], None]) -> bool:
+        """Write the waiting arrivals that fit in the segment. Return True if the next segment is due."""
         batch, size = [], self.segment_bytes
-        # Copied, and taken off only once written: a full disk loses nothing while there is room to wait.
+        # Arrivals leave the queue only once written, so a full disk loses none until the queue overflows.
         for arrival in self._waiting.copy():
             if size >= segment_bytes:
                 break
@@ -65,11 +66,11 @@ class Track:
         if batch:
             # A new segment begins with the configuration in both its files.
             opening = 0 if self._files else segments.HEADER.size + 2 * len(self.configuration)
-            make_room(size - self.segment_bytes + opening)
+            free_space(size - self.segment_bytes + opening)
             self._append(batch)
             for arrival in batch:
                 self._waiting.popleft()
-                self._taken_bytes += len(arrival.data) + segments.RECORD.size
+                self.written_bytes += len(arrival.data) + segments.RECORD.size
         aged = time.time_ns() - self._opened_ns > _SEGMENT_NS
         return self._files is not None and (aged or self.segment_bytes >= segment_bytes)
 
@@ -92,7 +93,7 @@ class Track:
                 file.close()
         self._files = None
         if segment:
-            # Windows refuses while a reader has it open; the name is only a convenience.
+            # Windows refuses the renaming while a reader has the file open. The suffix is only a convenience.
             with suppress(OSError):
                 segment = Segment(segment.number, segment.data.rename(segment.data.with_suffix(self.suffix)))
         return segment
@@ -107,7 +108,7 @@ class Track:
     def _write_both(self, data: bytes, index: bytes) -> None:
         """All or nothing, so that the two files stay in step."""
         assert self._files
-        # Counted, not asked of the files: after each system call this thread must win the GIL back.
+        # Count the bytes instead of calling `tell`: after each system call this thread must wait for the GIL.
         written = [0, 0]
         try:
             for which, content in enumerate((data, index)):
@@ -144,14 +145,14 @@ class Track:
 
 
 class Archive:
-    """A context manager. When it is over its cap, the oldest segments go, whoever's they are."""
+    """A context manager. When it is over its cap, the oldest segments of any source are deleted."""
 
     def __init__(self, data_folder: Path, names: Iterable[str], max_bytes: int) -> None:
-        self.tracks = {name: Track(data_folder, name) for name in names}
+        self.writers = {name: SourceWriter(data_folder, name) for name in names}
         self._max_bytes = max_bytes
         # Open segments cannot be deleted, so together they stay well under the cap.
-        self._segment_bytes = max(4096, min(_SEGMENT_BYTES, max_bytes // (4 * max(1, len(self.tracks)))))
-        found = [each for track in self.tracks.values() for each in track.earlier]
+        self._segment_bytes = max(4096, min(_SEGMENT_BYTES, max_bytes // (4 * max(1, len(self.writers)))))
+        found = [each for writer in self.writers.values() for each in writer.earlier]
         self._closed = deque(
             (each, each.size_bytes) for each in sorted(found, key=lambda s: s.data.stat().st_mtime_ns)
         )
@@ -169,8 +170,15 @@ class Archive:
         self._stop.set()
         self._thread.join(30)
 
+    async def wait_until_written(self, name: str) -> None:
+        """Return once what this source has added so far is in its files, or the disk is failing or slow."""
+        writer, deadline_s = self.writers[name], time.monotonic() + _LONGEST_WAIT_S
+        added_bytes = writer.added_bytes
+        while writer.written_bytes < added_bytes and not self._error and time.monotonic() < deadline_s:
+            await asyncio.sleep(_WRITE_EVERY_S / 2)
+
     def health(self, name: str) -> dict[str, Any]:
-        lost_bytes = self.tracks[name].lost_bytes if name in self.tracks else 0
+        lost_bytes = self.writers[name].lost_bytes if name in self.writers else 0
         return {
             "bytes": self._bytes,
             "deleted_bytes": self._deleted_bytes,
@@ -180,7 +188,7 @@ class Archive:
 
     @property
     def _bytes(self) -> int:
-        return self._closed_bytes + sum(track.segment_bytes for track in self.tracks.values())
+        return self._closed_bytes + sum(writer.segment_bytes for writer in self.writers.values())
 
     def _run(self) -> None:
         synced_s, stopping = time.monotonic(), False
@@ -188,32 +196,32 @@ class Archive:
             stopping = self._stop.wait(_RETRY_S if self._error else _WRITE_EVERY_S)
             due = stopping or time.monotonic() - synced_s > _SYNC_EVERY_S
             synced_s = time.monotonic() if due else synced_s
-            errors = [error for track in self.tracks.values() if (error := self._attend(track, due))]
+            errors = [error for writer in self.writers.values() if (error := self._write(writer, due))]
             if errors and not self._error:
                 log.warning("%s; the monitor goes on", errors[0])
             elif self._error and not errors:
                 log.info("the raw archive is being written again")
             self._error = errors[0] if errors else None
-        for track in self.tracks.values():
+        for writer in self.writers.values():
             with suppress(OSError):
-                self._close(track)
+                self._close(writer)
 
-    def _close(self, track: Track) -> None:
-        if segment := track.close():
+    def _close(self, writer: SourceWriter) -> None:
+        if segment := writer.close():
             self._closed.append((segment, segment.size_bytes))
             self._closed_bytes += self._closed[-1][1]
 
-    def _attend(self, track: Track, sync: bool) -> str | None:
+    def _write(self, writer: SourceWriter, sync: bool) -> str | None:
         try:
-            while track.write(self._segment_bytes, self._trim):
-                track.sync()
-                self._close(track)
+            while writer.write(self._segment_bytes, self._trim):
+                writer.sync()
+                self._close(writer)
             self._trim()
-            track.remember()
+            writer.remember()
             if sync:
-                track.sync()
+                writer.sync()
         except OSError as error:
-            return f"cannot write the raw archive in {track.folder} ({error.strerror}): free some disk space"
+            return f"cannot write the raw archive in {writer.folder} ({error.strerror}): free some disk space"
         return None
 
     def _trim(self, incoming_bytes: int = 0) -> None:
@@ -223,7 +231,7 @@ class Archive:
                 segment.data.unlink(missing_ok=True)
                 segment.index.unlink(missing_ok=True)
             except PermissionError:
-                return  # Windows, while someone reads it
+                return  # Windows refuses while a reader has the file open.
             if not self._deleted_bytes:
                 log.warning(
                     "the raw archive has reached storage.archive_gb: its oldest files are being deleted"

@@ -1,5 +1,7 @@
 """What no single key of a `[loads.NAME]` table can show."""
 
+from pathlib import Path
+
 from monitor.config.loads import Load
 from monitor.config.site import Site
 from monitor.errors import InputError
@@ -18,6 +20,9 @@ def check_loads(site: Site) -> None:
 
 
 def _fault_of_source(load: Load, site: Site) -> str | None:
+    # A raw archive may be a topic's, whose keys then say how to read it.
+    if load.source and Path(load.source.partition("#")[0]).is_dir():
+        return None
     if bool(load.source) == bool(load.topic):
         return "needs one of source and topic: give exactly one"
     if load.source:

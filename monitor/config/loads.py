@@ -38,5 +38,9 @@ class Load(Table, frozen=True, kw_only=True):
     unit: Annotated[Annotated[str, Meta(max_length=16)], about("of the load, once scaled")] = "N"
     window: Annotated[Seconds, about("s")] = 60.0
     hop: Annotated[Seconds | None, about("s between windows; default 5")] = None
-    timeout: Annotated[Seconds, about("s without a byte after which the link counts as silent")] = 10.0
+    timeout: Annotated[Seconds, about("s without a sample after which the link counts as silent")] = 10.0
+    clock: Annotated[
+        Literal["auto", "instrument", "host"],
+        about("whose time to use for stamped samples, as for an instrument"),
+    ] = "auto"
     fatigue: Fatigue = Fatigue()

@@ -27,14 +27,14 @@ class Run:
 
     pings: Pings
     broken: bool = False
-    # As it was known when these pings were taken, so that it does not depend on what came with them.
+    # The period as known when these pings were accepted, so that later pings in the chunk do not change it.
     period_ns: int | None = None
     # The period, or while that is being learnt, the usual step so far.
     spacing_ns: int | None = None
 
 
 class Cadence:
-    """A ping whose stamp is out of step is held until the next one shows what it was. No other waits."""
+    """Holds back a ping whose stamp is out of step, until the next shows whether it was a gap, a jump or wild."""
 
     def __init__(self, rate_hz: float | None, counters: Counters) -> None:
         self.period_ns = round(_S / rate_hz) if rate_hz else None
@@ -97,7 +97,7 @@ class Cadence:
             return True
         if self._last_ns is None or not 0 <= self._last_ns - stamp_ns < _REMEMBERED_NS:
             return False
-        # A clock that was set back gives old stamps too, but with new velocities.
+        # Compare the velocities too: a clock that was set back also gives old stamps, but with new water.
         earlier = self._recent.view(stamp_ns, stamp_ns + 1)[1]["first_cell"]
         return bool(len(earlier)) and np.array_equal(
             earlier[0], pings.velocity_m_s[index, :, 0], equal_nan=True
@@ -113,7 +113,7 @@ class Cadence:
             self._recent = WindowBuffer()
             return [self._accept(held, broken=True)]
         self._counters.bad_times += 1
-        # It has a place only if its neighbours leave room for exactly one ping.
+        # Keep the ping, midway between its neighbours, if exactly one is missing there.
         if self.period_ns and round((next_ns - last_ns) / self.period_ns) == 2:
             return [self._accept(replace(held, time_ns=np.array([(last_ns + next_ns) // 2])))]
         return []
@@ -133,5 +133,5 @@ class Cadence:
             self._recent.drop_before(last_ns - _REMEMBERED_NS)
         if self.period_ns or not self._steps_ns:
             return Run(pings, broken, self.period_ns, self.period_ns)
-        # The step that follows keeps an early gap from passing for the spacing.
+        # Count the next step too, or an early gap could be taken for the spacing.
         return Run(pings, broken, None, median_low([*self._steps_ns, *filter(None, [next_step_ns])]))

@@ -1,4 +1,4 @@
-"""What one series may ask of the memory. docs/limits.md has the figures."""
+"""The limits that bound the memory of one series. docs/limits.md has the figures."""
 
 import math
 
@@ -12,12 +12,12 @@ MAX_PINGS, MAX_SAMPLES = 2_000_000, 20_000_000
 # A series that ends within so many pings, so many times in a row, is no measurement.
 BRIEF_PINGS, MAX_BRIEF_SERIES = 16, 8
 _PINGS_PER_VERDICT = 256
-# For rounded stamps and a slewing clock.
+# Allows for rounded stamps and a slewing clock.
 _RATE_TOLERANCE = 1.1
 
 
 def excess(setup: Setup, window_s: float, rate_hz: float | None) -> str | None:
-    """The limit that such pings would pass, with the remedy."""
+    """Name the limit that such pings would exceed, with the remedy; None if there is none."""
     cells, channels = len(setup.range_m), len(setup.channel_vectors)
     if cells > MAX_CELLS:
         return f"{cells} cells are over the limit of {MAX_CELLS}: set the instrument to fewer"
@@ -38,10 +38,10 @@ def excess(setup: Setup, window_s: float, rate_hz: float | None) -> str | None:
     )
 
 
-class Pace:
-    """Holds a series to the limits by its stamps, whatever rate it states.
+class RateLimit:
+    """Refuses pings whose stamps show a rate over the limits, whatever rate the instrument states.
 
-    The pace of each stretch of pings decides on the next, so the chunking does not matter.
+    The rate of each stretch of pings decides whether the next is refused, so the chunking does not matter.
     """
 
     def __init__(self, setup: Setup, window_s: float) -> None:
@@ -51,7 +51,7 @@ class Pace:
         self._began_ns: int | None = None
 
     def admit(self, pings: Pings) -> Pings:
-        """Those that are not refused."""
+        """Return the pings that are within the limits."""
         was_refusing, refused = self.is_refusing, []
         for at in range(-self.pings % _PINGS_PER_VERDICT, len(pings), _PINGS_PER_VERDICT):
             self._judge(int(pings.time_ns[at]))
@@ -68,7 +68,7 @@ class Pace:
         if self._began_ns is not None and time_ns > self._began_ns:
             rate_hz = _PINGS_PER_VERDICT * 1e9 / (time_ns - self._began_ns)
             is_over = bool(excess(self._setup, self._window_s, rate_hz / _RATE_TOLERANCE))
-            # The first words stand, or each stretch would be a new line in the log.
+            # Keep the first message, or each stretch would put a new one in the log.
             if is_over and not self.is_refusing:
                 self.last_excess = f"by the time stamps, {excess(self._setup, self._window_s, rate_hz)}"
             self.is_refusing = is_over

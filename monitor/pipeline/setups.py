@@ -1,4 +1,4 @@
-"""Set-ups that change within a stream: what has changed, and how to bear cells that come and go."""
+"""Set-ups that change within a stream: what has changed, and padding for cells that come and go."""
 
 from dataclasses import replace
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 
 from drivers import Pings, Setup
 
-# Cells are added in lots of so many, which is more than such instruments use at one cell size.
+# Pings are padded to a multiple of this, which is more cells than such instruments use at one cell size.
 _CELLS_IN_LOT = 32
 _BY_CELL = ("velocity_m_s", "channels_m_s", "correlation_pct", "amplitude_db", "snr_db")
 # The fields of `Setup` behind each thing that a user would say has changed.
@@ -24,6 +24,17 @@ _PARTS = {
     "compass": ("has_compass",),
     "pressure offset": ("pressure_offset_dbar",),
 }
+
+
+def maybe_change(old: Setup, new: Setup) -> tuple[str, str] | None:
+    """As `describe_change`, but None if the instrument measures as before.
+
+    It does so if the stream only confirms what was remembered, or adds a clock, a rate or its bursts.
+    """
+    old = replace(old, remembered=new.remembered, has_clock=new.has_clock)
+    if not old.burst_pings:
+        old = replace(old, burst_pings=new.burst_pings, burst_interval_s=new.burst_interval_s)
+    return None if new == replace(old, rate_hz=old.rate_hz or new.rate_hz) else describe_change(old, new)
 
 
 def describe_change(old: Setup, new: Setup) -> tuple[str, str]:
@@ -63,8 +74,8 @@ class CellPadding:
         if not setup.adapts_cells:
             return pings
         cells, padded = len(setup.range_m), self._padded.get(setup.series)
-        room = len(padded.range_m) if padded else 0
-        if padded is None or cells > room or padded != _with_cells(setup, room):
+        capacity = len(padded.range_m) if padded else 0
+        if padded is None or cells > capacity or padded != _with_cells(setup, capacity):
             lots = -(-cells // _CELLS_IN_LOT)
             padded = self._padded[setup.series] = _with_cells(setup, lots * _CELLS_IN_LOT)
         widths = ((0, 0), (0, 0), (0, len(padded.range_m) - cells))

@@ -50,7 +50,7 @@ class Dispatcher:
     """Making it checks the settings; entering it, with `sources` set, opens everything."""
 
     points: "Points | None" = None
-    give_way: Callable[[], Awaitable[None]] | None = None
+    before_influx_write: Callable[[], Awaitable[None]] | None = None
 
     def __init__(
         self,
@@ -60,7 +60,7 @@ class Dispatcher:
         on_alert: Callable[[dict[str, Any]], object] | None,
         replay_hooks: bool,
     ) -> None:
-        self.sources: Mapping[str, Source] = {}
+        self.sources: Mapping[str, Source[Any]] = {}
         self._site, self._kinds, self._on_message, self._replay_hooks = (
             site,
             frozenset(kinds),
@@ -76,11 +76,11 @@ class Dispatcher:
         self._listeners: list[Callable[[Message, float], None]] = []
         self._endless: list[asyncio.Task[None]] = []
         self._disk_free_gb: float | None = None
-        self._looked_at: set[str] = set()
+        self._checked_for_misfits: set[str] = set()
 
     @property
     def needed_kinds(self) -> frozenset[str]:
-        """Rules, Modbus and the page need their inputs whether or not those are published."""
+        """The kinds to make: those to publish, and those that the rules, Modbus and the page read."""
         checks = [check for rule in self._rules for check in (rule.check, *rule.conditions)]
         kinds = self._kinds | {check.kind for check in checks} | ({"flow"} if self._site.modbus else set())
         return kinds | _PAGE_KINDS if self._page else kinds
@@ -99,14 +99,14 @@ class Dispatcher:
                     self._influx,
                     alerts_to_mqtt=is_live or self._replay_hooks,
                     journal_cap_bytes=round(site.storage.journal_gb * 1e9),
-                    give_way=self.give_way,
+                    before_influx_write=self.before_influx_write,
                 )
                 try:
                     self._outbox = await stack.enter_async_context(outbox)
                 except JournalError as error:
                     raise InputError(str(error)) from None
                 if not is_live:
-                    # A recording can wait, and its `flow` would be lost to a broker not yet connected.
+                    # A replay waits for the broker, or its first `flow` would be lost.
                     await outbox.ready(_CONNECT_S)
             if self._page:
                 await stack.enter_async_context(
@@ -130,12 +130,12 @@ class Dispatcher:
             for misfit in misfits_of_site(site, self._rules):
                 log.warning("%s", misfit)
             if is_live:
-                self._look_at_disk()
+                self._read_disk_space()
                 self._endless = [
                     asyncio.create_task(self._tick(engine)),
                     asyncio.create_task(self._watch_disk()),
                 ]
-                stack.callback(self.stop_judging)
+                stack.callback(self.stop_rules)
             self._engine, self._stack = engine, stack.pop_all()
         return self
 
@@ -151,8 +151,8 @@ class Dispatcher:
                     if name != "journal" and health["backlog"]:
                         log.warning("%s did not take %d messages: %s", name, health["backlog"], kept)
 
-    def stop_judging(self) -> None:
-        """The links are about to be closed on purpose, which is no cause for alarm."""
+    def stop_rules(self) -> None:
+        """Call before the links are closed on purpose, so that this raises no alert."""
         for task in self._endless:
             task.cancel()
         with suppress(ValueError):
@@ -176,8 +176,8 @@ class Dispatcher:
         for listener in self._listeners:
             listener(message, lag_s)
 
-    async def room(self) -> None:
-        await (self._outbox.room() if self._outbox else asyncio.sleep(0))
+    async def wait_for_capacity(self) -> None:
+        await (self._outbox.wait_for_capacity() if self._outbox else asyncio.sleep(0))
 
     def health(self) -> dict[str, Any]:
         """The part of `status` that all instruments share."""
@@ -185,11 +185,11 @@ class Dispatcher:
         return {"delivery": delivery, "hooks": self._hooks.health(), "disk_free_gb": self._disk_free_gb}
 
     def _warn_of_misfits(self, message: Message) -> None:
-        """Once for each instrument, at its first window that has a velocity."""
+        """Warn of rules that cannot fit an instrument, at its first window that has a velocity."""
         name = message.instrument
-        is_due = message.kind == "stats" and name in self.sources and name not in self._looked_at
+        is_due = message.kind == "stats" and name in self.sources and name not in self._checked_for_misfits
         if is_due and np.isfinite(message.body["cells"]["speed"]).any():
-            self._looked_at.add(name)
+            self._checked_for_misfits.add(name)
             for misfit in misfits_of_window(self._site, self._rules, name, message.body):
                 log.warning("%s", misfit)
 
@@ -207,8 +207,8 @@ class Dispatcher:
     async def _watch_disk(self) -> None:
         while True:
             await asyncio.sleep(_DISK_EVERY_S)
-            await asyncio.to_thread(self._look_at_disk)
+            await asyncio.to_thread(self._read_disk_space)
 
-    def _look_at_disk(self) -> None:
+    def _read_disk_space(self) -> None:
         with suppress(OSError):
             self._disk_free_gb = round(shutil.disk_usage(self._site.data or ".").free / 1e9, 3)

@@ -1,4 +1,4 @@
-"""The monitor: every instrument of a site, its destinations and its listeners."""
+"""The monitor: every source of a site, its destinations and its listeners."""
 
 import asyncio
 import time
@@ -13,9 +13,7 @@ from typing import Any
 from drivers import Setup
 from drivers.links import Link
 from monitor.archive.names import JOURNAL_FILE
-from monitor.archive.reader import archived
 from monitor.archive.settings import write_settings
-from monitor.archive.state import StateStore, state_folder
 from monitor.archive.writer import Archive
 from monitor.catalogue import KINDS
 from monitor.config.destinations import mqtt_settings
@@ -30,10 +28,8 @@ from monitor.runtime.points.remote import serve_point_requests
 from monitor.runtime.process.compiling import announcing_compiles
 from monitor.runtime.process.lock import lock_data_folder
 from monitor.runtime.process.watchdog import notifying
+from monitor.runtime.sources.factory import gauge_link, gauge_pipeline, make_source, state_store
 from monitor.runtime.sources.group import GroupSource
-from monitor.runtime.sources.live import LiveSource
-from monitor.runtime.sources.live_gauge import LoadStation
-from monitor.runtime.sources.recorded import ArchivedSource, FileSource, RecordedSource
 from monitor.runtime.sources.source import Services, Source
 from monitor.runtime.workers.process import maybe_worker_process
 from streaming import Message
@@ -41,6 +37,7 @@ from streaming.tasks import cancel_until_done
 
 _STATUS_EVERY_S, _STATUSES_PER_HEALTH = 1.0, 8
 _WORKERS = 2
+# With more instruments than this, the monitor gives up a little latency for less work.
 _CROWD = 8
 
 
@@ -71,8 +68,9 @@ class Monitor:
         self._kinds, self._qc, self._speed = self._dispatch.needed_kinds, qc, speed
         self._is_crowded = len(site.instruments) > _CROWD
         self._stop = asyncio.Event()
-        self._stations: list[Source] = []
-        self._loads: list[LoadStation] = []
+        self._sources: list[Source[Any]] = []
+        # Those of the instruments and groups, by name.
+        self._pipelines: dict[str, InstrumentPipeline] = {}
         # By the name of each member.
         self._groups: dict[str, GroupSource] = {}
         self._whole_points = whole_points
@@ -81,12 +79,12 @@ class Monitor:
     def status(self) -> dict[str, dict[str, Any]]:
         """The body of each instrument's and load's `status` message, as of now."""
         shared = self._dispatch.health()
-        return {station.name: station.status() | shared for station in self._sources}
+        return {source.name: source.status() | shared for source in self._sources}
 
     @property
     def setups(self) -> dict[str, Setup]:
-        """The latest of each series, by the name that it is published under."""
-        return {name: setup for each in self._stations for name, setup in each.processor.setups.items()}
+        """The latest set-up of each series, by the name that it is published under."""
+        return {name: setup for each in self._pipelines.values() for name, setup in each.setups.items()}
 
     def stop(self) -> None:
         """Call on the event loop. `run` returns once what was received has been published."""
@@ -94,81 +92,83 @@ class Monitor:
 
     async def run(self) -> None:
         """Until `stop`, or until every source has ended. Raises `InputError` for a source that gave nothing."""
-        dispatch = self._dispatch
+        site, dispatch, pipelines = self.site, self._dispatch, self._pipelines
         async with AsyncExitStack() as stack:
-            links = {
-                name: link_to(each.source, self.site, name) for name, each in self.site.instruments.items()
-            }
-            # One recording's windows come in order. Decoding it on a second thread meanwhile would cost more in
-            # handing over the GIL than it gains.
-            is_serial = not self._speed and [link.live for link in links.values()] == [False]
-            workers = stack.enter_context(ThreadPoolExecutor(1 if is_serial else _WORKERS, "stats"))
-            if self.site.data:
-                stack.enter_context(lock_data_folder(self.site.data))
-                write_settings(self.site, self._qc)
-            archive = self._make_archive([name for name, link in links.items() if link.live])
-            journal_path = Path(self.site.data, JOURNAL_FILE) if self.site.data else None
-            services = Services(
-                self.site.site, dispatch.publish, dispatch.room, workers, archive, journal_path, self._offer
-            )
-            services = replace(services, decoders=workers if is_serial else None)
-            if analyst := maybe_worker_process(list(links.values()), self._is_crowded):
-                services = replace(services, analyse=stack.enter_context(analyst).messages)
-            self._stations = [self._station(name, link, services) for name, link in links.items()]
+            links = {name: link_to(each.source, site, name) for name, each in site.instruments.items()}
+            links |= {name: gauge_link(site, name) for name in site.loads}
+            if site.data:
+                stack.enter_context(lock_data_folder(site.data))
+                write_settings(site, self._qc)
+            services = self._services(links, stack)
             for link in links.values():
                 stack.push_async_callback(link.release)
-            self._loads = [LoadStation(self.site, name) for name in self.site.loads]
-            for load in self._loads:
-                stack.push_async_callback(load.release)
+            self._add_sources(links, services)
             stack.enter_context(
-                announcing_compiles(lambda: any(s.processor.decoder.format for s in self._stations))
+                announcing_compiles(lambda: any(each.decoder.format for each in pipelines.values()))
             )
-            await self._open_stations()
-            self._add_groups(services)
-            dispatch.sources = {station.name: station for station in self._sources}
-            processors = {station.name: station.processor for station in self._stations}
-            self._points = dispatch.points = Points(processors, dispatch.publish, workers, self._whole_points)
+            await self._open_sources()
+            dispatch.sources = {source.name: source for source in self._sources}
+            self._points = dispatch.points = Points(
+                pipelines, dispatch.publish, services.workers, self._whole_points
+            )
             if self._is_crowded and self._is_live:
-                dispatch.give_way = services.turns.passed
+                dispatch.before_influx_write = services.scheduler.wait_for_queued
             await stack.enter_async_context(dispatch)
-            with archive or nullcontext():
+            with services.archive or nullcontext():
                 async with notifying():
-                    await self._run_stations()
+                    await self._run_sources()
         if failures := [s.link_error for s in self._sources if s.link_state == "ended" and s.link_error]:
             raise InputError("; ".join(failures))
 
     @property
-    def _sources(self) -> list[Source | LoadStation]:
-        """Loads come last, so that adding one moves no instrument's Modbus block."""
-        return [*self._stations, *self._loads]
-
-    @property
     def _is_live(self) -> bool:
-        return any(station.is_live for station in self._sources)
+        return any(source.is_live for source in self._sources)
 
-    def _processor(self, site: Site, name: str, is_live: bool) -> InstrumentPipeline:
-        # A recording neither reads nor changes what live runs have learnt and counted.
-        store = StateStore(state_folder(site.data, name) if site.data and is_live else None)
-        return InstrumentPipeline(site, name, self._qc, self._kinds, self._quiet_before_ns, store)
+    def _services(self, links: dict[str, Link], stack: AsyncExitStack) -> Services:
+        site, of_instruments = self.site, [links[name] for name in self.site.instruments]
+        # A single recording gets one thread for all its work, since two would lose more to the GIL than they gain.
+        is_serial = (
+            not self._speed and len(of_instruments) == 1 and not any(each.live for each in links.values())
+        )
+        workers = stack.enter_context(ThreadPoolExecutor(1 if is_serial else _WORKERS, "stats"))
+        services = Services(
+            self._dispatch.publish,
+            self._dispatch.wait_for_capacity,
+            self._offer,
+            self._make_archive([name for name, link in links.items() if link.live]),
+            Path(site.data, JOURNAL_FILE) if site.data else None,
+            workers,
+            decoders=workers if is_serial else None,
+        )
+        if process := maybe_worker_process(of_instruments, self._is_crowded):
+            services = replace(services, analyse=stack.enter_context(process).messages)
+        return services
 
-    def _station(self, name: str, link: Link, services: Services) -> Source:
-        processor = self._processor(self.site, name, link.live)
-        if link.live:
-            return LiveSource(processor, services, link, self._is_crowded)
-        if chain := archived(link.name):
-            return ArchivedSource(processor, services, self._speed, chain)
-        return FileSource(processor, services, self._speed, link)
-
-    def _add_groups(self, services: Services) -> None:
-        for name, group in self.site.groups.items():
-            site = with_group_as_instrument(self.site, name)
-            is_live = any(station.is_live for station in self._stations)
-            lead = next(each.processor for each in self._stations if each.name == group.members[0])
-            station = GroupSource(
-                self._processor(site, name, is_live), services, group.members, lead, is_live
+    def _add_sources(self, links: dict[str, Link], services: Services) -> None:
+        site, sources = self.site, self._sources
+        for name in site.instruments:
+            pipeline = self._add_pipeline(site, name, links[name].live)
+            sources.append(make_source(pipeline, links[name], services, self._speed, self._is_crowded))
+        is_live = self._is_live
+        for name, group in site.groups.items():
+            pipeline = self._add_pipeline(with_group_as_instrument(site, name), name, is_live)
+            source = GroupSource(
+                pipeline, services, group.members, self._pipelines[group.members[0]], is_live
             )
-            self._stations.append(station)
-            self._groups |= dict.fromkeys(group.members, station)
+            sources.append(source)
+            self._groups |= dict.fromkeys(group.members, source)
+        # Gauges come last, so that adding one moves no instrument's Modbus block.
+        for name in site.loads:
+            sources.append(
+                make_source(gauge_pipeline(site, name, links[name].live), links[name], services, self._speed)
+            )
+
+    def _add_pipeline(self, site: Site, name: str, is_live: bool) -> InstrumentPipeline:
+        store = state_store(site, name, is_live)
+        self._pipelines[name] = InstrumentPipeline(
+            site, name, self._qc, self._kinds, self._quiet_before_ns, store
+        )
+        return self._pipelines[name]
 
     def _make_archive(self, names: list[str]) -> Archive | None:
         if not (names and self.site.data):
@@ -180,49 +180,43 @@ class Monitor:
                 f"cannot use {self.site.data} ({error.strerror}): choose another data folder"
             ) from None
 
-    async def _open_stations(self) -> None:
-        """A port that is missing now may be plugged in later, so it is fatal only if nothing else is there."""
+    async def _open_sources(self) -> None:
+        """A missing port may be plugged in later, so it is fatal only if there is no other source."""
         missing = []
-        for station in self._stations:
+        for source in self._sources:
             try:
-                await station.open()
+                await source.open()
             except InputError as error:
-                if isinstance(station, RecordedSource):
+                if not source.is_live:
                     raise
                 missing.append(str(error))
-        if len(missing) == len(self._sources):
+        if len(missing) == len(self._sources) - len(self.site.groups):
             raise InputError("; ".join(missing))
 
-    async def _run_stations(self) -> None:
+    async def _run_sources(self) -> None:
         endless = []
         if self._is_live or self._speed:
             endless = [self._report_status(), self._points.report_progress()]
-        if self._is_live and self._stations and (broker := mqtt_settings(self.site.mqtt)):
-            endless.append(
-                serve_point_requests(
-                    broker, self.site.site, [station.name for station in self._stations], self._points
-                )
-            )
+        if self._is_live and self._pipelines and (broker := mqtt_settings(self.site.mqtt)):
+            endless.append(serve_point_requests(broker, self.site.site, list(self._pipelines), self._points))
         background = [asyncio.create_task(each) for each in endless]
         try:
             async with asyncio.TaskGroup() as tasks:
-                for station in self._stations:
-                    tasks.create_task(self._run_station(station))
-                for load in self._loads:
-                    tasks.create_task(load.run(self._dispatch.publish, self._dispatch.room, self._stop))
+                for source in self._sources:
+                    tasks.create_task(self._run_source(source))
         finally:
             await cancel_until_done(*background)
         await self._points.finish()
         for source in self._sources:
             if source.link_state != "ended":
                 source.link_state = "offline"
-        if self._is_live or any(status["counters"]["pings"] for status in self.status().values()):
+        if self._is_live or any(source.pipeline.counters.pings for source in self._sources):
             self._publish_status(self._sources, self._dispatch.health())
 
-    async def _run_station(self, station: Source) -> None:
-        await station.run(self._stop)
-        if station.name in self._groups:
-            self._groups[station.name].end(station.name)
+    async def _run_source(self, source: Source[Any]) -> None:
+        await source.run(self._stop)
+        if source.name in self._groups:
+            self._groups[source.name].end(source.name)
 
     async def _offer(self, block: Screened) -> None:
         await self._points.offer(block)
@@ -230,7 +224,7 @@ class Monitor:
             await group.offer(block)
 
     async def _report_status(self) -> None:
-        """After the first round, in turn: a burst from many instruments would hold up their `flow`."""
+        """After the first round, spread the sources over the second: all at once would hold up `flow`."""
         self._publish_status(self._sources, self._dispatch.health())
         sources, due_s = self._sources, time.monotonic()
         for index, source in cycle(enumerate(sources)):
@@ -240,13 +234,13 @@ class Monitor:
                     await self._stop.wait()
             if self._stop.is_set():
                 break
-            # Asking the destinations takes as long as all the rest.
+            # Several statuses share one look at the destinations, which takes as long as all the rest.
             if index % _STATUSES_PER_HEALTH == 0:
                 shared = self._dispatch.health()
             self._publish_status([source], shared)
-        self._dispatch.stop_judging()
+        self._dispatch.stop_rules()
 
-    def _publish_status(self, sources: Iterable[Source | LoadStation], shared: dict[str, Any]) -> None:
+    def _publish_status(self, sources: Iterable[Source[Any]], shared: dict[str, Any]) -> None:
         for each in sources:
             self._dispatch.publish(
                 Message("status", self.site.site, each.name, time.time_ns(), each.status() | shared)

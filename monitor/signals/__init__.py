@@ -1,1 +1,1 @@
-"""Measured loads: from a gauge's lines or messages to windows of fatigue metrics."""
+"""A gauge's lines or messages to closed windows, with no I/O."""

@@ -1,140 +1,216 @@
-"""One measured load, from bytes to messages. It does no waiting, and belongs on a worker thread."""
+"""A gauge's pipeline. Its data pass once through the reader, the stamper, the clock and the windowing."""
 
-from array import array
-from bisect import bisect_left
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
+from dsp.compiled import Integers
+from dsp.flags import Flag
+from monitor.archive.segments import Arrival, Event
 from monitor.archive.state import StateStore
+from monitor.archive.tail import Tail
 from monitor.config.load_checks import MAX_SAMPLES
 from monitor.config.loads import Load
+from monitor.pipeline.base import Pipeline
+from monitor.pipeline.clock import Clock, Stamps
 from monitor.pipeline.counters import Counters
-from monitor.signals.readings import Reader, Reading
-from monitor.signals.timing import Timer
-from monitor.stats.fatigue import account, has_gaps
-from streaming import Message
+from monitor.signals.readings import Reader, Reading, Tally
+from monitor.signals.stamps import FIRST_DATE_NS, LEAST_STEP_NS, Run, Stamper, is_past_date
+from monitor.signals.windows import LoadWindow, LoadWindowing
 
-_USUAL_HOP_S, _SAMPLES_FOR_A_RATE = 5.0, 8
 # With more samples than this, and this share of the rest, lost to shared stamps, the cycles are not the gauge's.
-_MOST_CROWDED, _MOST_CROWDED_SHARE = 10, 0.05
+_MOST_SHARED, _MOST_SHARED_SHARE = 10, 0.05
 _TOO_COARSE = (
     "several samples share each time, so most would be lost: save the times with their seconds and"
     " fractions, or give `rate` in place of the time"
 )
+_UNDATED = "the file's earlier lines are skipped: stamp them with the date, in UTC or with a zone"
+_NOT_RISING = "the times do not rise: check the gauge's clock, or time the samples by `rate`"
 
 
-class Gauge:
+@dataclass
+class GaugeCounters(Counters):
+    bad_lines: int = 0
+
+
+class GaugePipeline(Pipeline[LoadWindow]):
+    window_kind = "load"
+    counters: GaugeCounters
+
     def __init__(self, site: str, name: str, config: Load, store: StateStore) -> None:
-        self.name, self.config = name, config
-        self.hop_s = config.hop or min(_USUAL_HOP_S, config.window)
-        self.reader, self.counters = Reader(config), Counters(damaged_states=store.damaged)
-        self.period_s = 1 / config.rate if config.rate else None
-        # Why the latest readings gave no sample.
-        self.problem: str | None = None
-        # How much of a followed file was there before this run.
-        self.old_bytes = 0
-        self._site, self._store, self._timer = site, store, Timer(config)
-        self._window_ns, self._hop_ns = round(config.window * 1e9), round(self.hop_s * 1e9)
-        self._times_ns, self._loads = array("q"), array("d")
-        self._first_ns: int | None = None
-        # The end of the window that holds samples not yet counted.
-        self._due_ns: int | None = None
-        self._excess = 0
+        super().__init__(name, config.window, GaugeCounters(damaged_states=store.damaged))
+        self.config, self._site, self._store = config, site, store
+        self.reset(b"")
+
+    def reset(self, configuration: bytes) -> None:
+        self.reader, self._stamper = Reader(self.config), Stamper(self.config)
+        # A time of arrival is on the host's clock already.
+        mode = self.config.clock if self._stamper.is_stamped else "instrument"
+        self._clock = Clock(mode, Stamps(not self._stamper.is_counted, self._stamper.is_counted))
+        self._windowing = LoadWindowing(self._site, self.name, self.config, self._store)
+        self._problem = self.refusal = None
+        # A new connection may begin in mid-line, and a followed file with lines from before this run.
+        self._is_new_connection = True
+        self._is_resuming = self._is_recording = False
+        # What is added to the stamps of a recording whose stopwatch was restarted.
+        self._shift_ns = 0
 
     @property
-    def fault(self) -> str | None:
-        """What the user must settle before the results can be trusted."""
-        is_coarse = self._timer.crowded > max(_MOST_CROWDED, _MOST_CROWDED_SHARE * self.counters.pings)
-        return self.reader.tally.ambiguity or (_TOO_COARSE if is_coarse else None)
+    def problem(self) -> str | None:
+        return self._problem
 
-    def take(self, data: bytes, arrival_ns: int | None, final: bool = False) -> list[Message]:
-        """A chunk of lines, or one payload of a topic."""
-        is_old = self.counters.bytes < self.old_bytes
-        self.counters.bytes += len(data)
-        tally = self.reader.tally
-        bad_before = tally.bad_lines
-        readings = self.reader.payload(data) if self.config.topic else self.reader.lines(data, final)
-        pings_before = self.counters.pings
-        if tally.bad_lines > bad_before:
-            self.problem = tally.reason
-        messages = self._add(readings, arrival_ns, is_old)
-        if self.counters.pings > pings_before:
-            self.problem = self.fault
-        self.counters.skipped_bytes = tally.skipped_bytes
-        return messages
+    @property
+    def identity(self) -> tuple[str | None, str | None]:
+        return "measured load", None
 
-    def is_due(self, now_ns: int) -> bool:
-        return self._due_ns is not None and self._due_ns <= now_ns
+    @property
+    def last_ns(self) -> int | None:
+        return self._windowing.last_ns
 
-    def flush(self, save: bool = True) -> list[Message]:
-        """The open window, as it is. `save` puts the totals on disk at once."""
-        if self._due_ns is None:
+    @property
+    def period_s(self) -> float | None:
+        return self._windowing.period_s
+
+    @property
+    def hop_s(self) -> float:
+        return self._windowing.hop_s
+
+    @property
+    def assumed_rate_hz(self) -> float | None:
+        return self.config.rate if self._stamper.is_counted else None
+
+    @property
+    def clock_offset_s(self) -> float | None:
+        return self._clock.offset_s if self._stamper.is_stamped else None
+
+    def due_ns(self, name: str, time_ns: int) -> int:
+        return self._clock.due_ns(time_ns)
+
+    def is_window_due(self, now_ns: int) -> bool:
+        """Whether the open window has ended by the host's clock, though no sample has come to close it."""
+        return self._windowing.end_ns is not None and self._clock.due_ns(self._windowing.end_ns) <= now_ns
+
+    def feed(self, chunk: bytes, arrival_ns: int | None = None, is_prompt: bool = True) -> list[LoadWindow]:
+        """An empty prompt chunk says that the rest of a followed file was written during this run."""
+        self.counters.bytes += len(chunk)
+        self._is_recording = arrival_ns is None
+        if self._is_new_connection and is_prompt:
+            self._is_new_connection = False
+            if chunk and arrival_ns is not None and not self.config.topic:
+                self.reader.join_midway()
+        return self._add(chunk, arrival_ns, is_prompt)
+
+    def take(self, arrival: Arrival) -> list[LoadWindow]:
+        if arrival.event < Event.MARK:
+            return super().take(arrival)
+        # Totals tell new samples from counted ones by their times, so these must be the earlier run's.
+        if self._stamper.last_ns is not None:
+            self._clock.resume(self._stamper.last_ns, arrival)
+        return []
+
+    def cut(self, is_end: bool = False) -> list[LoadWindow]:
+        # Only a file's last line is whole without its ending. Part of a number would count as a huge cycle.
+        windows = self._add(b"", None, True, is_last=True) if is_end and self._is_recording else []
+        self.reader.drop_partial_line()
+        self._is_new_connection = True
+        self._clock.cut()
+        return windows + self.flush()
+
+    def flush(self) -> list[LoadWindow]:
+        return self._windowing.flush()
+
+    def mark(self) -> Arrival | None:
+        return None if self._stamper.last_ns is None else self._clock.mark(self._stamper.last_ns)
+
+    def resume(self, tail: Tail, configuration: bytes, goes_on: bool) -> Iterator[LoadWindow]:
+        self._is_resuming = True
+        if tail.mark:
+            # The lead-in only prepares the reader and the stamper, since its samples' times are not known.
+            self.reader.join_midway()
+            self._is_new_connection = False
+            for arrival in tail.lead_in:
+                self.take(arrival)
+            self._clock = Clock(self._clock.mode, self._clock.stamps)
+            self._windowing = LoadWindowing(self._site, self.name, self.config, self._store)
+            self.take(tail.mark)
+        for arrival in tail.rest:
+            yield from self.take(arrival)
+        yield from self.cut()
+        self._is_resuming = False
+        self._problem = self.refusal = None
+        self.reader.tally, self._stamper.shared_stamps = Tally(), 0
+
+    def why_empty(self, source: str) -> str:
+        return self.refusal or f"{self.name}: {source} gave no sample ({self._problem or 'it is empty'})"
+
+    def warnings(self) -> list[str]:
+        found = []
+        if self.counters.bad_lines:
+            found.append(f"skipped {self.counters.bad_lines} line(s); the last: {self.reader.tally.reason}")
+        if self.counters.bad_times:
+            found.append(f"skipped {self.counters.bad_times} sample(s) whose times do not rise")
+        return found
+
+    def _add(
+        self, chunk: bytes, arrival_ns: int | None, is_prompt: bool, is_last: bool = False
+    ) -> list[LoadWindow]:
+        counters, stamper, tally = self.counters, self._stamper, self.reader.tally
+        bad_times, pings = stamper.bad_times, counters.pings
+        readings = self.reader.read(chunk, is_last)
+        problem = tally.reason if tally.bad_lines > counters.bad_lines else self._problem
+        counters.bad_lines, counters.skipped_bytes = tally.bad_lines, tally.skipped_bytes
+        dated = self._dated(readings, arrival_ns) if self._is_new_connection else readings
+        excess = self._windowing.excess
+        windows = [
+            window for run in stamper.runs(dated, arrival_ns) for window in self._window(run, is_prompt)
+        ]
+        # The lines that a followed file had before this run may be in the archive twice, which is no fault.
+        bad_times = 0 if self._is_new_connection else stamper.bad_times - bad_times
+        excess, undated = self._windowing.excess - excess, len(readings) - len(dated)
+        counters.bad_times += bad_times + undated + excess
+        counters.pings -= excess
+        is_coarse = stamper.shared_stamps > max(_MOST_SHARED, _MOST_SHARED_SHARE * counters.pings)
+        fault = tally.ambiguity or (_TOO_COARSE if is_coarse else None)
+        self.refusal = fault and f"{self.name}: {fault}"
+        if counters.pings > pings:
+            self._problem = fault
+        elif bad_times:
+            self._problem = fault or _NOT_RISING
+        elif excess:
+            self._problem = f"a window is full at {MAX_SAMPLES} samples: shorten it"
+        else:
+            self._problem = _UNDATED if undated else problem
+        return windows
+
+    @staticmethod
+    def _dated(readings: list[Reading], arrival_ns: int | None) -> list[Reading]:
+        """Of a followed file's earlier lines, only those with a date can be told from ones counted before."""
+        assert arrival_ns is not None
+        return [each for each in readings if each.stamp_ns is None or is_past_date(each.stamp_ns, arrival_ns)]
+
+    def _window(self, run: Run, is_prompt: bool) -> list[LoadWindow]:
+        is_date = bool(run.stamps_ns[-1] >= FIRST_DATE_NS)
+        time_ns, is_known = self._times(run, is_prompt, is_date), ~np.isnan(run.loads)
+        if not (count := int(is_known.sum())):
             return []
-        end_ns, self._due_ns = self._due_ns, None
-        return [self._close(end_ns, save)]
+        self.decoded_blocks += 1
+        self.counters.pings += count
+        self.newest_due_ns = self._clock.due_ns(int(time_ns[-1]))
+        flags = Flag.NO_CLOCK if run.arrival_ns is None and not is_date else Flag(0)
+        is_reread = self._is_resuming or self._is_new_connection
+        return self._windowing.add(time_ns[is_known], run.loads[is_known], flags, is_reread)
 
-    def _add(self, readings: list[Reading], arrival_ns: int | None, is_old: bool) -> list[Message]:
-        timer = self._timer
-        messages, bad_before, undated_before = [], timer.bad_times, timer.undated
-        for time_ns, load in timer.timed(readings, arrival_ns, is_old):
-            if self._due_ns is None or time_ns >= self._due_ns:
-                messages += self.flush(save=False)
-                self._open(time_ns)
-            if len(self._loads) < MAX_SAMPLES:
-                self._times_ns.append(time_ns)
-                self._loads.append(load)
-                self.counters.pings += 1
-            else:
-                self._excess += 1
-                self.problem = f"a window is full at {MAX_SAMPLES} samples: shorten it"
-        if timer.undated > undated_before:
-            self.problem = (
-                "the file's earlier lines are skipped: stamp them with the date, in UTC or with a zone"
-            )
-        if timer.bad_times > bad_before:
-            self.problem = (
-                self.fault or "the times do not rise: check the gauge's clock, or time the samples by `rate`"
-            )
-        self.counters.bad_times = timer.bad_times + timer.undated + self._excess
-        return messages
-
-    def _open(self, time_ns: int) -> None:
-        self._due_ns = (time_ns // self._hop_ns + 1) * self._hop_ns
-        old = bisect_left(self._times_ns, self._due_ns - self._window_ns)
-        del self._times_ns[:old], self._loads[:old]
-        if self._first_ns is None:
-            self._first_ns = time_ns
-
-    def _close(self, end_ns: int, save: bool) -> Message:
-        config, start_ns = self.config, end_ns - self._window_ns
-        time_ns, loads = np.array(self._times_ns, np.int64), np.array(self._loads)
-        if len(time_ns) > 1:
-            # A few samples on both sides of an outage do not show their own rate.
-            found_s = float(np.median(np.diff(time_ns))) / 1e9
-            self.period_s = (
-                found_s if len(time_ns) >= _SAMPLES_FOR_A_RATE else min(found_s, self.period_s or found_s)
-            )
-        # Ranges in two scales cannot be added up.
-        model = {"unit": config.unit, "scale": abs(config.scale)}
-        table = account(
-            self._store,
-            "load",
-            config.fatigue,
-            time_ns,
-            loads,
-            start_ns,
-            end_ns,
-            model=model,
-            save=save,
-            period_ns=round(1e9 * (self.period_s or 0)),
+    def _times(self, run: Run, is_prompt: bool, is_date: bool) -> Integers:
+        stamps_ns, newest_ns = run.stamps_ns, int(run.stamps_ns[-1])
+        if run.arrival_ns is None:
+            if self.last_ns is not None:
+                self._shift_ns = max(self._shift_ns, self.last_ns + LEAST_STEP_NS - int(stamps_ns[0]))
+            return stamps_ns + self._shift_ns
+        self._clock.stamps = Stamps(is_date, self._stamper.is_counted)
+        # A followed file's dates stay as they are, so that the next run gives the same lines the same times.
+        is_prompt = is_prompt or not is_past_date(newest_ns, run.arrival_ns)
+        period_ns = round(1e9 * (self.period_s or 0))
+        return self._clock.place(
+            stamps_ns, run.is_after_break, newest_ns, run.arrival_ns, is_prompt, period_ns
         )
-        is_filling = (self._first_ns or 0) > start_ns + 1e9 * (self.period_s or 0)
-        flags = {
-            "filling": is_filling,
-            "load_gaps": has_gaps(table, (end_ns - max(start_ns, self._first_ns or 0)) / 1e9),
-            "no_clock": not self._timer.has_clock,
-        }
-        body = {"unit": config.unit, "window_s": config.window, "samples": len(loads), **table}
-        body["flags"] = [flag for flag, is_set in flags.items() if is_set]
-        self.counters.windows += 1
-        return Message("load", self._site, self.name, end_ns, body)

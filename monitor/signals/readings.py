@@ -27,14 +27,14 @@ _MAX_WAITING_ROWS = 100_000
 _PACKED_DATE = re.compile(r"(19|20)\d{12}(\.\d+)?")
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d{1,3})?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?\d{1,3}(,\d{3})+\.\d+")
-# With a decimal mark of another kind, so that it can be read in one way only.
+# Thousands marks and a decimal mark of another kind, which together can be read in one way only.
 _THOUSANDS = re.compile(r"[+-]?\d{1,3}(?P<mark>[,. \u202f'])\d{3}((?P=mark)\d{3})*(?!(?P=mark))[.,]\d+")
 _TIME_OF_DAY = re.compile(r"\d:\d\d:\d\d")
 _SEPARATORS = {",": ",", ";": ";", "tab": "\t", "space": " "}
 
 
 class Reading(NamedTuple):
-    """A bad one is NaN, and keeps its place among samples that are timed by a rate."""
+    """A bad reading's load is NaN, so that it keeps its place among samples that are timed by a rate."""
 
     load: float
     stamp_ns: int | None = None
@@ -53,7 +53,7 @@ class _Row(NamedTuple):
 class Tally:
     bad_lines: int = 0
     skipped_bytes: int = 0
-    # Of the last bad one.
+    # Why the last bad line was skipped.
     reason: str | None = None
     # Set once a line could be read in two ways.
     ambiguity: str | None = None
@@ -63,21 +63,32 @@ class Reader:
     def __init__(self, config: Load) -> None:
         self.tally = Tally()
         self._config = config
-        self._lines = Lines()
+        self._lines, self._partial_payload = Lines(), b""
         self._dates, self._numbers = Dates(config.date_order), Numbers(config.time_unit)
         self._rows: list[_Row] = []
         self._line_number = 0
         self._has_begun = self._is_midway = False
 
-    def join_midway(self) -> None:
-        """Drops the lines on either side of a cut: part of a number would count as a huge cycle."""
-        self._lines, self._is_midway = Lines(), True
+    def drop_partial_line(self) -> None:
+        self._lines, self._partial_payload, self._is_midway = Lines(), b"", False
 
-    def lines(self, chunk: bytes, final: bool = False) -> list[Reading]:
+    def join_midway(self) -> None:
+        """Drop the bytes up to the next line ending, since part of a number would count as a huge cycle."""
+        self._is_midway = True
+
+    def read(self, chunk: bytes, final: bool = False) -> list[Reading]:
+        """Return the readings that `chunk` completes. A topic's payloads come one to a line."""
         if self._is_midway:
             if not (end := re.search(rb"[\r\n]", chunk)):
                 return []
             chunk, self._is_midway = chunk[end.end() :], False
+        if not self._config.topic:
+            return self.lines(chunk, final)
+        *payloads, rest = (self._partial_payload + chunk).split(b"\n")
+        self._partial_payload = rest[: MAX_PAYLOAD_BYTES + 1]
+        return [reading for payload in payloads for reading in self.payload(payload)]
+
+    def lines(self, chunk: bytes, final: bool = False) -> list[Reading]:
         for line, size in self._lines.split(chunk, final=final):
             self._line_number += 1
             try:
@@ -85,7 +96,7 @@ class Reader:
                 self._has_begun = True
             except (ValueError, csv.Error) as error:
                 self._skip(size, str(error))
-                # A heading takes no sample's place.
+                # A bad line keeps its place in a count of samples, but a heading does not.
                 self._rows += [_Row(math.nan)] * self._has_begun
         return self._release(final)
 
@@ -194,7 +205,7 @@ class Reader:
         return stamp_ns
 
     def _release(self, final: bool) -> list[Reading]:
-        """The rows so far, unless their times are numbers that have not yet shown their unit."""
+        """Return the rows so far, unless their times are numbers that have not yet shown their unit."""
         if self._numbers.is_waiting and not final and len(self._rows) < _MAX_WAITING_ROWS:
             return []
         rows, self._rows, readings = self._rows, [], []

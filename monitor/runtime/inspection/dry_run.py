@@ -19,7 +19,7 @@ _NEEDS_A_WINDOW = ("few_pings", "gaps", "short_bursts", "noise_unresolved", "neg
 class Trial:
     def __init__(self, is_live: bool) -> None:
         site = Site(instruments={_NAME: Instrument(source="", hop=HOP_IS_WINDOW)})
-        self._processor = InstrumentPipeline(site, _NAME, kinds=("stats",), logs_restarts=False)
+        self._pipeline = InstrumentPipeline(site, _NAME, kinds=("stats",), logs_restarts=False)
         self._skipped = _KNOWN_BEFORE + _NEEDS_A_WINDOW * is_live
         # By series.
         self._nulls: dict[str, Nulls] = {}
@@ -29,13 +29,13 @@ class Trial:
         setup = pings.setup
         loss = self._nulls.setdefault(setup.series, Nulls()).loss
         if loss and not (setup.mean_only_reason and loss != "velocity"):
-            self._judge(self._processor.accept([pings]))
+            self._judge(self._pipeline.accept([pings]))
 
     def warnings(self) -> list[str]:
         """Call once, after the last pings."""
-        self._judge(self._processor.cut(is_end=True))
-        setups = {setup.series: setup for setup in self._processor.setups.values()}
-        found = [self._processor.refusal] if self._processor.refusal else []
+        self._judge(self._pipeline.cut(is_end=True))
+        setups = {setup.series: setup for setup in self._pipeline.setups.values()}
+        found = [self._pipeline.refusal] if self._pipeline.refusal else []
         for series, nulls in self._nulls.items():
             if lines := nulls.explain(setups.get(series), self._skipped):
                 found.append("\n".join([f"Series {series}: " * bool(series) + lines[0], *lines[1:]]))

@@ -11,14 +11,13 @@ from typing import NoReturn
 from drivers import Decoded, Hints, Incomplete, Pings, Skipped, StreamDecoder
 from drivers.commands import CommandError
 from drivers.commands.login import is_only_talk
-from drivers.formats.unread import maybe_advice
 from drivers.links import LinkError, at_baud, lacks_baud
 from drivers.recording import read_recording
 from monitor.archive.reader import archived, arrivals, configuration_before
 from monitor.config.site import Instrument, Site
 from monitor.errors import InputError
 from monitor.pipeline.counters import Counters
-from monitor.pipeline.instrument import describe_missing
+from monitor.pipeline.decoding import describe_missing, why_no_pings
 from monitor.runtime.links.connection import make_login
 from monitor.runtime.links.factory import as_relay, link_to
 
@@ -195,19 +194,3 @@ def recording_path(source: str) -> Path:
     if not Path(link.name).exists():
         raise InputError(f"the file {link.name} does not exist: check the path")
     return Path(link.name)
-
-
-def why_no_pings(
-    name: str, n_bytes: int, format_name: str | None, problem: str | None, last_skip: str | None
-) -> str:
-    if not n_bytes:
-        return f"{name} is empty: give a recording that holds data"
-    if problem := maybe_advice(format_name) or problem:
-        return f"{name}: {problem}"
-    if format_name is None:
-        return f"{name} is of no known format: give Nortek, RDI or Vectrino data as they were recorded"
-    if Path(name).suffix.lower() in (".hdr", ".sen"):
-        return f"{name} describes an export whose samples were not found: put its .dat file beside it"
-    found = f"{format_name}; {last_skip or 'set-up only'}"
-    whole = ", and that the data are as it or its maker's program wrote them" * bool(last_skip)
-    return f"{name} holds no samples ({found}): check that the instrument was measuring{whole}"

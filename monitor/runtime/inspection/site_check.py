@@ -20,19 +20,20 @@ from monitor.config.site import Site
 from monitor.config.values import HOP_IS_WINDOW
 from monitor.errors import InputError
 from monitor.outputs.web.server import PageServer
-from monitor.pipeline.instrument import InstrumentPipeline, describe_lacking, hints_of
+from monitor.pipeline.decoding import describe_lacking, hints_of
+from monitor.pipeline.instrument import InstrumentPipeline
 from monitor.pipeline.window import Window
 from monitor.runtime.dispatch import modbus_server
-from monitor.runtime.inspection.gauge_check import try_load
+from monitor.runtime.inspection.gauge_check import try_gauge
 from monitor.runtime.inspection.reading import Reading, wrong_baud
 from monitor.runtime.inspection.survey import survey_source
 from monitor.runtime.links.connection import make_commander, make_login
 from monitor.runtime.links.factory import link_to
-from monitor.runtime.sources.live_gauge import LoadStation
+from monitor.runtime.sources.factory import gauge_link
 from monitor.stats.window import analyse
 from streaming.probe import probe
 
-# Whether it is well, what was tried, and what was found.
+# Whether it passed, what was tried, and what was found.
 Finding = tuple[bool, str, str]
 
 
@@ -57,7 +58,7 @@ class SiteCheck:
             if instrument.commands:
                 make_commander(name, link, instrument.commands, lambda _: None)
         for name in site.loads:
-            LoadStation(site, name, keeps_totals=False)
+            gauge_link(site, name)
         # What each instrument sent while it was listened to.
         self._heard: dict[str, list[Pings]] = {}
 
@@ -66,7 +67,7 @@ class SiteCheck:
 
     async def try_all(self, seconds: float) -> list[Finding]:
         site = self._site
-        # The ports stay taken meanwhile, so that a link that wants one of them is found out too.
+        # Keep the ports bound while the links are tried, to find a link that wants one of them.
         with ExitStack() as taken:
             ports = [_try_port(key, address, taken) for key, address in self._ports.items()]
             findings = list(
@@ -75,7 +76,7 @@ class SiteCheck:
                     *(self._try_load(name, seconds) for name in site.loads),
                 )
             )
-        # One after the other: decoding may hold up the loop, and a server must not be blamed for that.
+        # Try the servers only after this work, which holds up the loop and could make them seem to time out.
         findings += [(False, name, misfit) for name in self._heard for misfit in self._misfits_heard(name)]
         for settings in self._destinations:
             trouble = await probe(settings)
@@ -86,7 +87,7 @@ class SiteCheck:
         return [*findings, *ports, *self._try_data_folder()]
 
     async def _try_load(self, name: str, seconds: float) -> Finding:
-        is_well, found = await try_load(LoadStation(self._site, name, keeps_totals=False), seconds)
+        is_well, found = await try_gauge(self._site, name, seconds)
         return is_well, name, found
 
     async def _try_link(self, name: str, seconds: float) -> Finding:
@@ -110,15 +111,15 @@ class SiteCheck:
 
     def _misfits_heard(self, name: str) -> Iterator[str]:
         site = self._site
-        # A window takes a first compile, which a site without rules or rotors can be spared.
+        # Without rules or rotors there is nothing to check, so skip the compiling that a window may need.
         if not (site.alerts or site.rotor or site.rotors):
             return
         config = replace(site.instruments[name], hop=HOP_IS_WINDOW)
         alone = replace(site, instruments={name: config}, groups={})
-        processor = InstrumentPipeline(alone, name, kinds=("stats",), logs_restarts=False)
-        outputs = processor.accept(self._heard[name]) + processor.cut(is_end=True)
-        if processor.refusal:
-            yield processor.refusal
+        pipeline = InstrumentPipeline(alone, name, kinds=("stats",), logs_restarts=False)
+        outputs = pipeline.accept(self._heard[name]) + pipeline.cut(is_end=True)
+        if pipeline.refusal:
+            yield pipeline.refusal
         if windows := [each for each in outputs if isinstance(each, Window) and each.plan.name == name]:
             fullest = max(windows, key=lambda window: len(window.time_ns))
             yield from misfits_of_window(site, self._rules, name, analyse(fullest)[1]["stats"])

@@ -9,7 +9,7 @@ import numpy as np
 from drivers import Pings, Setup
 from monitor.config.site import Instrument
 from monitor.errors import InputError
-from monitor.pipeline.instrument import describe_lacking
+from monitor.pipeline.decoding import describe_lacking
 from monitor.pipeline.setups import describe_change
 from monitor.runtime.inspection.reading import Reading
 from monitor.runtime.inspection.sensors import Aids, Receivers, span

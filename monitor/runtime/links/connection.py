@@ -28,7 +28,7 @@ _LISTEN_FIRST_S = 3.0
 
 
 def make_login(link: Link, config: Instrument) -> Login:
-    """Good for one connection. Sends nothing; raises `InputError` for a password that cannot be sent."""
+    """Make the login for one connection. It sends nothing yet, and raises `InputError` for a password that cannot be sent."""
     commands = config.commands
     variable = config.password_env or (commands.password_env if commands else None)
     try:
@@ -39,9 +39,9 @@ def make_login(link: Link, config: Instrument) -> Login:
 
 
 def make_commander(
-    name: str, link: Link, commands: Commands, heard: Callable[[bytes], None], login: Login | None = None
+    name: str, link: Link, commands: Commands, on_arrival: Callable[[bytes], None], login: Login | None = None
 ) -> tuple[Commander, SinglePing | None]:
-    """Good for one connection. Sends nothing; raises `InputError` for what the instrument cannot be asked."""
+    """Make the commander for one connection. It sends nothing yet, and raises `InputError` for a bad command."""
     if link.relayed:
         raise InputError(f"instruments.{name}.commands: {link.name} carries none: give them to the edge box")
     try:
@@ -56,7 +56,7 @@ def make_commander(
                 record=wanted.record,
             )
         password = secret(commands.password_env, None)
-        commander = Commander(link, commands.family, heard, password=password, login=login)
+        commander = Commander(link, commands.family, on_arrival, password=password, login=login)
         commander.check(set_clock=commands.set_clock, single_ping=single_ping is not None)
     except (CommandError, ValueError) as error:
         raise InputError(f"instruments.{name}.commands: {error}") from None
@@ -71,20 +71,27 @@ class Connection:
         name: str,
         link: Link,
         config: Instrument,
-        heard: Callable[[Arrival], None],
+        on_arrival: Callable[[Arrival], None],
         is_full: Callable[[], bool],
     ) -> None:
         """Reading pauses while `is_full`."""
         self.state = "connecting"
         self.error: str | None = None
         self.drops = 0
+        self.silence = f"{link.name} has fallen silent: check that the instrument is measuring"
         self.between_reads: Callable[[], Awaitable[None]] | None = None
-        self._name, self._link, self._config, self._heard, self._is_full = name, link, config, heard, is_full
+        self._name, self._link, self._config, self._on_arrival, self._is_full = (
+            name,
+            link,
+            config,
+            on_arrival,
+            is_full,
+        )
         self._is_open = False
         self._last_byte_s = self._alive_s = self._opened_s = self._checked_s = time.monotonic()
-        # Time spent listening in vain since the last frame or command. A link that is down shows nothing.
+        # How long the link has been open and without a frame, since the last frame or command.
         self._unanswered_s = 0.0
-        self._patience = 1
+        self._silence_factor = 1
         self._reading: asyncio.Timeout | None = None
         self._commander: Commander | None = None
         self._was_commanded = self._command_failed = False
@@ -95,7 +102,7 @@ class Connection:
         self._renew_dialogue()
 
     def report_to(self, counters: Counters, recall: Callable[[bytes], None]) -> None:
-        """Where a relayed link counts its gaps, and leaves the configuration of a stream joined midway."""
+        """Have a relayed link count its gaps in `counters`, and give `recall` the instrument's configuration."""
         if self._relay:
             self._relay.report_to(counters, recall)
 
@@ -105,7 +112,7 @@ class Connection:
         return self._text_bytes > MOST_TALK_BYTES
 
     def note_life(self) -> None:
-        self._alive_s, self._unanswered_s, self._patience = time.monotonic(), 0.0, 1
+        self._alive_s, self._unanswered_s, self._silence_factor = time.monotonic(), 0.0, 1
         if self._is_open:
             self.state, self.error, self._refusal = "up", None, None
 
@@ -120,10 +127,10 @@ class Connection:
     async def run(self) -> None:
         """Until cancelled."""
         if self._relay:
-            # It reconnects by itself, and only the edge knows where the instrument's stream was cut.
+            # A relayed link reconnects by itself, and passes on the edge box's cuts in place of its own.
             self._relay.start()
             while True:
-                self._heard(await self._relay.arrival())
+                self._on_arrival(await self._relay.arrival())
                 if self.state != "up":
                     self.check_silence(None)
                 while self._is_full():
@@ -139,7 +146,7 @@ class Connection:
                 if not self._commands_are_due():
                     await self._drop()
             except LinkError as error:
-                # Only a link that has been giving data earns a quick retry.
+                # Retry quickly only if this connection gave data; otherwise go on backing off.
                 if self._is_open and self._alive_s > self._opened_s:
                     retry_s = _FIRST_RETRY_S
                 self._change("down", self._refusal or str(error))
@@ -155,7 +162,7 @@ class Connection:
                 log.warning("%s: was not stopped: %s", self._name, error)
         await self._link.close()
         if not self._relay:
-            self._heard(Arrival(time.time_ns(), event=Event.CUT))
+            self._on_arrival(Arrival(time.time_ns(), event=Event.CUT))
 
     def check_silence(self, period_s: float | None, is_behind: bool = False) -> None:
         """Call about once a second. `is_behind` while bytes wait to be decoded, which may hold frames."""
@@ -171,13 +178,12 @@ class Connection:
         self._unanswered_s += now_s - max(checked_s, self._opened_s, self._alive_s)
         limit_s = self._config.timeout or max(_SILENT_S, _SILENT_PERIODS * (period_s or 0))
         if now_s - self._alive_s > limit_s:
-            silence = f"{self._link.name} has fallen silent: check that the instrument is measuring"
-            self._change("silent", self._refusal or silence)
-        # A half-open link looks like a resting instrument; only a new connection tells them apart.
+            self._change("silent", self._refusal or self.silence)
+        # Reconnect after a long silence: nothing else tells a half-open link from a resting instrument.
         quiet_s = now_s - max(self._last_byte_s, self._opened_s)
-        is_stale = quiet_s > max(limit_s, min(limit_s * self._patience, _LONGEST_SILENCE_S))
+        is_stale = quiet_s > max(limit_s, min(limit_s * self._silence_factor, _LONGEST_SILENCE_S))
         if (is_stale and self._link.reopen_when_silent) or self._commands_are_due():
-            self._patience = min(2 * self._patience, 1024)
+            self._silence_factor = min(2 * self._silence_factor, 1024)
             self._reading.reschedule(0)
             self._reading = None
 
@@ -186,7 +192,7 @@ class Connection:
             try:
                 async with asyncio.timeout(None) as self._reading:
                     while True:
-                        self._note(data := await self._link.read())
+                        self._receive(data := await self._link.read())
                         try:
                             await self._login.hear(data)
                         except CommandError as error:
@@ -199,28 +205,28 @@ class Connection:
             finally:
                 self._reading = None
 
-    def _note(self, data: bytes) -> None:
+    def _receive(self, data: bytes) -> None:
         self._last_byte_s = time.monotonic()
         if not self.is_past_greeting:
             self._text_bytes += len(data) if data.isascii() else MOST_TALK_BYTES + 1
-        self._heard(Arrival(time.time_ns(), data, Event.DATA if self._link.prompt else Event.LATE_DATA))
+        self._on_arrival(Arrival(time.time_ns(), data, Event.DATA if self._link.prompt else Event.LATE_DATA))
 
     async def _drop(self) -> None:
         if self._is_open:
             self._is_open = False
             self.drops += 1
-            self._heard(Arrival(time.time_ns(), event=Event.CUT))
+            self._on_arrival(Arrival(time.time_ns(), event=Event.CUT))
         await self._link.close()
 
     def _renew_dialogue(self) -> None:
         self._login, self._text_bytes = make_login(self._link, self._config), 0
         if commands := self._config.commands:
             self._commander, self._single_ping = make_commander(
-                self._name, self._link, commands, self._note, self._login
+                self._name, self._link, commands, self._receive, self._login
             )
 
     def _commands_are_due(self) -> bool:
-        """Once at the start. Again only in silence: a break would interrupt an instrument that is measuring."""
+        """True at the start, and later only in silence, since a break would interrupt the measuring."""
         if not self._config.commands:
             return False
         if not self._was_commanded:

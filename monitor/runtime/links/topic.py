@@ -1,52 +1,62 @@
-"""A load's MQTT topic, with the states of a link."""
+"""A gauge's MQTT topic as a link. Each payload becomes one line, so that the archive keeps them apart."""
 
-import logging
-import time
-from collections.abc import Callable
+import asyncio
 
-from monitor.archive.segments import Arrival
-from monitor.config.loads import Load
+from drivers.links import Link, LinkError
 from monitor.signals.readings import MAX_PAYLOAD_BYTES
 from streaming import MqttSettings
 from streaming.inbox import listen
+from streaming.tasks import cancel_until_done
 
-log = logging.getLogger(__name__)
+_MAX_UNREAD_BYTES = 8 << 20
+# JSON takes a tab for any white space, and no number has one inside.
+_LINE_ENDS_TO_TABS = bytes.maketrans(b"\r\n", b"\t\t")
 
 
-class Subscription:
-    def __init__(
-        self,
-        name: str,
-        broker: MqttSettings,
-        config: Load,
-        heard: Callable[[Arrival], None],
-        is_full: Callable[[], bool],
-    ) -> None:
-        """A broker cannot be made to wait, so messages that come while `is_full` are counted as `lost`."""
-        self.state = "connecting"
-        self.error: str | None = None
-        self.drops = self.lost = 0
-        self._name, self._broker, self._config = name, broker, config
-        self._heard, self._is_full = heard, is_full
-        self._heard_s = time.monotonic()
+class TopicLink(Link):
+    def __init__(self, broker: MqttSettings, topic: str) -> None:
+        self.name, self._broker = topic, broker
+        # A broker cannot be made to wait, so messages that come while too much is unread are counted here.
+        self.lost = 0
+        self._unread, self._has_news = bytearray(), asyncio.Event()
+        self._error: str | None = None
+        self._task: asyncio.Task[None] | None = None
 
-    async def run(self) -> None:
-        """Until cancelled."""
-        async for _, payload in listen(self._broker, [self._config.topic or ""], self._change):
-            self.state, self.error, self._heard_s = "up", None, time.monotonic()
-            if self._is_full():
+    async def open(self) -> None:
+        await self.close()
+        self._error = None
+        self._has_news.clear()
+        self._task = asyncio.create_task(self._listen())
+        await self._has_news.wait()
+        if self._error:
+            raise LinkError(self._error)
+
+    async def read(self) -> bytes:
+        while not self._unread:
+            if self._error or not self._task:
+                raise LinkError(self._error) if self._error else self._not_open()
+            self._has_news.clear()
+            await self._has_news.wait()
+        lines, self._unread = bytes(self._unread), bytearray()
+        return lines
+
+    async def write(self, data: bytes) -> None:
+        raise LinkError(f"the topic {self.name} takes no commands")
+
+    async def close(self) -> None:
+        if task := self._task:
+            self._task = None
+            self._has_news.set()
+            await cancel_until_done(task)
+
+    async def _listen(self) -> None:
+        async for _, payload in listen(self._broker, [self.name], self._note_state):
+            if len(self._unread) > _MAX_UNREAD_BYTES:
                 self.lost += 1
             else:
-                self._heard(Arrival(time.time_ns(), payload[: MAX_PAYLOAD_BYTES + 1]))
+                self._unread += payload[: MAX_PAYLOAD_BYTES + 1].translate(_LINE_ENDS_TO_TABS) + b"\n"
+                self._has_news.set()
 
-    def check_silence(self, period_s: float | None) -> None:
-        if self.state == "up" and time.monotonic() - self._heard_s > self._config.timeout:
-            self.state = "silent"
-            self.error = (
-                f"nothing comes on {self._config.topic}: check the gauge, and the broker's access list"
-            )
-            log.warning("%s: %s", self._name, self.error)
-
-    def _change(self, error: str | None) -> None:
-        self.drops += bool(error) and self.state in ("up", "silent")
-        self.state, self.error, self._heard_s = "down" if error else "up", error, time.monotonic()
+    def _note_state(self, error: str | None) -> None:
+        self._error = self._error or error
+        self._has_news.set()

@@ -37,7 +37,7 @@ class Points:
         self,
         processors: Mapping[str, InstrumentPipeline],
         publish: Callable[[Message], None],
-        workers: Executor,
+        workers: Executor | None,
         whole: bool,
     ) -> None:
         """With `whole`, each velocimeter's pings are one point from first to last."""

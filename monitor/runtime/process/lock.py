@@ -1,4 +1,4 @@
-"""One process to a data folder."""
+"""The lock that keeps a second process out of a data folder."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,8 +9,8 @@ from monitor.errors import InputError
 
 @contextmanager
 def lock_data_folder(folder: str | Path) -> Iterator[None]:
-    """The system lets go of the lock however the process ends, so there is never a stale one."""
-    # Slow to load, and a replay without a data folder never needs it.
+    """The system releases the lock however the process ends, so there is never a stale one."""
+    # Imported late: it is slow to load, and a replay without a data folder never needs it.
     from filelock import FileLock, Timeout
 
     lock = FileLock(Path(folder, "lock"), thread_local=False)

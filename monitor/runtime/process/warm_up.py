@@ -98,8 +98,8 @@ def _analyse(events_of: Callable[[VirtualInstrument], list[Decoded]]) -> None:
         instruments={"any": Instrument(source="", height=0.7, hop=300, position=(0.0, 0.0))}, rotor=rotor
     )
     for virtual in _instruments():
-        processor = InstrumentPipeline(site, "any")
-        for output in processor.accept(events_of(virtual)) + processor.cut():
+        pipeline = InstrumentPipeline(site, "any")
+        for output in pipeline.accept(events_of(virtual)) + pipeline.cut():
             if isinstance(output, Window):
                 window_messages(output)
 

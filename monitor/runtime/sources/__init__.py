@@ -1,1 +1,1 @@
-"""One task for each source of pings: a live link, a recording, or a group of heads."""
+"""The task that runs each source: an instrument, a gauge or a group, live or recorded."""

@@ -1,4 +1,4 @@
-"""When to read a fast probe's link, so that its samples come in one piece and `flow` is hardly later."""
+"""When to read a fast source's link, so that its samples come in one piece and `flow` is hardly later."""
 
 from collections import deque
 
@@ -9,15 +9,15 @@ _REMEMBERED_READS = 40
 
 
 class ReadBatching:
-    """Samples gather until the one that the next `flow` needs is nearly due.
+    """Puts off the next read until the sample that the next `flow` needs is nearly due.
 
-    That saves most of the work for each packet, and delays no message. In a crowd they gather until it is
-    due: that halves the work again, and delays `flow` by up to one sample.
+    That saves most of the work for each packet, and delays no message. With many instruments the read waits
+    until that sample is due: this halves the work again, and delays `flow` by up to one sample.
     """
 
     def __init__(self, is_crowded: bool) -> None:
         self._is_crowded = is_crowded
-        # From a stamp to its reading. A read can be late but never early, so the least is the link's own.
+        # The times from stamp to read. A read can be late but never early, so the least is the link's own delay.
         self._delays_s: deque[float] = deque(maxlen=_REMEMBERED_READS)
 
     def next_read_s(self, read_s: float, last_ns: int, period_s: float) -> float:

@@ -1,4 +1,4 @@
-"""A group of coupled heads, fed by its members' stations."""
+"""A group of coupled heads, fed by its members' sources."""
 
 import asyncio
 import logging
@@ -16,21 +16,21 @@ from monitor.runtime.sources.source import Services, Source
 from streaming import Message
 
 # Live, a ping waits this long for its partner. A recording waits until the partner's has ended.
-_PATIENCE_S = 2.0
+_PARTNER_WAIT_S = 2.0
 _AHEAD_PINGS = 10_000
 
 
-class GroupSource(Source):
+class GroupSource(Source[InstrumentPipeline]):
     def __init__(
         self,
-        processor: InstrumentPipeline,
+        pipeline: InstrumentPipeline,
         services: Services,
         members: tuple[str, ...],
         lead: InstrumentPipeline,
         is_live: bool,
     ) -> None:
-        """`lead` is the first member's, whose times the group keeps."""
-        super().__init__(processor, services)
+        """`lead` is the pipeline of the first member, whose times the group keeps."""
+        super().__init__(pipeline, services)
         self._lead = lead
         self.members, self.is_live = members, is_live
         self._merger = Merger(members)
@@ -66,7 +66,7 @@ class GroupSource(Source):
     async def run(self, stop: asyncio.Event) -> None:
         if self.is_live and self._services.journal_path:
             self._published = await asyncio.to_thread(Published.of, self._services.journal_path, self.name)
-        async with self._windows_aside(self.is_live):
+        async with self._window_queue():
             while True:
                 with suppress(TimeoutError):
                     await asyncio.wait_for(self._has_news.wait(), 0.5)
@@ -75,10 +75,10 @@ class GroupSource(Source):
                 await self._work()
                 if has_ended:
                     break
-            await self._hand_on(self.processor.cut(is_end=not self.is_live))
+            await self._route(self.pipeline.cut(is_end=not self.is_live))
         if not self.is_live:
             self.link_state = "ended"
-            if not self.processor.counters.pings and not stop.is_set():
+            if not self.pipeline.counters.pings and not stop.is_set():
                 self.link_error = f"{self.name}: {self._merger.problem or 'its members gave too few pings'}"
 
     def _due_ns(self, name: str, time_ns: int) -> int:
@@ -92,7 +92,7 @@ class GroupSource(Source):
     async def _work(self) -> None:
         overdue_ns, is_alone = None, self.members[1] not in self._running
         while self._came and (
-            is_alone or not self.is_live or time.monotonic() - self._came[0][0] > _PATIENCE_S
+            is_alone or not self.is_live or time.monotonic() - self._came[0][0] > _PARTNER_WAIT_S
         ):
             overdue_ns = self._came.popleft()[1]
         if is_alone or (self.is_live and overdue_ns is not None):
@@ -101,20 +101,20 @@ class GroupSource(Source):
             pings = self._merged.pop(0)
             try:
                 if self._last_ping_s is None or len(pings) > 16:
-                    outputs = await asyncio.to_thread(self.processor.accept, [pings])
+                    outputs = await asyncio.to_thread(self.pipeline.accept, [pings])
                 else:
-                    outputs = self.processor.accept([pings])
+                    outputs = self.pipeline.accept([pings])
             except Exception:
-                self._fault("some pings")
+                self._count_fault("some pings")
                 continue
             self._last_ping_s = time.monotonic()
             if self.is_live:
                 self._note_ping(self._due_ns(self.name, int(pings.time_ns[-1])))
-            await self._hand_on(filter(self._is_new, outputs))
+            await self._route(filter(self._is_new, outputs))
         if self.is_live:
-            is_fresh = self.data_age_s is not None and self.data_age_s < 5 * _PATIENCE_S
+            is_fresh = self.data_age_s is not None and self.data_age_s < 5 * _PARTNER_WAIT_S
             self.link_state, self.link_error = "up" if is_fresh else "silent", self._merger.problem
             if not is_fresh:
-                await self._hand_on(filter(self._is_new, self.processor.flush()))
+                await self._route(filter(self._is_new, self.pipeline.flush()))
         if self._merger.problem:
-            self._say(logging.WARNING, self._merger.problem)
+            self._log_once(logging.WARNING, self._merger.problem)

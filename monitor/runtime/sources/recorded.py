@@ -7,34 +7,31 @@ from abc import abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from drivers.links import Link, LinkError
 from dsp.flags import Flag
 from monitor.archive.reader import arrivals, configuration_before
 from monitor.archive.segments import Segment
 from monitor.errors import InputError
+from monitor.pipeline.base import Pipeline
 from monitor.pipeline.group import Screened
-from monitor.pipeline.instrument import InstrumentPipeline
-from monitor.pipeline.series import Output
 from monitor.pipeline.window import Window
-from monitor.runtime.inspection.reading import why_no_pings
-from monitor.runtime.sources.source import Services, Source
+from monitor.runtime.sources.source import AnyOutput, Services, Source
+from monitor.signals.windows import LoadWindow
 from streaming import Message
 
-# A paced replay does not sit through a long gap in the recording.
+# A paced replay shortens a longer gap in the recording to this.
 _LONGEST_WAIT_S = 10.0
 _BATCH_BYTES, _BATCH_CHUNKS = 1 << 20, 2000
 _T = TypeVar("_T")
 
 
-class RecordedSource(Source):
-    def __init__(
-        self, processor: InstrumentPipeline, services: Services, speed: float | None, source: str
-    ) -> None:
-        super().__init__(processor, services)
+class RecordedSource(Source[Pipeline[Any]]):
+    def __init__(self, pipeline: Pipeline[Any], services: Services, speed: float | None, source: str) -> None:
+        super().__init__(pipeline, services)
         self._speed, self._source = speed, source
-        self._batches: asyncio.Queue[list[Output] | None] = asyncio.Queue(1)
+        self._batches: asyncio.Queue[list[AnyOutput] | None] = asyncio.Queue(1)
         # A time in the recording, and when it was or is due.
         self._pace: tuple[int, float] | None = None
 
@@ -44,21 +41,15 @@ class RecordedSource(Source):
             tasks.create_task(self._read(stop))
             await self._deliver(stop)
         self.link_state = "ended"
-        processor = self.processor
-        if not processor.counters.pings and not stop.is_set() and not self.link_error:
-            self.link_error = why_no_pings(
-                self._source,
-                processor.counters.bytes,
-                processor.decoder.format,
-                processor.problem,
-                processor.last_skip,
-            )
-        elif processor.problem:
-            self._say(logging.WARNING, processor.problem)
+        if not self.pipeline.counters.pings and not stop.is_set() and not self.link_error:
+            self.link_error = self.pipeline.why_empty(self._source)
+        else:
+            for warning in self.pipeline.warnings():
+                self._log_once(logging.WARNING, warning)
 
     @abstractmethod
-    async def _next_batch(self) -> list[Output] | None:
-        """None at the end."""
+    async def _next_batch(self) -> list[AnyOutput] | None:
+        """Return the outputs of the next bytes, or None at the end."""
 
     async def _decode(self, step: Callable[[], _T]) -> _T:
         return await asyncio.get_running_loop().run_in_executor(self._services.decoders, step)
@@ -73,8 +64,8 @@ class RecordedSource(Source):
                 self.link_error = str(error)
                 break
             except Exception:
-                self._fault("some bytes")
-        await self._batches.put(await self._decode(partial(self.processor.cut, is_end=True)))
+                self._count_fault("some bytes")
+        await self._batches.put(await self._decode(partial(self.pipeline.cut, is_end=True)))
         await self._batches.put(None)
 
     async def _deliver(self, stop: asyncio.Event) -> None:
@@ -87,12 +78,12 @@ class RecordedSource(Source):
                 if stop.is_set():
                     break
                 self._last_ping_s = time.monotonic()
-                await self._hand_on(outputs[start : start + step])
-            await self._services.room()
+                await self._route(outputs[start : start + step])
+            await self._services.wait_for_capacity()
 
-    async def _wait_for(self, output: Window | Message, stop: asyncio.Event) -> None:
+    async def _wait_for(self, output: Window | LoadWindow | Message, stop: asyncio.Event) -> None:
         assert self._speed
-        time_ns = output.end_ns if isinstance(output, Window) else output.time_ns
+        time_ns = output.time_ns if isinstance(output, Message) else output.end_ns
         now_s = time.monotonic()
         last_ns, last_due_s = self._pace or (time_ns, now_s)
         # A window that was held back is older than the pings before it, and must not set the pace back.
@@ -106,10 +97,8 @@ class RecordedSource(Source):
 
 
 class FileSource(RecordedSource):
-    def __init__(
-        self, processor: InstrumentPipeline, services: Services, speed: float | None, link: Link
-    ) -> None:
-        super().__init__(processor, services, speed, link.name)
+    def __init__(self, pipeline: Pipeline[Any], services: Services, speed: float | None, link: Link) -> None:
+        super().__init__(pipeline, services, speed, link.name)
         self._link = link
 
     async def open(self) -> None:
@@ -118,12 +107,12 @@ class FileSource(RecordedSource):
         except LinkError as error:
             raise InputError(str(error)) from None
 
-    async def _next_batch(self) -> list[Output] | None:
-        if not self.processor.refusal and (chunk := await self._link.read()):
-            return await self._decode(partial(self.processor.feed, chunk))
+    async def _next_batch(self) -> list[AnyOutput] | None:
+        if not self.pipeline.refusal and (chunk := await self._link.read()):
+            return await self._decode(partial(self.pipeline.feed, chunk))
         await self._link.close()
-        if self.processor.refusal:
-            raise InputError(f"{self._source}: {self.processor.refusal}")
+        if self.pipeline.refusal:
+            raise InputError(f"{self._source}: {self.pipeline.refusal}")
         return None
 
 
@@ -131,22 +120,22 @@ class ArchivedSource(RecordedSource):
     """Takes each chunk with its time of arrival, so that the clock is corrected as it was live."""
 
     def __init__(
-        self, processor: InstrumentPipeline, services: Services, speed: float | None, chain: list[Segment]
+        self, pipeline: Pipeline[Any], services: Services, speed: float | None, chain: list[Segment]
     ) -> None:
-        super().__init__(processor, services, speed, str(chain[0].data.parent))
+        super().__init__(pipeline, services, speed, str(chain[0].data.parent))
         self._first, self._arrivals = chain[0], arrivals(chain)
 
     async def open(self) -> None:
-        self.processor.decoder.recall(configuration_before(self._first))
+        self.pipeline.reset(configuration_before(self._first))
 
-    async def _next_batch(self) -> list[Output] | None:
+    async def _next_batch(self) -> list[AnyOutput] | None:
         return await self._decode(self._take_some)
 
-    def _take_some(self) -> list[Output] | None:
-        outputs: list[Output] = []
+    def _take_some(self) -> list[AnyOutput] | None:
+        outputs: list[AnyOutput] = []
         count = n_bytes = 0
         for count, arrival in enumerate(self._arrivals, 1):
-            outputs += self.processor.take(arrival)
+            outputs += self.pipeline.take(arrival)
             n_bytes += len(arrival.data)
             if n_bytes >= _BATCH_BYTES or count >= _BATCH_CHUNKS:
                 break

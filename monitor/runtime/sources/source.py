@@ -1,4 +1,4 @@
-"""What a live instrument and a replayed one have in common: a processor, its windows and its status."""
+"""What every source has, live or recorded: a pipeline, the work on its windows, and a status."""
 
 import asyncio
 import logging
@@ -11,15 +11,16 @@ from concurrent.futures import Executor
 from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 from dsp.flags import Flag
 from monitor.archive.writer import Archive
+from monitor.pipeline.base import Pipeline
 from monitor.pipeline.group import Screened
-from monitor.pipeline.instrument import InstrumentPipeline
-from monitor.pipeline.series import Output
 from monitor.pipeline.window import Window
 from monitor.runtime.workers.scheduler import WindowScheduler
+from monitor.signals.windows import LoadWindow
+from monitor.stats.load import load_messages
 from monitor.stats.window import encoded_messages
 from streaming import Message
 
@@ -30,64 +31,61 @@ _UNKNOWN_PERIOD_S = 3.0
 _SHORTEST_WAIT_S, _LONGEST_WAIT_S = 5.0, 60.0
 _SHEDDING_SHOWN_S = 30.0
 
+AnyOutput = Message | Screened | Window | LoadWindow
+PipelineT = TypeVar("PipelineT", bound=Pipeline[Any])
+
 
 @dataclass(frozen=True)
 class Services:
-    """What the monitor lends to each station."""
+    """What the monitor gives to each source. The defaults serve a source that runs alone."""
 
-    site: str
     publish: Callable[[Message], None]
-    # Waits while a working destination is behind.
-    room: Callable[[], Awaitable[None]]
-    workers: Executor
-    archive: Archive | None
-    journal_path: Path | None
-    # Hands pings to the group or the test point that wants them.
-    offer: Callable[[Screened], Awaitable[None]]
-    # Runs on a worker.
-    analyse: Callable[[Window], list[Message]] = encoded_messages
-    turns: WindowScheduler = field(default_factory=WindowScheduler)
-    # Decodes recordings. None is the event loop's own pool.
+    # Backpressure: it waits while a working destination is behind.
+    wait_for_capacity: Callable[[], Awaitable[None]] = lambda: asyncio.sleep(0)
+    # Passes pings to the group or the test point that wants them.
+    offer: Callable[[Screened], Awaitable[None]] = lambda _: asyncio.sleep(0)
+    archive: Archive | None = None
+    journal_path: Path | None = None
+    # The threads for windows, and for decoding recordings. None is the event loop's own pool.
+    workers: Executor | None = None
     decoders: Executor | None = None
+    analyse: Callable[[Window], list[Message]] = encoded_messages
+    scheduler: WindowScheduler = field(default_factory=WindowScheduler)
 
 
 @dataclass(frozen=True)
-class _Waiting:
+class _Queued:
     window: Window
     since_s: float
     # How long it may wait before it is shed for a newer one.
-    patience_s: float
+    timeout_s: float
 
 
-class Source(ABC):
+class Source(ABC, Generic[PipelineT]):
     is_live = False
 
-    def __init__(self, processor: InstrumentPipeline, services: Services) -> None:
-        self.processor, self.name = processor, processor.name
+    def __init__(self, pipeline: PipelineT, services: Services) -> None:
+        self.pipeline, self.name = pipeline, pipeline.name
         self.link_state = "connecting"
         self.link_error: str | None = None
         self._services = services
         self._waiting_bytes = 0
         self._is_working = False
-        self._windows: asyncio.Queue[_Waiting | None] | None = None
+        self._windows: asyncio.Queue[_Queued | None] | None = None
         self._queued_s = self._shed_s = -math.inf
         self._began_s = time.monotonic()
-        self._said: str | None = None
+        self._last_logged: str | None = None
         self._last_ping_s: float | None = None
         self._last_lag_s: float | None = None
         self._ping_counts: deque[tuple[float, float, int]] = deque()
 
     @abstractmethod
     async def open(self) -> None:
-        """Raises `InputError` if the source does not exist. Waits for no remote end."""
+        """Raise `InputError` if the source does not exist. It waits for no remote end."""
 
     @abstractmethod
     async def run(self, stop: asyncio.Event) -> None:
-        """Until the source ends or `stop` is set; what was received is then worked off."""
-
-    @property
-    def backlog(self) -> dict[str, int]:
-        return {"bytes": self._waiting_bytes, "windows": self._windows.qsize() if self._windows else 0}
+        """Run until the source ends or `stop` is set, and then process what was received."""
 
     @property
     def data_age_s(self) -> float | None:
@@ -95,134 +93,137 @@ class Source(ABC):
 
     @property
     def is_starting(self) -> bool:
-        processor = self.processor
-        return not processor.counters.windows and bool(self._waiting_bytes or self._is_working)
+        return not self.pipeline.counters.windows and bool(self._waiting_bytes or self._is_working)
 
     def interval_s(self, kind: str) -> float:
-        period_s = self.processor.period_s or _UNKNOWN_PERIOD_S
-        return {"flow": period_s, "stats": max(period_s, self.processor.hop_s)}.get(kind, 1.0)
+        period_s = self.pipeline.period_s or _UNKNOWN_PERIOD_S
+        return {"flow": period_s, "status": 1.0}.get(kind, max(period_s, self.pipeline.hop_s))
 
     def lag_s(self, message: Message) -> float:
+        """How much later this message comes than it would have without a backlog."""
         return _seconds_since(self._due_ns(message.instrument, message.time_ns)) if self.is_live else 0.0
 
     def _due_ns(self, name: str, time_ns: int) -> int:
-        return self.processor.due_ns(name, time_ns)
+        return self.pipeline.due_ns(name, time_ns)
 
     def _note_ping(self, due_ns: int) -> None:
-        """A new ping has been through the processor, on a live link."""
         self._last_ping_s, self._last_lag_s = time.monotonic(), _seconds_since(due_ns)
 
     def status(self) -> dict[str, Any]:
-        processor, setup = self.processor, self.processor.setup
+        pipeline, (model, serial) = self.pipeline, self.pipeline.identity
         return {
             "link": self.link_state,
-            "error": self.link_error or processor.problem,
-            "model": setup.model if setup else None,
-            "serial": setup.serial if setup else None,
+            "error": self.link_error or pipeline.problem,
+            "model": model,
+            "serial": serial,
             "data_age_s": _rounded(self.data_age_s),
             "lag_s": _rounded(self._last_lag_s),
             "uptime_s": _rounded(time.monotonic() - self._began_s),
-            "period_s": processor.period_s,
+            "period_s": pipeline.period_s,
             "rate_hz": _rounded(self._rate_hz()),
-            "clock_offset_s": _rounded(processor.clock_offset_s),
-            "counters": vars(processor.counters).copy(),
-            "backlog": self.backlog,
+            "clock_offset_s": _rounded(pipeline.clock_offset_s),
+            "counters": vars(pipeline.counters).copy(),
+            "backlog": {
+                "bytes": self._waiting_bytes,
+                "windows": self._windows.qsize() if self._windows else 0,
+            },
             "shedding": time.monotonic() - self._shed_s < _SHEDDING_SHOWN_S,
             "archive": self._services.archive.health(self.name) if self._services.archive else {},
         }
 
     @asynccontextmanager
-    async def _windows_aside(self, wanted: bool = True) -> AsyncIterator[None]:
-        """Inside, windows are worked on by a task of their own, and `flow` does not wait for them."""
-        if not wanted:
-            yield
-            return
+    async def _window_queue(self) -> AsyncIterator[None]:
+        """While inside, a live instrument's windows go to a task of their own, so that `flow` never waits."""
         async with asyncio.TaskGroup() as tasks:
-            windows: asyncio.Queue[_Waiting | None] = asyncio.Queue()
-            self._windows = windows
-            tasks.create_task(self._close_windows(windows))
+            self._windows = windows = asyncio.Queue()
+            tasks.create_task(self._work_on_queue(windows))
             yield
             windows.put_nowait(None)
 
-    async def _hand_on(self, outputs: Iterable[Output]) -> None:
+    async def _route(self, outputs: Iterable[AnyOutput]) -> None:
+        """Send each of the pipeline's outputs to the destinations, the test points or a worker."""
         for count, output in enumerate(outputs, 1):
             if isinstance(output, Message):
                 self._services.publish(output)
             elif isinstance(output, Screened):
                 await self._services.offer(output)
-            elif self._windows:
-                self._queue(self._windows, output)
+            elif self.is_live and self._windows and isinstance(output, Window):
+                self._enqueue(self._windows, output)
             else:
-                await self._close_window(output)
-                await self._services.room()
+                await self._work_on(output)
+                await self._let_others_run()
             if count % 256 == 0:
-                await (asyncio.sleep(0) if self._windows else self._services.room())
+                await self._let_others_run()
 
-    def _queue(self, windows: asyncio.Queue[_Waiting | None], window: Window) -> None:
+    async def _let_others_run(self) -> None:
+        """A recording also waits for destinations that are behind. A live source cannot."""
+        await (asyncio.sleep(0) if self.is_live else self._services.wait_for_capacity())
+
+    def _enqueue(self, windows: asyncio.Queue[_Queued | None], window: Window) -> None:
         now_s, hop_s = time.monotonic(), window.plan.hop_ns / 1e9
-        # Windows that come in a rush are a backlog, which ends; so does a first run's compiling.
-        is_in_step = now_s - self._queued_s > hop_s / 2 and self.processor.counters.windows > 0
-        # No later window holds a burst's pings.
+        # A window may wait longer if the delay will pass, as in a backlog or a first run's compiling.
+        is_in_step = now_s - self._queued_s > hop_s / 2 and self.pipeline.counters.windows > 0
+        # So may a burst's, since no later window holds its pings.
         is_in_step &= not window.flags & Flag.BURST
         windows.put_nowait(
-            _Waiting(window, now_s, max(hop_s, _SHORTEST_WAIT_S) if is_in_step else _LONGEST_WAIT_S)
+            _Queued(window, now_s, max(hop_s, _SHORTEST_WAIT_S) if is_in_step else _LONGEST_WAIT_S)
         )
         self._queued_s = now_s
 
-    async def _close_windows(self, windows: asyncio.Queue[_Waiting | None]) -> None:
-        item = await windows.get()
-        while item:
-            async with self._services.turns.turn():
-                # The newest is never shed, and neither is the last before the end.
-                while time.monotonic() - item.since_s > item.patience_s and not windows.empty():
+    async def _work_on_queue(self, windows: asyncio.Queue[_Queued | None]) -> None:
+        while item := await windows.get():
+            async with self._services.scheduler.slot():
+                # Shed the windows that have waited too long, but never the newest.
+                while time.monotonic() - item.since_s > item.timeout_s and not windows.empty():
                     if (newer := windows.get_nowait()) is None:
                         windows.put_nowait(None)
                         break
                     item, self._shed_s = newer, time.monotonic()
-                    self.processor.counters.shed_windows += 1
-                await self._close_window(item.window)
-            item = await windows.get()
+                    self.pipeline.counters.shed_windows += 1
+                await self._work_on(item.window)
 
-    async def _close_window(self, window: Window) -> None:
+    async def _work_on(self, window: Window | LoadWindow) -> None:
+        analyse: Callable[[Any], list[Message]]
+        analyse = self._services.analyse if isinstance(window, Window) else load_messages
         self._is_working = True
         try:
             messages = await asyncio.get_running_loop().run_in_executor(
-                self._services.workers, self._services.analyse, window
+                self._services.workers, analyse, window
             )
         except Exception:
-            self._fault("a window")
+            self._count_fault("a window")
             return
         finally:
             self._is_working = False
-        self.processor.counters.windows += 1
+        self.pipeline.counters.windows += 1
         for message in messages:
             self._services.publish(message)
 
-    def _say(self, level: int, text: str) -> None:
-        if text != self._said:
-            self._said = text
+    def _log_once(self, level: int, text: str) -> None:
+        if text != self._last_logged:
+            self._last_logged = text
             log.log(level, "%s: %s", self.name, text)
 
-    def _fault(self, what: str) -> None:
-        """A defect of ours must not stop the other instruments, nor go unseen, nor flood the log."""
-        self.processor.counters.faults += 1
-        if self.processor.counters.faults.bit_count() == 1:
+    def _count_fault(self, what: str) -> None:
+        """Count a defect of ours, and log the 1st, 2nd, 4th and so on. The other sources must go on."""
+        self.pipeline.counters.faults += 1
+        if self.pipeline.counters.faults.bit_count() == 1:
             log.exception("%s: failed on %s, and went on; please report this", self.name, what)
 
     def _rate_hz(self) -> float | None:
-        processor, counts = self.processor, self._ping_counts
-        if processor.last_ns is None:
+        pipeline, counts = self.pipeline, self._ping_counts
+        if pipeline.last_ns is None:
             return None
         if not self.is_live:
-            # A recording is decoded ahead, in bursts.
-            return 1 / processor.period_s if processor.period_s else None
-        counts.append((time.monotonic(), processor.last_ns / 1e9, processor.counters.pings))
+            # Give the nominal rate, since a recording is decoded faster than it was measured.
+            return 1 / pipeline.period_s if pipeline.period_s else None
+        counts.append((time.monotonic(), pipeline.last_ns / 1e9, pipeline.counters.pings))
         while len(counts) > 2 and counts[-1][0] - counts[1][0] >= max(
-            _RATE_OVER_S, 3 * (processor.period_s or 0)
+            _RATE_OVER_S, 3 * (pipeline.period_s or 0)
         ):
             counts.popleft()
         host_s, stamped_s, pings = (new - old for old, new in zip(counts[0], counts[-1], strict=True))
-        # A backlog arrives in no time, but was measured at the usual rate.
+        # Divide by the longer span, or a backlog that arrives all at once would show as a high rate.
         return pings / max(host_s, stamped_s) if host_s > 0 else None
 
 

@@ -24,10 +24,11 @@ from streaming import Message
 
 log = logging.getLogger(__name__)
 
+# The process is started for so many live instruments, or after so much work on recordings.
 _FROM_INSTRUMENTS, _FROM_WORK_S = 4, 0.3
 _RESTART_AFTER_S, _STARVED_AFTER_S = 60.0, 5.0
 _PIPE_BYTES = 1 << 20
-# Arrays go to the pipe without a copy.
+# This protocol of pickle writes arrays to the pipe without a copy.
 _PROTOCOL = 5
 
 
@@ -41,8 +42,8 @@ class Answer:
 class WorkerProcess:
     """A context manager. `messages` blocks, so call it off the event loop.
 
-    If `is_live`, the process gets every window, and gives way to all else. For recordings it is a second pair
-    of hands, which gets a window only when it is free. It starts once `after_s` of work has been done here.
+    If `is_live`, the process gets every window, and runs at a low priority. For recordings it is a second
+    worker, which gets a window only when it is free. It starts once `after_s` of work has been done here.
     If `is_crowded`, on Linux it runs only on a core that is idle, for as long as it finds one.
     """
 
@@ -87,7 +88,7 @@ class WorkerProcess:
             return None
         assert process.stdin
         assert process.stdout
-        # It could never raise its priority again, so one that is starved is replaced.
+        # Replace a process that gets no idle core, since it is not allowed to raise its priority again.
         starved = Timer(_STARVED_AFTER_S, self._replace_starved, [process])
         if self._is_idling:
             starved.start()
@@ -95,12 +96,12 @@ class WorkerProcess:
             send(window, process.stdin)
             answer: Answer | None = pickle.load(process.stdout)
         except Exception as error:
-            if process is self._process:  # or it was ended on purpose
+            if process is self._process:  # If not, it was ended on purpose.
                 self._give_up(error)
             return None
         finally:
             starved.cancel()
-        # Not before its first window, which may have to compile.
+        # Lower its priority only after its first window, which may have to compile.
         if answer and self._may_idle and not self._is_idling and sys.platform == "linux":
             self._is_idling = True
             with suppress(OSError):
@@ -118,7 +119,7 @@ class WorkerProcess:
         is_due = self._owed_s <= 0 and time.monotonic() - self._started_s > _RESTART_AFTER_S
         if is_due and not self._process and self._in_use.acquire(blocking=False):
             self._start()
-            Thread(target=self._await_start, name="analyst", daemon=True).start()
+            Thread(target=self._await_start, name="worker-start", daemon=True).start()
 
     def _await_start(self) -> None:
         self._ask(None)
@@ -173,7 +174,7 @@ def maybe_worker_process(links: Sequence[Link], is_crowded: bool) -> WorkerProce
         return None
     if live:
         return WorkerProcess(is_live=True, is_crowded=is_crowded) if live >= _FROM_INSTRUMENTS else None
-    # One recording's windows come in order, so they would only be done elsewhere, and no sooner.
+    # One recording gains nothing from it, since its windows must be done in order.
     is_parallel = len(links) > 1 and (os.cpu_count() or 1) > 1
     return WorkerProcess(is_live=False, after_s=_FROM_WORK_S) if is_parallel else None
 

@@ -1,4 +1,4 @@
-"""The far end of an `WorkerProcess`: windows from standard input, answers to standard output, until either closes."""
+"""The program that a `WorkerProcess` runs: windows from standard input, answers to standard output."""
 
 import gc
 import logging
@@ -29,7 +29,7 @@ def _answer(window: Window, logged: SimpleQueue[logging.LogRecord]) -> Answer | 
 
 
 def main() -> None:
-    # A service manager signals every process, but the monitor still needs this one for its last windows.
+    # Ignore SIGTERM: a service manager signals every process, but the monitor still needs this one for its last windows.
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     if sys.platform != "win32" and "--nice" in sys.argv:
         os.nice(_NICENESS)
@@ -39,7 +39,7 @@ def main() -> None:
     logged: SimpleQueue[logging.LogRecord] = SimpleQueue()
     logging.getLogger().addHandler(QueueHandler(logged))
     logging.getLogger("monitor").setLevel(logging.INFO)
-    # Nothing that a library prints may get among the answers.
+    # Send what libraries print to standard error, so that it cannot corrupt the answers.
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
     with suppress(EOFError, OSError, pickle.UnpicklingError), answers:

@@ -23,9 +23,9 @@ def some_arrivals(count):
 
 def write(folder, entries, max_bytes=10**9, configuration=b""):
     with Archive(folder, ["one"], max_bytes) as archive:
-        archive.tracks["one"].configuration, archive.tracks["one"].suffix = configuration, ".vno"
+        archive.writers["one"].configuration, archive.writers["one"].suffix = configuration, ".vno"
         for entry in entries:
-            archive.tracks["one"].add(entry)
+            archive.writers["one"].add(entry)
     return archive, segments_in(folder / "raw" / "one")
 
 
@@ -62,7 +62,7 @@ def test_a_folder_that_cannot_be_written_is_reported_and_nothing_is_lost(tmp_pat
     (tmp_path / "raw").write_text("in the way")
     with Archive(tmp_path, ["one"], 10**9) as archive:
         for entry in entries:
-            archive.tracks["one"].add(entry)
+            archive.writers["one"].add(entry)
         assert "raw archive" in wait_until(lambda: archive.health("one")["error"])
         (tmp_path / "raw").unlink()
     assert list(arrivals(segments_in(tmp_path / "raw" / "one"))) == entries

@@ -10,8 +10,7 @@ import rainflow
 from paho.mqtt.publish import multiple
 
 from monitor import Monitor, load_site
-from monitor.runtime.inspection.gauge_check import try_load
-from monitor.runtime.sources.live_gauge import LoadStation
+from monitor.runtime.inspection.gauge_check import try_gauge
 from tests.support.ptys import Pty
 from tests.support.servers import Mosquitto, Subscriber, free_port, wait_until
 
@@ -84,7 +83,7 @@ async def test_every_kind_of_source_is_counted_and_totals_survive_a_restart(tmp_
             "data_stale",
         }
 
-    is_well, found = await try_load(LoadStation(site, "bare", keeps_totals=False), 0.3)
+    is_well, found = await try_gauge(site, "bare", 0.3)
     assert not is_well
     assert "broker" in found or "no sample" in found
 
@@ -96,22 +95,23 @@ async def test_a_followed_file_is_not_counted_again_by_the_next_run(tmp_path, is
     lines = [f"{first_s + n / 10:.1f},{each}\n" for n, each in enumerate(loads)]
     (log := tmp_path / "gauge.csv").touch()
     table = f"{{ source = 'follow://{log}', column = 2, time_column = 1, {FATIGUE} }}"
-    (tmp_path / "site.toml").write_text(f'data = "data"\ninstruments.one.source = "x"\nloads.g = {table}')
+    (tmp_path / "site.toml").write_text(f'data = "data"\nloads.g = {table}')
 
     async def counted_after(added):
-        station, messages, stop = LoadStation(load_site(tmp_path / "site.toml"), "g"), [], asyncio.Event()
-        running = asyncio.create_task(station.run(messages.append, None, stop))
+        messages = []
+        monitor = Monitor(load_site(tmp_path / "site.toml"), messages.append, kinds=["load"])
+        running = asyncio.create_task(monitor.run())
 
         def has_read_all():
-            return station.status()["link"] == "up" and station.gauge.counters.bytes == log.stat().st_size
+            status = monitor.status().get("g")
+            return status and status["link"] == "up" and status["counters"]["bytes"] == log.stat().st_size
 
         await asyncio.to_thread(wait_until, has_read_all)
         with log.open("a") as file:
             file.write("".join(added))
         await asyncio.to_thread(wait_until, has_read_all)
-        stop.set()
+        monitor.stop()
         await running
-        await station.release()
         return messages[-1].body["total_observed_s"]
 
     assert await counted_after(lines[:50]) == pytest.approx(5, abs=0.2)

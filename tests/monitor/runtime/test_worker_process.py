@@ -51,9 +51,9 @@ def files(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir()}
 
 
-def analysts_of(pid):
+def workers_of(pid):
     children = (each.as_dict(["pid", "cmdline"], ad_value=[]) for each in psutil.Process(pid).children())
-    return [each["pid"] for each in children if "analyst" in " ".join(each["cmdline"])]
+    return [each["pid"] for each in children if "process_main" in " ".join(each["cmdline"])]
 
 
 def is_running(pid):
@@ -69,28 +69,28 @@ def test_messages_state_and_warnings_are_those_of_one_process(tmp_path, caplog, 
     expected = [[payloads(window_messages(each)) for each in windows(here, ct)] for ct in (0.8, 0.7)]
     warned = caplog.messages.copy()
     caplog.clear()
-    monkeypatch.delattr(Window, "messages")
-    with WorkerProcess(is_live=True) as analyst:
-        found = [[payloads(analyst.messages(each)) for each in windows(there, ct)] for ct in (0.8, 0.7)]
+    monkeypatch.delattr(module, "encoded_messages")
+    with WorkerProcess(is_live=True) as worker:
+        found = [[payloads(worker.messages(each)) for each in windows(there, ct)] for ct in (0.8, 0.7)]
     assert found == expected
     assert files(there) == files(here)
     assert len([name for name in files(here) if name.endswith(".json")]) == 4
     assert caplog.messages == warned != []
-    assert not analysts_of(os.getpid())
+    assert not workers_of(os.getpid())
 
 
 def test_a_killed_process_loses_no_window_and_no_total_and_is_replaced(tmp_path, caplog, monkeypatch):
     expected = [payloads(window_messages(each)) for each in windows(tmp_path / "here")]
     found = []
-    with WorkerProcess(is_live=True) as analyst:
+    with WorkerProcess(is_live=True) as worker:
         for index, window in enumerate(windows(tmp_path / "there")):
             if index == 2:
-                os.kill(*analysts_of(os.getpid()), signal.SIGKILL)
+                os.kill(*workers_of(os.getpid()), signal.SIGKILL)
             if index == 4:
-                assert not analysts_of(os.getpid())
+                assert not workers_of(os.getpid())
                 monkeypatch.setattr(module, "_RESTART_AFTER_S", 0)
-            found.append(payloads(analyst.messages(window)))
-        assert len(analysts_of(os.getpid())) == 1
+            found.append(payloads(worker.messages(window)))
+        assert len(workers_of(os.getpid())) == 1
     assert found == expected
     assert files(tmp_path / "there") == files(tmp_path / "here")
     assert [each.levelno for each in caplog.records] == [logging.WARNING]
@@ -100,31 +100,31 @@ def test_a_process_that_gets_no_core_is_replaced_by_one_that_competes(caplog, mo
     expected = [payloads(window_messages(each)) for each in windows(None)]
     first, second, third, *_ = windows(None)
     monkeypatch.setattr(module, "_STARVED_AFTER_S", 0.1)
-    with WorkerProcess(is_live=True, is_crowded=True) as analyst:
-        found = [payloads(analyst.messages(first))]
-        (child,) = analysts_of(os.getpid())
+    with WorkerProcess(is_live=True, is_crowded=True) as worker:
+        found = [payloads(worker.messages(first))]
+        (child,) = workers_of(os.getpid())
         assert os.sched_getscheduler(child) == os.SCHED_IDLE
         os.kill(child, signal.SIGSTOP)
-        found += [payloads(analyst.messages(each)) for each in (second, third)]
-        assert os.sched_getscheduler(*analysts_of(os.getpid())) == os.SCHED_OTHER
+        found += [payloads(worker.messages(each)) for each in (second, third)]
+        assert os.sched_getscheduler(*workers_of(os.getpid())) == os.SCHED_OTHER
     assert found == expected[:3]
     assert "no idle core" in caplog.text
 
 
 def test_a_process_that_cannot_start_leaves_the_work_here(tmp_path, caplog, monkeypatch):
     monkeypatch.setattr(sys, "executable", str(tmp_path / "absent"))
-    with WorkerProcess(is_live=True) as analyst:
-        assert payloads(analyst.messages(windows(None)[0])) == payloads(window_messages(windows(None)[0]))
+    with WorkerProcess(is_live=True) as worker:
+        assert payloads(worker.messages(windows(None)[0])) == payloads(window_messages(windows(None)[0]))
     assert "none is lost" in caplog.text
 
 
 def test_a_fault_in_a_window_is_raised_here_and_the_next_goes_on():
     spoilt, sound = windows(None)[:2]
     del spoilt.columns["verdicts"]
-    with WorkerProcess(is_live=True) as analyst:
+    with WorkerProcess(is_live=True) as worker:
         with pytest.raises(KeyError, match="verdicts"):
-            analyst.messages(spoilt)
-        assert analyst.messages(sound)[0].body["pings"] == 120
+            worker.messages(spoilt)
+        assert worker.messages(sound)[0].body["pings"] == 120
 
 
 def test_recordings_share_their_windows_between_the_processes_and_give_the_same_numbers(
@@ -155,7 +155,7 @@ def test_a_run_of_four_instruments_has_one_and_leaves_none_behind(tmp_path, endi
         arguments = ("run", a, b, c, d, "--window", 60, "--hop", 30, "--jsonl", "--http", "off")
         with running(*arguments, cwd=tmp_path) as monitor:
             wait_until(lambda: len(printed(tmp_path)["stats"]) >= 12, 120)
-            (child,) = analysts_of(monitor.pid)
+            (child,) = workers_of(monitor.pid)
             if ending == signal.SIGTERM:
                 os.kill(child, ending)  # as a service manager does
             else:

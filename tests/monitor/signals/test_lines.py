@@ -8,7 +8,8 @@ from monitor import load_site
 from monitor.archive.state import StateStore
 from monitor.config.loads import Load
 from monitor.errors import InputError
-from monitor.signals.gauge import Gauge
+from monitor.signals.gauge import GaugePipeline
+from monitor.stats.load import load_messages
 
 START_S = 1_735_689_600
 LOADS = np.random.default_rng(1).normal(50, 9, 300).round(2).tolist()
@@ -18,10 +19,21 @@ def equivalent(loads, m, seconds):
     return (sum(count * size**m for size, count in rainflow.count_cycles(loads)) / seconds) ** (1 / m)
 
 
+def messages_of(windows):
+    return [message for window in windows for message in load_messages(window)]
+
+
+def live_gauge():
+    gauge = GaugePipeline("site", "g", Load(source="x", column=2, time_column=1), StateStore())
+    # The first line of a connection is dropped.
+    gauge.feed(b"\n", START_S * 10**9)
+    return gauge
+
+
 def read(data, chunk=97, **keys):
-    gauge = Gauge("site", "g", Load(source="x", window=10, hop=5, **keys), StateStore())
-    messages = [m for at in range(0, len(data), chunk) for m in gauge.take(data[at : at + chunk], None)]
-    return gauge, messages + gauge.take(b"", None, final=True) + gauge.flush()
+    gauge = GaugePipeline("site", "g", Load(source="x", window=10, hop=5, **keys), StateStore())
+    windows = [each for at in range(0, len(data), chunk) for each in gauge.feed(data[at : at + chunk])]
+    return gauge, messages_of(windows + gauge.cut(is_end=True))
 
 
 @pytest.mark.parametrize(
@@ -78,22 +90,24 @@ def test_a_wild_stamp_and_a_repeat_are_skipped_and_a_gap_is_unobserved():
 
 def test_a_live_clock_that_is_ahead_or_a_stopwatch_is_put_on_the_hosts():
     for first_s in (0, START_S + 86400):
-        gauge = Gauge("site", "g", Load(source="x", column=2, time_column=1), StateStore())
+        gauge = live_gauge()
         for i in range(40):
-            gauge.take(f"{first_s + i / 10:.1f},{LOADS[i]}\n".encode(), START_S * 10**9 + (i + 5) * 10**8)
-        [message] = gauge.flush()
+            gauge.feed(f"{first_s + i / 10:.1f},{LOADS[i]}\n".encode(), START_S * 10**9 + (i + 5) * 10**8)
+        [message] = messages_of(gauge.flush())
         assert (message.time_ns, message.body["samples"]) == ((START_S + 5) * 10**9, 40)
 
 
 def test_a_live_clock_that_was_ahead_and_is_set_right_loses_nothing():
-    gauge, messages = Gauge("site", "g", Load(source="x", column=2, time_column=1), StateStore()), []
+    gauge, messages = live_gauge(), []
     for i in range(40):
         # Setting it takes a minute.
         now_s = START_S + i / 10 + 60 * (i >= 20)
         line = f"{now_s + 7200 * (i < 20):.1f},{LOADS[i]}\n"
-        messages += gauge.take(line.encode(), round(now_s * 10) * 10**8)
+        messages += messages_of(gauge.feed(line.encode(), round(now_s * 10) * 10**8))
     assert (gauge.counters.pings, gauge.counters.bad_times) == (40, 0)
-    assert [m.time_ns for m in messages + gauge.flush()] == [(START_S + s) * 10**9 for s in (5, 65)]
+    assert [m.time_ns for m in messages + messages_of(gauge.flush())] == [
+        (START_S + s) * 10**9 for s in (5, 65)
+    ]
 
 
 @pytest.mark.parametrize(

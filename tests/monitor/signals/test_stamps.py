@@ -1,14 +1,12 @@
 """A gauge's times, however they are spelled."""
 
-import asyncio
 import random
 from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from monitor import load_site
+from monitor import InputError, Monitor, load_site
 from monitor.config.loads import Load
-from monitor.runtime.sources.live_gauge import LoadStation
 from monitor.signals.readings import Reader
 from tests.support.needs import case
 
@@ -27,11 +25,13 @@ def read(stamps, **keys):
 
 async def replay(tmp_path, path):
     table = f"source = '{path}'\ncolumn = 2\ntime_column = 1\nwindow = 120\nhop = 120"
-    (tmp_path / "site.toml").write_text(f"instruments.one.source = 'x'\n[loads.g]\n{table}")
-    station, messages = LoadStation(load_site(tmp_path / "site.toml"), "g"), []
-    await station.run(messages.append, lambda: asyncio.sleep(0), asyncio.Event())
-    await station.release()
-    return messages, station.link_error
+    (tmp_path / "site.toml").write_text(f"[loads.g]\n{table}")
+    messages = []
+    try:
+        await Monitor(load_site(tmp_path / "site.toml"), messages.append, kinds=["load"]).run()
+    except InputError as error:
+        return messages, str(error)
+    return messages, None
 
 
 @pytest.mark.parametrize("name", ["gauge_ok.csv", "gauge_excel_days.csv", "gauge_slashes.csv"])
