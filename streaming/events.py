@@ -17,7 +17,7 @@ def moment_s(event: dict[str, Any], key: str) -> float | None:
         return None
 
 
-def as_of_now(payload: bytes) -> dict[str, Any]:
+def with_age_flags(payload: bytes) -> dict[str, Any]:
     """The event, marked `late` and `expired` if it is so by now."""
     event: dict[str, Any] = orjson.loads(payload)
     now_s = time.time()

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, Self
 
 import orjson
 
-from streaming.cap import Cap
+from streaming.journal_limit import SizeLimit
 from streaming.message import Message
 
 FORMAT_VERSION = 1
@@ -105,7 +105,7 @@ class Journal:
             self._db = sqlite3.connect(target, uri=read_only, check_same_thread=False)
             try:
                 self._prepare(read_only)
-                self._cap = Cap(self._db, self.path, cap_bytes) if cap_bytes else None
+                self._limit = SizeLimit(self._db, self.path, cap_bytes) if cap_bytes else None
             except BaseException:
                 self._db.close()
                 raise
@@ -193,7 +193,7 @@ class Journal:
         for position, m in zip(positions, messages, strict=True):
             packed = zlib.compress(m.payload, 1)
             step_bytes = packed_bytes + len(packed) + len(rows) * _ROW_BYTES
-            if rows and self._cap and step_bytes > self._cap.step_bytes:
+            if rows and self._limit and step_bytes > self._limit.step_bytes:
                 break
             packed_bytes += len(packed)
             topic = m.topic if alerts_to_mqtt or m.kind != "alert" else ""
@@ -202,8 +202,8 @@ class Journal:
             if event.get("name") and not event.get("replayed"):
                 states.append((m.instrument, str(event["name"]), m.payload))
         with self._guard("write"):
-            if self._cap:
-                self._cap.make_room(len(rows), packed_bytes, self.deleted)
+            if self._limit:
+                self._limit.evict_for(len(rows), packed_bytes, self.deleted)
             with self._db:
                 self._db.executemany("INSERT INTO messages VALUES (?, ?, ?, ?, ?, ?)", rows)
                 self._db.executemany("INSERT OR REPLACE INTO alert_states VALUES (?, ?, ?)", states)
@@ -260,8 +260,8 @@ class Journal:
     def advance(self, places: Mapping[str, tuple[int, Sequence[Span]]]) -> None:
         """Record each destination's cursor, and the spans before it that it is still owed."""
         with self._guard("write"):
-            if self._cap:
-                self._cap.bound_log()
+            if self._limit:
+                self._limit.limit_wal()
             with self._db:
                 for name, (cursor, spans) in places.items():
                     self._db.execute("UPDATE cursors SET position = ? WHERE destination = ?", (cursor, name))

@@ -11,16 +11,17 @@ from tempfile import TemporaryDirectory
 from typing import Any, Self
 
 from streaming.influx.destination import InfluxDestination
+from streaming.journal_reader import JournalReader
+from streaming.journal_writer import JournalWriter
 from streaming.message import Message
 from streaming.mqtt.destination import MqttDestination
 from streaming.settings import InfluxSettings, MqttSettings
-from streaming.spool import Spool
 
 _JOURNALLED = ("stats", "alert", "spectra", "point", "load")
 _JOURNALLED_FOR_MQTT = ("stats", "spectra", "point", "load")
 _DIRECT = ("flow", "status")
 _POLL_S = 0.005
-_LAST_CALL_S = 2.0
+_EXIT_GRACE_S = 2.0
 
 
 class Outbox:
@@ -31,7 +32,7 @@ class Outbox:
     Leaving stores everything posted, and gives working destinations two seconds more; `drain` waits longer.
     Once entered, `alert_states` holds each rule's last live event from earlier runs.
     Without `alerts_to_mqtt`, alerts are stored but never published, and states are dropped.
-    With `give_way`, InfluxDB is written to at leisure, each time after awaiting that, unless it is far behind.
+    With `before_influx_write`, InfluxDB is written to at leisure, each time after awaiting that, unless it is far behind.
     """
 
     def __init__(
@@ -43,7 +44,7 @@ class Outbox:
         influx: InfluxSettings | None = None,
         alerts_to_mqtt: bool = True,
         journal_cap_bytes: int | None = None,
-        give_way: Callable[[], Awaitable[None]] | None = None,
+        before_influx_write: Callable[[], Awaitable[None]] | None = None,
     ) -> None:
         for name in (site, *instruments):
             _check_topic_level(name)
@@ -51,8 +52,8 @@ class Outbox:
         self._site, self._instruments = site, set(instruments)
         self._mqtt_settings, self._influx_settings = mqtt, influx
         self.alert_states: list[dict[str, Any]] = []
-        self._alerts_to_mqtt, self._give_way = alerts_to_mqtt, give_way
-        self._spool = Spool(alerts_to_mqtt=alerts_to_mqtt, cap_bytes=journal_cap_bytes)
+        self._alerts_to_mqtt, self._before_influx_write = alerts_to_mqtt, before_influx_write
+        self._writer = JournalWriter(alerts_to_mqtt=alerts_to_mqtt, cap_bytes=journal_cap_bytes)
         self._mqtt: MqttDestination | None = None
         self._destinations: dict[str, MqttDestination | InfluxDestination] = {}
 
@@ -62,31 +63,31 @@ class Outbox:
                 stack.enter_context(TemporaryDirectory(prefix="eddywatch-", ignore_cleanup_errors=True)),
                 "journal.sqlite",
             )
-            spool = self._spool
+            writer = self._writer
             if self._mqtt_settings:
                 # A database added later is sent the history. A broker is not: someone may act on it.
-                feed = spool.feed("mqtt", _JOURNALLED_FOR_MQTT, from_start=False)
+                reader = JournalReader(writer, "mqtt", _JOURNALLED_FOR_MQTT, from_start=False)
                 alerts = None
                 if self._alerts_to_mqtt:
                     # A cursor of their own, so that they never wait behind a backlog of windows.
-                    alerts = spool.feed("mqtt-alerts", ("alert",), from_start=False)
+                    alerts = JournalReader(writer, "mqtt-alerts", ("alert",), from_start=False)
             if self._influx_settings:
-                influx_feeds = [
-                    spool.feed("influx-alerts", ("alert",), from_start=True),
-                    spool.feed("influx", ("stats", "load"), from_start=True),
+                influx_readers = [
+                    JournalReader(writer, "influx-alerts", ("alert",), from_start=True),
+                    JournalReader(writer, "influx", ("stats", "load"), from_start=True),
                 ]
-            await spool.open(self.journal_path)
-            stack.push_async_callback(spool.close)
-            self.alert_states = spool.alert_states
+            await writer.open(self.journal_path)
+            stack.push_async_callback(writer.close)
+            self.alert_states = writer.alert_states
             if self._mqtt_settings:
                 self._mqtt = MqttDestination(
-                    self._mqtt_settings, self._site, sorted(self._instruments), feed, alerts
+                    self._mqtt_settings, self._site, sorted(self._instruments), reader, alerts
                 )
                 self._destinations["mqtt"] = self._mqtt
                 stack.push_async_callback(self._mqtt.close)
             if self._influx_settings:
                 self._destinations["influx"] = InfluxDestination(
-                    self._influx_settings, influx_feeds, self._give_way
+                    self._influx_settings, influx_readers, self._before_influx_write
                 )
                 stack.push_async_callback(self._destinations["influx"].close)
             self._stack = stack.pop_all()
@@ -95,8 +96,10 @@ class Outbox:
     async def __aexit__(self, *_: object) -> None:
         async with self._stack:
             await _until(
-                lambda: all(each.condition.error or not each.backlog for each in self._destinations.values()),
-                _LAST_CALL_S,
+                lambda: all(
+                    each.availability.error or not each.backlog for each in self._destinations.values()
+                ),
+                _EXIT_GRACE_S,
             )
 
     def post(self, message: Message) -> None:
@@ -117,7 +120,7 @@ class Outbox:
                 self._mqtt.post(message)
         elif message.kind in _JOURNALLED:
             _ = message.payload  # encoded now: the caller may reuse its arrays
-            self._spool.post(message)
+            self._writer.post(message)
             if self._mqtt and message.kind == "alert":
                 self._mqtt.post_alert(message)
         elif message.kind == "state":
@@ -147,20 +150,25 @@ class Outbox:
         """Wait until each destination has connected or failed once. True if all are connected."""
         destinations = self._destinations.values()
         tried = await _until(lambda: all(each.tried for each in destinations), timeout_s)
-        return tried and not any(each.condition.error for each in destinations)
+        return tried and not any(each.availability.error for each in destinations)
 
-    async def room(self) -> None:
+    async def wait_for_capacity(self) -> None:
         """Wait while a working destination, or the journal, is behind.
 
         No `flow` is lost to a working destination if this is awaited at least every 10 000 messages.
         """
         await asyncio.sleep(0)
-        while self._spool.crowded or any(each.crowded for each in self._destinations.values()):
+        while self._writer.is_congested or any(each.is_congested for each in self._destinations.values()):
             await asyncio.sleep(_POLL_S)
+
+    room = wait_for_capacity  # the name in release 0.1.0
 
     async def drain(self, timeout_s: float) -> bool:
         """True once everything is stored and delivered; False after `timeout_s` with no progress."""
-        parts: list[Spool | MqttDestination | InfluxDestination] = [self._spool, *self._destinations.values()]
+        parts: list[JournalWriter | MqttDestination | InfluxDestination] = [
+            self._writer,
+            *self._destinations.values(),
+        ]
         progress: dict[int, int] = {}
         deadline_s = time.monotonic() + timeout_s
         while behind := [each for each in parts if each.backlog]:
@@ -177,13 +185,13 @@ class Outbox:
         """The state of each destination and of the journal, from counters alone."""
         return {
             name: {
-                "connected": each.condition.working,
+                "connected": each.availability.working,
                 "backlog": each.backlog,
                 "dropped": each.dropped,
-                "error": each.condition.error,
+                "error": each.availability.error,
             }
             for name, each in self._destinations.items()
-        } | {"journal": self._spool.health()}
+        } | {"journal": self._writer.health()}
 
 
 async def _until(condition: Callable[[], bool], timeout_s: float) -> bool:

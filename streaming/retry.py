@@ -30,7 +30,7 @@ def cause_of(error: str) -> str:
     return found[0] if found else ""
 
 
-class Condition:
+class Availability:
     """Untried, working or failing. Only a change is logged, never a retry."""
 
     def __init__(self, name: str) -> None:

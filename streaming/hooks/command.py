@@ -57,15 +57,15 @@ class Command(Hook):
                 # A thread for each run, so that one which cannot be killed holds up no other.
                 with Worker("hook-command") as worker:
                     async with asyncio.timeout(timeout_s):
-                        status = await worker.call(run.to_end)
+                        status = await worker.call(run.run_to_end)
             except TimeoutError:
-                raise Failed(f"the command was killed after {timeout_s:g} s{run.said}") from None
+                raise Failed(f"the command was killed after {timeout_s:g} s{run.output_note}") from None
             except OSError as error:
                 raise Failed(f"the command could not be started ({error.strerror})") from None
             finally:
                 run.kill()
             if status:
-                raise Failed(f"the command ended with status {status}{run.said}")
+                raise Failed(f"the command ended with status {status}{run.output_note}")
 
         yield send
 
@@ -78,11 +78,11 @@ class _Run:
         self._output = b""
 
     @property
-    def said(self) -> str:
+    def output_note(self) -> str:
         text = " ".join(self._output.decode(errors="replace").split())
         return f", saying {text!r}" if text else ""
 
-    def to_end(self) -> int:
+    def run_to_end(self) -> int:
         self._process = process = subprocess.Popen(
             self._argv,
             bufsize=0,

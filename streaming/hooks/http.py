@@ -14,7 +14,7 @@ from streaming.hooks.worker import Worker
 
 Post = Callable[[bytes, dict[str, str], float], Awaitable[int]]
 
-_MOST_REPLY_BYTES = 65536
+_MAX_REPLY_BYTES = 65536
 _REPLY_BODY_S = 0.1
 # Shorter than any firewall's patience: a connection that it has forgotten fails only by timeout.
 _KEEP_ALIVE_S = 15.0
@@ -44,7 +44,7 @@ async def poster(url: str) -> AsyncIterator[Post]:
             # Only the status counts, but a connection is kept only if its reply was read to the end.
             with suppress(aiohttp.ClientError, OSError, EOFError):
                 async with asyncio.timeout(_REPLY_BODY_S):
-                    await reply.content.readexactly(_MOST_REPLY_BYTES)
+                    await reply.content.readexactly(_MAX_REPLY_BYTES)
             return reply.status
 
     async with aiohttp.ClientSession(

@@ -7,19 +7,19 @@ from collections import deque
 from contextlib import AsyncExitStack, suppress
 from typing import Any, Protocol, Self
 
-from streaming.events import as_of_now, moment_s
+from streaming.events import moment_s, with_age_flags
 from streaming.hooks.hook import Event, Failed, Hook, Send, TryAgain
 from streaming.message import Message
 from streaming.retry import Backoff, log
 
-MOST_WAITING = 1000
-LAST_CALL_S = 1.0
+MAX_WAITING = 1000
+_EXIT_GRACE_S = 1.0
 _DEFAULT_LIFE_S = 60.0
 # A hook that answers, but fails, may be doing harm with each call. It is reminded ever more rarely.
 FIRST_REMINDER_S, _LAST_REMINDER_S = 10.0, 300.0
 
 
-class Memory(Protocol):
+class DeliveryTracker(Protocol):
     """Knows what a hook has missed."""
 
     def settle(self, event: Event, is_delivered: bool) -> None: ...
@@ -32,16 +32,18 @@ class HookQueue:
     """An async context manager. `name` is for the log, and `timeout_s` limits each try.
 
     Leaving gives a working hook one second more; `drain` waits longer. While no event waits, the reminders of
-    `memory` are tried until they arrive.
+    `tracker` are tried until they arrive.
     """
 
-    def __init__(self, hook: Hook, name: str, timeout_s: float, *, memory: Memory | None = None) -> None:
+    def __init__(
+        self, hook: Hook, name: str, timeout_s: float, *, tracker: DeliveryTracker | None = None
+    ) -> None:
         if not 0 < timeout_s < math.inf:
             raise ValueError(
                 f"the hook {name} has a timeout of {timeout_s}: give a positive number of seconds"
             )
         self.name = name
-        self._hook, self._timeout_s, self._memory = hook, timeout_s, memory
+        self._hook, self._timeout_s, self._tracker = hook, timeout_s, tracker
         self._backoff = Backoff()
         # When the next reminder may be tried, and the wait after the next failure.
         self._remind_at_s, self._after_failure_s = 0.0, FIRST_REMINDER_S
@@ -62,7 +64,7 @@ class HookQueue:
     async def __aexit__(self, *_: object) -> None:
         async with self._stack:
             try:
-                await self.drain(0 if self._error else LAST_CALL_S)
+                await self.drain(0 if self._error else _EXIT_GRACE_S)
             finally:
                 if left := self._backlog:
                     self._counts["failed"] += left
@@ -75,17 +77,17 @@ class HookQueue:
     def post(self, message: Message) -> None:
         """Call on the event loop. Never blocks: a full queue drops its oldest event, as `failed`."""
         self._waiting.append(message.payload)
-        if len(self._waiting) > MOST_WAITING:
+        if len(self._waiting) > MAX_WAITING:
             self._waiting.popleft()
             self._counts["failed"] += 1
             if not self._overflowing:
-                log.warning("hook %s: %d events are waiting; dropping the oldest", self.name, MOST_WAITING)
+                log.warning("hook %s: %d events are waiting; dropping the oldest", self.name, MAX_WAITING)
             self._overflowing = True
         self._idle.clear()
         self._posted.set()
 
     def wake(self) -> None:
-        """Call when `memory` may have a new reminder."""
+        """Call when `tracker` may have a new reminder."""
         self._posted.set()
 
     async def drain(self, timeout_s: float) -> bool:
@@ -112,7 +114,7 @@ class HookQueue:
                 self._sending = False
             self._overflowing = False
             self._idle.set()
-            reminder = self._memory.maybe_reminder() if self._memory else None
+            reminder = self._tracker.maybe_reminder() if self._tracker else None
             wait_s = self._remind_at_s - time.monotonic()
             if reminder and wait_s <= 0:
                 outcome = await self._try(send, reminder)
@@ -126,7 +128,7 @@ class HookQueue:
     async def _deliver(self, send: Send, payload: bytes) -> str:
         """Returns the name of the count that the event belongs in."""
         self._backoff.reset()
-        expires_s = moment_s(as_of_now(payload), "expires")
+        expires_s = moment_s(with_age_flags(payload), "expires")
         if expires_s is None:
             expires_s = time.time() + _DEFAULT_LIFE_S
         outcome = None
@@ -143,7 +145,7 @@ class HookQueue:
     async def _try(self, send: Send, payload: bytes) -> str | None:
         """`delivered`, `failed`, or None if it is worth another try."""
         try:
-            await send(as_of_now(payload), self._timeout_s)
+            await send(with_age_flags(payload), self._timeout_s)
         except TryAgain as error:
             if self._error != str(error):
                 log.warning("hook %s: %s; retrying", self.name, error)
@@ -162,10 +164,10 @@ class HookQueue:
         return "delivered"
 
     def _settle(self, payload: bytes, outcome: str | None) -> None:
-        if self._memory:
-            self._memory.settle(as_of_now(payload), outcome == "delivered")
+        if self._tracker:
+            self._tracker.settle(with_age_flags(payload), outcome == "delivered")
 
 
 def _label(payload: bytes) -> str:
-    event = as_of_now(payload)
+    event = with_age_flags(payload)
     return f"{event.get('name')!r} ({event.get('state')})"

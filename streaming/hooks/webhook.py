@@ -59,7 +59,7 @@ class Webhook(Hook):
         async with module.poster(self._url) as post:
             yield send
 
-    async def probe(self) -> str | None:
+    async def check_connection(self) -> str | None:
         """What is wrong with the receiver, or None. It asks the server and not the path, so that nothing can trip."""
         url = urlsplit(self._url)
         address = url.hostname, url.port or (443 if url.scheme == "https" else 80)

@@ -63,7 +63,7 @@ class Client:
     async def close(self) -> None:
         await self._client.close()
 
-    async def greet(self) -> None:
+    async def ping(self) -> None:
         """See that the server answers, and choose the route by its version."""
         try:
             _, _, headers = await self._call("GET", "/ping")
@@ -97,7 +97,7 @@ class Client:
                     self._note_rejection(error)
             done += len(batch)
 
-    async def try_bucket(self) -> None:
+    async def check_write_access(self) -> None:
         """Raise `Refusal` unless the server would take points. Stores none, but creates a missing 1.x database."""
         try:
             # A comment tests the right to write. 3.x then objects that the write is empty, but last of all.

@@ -8,32 +8,35 @@ from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING
 
-from streaming.feed import Feed
 from streaming.influx.lines import to_lines
 from streaming.journal import Entry
+from streaming.journal_reader import JournalReader
 from streaming.message import Message
-from streaming.retry import Backoff, BatchSize, Condition, Refusal, cause_of, describe, log
+from streaming.retry import Availability, Backoff, BatchSize, Refusal, cause_of, describe, log
 from streaming.settings import InfluxSettings
 from streaming.tasks import cancel_until_done
 
 if TYPE_CHECKING:
     from streaming.influx.client import Client
 
-MOST_QUEUED = 20_000
-_CROWDED = 4096
+MAX_QUEUED = 20_000
+_CONGESTED_MESSAGES = 4096
 _GATHER_S = 0.2
-_FAR_BEHIND, _LEISURELY_REST_PER_WORK = 128, 4
+_FAR_BEHIND, _LOW_PRIORITY_SLEEP_RATIO = 128, 4
 
 Payload = tuple[bytes | None, int]  # JSON, time in ns
 
 
 class InfluxDestination:
     def __init__(
-        self, settings: InfluxSettings, feeds: list[Feed], give_way: Callable[[], Awaitable[None]] | None
+        self,
+        settings: InfluxSettings,
+        readers: list[JournalReader],
+        before_write: Callable[[], Awaitable[None]] | None,
     ) -> None:
-        self.condition = Condition(f"InfluxDB {settings.url}")
-        self._settings, self._feeds = settings, feeds
-        self._give_way = give_way
+        self.availability = Availability(f"InfluxDB {settings.url}")
+        self._settings, self._readers = settings, readers
+        self._before_write = before_write
         self._client: Client | None = None
         self._queue: deque[Payload] = deque()
         self._sending: list[Payload] = []
@@ -50,24 +53,24 @@ class InfluxDestination:
 
     @property
     def tried(self) -> bool:
-        return self.condition.tried
+        return self.availability.tried
 
     @property
     def backlog(self) -> int:
-        return sum(feed.backlog for feed in self._feeds) + len(self._queue) + len(self._sending)
+        return sum(reader.backlog for reader in self._readers) + len(self._queue) + len(self._sending)
 
     @property
     def dropped(self) -> int:
-        lost = sum(feed.lost for feed in self._feeds) + self._unreadable
+        lost = sum(reader.lost for reader in self._readers) + self._unreadable
         return self._overflowed + lost + (self._client.rejected if self._client else 0)
 
     @property
     def progress(self) -> int:
-        return sum(feed.delivered for feed in self._feeds) + self._sent
+        return sum(reader.delivered for reader in self._readers) + self._sent
 
     @property
-    def crowded(self) -> bool:
-        return not self.condition.error and len(self._queue) > _CROWDED
+    def is_congested(self) -> bool:
+        return not self.availability.error and len(self._queue) > _CONGESTED_MESSAGES
 
     async def close(self) -> None:
         await cancel_until_done(self._task)
@@ -76,12 +79,16 @@ class InfluxDestination:
         self._thread.shutdown(wait=False)
 
     @property
-    def _has_leisure(self) -> bool:
-        owed = sum(feed.backlog for feed in self._feeds)
-        return self._give_way is not None and owed < _FAR_BEHIND and len(self._queue) < _CROWDED // 2
+    def _is_low_priority(self) -> bool:
+        owed = sum(reader.backlog for reader in self._readers)
+        return (
+            self._before_write is not None
+            and owed < _FAR_BEHIND
+            and len(self._queue) < _CONGESTED_MESSAGES // 2
+        )
 
     def _trim(self) -> None:
-        while len(self._queue) > MOST_QUEUED:
+        while len(self._queue) > MAX_QUEUED:
             self._queue.popleft()
             self._overflowed += 1
 
@@ -90,10 +97,10 @@ class InfluxDestination:
             try:
                 await self._serve()
             except Refusal as refusal:
-                self.condition.fail(str(refusal), cause=str(refusal.status))
+                self.availability.fail(str(refusal), cause=str(refusal.status))
                 await asyncio.sleep(max(refusal.retry_s, self._backoff.next_s()))
             except Exception as error:
-                self.condition.fail(describe(error), cause=cause_of(describe(error)))
+                self.availability.fail(describe(error), cause=cause_of(describe(error)))
                 await asyncio.sleep(self._backoff.next_s())
 
     async def _serve(self) -> None:
@@ -105,21 +112,21 @@ class InfluxDestination:
             if old:
                 self._client.rejected = old.rejected
                 await old.close()
-        await self._client.greet()
+        await self._client.ping()
         # A server that refuses writes still answers pings: after a failure, a write must prove it.
-        if not (self.condition.error and self.backlog):
-            self.condition.succeed()
-        for feed in self._feeds:
-            feed.interrupt()
+        if not (self.availability.error and self.backlog):
+            self.availability.succeed()
+        for reader in self._readers:
+            reader.interrupt()
         while True:
-            if self._give_way and self._has_leisure:
-                await self._give_way()
-            for feed in self._feeds:
-                if feed.stored.is_set():
-                    await feed.deliver(self._send_entries)
+            if self._before_write and self._is_low_priority:
+                await self._before_write()
+            for reader in self._readers:
+                if reader.readable.is_set():
+                    await reader.deliver(self._send_entries)
             if self._queue:
                 await self._send_queued()
-            is_idle = not any(feed.stored.is_set() for feed in self._feeds)
+            is_idle = not any(reader.readable.is_set() for reader in self._readers)
             if is_idle and len(self._queue) < self._size.messages:
                 await asyncio.sleep(_GATHER_S)
 
@@ -141,20 +148,20 @@ class InfluxDestination:
 
     async def _send(self, payloads: list[Payload]) -> None:
         assert self._client
-        rest_per_work = _LEISURELY_REST_PER_WORK * self._has_leisure
+        sleep_ratio = _LOW_PRIORITY_SLEEP_RATIO * self._is_low_priority
         lines, unreadable = await asyncio.get_running_loop().run_in_executor(
-            self._thread, _encode, payloads, rest_per_work
+            self._thread, _encode, payloads, sleep_ratio
         )
         if lines:
             await self._client.write(lines)
-            self.condition.succeed()
+            self.availability.succeed()
             self._backoff.reset()
         if unreadable and not self._unreadable:
-            log.warning("%s: a message cannot be made into points, and is left out", self.condition.name)
+            log.warning("%s: a message cannot be made into points, and is left out", self.availability.name)
         self._unreadable += unreadable
 
 
-def _encode(payloads: list[Payload], rest_per_work: float) -> tuple[list[str], int]:
+def _encode(payloads: list[Payload], sleep_ratio: float) -> tuple[list[str], int]:
     """The lines, and how many messages gave none for being malformed."""
     lines: list[str] = []
     unreadable = 0
@@ -166,6 +173,6 @@ def _encode(payloads: list[Payload], rest_per_work: float) -> tuple[list[str], i
             unreadable += 1
         if (worked_s := time.perf_counter() - rested_s) > 0.001:
             # Hand over the GIL, or the event loop would wait 5 ms for it after each system call.
-            time.sleep(worked_s * rest_per_work)
+            time.sleep(worked_s * sleep_ratio)
             rested_s = time.perf_counter()
     return lines, unreadable

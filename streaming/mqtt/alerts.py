@@ -5,31 +5,31 @@ from typing import TYPE_CHECKING
 
 import orjson
 
-from streaming.events import as_of_now
-from streaming.feed import Feed, Send
+from streaming.events import with_age_flags
 from streaming.journal import Entry
+from streaming.journal_reader import JournalReader, Send
 from streaming.message import Message
 
 if TYPE_CHECKING:
     from streaming.mqtt.client import Client
 
-_MOST_REMEMBERED = 20_000
+_MAX_REMEMBERED = 20_000
 
 
 class DirectAlerts:
     """Remembers each alert that was sent directly, by its bytes, until the journal's cursor has passed it."""
 
-    def __init__(self, feed: Feed) -> None:
-        self.feed = feed
+    def __init__(self, reader: JournalReader) -> None:
+        self.reader = reader
         self._sent: dict[bytes | None, asyncio.Task[None]] = {}
         self._unconfirmed: set[asyncio.Task[None]] = set()
 
     def send(self, client: "Client", message: Message) -> None:
         """Call after posting to the journal, which is left to deliver it if an older alert must go first."""
-        if self.feed.backlog == 1:
+        if self.reader.backlog == 1:
             self._sent.clear()  # any that are left were deleted before the cursor reached them
-        older_waits = self.feed.backlog - 1 > len(self._sent)
-        if older_waits or len(self._sent) >= _MOST_REMEMBERED:
+        older_waits = self.reader.backlog - 1 > len(self._sent)
+        if older_waits or len(self._sent) >= _MAX_REMEMBERED:
             return
         if message.payload in self._sent:
             return
@@ -45,13 +45,15 @@ class DirectAlerts:
         async def send(batch: list[Entry]) -> None:
             if direct := [self._sent[each.payload] for each in batch if each.payload in self._sent]:
                 await asyncio.wait(direct)
-            if rest := [_as_of_now(each) for each in batch if each.topic and each.payload not in self._sent]:
+            if rest := [
+                _with_age_flags(each) for each in batch if each.topic and each.payload not in self._sent
+            ]:
                 await publish(rest)
             passed.extend(batch)
 
-        before = self.feed.delivered
-        await self.feed.deliver(send)
-        if self.feed.delivered > before:
+        before = self.reader.delivered
+        await self.reader.deliver(send)
+        if self.reader.delivered > before:
             for entry in passed:
                 self._sent.pop(entry.payload, None)
 
@@ -62,6 +64,6 @@ class DirectAlerts:
             self._sent.pop(message.payload, None)
 
 
-def _as_of_now(entry: Entry) -> Entry:
+def _with_age_flags(entry: Entry) -> Entry:
     assert entry.payload
-    return entry._replace(payload=orjson.dumps(as_of_now(entry.payload)))
+    return entry._replace(payload=orjson.dumps(with_age_flags(entry.payload)))

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import orjson
 
 from streaming.message import Message
-from streaming.mqtt.states import States
+from streaming.mqtt.states import RetainedStates
 from streaming.retry import Backoff, describe
 from streaming.settings import MqttSettings
 from streaming.tasks import cancel_until_done
@@ -20,9 +20,9 @@ from streaming.tasks import cancel_until_done
 if TYPE_CHECKING:
     from streaming.mqtt.client import Client
 
-MOST_UNSENT = 20_000
+MAX_UNSENT = 20_000
 _FRESH_S = 1.0
-_GOODBYE_S = 2.0
+_DISCONNECT_S = 2.0
 
 
 class Connection:
@@ -33,7 +33,7 @@ class Connection:
         settings: MqttSettings,
         site: str,
         instrument: str,
-        turn: asyncio.Semaphore,
+        connect_limit: asyncio.Semaphore,
         on_change: Callable[[], None],
         has_all_states: asyncio.Event,
     ) -> None:
@@ -41,10 +41,10 @@ class Connection:
         self.error: str | None = None
         self.dropped = 0
         self.early_flow: deque[tuple[float, Message]] = deque()
-        self.states = States()
+        self.states = RetainedStates()
         self._accepted = 0
         self._settings, self._site, self._instrument = settings, site, instrument
-        self._turn, self._on_change, self._has_all_states = turn, on_change, has_all_states
+        self._connect_limit, self._on_change, self._has_all_states = connect_limit, on_change, has_all_states
         # The same on each reconnection, so that the broker ends a half-dead predecessor; but not
         # the same in another process, or a replay beside the live monitor would throw it off.
         self._identifier = f"eddywatch{secrets.token_hex(7)}"
@@ -66,7 +66,7 @@ class Connection:
         return self._accepted - self.unsent if self.client else 0
 
     def post_flow(self, message: Message, *, may_wait: bool = True) -> None:
-        if self.unsent >= MOST_UNSENT or self.error or not (self.client or may_wait):
+        if self.unsent >= MAX_UNSENT or self.error or not (self.client or may_wait):
             self.dropped += 1
         elif self.client is None:
             # The first connection is being made, which as a rule takes milliseconds.
@@ -107,7 +107,7 @@ class Connection:
     async def _connect_and_serve(self) -> None:
         client = None
         try:
-            async with self._turn:
+            async with self._connect_limit:
                 module = await asyncio.to_thread(importlib.import_module, "streaming.mqtt.client")
                 arguments = await asyncio.to_thread(self._settings.client_arguments)
                 client = module.Client(self._settings, self._identifier, self._offline(), arguments)
@@ -121,7 +121,7 @@ class Connection:
 
     async def _serve(self, client: "Client") -> None:
         self.client, self.error = client, None
-        self.states.repeat(client)
+        self.states.republish(client)
         self._on_change()
         while self.early_flow:
             posted_s, message = self.early_flow.popleft()
@@ -137,7 +137,7 @@ class Connection:
         except asyncio.CancelledError:
             for task in tasks:
                 task.cancel()
-            await self._say_goodbye(client)
+            await self._disconnect_cleanly(client)
             raise
         finally:
             for task in tasks:
@@ -158,12 +158,12 @@ class Connection:
                     self._confirmed_status = status
                 await self._status_posted.wait()
 
-    async def _say_goodbye(self, client: "Client") -> None:
+    async def _disconnect_cleanly(self, client: "Client") -> None:
         """A clean disconnection cancels the will. If this fails, the will says `offline`."""
         offline = self._offline(self._status)
         with suppress(Exception):
-            async with asyncio.timeout(_GOODBYE_S):
-                self.states.withdraw(client)
-                await self.states.settled()
+            async with asyncio.timeout(_DISCONNECT_S):
+                self.states.mark_stopped(client)
+                await self.states.wait_confirmed()
                 await client.publish_confirmed(offline.topic, offline.payload, retain=True)
                 await client.__aexit__(None, None, None)

@@ -3,16 +3,16 @@
 import asyncio
 from collections.abc import Awaitable, Callable, Sequence
 
-from streaming.feed import Feed, Send
 from streaming.journal import Entry
+from streaming.journal_reader import JournalReader, Send
 from streaming.message import Message
 from streaming.mqtt.alerts import DirectAlerts
 from streaming.mqtt.connection import Connection
-from streaming.retry import Backoff, Condition, cause_of
+from streaming.retry import Availability, Backoff, cause_of
 from streaming.settings import MqttSettings
 from streaming.tasks import cancel_until_done
 
-_CROWDED = 256
+_CONGESTED_MESSAGES = 256
 
 
 class MqttDestination:
@@ -21,35 +21,40 @@ class MqttDestination:
         settings: MqttSettings,
         site: str,
         instruments: Sequence[str],
-        feed: Feed,
-        alert_feed: Feed | None,
+        reader: JournalReader,
+        alert_reader: JournalReader | None,
     ) -> None:
-        self.condition = Condition(f"MQTT broker {settings.url}")
+        self.availability = Availability(f"MQTT broker {settings.url}")
         self._settings, self._site = settings, site
-        self._feeds = [feed, alert_feed] if alert_feed else [feed]
+        self._readers = [reader, alert_reader] if alert_reader else [reader]
         self._connections: dict[str, Connection] = {}
         self._changed, self._has_all_states = asyncio.Event(), asyncio.Event()
         # aiomqtt connects on the loop's shared threads: an unreachable broker must not take them all.
-        self._turn = asyncio.Semaphore(2)
+        self._connect_limit = asyncio.Semaphore(2)
         for instrument in instruments:
             self.add(instrument)
-        self._tasks = [asyncio.create_task(self._follow(feed, feed.deliver))]
-        self._alerts = DirectAlerts(alert_feed) if alert_feed else None
+        self._tasks = [asyncio.create_task(self._follow(reader, reader.deliver))]
+        self._alerts = DirectAlerts(alert_reader) if alert_reader else None
         if self._alerts:
             self._tasks.append(
-                asyncio.create_task(self._follow(self._alerts.feed, self._alerts.deliver_rest))
+                asyncio.create_task(self._follow(self._alerts.reader, self._alerts.deliver_rest))
             )
 
     def add(self, instrument: str) -> None:
         self._connections[instrument] = Connection(
-            self._settings, self._site, instrument, self._turn, self._note_change, self._has_all_states
+            self._settings,
+            self._site,
+            instrument,
+            self._connect_limit,
+            self._note_change,
+            self._has_all_states,
         )
 
     def post(self, message: Message) -> None:
         connection = self._connections[message.instrument]
         if message.kind in ("flow", "point"):
             # Once the broker is known to be away, a connection that has yet to find that out keeps nothing.
-            connection.post_flow(message, may_wait=not self.condition.error)
+            connection.post_flow(message, may_wait=not self.availability.error)
         elif message.kind == "state":
             connection.states.post(connection.client, message)
         else:
@@ -67,30 +72,32 @@ class MqttDestination:
 
     @property
     def tried(self) -> bool:
-        return bool(self.condition.error) or all(each.client for each in self._connections.values())
+        return bool(self.availability.error) or all(each.client for each in self._connections.values())
 
     @property
     def backlog(self) -> int:
-        return sum(feed.backlog for feed in self._feeds) + sum(
+        return sum(reader.backlog for reader in self._readers) + sum(
             each.backlog for each in self._connections.values()
         )
 
     @property
     def dropped(self) -> int:
-        return sum(feed.lost for feed in self._feeds) + sum(
+        return sum(reader.lost for reader in self._readers) + sum(
             each.dropped for each in self._connections.values()
         )
 
     @property
     def progress(self) -> int:
-        return sum(feed.delivered for feed in self._feeds) + sum(
+        return sum(reader.delivered for reader in self._readers) + sum(
             each.progress for each in self._connections.values()
         )
 
     @property
-    def crowded(self) -> bool:
+    def is_congested(self) -> bool:
         return any(
-            each.unsent > _CROWDED if each.client else each.early_flow and not self.condition.error
+            each.unsent > _CONGESTED_MESSAGES
+            if each.client
+            else each.early_flow and not self.availability.error
             for each in self._connections.values()
         )
 
@@ -101,17 +108,17 @@ class MqttDestination:
     def _note_change(self) -> None:
         connections = self._connections.values()
         if error := next((each.error for each in connections if each.error), None):
-            self.condition.fail(error, cause=cause_of(error))
+            self.availability.fail(error, cause=cause_of(error))
         elif all(each.client for each in connections):
-            self.condition.succeed()
+            self.availability.succeed()
         self._changed.set()
 
-    async def _follow(self, feed: Feed, deliver: Callable[[Send], Awaitable[None]]) -> None:
+    async def _follow(self, reader: JournalReader, deliver: Callable[[Send], Awaitable[None]]) -> None:
         backoff = Backoff()
         while True:
-            await feed.stored.wait()
+            await reader.readable.wait()
             while not any(each.client for each in self._connections.values()):
-                feed.interrupt()
+                reader.interrupt()
                 self._changed.clear()
                 await self._changed.wait()
             try:

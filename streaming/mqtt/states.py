@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 _RETAINED_WITHIN_S = 10.0
 
 
-class States:
+class RetainedStates:
     def __init__(self) -> None:
         # The topics of rules that are known to be gone, until they have been cleared.
         self.retired: list[str] = []
@@ -37,12 +37,12 @@ class States:
             self._tasks.add(task)
             task.add_done_callback(self._tasks.discard)
 
-    def repeat(self, client: "Client") -> None:
+    def republish(self, client: "Client") -> None:
         """A broker that was restarted may have forgotten them."""
         for message in list(self._latest.values()):
             self.post(client, message)
 
-    def withdraw(self, client: "Client") -> None:
+    def mark_stopped(self, client: "Client") -> None:
         """Nobody will keep them true from here on."""
         for message in list(self._latest.values()):
             self.post(client, _stopped(message))
@@ -69,7 +69,7 @@ class States:
                             await client.publish_confirmed(topic, None, retain=True)
             await client.unsubscribe(f"{folder}+")
 
-    async def settled(self) -> None:
+    async def wait_confirmed(self) -> None:
         if self._tasks:
             await asyncio.wait(self._tasks)
 

@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterable
 from contextlib import suppress
 
-from streaming.relay.outlet import Outlet
+from streaming.relay.publisher import Publisher
 from streaming.relay.store import Store
 from streaming.settings import MqttSettings
 from streaming.tasks import cancel_until_done
@@ -20,7 +20,8 @@ class Edge:
         self._settings, self._store = settings, store
         self._added = asyncio.Event()
         self._is_ending = False
-        self.outlets = {name: Outlet(site, name, store, self._added.set) for name in names}
+        self.publishers = {name: Publisher(site, name, store, self._added.set) for name in names}
+        self.outlets = self.publishers  # the former name, which the farm's tests still use
 
     def end(self) -> None:
         """Call after the last chunk. `run` returns once it is saved, and published if the broker is there."""
@@ -29,7 +30,9 @@ class Edge:
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as tasks:
-            publishing = [tasks.create_task(outlet.run(self._settings)) for outlet in self.outlets.values()]
+            publishing = [
+                tasks.create_task(publisher.run(self._settings)) for publisher in self.publishers.values()
+            ]
             try:
                 await self._save_until_ended()
                 await self._flush()
@@ -49,12 +52,16 @@ class Edge:
     async def _flush(self) -> None:
         with suppress(TimeoutError):
             async with asyncio.timeout(_FLUSH_S):
-                while any(outlet.is_connected and outlet.backlog for outlet in self.outlets.values()):
+                while any(
+                    publisher.is_connected and publisher.backlog for publisher in self.publishers.values()
+                ):
                     await asyncio.sleep(GATHER_S)
 
     async def _save(self) -> None:
-        entries = {outlet: entry for outlet in self.outlets.values() if (entry := outlet.gather())}
+        entries = {
+            publisher: entry for publisher in self.publishers.values() if (entry := publisher.take_batch())
+        }
         if entries:
             await asyncio.to_thread(self._store.save, list(entries.values()))
-        for outlet, entry in entries.items():
-            outlet.release(entry)
+        for publisher, entry in entries.items():
+            publisher.mark_saved(entry)

@@ -12,7 +12,7 @@ from streaming.mqtt.client import Client
 from streaming.retry import Backoff, describe
 from streaming.settings import MqttSettings
 
-_GOODBYE_S = 2.0
+_DISCONNECT_S = 2.0
 
 
 async def stay_connected(
@@ -33,7 +33,7 @@ async def stay_connected(
             try:
                 await serve(client)
             except asyncio.CancelledError:
-                await _say_goodbye(client, will() if will else None)
+                await _disconnect_cleanly(client, will() if will else None)
                 raise
         except Exception as error:
             lost(describe(error))
@@ -48,7 +48,7 @@ async def stay_connected(
         await asyncio.sleep(backoff.next_s())
 
 
-async def together(*work: Coroutine[Any, Any, None]) -> None:
+async def run_until_error(*work: Coroutine[Any, Any, None]) -> None:
     """Until one fails, whose error is raised as it is."""
     # Not a TaskGroup: on Python 3.11 one whose task fails leaves its caller marked as being cancelled.
     tasks = [asyncio.create_task(each) for each in work]
@@ -60,10 +60,10 @@ async def together(*work: Coroutine[Any, Any, None]) -> None:
         await asyncio.gather(*tasks, return_exceptions=True)
 
 
-async def _say_goodbye(client: Client, will: Message | None) -> None:
+async def _disconnect_cleanly(client: Client, will: Message | None) -> None:
     """A clean disconnection cancels the will, so it is published first."""
     with suppress(Exception):
-        async with asyncio.timeout(_GOODBYE_S):
+        async with asyncio.timeout(_DISCONNECT_S):
             if will:
                 await client.publish_confirmed(will.topic, will.payload, retain=True)
             await client.__aexit__(None, None, None)

@@ -9,20 +9,20 @@ import msgspec
 
 from streaming.mqtt.client import Client
 from streaming.relay.frames import Chunk, EdgeStatus, Frame, FrameError, Request
-from streaming.relay.order import Order
-from streaming.relay.session import stay_connected, together
+from streaming.relay.reorder import ReorderBuffer
+from streaming.relay.session import run_until_error, stay_connected
 from streaming.settings import MqttSettings
 
 # Of waiting for an answer from an edge that is up, with later chunks in hand.
 PATIENCE_S = 30.0
 EDGE_SILENT_S = 10.0
 _FIRST_ASK_AGAIN_S, _LAST_ASK_AGAIN_S = 1.0, 8.0
-_LOOK_S = 0.25
+_POLL_S = 0.25
 
 
 class Shore:
-    def __init__(self, settings: MqttSettings, site: str, instrument: str, order: Order) -> None:
-        self.order = order
+    def __init__(self, settings: MqttSettings, site: str, instrument: str, buffer: ReorderBuffer) -> None:
+        self._buffer = buffer
         self.broker_error: str | None = None
         # Set once the first attempt to connect has ended, either way.
         self.tried = asyncio.Event()
@@ -44,7 +44,7 @@ class Shore:
 
     async def take(self) -> Chunk:
         """The next chunk. Cancelling loses nothing."""
-        while (chunk := self.order.pop()) is None:
+        while (chunk := self._buffer.pop()) is None:
             self._changed.clear()
             await self._changed.wait()
         return chunk
@@ -83,7 +83,7 @@ class Shore:
         self.broker_error = self._asked = None
         self._heard_s = self._connected_s = time.monotonic()
         self.tried.set()
-        await together(client.watch(), self._listen(client), self._keep_asking(), self._send(client))
+        await run_until_error(client.watch(), self._listen(client), self._keep_asking(), self._send(client))
 
     async def _listen(self, client: Client) -> None:
         async for message in client.messages:
@@ -101,33 +101,33 @@ class Shore:
                 was_up = self._edge is not None and self._edge.link != "offline"
                 self._edge, self._heard_s = msgspec.json.decode(payload, type=EdgeStatus), time.monotonic()
                 if self._edge.stream:
-                    self.order.announce(self._edge.stream, self._edge.sent)
+                    self._buffer.announce(self._edge.stream, self._edge.sent)
                 if not was_up:
                     # It cannot have heard what was asked while it was away.
                     self._asked_s = 0.0
         elif kind == "raw":
-            self.order.add(Frame.decode(payload))
+            self._buffer.add(Frame.decode(payload))
             self._bad_payload, self._heard_s = None, time.monotonic()
         elif self._asked and kind == f"resent/{self._reply}/{self._asks}":
-            self.order.answer(self._asked, Frame.decode(payload))
+            self._buffer.answer(self._asked, Frame.decode(payload))
             self._asked, self._unanswered_s = None, 0.0
 
     async def _keep_asking(self) -> None:
         while True:
             self._ask()
-            await asyncio.sleep(_LOOK_S)
+            await asyncio.sleep(_POLL_S)
             # Waiting for an edge that is away delays nothing, and it will bring what is lacking.
             is_up = self._edge is None or self._edge.link != "offline"
-            if self._asked and self.order.holds_later and is_up:
+            if self._asked and self._buffer.has_chunks_after_gap and is_up:
                 if time.monotonic() - self._heard_s < EDGE_SILENT_S:
-                    self._unanswered_s += _LOOK_S
+                    self._unanswered_s += _POLL_S
                 if self._unanswered_s > PATIENCE_S:
-                    self.order.give_up()
+                    self._buffer.skip_gap()
                     self._asked, self._unanswered_s = None, 0.0
                     self._changed.set()
 
     def _ask(self) -> None:
-        wanted, now_s = self.order.wanted(self._reply), time.monotonic()
+        wanted, now_s = self._buffer.next_request(self._reply), time.monotonic()
         if wanted is None:
             self._asked, self._unanswered_s = None, 0.0
             return

@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
 _APPLICATION_ID = int.from_bytes(b"EdRw")
-_MOST_UNSAVED_BYTES = 32 << 20
+_MAX_UNSAVED_BYTES = 32 << 20
 _LATEST_OPENINGS = 4
 _SCHEMA = f"""
 BEGIN IMMEDIATE;
@@ -117,7 +117,7 @@ class Store:
                 if not self.error:
                     log.warning("cannot write %s (%s); forwarding goes on from memory", self._path, error)
                 self.error = f"cannot write {self._path.name} ({error}): free some disk space"
-                while self._unsaved_bytes > _MOST_UNSAVED_BYTES:
+                while self._unsaved_bytes > _MAX_UNSAVED_BYTES:
                     self._unsaved_bytes -= self._unsaved.popleft()[1].size_bytes
 
     def read(self, instrument: str, first: int) -> Frame | None:
@@ -159,7 +159,7 @@ class Store:
         frames = [each for each, _ in zip(self._unsaved, range(count), strict=False)]
         with self._db as db:
             rows = [(name, frame.end, frame.chunks[-1].time_ns, frame.encode()) for name, frame in frames]
-            self._make_room(sum(len(row[-1]) for row in rows))
+            self._evict_for(sum(len(row[-1]) for row in rows))
             db.executemany("INSERT INTO frames VALUES (NULL, ?, ?, ?, ?)", rows)
             db.executemany(
                 "INSERT OR REPLACE INTO streams VALUES (?, ?, ?, ?, ?)",
@@ -177,7 +177,7 @@ class Store:
         for _ in frames:
             self._unsaved_bytes -= self._unsaved.popleft()[1].size_bytes
 
-    def _make_room(self, needed_bytes: int) -> None:
+    def _evict_for(self, needed_bytes: int) -> None:
         used = (
             "SELECT (page_count - freelist_count) * page_size "
             "FROM pragma_page_count, pragma_freelist_count, pragma_page_size"

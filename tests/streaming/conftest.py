@@ -8,7 +8,7 @@ from tests.support.servers import InfluxDb, Mosquitto
 def quick_retries(monkeypatch):
     monkeypatch.setattr(Backoff, "FIRST_S", 0.02)
     monkeypatch.setattr(Backoff, "LONGEST_S", 0.05)
-    monkeypatch.setattr("streaming.spool.RETRY_S", 0.02)
+    monkeypatch.setattr("streaming.journal_writer.RETRY_S", 0.02)
     monkeypatch.setattr("streaming.influx.destination._GATHER_S", 0.02)
 
 

@@ -47,7 +47,7 @@ async def test_an_unconfirmed_alert_comes_from_the_journal_marked_and_in_order(b
         async with outbox_to(broker, tmp_path / "j") as outbox:
             for n in range(2, 40):
                 outbox.post(event(n))
-                await outbox.room()
+                await outbox.wait_for_capacity()
             assert await outbox.drain(20)
         await eventually(lambda: subscriber.of_kind("status"))
     alerts = subscriber.of_kind("alert")

@@ -7,7 +7,8 @@ import sys
 from itertools import pairwise
 
 from streaming import InfluxSettings, Journal, MqttSettings, Outbox
-from streaming.spool import Spool
+from streaming.journal_reader import JournalReader
+from streaming.journal_writer import JournalWriter
 from tests.streaming.samples import event, eventually, message, values
 from tests.support.servers import Subscriber
 
@@ -74,8 +75,8 @@ async def test_both_servers_frozen_and_killed_in_mid_stream(broker, database, tm
 
 
 async def test_any_mix_of_failures_and_restarts_keeps_the_promises(tmp_path, monkeypatch):
-    monkeypatch.setattr("streaming.feed.LATE_S", 0)
-    monkeypatch.setattr("streaming.feed.BEHIND_S", 1e9)
+    monkeypatch.setattr("streaming.journal_reader.LATE_S", 0)
+    monkeypatch.setattr("streaming.journal_reader.BEHIND_S", 1e9)
     chance, posted, arrived, window = random.Random(6), {}, [], 0
 
     async def send(batch):
@@ -85,23 +86,23 @@ async def test_any_mix_of_failures_and_restarts_keeps_the_promises(tmp_path, mon
             raise ConnectionError
 
     for run in range(16):
-        is_last, spool = run == 15, Spool()
-        feed = spool.feed("far", ["stats"], from_start=True)
+        is_last, writer = run == 15, JournalWriter()
+        reader = JournalReader(writer, "far", ["stats"], from_start=True)
         if run % 3 == 1:  # killed before its progress reached the disk
-            spool.save = lambda _: None
-        await spool.open(tmp_path / "j")
+            writer.save = lambda _: None
+        await writer.open(tmp_path / "j")
         for _ in range(5):
             for _ in range(chance.randint(0, 8)):
                 window += chance.random() < 0.6
                 each = message("stats", window, version=len(posted))
                 posted[each.payload] = (each.time_ns, len(posted))
-                spool.post(each)
-            while spool.backlog:
+                writer.post(each)
+            while writer.backlog:
                 await asyncio.sleep(0.001)
-            await asyncio.gather(feed.deliver(send), return_exceptions=True)
-        while is_last and feed.stored.is_set():
-            await feed.deliver(send)
-        await spool.close()
+            await asyncio.gather(reader.deliver(send), return_exceptions=True)
+        while is_last and reader.readable.is_set():
+            await reader.deliver(send)
+        await writer.close()
     newest = {}
     for entry in arrived:
         time_ns, version = posted[entry.payload]
@@ -109,23 +110,23 @@ async def test_any_mix_of_failures_and_restarts_keeps_the_promises(tmp_path, mon
         assert entry.is_late or version > max(newest.values(), default=-1)
         newest[time_ns] = version
     assert newest == dict(posted.values())
-    assert feed.backlog == 0
+    assert reader.backlog == 0
     assert any(not a.is_late and b.is_late and b.time_ns < a.time_ns for a, b in pairwise(arrived))
 
 
 async def test_a_fresh_window_waits_for_one_batch_of_the_backlog_at_most(tmp_path):
     with Journal(tmp_path / "j") as journal:
         journal.append([message("stats", n) for n in range(200)])
-    spool, batches = Spool(), []
-    feed = spool.feed("far", ["stats"], from_start=True)
+    writer, batches = JournalWriter(), []
+    reader = JournalReader(writer, "far", ["stats"], from_start=True)
 
     async def send(batch):
         batches.append([entry.is_late for entry in batch])
 
-    await spool.open(tmp_path / "j")
-    await feed.deliver(send)
-    spool.post(message("stats", 200))
-    await eventually(lambda: not spool.backlog)
-    await feed.deliver(send)
-    await spool.close()
+    await writer.open(tmp_path / "j")
+    await reader.deliver(send)
+    writer.post(message("stats", 200))
+    await eventually(lambda: not writer.backlog)
+    await reader.deliver(send)
+    await writer.close()
     assert batches[:2] == [[True], [False]]

@@ -103,7 +103,7 @@ async def test_a_function_that_crashes_gets_the_next_event(style, caplog):
 
 
 async def test_a_hung_function_delays_no_other_and_keeps_the_newest_in_order(monkeypatch):
-    monkeypatch.setattr("streaming.hooks.queue.MOST_WAITING", 2)
+    monkeypatch.setattr("streaming.hooks.queue.MAX_WAITING", 2)
     release, got = threading.Event(), []
     async with HookQueue(Function(lambda event: (release.wait(), got.append(event))), "hung", 0.3) as hung:
         for n in range(5):
@@ -119,7 +119,7 @@ async def test_a_hung_function_delays_no_other_and_keeps_the_newest_in_order(mon
 def test_hung_hooks_do_not_hang_the_exit():
     code = (
         "import asyncio, sys, time, streaming.hooks as h, streaming as s\n"
-        "h.queue.LAST_CALL_S = 0.1\n"
+        "h.queue._EXIT_GRACE_S = 0.1\n"
         "async def main():\n"
         "    for hook in (h.Function(lambda e: time.sleep(99)), h.Function(lambda e: asyncio.sleep(99)),\n"
         "                 h.Command([sys.executable, '-c', 'import time; time.sleep(99)'])):\n"

@@ -8,7 +8,7 @@ from aiohttp import web
 from aiohttp.test_utils import TestServer as StubServer
 
 from streaming import InfluxSettings, Message, Outbox
-from streaming.probe import probe
+from streaming.connection_check import check_connection
 from tests.streaming.samples import SECOND_NS, START_NS, eventually, message, warnings
 from tests.support.servers import InfluxDb, VictoriaMetrics
 
@@ -23,7 +23,7 @@ async def deliver(url, messages, **settings):
     async with outbox_to(url, **settings) as outbox:
         for each in messages:
             outbox.post(each)
-            await outbox.room()
+            await outbox.wait_for_capacity()
         assert await outbox.drain(20), outbox.health()
         return outbox.health()["influx"]
 
@@ -36,7 +36,7 @@ def rows(database, measurement, db="sea"):
 async def test_writes_give_way_until_they_are_far_behind(database):
     turns = asyncio.Semaphore(0)
     settings = InfluxSettings(database.url, "leisure")
-    async with Outbox("bay", ["up"], None, None, settings, give_way=turns.acquire) as outbox:
+    async with Outbox("bay", ["up"], None, None, settings, before_influx_write=turns.acquire) as outbox:
         assert await outbox.ready(20)
         for second in range(500):
             outbox.post(message("stats", second))
@@ -102,7 +102,7 @@ async def test_awkward_text_stays_text(database):
 
 
 async def test_a_flat_out_replay_loses_no_flow(database, monkeypatch):
-    monkeypatch.setattr("streaming.influx.destination.MOST_QUEUED", 4200)
+    monkeypatch.setattr("streaming.influx.destination.MAX_QUEUED", 4200)
     await deliver(database.url, (message("flow", n) for n in range(9000)))
     assert database.query("sea", "SELECT count(n) FROM flow")[0]["count"] == 9000
 
@@ -124,7 +124,7 @@ async def test_a_batch_that_is_too_large_is_halved(tmp_path):
 @pytest.mark.parametrize(("fail", "recover"), [("kill", "start"), ("freeze", "thaw")])
 async def test_an_outage_loses_no_window(database, monkeypatch, caplog, fail, recover):
     monkeypatch.setattr("streaming.influx.client.TIMEOUT_S", 1.0)
-    monkeypatch.setattr("streaming.influx.destination.MOST_QUEUED", 10)
+    monkeypatch.setattr("streaming.influx.destination.MAX_QUEUED", 10)
     async with outbox_to(database.url) as outbox:
         await eventually(lambda: outbox.health()["influx"]["connected"])
         caplog.clear()
@@ -249,8 +249,8 @@ async def test_a_probe_finds_a_bucket_that_the_server_refuses(database):
     async with influxdb_3(
         "write buffer error: incoming write was empty", "invalid character in database name"
     ) as (url, _):
-        assert await probe(InfluxSettings(url, "sea")) is None
-        assert "invalid character" in await probe(InfluxSettings(url, "sea.bed"))
-    assert await probe(InfluxSettings(database.url, "sea/autogen")) is None
-    assert "retention policy not found" in await probe(InfluxSettings(database.url, "sea/weekly"))
+        assert await check_connection(InfluxSettings(url, "sea")) is None
+        assert "invalid character" in await check_connection(InfluxSettings(url, "sea.bed"))
+    assert await check_connection(InfluxSettings(database.url, "sea/autogen")) is None
+    assert "retention policy not found" in await check_connection(InfluxSettings(database.url, "sea/weekly"))
     assert not database.query("sea", "SHOW MEASUREMENTS")

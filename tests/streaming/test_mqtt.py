@@ -29,7 +29,7 @@ async def test_a_flat_out_replay_arrives_whole_and_in_order(broker, caplog):
                 if n % 20 == 0:
                     for kind in ("stats", "alert", "spectra"):
                         outbox.post(message(kind, n))
-                    await outbox.room()
+                    await outbox.wait_for_capacity()
             assert await outbox.drain(20)
             assert outbox.health()["mqtt"] == {"connected": True, "backlog": 0, "dropped": 0, "error": None}
         await eventually(lambda: len(subscriber.of_kind("status")) == 2)
@@ -39,13 +39,14 @@ async def test_a_flat_out_replay_arrives_whole_and_in_order(broker, caplog):
     assert warnings(caplog) == []
 
 
-async def test_room_waits_for_a_broker_that_pauses(broker):
+@pytest.mark.parametrize("method", ["wait_for_capacity", "room"])
+async def test_backpressure_lasts_while_a_broker_pauses(broker, method):
     async with outbox_to(broker.url) as outbox:
         assert await outbox.ready(20)
         broker.freeze()
         while outbox.health()["mqtt"]["backlog"] < 500:
             outbox.post(message("flow", padding="x" * 2000))
-        waiting = asyncio.create_task(outbox.room())
+        waiting = asyncio.create_task(getattr(outbox, method)())
         assert not (await asyncio.wait([waiting], timeout=0.1))[0]
         broker.thaw()
         await waiting
@@ -99,7 +100,7 @@ async def test_an_absent_broker_gets_the_backlog_from_the_next_run(tmp_path, cap
         assert not await outbox.ready(20)
         outbox.post(message("flow"))
         outbox.post(message("alert", 1, "gone"))
-        await outbox.room()
+        await outbox.wait_for_capacity()
         assert not await outbox.drain(0.05)
         health = outbox.health()["mqtt"]
         assert (health["connected"], health["backlog"], health["dropped"]) == (False, 1, 1)
@@ -160,7 +161,7 @@ async def test_a_broker_killed_in_mid_stream_is_logged_once_and_rejoined(broker,
                 broker.kill()
             for kind in ("flow", "stats", "status"):
                 outbox.post(message(kind, n))
-            await outbox.room()
+            await outbox.wait_for_capacity()
         assert not await outbox.drain(0.1)
         broker.start()
         assert await outbox.drain(20)

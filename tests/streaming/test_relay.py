@@ -8,9 +8,9 @@ import zlib
 import pytest
 
 from streaming import JournalError
-from streaming.relay import order as ordering
+from streaming.relay import reorder
 from streaming.relay.frames import CUT, Chunk, Frame, FrameError
-from streaming.relay.order import Order, Tally
+from streaming.relay.reorder import ReorderBuffer, Tally
 from streaming.relay.store import Entry, Progress, Store
 
 A, B = "aa" * 8, "bb" * 8
@@ -25,8 +25,8 @@ def drained(order):
 
 
 def begun(end):
-    order = Order(None, 60)
-    order.answer(order.wanted("x"), frame(0, end))
+    order = ReorderBuffer(None, 60)
+    order.answer(order.next_request("x"), frame(0, end))
     assert len(drained(order)) == end
     return order
 
@@ -52,13 +52,13 @@ def test_the_payload_is_as_documented():
 
 @pytest.mark.parametrize("seed", range(10))
 def test_lost_repeated_and_shuffled_frames_come_out_once_in_order(seed, monkeypatch):
-    monkeypatch.setattr(ordering, "MOST_HELD_BYTES", 300)
+    monkeypatch.setattr(reorder, "MAX_HELD_BYTES", 300)
     dice, order = random.Random(seed), begun(1)
     for _ in range(60):
         first = dice.randrange(200)
         order.add(frame(first, min(200, first + dice.randrange(1, 9))))
     order.announce(A, 200)
-    while request := order.wanted("x"):
+    while request := order.next_request("x"):
         order.answer(request, frame(request.first, min(request.end, request.first + 5)))
     assert drained(order) == list(frame(1, 200).chunks)
     assert order.tally.gaps == 0 < order.tally.repeated_chunks
@@ -69,7 +69,7 @@ def test_what_cannot_be_had_is_counted_and_cut(is_answered):
     order = begun(3)
     order.add(frame(8, 9))
     assert drained(order) == []
-    order.answer(order.wanted("x"), Frame(A, 20)) if is_answered else order.give_up()
+    order.answer(order.next_request("x"), Frame(A, 20)) if is_answered else order.skip_gap()
     assert drained(order) == [Chunk(1002, b"", CUT), *frame(8, 9).chunks]
     assert order.tally == Tally(gaps=1, lost_chunks=5)
 
@@ -85,8 +85,8 @@ def test_a_wiped_box_is_not_taken_for_repeats():
 def test_a_box_put_back_from_a_copy_is_followed_by_time():
     order, again = begun(5), frame(2, 4, from_ns=9000)
     order.add(again)
-    assert order.wanted("x").after_ns == 1004
-    order.answer(order.wanted("x"), again)
+    assert order.next_request("x").after_ns == 1004
+    order.answer(order.next_request("x"), again)
     assert drained(order) == [Chunk(1004, b"", CUT), *again.chunks]
 
 

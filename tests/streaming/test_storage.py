@@ -138,17 +138,17 @@ async def test_a_full_disk_stops_only_storage(small_disk, broker, database, capl
 
 
 async def test_memory_keeps_the_newest_and_the_alerts_while_there_is_no_room(tmp_path, monkeypatch):
-    monkeypatch.setattr("streaming.spool.MOST_UNWRITTEN", 4)
+    monkeypatch.setattr("streaming.journal_writer.MAX_UNWRITTEN", 4)
     async with Outbox("bay", ["up"], tmp_path / "j", MqttSettings(Mosquitto(tmp_path).url)) as outbox:
-        spool = outbox._spool
-        await spool._call(lambda: spool.journal._db.execute("PRAGMA max_page_count = 1").fetchall())
+        writer = outbox._writer
+        await writer._call(lambda: writer.journal._db.execute("PRAGMA max_page_count = 1").fetchall())
         outbox.post(event(0))
         outbox.post(bulky(1))
         assert "full" in await eventually(lambda: outbox.health()["journal"]["error"])
         for n in range(2, 9):
             outbox.post(bulky(n))
         assert (outbox.health()["journal"]["dropped"], outbox.health()["mqtt"]["dropped"]) == (5, 5)
-        await spool._call(lambda: spool.journal._db.execute("PRAGMA max_page_count = 9999").fetchall())
+        await writer._call(lambda: writer.journal._db.execute("PRAGMA max_page_count = 9999").fetchall())
         await eventually(lambda: not outbox.health()["journal"]["error"])
     assert stored(tmp_path / "j")[-2:] == [7, 8]
     assert stored(tmp_path / "j", "alert", "value") == [0]

@@ -10,7 +10,7 @@ import pytest
 from monitor.config.delivery import Influx, Mqtt
 from monitor.config.destinations import influx_settings, mqtt_settings
 from streaming import InfluxSettings, MqttSettings, Outbox
-from streaming.probe import probe
+from streaming.connection_check import check_connection
 from tests.streaming.samples import eventually, message, warnings
 from tests.support.needs import program
 from tests.support.servers import Certificates, InfluxDb, Mosquitto, TlsInfluxDb, TlsProxy, free_port
@@ -26,11 +26,14 @@ async def refused_then_delivered(tmp_path, caplog, name, wrong, right):
         caplog.clear()
         async with Outbox("bay", ["up"], tmp_path / "j", **{name: settings}) as outbox:
             outbox.post(message("stats", n))
-            reports = [await eventually(lambda: outbox.health()[name]["error"]), await probe(settings)]
+            reports = [
+                await eventually(lambda: outbox.health()[name]["error"]),
+                await check_connection(settings),
+            ]
         for report in (*reports, warnings(caplog)[0]):
             assert cause in report, (settings, report)
         assert "s3cret" not in caplog.text + str(reports)
-    assert await probe(right) is None
+    assert await check_connection(right) is None
     async with Outbox("bay", ["up"], tmp_path / "j", **{name: right}) as outbox:
         assert outbox.health()[name]["backlog"] == len(wrong)
         outbox.post(message("stats", 99, padding="x" * 300_000))
@@ -92,7 +95,7 @@ async def test_influxdb(tmp_path, files, caplog):
         ]
         await refused_then_delivered(tmp_path, caplog, "influx", wrong, to(proxy.url, **tls))
         assert len(plain.query("sea", 'SELECT * FROM "stats"', u="ann", p="s3cret")) == len(wrong) + 1
-        assert await probe(to(secure.url, ca_file=files.ca)) is None
+        assert await check_connection(to(secure.url, ca_file=files.ca)) is None
 
 
 def test_a_ca_file_is_read_however_it_was_saved(files):

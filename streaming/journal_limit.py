@@ -8,7 +8,7 @@ _PAGE = 4096
 _SHARED_MEMORY_BYTES = 65536
 
 
-class Cap:
+class SizeLimit:
     """Shares the size between the database and its write-ahead log (WAL)."""
 
     def __init__(self, db: sqlite3.Connection, path: Path, cap_bytes: int) -> None:
@@ -22,24 +22,24 @@ class Cap:
         db.execute("PRAGMA secure_delete = OFF")  # or deleting would fill the log with zeros
         db.execute(f"PRAGMA journal_size_limit = {self._wal_bytes // 2}")
 
-    def make_room(self, rows: int, packed_bytes: int, deleted: list[tuple[int, str]]) -> None:
+    def evict_for(self, rows: int, packed_bytes: int, deleted: list[tuple[int, str]]) -> None:
         """Delete the oldest messages, alerts last, and add the position and kind of each to `deleted`."""
         needed = 8 + rows + packed_bytes // (_PAGE - 8)
         while self._pragma("page_count") - self._pragma("freelist_count") + needed > self._pages:
             if not (oldest := self._oldest("kind != 'alert'") or self._oldest("kind = 'alert'")):
                 break
-            self.bound_log()
+            self.limit_wal()
             with self._db:
                 self._db.executemany("DELETE FROM messages WHERE position = ?", [row[:1] for row in oldest])
             deleted += oldest
         self._shrink()
-        self.bound_log()
+        self.limit_wal()
 
-    def bound_log(self) -> None:
+    def limit_wal(self) -> None:
         if self._wal.exists() and self._wal.stat().st_size > self._wal_bytes // 2:
-            self._empty_log()
+            self._truncate_wal()
 
-    def _empty_log(self) -> None:
+    def _truncate_wal(self) -> None:
         is_busy, *_ = self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()
         if is_busy:
             raise sqlite3.OperationalError("another program keeps reading it, so it would outgrow its cap")
@@ -50,7 +50,7 @@ class Cap:
             self._db.executescript(f"PRAGMA incremental_vacuum({min(pages - self._pages, self._step_rows)})")
             if (left := self._pragma("page_count")) == pages:
                 return
-            self._empty_log() if left <= self._pages else self.bound_log()
+            self._truncate_wal() if left <= self._pages else self.limit_wal()
 
     def _oldest(self, test: str) -> list[tuple[int, str]]:
         query = f"SELECT position, kind FROM messages NOT INDEXED WHERE {test} ORDER BY position LIMIT ?"

@@ -14,7 +14,7 @@ import msgspec
 from streaming.message import Message
 from streaming.mqtt.client import Client
 from streaming.relay.frames import CUT, FRAME_BYTES, Chunk, Frame, Request, joined, size_of
-from streaming.relay.session import stay_connected, together
+from streaming.relay.session import run_until_error, stay_connected
 from streaming.relay.store import Entry, Store
 from streaming.settings import MqttSettings
 
@@ -22,13 +22,13 @@ log = logging.getLogger(__name__)
 
 _STATUS_EVERY_S = 1.0
 _IN_FLIGHT = 16
-_MOST_REQUESTS = 64
+_MAX_REQUESTS = 64
 _OPENING_BYTES = 32 << 10
 # An instrument that was quiet for so long may have been started again, and then sends its configuration.
 _PAUSE_NS = 30 * 10**9
 
 
-class Outlet:
+class Publisher:
     def __init__(self, site: str, name: str, store: Store, on_added: Callable[[], None]) -> None:
         # Gives `link` and `error` for the status.
         self.link_status: Callable[[], dict[str, Any]] = lambda: {"link": "connecting"}
@@ -40,7 +40,7 @@ class Outlet:
         self._progress = replace(self._saved)
         self._waiting: list[Chunk] = []
         self._recent: deque[Frame] = deque(maxlen=_IN_FLIGHT)
-        self._released = self._progress.end
+        self._saved_end = self._progress.end
         self._has_more = asyncio.Event()
         self._opening: tuple[int, bytes] = (0, b"")
         self._last_ns = self._dropped = 0
@@ -62,7 +62,7 @@ class Outlet:
         self.waiting_bytes += size_of(chunk)
         self._on_added()
 
-    def gather(self) -> Entry | None:
+    def take_batch(self) -> Entry | None:
         """Number what waits. It is to be saved, and then given to `release`."""
         progress, frames, openings = self._progress, [], {}
         chunks: list[Chunk] = []
@@ -86,9 +86,9 @@ class Outlet:
         self._saved = replace(progress)
         return Entry(self._saved, frames, openings)
 
-    def release(self, entry: Entry) -> None:
+    def mark_saved(self, entry: Entry) -> None:
         self._recent += entry.frames
-        self._released = entry.progress.end
+        self._saved_end = entry.progress.end
         self._has_more.set()
 
     async def run(self, settings: MqttSettings) -> None:
@@ -105,48 +105,50 @@ class Outlet:
         await client.subscribe(f"{self._topic}/resend", 1)
         log.info("%s: forwarding to %s/raw", self._name, self._topic)
         self.is_connected, self._error = True, None
-        flying: asyncio.Queue[tuple[Frame, asyncio.Task[None]]] = asyncio.Queue()
-        room = asyncio.Semaphore(_IN_FLIGHT)
+        in_flight: asyncio.Queue[tuple[Frame, asyncio.Task[None]]] = asyncio.Queue()
+        free_slots = asyncio.Semaphore(_IN_FLIGHT)
 
         async def send() -> None:
             number = self._progress.sent
             while True:
-                await room.acquire()
+                await free_slots.acquire()
                 frame = await self._next_frame(number)
                 publishing = client.publish_confirmed(f"{self._topic}/raw", frame.encode())
-                flying.put_nowait((frame, asyncio.create_task(publishing)))
+                in_flight.put_nowait((frame, asyncio.create_task(publishing)))
                 number = frame.end
 
         async def confirm() -> None:
             while True:
-                frame, publishing = await flying.get()
+                frame, publishing = await in_flight.get()
                 await publishing
                 self._dropped += frame.first - self._progress.sent
                 self._progress.sent = frame.end
-                room.release()
+                free_slots.release()
 
         try:
-            await together(client.watch(), send(), confirm(), self._report(client), self._answer(client))
+            await run_until_error(
+                client.watch(), send(), confirm(), self._report(client), self._answer(client)
+            )
         finally:
-            left = [flying.get_nowait()[1] for _ in range(flying.qsize())]
+            left = [in_flight.get_nowait()[1] for _ in range(in_flight.qsize())]
             for task in left:
                 task.cancel()
             await asyncio.gather(*left, return_exceptions=True)
 
     async def _next_frame(self, number: int) -> Frame:
-        while number >= self._released:
+        while number >= self._saved_end:
             self._has_more.clear()
             await self._has_more.wait()
         return await self._read(number)
 
     async def _read(self, number: int) -> Frame:
         """Without chunks if none from `number` on is kept; `first` is then the next to come."""
-        released = self._released
+        saved_end = self._saved_end
         if self._recent and self._recent[0].first <= number:
             frame = joined(self._recent, number)
         else:
             frame = await asyncio.to_thread(self._store.read, self._name, number)
-        return frame or Frame(self._progress.stream, max(number, released))
+        return frame or Frame(self._progress.stream, max(number, saved_end))
 
     async def _report(self, client: Client) -> None:
         while True:
@@ -162,7 +164,7 @@ class Outlet:
     async def _answer(self, client: Client) -> None:
         async for message in client.messages:
             # A shore asks again, so a pile of requests need not be worked off.
-            if str(message.topic) == f"{self._topic}/resend" and len(client.messages) < _MOST_REQUESTS:
+            if str(message.topic) == f"{self._topic}/resend" and len(client.messages) < _MAX_REQUESTS:
                 with suppress(msgspec.DecodeError, UnicodeError):
                     request = msgspec.json.decode(message.payload, type=Request)
                     frame = await self._look_up(request)
@@ -172,10 +174,10 @@ class Outlet:
         if request.first is not None:
             if request.stream != self._progress.stream:
                 return Frame(self._progress.stream, 0)
-            return (await self._read(min(request.first, self._released))).between(0, request.end)
-        released, is_new = self._released, request.after_ns is None
+            return (await self._read(min(request.first, self._saved_end))).between(0, request.end)
+        saved_end, is_new = self._saved_end, request.after_ns is None
         after_ns = request.after_ns or time.time_ns() - round(request.back_s * 1e9)
         number, continues = await asyncio.to_thread(self._store.number_after, self._name, after_ns)
-        frame = await self._read(released if number is None else number)
+        frame = await self._read(saved_end if number is None else number)
         openings = await asyncio.to_thread(self._store.openings, self._name, frame.first) if is_new else ()
         return replace(frame, continues=continues and frame.first == number, openings=openings)

@@ -15,22 +15,22 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar
 
-from streaming.feed import Feed
 from streaming.journal import Entry, Journal, JournalError, Span, set_aside
+from streaming.journal_cursor import Cursor
 from streaming.message import Message
-from streaming.retry import Condition, log
+from streaming.retry import Availability, log
 
 T = TypeVar("T")
-MOST_UNWRITTEN = 5000
+MAX_UNWRITTEN = 5000
 RETRY_S = 0.5
-_CROWDED = 256
-_MARK_S, _MOST_MARKS = 0.05, 1000
+_CONGESTED_MESSAGES = 256
+_MARK_S, _MAX_MARKS = 0.05, 1000
 
 
-class Spool:
+class JournalWriter:
     def __init__(self, *, alerts_to_mqtt: bool = True, cap_bytes: int | None = None) -> None:
         self.journal: Journal | None = None
-        self.condition = Condition("journal")
+        self.availability = Availability("journal")
         self.alert_states: list[dict[str, Any]] = []
         self.progress = self.last_posted = self.last_stored = 0
         self._alerts_to_mqtt, self._cap_bytes = alerts_to_mqtt, cap_bytes
@@ -39,34 +39,29 @@ class Spool:
         self._damage: JournalError | None = None
         self._unwritten: dict[int, Message] = {}
         self._writing: dict[int, Message] = {}
-        self._marks: deque[tuple[float, int]] = deque(maxlen=_MOST_MARKS)
-        self._feeds: list[Feed] = []
-        self._unsaved: set[Feed] = set()
+        self._marks: deque[tuple[float, int]] = deque(maxlen=_MAX_MARKS)
+        self.cursors: list[Cursor] = []
+        self._unsaved: set[Cursor] = set()
         self._work = asyncio.Event()
         self._closing = asyncio.Event()
         # Its own thread, so that no other work can queue ahead of the journal.
         self._thread = ThreadPoolExecutor(1, "journal")
 
-    def feed(self, destination: str, kinds: Sequence[str], *, from_start: bool) -> Feed:
-        """Call before `open`. Alerts keep their order; of other kinds the fresh go first."""
-        self._feeds.append(Feed(self, destination, kinds, from_start=from_start, in_order="alert" in kinds))
-        return self._feeds[-1]
-
     async def open(self, path: Path) -> None:
         self._path = path
         try:
-            await self._attach()
-            self.condition.working = True
+            await self._open_or_replace()
+            self.availability.working = True
         except JournalError as error:
             if not error.is_full:
                 raise
             self._fail(error)
-        self._writer = asyncio.create_task(self._write_until_closed())
+        self._task = asyncio.create_task(self._write_until_closed())
 
     async def close(self) -> None:
         self._closing.set()
         self._work.set()
-        await self._writer
+        await self._task
         if self._unwritten:
             log.error("journal: %d messages could not be stored", len(self._unwritten))
         if self.journal:
@@ -74,23 +69,23 @@ class Spool:
         self._thread.shutdown()
 
     def post(self, message: Message) -> None:
-        if self.condition.error and len(self._unwritten) >= MOST_UNWRITTEN:
+        if self.availability.error and len(self._unwritten) >= MAX_UNWRITTEN:
             self._drop_oldest()
         now_s = time.monotonic()
         if not self._marks or now_s - self._marks[-1][0] > _MARK_S:
             self._marks.append((now_s, self.last_posted))
         self.last_posted += 1
         self._unwritten[self.last_posted] = message
-        for feed in self._feeds:
-            if message.kind in feed.kinds:
-                feed.backlog += 1
-                if self.condition.error:
-                    feed.stored.set()
+        for cursor in self.cursors:
+            if message.kind in cursor.kinds:
+                cursor.backlog += 1
+                if self.availability.error:
+                    cursor.readable.set()
         self._work.set()
 
-    def save(self, feed: Feed) -> None:
+    def save(self, cursor: Cursor) -> None:
         """Store how far it has got, soon and at the latest on closing. A crash before that means repeats."""
-        self._unsaved.add(feed)
+        self._unsaved.add(cursor)
         self._work.set()
 
     def position_at(self, *, age_s: float) -> int:
@@ -125,11 +120,11 @@ class Spool:
         return len(self._unwritten)
 
     @property
-    def crowded(self) -> bool:
-        return self.condition.working and self.backlog > _CROWDED
+    def is_congested(self) -> bool:
+        return self.availability.working and self.backlog > _CONGESTED_MESSAGES
 
     def health(self) -> dict[str, Any]:
-        return {"backlog": self.backlog, **self._counts, "error": self.condition.error}
+        return {"backlog": self.backlog, **self._counts, "error": self.availability.error}
 
     async def _call(self, work: Callable[[], T]) -> T:
         return await asyncio.get_running_loop().run_in_executor(self._thread, work)
@@ -137,23 +132,23 @@ class Spool:
     def _fail(self, error: JournalError) -> None:
         if error.is_damaged:
             self._damage = error
-        self.condition.fail(str(error))
+        self.availability.fail(str(error))
         self._work.set()
-        for feed in self._feeds:
-            feed.stored.set()
+        for cursor in self.cursors:
+            cursor.readable.set()
 
     def _drop_oldest(self) -> None:
         others = (at for at, m in self._unwritten.items() if m.kind != "alert" and at not in self._writing)
         alerts = (at for at in self._unwritten if at not in self._writing)
         if position := next(others, None) or next(alerts, None):
             self._counts["dropped"] += 1
-            self._forget(position, self._unwritten.pop(position).kind)
+            self._note_deleted(position, self._unwritten.pop(position).kind)
 
-    def _forget(self, position: int, kind: str) -> None:
-        for feed in self._feeds:
-            feed.forget(position, kind)
+    def _note_deleted(self, position: int, kind: str) -> None:
+        for cursor in self.cursors:
+            cursor.note_deleted(position, kind)
 
-    async def _attach(self) -> None:
+    async def _open_or_replace(self) -> None:
         try:
             await self._open_journal()
         except JournalError as error:
@@ -167,24 +162,24 @@ class Spool:
         try:
             origin = await self._call(journal.last_position)
             self.alert_states = await self._call(journal.alert_states)
-            debts = [
-                await self._call(partial(journal.enrol, f.destination, f.kinds, from_start=f.from_start))
-                for f in self._feeds
+            backlogs = [
+                await self._call(partial(journal.enrol, c.destination, c.kinds, from_start=c.from_start))
+                for c in self.cursors
             ]
         except JournalError:
             await self._call(journal.close)
             raise
-        for feed, (spans, count) in zip(self._feeds, debts, strict=True):
-            feed.spans[:0] = [(after - origin, last - origin) for after, last in spans]
-            feed.backlog += count
-            feed.stored.set()
+        for cursor, (spans, count) in zip(self.cursors, backlogs, strict=True):
+            cursor.spans[:0] = [(after - origin, last - origin) for after, last in spans]
+            cursor.backlog += count
+            cursor.readable.set()
         self.journal, self._origin = journal, origin
 
     async def _set_aside(self, cause: JournalError) -> None:
         if journal := self.journal:
             self.journal = None
-            for feed in self._feeds:
-                feed.forget_journal({at: message.kind for at, message in self._unwritten.items()})
+            for cursor in self.cursors:
+                cursor.note_journal_lost({at: message.kind for at, message in self._unwritten.items()})
             with suppress(JournalError):
                 await self._call(journal.close)
         kept = await self._call(lambda: set_aside(self._path))
@@ -214,33 +209,36 @@ class Spool:
             self._damage = None
             await self._set_aside(damage)
         if not self.journal:
-            await self._attach()
+            await self._open_or_replace()
         assert self.journal
         # Before the messages: on a nearly full disk this small write may still fit.
-        await self._save_feeds(self.journal, self._origin)
+        await self._save_cursors(self.journal, self._origin)
         if self._unwritten:
             await self._append(self.journal, self._origin)
         # Not sooner, or a disk with room for one batch at a time would be logged again and again.
-        if len(self._unwritten) < _CROWDED:
-            self.condition.succeed()
+        if len(self._unwritten) < _CONGESTED_MESSAGES:
+            self.availability.succeed()
 
-    async def _save_feeds(self, journal: Journal, origin: int) -> None:
-        feeds, self._unsaved = self._unsaved, set()
+    async def _save_cursors(self, journal: Journal, origin: int) -> None:
+        cursors, self._unsaved = self._unsaved, set()
         places = {
-            feed.destination: (origin + feed.cursor, [(origin + a, origin + b) for a, b in feed.spans])
-            for feed in feeds
+            cursor.destination: (
+                origin + cursor.position,
+                [(origin + a, origin + b) for a, b in cursor.spans],
+            )
+            for cursor in cursors
         }
         try:
             if places:
                 await self._call(lambda: journal.advance(places))
         except JournalError as error:
-            self._unsaved |= feeds
+            self._unsaved |= cursors
             # With messages waiting, go on: deleting old ones to fit the cap may be what makes room.
             if not (error.is_full and self._unwritten):
                 raise
 
     async def _append(self, journal: Journal, origin: int) -> None:
-        batch = self._writing = dict(islice(self._unwritten.items(), _CROWDED))
+        batch = self._writing = dict(islice(self._unwritten.items(), _CONGESTED_MESSAGES))
         positions = [origin + at for at in batch]
         try:
             count = await self._call(
@@ -251,10 +249,10 @@ class Spool:
             while journal.deleted:
                 position, kind = journal.deleted.pop()
                 self._counts["deleted"] += 1
-                self._forget(position - origin, kind)
+                self._note_deleted(position - origin, kind)
         for at in islice(batch, count):
             del self._unwritten[at]
             self.last_stored = at
         self.progress += count
-        for feed in self._feeds:
-            feed.stored.set()
+        for cursor in self.cursors:
+            cursor.readable.set()

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from streaming.relay.frames import CUT, Chunk, Frame, Request, size_of
 
 # Frames dropped beyond this are asked for again, so it costs no data.
-MOST_HELD_BYTES = 4 << 20
-MOST_READY_BYTES = 4 << 20
+MAX_HELD_BYTES = 4 << 20
+MAX_READY_BYTES = 4 << 20
 
 
 @dataclass
@@ -18,7 +18,7 @@ class Tally:
     lost_chunks: int = 0
 
 
-class Order:
+class ReorderBuffer:
     def __init__(self, after_ns: int | None, back_s: float) -> None:
         """Goes on after the chunk that arrived at `after_ns`; without one, begins `back_s` ago."""
         self.tally = Tally()
@@ -35,7 +35,7 @@ class Order:
         self._held_bytes = self._ready_bytes = 0
 
     @property
-    def holds_later(self) -> bool:
+    def has_chunks_after_gap(self) -> bool:
         return bool(self._held)
 
     def pop(self) -> Chunk | None:
@@ -46,11 +46,11 @@ class Order:
         self._ready_bytes -= size_of(self._ready[0])
         return self._ready.popleft()
 
-    def wanted(self, reply: str) -> Request | None:
+    def next_request(self, reply: str) -> Request | None:
         if self._next is None:
             return Request(reply, after_ns=self._last_ns, back_s=self._back_s)
         self._advance()
-        if self._next >= self._known_end or self._ready_bytes > MOST_READY_BYTES:
+        if self._next >= self._known_end or self._ready_bytes > MAX_READY_BYTES:
             return None
         return Request(reply, self._stream, self._next, min(self._held, default=self._known_end))
 
@@ -86,7 +86,7 @@ class Order:
                 self._skip_to(resumed)
         self._hold(frame)
 
-    def give_up(self) -> None:
+    def skip_gap(self) -> None:
         """Go on from what is held, without what is lacking before it."""
         if not self._held:
             return
@@ -109,7 +109,7 @@ class Order:
         if self._stream not in (None, stream):
             has_begun = self._next is not None
             while has_begun and self._held:
-                self.give_up()
+                self.skip_gap()
                 self._advance(math.inf)
             if self._next is not None and (self._known_end > self._next or not self._is_cut):
                 self._gap(max(0, self._known_end - self._next))
@@ -134,7 +134,7 @@ class Order:
             self._held[frame.first] = frame
             self._held_bytes += frame.size_bytes
         self._advance()
-        while self._held_bytes > MOST_HELD_BYTES:
+        while self._held_bytes > MAX_HELD_BYTES:
             self._unhold(min(self._held))
 
     def _unhold(self, first: int) -> Frame:
@@ -142,7 +142,7 @@ class Order:
         self._held_bytes -= frame.size_bytes
         return frame
 
-    def _advance(self, most_ready_bytes: float = MOST_READY_BYTES) -> None:
+    def _advance(self, most_ready_bytes: float = MAX_READY_BYTES) -> None:
         if self._next is None:
             return
         for first in sorted(self._held):

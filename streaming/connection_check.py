@@ -6,16 +6,16 @@ from streaming.retry import describe
 from streaming.settings import InfluxSettings, MqttSettings
 
 
-async def probe(settings: MqttSettings | InfluxSettings) -> str | None:
+async def check_connection(settings: MqttSettings | InfluxSettings) -> str | None:
     """What is wrong, or None. Publishes and stores nothing, but creates a missing 1.x database."""
     try:
-        await (_probe_mqtt(settings) if isinstance(settings, MqttSettings) else _probe_influx(settings))
+        await (_check_mqtt(settings) if isinstance(settings, MqttSettings) else _check_influx(settings))
     except Exception as error:
         return describe(error)
     return None
 
 
-async def _probe_mqtt(settings: MqttSettings) -> None:
+async def _check_mqtt(settings: MqttSettings) -> None:
     from streaming.mqtt.client import Client
 
     client = Client(settings, f"eddywatch-{secrets.token_hex(6)}", None)
@@ -26,12 +26,12 @@ async def _probe_mqtt(settings: MqttSettings) -> None:
         client.abort()
 
 
-async def _probe_influx(settings: InfluxSettings) -> None:
+async def _check_influx(settings: InfluxSettings) -> None:
     from streaming.influx.client import Client
 
     client = Client(settings, settings.tls_context())
     try:
-        await client.greet()
-        await client.try_bucket()
+        await client.ping()
+        await client.check_write_access()
     finally:
         await client.close()
