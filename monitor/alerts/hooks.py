@@ -130,7 +130,7 @@ class Hooks:
     ) -> None:  # fmt: skip
         told = Told({}, self._has_changed.set)
         identity = hashlib.sha256(repr((target, rules, severity)).encode()).hexdigest()[:16]
-        queue = HookQueue(hook, name, timeout_s, memory=told)
+        queue = HookQueue(hook, name, timeout_s, tracker=told)
         self._routes.append(_Route(queue, told, identity, rules, _SEVERITIES.index(severity)))
 
 

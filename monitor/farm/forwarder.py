@@ -14,7 +14,7 @@ from monitor.runtime.stations.connection import Connection
 from streaming import JournalError
 from streaming.relay.edge import Edge
 from streaming.relay.frames import Chunk
-from streaming.relay.outlet import Outlet
+from streaming.relay.publisher import Publisher
 from streaming.relay.store import Store
 from streaming.tasks import cancel_until_done
 
@@ -47,7 +47,7 @@ class Forwarder:
             connections = {}
             for name, link in self._links.items():
                 stack.push_async_callback(link.release)
-                connections[name] = _connect(name, link, site.instruments[name], edge.outlets[name])
+                connections[name] = _connect(name, link, site.instruments[name], edge.publishers[name])
             await self._open_local(connections)
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(edge.run())
@@ -88,12 +88,12 @@ def _own_link(name: str, source: str) -> Link:
     return link
 
 
-def _connect(name: str, link: Link, config: Instrument, outlet: Outlet) -> Connection:
+def _connect(name: str, link: Link, config: Instrument, publisher: Publisher) -> Connection:
     def heard(arrival: Arrival) -> None:
-        outlet.add(Chunk(arrival.time_ns, arrival.data, arrival.event))
+        publisher.add(Chunk(arrival.time_ns, arrival.data, arrival.event))
         if arrival.data and connection.is_past_greeting:
             connection.note_life()
 
-    connection = Connection(name, link, config, heard, lambda: outlet.waiting_bytes > _MAX_WAITING_BYTES)
-    outlet.link_status = lambda: {"link": connection.state, "error": connection.error}
+    connection = Connection(name, link, config, heard, lambda: publisher.waiting_bytes > _MAX_WAITING_BYTES)
+    publisher.link_status = lambda: {"link": connection.state, "error": connection.error}
     return connection

@@ -9,7 +9,7 @@ from drivers.links import Link, LinkError
 from monitor.archive.segments import Arrival, Event
 from monitor.pipeline.counters import Counters
 from streaming import MqttSettings
-from streaming.relay.order import Order
+from streaming.relay.reorder import ReorderBuffer
 from streaming.relay.shore import Shore
 from streaming.tasks import cancel_until_done
 
@@ -30,7 +30,7 @@ class RelayLink(Link):
         """Goes on after the chunk that arrived at `after_ns`; without one, begins `back_s` ago."""
         self.name = f"{settings.url}/{site}/{instrument}"
         self.last_arrival_ns: int | None = None
-        self._order = Order(after_ns, back_s)
+        self._order = ReorderBuffer(after_ns, back_s)
         self._shore = Shore(settings, site, instrument, self._order)
         self._task: asyncio.Task[None] | None = None
         self._counters = Counters()

@@ -29,7 +29,7 @@ from monitor.runtime.stations.connection import make_commander, make_login
 from monitor.stats.window import Window
 from monitor.terminal.survey import survey_source
 from monitor.web.server import PageServer
-from streaming.probe import probe
+from streaming.connection_check import check_connection
 
 # Whether it is well, what was tried, and what was found.
 Finding = tuple[bool, str, str]
@@ -77,9 +77,9 @@ class SiteCheck:
         # One after the other: decoding may hold up the loop, and a server must not be blamed for that.
         findings += [(False, name, misfit) for name in self._heard for misfit in self._misfits_heard(name)]
         for settings in self._destinations:
-            trouble = await probe(settings)
+            trouble = await check_connection(settings)
             findings.append((trouble is None, settings.url, trouble or "answers"))
-        troubles = await asyncio.gather(*(webhook.probe() for _, webhook in self._webhooks))
+        troubles = await asyncio.gather(*(webhook.check_connection() for _, webhook in self._webhooks))
         for (name, _), trouble in zip(self._webhooks, troubles, strict=True):
             findings.append((trouble is None, name, trouble or "answers"))
         return [*findings, *ports, *self._try_data_folder()]
