@@ -2,6 +2,7 @@
 
 import secrets
 
+from streaming.mqtt.client import Client
 from streaming.retry import describe
 from streaming.settings import InfluxSettings, MqttSettings
 
@@ -9,27 +10,20 @@ from streaming.settings import InfluxSettings, MqttSettings
 async def check_connection(settings: MqttSettings | InfluxSettings) -> str | None:
     """What is wrong, or None. Publishes and stores nothing, but creates a missing 1.x database."""
     try:
-        await (_check_mqtt(settings) if isinstance(settings, MqttSettings) else _check_influx(settings))
+        if isinstance(settings, MqttSettings):
+            client = await Client.connect(settings, f"eddywatch-{secrets.token_hex(6)}")
+            await client.disconnect()
+        else:
+            await _check_influx(settings)
     except Exception as error:
         return describe(error)
     return None
 
 
-async def _check_mqtt(settings: MqttSettings) -> None:
-    from streaming.mqtt.client import Client
-
-    client = Client(settings, f"eddywatch-{secrets.token_hex(6)}", None)
-    try:
-        async with client:
-            pass
-    finally:
-        client.abort()
-
-
 async def _check_influx(settings: InfluxSettings) -> None:
-    from streaming.influx.client import Client
+    from streaming.influx.client import InfluxClient  # slow to import
 
-    client = Client(settings, settings.tls_context())
+    client = InfluxClient(settings, settings.tls_context())
     try:
         await client.ping()
         await client.check_write_access()

@@ -3,8 +3,8 @@
 import asyncio
 import secrets
 from collections.abc import AsyncIterator, Callable, Collection
-from importlib import import_module
 
+from streaming.mqtt.client import Client
 from streaming.retry import Backoff, describe, log
 from streaming.settings import MqttSettings
 
@@ -25,25 +25,21 @@ async def listen(
 
     `changed` gets None once subscribed, and the cause when the broker is lost.
     """
-    module = await asyncio.to_thread(import_module, "streaming.mqtt.client")
     backoff = Backoff()
     while True:
-        client = None
         try:
-            arguments = await asyncio.to_thread(settings.client_arguments)
-            client = module.Client(settings, f"eddywatch-{secrets.token_hex(6)}", None, arguments)
-            async with client:
-                await client.subscribe([(topic, 1) for topic in topics])
+            client = await Client.connect(settings, f"eddywatch-{secrets.token_hex(6)}")
+            try:
+                await client.subscribe(list(topics), 1)
                 backoff.reset()
                 changed(None)
-                async for message in client.messages:
-                    if message.topic.value in topics and not message.retain:
-                        yield message.topic.value, bytes(message.payload)
+                while message := await client.receive():
+                    if message.topic in topics and not message.retain:
+                        yield message.topic, bytes(message.payload)
+            finally:
+                await client.disconnect()
         except Exception as error:
-            # The outbox logs the broker's troubles.
+            # Only at debug level, since the outbox already logs a broker's outage.
             log.debug("cannot listen to the broker: %s", describe(error))
             changed(f"cannot listen to the broker: {describe(error)}")
-        finally:
-            if client:
-                client.abort()
         await asyncio.sleep(backoff.next_s())

@@ -38,7 +38,7 @@ _REMEDIES = {
 }
 
 
-class Client:
+class InfluxClient:
     def __init__(self, settings: InfluxSettings, tls: SSLContext | None) -> None:
         self.tls = tls
         self.rejected = 0

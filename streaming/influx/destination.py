@@ -17,7 +17,7 @@ from streaming.settings import InfluxSettings
 from streaming.tasks import cancel_until_done
 
 if TYPE_CHECKING:
-    from streaming.influx.client import Client
+    from streaming.influx.client import InfluxClient
 
 MAX_QUEUED = 20_000
 _CONGESTED_MESSAGES = 4096
@@ -37,7 +37,7 @@ class InfluxDestination:
         self.availability = Availability(f"InfluxDB {settings.url}")
         self._settings, self._readers = settings, readers
         self._before_write = before_write
-        self._client: Client | None = None
+        self._client: InfluxClient | None = None
         self._queue: deque[Payload] = deque()
         self._sending: list[Payload] = []
         self._size = BatchSize(2048)
@@ -108,7 +108,7 @@ class InfluxDestination:
         module = await loop.run_in_executor(self._thread, importlib.import_module, "streaming.influx.client")
         tls = await loop.run_in_executor(self._thread, self._settings.tls_context)
         if self._client is None or self._client.tls is not tls:
-            old, self._client = self._client, module.Client(self._settings, tls)
+            old, self._client = self._client, module.InfluxClient(self._settings, tls)
             if old:
                 self._client.rejected = old.rejected
                 await old.close()

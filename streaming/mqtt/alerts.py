@@ -1,7 +1,6 @@
 """Alerts to the broker: directly while connected, and from the journal if that was not confirmed."""
 
 import asyncio
-from typing import TYPE_CHECKING
 
 import orjson
 
@@ -9,9 +8,7 @@ from streaming.events import with_age_flags
 from streaming.journal import Entry
 from streaming.journal_reader import JournalReader, Send
 from streaming.message import Message
-
-if TYPE_CHECKING:
-    from streaming.mqtt.client import Client
+from streaming.mqtt.client import Client
 
 _MAX_REMEMBERED = 20_000
 
@@ -24,7 +21,7 @@ class DirectAlerts:
         self._sent: dict[bytes | None, asyncio.Task[None]] = {}
         self._unconfirmed: set[asyncio.Task[None]] = set()
 
-    def send(self, client: "Client", message: Message) -> None:
+    def send(self, client: Client, message: Message) -> None:
         """Call after posting to the journal, which is left to deliver it if an older alert must go first."""
         if self.reader.backlog == 1:
             self._sent.clear()  # any that are left were deleted before the cursor reached them
@@ -57,7 +54,7 @@ class DirectAlerts:
             for entry in passed:
                 self._sent.pop(entry.payload, None)
 
-    async def _publish(self, client: "Client", message: Message) -> None:
+    async def _publish(self, client: Client, message: Message) -> None:
         try:
             await client.publish_confirmed(message.topic, message.payload)
         except Exception:  # the connection reports its own loss

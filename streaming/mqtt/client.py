@@ -1,160 +1,228 @@
-"""aiomqtt's client, with the few things that its public interface lacks.
+"""One connection to a broker: paho's client, driven by the event loop through its public interface.
 
-Every use of its and paho's private names is in this file, which is imported on a thread.
+aiomqtt is not used, because it cannot write at once, count what is unsent, or abort a connection.
+On Windows the loop must be the selector loop, which has `add_reader`.
 """
 
 import asyncio
 import socket
+import ssl
 import struct
 import sys
+from collections import deque
+from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, Self
-
-import aiomqtt
-from paho.mqtt.client import PUBLISH, MQTTMessageInfo
+from typing import TYPE_CHECKING, Any, Self
 
 from streaming.message import Message
-from streaming.retry import describe
 from streaming.settings import MqttSettings
 from streaming.tls import with_remedy
 
+if TYPE_CHECKING:
+    import paho.mqtt.client as paho
+
 CONNECT_TIMEOUT_S = 5.0
 SILENCE_S = 10.0
+_SILENCE_CHECKS = 10
 _KEEPALIVE_S = 15
-_LOOKS = 10
+_CONNACK = 0  # stands for the packet identifier that a CONNACK lacks; real ones start at 1
+_LOST = "the connection was lost"
+_UNANSWERED = "the broker closed the connection unanswered"
 _RESET_ON_CLOSE = struct.pack("HH" if sys.platform == "win32" else "ii", 1, 0)
 
 
-class Client(aiomqtt.Client):
-    """Good for one connection: a reused client would send old publishes after newer ones."""
+class Client:
+    """Made by `connect`, and ended by `abort`. It never reconnects: paho would resend stale publishes."""
 
-    def __init__(
-        self,
-        settings: MqttSettings,
-        identifier: str,
-        will: Message | None,
-        arguments: dict[str, Any] | None = None,
-    ) -> None:
-        """`arguments` is `settings.client_arguments()`, if that was called on a thread."""
-        self._url = settings.url
-        super().__init__(
-            **(arguments or settings.client_arguments()),
-            identifier=identifier,
-            will=aiomqtt.Will(will.topic, will.payload, qos=1, retain=True) if will else None,
-            timeout=CONNECT_TIMEOUT_S,
-            keepalive=_KEEPALIVE_S,
-            max_inflight_messages=128,
-            socket_options=[
-                (socket.IPPROTO_TCP, socket.TCP_NODELAY, 1),
-                # What waits in the kernel grows stale where it cannot be counted.
-                (socket.SOL_SOCKET, socket.SO_SNDBUF, 65536),
-            ],
-        )
-        self._client.disable_logger()
-        self.pending_calls_threshold = sys.maxsize
+    def __init__(self, client: "paho.Client", sock: socket.socket) -> None:
+        self._paho, self._socket, self._fd = client, sock, sock.fileno()
+        self._loop = asyncio.get_running_loop()
+        self._closed: asyncio.Future[None] = self._loop.create_future()
+        self._replies: dict[int | None, asyncio.Future[Any]] = {}
+        self._received: asyncio.Queue[paho.MQTTMessage | None] = asyncio.Queue()
+        # Publishes at QoS 0 and at QoS 1, oldest first. They are polled after each write and read, because
+        # `on_publish` would cost paho 17 µs more for each message, to build the callback's arguments.
+        self._unsent: deque[paho.MQTTMessageInfo] = deque()
+        self._unconfirmed: deque[tuple[paho.MQTTMessageInfo, asyncio.Future[None]]] = deque()
+        self._is_blocked = False
+        client.on_connect = lambda _client, _data, _flags, reason, _properties: self._reply(_CONNACK, reason)
+        client.on_subscribe = client.on_unsubscribe = lambda _client, _data, mid, *_: self._reply(mid, None)
+        client.on_message = lambda _client, _data, message: self._received.put_nowait(message)
+        client.on_socket_close = lambda *_: self._detach()
+        self._loop.add_reader(self._fd, self._read)
+        self._timer = self._loop.call_soon(self._keep_alive)
 
-    async def __aenter__(self) -> Self:
+    @classmethod
+    async def connect(cls, settings: MqttSettings, identifier: str, will: Message | None = None) -> Self:
+        """Return once the broker has accepted the login, or raise an `OSError` with the likely remedy."""
+        # If this is cancelled, paho closes the socket when the thread's result is discarded.
+        self = cls(*await asyncio.to_thread(_open, settings, identifier, will))
         try:
-            return await super().__aenter__()
-        except aiomqtt.MqttError as error:
-            text = describe(error)
-            if "authorized" in text or "password" in text:
-                raise ConnectionError(f"{text}: check the MQTT username and password") from None
-            raise ConnectionError(with_remedy(text, self._url)) from None
+            reason = await self._await_reply(_CONNACK, _UNANSWERED)
+            if reason.is_failure:
+                raise ConnectionError(f"[code:{reason.value}] {reason}")
+        except BaseException as error:
+            self.abort()
+            if isinstance(error, ConnectionError):
+                raise _explained(error, settings.url) from None
+            raise
+        return self
 
     @property
     def unsent(self) -> int:
-        """Packets that the socket has not taken yet."""
-        return len(self._client._out_packet)
+        """The number of QoS 0 messages that the socket has not taken yet."""
+        return len(self._unsent)
+
+    @property
+    def unread(self) -> int:
+        return self._received.qsize()
 
     def publish_now(self, topic: str, payload: bytes) -> bool:
-        """QoS 0, written to the socket within this call if it has room. False if the link is gone."""
-        sock, blocked = self._client.socket(), self.unsent > 0
-        # TLS must be given the same bytes again after a failed write, which paho sees to.
-        if blocked or type(sock) is not socket.socket:
-            return not self._client.publish(topic, payload).rc and (blocked or self._write())
-        # paho's bookkeeping for a message takes several times as long as sending it.
-        packet = _publish_packet(topic, payload)
-        try:
-            sent = sock.send(packet)
-        except OSError:  # if not for lack of room, paho will meet it too
-            sent = 0
-        if sent == len(packet):
-            return True
-        self._client._packet_queue(PUBLISH, packet[sent:], 0, 0, MQTTMessageInfo(0))
-        return self._write()
+        """Publish at QoS 0, within this call unless the socket is full. Return False if the link is lost."""
+        info = self._paho.publish(topic, payload)
+        if not info.rc:
+            self._unsent.append(info)
+            self._after_io()
+        return not info.rc
 
     async def publish_confirmed(self, topic: str, payload: bytes | None, *, retain: bool = False) -> None:
-        """QoS 1. Raises as soon as the link is lost, where `publish` would wait for its timeout."""
-        acknowledged = asyncio.ensure_future(self.publish(topic, payload, 1, retain, timeout=float("inf")))
-        try:
-            await asyncio.wait([acknowledged, self._disconnected], return_when=asyncio.FIRST_COMPLETED)
-            if not acknowledged.done():
-                raise ConnectionError("the connection was lost")
-            acknowledged.result()
-        finally:
-            if not acknowledged.cancel() and not acknowledged.cancelled():
-                acknowledged.exception()
+        """Publish at QoS 1, and wait for the acknowledgement. Raise as soon as the link is lost."""
+        info = self._paho.publish(topic, payload, 1, retain)
+        if info.rc:
+            raise ConnectionError(_LOST)
+        confirmed = self._loop.create_future()
+        self._unconfirmed.append((info, confirmed))
+        await self._wait(confirmed, None)
+
+    async def subscribe(self, topics: list[str], qos: int) -> None:
+        await self._await_reply(self._paho.subscribe([(topic, qos) for topic in topics])[1])
+
+    async def unsubscribe(self, topic: str) -> None:
+        await self._await_reply(self._paho.unsubscribe(topic)[1])
+
+    async def receive(self) -> "paho.MQTTMessage":
+        """Return the next message of the subscriptions. Raise once the link is lost and none is left."""
+        if message := await self._received.get():
+            return message
+        self._received.put_nowait(None)
+        raise ConnectionError("Disconnected during message iteration")
 
     async def watch(self) -> None:
         """Raise once the link is lost, or the broker has taken or acknowledged nothing for `SILENCE_S`."""
-        # Counting looks, not seconds, does not blame the broker for a pause of our own event loop.
-        oldest: tuple[object, object] = (None, None)
-        looks = [0, 0]
-        while not self._disconnected.done():
-            now = (
-                next(iter(self._pending_publishes.values()), None),
-                next(iter(self._client._out_packet), None),
-            )
-            looks = [n + 1 if a is b is not None else 0 for n, a, b in zip(looks, now, oldest, strict=True)]
-            if max(looks) >= _LOOKS:
+        # Count checks, not seconds, so that a pause of our own event loop is not blamed on the broker.
+        before: list[object] = [None, None]
+        stalls = [0, 0]
+        while not self._closed.done():
+            oldest: list[object] = [next(iter(queue), None) for queue in (self._unsent, self._unconfirmed)]
+            stalls = [
+                n + 1 if a is b is not None else 0 for n, a, b in zip(stalls, oldest, before, strict=True)
+            ]
+            if max(stalls) >= _SILENCE_CHECKS:
                 raise TimeoutError
-            oldest = now
-            await asyncio.wait([self._disconnected], timeout=SILENCE_S / _LOOKS)
-        raise ConnectionError("the connection was lost")
+            before = oldest
+            await asyncio.wait([self._closed], timeout=SILENCE_S / _SILENCE_CHECKS)
+        raise ConnectionError(_LOST)
+
+    async def disconnect(self) -> None:
+        """Send DISCONNECT, which cancels the will, after whatever is unsent. Then close in any case."""
+        try:
+            self._paho.disconnect()
+            self._after_io()
+            await asyncio.wait([self._closed], timeout=CONNECT_TIMEOUT_S)
+        finally:
+            self.abort()
 
     def abort(self) -> None:
-        """Close at once and discard what is unsent. aiomqtt leaves the socket open after a timeout."""
-        if not self._disconnected.done():
-            self._disconnected.set_result(None)
-        self._disconnected.exception()  # marks it as seen, or asyncio would log it
-        if not self._connected.cancel() and not self._connected.cancelled():
-            self._connected.exception()
-        if isinstance(sock := self._client.socket(), socket.socket):
-            with suppress(OSError):
-                sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _RESET_ON_CLOSE)
-            self._client._sock_close()
+        """Close with a TCP reset, so that the kernel does not deliver stale messages later."""
+        self._detach()
+        with suppress(OSError):
+            self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _RESET_ON_CLOSE)
+        self._socket.close()
 
-    def _write(self) -> bool:
+    async def _await_reply(self, mid: int | None, if_lost: str = _LOST) -> Any:
+        reply = self._replies[mid] = self._loop.create_future()
+        return await self._wait(reply, CONNECT_TIMEOUT_S, if_lost)
+
+    def _reply(self, mid: int, result: object) -> None:
+        if reply := self._replies.pop(mid, None):
+            reply.set_result(result)
+
+    async def _wait(self, reply: asyncio.Future[Any], timeout_s: float | None, if_lost: str = _LOST) -> Any:
+        self._after_io()
+        await asyncio.wait([reply, self._closed], timeout=timeout_s, return_when=asyncio.FIRST_COMPLETED)
+        if not reply.done():
+            raise ConnectionError(if_lost if self._closed.done() else "Operation timed out")
+        return reply.result()
+
+    def _read(self) -> None:
+        self._run(self._paho.loop_read)
+        # TLS may hold decrypted bytes, for which the socket will not become readable again.
+        while not self._closed.done() and isinstance(self._socket, ssl.SSLSocket) and self._socket.pending():
+            self._run(self._paho.loop_read)
+        # A broker acknowledges in the order of publishing (MQTT 3.1.1, section 4.6).
+        while self._unconfirmed and self._unconfirmed[0][0].is_published():
+            self._unconfirmed.popleft()[1].set_result(None)
+
+    def _keep_alive(self) -> None:
+        self._timer = self._loop.call_later(1, self._keep_alive)
+        self._run(self._paho.loop_misc)
+
+    def _run(self, step: Callable[[], object]) -> None:
         try:
-            return not self._client.loop_write()
-        except OSError as error:
-            if not self._disconnected.done():
-                self._disconnected.set_exception(error)
-            return False
+            step()
+        except Exception:  # paho can raise on a malformed packet, which leaves the stream unusable
+            self.abort()
+        self._after_io()
 
-    def _on_disconnect(self, *arguments: Any, **named: Any) -> None:
-        # aiomqtt would sit out its timeout, and then blame that.
-        if not self._connected.done():
-            self._connected.set_exception(aiomqtt.MqttError("the broker closed the connection unanswered"))
-        elif not self._connected.cancelled():
-            super()._on_disconnect(*arguments, **named)
+    def _after_io(self) -> None:
+        """Forget the messages that paho has written, and wait for a writable socket while it has more."""
+        while self._unsent and self._unsent[0].is_published():
+            self._unsent.popleft()
+        if self._paho.want_write() != self._is_blocked and not self._closed.done():
+            self._is_blocked = not self._is_blocked
+            if self._is_blocked:
+                self._loop.add_writer(self._fd, self._run, self._paho.loop_write)
+            else:
+                self._loop.remove_writer(self._fd)
 
-    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
-        # aiomqtt's own version registers the socket even if it was closed in the meantime.
-        def write_or_wait() -> None:
-            if sock.fileno() >= 0 and client.want_write() and self._write() and client.want_write():
-                self._loop.add_writer(sock.fileno(), self._write)
+    def _detach(self) -> None:
+        """Take the socket off the loop before it is closed, and wake everything that waits on it."""
+        if not self._closed.done():
+            self._closed.set_result(None)
+            self._received.put_nowait(None)
+            self._timer.cancel()
+            self._loop.remove_reader(self._fd)
+            self._loop.remove_writer(self._fd)
 
-        self._loop.call_soon_threadsafe(write_or_wait)
+
+def _open(
+    settings: MqttSettings, identifier: str, will: Message | None
+) -> tuple["paho.Client", socket.socket]:
+    """Open the socket and send CONNECT. This blocks, as does the import, which takes 40 ms."""
+    from paho.mqtt.client import Client
+    from paho.mqtt.enums import CallbackAPIVersion
+
+    arguments = settings.client_arguments()
+    client = Client(CallbackAPIVersion.VERSION2, identifier, reconnect_on_failure=False)
+    client.max_inflight_messages = 128
+    client.username_pw_set(settings.username, settings.password)
+    if arguments["tls_context"]:
+        client.tls_set_context(arguments["tls_context"])
+    if will:
+        client.will_set(will.topic, will.payload, qos=1, retain=True)
+    try:
+        client.connect(arguments["hostname"], arguments["port"], _KEEPALIVE_S)
+        if not isinstance(sock := client.socket(), socket.socket):
+            raise ConnectionError(_UNANSWERED)
+        sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        # Keep the kernel's buffer small: messages that wait there grow stale and cannot be counted.
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 65536)
+    except OSError as error:
+        raise _explained(error, settings.url) from None
+    return client, sock
 
 
-def _publish_packet(topic: str, payload: bytes) -> bytes:
-    """At QoS 0, by section 3.3 of MQTT 3.1.1."""
-    name = topic.encode()
-    header, length = bytearray([PUBLISH]), 2 + len(name) + len(payload)
-    while length > 0x7F:
-        header.append(length & 0x7F | 0x80)
-        length >>= 7
-    header.append(length)
-    return b"".join((header, len(name).to_bytes(2), name, payload))
+def _explained(error: OSError, url: str) -> ConnectionError:
+    if "authorized" in str(error) or "password" in str(error):
+        return ConnectionError(f"{error}: check the MQTT username and password")
+    return ConnectionError(with_remedy(str(error), url))

@@ -1,24 +1,20 @@
 """One instrument's connection to the broker, which carries its will, `status`, states and `flow`."""
 
 import asyncio
-import importlib
 import secrets
 import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
-from typing import TYPE_CHECKING
 
 import orjson
 
 from streaming.message import Message
+from streaming.mqtt.client import Client
 from streaming.mqtt.states import RetainedStates
 from streaming.retry import Backoff, describe
 from streaming.settings import MqttSettings
 from streaming.tasks import cancel_until_done
-
-if TYPE_CHECKING:
-    from streaming.mqtt.client import Client
 
 MAX_UNSENT = 20_000
 _FRESH_S = 1.0
@@ -105,21 +101,16 @@ class Connection:
             await asyncio.sleep(backoff.next_s())
 
     async def _connect_and_serve(self) -> None:
-        client = None
+        async with self._connect_limit:
+            client = await Client.connect(self._settings, self._identifier, self._offline())
         try:
-            async with self._connect_limit:
-                module = await asyncio.to_thread(importlib.import_module, "streaming.mqtt.client")
-                arguments = await asyncio.to_thread(self._settings.client_arguments)
-                client = module.Client(self._settings, self._identifier, self._offline(), arguments)
-                await client.__aenter__()
             await self._serve(client)
         finally:
             self.client = None
-            if client:
-                self.dropped += client.unsent if self.error is None else 0
-                client.abort()
+            self.dropped += client.unsent
+            client.abort()
 
-    async def _serve(self, client: "Client") -> None:
+    async def _serve(self, client: Client) -> None:
         self.client, self.error = client, None
         self.states.republish(client)
         self._on_change()
@@ -143,11 +134,11 @@ class Connection:
             for task in tasks:
                 task.cancel()
 
-    async def _clear_other_states(self, client: "Client") -> None:
+    async def _clear_other_states(self, client: Client) -> None:
         await self._has_all_states.wait()
         await self.states.clear_others(client, f"eddywatch/{self._site}/{self._instrument}/state/")
 
-    async def _publish_status(self, client: "Client") -> None:
+    async def _publish_status(self, client: Client) -> None:
         # On a new connection the last status goes out again, since the will has replaced it.
         self._confirmed_status = None
         with suppress(Exception):  # `watch` reports a lost link
@@ -158,7 +149,7 @@ class Connection:
                     self._confirmed_status = status
                 await self._status_posted.wait()
 
-    async def _disconnect_cleanly(self, client: "Client") -> None:
+    async def _disconnect_cleanly(self, client: Client) -> None:
         """A clean disconnection cancels the will. If this fails, the will says `offline`."""
         offline = self._offline(self._status)
         with suppress(Exception):
@@ -166,4 +157,4 @@ class Connection:
                 self.states.mark_stopped(client)
                 await self.states.wait_confirmed()
                 await client.publish_confirmed(offline.topic, offline.payload, retain=True)
-                await client.__aexit__(None, None, None)
+                await client.disconnect()

@@ -29,7 +29,7 @@ class MqttDestination:
         self._readers = [reader, alert_reader] if alert_reader else [reader]
         self._connections: dict[str, Connection] = {}
         self._changed, self._has_all_states = asyncio.Event(), asyncio.Event()
-        # aiomqtt connects on the loop's shared threads: an unreachable broker must not take them all.
+        # Connecting blocks one of the loop's shared threads, so an unreachable broker could take them all.
         self._connect_limit = asyncio.Semaphore(2)
         for instrument in instruments:
             self.add(instrument)

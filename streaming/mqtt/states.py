@@ -3,15 +3,12 @@
 import asyncio
 import time
 from contextlib import suppress
-from typing import TYPE_CHECKING
 
 import orjson
 
 from streaming.events import moment_s
 from streaming.message import Message, rfc3339
-
-if TYPE_CHECKING:
-    from streaming.mqtt.client import Client
+from streaming.mqtt.client import Client
 
 # A broker sends what it retains right after a subscription.
 _RETAINED_WITHIN_S = 10.0
@@ -29,7 +26,7 @@ class RetainedStates:
     def backlog(self) -> int:
         return len(self._unconfirmed)
 
-    def post(self, client: "Client | None", message: Message) -> None:
+    def post(self, client: Client | None, message: Message) -> None:
         topic = message.topic
         self._latest[topic] = self._unconfirmed[topic] = message
         if client:
@@ -37,43 +34,37 @@ class RetainedStates:
             self._tasks.add(task)
             task.add_done_callback(self._tasks.discard)
 
-    def republish(self, client: "Client") -> None:
+    def republish(self, client: Client) -> None:
         """A broker that was restarted may have forgotten them."""
         for message in list(self._latest.values()):
             self.post(client, message)
 
-    def mark_stopped(self, client: "Client") -> None:
+    def mark_stopped(self, client: Client) -> None:
         """Nobody will keep them true from here on."""
         for message in list(self._latest.values()):
             self.post(client, _stopped(message))
 
-    async def clear_others(self, client: "Client", folder: str) -> None:
+    async def clear_others(self, client: Client, prefix: str) -> None:
         """A monitor that was killed leaves its states retained, and no later one renews those of a renamed rule."""
-        with suppress(
-            Exception
-        ):  # the connection reports its own loss, and a broker may refuse the subscription
+        # The connection reports its own loss, and a broker may refuse the subscription.
+        with suppress(Exception):
             while self.retired:
                 await client.publish_confirmed(self.retired[-1], None, retain=True)
                 self.retired.pop()
-            await client.subscribe(f"{folder}+")
+            await client.subscribe([f"{prefix}+"], 0)
             with suppress(TimeoutError):
                 async with asyncio.timeout(_RETAINED_WITHIN_S):
-                    async for found in client.messages:
-                        topic = found.topic.value
-                        if (
-                            found.payload
-                            and found.retain
-                            and topic.startswith(folder)
-                            and topic not in self._latest
-                        ):
-                            await client.publish_confirmed(topic, None, retain=True)
-            await client.unsubscribe(f"{folder}+")
+                    while found := await client.receive():
+                        is_state = found.payload and found.retain and found.topic.startswith(prefix)
+                        if is_state and found.topic not in self._latest:
+                            await client.publish_confirmed(found.topic, None, retain=True)
+            await client.unsubscribe(f"{prefix}+")
 
     async def wait_confirmed(self) -> None:
         if self._tasks:
             await asyncio.wait(self._tasks)
 
-    async def _publish(self, client: "Client", topic: str, message: Message) -> None:
+    async def _publish(self, client: Client, topic: str, message: Message) -> None:
         with suppress(Exception):  # the connection reports its own loss
             await client.publish_confirmed(topic, message.payload, retain=True)
             if self._unconfirmed.get(topic) is message:

@@ -102,7 +102,7 @@ class Publisher:
         await stay_connected(settings, self._serve, lost, lambda: self._status({"link": "offline"}))
 
     async def _serve(self, client: Client) -> None:
-        await client.subscribe(f"{self._topic}/resend", 1)
+        await client.subscribe([f"{self._topic}/resend"], 1)
         log.info("%s: forwarding to %s/raw", self._name, self._topic)
         self.is_connected, self._error = True, None
         in_flight: asyncio.Queue[tuple[Frame, asyncio.Task[None]]] = asyncio.Queue()
@@ -162,9 +162,9 @@ class Publisher:
         return Message("edge", self._site, self._name, time.time_ns(), body)
 
     async def _answer(self, client: Client) -> None:
-        async for message in client.messages:
+        while message := await client.receive():
             # A shore asks again, so a pile of requests need not be worked off.
-            if str(message.topic) == f"{self._topic}/resend" and len(client.messages) < _MAX_REQUESTS:
+            if message.topic == f"{self._topic}/resend" and client.unread < _MAX_REQUESTS:
                 with suppress(msgspec.DecodeError, UnicodeError):
                     request = msgspec.json.decode(message.payload, type=Request)
                     frame = await self._look_up(request)

@@ -25,22 +25,19 @@ async def stay_connected(
     # The same each time, so that the broker ends a half-dead predecessor.
     identifier, backoff = f"eddywatch{secrets.token_hex(7)}", Backoff()
     while True:
-        client, start_s = None, time.monotonic()
+        start_s = time.monotonic()
         try:
-            arguments = await asyncio.to_thread(settings.client_arguments)
-            client = Client(settings, identifier, will() if will else None, arguments)
-            await client.__aenter__()
+            client = await Client.connect(settings, identifier, will() if will else None)
             try:
                 await serve(client)
             except asyncio.CancelledError:
                 await _disconnect_cleanly(client, will() if will else None)
                 raise
+            finally:
+                client.abort()
         except Exception as error:
             lost(describe(error))
-        finally:
-            if client:
-                client.abort()
-        # A library may turn a cancellation into an error of its own.
+        # Stop even if an error took the place of the cancellation.
         if (task := asyncio.current_task()) and task.cancelling():
             raise asyncio.CancelledError
         if time.monotonic() - start_s > Backoff.LONGEST_S:
@@ -66,4 +63,4 @@ async def _disconnect_cleanly(client: Client, will: Message | None) -> None:
         async with asyncio.timeout(_DISCONNECT_S):
             if will:
                 await client.publish_confirmed(will.topic, will.payload, retain=True)
-            await client.__aexit__(None, None, None)
+            await client.disconnect()

@@ -78,7 +78,7 @@ class Shore:
 
     async def _serve(self, client: Client) -> None:
         await client.subscribe(
-            [(f"{self._topic}/{end}", 1) for end in ("raw", "edge", f"resent/{self._reply}/+")]
+            [f"{self._topic}/{end}" for end in ("raw", "edge", f"resent/{self._reply}/+")], 1
         )
         self.broker_error = self._asked = None
         self._heard_s = self._connected_s = time.monotonic()
@@ -86,10 +86,10 @@ class Shore:
         await run_until_error(client.watch(), self._listen(client), self._keep_asking(), self._send(client))
 
     async def _listen(self, client: Client) -> None:
-        async for message in client.messages:
-            kind = str(message.topic).removeprefix(f"{self._topic}/")
+        while message := await client.receive():
+            kind = message.topic.removeprefix(f"{self._topic}/")
             try:
-                self._receive(kind, message.payload)
+                self._receive(kind, bytes(message.payload))
             except FrameError as error:
                 self._bad_payload = str(error)
             self._changed.set()
