@@ -45,7 +45,6 @@ PRAGMA application_id = {_APPLICATION_ID};
 PRAGMA user_version = {FORMAT_VERSION};
 COMMIT;
 """
-_IN_SPAN = "FROM messages m NOT INDEXED WHERE position > ? AND position <= ? AND kind IN ({})"
 # Several alerts can change at one instant; any other kind at the same time is the same window again.
 _NOT_SUPERSEDED = """NOT EXISTS (
     SELECT 1 FROM messages later WHERE later.kind = m.kind AND later.instrument = m.instrument
@@ -322,7 +321,8 @@ def set_aside(path: Path) -> Path:
 
 
 def _in_span(kinds: Sequence[str]) -> str:
-    return _IN_SPAN.format(", ".join("?" * len(kinds)))
+    marks = ", ".join("?" * len(kinds))
+    return f"FROM messages m NOT INDEXED WHERE position > ? AND position <= ? AND kind IN ({marks})"
 
 
 def _maybe_unpack(packed: bytes) -> bytes | None:

@@ -13,7 +13,7 @@ class Cursor:
         self.destination, self.kinds, self.from_start = destination, kinds, from_start
         self.position = 0
         self.spans: list[Span] = []
-        self.backlog = self.lost = 0
+        self.backlog = self.dropped = 0
         # Set while there may be something to deliver.
         self.readable = asyncio.Event()
         self.readable.set()
@@ -44,5 +44,5 @@ class Cursor:
         return position > self.position or any(after < position <= last for after, last in self.spans)
 
     def _lose(self, count: int) -> None:
-        self.lost += count
+        self.dropped += count
         self.backlog = max(0, self.backlog - count)

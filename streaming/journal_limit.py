@@ -50,7 +50,10 @@ class SizeLimit:
             self._db.executescript(f"PRAGMA incremental_vacuum({min(pages - self._pages, self._step_rows)})")
             if (left := self._pragma("page_count")) == pages:
                 return
-            self._truncate_wal() if left <= self._pages else self.limit_wal()
+            if left <= self._pages:
+                self._truncate_wal()
+            else:
+                self.limit_wal()
 
     def _oldest(self, test: str) -> list[tuple[int, str]]:
         query = f"SELECT position, kind FROM messages NOT INDEXED WHERE {test} ORDER BY position LIMIT ?"

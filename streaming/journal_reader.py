@@ -24,7 +24,7 @@ class JournalReader(Cursor):
     ) -> None:
         super().__init__(destination, kinds, from_start=from_start)
         writer.cursors.append(self)
-        self.delivered = 0
+        self.progress = 0
         self._writer, self._in_order = writer, "alert" in kinds
         self._interrupted = True
         # Windows sent while the journal failed: it cannot know that they supersede a stored version.
@@ -113,10 +113,10 @@ class JournalReader(Cursor):
         finally:
             self._sending = {}
         self.backlog = max(0, self.backlog - len(batch))
-        self.delivered += len(batch)
+        self.progress += len(batch)
         self._writer.save(self)
         if damaged := len(batch) - len(whole):
-            self.lost += damaged
+            self.dropped += damaged
             log.warning("journal: %d damaged messages were not sent to %s", damaged, self.destination)
 
     def _remember(self, batch: list[Entry]) -> None:

@@ -39,10 +39,6 @@ class Availability:
         self.error: str | None = None
         self._causes: set[str] = set()
 
-    @property
-    def tried(self) -> bool:
-        return self.working or self.error is not None
-
     def succeed(self) -> None:
         if not self.working:
             log.info("%s: %s", self.name, "working again" if self.error else "connected")

@@ -1,11 +1,11 @@
 """Where the destinations are. A login inside a URL is moved out of it, so `url` is safe to show."""
 
+import ssl
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 from urllib.parse import SplitResult, unquote, urlsplit
 
-if TYPE_CHECKING:
-    import ssl
+from streaming.tls import context
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,10 +21,8 @@ class _Server:
     def is_tls(self) -> bool:
         return self.url.startswith(("mqtts:", "https:"))
 
-    def tls_context(self) -> "ssl.SSLContext | None":
+    def tls_context(self) -> ssl.SSLContext | None:
         """None without TLS. Reads files, and raises an `OSError` that names one that is unusable."""
-        from streaming.tls import context
-
         return context(self.ca_file, self.cert_file, self.key_file) if self.is_tls else None
 
     def _check_tls(self, service: str, scheme: str) -> None:

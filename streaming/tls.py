@@ -14,10 +14,6 @@ _REMEDIES = {
 }
 
 
-class TlsFileError(OSError):
-    """The text names the key and the file."""
-
-
 def context(ca_file: str | None, cert_file: str | None, key_file: str | None) -> ssl.SSLContext:
     """Blocks. Reads the files each time, so that a renewed one counts from the next connection."""
     files = {"ca_file": ca_file, "cert_file": cert_file, "key_file": key_file}
@@ -26,7 +22,7 @@ def context(ca_file: str | None, cert_file: str | None, key_file: str | None) ->
         try:
             contents.append(Path(path).read_bytes() if path else b"")
         except OSError as error:
-            raise TlsFileError(f"cannot read the {key} {path} ({error.strerror}): check the path") from None
+            raise OSError(f"cannot read the {key} {path} ({error.strerror}): check the path") from None
     return _load(ca_file, cert_file, key_file, tuple(contents))
 
 
@@ -60,16 +56,16 @@ def _load(
         else:
             made.load_default_certs()
     except (OSError, ValueError):
-        raise TlsFileError(f"the ca_file {ca_file} holds no certificate: give a PEM or DER file") from None
+        raise OSError(f"the ca_file {ca_file} holds no certificate: give a PEM or DER file") from None
 
     def no_passphrase() -> str:  # or OpenSSL would ask on the terminal
-        raise TlsFileError(f"the key_file {key_file or cert_file} has a passphrase: save it without one")
+        raise OSError(f"the key_file {key_file or cert_file} has a passphrase: save it without one")
 
     try:
         if cert_file:
             made.load_cert_chain(cert_file, key_file, no_passphrase)
     except ssl.SSLError:
-        raise TlsFileError(
+        raise OSError(
             f"the cert_file {cert_file} and the key_file {key_file or '(not set)'} are not a certificate "
             "and its key: give a matching pair as PEM, in ASCII or UTF-8"
         ) from None

@@ -8,10 +8,8 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
 from ssl import PROTOCOL_TLS_CLIENT, SSLContext
-from typing import Any
 
 import aiohttp
-import influxdb_client._async.api_client  # noqa: F401  (or it would be imported on the event loop)
 import orjson
 from influxdb_client.client.influxdb_client_async import InfluxDBClientAsync
 from influxdb_client.rest import ApiException
@@ -66,16 +64,16 @@ class InfluxClient:
     async def ping(self) -> None:
         """See that the server answers, and choose the route by its version."""
         try:
-            _, _, headers = await self._call("GET", "/ping")
+            version = await self._client.version()
         except ApiException as error:
             # A server or proxy may guard /ping and still take writes.
             if error.status not in (401, 403, 404):
                 raise self._refusal(error) from None
-            headers = error.headers
+            version = error.headers.get("X-Influxdb-Version", "")
         except aiohttp.ClientError as error:
             raise ConnectionError(with_remedy(describe(error), self._settings.url)) from None
         if self._settings.route == "auto":
-            self._route = "v1" if re.match(r"v?1\.", headers.get("X-Influxdb-Version", "")) else "v2"
+            self._route = "v1" if re.match(r"v?1\.", version) else "v2"
 
     async def write(self, lines: list[str]) -> None:
         """Return once each line is stored or rejected for good. After an exception, send them again."""
@@ -116,25 +114,19 @@ class InfluxClient:
         database, _, policy = self._settings.bucket.partition("/")
         query = [("db", database), ("rp", policy), ("precision", "ns")]
         try:
-            await self._call("POST", "/write", query, body)
+            await self._post_v1("/write", query, body)
         except ApiException as error:
             if error.status != 404:
                 raise
             quoted = database.replace("\\", "\\\\").replace('"', '\\"')
-            await self._call("POST", "/query", [("q", f'CREATE DATABASE "{quoted}"')])
-            await self._call("POST", "/write", query, body)
+            await self._post_v1("/query", [("q", f'CREATE DATABASE "{quoted}"')])
+            await self._post_v1("/write", query, body)
             log.info("InfluxDB %s: created the database %s", self._settings.url, database)
 
-    async def _call(
-        self, method: str, path: str, query: list[tuple[str, str]] | None = None, body: bytes = b""
-    ) -> Any:
-        return await self._client.api_client.call_api(
-            path,
-            method,
-            query_params=query,
-            header_params={"Content-Type": "text/plain; charset=utf-8"},
-            body=body,
-            _return_http_data_only=False,
+    async def _post_v1(self, path: str, query: list[tuple[str, str]], body: bytes = b"") -> None:
+        headers = {"Content-Type": "text/plain; charset=utf-8"}
+        await self._client.api_client.call_api(
+            path, "POST", query_params=query, header_params=headers, body=body
         )
 
     def _note_rejection(self, error: ApiException) -> None:

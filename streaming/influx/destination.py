@@ -53,7 +53,7 @@ class InfluxDestination:
 
     @property
     def tried(self) -> bool:
-        return self.availability.tried
+        return self.availability.working or self.availability.error is not None
 
     @property
     def backlog(self) -> int:
@@ -61,12 +61,12 @@ class InfluxDestination:
 
     @property
     def dropped(self) -> int:
-        lost = sum(reader.lost for reader in self._readers) + self._unreadable
+        lost = sum(reader.dropped for reader in self._readers) + self._unreadable
         return self._overflowed + lost + (self._client.rejected if self._client else 0)
 
     @property
     def progress(self) -> int:
-        return sum(reader.delivered for reader in self._readers) + self._sent
+        return sum(reader.progress for reader in self._readers) + self._sent
 
     @property
     def is_congested(self) -> bool:

@@ -48,9 +48,9 @@ class DirectAlerts:
                 await publish(rest)
             passed.extend(batch)
 
-        before = self.reader.delivered
+        before = self.reader.progress
         await self.reader.deliver(send)
-        if self.reader.delivered > before:
+        if self.reader.progress > before:
             for entry in passed:
                 self._sent.pop(entry.payload, None)
 

@@ -35,10 +35,8 @@ class MqttDestination:
             self.add(instrument)
         self._tasks = [asyncio.create_task(self._follow(reader, reader.deliver))]
         self._alerts = DirectAlerts(alert_reader) if alert_reader else None
-        if self._alerts:
-            self._tasks.append(
-                asyncio.create_task(self._follow(self._alerts.reader, self._alerts.deliver_rest))
-            )
+        if alerts := self._alerts:
+            self._tasks.append(asyncio.create_task(self._follow(alerts.reader, alerts.deliver_rest)))
 
     def add(self, instrument: str) -> None:
         self._connections[instrument] = Connection(
@@ -76,21 +74,19 @@ class MqttDestination:
 
     @property
     def backlog(self) -> int:
-        return sum(reader.backlog for reader in self._readers) + sum(
-            each.backlog for each in self._connections.values()
-        )
+        return sum(each.backlog for each in self._senders)
 
     @property
     def dropped(self) -> int:
-        return sum(reader.lost for reader in self._readers) + sum(
-            each.dropped for each in self._connections.values()
-        )
+        return sum(each.dropped for each in self._senders)
 
     @property
     def progress(self) -> int:
-        return sum(reader.delivered for reader in self._readers) + sum(
-            each.progress for each in self._connections.values()
-        )
+        return sum(each.progress for each in self._senders)
+
+    @property
+    def _senders(self) -> list[JournalReader | Connection]:
+        return [*self._readers, *self._connections.values()]
 
     @property
     def is_congested(self) -> bool:

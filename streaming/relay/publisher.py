@@ -67,7 +67,7 @@ class Publisher:
         progress, frames, openings = self._progress, [], {}
         chunks: list[Chunk] = []
         size = 0
-        for left, chunk in zip(range(len(self._waiting), 0, -1), self._waiting, strict=True):
+        for count, chunk in enumerate(self._waiting, 1):
             if chunk.data and (progress.is_cut or chunk.time_ns - self._last_ns > _PAUSE_NS):
                 self._opening = (progress.end, b"")
             number, opening = self._opening
@@ -77,7 +77,7 @@ class Publisher:
             progress.end, progress.is_cut, self._last_ns = progress.end + 1, chunk.event == CUT, chunk.time_ns
             chunks.append(chunk)
             size += size_of(chunk)
-            if size >= FRAME_BYTES or left == 1:
+            if size >= FRAME_BYTES or count == len(self._waiting):
                 frames.append(Frame(progress.stream, progress.end - len(chunks), tuple(chunks)))
                 chunks, size = [], 0
         self._waiting, self.waiting_bytes = [], 0

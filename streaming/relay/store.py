@@ -7,8 +7,8 @@ import threading
 from collections import deque
 from collections.abc import Generator, Sequence
 from contextlib import closing, suppress
-from dataclasses import astuple, dataclass
-from itertools import chain
+from dataclasses import dataclass, replace
+from itertools import chain, islice
 from pathlib import Path
 
 from streaming.journal import JournalError, check_format, is_empty
@@ -99,7 +99,7 @@ class Store:
     def progress(self, instrument: str) -> Progress:
         """As last saved, or the beginning of a new stream."""
         known = self._progress.get(instrument)
-        return Progress(*astuple(known)) if known else Progress(instrument, secrets.token_hex(8))
+        return replace(known) if known else Progress(instrument, secrets.token_hex(8))
 
     def save(self, entries: Sequence[Entry]) -> None:
         with self._lock:
@@ -156,7 +156,7 @@ class Store:
                     yield Frame.decode(payload)
 
     def _write(self, count: int) -> None:
-        frames = [each for each, _ in zip(self._unsaved, range(count), strict=False)]
+        frames = list(islice(self._unsaved, count))
         with self._db as db:
             rows = [(name, frame.end, frame.chunks[-1].time_ns, frame.encode()) for name, frame in frames]
             self._evict_for(sum(len(row[-1]) for row in rows))
