@@ -1,4 +1,4 @@
-"""Messages to the world: the journal, MQTT, InfluxDB and hooks; and raw bytes from an edge box."""
+"""Delivers messages to the journal, MQTT, InfluxDB and hooks, and relays raw bytes from an edge box."""
 
 from streaming.broker import embedded_broker
 from streaming.journal import Journal, JournalError

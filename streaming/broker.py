@@ -50,14 +50,14 @@ async def _serve(port: int, bound: Future[int], stop: threading.Event) -> None:
         raise ImportError(
             "the embedded broker needs amqtt: install eddywatch[broker], or name a broker with --mqtt"
         ) from error
-    # amqtt reports every client that leaves abruptly as an error, some with a traceback.
+    # Silence amqtt: it logs every abrupt disconnection as an error, some with a traceback.
     for name in ("amqtt", "transitions"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
     asyncio.get_running_loop().set_exception_handler(lambda _, context: log.debug("broker: %s", context))
     broker = Broker(_CONFIG)
     writers: set[asyncio.StreamWriter] = set()
 
-    async def attend(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+    async def serve_client(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         writers.add(writer)
         try:
             await broker.stream_connected(reader, writer, "default")
@@ -65,8 +65,8 @@ async def _serve(port: int, bound: Future[int], stop: threading.Event) -> None:
             writers.discard(writer)
             writer.close()
 
-    # Our own listener: amqtt's neither tells which port it got nor raises OSError.
-    server = await asyncio.start_server(attend, "127.0.0.1", port, start_serving=False)
+    # Use our own listener, because amqtt's neither tells which port it got nor raises OSError.
+    server = await asyncio.start_server(serve_client, "127.0.0.1", port, start_serving=False)
     try:
         await broker.start()
         await server.start_serving()

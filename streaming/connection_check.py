@@ -8,7 +8,7 @@ from streaming.settings import InfluxSettings, MqttSettings
 
 
 async def check_connection(settings: MqttSettings | InfluxSettings) -> str | None:
-    """What is wrong, or None. Publishes and stores nothing, but creates a missing 1.x database."""
+    """Return what is wrong, or None. Publishes and stores nothing, but creates a missing 1.x database."""
     try:
         if isinstance(settings, MqttSettings):
             client = await Client.connect(settings, f"eddywatch-{secrets.token_hex(6)}")

@@ -10,7 +10,7 @@ LATE_S = 1.0
 
 
 def moment_s(event: dict[str, Any], key: str) -> float | None:
-    """`raised` or `expires` as Unix time, if the event has it."""
+    """Return the event's `raised` or `expires` as Unix time, or None if it is missing or malformed."""
     try:
         return datetime.fromisoformat(event[key]).timestamp()
     except (KeyError, TypeError, ValueError):
@@ -18,7 +18,7 @@ def moment_s(event: dict[str, Any], key: str) -> float | None:
 
 
 def with_age_flags(payload: bytes) -> dict[str, Any]:
-    """The event, marked `late` and `expired` if it is so by now."""
+    """Parse the event, and set `late` and `expired` if they apply at this moment."""
     event: dict[str, Any] = orjson.loads(payload)
     now_s = time.time()
     if (raised_s := moment_s(event, "raised")) is not None and now_s - raised_s > LATE_S:

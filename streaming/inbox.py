@@ -1,4 +1,4 @@
-"""Messages from a broker to the monitor."""
+"""Subscriptions that bring messages from a broker to the monitor."""
 
 import asyncio
 import secrets
@@ -12,7 +12,7 @@ MAX_PAYLOAD_BYTES = 4096
 
 
 async def requests(settings: MqttSettings, topics: Collection[str]) -> AsyncIterator[tuple[str, bytes]]:
-    """As `listen`, but only short payloads."""
+    """Yield what `listen` does, but skip payloads that are too long to be a request."""
     async for topic, payload in listen(settings, topics, lambda _: None):
         if len(payload) <= MAX_PAYLOAD_BYTES:
             yield topic, payload
@@ -21,7 +21,7 @@ async def requests(settings: MqttSettings, topics: Collection[str]) -> AsyncIter
 async def listen(
     settings: MqttSettings, topics: Collection[str], changed: Callable[[str | None], None]
 ) -> AsyncIterator[tuple[str, bytes]]:
-    """Topic and payload, across reconnections. A retained message is left out: it would act again at each.
+    """Yield topic and payload across reconnections. Skip retained messages, which would act again at each.
 
     `changed` gets None once subscribed, and the cause when the broker is lost.
     """

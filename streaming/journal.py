@@ -18,9 +18,9 @@ from streaming.message import Message
 
 FORMAT_VERSION = 1
 _APPLICATION_ID = int.from_bytes(b"Eddy")
-# AUTOINCREMENT: a position is never used twice, so cursors stay valid when rows are deleted.
+# AUTOINCREMENT never uses a position twice, so cursors stay valid when rows are deleted.
 # A message with an empty topic is not for a broker.
-# A destination is owed what is after its cursor, and what is in its rows of `owed`.
+# A destination's undelivered messages are those after its cursor, and those in its spans in `owed`.
 _SCHEMA = f"""
 BEGIN IMMEDIATE;
 CREATE TABLE IF NOT EXISTS messages (
@@ -45,7 +45,8 @@ PRAGMA application_id = {_APPLICATION_ID};
 PRAGMA user_version = {FORMAT_VERSION};
 COMMIT;
 """
-# Several alerts can change at one instant; any other kind at the same time is the same window again.
+# A later message of the same kind, instrument and time is a newer version of the same window.
+# This does not hold for alerts, since several rules can change at one instant.
 _NOT_SUPERSEDED = """NOT EXISTS (
     SELECT 1 FROM messages later WHERE later.kind = m.kind AND later.instrument = m.instrument
     AND later.time_ns = m.time_ns AND later.position > m.position
@@ -64,7 +65,7 @@ class JournalError(Exception):
 
     @property
     def is_full(self) -> bool:
-        """Or otherwise short of room: SQLite reports some of that as an I/O error."""
+        """True if the disk may be full. An I/O error counts, since SQLite reports some full disks as one."""
         is_out_of_space = getattr(self.__cause__, "errno", None) in (errno.ENOSPC, errno.EDQUOT)
         return is_out_of_space or self._code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR)
 
@@ -127,7 +128,7 @@ class Journal:
         end_ns: int | None = None,
         limit: int | None = None,
     ) -> list[dict[str, Any]]:
-        """Parsed messages in [start_ns, end_ns), oldest first. `limit` keeps the newest ones.
+        """Return the parsed messages in [start_ns, end_ns), oldest first. `limit` keeps the newest ones.
 
         Of a window that was stored twice, only the later version is returned.
         """
@@ -151,7 +152,7 @@ class Journal:
         end_ns: int | None = None,
         spacing_ns: int = 0,
     ) -> Iterator[dict[str, Any]]:
-        """As `history`, but one at a time and at least `spacing_ns` apart. Those passed over cost nothing."""
+        """Yield what `history` returns, at least `spacing_ns` apart. Skipped messages are not read."""
         # The + in the query keeps SQLite on the equality, not on the range, which would make this quadratic.
         next_ns = -(2**63) if start_ns is None else start_ns
         while True:
@@ -170,7 +171,7 @@ class Journal:
             next_ns = rows[0][0] + max(1, spacing_ns)
 
     def instruments(self, kind: str) -> list[str]:
-        """Those that have messages of this kind."""
+        """Return the names of the instruments that have messages of this kind."""
         with self._guard("read"):
             rows = self._db.execute(
                 "SELECT DISTINCT instrument FROM messages WHERE kind = ? ORDER BY 1", (kind,)
@@ -178,7 +179,7 @@ class Journal:
             return [name for (name,) in rows]
 
     def append(self, messages: Sequence[Message], *, alerts_to_mqtt: bool = True) -> None:
-        """They are on the disk when this returns."""
+        """Store the messages. They are on the disk when this returns."""
         done = 0
         while rest := messages[done:]:
             done += self.append_some(rest, [None] * len(rest), alerts_to_mqtt=alerts_to_mqtt)
@@ -209,7 +210,7 @@ class Journal:
         return len(rows)
 
     def alert_states(self) -> list[dict[str, Any]]:
-        """The last event of each instrument's each rule, leaving out replayed and damaged ones."""
+        """Return the last event of each rule of each instrument, leaving out replayed and damaged ones."""
         with self._guard("read"):
             rows = self._db.execute("SELECT json FROM alert_states ORDER BY instrument, name").fetchall()
         events = []
@@ -219,7 +220,7 @@ class Journal:
         return events
 
     def last_position(self) -> int:
-        """The highest ever used. A cursor can be ahead of the messages, after a full disk."""
+        """Return the highest position ever used. Cursors count too: after a full disk one can be ahead."""
         with self._guard("read"):
             (last,) = self._db.execute(
                 "SELECT max(at) FROM (SELECT seq AS at FROM sqlite_sequence "
@@ -228,7 +229,7 @@ class Journal:
         return int(last)
 
     def enrol(self, destination: str, kinds: Sequence[str], *, from_start: bool) -> tuple[list[Span], int]:
-        """Give a destination a cursor unless it has one. Return what it is owed, and how many that is."""
+        """Give a destination a cursor unless it has one. Return its undelivered spans and message count."""
         last, name = self.last_position(), (destination,)
         with self._guard("write"), self._db:
             found = self._db.execute("SELECT position FROM cursors WHERE destination = ?", name).fetchone()
@@ -244,7 +245,7 @@ class Journal:
         return [span for span in counts if counts[span]], sum(counts.values())
 
     def read(self, span: Span, kinds: Sequence[str], limit: int) -> list[Entry]:
-        """The first messages of these kinds in the span."""
+        """Return the first `limit` messages of these kinds in the span."""
         with self._guard("read"):
             rows = self._db.execute(
                 f"SELECT position, instrument, time_ns, topic, zlib_json, {_NOT_SUPERSEDED} "
@@ -257,7 +258,7 @@ class Journal:
         ]
 
     def advance(self, places: Mapping[str, tuple[int, Sequence[Span]]]) -> None:
-        """Record each destination's cursor, and the spans before it that it is still owed."""
+        """Record each destination's cursor, and the undelivered spans before that cursor."""
         with self._guard("write"):
             if self._limit:
                 self._limit.limit_wal()
@@ -307,7 +308,7 @@ def check_format(db: sqlite3.Connection, path: Path, what: str, application_id: 
 
 
 def set_aside(path: Path) -> Path:
-    """Rename a closed journal, with its log, to a name that is not taken."""
+    """Rename a closed journal, with its write-ahead log, to a name that is not taken."""
     stamp = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime())
     names = (Path(f"{path}.damaged-{stamp}-{n}") for n in count(1))
     kept = next(name for name in names if not name.exists())

@@ -9,21 +9,21 @@ _SHARED_MEMORY_BYTES = 65536
 
 
 class SizeLimit:
-    """Shares the size between the database and its write-ahead log (WAL)."""
+    """Divides `cap_bytes` between the database and its write-ahead log (WAL)."""
 
     def __init__(self, db: sqlite3.Connection, path: Path, cap_bytes: int) -> None:
         self._db, self._wal = db, Path(f"{path}-wal")
         cap_bytes = max(cap_bytes, SMALLEST_BYTES)
         self._wal_bytes = min(cap_bytes // 4, 32_000_000)
         self._pages = (cap_bytes - self._wal_bytes - _SHARED_MEMORY_BYTES) // _PAGE
-        # The log is emptied at half its share, so that a step of a quarter always fits.
+        # Limit a transaction to a quarter of the WAL's share. That always fits: the WAL is emptied at half.
         self.step_bytes = self._wal_bytes // 4
         self._step_rows = min(64, max(4, self.step_bytes // (4 * _PAGE)))
-        db.execute("PRAGMA secure_delete = OFF")  # or deleting would fill the log with zeros
+        db.execute("PRAGMA secure_delete = OFF")  # otherwise deleting would fill the WAL with zeros
         db.execute(f"PRAGMA journal_size_limit = {self._wal_bytes // 2}")
 
     def evict_for(self, rows: int, packed_bytes: int, deleted: list[tuple[int, str]]) -> None:
-        """Delete the oldest messages, alerts last, and add the position and kind of each to `deleted`."""
+        """Delete the oldest messages, alerts last, until `rows` more fit. Note each one in `deleted`."""
         needed = 8 + rows + packed_bytes // (_PAGE - 8)
         while self._pragma("page_count") - self._pragma("freelist_count") + needed > self._pages:
             if not (oldest := self._oldest("kind != 'alert'") or self._oldest("kind = 'alert'")):

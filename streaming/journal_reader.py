@@ -1,4 +1,4 @@
-"""One destination's way through the journal: what is fresh first, then what it is still owed."""
+"""Reads the journal for one destination, and delivers fresh messages first and then the backlog."""
 
 import asyncio
 from collections.abc import Awaitable, Callable, Sequence
@@ -27,17 +27,17 @@ class JournalReader(Cursor):
         self.progress = 0
         self._writer, self._in_order = writer, "alert" in kinds
         self._interrupted = True
-        # Windows sent while the journal failed: it cannot know that they supersede a stored version.
+        # Windows sent from memory while the journal failed, so that no older stored version follows them.
         self._sent_unstored: dict[tuple[str, int], int] = {}
         self._fresh_size, self._backlog_size = BatchSize(64), BatchSize(64)
         self._cannot_read = False
 
     def interrupt(self) -> None:
-        """The destination was away: what has waited for it is a backlog."""
+        """Note that the destination was down, so that messages which waited for it become backlog."""
         self._interrupted = True
 
     async def deliver(self, send: Send) -> None:
-        """Pass a batch or two to `send`; if that raises, they come again. Clears `readable` at the end."""
+        """Send one batch of fresh messages and one of backlog. A batch whose `send` raises is retried."""
         self.readable.clear()
         if not self._in_order:
             self._defer(self._writer.position_at(age_s=LATE_S if self._interrupted else BEHIND_S))
@@ -45,7 +45,7 @@ class JournalReader(Cursor):
         if self._writer.journal is None:
             self._defer(self._writer.last_stored)
         try:
-            # A new alert matters more than the order, if the older ones cannot be read.
+            # New alerts wait for the backlog, unless that cannot be read: an alert matters more than order.
             if self._cannot_read or not (self._in_order and self._can_catch_up):
                 await self._deliver_fresh(send)
             if self._can_catch_up:
@@ -71,7 +71,7 @@ class JournalReader(Cursor):
             await self._send(send, batch, self._fresh_size, is_late=False)
         except Exception:
             if not self._in_order:
-                self._defer(end)  # part may have arrived, and a repeat must not pass for the latest
+                self._defer(end)  # resend it as late, since a part may have arrived already
             raise
         self.position = max(self.position, end)
 
@@ -79,7 +79,7 @@ class JournalReader(Cursor):
         span = self.spans[0]
         batch, end = await self._read(span, self._backlog_size)
         await self._send(send, batch, self._backlog_size, is_late=True)
-        # By its value: a journal that opens late puts its spans in front.
+        # Look the span up again: a journal that opened meanwhile has put its own spans in front.
         index = self.spans.index(span)
         self.spans[index : index + 1] = [(end, span[1])] if end < span[1] else []
         self._writer.save(self)
@@ -88,7 +88,7 @@ class JournalReader(Cursor):
             self._sent_unstored.clear()
 
     async def _read(self, span: Span, size: BatchSize) -> tuple[list[Entry], int]:
-        """The first entries of the span, and the position that they reach to."""
+        """Return the span's first batch, and the position up to which that covers the span."""
         batch = await self._writer.read(span, self.kinds, size.messages)
         return batch, batch[-1].position if len(batch) == size.messages else span[1]
 

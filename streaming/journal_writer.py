@@ -1,4 +1,4 @@
-"""The journal as the event loop sees it: written on a thread, with memory standing in while it fails.
+"""Writes the journal on a thread for the event loop, and buffers messages in memory while writing fails.
 
 Positions here count from the start of this run, so that they can be given out before the journal is open.
 Earlier runs' messages are at zero and below.
@@ -39,12 +39,13 @@ class JournalWriter:
         self._damage: JournalError | None = None
         self._unwritten: dict[int, Message] = {}
         self._writing: dict[int, Message] = {}
+        # Pairs of a time and the last position posted before it, for `position_at`.
         self._marks: deque[tuple[float, int]] = deque(maxlen=_MAX_MARKS)
         self.cursors: list[Cursor] = []
         self._unsaved: set[Cursor] = set()
         self._work = asyncio.Event()
         self._closing = asyncio.Event()
-        # Its own thread, so that no other work can queue ahead of the journal.
+        # Use a dedicated thread, so that no other work can queue ahead of the journal.
         self._thread = ThreadPoolExecutor(1, "journal")
 
     async def open(self, path: Path) -> None:
@@ -84,12 +85,12 @@ class JournalWriter:
         self._work.set()
 
     def save(self, cursor: Cursor) -> None:
-        """Store how far it has got, soon and at the latest on closing. A crash before that means repeats."""
+        """Store the cursor soon, and at the latest on closing. After a crash before then, messages repeat."""
         self._unsaved.add(cursor)
         self._work.set()
 
     def position_at(self, *, age_s: float) -> int:
-        """The last position that was posted about that long ago, or longer."""
+        """Return the last position that was posted at least about `age_s` ago."""
         then_s, position = time.monotonic() - age_s, self.last_posted
         for mark_s, before in reversed(self._marks):
             if mark_s < then_s:
@@ -98,7 +99,7 @@ class JournalWriter:
         return position
 
     async def read(self, span: Span, kinds: Sequence[str], limit: int) -> list[Entry]:
-        """The first messages in the span, whether they are on the disk yet or not."""
+        """Return the first messages in the span, whether they are on the disk yet or not."""
         after, last = span
         waiting = ((at, m) for at, m in self._unwritten.items() if after < at <= last and m.kind in kinds)
         unwritten = [
@@ -211,11 +212,11 @@ class JournalWriter:
         if not self.journal:
             await self._open_or_replace()
         assert self.journal
-        # Before the messages: on a nearly full disk this small write may still fit.
+        # Save the cursors before the messages: on a nearly full disk this small write may still fit.
         await self._save_cursors(self.journal, self._origin)
         if self._unwritten:
             await self._append(self.journal, self._origin)
-        # Not sooner, or a disk with room for one batch at a time would be logged again and again.
+        # Report recovery only once caught up, or a disk that fits one batch at a time would flood the log.
         if len(self._unwritten) < _CONGESTED_MESSAGES:
             self.availability.succeed()
 
@@ -233,7 +234,7 @@ class JournalWriter:
                 await self._call(lambda: journal.advance(places))
         except JournalError as error:
             self._unsaved |= cursors
-            # With messages waiting, go on: deleting old ones to fit the cap may be what makes room.
+            # Go on if messages wait: appending deletes old ones to fit the cap, which may free the space.
             if not (error.is_full and self._unwritten):
                 raise
 

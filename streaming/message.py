@@ -13,7 +13,7 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 def rfc3339(time_ns: int) -> str:
-    """UTC to the microsecond, always of the same length, so that text order is time order."""
+    """Format as UTC to the microsecond, at a fixed length so that text order is time order."""
     seconds, microseconds = divmod(time_ns // 1000, 1_000_000)
     return f"{_second(seconds)}.{microseconds:06}Z"
 
@@ -44,7 +44,7 @@ class Message:
 
     @property
     def payload(self) -> bytes:
-        # Not `cached_property`: before Python 3.12 it has one lock for all messages, and the loop would wait on it.
+        # Cache by hand: before Python 3.12, `cached_property` has one lock for all instances and threads.
         if (payload := self.__dict__.get("_payload")) is None:
             payload = self.__dict__["_payload"] = self._encoded()
         return payload

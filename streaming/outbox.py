@@ -1,4 +1,4 @@
-"""The one thing that the application talks to: messages go in, and each destination gets its share."""
+"""The application's entry point for delivery: routes each message to the journal and the destinations."""
 
 import asyncio
 import re
@@ -32,7 +32,7 @@ class Outbox:
     Leaving stores everything posted, and gives working destinations two seconds more; `drain` waits longer.
     Once entered, `alert_states` holds each rule's last live event from earlier runs.
     Without `alerts_to_mqtt`, alerts are stored but never published, and states are dropped.
-    With `before_influx_write`, InfluxDB is written to at leisure, each time after awaiting that, unless it is far behind.
+    `before_influx_write` gives InfluxDB a low priority: each write awaits it first, unless far behind.
     """
 
     def __init__(
@@ -65,11 +65,11 @@ class Outbox:
             )
             writer = self._writer
             if self._mqtt_settings:
-                # A database added later is sent the history. A broker is not: someone may act on it.
+                # Unlike a database, a broker added later gets no history: a controller might act on it.
                 reader = JournalReader(writer, "mqtt", _JOURNALLED_FOR_MQTT, from_start=False)
                 alerts = None
                 if self._alerts_to_mqtt:
-                    # A cursor of their own, so that they never wait behind a backlog of windows.
+                    # Give alerts their own reader, so that they never wait behind a backlog of windows.
                     alerts = JournalReader(writer, "mqtt-alerts", ("alert",), from_start=False)
             if self._influx_settings:
                 influx_readers = [
@@ -109,17 +109,17 @@ class Outbox:
         """
         if message.instrument not in self._instruments:
             _check_topic_level(message.instrument)
-        # An alert may be the last word on an instrument that has left the site, and needs no connection.
+        # Connect a new instrument, but not for an alert, which may be about one that has left the site.
         if message.instrument not in self._instruments and message.kind != "alert":
             self._instruments.add(message.instrument)
             if self._mqtt:
                 self._mqtt.add(message.instrument)
         if message.kind == "point" and message.body["state"] == "running":
-            # Progress is of use only while it is fresh.
+            # Do not journal a running point's progress, which is of use only while fresh.
             if self._mqtt:
                 self._mqtt.post(message)
         elif message.kind in _JOURNALLED:
-            _ = message.payload  # encoded now: the caller may reuse its arrays
+            _ = message.payload  # encode now, since the caller may reuse its arrays
             self._writer.post(message)
             if self._mqtt and message.kind == "alert":
                 self._mqtt.post_alert(message)
@@ -139,9 +139,9 @@ class Outbox:
                 destination.post(message)
 
     def clear_other_states(self, retired: Sequence[Message] = ()) -> None:
-        """Call once every rule's state has been posted: any other that the broker retains for these instruments goes.
+        """Delete the broker's retained states that belong to no rule. Post every rule's state first.
 
-        So do those of the rules of the `retired` alerts, whichever their instrument.
+        This covers our own instruments, and the rules of the `retired` alerts on any instrument.
         """
         if self._mqtt and self._alerts_to_mqtt:
             self._mqtt.clear_other_states([replace(each, kind="state").topic for each in retired])
@@ -153,7 +153,7 @@ class Outbox:
         return tried and not any(each.availability.error for each in destinations)
 
     async def wait_for_capacity(self) -> None:
-        """Wait while a working destination, or the journal, is behind.
+        """Apply backpressure: wait while a working destination, or the journal, is behind.
 
         No `flow` is lost to a working destination if this is awaited at least every 10 000 messages.
         """
@@ -182,7 +182,7 @@ class Outbox:
         return True
 
     def health(self) -> dict[str, dict[str, Any]]:
-        """The state of each destination and of the journal, from counters alone."""
+        """Return the state of each destination and of the journal. This does no I/O."""
         return {
             name: {
                 "connected": each.availability.working,

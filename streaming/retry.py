@@ -1,4 +1,4 @@
-"""What destinations have in common while things go wrong: a state, a back-off and a batch size."""
+"""The destinations' shared handling of failures: availability, back-off and an adaptive batch size."""
 
 import logging
 import random
@@ -25,13 +25,13 @@ def describe(error: BaseException) -> str:
 
 
 def cause_of(error: str) -> str:
-    """Tells a wrong setting from an outage, so that it is logged even in the middle of one."""
+    """Return the word that marks a wrong setting, if any, so that this is logged even during an outage."""
     found = re.search(r"password|ca_file|cannot read|matching pair|passphrase|mismatch|expired", error)
     return found[0] if found else ""
 
 
 class Availability:
-    """Untried, working or failing. Only a change is logged, never a retry."""
+    """Whether a destination or the journal is untried, working or failing. Logs changes, not retries."""
 
     def __init__(self, name: str) -> None:
         self.name = name
@@ -79,7 +79,7 @@ class BatchSize:
     @contextmanager
     def timed(self) -> Iterator[None]:
         size, start_s = self.messages, time.monotonic()
-        self.messages = self._smallest  # stands if the batch fails
+        self.messages = self._smallest  # remains in force if the batch raises
         yield
         quick = time.monotonic() - start_s < 1.0
         self.messages = min(2 * size, self._largest) if quick else max(size // 2, self._smallest)

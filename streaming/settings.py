@@ -22,7 +22,7 @@ class _Server:
         return self.url.startswith(("mqtts:", "https:"))
 
     def tls_context(self) -> ssl.SSLContext | None:
-        """None without TLS. Reads files, and raises an `OSError` that names one that is unusable."""
+        """Return None without TLS. Reads the certificate files, and raises `OSError` for an unusable one."""
         return context(self.ca_file, self.cert_file, self.key_file) if self.is_tls else None
 
     def _check_tls(self, service: str, scheme: str) -> None:
@@ -76,7 +76,7 @@ class InfluxSettings(_Server):
         if self.route not in ("auto", "v1", "v2"):
             raise ValueError(f"the InfluxDB route {self.route!r} is unknown: choose auto, v1 or v2")
         if self.token:
-            # One read from a file ends in a newline, which no HTTP header may hold.
+            # A token read from a file ends in a newline, which no HTTP header may hold.
             object.__setattr__(self, "token", self.token.strip())
         _move_login(self, parts)
         self._check_tls("InfluxDB", "https")

@@ -15,7 +15,7 @@ _REMEDIES = {
 
 
 def context(ca_file: str | None, cert_file: str | None, key_file: str | None) -> ssl.SSLContext:
-    """Blocks. Reads the files each time, so that a renewed one counts from the next connection."""
+    """Return a context. This blocks to read the files each time, so that a renewal needs no restart."""
     files = {"ca_file": ca_file, "cert_file": cert_file, "key_file": key_file}
     contents = []
     for key, path in files.items():
@@ -48,7 +48,7 @@ def with_remedy(text: str, url: str) -> str:
 def _load(
     ca_file: str | None, cert_file: str | None, key_file: str | None, contents: tuple[bytes, ...]
 ) -> ssl.SSLContext:
-    # Not create_default_context: given an empty CA it trusts the system's, and it varies with Python.
+    # Avoid create_default_context: given an empty CA it trusts the system's, and it varies with Python.
     made = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     try:
         if ca_file:
@@ -58,7 +58,7 @@ def _load(
     except (OSError, ValueError):
         raise OSError(f"the ca_file {ca_file} holds no certificate: give a PEM or DER file") from None
 
-    def no_passphrase() -> str:  # or OpenSSL would ask on the terminal
+    def no_passphrase() -> str:  # without this, OpenSSL would ask on the terminal
         raise OSError(f"the key_file {key_file or cert_file} has a passphrase: save it without one")
 
     try:
@@ -73,7 +73,7 @@ def _load(
 
 
 def _pem_or_der(data: bytes) -> str | bytes:
-    # Without its zero bytes, UTF-16 reads as ASCII.
+    # Drop zero bytes, so that a PEM file saved as UTF-16 reads as ASCII.
     blocks = re.findall(
         rb"-----BEGIN CERTIFICATE-----([\w\s+/=]+)-----END CERTIFICATE-----", data.replace(b"\0", b"")
     )

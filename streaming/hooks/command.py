@@ -24,7 +24,7 @@ _LAST_OUTPUT_S = 0.2
 class Command(Hook):
     """`argv` is the program and its arguments. The event is one JSON line on its standard input.
 
-    It gets this process's environment without the variables in `hidden`, and those that begin `EDDYWATCH_`.
+    It inherits the environment, except the variables in `hidden` and those that begin `EDDYWATCH_`.
     """
 
     def __init__(self, argv: Sequence[str | os.PathLike[str]], *, hidden: Collection[str] = ()) -> None:
@@ -39,7 +39,7 @@ class Command(Hook):
                 "give its full path, and each argument as an item of its own"
             )
         self._argv = [str(Path(program).absolute()), *arguments]
-        # Windows knows no case in these names.
+        # Compare in upper case, since Windows ignores case in the names of variables.
         self._hidden = {name.upper() for name in hidden}
 
     def _environment(self) -> dict[str, str]:
@@ -54,7 +54,7 @@ class Command(Hook):
         async def send(event: Event, timeout_s: float) -> None:
             run = _Run(self._argv, self._environment(), orjson.dumps(event) + b"\n")
             try:
-                # A thread for each run, so that one which cannot be killed holds up no other.
+                # Use a thread for each run, so that a program which cannot be killed delays no other.
                 with Worker("hook-command") as worker:
                     async with asyncio.timeout(timeout_s):
                         status = await worker.call(run.run_to_end)
@@ -92,15 +92,15 @@ class _Run:
             env=self._environment,
             start_new_session=True,  # so that its children can be killed with it
         )
-        if self._killed:  # while it was being started
+        if self._killed:  # `kill` was called while the process was starting
             self.kill()
         reader = threading.Thread(target=self._keep_tail, args=(process.stdout,), daemon=True)
         reader.start()
         assert process.stdin
-        with suppress(OSError), process.stdin:  # it need not read its input
+        with suppress(OSError), process.stdin:  # the program need not read its input
             process.stdin.write(self._line)
         if status := process.wait():
-            reader.join(_LAST_OUTPUT_S)  # a child of its own may hold the pipe open
+            reader.join(_LAST_OUTPUT_S)  # limited, since the program's child may hold the pipe open
         return status
 
     def kill(self) -> None:

@@ -12,7 +12,7 @@ _UNWIND_S = 0.05
 
 
 class Function(Hook):
-    """Gets the event as a dict of its own. A plain function runs on a thread, an async one on the loop."""
+    """Calls a function with a copy of the event: a plain one on a thread, an async one on the loop."""
 
     def __init__(self, callable: Callable[[Event], object]) -> None:
         if not hasattr(callable, "__call__"):  # noqa: B004 (the argument hides the built-in)
@@ -28,7 +28,7 @@ class Function(Hook):
 
         async def send(event: Event, timeout_s: float) -> None:
             if worker.busy or running:
-                # Calls side by side could finish in the wrong order.
+                # Never overlap calls, which could finish in the wrong order.
                 raise TryAgain("an earlier call has not returned")
             task = asyncio.create_task(self._maybe_fault(event, worker))
             running.add(task)

@@ -22,4 +22,4 @@ class Hook(ABC):
 
     @abstractmethod
     def _sender(self) -> AbstractAsyncContextManager[Send]:
-        """Get ready, so that the first event is as quick as any other."""
+        """Give the function that sends an event. Slow set-up belongs here, so that no event waits for it."""

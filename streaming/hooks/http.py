@@ -16,7 +16,7 @@ Post = Callable[[bytes, dict[str, str], float], Awaitable[int]]
 
 _MAX_REPLY_BYTES = 65536
 _REPLY_BODY_S = 0.1
-# Shorter than any firewall's patience: a connection that it has forgotten fails only by timeout.
+# Drop idle connections before a firewall does: one that it has dropped fails only by timeout.
 _KEEP_ALIVE_S = 15.0
 _CLOSED = (aiohttp.ServerDisconnectedError, aiohttp.ClientOSError, ConnectionResetError)
 
@@ -31,7 +31,7 @@ async def poster(url: str) -> AsyncIterator[Post]:
         except aiohttp.ClientConnectorError:
             raise
         except _CLOSED:
-            # The receiver may have just closed the kept connection. That needs no back-off.
+            # Retry at once: the receiver may have just closed the keep-alive connection.
             return await session.post(url, data=body, headers=headers, allow_redirects=False)
 
     async def post(body: bytes, headers: dict[str, str], timeout_s: float) -> int:
@@ -41,7 +41,7 @@ async def poster(url: str) -> AsyncIterator[Post]:
         except (aiohttp.ClientError, OSError) as error:
             raise TryAgain(_cause(error)) from None
         async with reply:
-            # Only the status counts, but a connection is kept only if its reply was read to the end.
+            # Read and discard the body, since a connection is reused only after a complete reply.
             with suppress(aiohttp.ClientError, OSError, EOFError):
                 async with asyncio.timeout(_REPLY_BODY_S):
                     await reply.content.readexactly(_MAX_REPLY_BYTES)
@@ -58,7 +58,7 @@ async def poster(url: str) -> AsyncIterator[Post]:
 
 
 def _cause(error: Exception) -> str:
-    """aiohttp's own texts can quote the URL."""
+    """Describe the error in our own words: aiohttp's can quote the URL, which may hold a secret."""
     if isinstance(error, TimeoutError):
         return "no answer in time"
     if isinstance(error, aiohttp.ClientConnectorCertificateError):

@@ -15,17 +15,17 @@ from streaming.retry import Backoff, log
 MAX_WAITING = 1000
 _EXIT_GRACE_S = 1.0
 _DEFAULT_LIFE_S = 60.0
-# A hook that answers, but fails, may be doing harm with each call. It is reminded ever more rarely.
+# Reminders back off slowly after a failure, since a hook that runs and fails may do harm each time.
 FIRST_REMINDER_S, _LAST_REMINDER_S = 10.0, 300.0
 
 
 class DeliveryTracker(Protocol):
-    """Knows what a hook has missed."""
+    """Records which events reached a hook, to tell what the hook has missed."""
 
     def settle(self, event: Event, is_delivered: bool) -> None: ...
 
     def maybe_reminder(self) -> bytes | None:
-        """An event that would bring the hook up to date, if it is not."""
+        """Return an event that would bring the hook up to date, or None if it has missed nothing."""
 
 
 class HookQueue:
@@ -126,7 +126,7 @@ class HookQueue:
                     await self._posted.wait()
 
     async def _deliver(self, send: Send, payload: bytes) -> str:
-        """Returns the name of the count that the event belongs in."""
+        """Retry until the event expires. Return `delivered`, `failed` or `expired`."""
         self._backoff.reset()
         expires_s = moment_s(with_age_flags(payload), "expires")
         if expires_s is None:
@@ -143,7 +143,7 @@ class HookQueue:
         return outcome or "expired"
 
     async def _try(self, send: Send, payload: bytes) -> str | None:
-        """`delivered`, `failed`, or None if it is worth another try."""
+        """Send once. Return `delivered`, `failed`, or None if the event is worth another try."""
         try:
             await send(with_age_flags(payload), self._timeout_s)
         except TryAgain as error:
@@ -152,7 +152,7 @@ class HookQueue:
             self._error, self._remind_at_s = str(error), time.monotonic() + self._backoff.next_s()
             return None
         except Exception as error:
-            # The text of an unforeseen error might quote a URL.
+            # Give only the type of an unforeseen error, whose text might quote a URL with a secret.
             self._error = str(error) if isinstance(error, Failed) else type(error).__name__
             log.warning("hook %s: the event %s failed: %s", self.name, _label(payload), self._error)
             self._remind_at_s = time.monotonic() + self._after_failure_s

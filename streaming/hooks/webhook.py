@@ -29,7 +29,7 @@ class Webhook(Hook):
         parts = split_url(url, "webhook", ("http", "https"), "http://HOST:PORT/PATH", takes_query=True)
         if secret is not None and not secret.strip():
             raise ValueError("the webhook's secret is empty: give one, or leave it out to send unsigned")
-        # One read from a file ends in a newline.
+        # Strip the secret, since one read from a file ends in a newline.
         self._key = secret.strip().encode() if secret else None
         self._url = parts._replace(netloc=parts.netloc.rpartition("@")[2], fragment="").geturl()
         self._headers = {"Content-Type": "application/json", "User-Agent": "eddywatch"}
@@ -43,7 +43,7 @@ class Webhook(Hook):
 
         async def send(event: Event, timeout_s: float) -> None:
             if (expires_s := moment_s(event, "expires")) is not None:
-                # Or a slow connection would be made, and the event sent, after its expiry.
+                # Stop at the expiry, or a slow connection could deliver an expired event.
                 timeout_s = min(timeout_s, expires_s - time.time())
             body = orjson.dumps(event)
             status = await post(body, self._headers_for(event, body), timeout_s)
@@ -60,7 +60,7 @@ class Webhook(Hook):
             yield send
 
     async def check_connection(self) -> str | None:
-        """What is wrong with the receiver, or None. It asks the server and not the path, so that nothing can trip."""
+        """Return what is wrong, or None. Sends `OPTIONS *`, so that the hook itself is not triggered."""
         url = urlsplit(self._url)
         address = url.hostname, url.port or (443 if url.scheme == "https" else 80)
         remedy = "start the receiver, or check its address"

@@ -1,4 +1,4 @@
-"""Blocking calls on a daemon thread. The standard executors are joined at exit, so a hung call would hang it."""
+"""Runs blocking calls on a daemon thread. With a standard executor, a hung call would block the exit."""
 
 import asyncio
 import threading
@@ -11,7 +11,7 @@ T = TypeVar("T")
 
 
 class Worker:
-    """Runs calls in order. One that is cancelled before its turn never runs."""
+    """Runs calls in order. A call that is cancelled before it starts never runs."""
 
     def __init__(self, name: str) -> None:
         self._calls: SimpleQueue[tuple[Callable[[], Any], Future[Any]] | None] = SimpleQueue()

@@ -42,7 +42,7 @@ class InfluxClient:
         self.rejected = 0
         self._settings = settings
         self._route = settings.route
-        self._most_lines = 5000
+        self._max_lines = 5000
         self._logged_rejections: set[str] = set()
         login = f"{settings.username}:{settings.password or ''}" if settings.username else None
         token = settings.token or login
@@ -51,10 +51,10 @@ class InfluxClient:
             token=token,
             org=settings.org or "-",
             timeout=int(TIMEOUT_S * 1000),
-            # 1.6 takes user:password only as basic authentication.
+            # InfluxDB 1.6 takes user:password only as basic authentication.
             auth_basic=":" in (token or ""),
             allow_redirects=False,
-            # Given none, the library would load the system's certificates, which is slow.
+            # Always give a context, or the library would load the system's certificates, which is slow.
             ssl_context=tls or SSLContext(PROTOCOL_TLS_CLIENT),
         )
 
@@ -78,12 +78,12 @@ class InfluxClient:
     async def write(self, lines: list[str]) -> None:
         """Return once each line is stored or rejected for good. After an exception, send them again."""
         done = 0
-        while batch := lines[done : done + self._most_lines]:
+        while batch := lines[done : done + self._max_lines]:
             try:
                 await self._post("\n".join(batch).encode())
             except ApiException as error:
                 if error.status == 413 and len(batch) > 1:
-                    self._most_lines = len(batch) // 2
+                    self._max_lines = len(batch) // 2
                     continue
                 if error.status not in (413, 422) and not _names_a_bad_point(error):
                     raise self._refusal(error) from None
@@ -96,9 +96,9 @@ class InfluxClient:
             done += len(batch)
 
     async def check_write_access(self) -> None:
-        """Raise `Refusal` unless the server would take points. Stores none, but creates a missing 1.x database."""
+        """Raise `Refusal` unless the server takes points. Stores none, but creates a missing 1.x database."""
         try:
-            # A comment tests the right to write. 3.x then objects that the write is empty, but last of all.
+            # Write only a comment. 3.x rejects that as empty, but only after it has checked the rights.
             await self._post(b"# eddywatch check")
         except ApiException as error:
             is_empty = error.status == 400 and re.search(
@@ -134,7 +134,7 @@ class InfluxClient:
         counted = _DROPPED.search(text)
         self.rejected += int(counted[1]) if counted else 1
         if error.status == 413:
-            self._most_lines = 5000  # that one line was to blame, not the size of the batches
+            self._max_lines = 5000  # that one line was to blame, not the size of the batches
         cause = re.sub(r"\d+", "", text)[:120]
         if cause not in self._logged_rejections and len(self._logged_rejections) < 100:
             self._logged_rejections.add(cause)
@@ -145,7 +145,7 @@ class InfluxClient:
         if _is_about_tls(error):
             text = with_remedy(text, self._settings.url)
         elif error.status in _REMEDIES:
-            # A 400 may pass with the server's next start. The others wait for a person.
+            # Retry a 400 soon, since a restart of the server may cure it. The others need a person.
             return Refusal(
                 f"{text}: {_REMEDIES[error.status]}", error.status, SLOW_RETRY_S * (error.status != 400)
             )
@@ -171,7 +171,7 @@ def _names_a_bad_point(error: ApiException) -> bool:
 
 
 def _is_about_tls(error: ApiException) -> bool:
-    """Web servers answer 400 to plain HTTP on a TLS port, or to a missing certificate. The data is good."""
+    """True if a web server objects to plain HTTP on a TLS port or to a missing certificate, not to data."""
     text = _body_of(error)
     return not text.startswith("{") and bool(re.search(r"HTTPS (server|port)|SSL", text))
 

@@ -113,7 +113,7 @@ class InfluxDestination:
                 self._client.rejected = old.rejected
                 await old.close()
         await self._client.ping()
-        # A server that refuses writes still answers pings: after a failure, a write must prove it.
+        # After a failure only a write proves recovery, since a server that refuses writes answers pings.
         if not (self.availability.error and self.backlog):
             self.availability.succeed()
         for reader in self._readers:
@@ -162,7 +162,7 @@ class InfluxDestination:
 
 
 def _encode(payloads: list[Payload], sleep_ratio: float) -> tuple[list[str], int]:
-    """The lines, and how many messages gave none for being malformed."""
+    """Return the lines and the number of malformed messages. Sleeps `sleep_ratio` times its work."""
     lines: list[str] = []
     unreadable = 0
     rested_s = time.perf_counter()

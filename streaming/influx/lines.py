@@ -14,7 +14,7 @@ _STRING_ESCAPES = str.maketrans({'"': r"\"", "\\": r"\\"})
 
 
 def to_lines(payload: bytes, time_ns: int) -> list[str]:
-    """One line for each point that has a field."""
+    """Return one line for each point that has a field."""
     body = orjson.loads(payload)
     _, kind, site, instrument, _ = (body.pop(key) for key in _ENVELOPE)
     tags = f"instrument={_name(instrument)},site={_name(site)}"
@@ -41,12 +41,12 @@ def to_lines(payload: bytes, time_ns: int) -> list[str]:
 
 
 def _distance_tag(range_m: float | None) -> str:
-    """Names the rows of a depth-time map, padded to sort as text. Height would start a series at each tilt."""
+    """Tag a cell by its range, padded to sort as text. A height would start a new series at each tilt."""
     return "" if range_m is None else f"distance={range_m:08.3f},"
 
 
 def _keep_numeric(body: dict[str, Any], key: str) -> None:
-    """All rules share these fields, and InfluxDB rejects a point that changes a field's type."""
+    """Move a value that is no number to `KEY_text`: InfluxDB rejects a point that changes a field's type."""
     if body.get(key) is not None and type(body[key]) not in (int, float):
         value = body.pop(key)
         body[f"{key}_text"] = value if isinstance(value, str) else orjson.dumps(value).decode()
@@ -79,7 +79,7 @@ def _maybe_field(name: str, value: object) -> str | None:
         # With no suffix a whole number is a float, and True and False are booleans.
         return f"{name}={value}"
     if isinstance(value, list) and all(isinstance(item, str) for item in value):
-        # No flags gives an empty string, so that last() never returns a flag that has cleared.
+        # Write an empty list as an empty string, so that last() never returns a flag that has cleared.
         value = ",".join(value)
     if isinstance(value, str):
         return f'{name}="{value.translate(_STRING_ESCAPES)}"'
@@ -88,5 +88,5 @@ def _maybe_field(name: str, value: object) -> str | None:
 
 @lru_cache(maxsize=4096)
 def _name(text: str) -> str:
-    # Line protocol cannot end a name in a backslash: it would escape the separator.
+    # Add a space after a final backslash, which would otherwise escape the separator.
     return (f"{text} " if text.endswith("\\") else text).translate(_NAME_ESCAPES)

@@ -22,9 +22,9 @@ class DirectAlerts:
         self._unconfirmed: set[asyncio.Task[None]] = set()
 
     def send(self, client: Client, message: Message) -> None:
-        """Call after posting to the journal, which is left to deliver it if an older alert must go first."""
+        """Publish a journalled alert now, unless an older one waits: the reader then sends both in order."""
         if self.reader.backlog == 1:
-            self._sent.clear()  # any that are left were deleted before the cursor reached them
+            self._sent.clear()  # no older alert waits, so these were deleted from the journal
         older_waits = self.reader.backlog - 1 > len(self._sent)
         if older_waits or len(self._sent) >= _MAX_REMEMBERED:
             return

@@ -41,8 +41,8 @@ class Connection:
         self._accepted = 0
         self._settings, self._site, self._instrument = settings, site, instrument
         self._connect_limit, self._on_change, self._has_all_states = connect_limit, on_change, has_all_states
-        # The same on each reconnection, so that the broker ends a half-dead predecessor; but not
-        # the same in another process, or a replay beside the live monitor would throw it off.
+        # Keep the identifier across reconnections, so that the broker drops our half-open connection.
+        # It is random, or a replay beside the live monitor would disconnect that monitor.
         self._identifier = f"eddywatch{secrets.token_hex(7)}"
         self._status: Message | None = None
         self._confirmed_status: Message | None = None
@@ -65,7 +65,7 @@ class Connection:
         if self.unsent >= MAX_UNSENT or self.error or not (self.client or may_wait):
             self.dropped += 1
         elif self.client is None:
-            # The first connection is being made, which as a rule takes milliseconds.
+            # Buffer the message while the first connection is made, which as a rule takes milliseconds.
             self.early_flow.append((time.monotonic(), message))
         elif self.client.publish_now(message.topic, message.payload):
             self._accepted += 1
@@ -150,7 +150,7 @@ class Connection:
                 await self._status_posted.wait()
 
     async def _disconnect_cleanly(self, client: Client) -> None:
-        """A clean disconnection cancels the will. If this fails, the will says `offline`."""
+        """Publish the last states and `offline`, then disconnect. If that fails, the will says `offline`."""
         offline = self._offline(self._status)
         with suppress(Exception):
             async with asyncio.timeout(_DISCONNECT_S):

@@ -51,7 +51,7 @@ class MqttDestination:
     def post(self, message: Message) -> None:
         connection = self._connections[message.instrument]
         if message.kind in ("flow", "point"):
-            # Once the broker is known to be away, a connection that has yet to find that out keeps nothing.
+            # Buffer nothing once any connection has found the broker down, even if this one has not yet.
             connection.post_flow(message, may_wait=not self.availability.error)
         elif message.kind == "state":
             connection.states.post(connection.client, message)

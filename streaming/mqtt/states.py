@@ -10,7 +10,7 @@ from streaming.events import moment_s
 from streaming.message import Message, rfc3339
 from streaming.mqtt.client import Client
 
-# A broker sends what it retains right after a subscription.
+# How long to listen for retained messages, which a broker sends right after a subscription.
 _RETAINED_WITHIN_S = 10.0
 
 
@@ -35,17 +35,17 @@ class RetainedStates:
             task.add_done_callback(self._tasks.discard)
 
     def republish(self, client: Client) -> None:
-        """A broker that was restarted may have forgotten them."""
+        """Publish every state again, since a broker that was restarted may have lost them."""
         for message in list(self._latest.values()):
             self.post(client, message)
 
     def mark_stopped(self, client: Client) -> None:
-        """Nobody will keep them true from here on."""
+        """Set every state to `unknown`, since nothing will update it after the monitor stops."""
         for message in list(self._latest.values()):
             self.post(client, _stopped(message))
 
     async def clear_others(self, client: Client, prefix: str) -> None:
-        """A monitor that was killed leaves its states retained, and no later one renews those of a renamed rule."""
+        """Delete the retained states of rules that no longer exist, which a killed monitor leaves behind."""
         # The connection reports its own loss, and a broker may refuse the subscription.
         with suppress(Exception):
             while self.retired:
@@ -78,7 +78,7 @@ def _stopped(last: Message) -> Message:
     if raised_s and expires_s:
         body["expires"] = rfc3339(now_ns + round((expires_s - raised_s) * 1e9))
     if body.get("id"):
-        body["id"] = f"{body['id']}-stopped"  # or a subscriber would drop it as a repeat
+        body["id"] = f"{body['id']}-stopped"  # a new id, or a subscriber would drop this as a repeat
     body |= {"state": "unknown", "reason": "the monitor has stopped", "value": None}
     body |= {"raised": rfc3339(now_ns), "late": False}
     return Message("state", last.site, last.instrument, now_ns, body)

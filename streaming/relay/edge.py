@@ -1,4 +1,4 @@
-"""All the instruments of an edge box. What they gave is saved in one write, and only then published."""
+"""Runs an edge box's publishers. Their chunks are saved in one write, and only then published."""
 
 import asyncio
 import time

@@ -21,7 +21,7 @@ _CRC_BYTES = 4
 
 
 class FrameError(ValueError):
-    """The text says what the payload is, to follow "is"."""
+    """The text completes the sentence "a message on TOPIC is ..."."""
 
 
 class Chunk(NamedTuple):
@@ -37,9 +37,9 @@ class Frame:
     stream: str
     first: int
     chunks: tuple[Chunk, ...] = ()
-    # The first chunk follows the one whose time was asked for.
+    # True if the first chunk directly follows the chunk at the request's `after_ns`.
     continues: bool = False
-    # The first bytes of earlier connections, oldest first.
+    # The first bytes of earlier connections, oldest first. They may hold the instrument's configuration.
     openings: tuple[bytes, ...] = ()
 
     @property
@@ -92,7 +92,7 @@ def size_of(chunk: Chunk) -> int:
 
 
 def joined(frames: Iterable[Frame], first: int) -> Frame | None:
-    """One frame from number `first`, or from the next that there is, as far as `frames` have no hole."""
+    """Join `frames` into one, from chunk `first` or the next that exists, up to a gap or the size limit."""
     found: Frame | None = None
     chunks: list[Chunk] = []
     size = 0
@@ -112,7 +112,7 @@ _Number = Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)]
 
 
 class Request(msgspec.Struct, frozen=True, omit_defaults=True):
-    """By number if `first` is given; else after the chunk of `after_ns`; else from `back_s` ago."""
+    """Asks for chunks from number `first`, or else after the time `after_ns`, or else from `back_s` ago."""
 
     # The end of the topic on which to answer.
     reply: Annotated[str, msgspec.Meta(pattern=r"\A[0-9a-z]{1,32}(/[0-9]{1,20})?\Z")]

@@ -24,7 +24,7 @@ _STATUS_EVERY_S = 1.0
 _IN_FLIGHT = 16
 _MAX_REQUESTS = 64
 _OPENING_BYTES = 32 << 10
-# An instrument that was quiet for so long may have been started again, and then sends its configuration.
+# Keep a new opening after a pause this long: the instrument may have restarted and sent its configuration.
 _PAUSE_NS = 30 * 10**9
 
 
@@ -46,7 +46,7 @@ class Publisher:
         self._last_ns = self._dropped = 0
         self._error: str | None = None
         if not self._progress.is_cut:
-            # The last run was killed.
+            # Mark the break in the stream, which the last run could not do because it was killed.
             self.add(Chunk(time.time_ns(), event=CUT))
 
     @property
@@ -54,7 +54,7 @@ class Publisher:
         return self._progress.end + len(self._waiting) - self._progress.sent
 
     def add(self, chunk: Chunk) -> None:
-        # A shore finds its place again by a chunk's time, so a coarse clock must not give one twice.
+        # Keep times unique even on a coarse clock, since a shore finds its place again by a chunk's time.
         last_ns = self._waiting[-1].time_ns if self._waiting else self._last_ns
         if 0 <= last_ns - chunk.time_ns < 10**6:
             chunk = chunk._replace(time_ns=last_ns + 1)
@@ -63,7 +63,7 @@ class Publisher:
         self._on_added()
 
     def take_batch(self) -> Entry | None:
-        """Number what waits. It is to be saved, and then given to `release`."""
+        """Number the waiting chunks and pack them into frames. Save the result, then call `mark_saved`."""
         progress, frames, openings = self._progress, [], {}
         chunks: list[Chunk] = []
         size = 0
@@ -92,7 +92,7 @@ class Publisher:
         self._has_more.set()
 
     async def run(self, settings: MqttSettings) -> None:
-        """Until cancelled."""
+        """Publish and answer requests until cancelled."""
 
         def lost(reason: str) -> None:
             if reason != self._error:
@@ -142,7 +142,7 @@ class Publisher:
         return await self._read(number)
 
     async def _read(self, number: int) -> Frame:
-        """Without chunks if none from `number` on is kept; `first` is then the next to come."""
+        """Return the chunks from `number` on. If none is kept, return an empty frame at the next number."""
         saved_end = self._saved_end
         if self._recent and self._recent[0].first <= number:
             frame = joined(self._recent, number)
@@ -163,7 +163,7 @@ class Publisher:
 
     async def _answer(self, client: Client) -> None:
         while message := await client.receive():
-            # A shore asks again, so a pile of requests need not be worked off.
+            # Drop requests while too many are queued: a shore repeats one that gets no answer.
             if message.topic == f"{self._topic}/resend" and client.unread < _MAX_REQUESTS:
                 with suppress(msgspec.DecodeError, UnicodeError):
                     request = msgspec.json.decode(message.payload, type=Request)

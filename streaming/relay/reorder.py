@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from streaming.relay.frames import CUT, Chunk, Frame, Request, size_of
 
-# Frames dropped beyond this are asked for again, so it costs no data.
+# Frames beyond this limit are dropped and requested again later, so no data is lost.
 MAX_HELD_BYTES = 4 << 20
 MAX_READY_BYTES = 4 << 20
 
@@ -26,7 +26,7 @@ class ReorderBuffer:
         self._last_ns, self._back_s = after_ns, back_s
         self._stream: str | None = None
         self._retired: deque[str] = deque(maxlen=16)
-        # None until the edge has said where to begin.
+        # The next chunk's number. It is None until the edge has said where to begin.
         self._next: int | None = None
         self._known_end = 0
         self._is_cut = after_ns is None
@@ -55,23 +55,23 @@ class ReorderBuffer:
         return Request(reply, self._stream, self._next, min(self._held, default=self._known_end))
 
     def announce(self, stream: str, end: int) -> None:
-        """The edge has published every chunk before `end`."""
+        """Note that the edge has published every chunk before `end`."""
         if self._follow(stream):
             self._known_end = max(self._known_end, end)
 
     def add(self, frame: Frame) -> None:
-        """A frame from `raw`."""
+        """Take a frame from the live topic, `raw`."""
         if not self._follow(frame.stream):
             self.tally.repeated_chunks += len(frame.chunks)
             return
         is_later = bool(frame.chunks) and frame.chunks[0].time_ns > (self._last_ns or math.inf)
         if is_later and frame.first < (self._next or 0):
-            # An old number on a new chunk: the edge's store was put back. Only the time still holds.
+            # Resume by time: an old number on a new chunk means that the edge's store was restored.
             self._forget_place()
         self._hold(frame)
 
     def answer(self, request: Request, frame: Frame) -> None:
-        """The edge's answer to `request`, which is what `wanted` last gave."""
+        """Take the edge's answer to `request`, which is what `next_request` last returned."""
         if not self._follow(frame.stream):
             return
         if self._next is None and request.first is None:
@@ -80,14 +80,14 @@ class ReorderBuffer:
             self._next, self.openings = frame.first, frame.openings
         elif request.stream == frame.stream and self._next is not None:
             self._advance()
-            # What is held may be older than anything that the edge still has.
+            # Resume at a held frame if that is older than anything that the edge still has.
             resumed = min(frame.first, min(self._held, default=frame.first))
             if resumed > self._next:
                 self._skip_to(resumed)
         self._hold(frame)
 
     def skip_gap(self) -> None:
-        """Go on from what is held, without what is lacking before it."""
+        """Give up on the missing chunks, and go on from the first frame that is held."""
         if not self._held:
             return
         first = min(self._held)
@@ -95,7 +95,7 @@ class ReorderBuffer:
             self._next = first
             if self._last_ns is not None:
                 self._gap(0)
-                # What an earlier run has had must not come again.
+                # Skip the chunks that an earlier run has already received.
                 times = ((n, c.time_ns) for f in self._held.values() for n, c in enumerate(f.chunks, f.first))
                 self._next = next((n + 1 for n, time_ns in times if time_ns == self._last_ns), first)
         elif first > self._next:
@@ -103,7 +103,7 @@ class ReorderBuffer:
         self._advance()
 
     def _follow(self, stream: str) -> bool:
-        """False for a stream that a newer one has replaced."""
+        """Switch to `stream` if it is new. Return False if a newer stream has already replaced it."""
         if stream in self._retired:
             return False
         if self._stream not in (None, stream):
@@ -153,7 +153,7 @@ class ReorderBuffer:
             self.tally.repeated_chunks += len(frame.chunks) - len(fresh)
             self._next = max(self._next, frame.end)
             for chunk in fresh:
-                self._give(chunk)
+                self._emit(chunk)
 
     def _skip_to(self, number: int) -> None:
         self._gap(number - (self._next or 0))
@@ -163,10 +163,10 @@ class ReorderBuffer:
         self.tally.gaps += 1
         self.tally.lost_chunks += lost_chunks
         if not self._is_cut:
-            # With the time of the chunk before, which is how a later run finds its place.
-            self._give(Chunk(self._last_ns or 0, event=CUT))
+            # Give the cut the previous chunk's time, by which a later run finds its place.
+            self._emit(Chunk(self._last_ns or 0, event=CUT))
 
-    def _give(self, chunk: Chunk) -> None:
+    def _emit(self, chunk: Chunk) -> None:
         self._ready.append(chunk)
         self._ready_bytes += size_of(chunk)
         self._last_ns, self._is_cut = chunk.time_ns, chunk.event == CUT

@@ -21,8 +21,8 @@ async def stay_connected(
     lost: Callable[[str], None],
     will: Callable[[], Message] | None = None,
 ) -> None:
-    """Until cancelled. `serve` gets each connection, and `lost` the reason why it ended or was not made."""
-    # The same each time, so that the broker ends a half-dead predecessor.
+    """Reconnect until cancelled. `serve` gets each connection, and `lost` the reason for each failure."""
+    # Keep the identifier across reconnections, so that the broker drops our half-open connection.
     identifier, backoff = f"eddywatch{secrets.token_hex(7)}", Backoff()
     while True:
         start_s = time.monotonic()
@@ -46,8 +46,8 @@ async def stay_connected(
 
 
 async def run_until_error(*work: Coroutine[Any, Any, None]) -> None:
-    """Until one fails, whose error is raised as it is."""
-    # Not a TaskGroup: on Python 3.11 one whose task fails leaves its caller marked as being cancelled.
+    """Run the coroutines side by side. When one fails, cancel the rest and raise its error unwrapped."""
+    # Avoid TaskGroup: on Python 3.11 one whose task fails leaves its caller marked as being cancelled.
     tasks = [asyncio.create_task(each) for each in work]
     try:
         await asyncio.gather(*tasks)
@@ -58,7 +58,7 @@ async def run_until_error(*work: Coroutine[Any, Any, None]) -> None:
 
 
 async def _disconnect_cleanly(client: Client, will: Message | None) -> None:
-    """A clean disconnection cancels the will, so it is published first."""
+    """Publish the will ourselves and then disconnect, since a clean disconnection cancels the will."""
     with suppress(Exception):
         async with asyncio.timeout(_DISCONNECT_S):
             if will:

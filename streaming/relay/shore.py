@@ -13,7 +13,7 @@ from streaming.relay.reorder import ReorderBuffer
 from streaming.relay.session import run_until_error, stay_connected
 from streaming.settings import MqttSettings
 
-# Of waiting for an answer from an edge that is up, with later chunks in hand.
+# How long to wait for a running edge box to fill a gap, before the gap is skipped.
 PATIENCE_S = 30.0
 EDGE_SILENT_S = 10.0
 _FIRST_ASK_AGAIN_S, _LAST_ASK_AGAIN_S = 1.0, 8.0
@@ -39,18 +39,18 @@ class Shore:
         self._ask_again_s = _FIRST_ASK_AGAIN_S
 
     async def run(self) -> None:
-        """Until cancelled."""
+        """Receive chunks until cancelled."""
         await stay_connected(self._settings, self._serve, self._lost)
 
     async def take(self) -> Chunk:
-        """The next chunk. Cancelling loses nothing."""
+        """Return the next chunk. Cancelling loses nothing."""
         while (chunk := self._buffer.pop()) is None:
             self._changed.clear()
             await self._changed.wait()
         return chunk
 
     def health(self) -> tuple[str, str | None]:
-        """The state of the worst of broker, edge and instrument, and why."""
+        """Return the worst state among broker, edge box and instrument, and its cause."""
         if self.broker_error:
             return "down", f"cannot reach the broker {self._settings.url}: {self.broker_error}"
         if self._bad_payload:
@@ -103,7 +103,7 @@ class Shore:
                 if self._edge.stream:
                     self._buffer.announce(self._edge.stream, self._edge.sent)
                 if not was_up:
-                    # It cannot have heard what was asked while it was away.
+                    # Ask again at once: the edge box missed any request made while it was offline.
                     self._asked_s = 0.0
         elif kind == "raw":
             self._buffer.add(Frame.decode(payload))
@@ -116,7 +116,7 @@ class Shore:
         while True:
             self._ask()
             await asyncio.sleep(_POLL_S)
-            # Waiting for an edge that is away delays nothing, and it will bring what is lacking.
+            # Never skip a gap while the edge box is offline: it sends nothing newer, and will fill the gap.
             is_up = self._edge is None or self._edge.link != "offline"
             if self._asked and self._buffer.has_chunks_after_gap and is_up:
                 if time.monotonic() - self._heard_s < EDGE_SILENT_S:
@@ -136,7 +136,7 @@ class Shore:
                 return
             self._ask_again_s = min(2 * self._ask_again_s, _LAST_ASK_AGAIN_S)
         else:
-            # The topic of the answer tells which request it is for.
+            # Number each new request, so that the answer's topic tells which one it is for.
             self._asks, self._ask_again_s = self._asks + 1, _FIRST_ASK_AGAIN_S
         self._asked, self._asked_s = wanted, now_s
         request = msgspec.structs.replace(wanted, reply=f"{self._reply}/{self._asks}")

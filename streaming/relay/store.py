@@ -71,7 +71,7 @@ class Entry:
 
 
 class Store:
-    """Calls block, and may come from any thread. Only opening raises: what the disk refuses waits in memory."""
+    """Calls block, and may come from any thread. Only opening raises: unsaved frames wait in memory."""
 
     def __init__(self, path: Path, max_bytes: int) -> None:
         self.error: str | None = None
@@ -97,7 +97,7 @@ class Store:
             self._db.close()
 
     def progress(self, instrument: str) -> Progress:
-        """As last saved, or the beginning of a new stream."""
+        """Return the progress as last saved, or the beginning of a new stream."""
         known = self._progress.get(instrument)
         return replace(known) if known else Progress(instrument, secrets.token_hex(8))
 
@@ -110,7 +110,7 @@ class Store:
                 self._unsaved_bytes += sum(frame.size_bytes for frame in entry.frames)
                 self._unsaved_openings |= {(name, number): data for number, data in entry.openings.items()}
             try:
-                # While the disk fails, each try must stay cheap.
+                # Write only a few frames while the disk fails, so that each retry stays cheap.
                 self._write(min(len(self._unsaved), 256) if self.error else len(self._unsaved))
                 self.error = None if not self._unsaved else self.error
             except sqlite3.Error as error:
@@ -121,14 +121,14 @@ class Store:
                     self._unsaved_bytes -= self._unsaved.popleft()[1].size_bytes
 
     def read(self, instrument: str, first: int) -> Frame | None:
-        """Chunks from number `first`, or from the next one that is still kept."""
+        """Return chunks from number `first`, or from the next one that is still kept."""
         with self._lock, closing(self._frames(instrument, "end_number", first + 1)) as saved:
             return joined(chain(saved, (frame for name, frame in self._unsaved if name == instrument)), first)
 
     def number_after(self, instrument: str, time_ns: int) -> tuple[int | None, bool]:
-        """The number after the chunk of exactly this time, and True; or else the first later chunk's, if any."""
+        """Return the number of the first chunk after `time_ns`, and whether a chunk has exactly that time."""
         with self._lock:
-            # More than one, since frames overlap in time where the clock was set back.
+            # Read several frames, since they overlap in time where the clock was set back.
             frames = list(self._frames(instrument, "last_ns", time_ns, limit=8))
             frames += [frame for name, frame in self._unsaved if name == instrument]
         times = [
@@ -148,7 +148,7 @@ class Store:
     def _frames(
         self, instrument: str, column: str, least: int, limit: int = -1
     ) -> Generator[Frame, None, None]:
-        """A damaged frame is a hole, which the shore counts."""
+        """Yield the saved frames, skipping damaged ones. The shore counts those as gaps."""
         query = f"SELECT payload FROM frames WHERE instrument = ? AND {column} >= ? ORDER BY {column} LIMIT ?"
         with suppress(sqlite3.Error), closing(self._db.execute(query, (instrument, least, limit))) as rows:
             for (payload,) in rows:
@@ -167,7 +167,7 @@ class Store:
             )
             for (name, number), data in self._unsaved_openings.items():
                 db.execute("INSERT OR REPLACE INTO openings VALUES (?, ?, ?)", (name, number, data))
-                # The very first is kept: later ones may all have begun in mid-stream.
+                # Always keep the stream's first opening: later ones may all lack the configuration.
                 db.execute(
                     "DELETE FROM openings WHERE instrument = :name AND number > 0 AND number NOT IN "
                     "(SELECT number FROM openings WHERE instrument = :name ORDER BY number DESC LIMIT :kept)",
@@ -193,7 +193,7 @@ class Store:
         if not is_empty(self._db):
             check_format(self._db, self._path, "from `eddywatch forward`", _APPLICATION_ID, FORMAT_VERSION)
         self._db.execute("PRAGMA journal_mode = WAL")
-        # A number that was published must not be given out again after a power cut.
+        # Sync each write, so that a published number is never given out again after a power cut.
         self._db.execute("PRAGMA synchronous = FULL")
         self._db.executescript(_SCHEMA)
         self._progress = {row[0]: Progress(*row) for row in self._db.execute("SELECT * FROM streams")}
