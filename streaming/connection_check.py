@@ -1,6 +1,7 @@
 """Tries a destination once, without disturbing a monitor that is using it."""
 
 import secrets
+from contextlib import aclosing
 
 from streaming.mqtt.client import Client
 from streaming.retry import describe
@@ -14,18 +15,11 @@ async def check_connection(settings: MqttSettings | InfluxSettings) -> str | Non
             client = await Client.connect(settings, f"eddywatch-{secrets.token_hex(6)}")
             await client.disconnect()
         else:
-            await _check_influx(settings)
+            from streaming.influx.client import InfluxClient  # slow to import
+
+            async with aclosing(InfluxClient(settings, settings.tls_context())) as influx:
+                await influx.ping()
+                await influx.check_write_access()
     except Exception as error:
         return describe(error)
     return None
-
-
-async def _check_influx(settings: InfluxSettings) -> None:
-    from streaming.influx.client import InfluxClient  # slow to import
-
-    client = InfluxClient(settings, settings.tls_context())
-    try:
-        await client.ping()
-        await client.check_write_access()
-    finally:
-        await client.close()

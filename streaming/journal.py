@@ -6,7 +6,7 @@ import threading
 import time
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -22,6 +22,8 @@ _APPLICATION_ID = int.from_bytes(b"Eddy")
 # A message with an empty topic is not for a broker.
 # A destination's undelivered messages are those after its cursor, and those in its spans in `owed`.
 _SCHEMA = f"""
+PRAGMA journal_mode = WAL;
+PRAGMA synchronous = FULL;
 BEGIN IMMEDIATE;
 CREATE TABLE IF NOT EXISTS messages (
     position INTEGER PRIMARY KEY AUTOINCREMENT,
@@ -98,17 +100,13 @@ class Journal:
         self._lock = threading.Lock()
         if read_only and not self.path.exists():
             raise JournalError(f"there is no journal at {self.path}: check the data folder")
-        with self._guard("open"):
+        opening = open_checked(self.path, "an Eddywatch journal", _APPLICATION_ID, FORMAT_VERSION, read_only)
+        with self._guard("open"), opening as self._db:
             if not read_only:
-                self.path.parent.mkdir(parents=True, exist_ok=True)
-            target = f"{self.path.absolute().as_uri()}?mode=ro" if read_only else self.path
-            self._db = sqlite3.connect(target, uri=read_only, check_same_thread=False)
-            try:
-                self._prepare(read_only)
-                self._limit = SizeLimit(self._db, self.path, cap_bytes) if cap_bytes else None
-            except BaseException:
-                self._db.close()
-                raise
+                if _is_empty(self._db):
+                    self._db.execute("PRAGMA auto_vacuum = INCREMENTAL")  # so that a lower cap can shrink it
+                self._db.executescript(_SCHEMA)
+            self._limit = SizeLimit(self._db, self.path, cap_bytes) if cap_bytes else None
 
     def __enter__(self) -> Self:
         return self
@@ -268,17 +266,6 @@ class Journal:
                     self._db.execute("DELETE FROM owed WHERE destination = ?", (name,))
                     self._db.executemany("INSERT INTO owed VALUES (?, ?, ?)", [(name, *s) for s in spans])
 
-    def _prepare(self, read_only: bool) -> None:
-        is_new = not read_only and is_empty(self._db)
-        if not is_new:
-            check_format(self._db, self.path, "an Eddywatch journal", _APPLICATION_ID, FORMAT_VERSION)
-        if not read_only:
-            if is_new:
-                self._db.execute("PRAGMA auto_vacuum = INCREMENTAL")  # so that a lower cap can shrink it
-            self._db.execute("PRAGMA journal_mode = WAL")
-            self._db.execute("PRAGMA synchronous = FULL")
-            self._db.executescript(_SCHEMA)
-
     @contextmanager
     def _guard(self, action: str) -> Iterator[None]:
         try:
@@ -291,20 +278,30 @@ class Journal:
             ) from error
 
 
-def is_empty(db: sqlite3.Connection) -> bool:
+def _is_empty(db: sqlite3.Connection) -> bool:
     return db.execute("SELECT 1 FROM sqlite_master").fetchone() is None
 
 
-def check_format(db: sqlite3.Connection, path: Path, what: str, application_id: int, newest: int) -> None:
-    """Refuse a file that is not `what`, or is of a later format, before anything is written to it."""
-    application, version = db.execute("SELECT * FROM pragma_application_id, pragma_user_version").fetchone()
-    if application != application_id:
-        raise JournalError(f"{path} is not {what}: choose another data folder")
-    if version > newest:
-        raise JournalError(
-            f"{path} has format {version}, and this release reads up to {newest}: "
-            "upgrade Eddywatch, or choose another data folder"
-        )
+@contextmanager
+def open_checked(
+    path: Path, what: str, application_id: int, newest: int, read_only: bool = False
+) -> Iterator[sqlite3.Connection]:
+    """Open a database, refusing one that is not `what` or is too new. Close it only if the block fails."""
+    if not read_only:
+        path.parent.mkdir(parents=True, exist_ok=True)
+    target = f"{path.absolute().as_uri()}?mode=ro" if read_only else path
+    with ExitStack() as on_error:
+        db = on_error.enter_context(closing(sqlite3.connect(target, uri=read_only, check_same_thread=False)))
+        if read_only or not _is_empty(db):
+            if db.execute("PRAGMA application_id").fetchone()[0] != application_id:
+                raise JournalError(f"{path} is not {what}: choose another data folder")
+            if (version := db.execute("PRAGMA user_version").fetchone()[0]) > newest:
+                raise JournalError(
+                    f"{path} has format {version}, and this release reads up to {newest}: "
+                    "upgrade Eddywatch, or choose another data folder"
+                )
+        yield db
+        on_error.pop_all()
 
 
 def set_aside(path: Path) -> Path:

@@ -16,11 +16,11 @@ from streaming.journal_writer import JournalWriter
 from streaming.message import Message
 from streaming.mqtt.destination import MqttDestination
 from streaming.settings import InfluxSettings, MqttSettings
+from streaming.tasks import POLL_S, wait_until
 
 _JOURNALLED = ("stats", "alert", "spectra", "point", "load")
 _JOURNALLED_FOR_MQTT = ("stats", "spectra", "point", "load")
 _DIRECT = ("flow", "status")
-_POLL_S = 0.005
 _EXIT_GRACE_S = 2.0
 
 
@@ -95,7 +95,7 @@ class Outbox:
 
     async def __aexit__(self, *_: object) -> None:
         async with self._stack:
-            await _until(
+            await wait_until(
                 lambda: all(
                     each.availability.error or not each.backlog for each in self._destinations.values()
                 ),
@@ -149,7 +149,7 @@ class Outbox:
     async def ready(self, timeout_s: float) -> bool:
         """Wait until each destination has connected or failed once. True if all are connected."""
         destinations = self._destinations.values()
-        tried = await _until(lambda: all(each.tried for each in destinations), timeout_s)
+        tried = await wait_until(lambda: all(each.tried for each in destinations), timeout_s)
         return tried and not any(each.availability.error for each in destinations)
 
     async def wait_for_capacity(self) -> None:
@@ -159,7 +159,7 @@ class Outbox:
         """
         await asyncio.sleep(0)
         while self._writer.is_congested or any(each.is_congested for each in self._destinations.values()):
-            await asyncio.sleep(_POLL_S)
+            await asyncio.sleep(POLL_S)
 
     room = wait_for_capacity  # the name in release 0.1.0
 
@@ -178,7 +178,7 @@ class Outbox:
                 progress[id(each)] = each.progress
             if time.monotonic() >= deadline_s:
                 return False
-            await asyncio.sleep(_POLL_S)
+            await asyncio.sleep(POLL_S)
         return True
 
     def health(self) -> dict[str, dict[str, Any]]:
@@ -192,13 +192,6 @@ class Outbox:
             }
             for name, each in self._destinations.items()
         } | {"journal": self._writer.health()}
-
-
-async def _until(condition: Callable[[], bool], timeout_s: float) -> bool:
-    deadline_s = time.monotonic() + timeout_s
-    while not condition() and time.monotonic() < deadline_s:
-        await asyncio.sleep(_POLL_S)
-    return condition()
 
 
 def _check_topic_level(name: str) -> None:

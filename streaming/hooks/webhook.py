@@ -75,14 +75,11 @@ class Webhook(Hook):
             return f"{url.netloc} has no TLS, or a certificate that is not trusted: check https and the certificate"
         except TimeoutError:
             return f"{url.netloc} does not answer in {PROBE_S:g} s: {remedy}"
-        except (OSError, UnicodeError) as error:
-            is_unknown = isinstance(error, socket.gaierror | UnicodeError)
-            cause = (
-                "the host was not found"
-                if is_unknown
-                else os.strerror(getattr(error, "errno", 0) or errno.EHOSTUNREACH)
-            )
-            return f"cannot connect to {url.netloc} ({cause.lower()}): {remedy}"
+        except (socket.gaierror, UnicodeError):
+            return f"cannot connect to {url.netloc} (the host was not found): {remedy}"
+        except OSError as error:
+            cause = os.strerror(error.errno or errno.EHOSTUNREACH).lower()
+            return f"cannot connect to {url.netloc} ({cause}): {remedy}"
         return None if is_http else f"{url.netloc} does not answer in HTTP: check the port, and http or https"
 
     def _headers_for(self, event: Event, body: bytes) -> dict[str, str]:

@@ -58,7 +58,7 @@ class InfluxClient:
             ssl_context=tls or SSLContext(PROTOCOL_TLS_CLIENT),
         )
 
-    async def close(self) -> None:
+    async def aclose(self) -> None:
         await self._client.close()
 
     async def ping(self) -> None:

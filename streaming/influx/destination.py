@@ -75,17 +75,14 @@ class InfluxDestination:
     async def close(self) -> None:
         await cancel_until_done(self._task)
         if self._client:
-            await self._client.close()
+            await self._client.aclose()
         self._thread.shutdown(wait=False)
 
     @property
     def _is_low_priority(self) -> bool:
-        owed = sum(reader.backlog for reader in self._readers)
-        return (
-            self._before_write is not None
-            and owed < _FAR_BEHIND
-            and len(self._queue) < _CONGESTED_MESSAGES // 2
-        )
+        backlog = sum(reader.backlog for reader in self._readers)
+        keeps_up = backlog < _FAR_BEHIND and len(self._queue) < _CONGESTED_MESSAGES // 2
+        return self._before_write is not None and keeps_up
 
     def _trim(self) -> None:
         while len(self._queue) > MAX_QUEUED:
@@ -111,7 +108,7 @@ class InfluxDestination:
             old, self._client = self._client, module.InfluxClient(self._settings, tls)
             if old:
                 self._client.rejected = old.rejected
-                await old.close()
+                await old.aclose()
         await self._client.ping()
         # After a failure only a write proves recovery, since a server that refuses writes answers pings.
         if not (self.availability.error and self.backlog):

@@ -8,7 +8,7 @@ from streaming.events import with_age_flags
 from streaming.journal import Entry
 from streaming.journal_reader import JournalReader, Send
 from streaming.message import Message
-from streaming.mqtt.client import Client
+from streaming.mqtt.client import Client, Confirmation
 
 _MAX_REMEMBERED = 20_000
 
@@ -18,22 +18,22 @@ class DirectAlerts:
 
     def __init__(self, reader: JournalReader) -> None:
         self.reader = reader
-        self._sent: dict[bytes | None, asyncio.Task[None]] = {}
-        self._unconfirmed: set[asyncio.Task[None]] = set()
+        self._sent: dict[bytes | None, Confirmation] = {}
 
     def send(self, client: Client, message: Message) -> None:
         """Publish a journalled alert now, unless an older one waits: the reader then sends both in order."""
         if self.reader.backlog == 1:
             self._sent.clear()  # no older alert waits, so these were deleted from the journal
         older_waits = self.reader.backlog - 1 > len(self._sent)
-        if older_waits or len(self._sent) >= _MAX_REMEMBERED:
+        if older_waits or len(self._sent) >= _MAX_REMEMBERED or message.payload in self._sent:
             return
-        if message.payload in self._sent:
-            return
-        task = asyncio.create_task(self._publish(client, message))
-        self._unconfirmed.add(task)
-        task.add_done_callback(self._unconfirmed.discard)
-        self._sent[message.payload] = task
+
+        def forget_if_failed(confirmed: Confirmation) -> None:
+            if confirmed.exception():
+                self._sent.pop(message.payload, None)
+
+        self._sent[message.payload] = client.publish_confirmed(message.topic, message.payload)
+        self._sent[message.payload].add_done_callback(forget_if_failed)
 
     async def deliver_rest(self, publish: Send) -> None:
         """Take the journal's next batch, and publish what the broker has not confirmed."""
@@ -42,10 +42,8 @@ class DirectAlerts:
         async def send(batch: list[Entry]) -> None:
             if direct := [self._sent[each.payload] for each in batch if each.payload in self._sent]:
                 await asyncio.wait(direct)
-            if rest := [
-                _with_age_flags(each) for each in batch if each.topic and each.payload not in self._sent
-            ]:
-                await publish(rest)
+            if rest := [each for each in batch if each.topic and each.payload not in self._sent]:
+                await publish([_with_age_flags(each) for each in rest])
             passed.extend(batch)
 
         before = self.reader.progress
@@ -53,12 +51,6 @@ class DirectAlerts:
         if self.reader.progress > before:
             for entry in passed:
                 self._sent.pop(entry.payload, None)
-
-    async def _publish(self, client: Client, message: Message) -> None:
-        try:
-            await client.publish_confirmed(message.topic, message.payload)
-        except Exception:  # the connection reports its own loss
-            self._sent.pop(message.payload, None)
 
 
 def _with_age_flags(entry: Entry) -> Entry:

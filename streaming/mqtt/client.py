@@ -12,7 +12,7 @@ import sys
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, cast
 
 from streaming.message import Message
 from streaming.settings import MqttSettings
@@ -21,10 +21,12 @@ from streaming.tls import with_remedy
 if TYPE_CHECKING:
     import paho.mqtt.client as paho
 
+Confirmation = asyncio.Future[None]
 CONNECT_TIMEOUT_S = 5.0
 SILENCE_S = 10.0
 _SILENCE_CHECKS = 10
 _KEEPALIVE_S = 15
+_DISCONNECT_S = 2.0
 _CONNACK = 0  # stands for the packet identifier that a CONNACK lacks; real ones start at 1
 _LOST = "the connection was lost"
 _UNANSWERED = "the broker closed the connection unanswered"
@@ -34,16 +36,16 @@ _RESET_ON_CLOSE = struct.pack("HH" if sys.platform == "win32" else "ii", 1, 0)
 class Client:
     """Made by `connect`, and ended by `abort`. It never reconnects: paho would resend stale publishes."""
 
-    def __init__(self, client: "paho.Client", sock: socket.socket) -> None:
-        self._paho, self._socket, self._fd = client, sock, sock.fileno()
-        self._loop = asyncio.get_running_loop()
+    def __init__(self, client: "paho.Client") -> None:
+        self._paho, self._socket = client, cast(socket.socket, client.socket())
+        self._loop, self._fd = asyncio.get_running_loop(), self._socket.fileno()
         self._closed: asyncio.Future[None] = self._loop.create_future()
         self._replies: dict[int | None, asyncio.Future[Any]] = {}
         self._received: asyncio.Queue[paho.MQTTMessage | None] = asyncio.Queue()
         # Publishes at QoS 0 and at QoS 1, oldest first. They are polled after each write and read, because
         # `on_publish` would cost paho 17 µs more for each message, to build the callback's arguments.
         self._unsent: deque[paho.MQTTMessageInfo] = deque()
-        self._unconfirmed: deque[tuple[paho.MQTTMessageInfo, asyncio.Future[None]]] = deque()
+        self._unconfirmed: deque[tuple[paho.MQTTMessageInfo, Confirmation]] = deque()
         self._is_blocked = False
         client.on_connect = lambda _client, _data, _flags, reason, _properties: self._reply(_CONNACK, reason)
         client.on_subscribe = client.on_unsubscribe = lambda _client, _data, mid, *_: self._reply(mid, None)
@@ -56,7 +58,7 @@ class Client:
     async def connect(cls, settings: MqttSettings, identifier: str, will: Message | None = None) -> Self:
         """Return once the broker has accepted the login, or raise an `OSError` with the likely remedy."""
         # If this is cancelled, paho closes the socket when the thread's result is discarded.
-        self = cls(*await asyncio.to_thread(_open, settings, identifier, will))
+        self = cls(await asyncio.to_thread(_open, settings, identifier, will))
         try:
             reason = await self._await_reply(_CONNACK, _UNANSWERED)
             if reason.is_failure:
@@ -82,17 +84,20 @@ class Client:
         info = self._paho.publish(topic, payload)
         if not info.rc:
             self._unsent.append(info)
-            self._after_io()
+        self._after_io()
         return not info.rc
 
-    async def publish_confirmed(self, topic: str, payload: bytes | None, *, retain: bool = False) -> None:
-        """Publish at QoS 1, and wait for the acknowledgement. Raise as soon as the link is lost."""
-        info = self._paho.publish(topic, payload, 1, retain)
-        if info.rc:
-            raise ConnectionError(_LOST)
+    def publish_confirmed(self, topic: str, payload: bytes | None, *, retain: bool = False) -> Confirmation:
+        """Publish at QoS 1. The future ends at the acknowledgement, or fails as soon as the link is lost."""
         confirmed = self._loop.create_future()
-        self._unconfirmed.append((info, confirmed))
-        await self._wait(confirmed, None)
+        try:
+            if (info := self._paho.publish(topic, payload, 1, retain)).rc:
+                raise ConnectionError(_LOST)
+            self._unconfirmed.append((info, confirmed))
+        except (ConnectionError, ValueError) as error:
+            _settle(confirmed, error)
+        self._after_io()
+        return confirmed
 
     async def subscribe(self, topics: list[str], qos: int) -> None:
         await self._await_reply(self._paho.subscribe([(topic, qos) for topic in topics])[1])
@@ -123,12 +128,15 @@ class Client:
             await asyncio.wait([self._closed], timeout=SILENCE_S / _SILENCE_CHECKS)
         raise ConnectionError(_LOST)
 
-    async def disconnect(self) -> None:
-        """Send DISCONNECT, which cancels the will, after whatever is unsent. Then close in any case."""
+    async def disconnect(self, last: Message | None = None) -> None:
+        """Publish `last` as retained, and send DISCONNECT, which cancels the will. Abort if that fails."""
         try:
-            self._paho.disconnect()
-            self._after_io()
-            await asyncio.wait([self._closed], timeout=CONNECT_TIMEOUT_S)
+            with suppress(Exception):
+                async with asyncio.timeout(_DISCONNECT_S):
+                    if last:
+                        await self.publish_confirmed(last.topic, last.payload, retain=True)
+                    self._run(self._paho.disconnect)
+                    await asyncio.wait([self._closed])
         finally:
             self.abort()
 
@@ -138,30 +146,25 @@ class Client:
         with suppress(OSError):
             self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _RESET_ON_CLOSE)
         self._socket.close()
+        self._after_io()
 
     async def _await_reply(self, mid: int | None, if_lost: str = _LOST) -> Any:
         reply = self._replies[mid] = self._loop.create_future()
-        return await self._wait(reply, CONNECT_TIMEOUT_S, if_lost)
+        self._after_io()
+        await asyncio.wait([reply, self._closed], timeout=CONNECT_TIMEOUT_S, return_when="FIRST_COMPLETED")
+        if not reply.done():
+            raise ConnectionError(if_lost if self._closed.done() else "Operation timed out")
+        return reply.result()
 
     def _reply(self, mid: int, result: object) -> None:
         if reply := self._replies.pop(mid, None):
             reply.set_result(result)
-
-    async def _wait(self, reply: asyncio.Future[Any], timeout_s: float | None, if_lost: str = _LOST) -> Any:
-        self._after_io()
-        await asyncio.wait([reply, self._closed], timeout=timeout_s, return_when=asyncio.FIRST_COMPLETED)
-        if not reply.done():
-            raise ConnectionError(if_lost if self._closed.done() else "Operation timed out")
-        return reply.result()
 
     def _read(self) -> None:
         self._run(self._paho.loop_read)
         # TLS may hold decrypted bytes, for which the socket will not become readable again.
         while not self._closed.done() and isinstance(self._socket, ssl.SSLSocket) and self._socket.pending():
             self._run(self._paho.loop_read)
-        # A broker acknowledges in the order of publishing (MQTT 3.1.1, section 4.6).
-        while self._unconfirmed and self._unconfirmed[0][0].is_published():
-            self._unconfirmed.popleft()[1].set_result(None)
 
     def _keep_alive(self) -> None:
         self._timer = self._loop.call_later(1, self._keep_alive)
@@ -175,9 +178,13 @@ class Client:
         self._after_io()
 
     def _after_io(self) -> None:
-        """Forget the messages that paho has written, and wait for a writable socket while it has more."""
+        """Settle the publishes that have ended, and wait for a writable socket while paho has more."""
         while self._unsent and self._unsent[0].is_published():
             self._unsent.popleft()
+        # Look only at the oldest: a broker acknowledges in order (MQTT 3.1.1, section 4.6).
+        while self._unconfirmed and (self._unconfirmed[0][0].is_published() or self._closed.done()):
+            info, confirmed = self._unconfirmed.popleft()
+            _settle(confirmed, None if info.is_published() else ConnectionError(_LOST))
         if self._paho.want_write() != self._is_blocked and not self._closed.done():
             self._is_blocked = not self._is_blocked
             if self._is_blocked:
@@ -195,9 +202,17 @@ class Client:
             self._loop.remove_writer(self._fd)
 
 
-def _open(
-    settings: MqttSettings, identifier: str, will: Message | None
-) -> tuple["paho.Client", socket.socket]:
+def _settle(confirmed: Confirmation, error: Exception | None) -> None:
+    if confirmed.cancelled():
+        return
+    if error:
+        confirmed.set_exception(error)
+        confirmed.exception()  # mark it as retrieved, or asyncio would log it where nobody awaits it
+    else:
+        confirmed.set_result(None)
+
+
+def _open(settings: MqttSettings, identifier: str, will: Message | None) -> "paho.Client":
     """Open the socket and send CONNECT. This blocks, as does the import, which takes 40 ms."""
     from paho.mqtt.client import Client
     from paho.mqtt.enums import CallbackAPIVersion
@@ -219,7 +234,7 @@ def _open(
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 65536)
     except OSError as error:
         raise _explained(error, settings.url) from None
-    return client, sock
+    return client
 
 
 def _explained(error: OSError, url: str) -> ConnectionError:

@@ -14,11 +14,10 @@ from streaming.mqtt.client import Client
 from streaming.mqtt.states import RetainedStates
 from streaming.retry import Backoff, describe
 from streaming.settings import MqttSettings
-from streaming.tasks import cancel_until_done
+from streaming.tasks import cancel_until_done, run_until_error
 
 MAX_UNSENT = 20_000
 _FRESH_S = 1.0
-_DISCONNECT_S = 2.0
 
 
 class Connection:
@@ -37,10 +36,10 @@ class Connection:
         self.error: str | None = None
         self.dropped = 0
         self.early_flow: deque[tuple[float, Message]] = deque()
-        self.states = RetainedStates()
+        self.states = RetainedStates(f"eddywatch/{site}/{instrument}/state/", has_all_states)
         self._accepted = 0
         self._settings, self._site, self._instrument = settings, site, instrument
-        self._connect_limit, self._on_change, self._has_all_states = connect_limit, on_change, has_all_states
+        self._connect_limit, self._on_change = connect_limit, on_change
         # Keep the identifier across reconnections, so that the broker drops our half-open connection.
         # It is random, or a replay beside the live monitor would disconnect that monitor.
         self._identifier = f"eddywatch{secrets.token_hex(7)}"
@@ -120,23 +119,12 @@ class Connection:
                 self.post_flow(message)
             else:
                 self.dropped += 1
-        tasks = [
-            asyncio.create_task(each(client)) for each in (self._publish_status, self._clear_other_states)
-        ]
         try:
-            await client.watch()
+            await run_until_error(client.watch(), self._publish_status(client), self.states.prune(client))
         except asyncio.CancelledError:
-            for task in tasks:
-                task.cancel()
-            await self._disconnect_cleanly(client)
+            self.states.mark_stopped(client)
+            await client.disconnect(self._offline(self._status))
             raise
-        finally:
-            for task in tasks:
-                task.cancel()
-
-    async def _clear_other_states(self, client: Client) -> None:
-        await self._has_all_states.wait()
-        await self.states.clear_others(client, f"eddywatch/{self._site}/{self._instrument}/state/")
 
     async def _publish_status(self, client: Client) -> None:
         # On a new connection the last status goes out again, since the will has replaced it.
@@ -148,13 +136,3 @@ class Connection:
                     await client.publish_confirmed(status.topic, status.payload, retain=True)
                     self._confirmed_status = status
                 await self._status_posted.wait()
-
-    async def _disconnect_cleanly(self, client: Client) -> None:
-        """Publish the last states and `offline`, then disconnect. If that fails, the will says `offline`."""
-        offline = self._offline(self._status)
-        with suppress(Exception):
-            async with asyncio.timeout(_DISCONNECT_S):
-                self.states.mark_stopped(client)
-                await self.states.wait_confirmed()
-                await client.publish_confirmed(offline.topic, offline.payload, retain=True)
-                await client.disconnect()

@@ -3,24 +3,25 @@
 import asyncio
 import time
 from contextlib import suppress
+from functools import partial
 
 import orjson
 
 from streaming.events import moment_s
 from streaming.message import Message, rfc3339
-from streaming.mqtt.client import Client
+from streaming.mqtt.client import Client, Confirmation
 
 # How long to listen for retained messages, which a broker sends right after a subscription.
 _RETAINED_WITHIN_S = 10.0
 
 
 class RetainedStates:
-    def __init__(self) -> None:
+    def __init__(self, topic_prefix: str, has_all_states: asyncio.Event) -> None:
+        self._prefix, self._has_all_states = topic_prefix, has_all_states
         # The topics of rules that are known to be gone, until they have been cleared.
         self.retired: list[str] = []
         self._latest: dict[str, Message] = {}
         self._unconfirmed: dict[str, Message] = {}
-        self._tasks: set[asyncio.Task[None]] = set()
 
     @property
     def backlog(self) -> int:
@@ -30,9 +31,8 @@ class RetainedStates:
         topic = message.topic
         self._latest[topic] = self._unconfirmed[topic] = message
         if client:
-            task = asyncio.create_task(self._publish(client, topic, message))
-            self._tasks.add(task)
-            task.add_done_callback(self._tasks.discard)
+            confirmed = client.publish_confirmed(topic, message.payload, retain=True)
+            confirmed.add_done_callback(partial(self._note_confirmed, message))
 
     def republish(self, client: Client) -> None:
         """Publish every state again, since a broker that was restarted may have lost them."""
@@ -44,31 +44,26 @@ class RetainedStates:
         for message in list(self._latest.values()):
             self.post(client, _stopped(message))
 
-    async def clear_others(self, client: Client, prefix: str) -> None:
+    async def prune(self, client: Client) -> None:
         """Delete the retained states of rules that no longer exist, which a killed monitor leaves behind."""
+        await self._has_all_states.wait()
         # The connection reports its own loss, and a broker may refuse the subscription.
         with suppress(Exception):
             while self.retired:
                 await client.publish_confirmed(self.retired[-1], None, retain=True)
                 self.retired.pop()
-            await client.subscribe([f"{prefix}+"], 0)
+            await client.subscribe([f"{self._prefix}+"], 0)
             with suppress(TimeoutError):
                 async with asyncio.timeout(_RETAINED_WITHIN_S):
                     while found := await client.receive():
-                        is_state = found.payload and found.retain and found.topic.startswith(prefix)
+                        is_state = found.payload and found.retain and found.topic.startswith(self._prefix)
                         if is_state and found.topic not in self._latest:
                             await client.publish_confirmed(found.topic, None, retain=True)
-            await client.unsubscribe(f"{prefix}+")
+            await client.unsubscribe(f"{self._prefix}+")
 
-    async def wait_confirmed(self) -> None:
-        if self._tasks:
-            await asyncio.wait(self._tasks)
-
-    async def _publish(self, client: Client, topic: str, message: Message) -> None:
-        with suppress(Exception):  # the connection reports its own loss
-            await client.publish_confirmed(topic, message.payload, retain=True)
-            if self._unconfirmed.get(topic) is message:
-                del self._unconfirmed[topic]
+    def _note_confirmed(self, message: Message, confirmed: Confirmation) -> None:
+        if not confirmed.exception() and self._unconfirmed.get(message.topic) is message:
+            del self._unconfirmed[message.topic]
 
 
 def _stopped(last: Message) -> Message:

@@ -3,12 +3,11 @@
 import asyncio
 import time
 from collections.abc import Iterable
-from contextlib import suppress
 
 from streaming.relay.publisher import Publisher
 from streaming.relay.store import Store
 from streaming.settings import MqttSettings
-from streaming.tasks import cancel_until_done
+from streaming.tasks import cancel_until_done, wait_until
 
 # The least time from one write to the next. A chunk after a pause is written at once.
 GATHER_S = 0.025
@@ -35,7 +34,7 @@ class Edge:
             ]
             try:
                 await self._save_until_ended()
-                await self._flush()
+                await wait_until(self._is_flushed, _FLUSH_S)
             finally:
                 await cancel_until_done(*publishing)
         await self._save()
@@ -49,13 +48,8 @@ class Edge:
             await asyncio.sleep(GATHER_S - (time.monotonic() - began_s))
         await self._save()
 
-    async def _flush(self) -> None:
-        with suppress(TimeoutError):
-            async with asyncio.timeout(_FLUSH_S):
-                while any(
-                    publisher.is_connected and publisher.backlog for publisher in self.publishers.values()
-                ):
-                    await asyncio.sleep(GATHER_S)
+    def _is_flushed(self) -> bool:
+        return not any(each.is_connected and each.backlog for each in self.publishers.values())
 
     async def _save(self) -> None:
         entries = {

@@ -12,11 +12,12 @@ from typing import Any
 import msgspec
 
 from streaming.message import Message
-from streaming.mqtt.client import Client
+from streaming.mqtt.client import Client, Confirmation
 from streaming.relay.frames import CUT, FRAME_BYTES, Chunk, Frame, Request, joined, size_of
-from streaming.relay.session import run_until_error, stay_connected
+from streaming.relay.session import stay_connected
 from streaming.relay.store import Entry, Store
 from streaming.settings import MqttSettings
+from streaming.tasks import run_until_error
 
 log = logging.getLogger(__name__)
 
@@ -105,7 +106,7 @@ class Publisher:
         await client.subscribe([f"{self._topic}/resend"], 1)
         log.info("%s: forwarding to %s/raw", self._name, self._topic)
         self.is_connected, self._error = True, None
-        in_flight: asyncio.Queue[tuple[Frame, asyncio.Task[None]]] = asyncio.Queue()
+        in_flight: asyncio.Queue[tuple[Frame, Confirmation]] = asyncio.Queue()
         free_slots = asyncio.Semaphore(_IN_FLIGHT)
 
         async def send() -> None:
@@ -113,27 +114,19 @@ class Publisher:
             while True:
                 await free_slots.acquire()
                 frame = await self._next_frame(number)
-                publishing = client.publish_confirmed(f"{self._topic}/raw", frame.encode())
-                in_flight.put_nowait((frame, asyncio.create_task(publishing)))
+                confirmed = client.publish_confirmed(f"{self._topic}/raw", frame.encode())
+                in_flight.put_nowait((frame, confirmed))
                 number = frame.end
 
         async def confirm() -> None:
             while True:
-                frame, publishing = await in_flight.get()
-                await publishing
+                frame, confirmed = await in_flight.get()
+                await confirmed
                 self._dropped += frame.first - self._progress.sent
                 self._progress.sent = frame.end
                 free_slots.release()
 
-        try:
-            await run_until_error(
-                client.watch(), send(), confirm(), self._report(client), self._answer(client)
-            )
-        finally:
-            left = [in_flight.get_nowait()[1] for _ in range(in_flight.qsize())]
-            for task in left:
-                task.cancel()
-            await asyncio.gather(*left, return_exceptions=True)
+        await run_until_error(client.watch(), send(), confirm(), self._report(client), self._answer(client))
 
     async def _next_frame(self, number: int) -> Frame:
         while number >= self._saved_end:

@@ -10,8 +10,9 @@ import msgspec
 from streaming.mqtt.client import Client
 from streaming.relay.frames import Chunk, EdgeStatus, Frame, FrameError, Request
 from streaming.relay.reorder import ReorderBuffer
-from streaming.relay.session import run_until_error, stay_connected
+from streaming.relay.session import stay_connected
 from streaming.settings import MqttSettings
+from streaming.tasks import run_until_error
 
 # How long to wait for a running edge box to fill a gap, before the gap is skipped.
 PATIENCE_S = 30.0

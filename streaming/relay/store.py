@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from itertools import chain, islice
 from pathlib import Path
 
-from streaming.journal import JournalError, check_format, is_empty
+from streaming.journal import JournalError, open_checked
 from streaming.relay.frames import Frame, FrameError, joined
 
 log = logging.getLogger(__name__)
@@ -20,7 +20,10 @@ FORMAT_VERSION = 1
 _APPLICATION_ID = int.from_bytes(b"EdRw")
 _MAX_UNSAVED_BYTES = 32 << 20
 _LATEST_OPENINGS = 4
+# Each write is synced, so that a published number is never given out again after a power cut.
 _SCHEMA = f"""
+PRAGMA journal_mode = WAL;
+PRAGMA synchronous = FULL;
 BEGIN IMMEDIATE;
 CREATE TABLE IF NOT EXISTS frames (
     position INTEGER PRIMARY KEY,
@@ -80,15 +83,10 @@ class Store:
         self._unsaved: deque[tuple[str, Frame]] = deque()
         self._unsaved_bytes = 0
         self._unsaved_openings: dict[tuple[str, int], bytes] = {}
-        self._progress: dict[str, Progress] = {}
         try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            self._db = sqlite3.connect(path, check_same_thread=False)
-            try:
-                self._prepare()
-            except BaseException:
-                self._db.close()
-                raise
+            with open_checked(path, "from `eddywatch forward`", _APPLICATION_ID, FORMAT_VERSION) as self._db:
+                self._db.executescript(_SCHEMA)
+                self._progress = {row[0]: Progress(*row) for row in self._db.execute("SELECT * FROM streams")}
         except (sqlite3.Error, OSError) as error:
             raise JournalError(f"cannot open {path} ({error}): choose another data folder") from error
 
@@ -188,12 +186,3 @@ class Store:
         while self._db.execute(used).fetchone()[0] + needed_bytes > self._max_bytes:
             if not self._db.execute(oldest).rowcount:
                 return
-
-    def _prepare(self) -> None:
-        if not is_empty(self._db):
-            check_format(self._db, self._path, "from `eddywatch forward`", _APPLICATION_ID, FORMAT_VERSION)
-        self._db.execute("PRAGMA journal_mode = WAL")
-        # Sync each write, so that a published number is never given out again after a power cut.
-        self._db.execute("PRAGMA synchronous = FULL")
-        self._db.executescript(_SCHEMA)
-        self._progress = {row[0]: Progress(*row) for row in self._db.execute("SELECT * FROM streams")}

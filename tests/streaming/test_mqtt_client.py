@@ -70,7 +70,7 @@ async def test_a_cancelled_connect_leaves_no_socket_open(broker, monkeypatch):
 
     def slow_open(*arguments):
         opened = open_socket(*arguments)
-        sockets.append(opened[1])
+        sockets.append(opened.socket())
         may_return.wait(20)
         return opened
 
