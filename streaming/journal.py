@@ -6,22 +6,24 @@ import threading
 import time
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import orjson
 
-from streaming.cap import Cap
+from streaming.journal_limit import SizeLimit
 from streaming.message import Message
 
 FORMAT_VERSION = 1
 _APPLICATION_ID = int.from_bytes(b"Eddy")
-# AUTOINCREMENT: a position is never used twice, so cursors stay valid when rows are deleted.
+# AUTOINCREMENT never uses a position twice, so cursors stay valid when rows are deleted.
 # A message with an empty topic is not for a broker.
-# A destination is owed what is after its cursor, and what is in its rows of `owed`.
+# A destination's undelivered messages are those after its cursor, and those in its spans in `owed`.
 _SCHEMA = f"""
+PRAGMA journal_mode = WAL;
+PRAGMA synchronous = FULL;
 BEGIN IMMEDIATE;
 CREATE TABLE IF NOT EXISTS messages (
     position INTEGER PRIMARY KEY AUTOINCREMENT,
@@ -45,8 +47,8 @@ PRAGMA application_id = {_APPLICATION_ID};
 PRAGMA user_version = {FORMAT_VERSION};
 COMMIT;
 """
-_IN_SPAN = "FROM messages m NOT INDEXED WHERE position > ? AND position <= ? AND kind IN ({})"
-# Several alerts can change at one instant; any other kind at the same time is the same window again.
+# A later message of the same kind, instrument and time is a newer version of the same window.
+# This does not hold for alerts, since several rules can change at one instant.
 _NOT_SUPERSEDED = """NOT EXISTS (
     SELECT 1 FROM messages later WHERE later.kind = m.kind AND later.instrument = m.instrument
     AND later.time_ns = m.time_ns AND later.position > m.position
@@ -65,7 +67,7 @@ class JournalError(Exception):
 
     @property
     def is_full(self) -> bool:
-        """Or otherwise short of room: SQLite reports some of that as an I/O error."""
+        """True if the disk may be full. An I/O error counts, since SQLite reports some full disks as one."""
         is_out_of_space = getattr(self.__cause__, "errno", None) in (errno.ENOSPC, errno.EDQUOT)
         return is_out_of_space or self._code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR)
 
@@ -98,17 +100,13 @@ class Journal:
         self._lock = threading.Lock()
         if read_only and not self.path.exists():
             raise JournalError(f"there is no journal at {self.path}: check the data folder")
-        with self._guard("open"):
+        opening = open_checked(self.path, "an Eddywatch journal", _APPLICATION_ID, FORMAT_VERSION, read_only)
+        with self._guard("open"), opening as self._db:
             if not read_only:
-                self.path.parent.mkdir(parents=True, exist_ok=True)
-            target = f"{self.path.absolute().as_uri()}?mode=ro" if read_only else self.path
-            self._db = sqlite3.connect(target, uri=read_only, check_same_thread=False)
-            try:
-                self._prepare(read_only)
-                self._cap = Cap(self._db, self.path, cap_bytes) if cap_bytes else None
-            except BaseException:
-                self._db.close()
-                raise
+                if _is_empty(self._db):
+                    self._db.execute("PRAGMA auto_vacuum = INCREMENTAL")  # so that a lower cap can shrink it
+                self._db.executescript(_SCHEMA)
+            self._limit = SizeLimit(self._db, self.path, cap_bytes) if cap_bytes else None
 
     def __enter__(self) -> Self:
         return self
@@ -128,7 +126,7 @@ class Journal:
         end_ns: int | None = None,
         limit: int | None = None,
     ) -> list[dict[str, Any]]:
-        """Parsed messages in [start_ns, end_ns), oldest first. `limit` keeps the newest ones.
+        """Return the parsed messages in [start_ns, end_ns), oldest first. `limit` keeps the newest ones.
 
         Of a window that was stored twice, only the later version is returned.
         """
@@ -152,7 +150,7 @@ class Journal:
         end_ns: int | None = None,
         spacing_ns: int = 0,
     ) -> Iterator[dict[str, Any]]:
-        """As `history`, but one at a time and at least `spacing_ns` apart. Those passed over cost nothing."""
+        """Yield what `history` returns, at least `spacing_ns` apart. Skipped messages are not read."""
         # The + in the query keeps SQLite on the equality, not on the range, which would make this quadratic.
         next_ns = -(2**63) if start_ns is None else start_ns
         while True:
@@ -171,7 +169,7 @@ class Journal:
             next_ns = rows[0][0] + max(1, spacing_ns)
 
     def instruments(self, kind: str) -> list[str]:
-        """Those that have messages of this kind."""
+        """Return the names of the instruments that have messages of this kind."""
         with self._guard("read"):
             rows = self._db.execute(
                 "SELECT DISTINCT instrument FROM messages WHERE kind = ? ORDER BY 1", (kind,)
@@ -179,7 +177,7 @@ class Journal:
             return [name for (name,) in rows]
 
     def append(self, messages: Sequence[Message], *, alerts_to_mqtt: bool = True) -> None:
-        """They are on the disk when this returns."""
+        """Store the messages. They are on the disk when this returns."""
         done = 0
         while rest := messages[done:]:
             done += self.append_some(rest, [None] * len(rest), alerts_to_mqtt=alerts_to_mqtt)
@@ -193,7 +191,7 @@ class Journal:
         for position, m in zip(positions, messages, strict=True):
             packed = zlib.compress(m.payload, 1)
             step_bytes = packed_bytes + len(packed) + len(rows) * _ROW_BYTES
-            if rows and self._cap and step_bytes > self._cap.step_bytes:
+            if rows and self._limit and step_bytes > self._limit.step_bytes:
                 break
             packed_bytes += len(packed)
             topic = m.topic if alerts_to_mqtt or m.kind != "alert" else ""
@@ -202,15 +200,15 @@ class Journal:
             if event.get("name") and not event.get("replayed"):
                 states.append((m.instrument, str(event["name"]), m.payload))
         with self._guard("write"):
-            if self._cap:
-                self._cap.make_room(len(rows), packed_bytes, self.deleted)
+            if self._limit:
+                self._limit.evict_for(len(rows), packed_bytes, self.deleted)
             with self._db:
                 self._db.executemany("INSERT INTO messages VALUES (?, ?, ?, ?, ?, ?)", rows)
                 self._db.executemany("INSERT OR REPLACE INTO alert_states VALUES (?, ?, ?)", states)
         return len(rows)
 
     def alert_states(self) -> list[dict[str, Any]]:
-        """The last event of each instrument's each rule, leaving out replayed and damaged ones."""
+        """Return the last event of each rule of each instrument, leaving out replayed and damaged ones."""
         with self._guard("read"):
             rows = self._db.execute("SELECT json FROM alert_states ORDER BY instrument, name").fetchall()
         events = []
@@ -220,7 +218,7 @@ class Journal:
         return events
 
     def last_position(self) -> int:
-        """The highest ever used. A cursor can be ahead of the messages, after a full disk."""
+        """Return the highest position ever used. Cursors count too: after a full disk one can be ahead."""
         with self._guard("read"):
             (last,) = self._db.execute(
                 "SELECT max(at) FROM (SELECT seq AS at FROM sqlite_sequence "
@@ -229,7 +227,7 @@ class Journal:
         return int(last)
 
     def enrol(self, destination: str, kinds: Sequence[str], *, from_start: bool) -> tuple[list[Span], int]:
-        """Give a destination a cursor unless it has one. Return what it is owed, and how many that is."""
+        """Give a destination a cursor unless it has one. Return its undelivered spans and message count."""
         last, name = self.last_position(), (destination,)
         with self._guard("write"), self._db:
             found = self._db.execute("SELECT position FROM cursors WHERE destination = ?", name).fetchone()
@@ -245,7 +243,7 @@ class Journal:
         return [span for span in counts if counts[span]], sum(counts.values())
 
     def read(self, span: Span, kinds: Sequence[str], limit: int) -> list[Entry]:
-        """The first messages of these kinds in the span."""
+        """Return the first `limit` messages of these kinds in the span."""
         with self._guard("read"):
             rows = self._db.execute(
                 f"SELECT position, instrument, time_ns, topic, zlib_json, {_NOT_SUPERSEDED} "
@@ -258,26 +256,15 @@ class Journal:
         ]
 
     def advance(self, places: Mapping[str, tuple[int, Sequence[Span]]]) -> None:
-        """Record each destination's cursor, and the spans before it that it is still owed."""
+        """Record each destination's cursor, and the undelivered spans before that cursor."""
         with self._guard("write"):
-            if self._cap:
-                self._cap.bound_log()
+            if self._limit:
+                self._limit.limit_wal()
             with self._db:
                 for name, (cursor, spans) in places.items():
                     self._db.execute("UPDATE cursors SET position = ? WHERE destination = ?", (cursor, name))
                     self._db.execute("DELETE FROM owed WHERE destination = ?", (name,))
                     self._db.executemany("INSERT INTO owed VALUES (?, ?, ?)", [(name, *s) for s in spans])
-
-    def _prepare(self, read_only: bool) -> None:
-        is_new = not read_only and is_empty(self._db)
-        if not is_new:
-            check_format(self._db, self.path, "an Eddywatch journal", _APPLICATION_ID, FORMAT_VERSION)
-        if not read_only:
-            if is_new:
-                self._db.execute("PRAGMA auto_vacuum = INCREMENTAL")  # so that a lower cap can shrink it
-            self._db.execute("PRAGMA journal_mode = WAL")
-            self._db.execute("PRAGMA synchronous = FULL")
-            self._db.executescript(_SCHEMA)
 
     @contextmanager
     def _guard(self, action: str) -> Iterator[None]:
@@ -291,24 +278,34 @@ class Journal:
             ) from error
 
 
-def is_empty(db: sqlite3.Connection) -> bool:
+def _is_empty(db: sqlite3.Connection) -> bool:
     return db.execute("SELECT 1 FROM sqlite_master").fetchone() is None
 
 
-def check_format(db: sqlite3.Connection, path: Path, what: str, application_id: int, newest: int) -> None:
-    """Refuse a file that is not `what`, or is of a later format, before anything is written to it."""
-    application, version = db.execute("SELECT * FROM pragma_application_id, pragma_user_version").fetchone()
-    if application != application_id:
-        raise JournalError(f"{path} is not {what}: choose another data folder")
-    if version > newest:
-        raise JournalError(
-            f"{path} has format {version}, and this release reads up to {newest}: "
-            "upgrade Eddywatch, or choose another data folder"
-        )
+@contextmanager
+def open_checked(
+    path: Path, what: str, application_id: int, newest: int, read_only: bool = False
+) -> Iterator[sqlite3.Connection]:
+    """Open a database, refusing one that is not `what` or is too new. Close it only if the block fails."""
+    if not read_only:
+        path.parent.mkdir(parents=True, exist_ok=True)
+    target = f"{path.absolute().as_uri()}?mode=ro" if read_only else path
+    with ExitStack() as on_error:
+        db = on_error.enter_context(closing(sqlite3.connect(target, uri=read_only, check_same_thread=False)))
+        if read_only or not _is_empty(db):
+            if db.execute("PRAGMA application_id").fetchone()[0] != application_id:
+                raise JournalError(f"{path} is not {what}: choose another data folder")
+            if (version := db.execute("PRAGMA user_version").fetchone()[0]) > newest:
+                raise JournalError(
+                    f"{path} has format {version}, and this release reads up to {newest}: "
+                    "upgrade Eddywatch, or choose another data folder"
+                )
+        yield db
+        on_error.pop_all()
 
 
 def set_aside(path: Path) -> Path:
-    """Rename a closed journal, with its log, to a name that is not taken."""
+    """Rename a closed journal, with its write-ahead log, to a name that is not taken."""
     stamp = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime())
     names = (Path(f"{path}.damaged-{stamp}-{n}") for n in count(1))
     kept = next(name for name in names if not name.exists())
@@ -322,7 +319,8 @@ def set_aside(path: Path) -> Path:
 
 
 def _in_span(kinds: Sequence[str]) -> str:
-    return _IN_SPAN.format(", ".join("?" * len(kinds)))
+    marks = ", ".join("?" * len(kinds))
+    return f"FROM messages m NOT INDEXED WHERE position > ? AND position <= ? AND kind IN ({marks})"
 
 
 def _maybe_unpack(packed: bytes) -> bytes | None:

@@ -159,9 +159,8 @@ class Monitor:
             self._groups |= dict.fromkeys(group.members, source)
         # Gauges come last, so that adding one moves no instrument's Modbus block.
         for name in site.loads:
-            sources.append(
-                make_source(gauge_pipeline(site, name, links[name].live), links[name], services, self._speed)
-            )
+            gauge = gauge_pipeline(site, name, links[name].live)
+            sources.append(make_source(gauge, links[name], services, self._speed))
 
     def _add_pipeline(self, site: Site, name: str, is_live: bool) -> InstrumentPipeline:
         store = state_store(site, name, is_live)

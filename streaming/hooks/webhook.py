@@ -29,7 +29,7 @@ class Webhook(Hook):
         parts = split_url(url, "webhook", ("http", "https"), "http://HOST:PORT/PATH", takes_query=True)
         if secret is not None and not secret.strip():
             raise ValueError("the webhook's secret is empty: give one, or leave it out to send unsigned")
-        # One read from a file ends in a newline.
+        # Strip the secret, since one read from a file ends in a newline.
         self._key = secret.strip().encode() if secret else None
         self._url = parts._replace(netloc=parts.netloc.rpartition("@")[2], fragment="").geturl()
         self._headers = {"Content-Type": "application/json", "User-Agent": "eddywatch"}
@@ -43,7 +43,7 @@ class Webhook(Hook):
 
         async def send(event: Event, timeout_s: float) -> None:
             if (expires_s := moment_s(event, "expires")) is not None:
-                # Or a slow connection would be made, and the event sent, after its expiry.
+                # Stop at the expiry, or a slow connection could deliver an expired event.
                 timeout_s = min(timeout_s, expires_s - time.time())
             body = orjson.dumps(event)
             status = await post(body, self._headers_for(event, body), timeout_s)
@@ -59,8 +59,8 @@ class Webhook(Hook):
         async with module.poster(self._url) as post:
             yield send
 
-    async def probe(self) -> str | None:
-        """What is wrong with the receiver, or None. It asks the server and not the path, so that nothing can trip."""
+    async def check_connection(self) -> str | None:
+        """Return what is wrong, or None. Sends `OPTIONS *`, so that the hook itself is not triggered."""
         url = urlsplit(self._url)
         address = url.hostname, url.port or (443 if url.scheme == "https" else 80)
         remedy = "start the receiver, or check its address"
@@ -75,14 +75,11 @@ class Webhook(Hook):
             return f"{url.netloc} has no TLS, or a certificate that is not trusted: check https and the certificate"
         except TimeoutError:
             return f"{url.netloc} does not answer in {PROBE_S:g} s: {remedy}"
-        except (OSError, UnicodeError) as error:
-            is_unknown = isinstance(error, socket.gaierror | UnicodeError)
-            cause = (
-                "the host was not found"
-                if is_unknown
-                else os.strerror(getattr(error, "errno", 0) or errno.EHOSTUNREACH)
-            )
-            return f"cannot connect to {url.netloc} ({cause.lower()}): {remedy}"
+        except (socket.gaierror, UnicodeError):
+            return f"cannot connect to {url.netloc} (the host was not found): {remedy}"
+        except OSError as error:
+            cause = os.strerror(error.errno or errno.EHOSTUNREACH).lower()
+            return f"cannot connect to {url.netloc} ({cause}): {remedy}"
         return None if is_http else f"{url.netloc} does not answer in HTTP: check the port, and http or https"
 
     def _headers_for(self, event: Event, body: bytes) -> dict[str, str]:

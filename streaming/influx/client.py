@@ -8,10 +8,8 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
 from ssl import PROTOCOL_TLS_CLIENT, SSLContext
-from typing import Any
 
 import aiohttp
-import influxdb_client._async.api_client  # noqa: F401  (or it would be imported on the event loop)
 import orjson
 from influxdb_client.client.influxdb_client_async import InfluxDBClientAsync
 from influxdb_client.rest import ApiException
@@ -38,13 +36,13 @@ _REMEDIES = {
 }
 
 
-class Client:
+class InfluxClient:
     def __init__(self, settings: InfluxSettings, tls: SSLContext | None) -> None:
         self.tls = tls
         self.rejected = 0
         self._settings = settings
         self._route = settings.route
-        self._most_lines = 5000
+        self._max_lines = 5000
         self._logged_rejections: set[str] = set()
         login = f"{settings.username}:{settings.password or ''}" if settings.username else None
         token = settings.token or login
@@ -53,39 +51,39 @@ class Client:
             token=token,
             org=settings.org or "-",
             timeout=int(TIMEOUT_S * 1000),
-            # 1.6 takes user:password only as basic authentication.
+            # InfluxDB 1.6 takes user:password only as basic authentication.
             auth_basic=":" in (token or ""),
             allow_redirects=False,
-            # Given none, the library would load the system's certificates, which is slow.
+            # Always give a context, or the library would load the system's certificates, which is slow.
             ssl_context=tls or SSLContext(PROTOCOL_TLS_CLIENT),
         )
 
-    async def close(self) -> None:
+    async def aclose(self) -> None:
         await self._client.close()
 
-    async def greet(self) -> None:
+    async def ping(self) -> None:
         """See that the server answers, and choose the route by its version."""
         try:
-            _, _, headers = await self._call("GET", "/ping")
+            version = await self._client.version()
         except ApiException as error:
             # A server or proxy may guard /ping and still take writes.
             if error.status not in (401, 403, 404):
                 raise self._refusal(error) from None
-            headers = error.headers
+            version = error.headers.get("X-Influxdb-Version", "")
         except aiohttp.ClientError as error:
             raise ConnectionError(with_remedy(describe(error), self._settings.url)) from None
         if self._settings.route == "auto":
-            self._route = "v1" if re.match(r"v?1\.", headers.get("X-Influxdb-Version", "")) else "v2"
+            self._route = "v1" if re.match(r"v?1\.", version) else "v2"
 
     async def write(self, lines: list[str]) -> None:
         """Return once each line is stored or rejected for good. After an exception, send them again."""
         done = 0
-        while batch := lines[done : done + self._most_lines]:
+        while batch := lines[done : done + self._max_lines]:
             try:
                 await self._post("\n".join(batch).encode())
             except ApiException as error:
                 if error.status == 413 and len(batch) > 1:
-                    self._most_lines = len(batch) // 2
+                    self._max_lines = len(batch) // 2
                     continue
                 if error.status not in (413, 422) and not _names_a_bad_point(error):
                     raise self._refusal(error) from None
@@ -97,10 +95,10 @@ class Client:
                     self._note_rejection(error)
             done += len(batch)
 
-    async def try_bucket(self) -> None:
-        """Raise `Refusal` unless the server would take points. Stores none, but creates a missing 1.x database."""
+    async def check_write_access(self) -> None:
+        """Raise `Refusal` unless the server takes points. Stores none, but creates a missing 1.x database."""
         try:
-            # A comment tests the right to write. 3.x then objects that the write is empty, but last of all.
+            # Write only a comment. 3.x rejects that as empty, but only after it has checked the rights.
             await self._post(b"# eddywatch check")
         except ApiException as error:
             is_empty = error.status == 400 and re.search(
@@ -116,25 +114,19 @@ class Client:
         database, _, policy = self._settings.bucket.partition("/")
         query = [("db", database), ("rp", policy), ("precision", "ns")]
         try:
-            await self._call("POST", "/write", query, body)
+            await self._post_v1("/write", query, body)
         except ApiException as error:
             if error.status != 404:
                 raise
             quoted = database.replace("\\", "\\\\").replace('"', '\\"')
-            await self._call("POST", "/query", [("q", f'CREATE DATABASE "{quoted}"')])
-            await self._call("POST", "/write", query, body)
+            await self._post_v1("/query", [("q", f'CREATE DATABASE "{quoted}"')])
+            await self._post_v1("/write", query, body)
             log.info("InfluxDB %s: created the database %s", self._settings.url, database)
 
-    async def _call(
-        self, method: str, path: str, query: list[tuple[str, str]] | None = None, body: bytes = b""
-    ) -> Any:
-        return await self._client.api_client.call_api(
-            path,
-            method,
-            query_params=query,
-            header_params={"Content-Type": "text/plain; charset=utf-8"},
-            body=body,
-            _return_http_data_only=False,
+    async def _post_v1(self, path: str, query: list[tuple[str, str]], body: bytes = b"") -> None:
+        headers = {"Content-Type": "text/plain; charset=utf-8"}
+        await self._client.api_client.call_api(
+            path, "POST", query_params=query, header_params=headers, body=body
         )
 
     def _note_rejection(self, error: ApiException) -> None:
@@ -142,7 +134,7 @@ class Client:
         counted = _DROPPED.search(text)
         self.rejected += int(counted[1]) if counted else 1
         if error.status == 413:
-            self._most_lines = 5000  # that one line was to blame, not the size of the batches
+            self._max_lines = 5000  # that one line was to blame, not the size of the batches
         cause = re.sub(r"\d+", "", text)[:120]
         if cause not in self._logged_rejections and len(self._logged_rejections) < 100:
             self._logged_rejections.add(cause)
@@ -153,7 +145,7 @@ class Client:
         if _is_about_tls(error):
             text = with_remedy(text, self._settings.url)
         elif error.status in _REMEDIES:
-            # A 400 may pass with the server's next start. The others wait for a person.
+            # Retry a 400 soon, since a restart of the server may cure it. The others need a person.
             return Refusal(
                 f"{text}: {_REMEDIES[error.status]}", error.status, SLOW_RETRY_S * (error.status != 400)
             )
@@ -179,7 +171,7 @@ def _names_a_bad_point(error: ApiException) -> bool:
 
 
 def _is_about_tls(error: ApiException) -> bool:
-    """Web servers answer 400 to plain HTTP on a TLS port, or to a missing certificate. The data is good."""
+    """True if a web server objects to plain HTTP on a TLS port or to a missing certificate, not to data."""
     text = _body_of(error)
     return not text.startswith("{") and bool(re.search(r"HTTPS (server|port)|SSL", text))
 

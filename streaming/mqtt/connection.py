@@ -1,28 +1,23 @@
 """One instrument's connection to the broker, which carries its will, `status`, states and `flow`."""
 
 import asyncio
-import importlib
 import secrets
 import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
-from typing import TYPE_CHECKING
 
 import orjson
 
 from streaming.message import Message
-from streaming.mqtt.states import States
+from streaming.mqtt.client import Client
+from streaming.mqtt.states import RetainedStates
 from streaming.retry import Backoff, describe
 from streaming.settings import MqttSettings
-from streaming.tasks import cancel_until_done
+from streaming.tasks import cancel_until_done, run_until_error
 
-if TYPE_CHECKING:
-    from streaming.mqtt.client import Client
-
-MOST_UNSENT = 20_000
+MAX_UNSENT = 20_000
 _FRESH_S = 1.0
-_GOODBYE_S = 2.0
 
 
 class Connection:
@@ -33,7 +28,7 @@ class Connection:
         settings: MqttSettings,
         site: str,
         instrument: str,
-        turn: asyncio.Semaphore,
+        connect_limit: asyncio.Semaphore,
         on_change: Callable[[], None],
         has_all_states: asyncio.Event,
     ) -> None:
@@ -41,12 +36,12 @@ class Connection:
         self.error: str | None = None
         self.dropped = 0
         self.early_flow: deque[tuple[float, Message]] = deque()
-        self.states = States()
+        self.states = RetainedStates(f"eddywatch/{site}/{instrument}/state/", has_all_states)
         self._accepted = 0
         self._settings, self._site, self._instrument = settings, site, instrument
-        self._turn, self._on_change, self._has_all_states = turn, on_change, has_all_states
-        # The same on each reconnection, so that the broker ends a half-dead predecessor; but not
-        # the same in another process, or a replay beside the live monitor would throw it off.
+        self._connect_limit, self._on_change = connect_limit, on_change
+        # Keep the identifier across reconnections, so that the broker drops our half-open connection.
+        # It is random, or a replay beside the live monitor would disconnect that monitor.
         self._identifier = f"eddywatch{secrets.token_hex(7)}"
         self._status: Message | None = None
         self._confirmed_status: Message | None = None
@@ -66,10 +61,10 @@ class Connection:
         return self._accepted - self.unsent if self.client else 0
 
     def post_flow(self, message: Message, *, may_wait: bool = True) -> None:
-        if self.unsent >= MOST_UNSENT or self.error or not (self.client or may_wait):
+        if self.unsent >= MAX_UNSENT or self.error or not (self.client or may_wait):
             self.dropped += 1
         elif self.client is None:
-            # The first connection is being made, which as a rule takes milliseconds.
+            # Buffer the message while the first connection is made, which as a rule takes milliseconds.
             self.early_flow.append((time.monotonic(), message))
         elif self.client.publish_now(message.topic, message.payload):
             self._accepted += 1
@@ -105,23 +100,18 @@ class Connection:
             await asyncio.sleep(backoff.next_s())
 
     async def _connect_and_serve(self) -> None:
-        client = None
+        async with self._connect_limit:
+            client = await Client.connect(self._settings, self._identifier, self._offline())
         try:
-            async with self._turn:
-                module = await asyncio.to_thread(importlib.import_module, "streaming.mqtt.client")
-                arguments = await asyncio.to_thread(self._settings.client_arguments)
-                client = module.Client(self._settings, self._identifier, self._offline(), arguments)
-                await client.__aenter__()
             await self._serve(client)
         finally:
             self.client = None
-            if client:
-                self.dropped += client.unsent if self.error is None else 0
-                client.abort()
+            self.dropped += client.unsent
+            client.abort()
 
-    async def _serve(self, client: "Client") -> None:
+    async def _serve(self, client: Client) -> None:
         self.client, self.error = client, None
-        self.states.repeat(client)
+        self.states.republish(client)
         self._on_change()
         while self.early_flow:
             posted_s, message = self.early_flow.popleft()
@@ -129,25 +119,14 @@ class Connection:
                 self.post_flow(message)
             else:
                 self.dropped += 1
-        tasks = [
-            asyncio.create_task(each(client)) for each in (self._publish_status, self._clear_other_states)
-        ]
         try:
-            await client.watch()
+            await run_until_error(client.watch(), self._publish_status(client), self.states.prune(client))
         except asyncio.CancelledError:
-            for task in tasks:
-                task.cancel()
-            await self._say_goodbye(client)
+            self.states.mark_stopped(client)
+            await client.disconnect(self._offline(self._status))
             raise
-        finally:
-            for task in tasks:
-                task.cancel()
 
-    async def _clear_other_states(self, client: "Client") -> None:
-        await self._has_all_states.wait()
-        await self.states.clear_others(client, f"eddywatch/{self._site}/{self._instrument}/state/")
-
-    async def _publish_status(self, client: "Client") -> None:
+    async def _publish_status(self, client: Client) -> None:
         # On a new connection the last status goes out again, since the will has replaced it.
         self._confirmed_status = None
         with suppress(Exception):  # `watch` reports a lost link
@@ -157,13 +136,3 @@ class Connection:
                     await client.publish_confirmed(status.topic, status.payload, retain=True)
                     self._confirmed_status = status
                 await self._status_posted.wait()
-
-    async def _say_goodbye(self, client: "Client") -> None:
-        """A clean disconnection cancels the will. If this fails, the will says `offline`."""
-        offline = self._offline(self._status)
-        with suppress(Exception):
-            async with asyncio.timeout(_GOODBYE_S):
-                self.states.withdraw(client)
-                await self.states.settled()
-                await client.publish_confirmed(offline.topic, offline.payload, retain=True)
-                await client.__aexit__(None, None, None)

@@ -1,14 +1,13 @@
-"""All the instruments of an edge box. What they gave is saved in one write, and only then published."""
+"""Runs an edge box's publishers. Their chunks are saved in one write, and only then published."""
 
 import asyncio
 import time
 from collections.abc import Iterable
-from contextlib import suppress
 
-from streaming.relay.outlet import Outlet
+from streaming.relay.publisher import Publisher
 from streaming.relay.store import Store
 from streaming.settings import MqttSettings
-from streaming.tasks import cancel_until_done
+from streaming.tasks import cancel_until_done, wait_until
 
 # The least time from one write to the next. A chunk after a pause is written at once.
 GATHER_S = 0.025
@@ -20,7 +19,8 @@ class Edge:
         self._settings, self._store = settings, store
         self._added = asyncio.Event()
         self._is_ending = False
-        self.outlets = {name: Outlet(site, name, store, self._added.set) for name in names}
+        self.publishers = {name: Publisher(site, name, store, self._added.set) for name in names}
+        self.outlets = self.publishers  # the former name, which the farm's tests still use
 
     def end(self) -> None:
         """Call after the last chunk. `run` returns once it is saved, and published if the broker is there."""
@@ -29,10 +29,12 @@ class Edge:
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as tasks:
-            publishing = [tasks.create_task(outlet.run(self._settings)) for outlet in self.outlets.values()]
+            publishing = [
+                tasks.create_task(publisher.run(self._settings)) for publisher in self.publishers.values()
+            ]
             try:
                 await self._save_until_ended()
-                await self._flush()
+                await wait_until(self._is_flushed, _FLUSH_S)
             finally:
                 await cancel_until_done(*publishing)
         await self._save()
@@ -46,15 +48,14 @@ class Edge:
             await asyncio.sleep(GATHER_S - (time.monotonic() - began_s))
         await self._save()
 
-    async def _flush(self) -> None:
-        with suppress(TimeoutError):
-            async with asyncio.timeout(_FLUSH_S):
-                while any(outlet.is_connected and outlet.backlog for outlet in self.outlets.values()):
-                    await asyncio.sleep(GATHER_S)
+    def _is_flushed(self) -> bool:
+        return not any(each.is_connected and each.backlog for each in self.publishers.values())
 
     async def _save(self) -> None:
-        entries = {outlet: entry for outlet in self.outlets.values() if (entry := outlet.gather())}
+        entries = {
+            publisher: entry for publisher in self.publishers.values() if (entry := publisher.take_batch())
+        }
         if entries:
             await asyncio.to_thread(self._store.save, list(entries.values()))
-        for outlet, entry in entries.items():
-            outlet.release(entry)
+        for publisher, entry in entries.items():
+            publisher.mark_saved(entry)

@@ -7,20 +7,23 @@ import threading
 from collections import deque
 from collections.abc import Generator, Sequence
 from contextlib import closing, suppress
-from dataclasses import astuple, dataclass
-from itertools import chain
+from dataclasses import dataclass, replace
+from itertools import chain, islice
 from pathlib import Path
 
-from streaming.journal import JournalError, check_format, is_empty
+from streaming.journal import JournalError, open_checked
 from streaming.relay.frames import Frame, FrameError, joined
 
 log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
 _APPLICATION_ID = int.from_bytes(b"EdRw")
-_MOST_UNSAVED_BYTES = 32 << 20
+_MAX_UNSAVED_BYTES = 32 << 20
 _LATEST_OPENINGS = 4
+# Each write is synced, so that a published number is never given out again after a power cut.
 _SCHEMA = f"""
+PRAGMA journal_mode = WAL;
+PRAGMA synchronous = FULL;
 BEGIN IMMEDIATE;
 CREATE TABLE IF NOT EXISTS frames (
     position INTEGER PRIMARY KEY,
@@ -71,7 +74,7 @@ class Entry:
 
 
 class Store:
-    """Calls block, and may come from any thread. Only opening raises: what the disk refuses waits in memory."""
+    """Calls block, and may come from any thread. Only opening raises: unsaved frames wait in memory."""
 
     def __init__(self, path: Path, max_bytes: int) -> None:
         self.error: str | None = None
@@ -80,15 +83,10 @@ class Store:
         self._unsaved: deque[tuple[str, Frame]] = deque()
         self._unsaved_bytes = 0
         self._unsaved_openings: dict[tuple[str, int], bytes] = {}
-        self._progress: dict[str, Progress] = {}
         try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            self._db = sqlite3.connect(path, check_same_thread=False)
-            try:
-                self._prepare()
-            except BaseException:
-                self._db.close()
-                raise
+            with open_checked(path, "from `eddywatch forward`", _APPLICATION_ID, FORMAT_VERSION) as self._db:
+                self._db.executescript(_SCHEMA)
+                self._progress = {row[0]: Progress(*row) for row in self._db.execute("SELECT * FROM streams")}
         except (sqlite3.Error, OSError) as error:
             raise JournalError(f"cannot open {path} ({error}): choose another data folder") from error
 
@@ -97,9 +95,9 @@ class Store:
             self._db.close()
 
     def progress(self, instrument: str) -> Progress:
-        """As last saved, or the beginning of a new stream."""
+        """Return the progress as last saved, or the beginning of a new stream."""
         known = self._progress.get(instrument)
-        return Progress(*astuple(known)) if known else Progress(instrument, secrets.token_hex(8))
+        return replace(known) if known else Progress(instrument, secrets.token_hex(8))
 
     def save(self, entries: Sequence[Entry]) -> None:
         with self._lock:
@@ -110,25 +108,25 @@ class Store:
                 self._unsaved_bytes += sum(frame.size_bytes for frame in entry.frames)
                 self._unsaved_openings |= {(name, number): data for number, data in entry.openings.items()}
             try:
-                # While the disk fails, each try must stay cheap.
+                # Write only a few frames while the disk fails, so that each retry stays cheap.
                 self._write(min(len(self._unsaved), 256) if self.error else len(self._unsaved))
                 self.error = None if not self._unsaved else self.error
             except sqlite3.Error as error:
                 if not self.error:
                     log.warning("cannot write %s (%s); forwarding goes on from memory", self._path, error)
                 self.error = f"cannot write {self._path.name} ({error}): free some disk space"
-                while self._unsaved_bytes > _MOST_UNSAVED_BYTES:
+                while self._unsaved_bytes > _MAX_UNSAVED_BYTES:
                     self._unsaved_bytes -= self._unsaved.popleft()[1].size_bytes
 
     def read(self, instrument: str, first: int) -> Frame | None:
-        """Chunks from number `first`, or from the next one that is still kept."""
+        """Return chunks from number `first`, or from the next one that is still kept."""
         with self._lock, closing(self._frames(instrument, "end_number", first + 1)) as saved:
             return joined(chain(saved, (frame for name, frame in self._unsaved if name == instrument)), first)
 
     def number_after(self, instrument: str, time_ns: int) -> tuple[int | None, bool]:
-        """The number after the chunk of exactly this time, and True; or else the first later chunk's, if any."""
+        """Return the number of the first chunk after `time_ns`, and whether a chunk has exactly that time."""
         with self._lock:
-            # More than one, since frames overlap in time where the clock was set back.
+            # Read several frames, since they overlap in time where the clock was set back.
             frames = list(self._frames(instrument, "last_ns", time_ns, limit=8))
             frames += [frame for name, frame in self._unsaved if name == instrument]
         times = [
@@ -148,7 +146,7 @@ class Store:
     def _frames(
         self, instrument: str, column: str, least: int, limit: int = -1
     ) -> Generator[Frame, None, None]:
-        """A damaged frame is a hole, which the shore counts."""
+        """Yield the saved frames, skipping damaged ones. The shore counts those as gaps."""
         query = f"SELECT payload FROM frames WHERE instrument = ? AND {column} >= ? ORDER BY {column} LIMIT ?"
         with suppress(sqlite3.Error), closing(self._db.execute(query, (instrument, least, limit))) as rows:
             for (payload,) in rows:
@@ -156,10 +154,10 @@ class Store:
                     yield Frame.decode(payload)
 
     def _write(self, count: int) -> None:
-        frames = [each for each, _ in zip(self._unsaved, range(count), strict=False)]
+        frames = list(islice(self._unsaved, count))
         with self._db as db:
             rows = [(name, frame.end, frame.chunks[-1].time_ns, frame.encode()) for name, frame in frames]
-            self._make_room(sum(len(row[-1]) for row in rows))
+            self._evict_for(sum(len(row[-1]) for row in rows))
             db.executemany("INSERT INTO frames VALUES (NULL, ?, ?, ?, ?)", rows)
             db.executemany(
                 "INSERT OR REPLACE INTO streams VALUES (?, ?, ?, ?, ?)",
@@ -167,7 +165,7 @@ class Store:
             )
             for (name, number), data in self._unsaved_openings.items():
                 db.execute("INSERT OR REPLACE INTO openings VALUES (?, ?, ?)", (name, number, data))
-                # The very first is kept: later ones may all have begun in mid-stream.
+                # Always keep the stream's first opening: later ones may all lack the configuration.
                 db.execute(
                     "DELETE FROM openings WHERE instrument = :name AND number > 0 AND number NOT IN "
                     "(SELECT number FROM openings WHERE instrument = :name ORDER BY number DESC LIMIT :kept)",
@@ -177,7 +175,7 @@ class Store:
         for _ in frames:
             self._unsaved_bytes -= self._unsaved.popleft()[1].size_bytes
 
-    def _make_room(self, needed_bytes: int) -> None:
+    def _evict_for(self, needed_bytes: int) -> None:
         used = (
             "SELECT (page_count - freelist_count) * page_size "
             "FROM pragma_page_count, pragma_freelist_count, pragma_page_size"
@@ -188,12 +186,3 @@ class Store:
         while self._db.execute(used).fetchone()[0] + needed_bytes > self._max_bytes:
             if not self._db.execute(oldest).rowcount:
                 return
-
-    def _prepare(self) -> None:
-        if not is_empty(self._db):
-            check_format(self._db, self._path, "from `eddywatch forward`", _APPLICATION_ID, FORMAT_VERSION)
-        self._db.execute("PRAGMA journal_mode = WAL")
-        # A number that was published must not be given out again after a power cut.
-        self._db.execute("PRAGMA synchronous = FULL")
-        self._db.executescript(_SCHEMA)
-        self._progress = {row[0]: Progress(*row) for row in self._db.execute("SELECT * FROM streams")}

@@ -31,7 +31,7 @@ from monitor.runtime.links.connection import make_commander, make_login
 from monitor.runtime.links.factory import link_to
 from monitor.runtime.sources.factory import gauge_link
 from monitor.stats.window import analyse
-from streaming.probe import probe
+from streaming.connection_check import check_connection
 
 # Whether it passed, what was tried, and what was found.
 Finding = tuple[bool, str, str]
@@ -79,9 +79,9 @@ class SiteCheck:
         # Try the servers only after this work, which holds up the loop and could make them seem to time out.
         findings += [(False, name, misfit) for name in self._heard for misfit in self._misfits_heard(name)]
         for settings in self._destinations:
-            trouble = await probe(settings)
+            trouble = await check_connection(settings)
             findings.append((trouble is None, settings.url, trouble or "answers"))
-        troubles = await asyncio.gather(*(webhook.probe() for _, webhook in self._webhooks))
+        troubles = await asyncio.gather(*(webhook.check_connection() for _, webhook in self._webhooks))
         for (name, _), trouble in zip(self._webhooks, troubles, strict=True):
             findings.append((trouble is None, name, trouble or "answers"))
         return [*findings, *ports, *self._try_data_folder()]

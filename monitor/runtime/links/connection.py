@@ -28,7 +28,7 @@ _LISTEN_FIRST_S = 3.0
 
 
 def make_login(link: Link, config: Instrument) -> Login:
-    """Make the login for one connection. It sends nothing yet, and raises `InputError` for a password that cannot be sent."""
+    """Make the login for one connection. It sends nothing yet, and raises `InputError` for a bad password."""
     commands = config.commands
     variable = config.password_env or (commands.password_env if commands else None)
     try:

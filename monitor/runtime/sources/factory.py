@@ -53,12 +53,9 @@ def make_source(
 ) -> Source[Any]:
     """`speed` paces a recording."""
     if not link.live:
-        chain = archived(link.name)
-        return (
-            ArchivedSource(pipeline, services, speed, chain)
-            if chain
-            else FileSource(pipeline, services, speed, link)
-        )
+        if chain := archived(link.name):
+            return ArchivedSource(pipeline, services, speed, chain)
+        return FileSource(pipeline, services, speed, link)
     if isinstance(pipeline, GaugePipeline):
         return LiveGauge(pipeline, services, link)
     assert isinstance(pipeline, InstrumentPipeline)

@@ -29,7 +29,7 @@ def _answer(window: Window, logged: SimpleQueue[logging.LogRecord]) -> Answer | 
 
 
 def main() -> None:
-    # Ignore SIGTERM: a service manager signals every process, but the monitor still needs this one for its last windows.
+    # Ignore SIGTERM: a service manager sends it to all, but the monitor needs this process for its last windows.
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     if sys.platform != "win32" and "--nice" in sys.argv:
         os.nice(_NICENESS)
