@@ -8,12 +8,14 @@ from pathlib import Path
 import click
 from msgspec.structs import replace
 
+from monitor.archive.gauges import maybe_gauge
 from monitor.archive.names import DEFAULT_DATA, name_of
 from monitor.archive.reader import archived, gather
 from monitor.archive.segments import RAW_FOLDER, raw_folder
 from monitor.archive.settings import read_settings
 from monitor.config.http import Http
-from monitor.config.load import is_site_file, site_from_sources
+from monitor.config.load import is_site_file, name_of_source, site_from_sources
+from monitor.config.loads import Load
 from monitor.config.options import Options
 from monitor.config.site import Site
 from monitor.errors import InputError
@@ -26,48 +28,70 @@ log = logging.getLogger(__name__)
 def site_to_replay(files: Sequence[str], config: str | None, options: Options) -> Site:
     for file in filter(is_site_file, files):
         raise InputError(f"{file} is a site file, not a recording: write --config {file}")
-    if not config:
-        for folder in (file for file in files if read_settings(Path(file))):
-            log.warning(
-                "%s is replayed without its run's heights, headings and rotors: give --config to keep them",
-                folder,
-            )
-        return options.applied_to(site_from_sources(gather(files)))
-    site, options = _from_config(load_site(config), gather(files), options)
-    return options.applied_to(site)
+    sources, gauges = _apart(gather(files))
+    if config:
+        site, options = _from_config(load_site(config), sources, gauges, options)
+        return options.applied_to(site)
+    for folder in (file for file in files if sources and read_settings(Path(file))):
+        log.warning(
+            "%s is replayed without its run's heights, headings and rotors: give --config to keep them",
+            folder,
+        )
+    return options.applied_to(replace(site_from_sources(sources), loads=gauges))
 
 
-def _from_config(site: Site, sources: list[str], options: Options) -> tuple[Site, Options]:
+def _apart(sources: list[str]) -> tuple[list[str], dict[str, Load]]:
+    """The sources that are no gauge's archive, and the gauges of the others by name."""
+    found = {source: maybe_gauge(source) for source in sources}
+    gauges = {name_of_source(source): gauge for source, gauge in found.items() if gauge}
+    return [source for source in sources if not found[source]], gauges
+
+
+def _from_config(
+    site: Site, sources: list[str], gauges: dict[str, Load], options: Options
+) -> tuple[Site, Options]:
     live = [name for name, each in site.instruments.items() if link_to(each.source).live]
+    live_loads = [name for name, each in site.loads.items() if not each.source or link_to(each.source).live]
     by_name = {name_of(Path(source)): source for source in sources}
-    if not sources:
+    if not sources and not gauges:
         folder = Path(site.data or DEFAULT_DATA)
-        if live and options.data and Path(options.data, RAW_FOLDER).is_dir():
+        if (live or live_loads) and options.data and Path(options.data, RAW_FOLDER).is_dir():
             folder, options = Path(options.data), dataclasses.replace(options, data=None)
-        by_name = {name: str(raw_folder(folder, name)) for name in live}
-        for name in (name for name in live if not archived(by_name[name])):
+        found = {name: str(raw_folder(folder, name)) for name in live + live_loads}
+        by_name = {name: source for name, source in found.items() if archived(source)}
+        # Eddywatch 0.1.0 kept no archive of gauges, so they may be missing if there is anything else to replay.
+        needed = live if site.instruments or len(by_name) > len(live_loads) - len(site.loads) else live_loads
+        for name in (name for name in needed if name not in by_name):
             raise InputError(
                 f"{name} is live and has no raw archive in {folder}: name its data folder with --data"
             )
     elif by_name.keys() != site.instruments.keys():
-        if len(sources) != len(site.instruments):
-            raise InputError(f"give one file for each instrument of the site: {', '.join(site.instruments)}")
-        by_name = dict(zip(site.instruments, sources, strict=True))
-    instruments = {
-        name: replace(each, source=by_name.get(name, each.source)) for name, each in site.instruments.items()
-    }
-    live_loads = [name for name, each in site.loads.items() if not each.source or link_to(each.source).live]
-    if live_loads:
-        click.echo(f"Left out, as their samples are not archived: {', '.join(live_loads)}", err=True)
-        site = _without_loads(site, live_loads)
+        names = list(site.instruments or site.loads)
+        if len(sources) != len(names):
+            raise InputError(f"give one file for each instrument of the site: {', '.join(names)}")
+        by_name = dict(zip(names, sources, strict=True))
+    by_name |= {name: each.source or "" for name, each in gauges.items() if name in site.loads}
+    site = replace(
+        site,
+        instruments={
+            name: replace(each, source=by_name.get(name, each.source))
+            for name, each in site.instruments.items()
+        },
+        loads={
+            name: replace(each, source=by_name.get(name, each.source)) for name, each in site.loads.items()
+        },
+    )
+    if missing := [name for name in live_loads if name not in by_name]:
+        click.echo(f"Left out, as their samples are not archived: {', '.join(missing)}", err=True)
+        site = _without_loads(site, missing)
     if live or live_loads:
-        # Its controllers must not hear old flow as new, nor its journal be written by two.
+        # Keep the replay from the live site's controllers and journal, which would take old flow for new.
         site = replace(site, mqtt=None, influx=None, modbus=None, http=Http(), data=None)
-    return replace(site, instruments=instruments), options
+    return site, options
 
 
 def _without_loads(site: Site, names: list[str]) -> Site:
-    """Nor the rules that need them."""
+    """The site without these gauges, and without the rules and hooks that need them."""
     loads = {name: each for name, each in site.loads.items() if name not in names}
     gone = {
         alert.name

@@ -43,10 +43,9 @@ class Results:
     # The last of each series that was replayed. A journal does not keep them.
     setups: dict[str, Setup] = dataclasses.field(default_factory=dict)
 
-    def instruments(self) -> list[str]:
-        return [
-            name for name in self.journal.instruments("stats") if next(self.messages("stats", name), None)
-        ]
+    def instruments(self, kind: str = "stats") -> list[str]:
+        """Those that have windows in the chosen period. The kind `load` gives the gauges."""
+        return [name for name in self.journal.instruments(kind) if next(self.messages(kind, name), None)]
 
     def messages(self, kind: str, instrument: str, spacing_s: float = 0) -> Iterator[dict[str, Any]]:
         """Oldest first, one at a time, at least `spacing_s` apart."""
@@ -73,13 +72,13 @@ class Results:
         return separate_windows(partial(self._scan, kind, instrument))
 
     def separate_spectra(self, instrument: str) -> Iterator[dict[str, Any]]:
-        """Likewise for `spectra`."""
+        """As `separate_windows`, for `spectra`."""
         return separate_spectra(self.messages("spectra", instrument))
 
     def _scan(
         self, kind: str, instrument: str, start_ns: int | None, end_ns: int | None
     ) -> Iterator[dict[str, Any]]:
-        """Between these times, and within those that the user chose."""
+        """The messages between these times that are also within the chosen period."""
         start_ns = max((each for each in (start_ns, self.start_ns) if each is not None), default=None)
         end_ns = min((each for each in (end_ns, self.end_ns) if each is not None), default=None)
         return self.journal.scan(kind, instrument, start_ns, end_ns)
@@ -125,7 +124,7 @@ def _replay(
     hop_s: float | None,
     qc: bool,
 ) -> dict[str, Setup]:
-    # The file's hop is not used, so it must not be found too long for the window.
+    # Replace the site file's hop at once, or the check could refuse it as too long for the new window.
     site = site_to_replay(sources, config, Options(window=window_s, hop=hop_s or window_s))
     site = replace(
         site,

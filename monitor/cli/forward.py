@@ -32,7 +32,7 @@ def forward(sources: tuple[str, ...], mqtt: str | None, data: str | None) -> Non
     site = live_site(sources, Options(mqtt=mqtt, data=data))
     folder = Path(site.data or DEFAULT_DATA)
     forwarder = Forwarder(site, folder)
-    # Windows' default loop lacks what aiomqtt needs.
+    # Windows' default loop cannot watch the MQTT client's socket.
     with lock_data_folder(folder), asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
         runner.run(_run(forwarder))
 

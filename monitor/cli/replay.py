@@ -38,10 +38,9 @@ def replay(
     from monitor.runtime.inspection.reading import recording_path
 
     total_bytes = 0
-    for each in site.instruments.values():
-        paths = [segment.data for segment in archived(each.source)] or [recording_path(each.source)]
+    for source in (each.source or "" for table in (site.instruments, site.loads) for each in table.values()):
+        paths = [segment.data for segment in archived(source)] or [recording_path(source)]
         total_bytes += sum(path.stat().st_size for path in paths)
-    total_bytes += sum(recording_path(each.source or "").stat().st_size for each in site.loads.values())
     run_loop(
         Session(
             site, options, replay_display(total_bytes, options.jsonl), live=False, speed=speed, hooks=hooks

@@ -71,16 +71,16 @@ def open_chosen(chosen: dict[str, Any], hop_s: float | None = None) -> AbstractC
 
 
 def chosen_instruments(results: Results, chosen: dict[str, Any]) -> list[str]:
-    """The instruments that have windows, narrowed by `--instrument`. Never empty."""
-    names = results.instruments()
-    if not names:
+    """Those named by `--instrument`; else the instruments that have windows; else the gauges. Never empty."""
+    instruments, gauges = results.instruments(), results.instruments("load")
+    if not (names := instruments + gauges):
         limited = chosen["start"] is not None or chosen["end"] is not None
         raise InputError(
             f"{results.sources[0]} has no windows{' between --start and --end' if limited else ''}"
         )
     for name in (name for name in chosen["instrument"] if name not in names):
         raise InputError(f"no instrument {name!r} has windows here: {nearest(name, names)}")
-    return list(dict.fromkeys(chosen["instrument"])) or names
+    return list(dict.fromkeys(chosen["instrument"])) or instruments or gauges
 
 
 def tell_why_null(name: str, lines: list[str]) -> None:

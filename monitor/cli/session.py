@@ -61,7 +61,7 @@ def run_loop(main: Coroutine[Any, Any, None]) -> None:
     gc.set_threshold(50_000, 20, 100)
     reuse_freed_memory()
     load_kernels_without_the_compiler()
-    # Windows' default loop lacks what aiomqtt needs.
+    # Windows' default loop cannot watch the MQTT client's socket.
     with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
         runner.run(main)
     # Or the exit would scan all that numba has loaded.

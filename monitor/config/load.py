@@ -34,7 +34,7 @@ def site_from_sources(sources: Sequence[str]) -> Site:
     """Each source is an instrument, named after its file, port or address."""
     instruments: dict[str, Instrument] = {}
     for source in sources:
-        name = _name_of(source)
+        name = name_of_source(source)
         while name in instruments:
             name += f"-{len(instruments) + 1}"
         instruments[name] = Instrument(source=source)
@@ -127,7 +127,7 @@ def _anchor_paths(values: Any, folder: Path) -> None:
             _anchor_paths(value, folder)
 
 
-def _name_of(source: str) -> str:
+def name_of_source(source: str) -> str:
     span = re.fullmatch(r"(.+)#\d+-\d+", source)
     name = Path(span[1] if span else source).name if span or Path(source).is_dir() else Path(source).stem
     if is_url(source):

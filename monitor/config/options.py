@@ -41,6 +41,11 @@ class Options:
                         f"--{key} is out of range: give {MIN_HOP_S:g} to {MAX_WINDOW_S:g} seconds"
                     )
                 site = with_instruments(site, **{key: seconds})
+                # Beside instruments, gauges keep their own windows.
+                if not site.instruments:
+                    site = replace(
+                        site, loads={n: replace(each, **{key: seconds}) for n, each in site.loads.items()}
+                    )
         if self.mqtt:
             site = replace(site, mqtt=replace(site.mqtt, url=self.mqtt) if site.mqtt else Mqtt(url=self.mqtt))
         if self.influx:

@@ -49,7 +49,8 @@ class GaugePipeline(Pipeline[LoadWindow]):
         mode = self.config.clock if self._stamper.is_stamped else "instrument"
         self._clock = Clock(mode, Stamps(not self._stamper.is_counted, self._stamper.is_counted))
         self._windowing = LoadWindowing(self._site, self.name, self.config, self._store)
-        self._problem = self.refusal = None
+        self.refusal = None
+        self._problem: str | None = None
         # A new connection may begin in mid-line, and a followed file with lines from before this run.
         self._is_new_connection = True
         self._is_resuming = self._is_recording = False

@@ -40,7 +40,7 @@ def format_of(output: Path, chosen: str | None = None, decimal_comma: bool = Fal
 
 @contextmanager
 def _draft_folder(parent: Path) -> Iterator[Path]:
-    """Not one of `tempfile`: on Windows only its owner could read the files that are moved out of that."""
+    """A folder for unfinished files. `tempfile` is not used: on Windows only their owner could then read them."""
     folder = parent / f".eddywatch-{secrets.token_hex(6)}"
     folder.mkdir()
     try:
@@ -62,12 +62,14 @@ def export_results(
     """The files written: `output`, or names made from it. With `separate`, no two windows overlap."""
 
     form = format_of(output, form, decimal_comma)
-    instruments = instruments or results.instruments()
-    if not instruments:
+    names, gauges = instruments or results.instruments(), results.instruments("load")
+    instruments = [name for name in names if name not in gauges]
+    gauges = [name for name in names if name in gauges] or gauges
+    if not (instruments or gauges):
         raise InputError("there is no window to export: check the source, and the times if you gave any")
     suffix = output.suffix or (".csv" if form == "csv" else ".nc")
     stems: list[str] = []
-    # Even such a replay can publish parts of a burst before it is known to be one.
+    # Pick separate windows from such a replay too, as it can publish parts of a burst before the whole.
     separate |= results.is_separate
 
     def windows(instrument: str) -> Iterator[Body]:
@@ -87,12 +89,12 @@ def export_results(
                 return Path(draft, path.name)
 
             if form == "csv":
-                write_tables(results, instruments, windows, loads, new_file, decimal_comma)
+                write_tables(results, instruments, gauges, windows, loads, new_file, decimal_comma)
             else:
                 # Imported late because netCDF4 is an extra.
                 from monitor.campaign.export.netcdf import write_netcdf
 
-                write_netcdf(results, instruments, windows, loads, new_file, separate)
+                write_netcdf(results, instruments, gauges, windows, loads, new_file, separate)
             paths = [output.with_name(stem + suffix) for stem in stems]
             for path in filter(Path.exists, paths):
                 if any(Path(source).exists() and path.samefile(source) for source in results.sources):

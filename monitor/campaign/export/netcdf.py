@@ -32,6 +32,7 @@ _AXES = {
 def write_netcdf(
     results: Results,
     instruments: list[str],
+    gauges: list[str],
     windows: Windows,
     load_windows: Windows,
     new_file: NewFile,
@@ -56,7 +57,7 @@ def write_netcdf(
             if survey.first:
                 file = _File(new_file(label, "spectra"), survey, results)
                 file.append(_until(_spectra(results, name, separate), [survey]))
-        for name in results.journal.instruments("load"):
+        for name in gauges:
             _write_load(results, name, load_windows, new_file)
     except RuntimeError as error:
         # How the library reports a full disk.

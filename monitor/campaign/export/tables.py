@@ -24,6 +24,7 @@ _FORMULA = re.compile(r'(^|[,;])(?=[\s"]*[-=+@＝＋－＠])')
 def write_tables(
     results: "Results",
     instruments: list[str],
+    gauges: list[str],
     windows: Windows,
     load_windows: Windows,
     new_file: NewFile,
@@ -36,11 +37,12 @@ def write_tables(
         for name in instruments:
             yield from (each for each in results.messages("point", name) if each.get("state") == "stopped")
 
-    survey = Survey("stats")
-    for message in every_window():
-        survey.add(message)
-    _write(new_file(), _window_rows(survey, every_window()), decimal_comma)
-    _write(new_file("cells"), _cell_rows(survey, every_window()), decimal_comma)
+    if instruments:
+        survey = Survey("stats")
+        for message in every_window():
+            survey.add(message)
+        _write(new_file(), _window_rows(survey, every_window()), decimal_comma)
+        _write(new_file("cells"), _cell_rows(survey, every_window()), decimal_comma)
     if next(points(), None):
         survey = Survey("stats")
         for point in points():
@@ -48,7 +50,7 @@ def write_tables(
         _write(new_file("points"), _point_rows(survey, points()), decimal_comma)
 
     def loads() -> Iterator[Body]:
-        return (each for name in results.journal.instruments("load") for each in load_windows(name))
+        return (each for name in gauges for each in load_windows(name))
 
     if next(loads(), None):
         survey = Survey("load")

@@ -8,6 +8,7 @@ from monitor.campaign.report import estimates, quality, spectra
 from monitor.campaign.report.binning import mean
 from monitor.campaign.report.blocks import Block, Chapter, Figure, TooLittle, counted, span, utc
 from monitor.campaign.report.fatigue import sections as fatigue
+from monitor.campaign.report.fatigue.gauge import gauge_chapter
 from monitor.campaign.report.record import FULL_SHARE, Choices, Record
 from monitor.campaign.report.rotors import rotors_of
 from monitor.campaign.report.site import intensity, occurrence, profiles
@@ -50,17 +51,18 @@ TANK: list[Section] = [
 
 
 def chapters(results: Results, instruments: list[str], choices: Choices) -> list[Chapter]:
-    """One for each instrument, with its first rotor; then one for each further rotor."""
-    wanted = []
-    for name in instruments:
+    """One for each instrument, with its first rotor; then one for each further rotor, and each gauge named."""
+    wanted, gauges = [], [name for name in instruments if name in results.instruments("load")]
+    for name in (name for name in instruments if name not in gauges):
         rotors = rotors_of(results, name)
         if disk_m := choices.disk_m:
             wanted.append((False, name, next((each for each in rotors if each.has_disk(*disk_m)), rotors[0])))
         else:
             wanted += [(not each.is_first, name, each) for each in rotors]
-    # Programs that read the data block find an instrument at the same place, however many rotors there are.
+    # Further rotors go last, so that an instrument keeps its place in the data block that programs read.
     wanted.sort(key=lambda each: each[0])
-    return [_chapter(Record(results, name, choices, rotor), is_further) for is_further, name, rotor in wanted]
+    made = [_chapter(Record(results, name, choices, rotor), is_further) for is_further, name, rotor in wanted]
+    return made + [gauge_chapter(results, name, choices.years) for name in gauges]
 
 
 def _chapter(record: Record, is_further: bool) -> Chapter:

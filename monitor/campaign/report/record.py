@@ -10,7 +10,7 @@ import numpy as np
 from dsp.compiled import Floats
 from monitor.campaign.report.binning import Binned, at, binned, mean
 from monitor.campaign.report.blocks import TooLittle
-from monitor.campaign.report.fatigue.loads import Load, measured_loads, rotor_loads
+from monitor.campaign.report.loads import Load, measured_loads, rotor_loads
 from monitor.campaign.report.rotors import Rotor
 from monitor.campaign.report.tide import acceleration_m_s2, sort_tides
 from monitor.campaign.report.windows import read_windows

@@ -12,7 +12,7 @@ from monitor.pipeline.instrument import InstrumentPipeline
 from monitor.pipeline.series import Output
 from monitor.pipeline.window import Window
 from monitor.runtime.sources.refill import Published
-from monitor.runtime.sources.source import Services, Source
+from monitor.runtime.sources.source import AnyOutput, Services, Source
 from streaming import Message
 
 # Live, a ping waits this long for its partner. A recording waits until the partner's has ended.
@@ -84,7 +84,7 @@ class GroupSource(Source[InstrumentPipeline]):
     def _due_ns(self, name: str, time_ns: int) -> int:
         return self._lead.due_ns(self._lead.name, time_ns)
 
-    def _is_new(self, output: Output) -> bool:
+    def _is_new(self, output: AnyOutput) -> bool:
         if isinstance(output, Window):
             return output.time_ns[-1] > self._old_until_ns or self._published.lacks(output)
         return not isinstance(output, Message) or output.time_ns > self._old_until_ns

@@ -135,7 +135,7 @@ class Source(ABC, Generic[PipelineT]):
     async def _window_queue(self) -> AsyncIterator[None]:
         """While inside, a live instrument's windows go to a task of their own, so that `flow` never waits."""
         async with asyncio.TaskGroup() as tasks:
-            self._windows = windows = asyncio.Queue()
+            self._windows = windows = asyncio.Queue[_Queued | None]()
             tasks.create_task(self._work_on_queue(windows))
             yield
             windows.put_nowait(None)
@@ -183,8 +183,7 @@ class Source(ABC, Generic[PipelineT]):
                 await self._work_on(item.window)
 
     async def _work_on(self, window: Window | LoadWindow) -> None:
-        analyse: Callable[[Any], list[Message]]
-        analyse = self._services.analyse if isinstance(window, Window) else load_messages
+        analyse: Any = self._services.analyse if isinstance(window, Window) else load_messages
         self._is_working = True
         try:
             messages = await asyncio.get_running_loop().run_in_executor(

@@ -44,10 +44,10 @@ def signature(seed=0):
 async def box(url, folder, site="farm"):
     store = Store(folder / "forward.sqlite", 10**8)
     edge = Edge(MqttSettings(url), site, ["one"], store)
-    edge.outlets["one"].link_status = lambda: {"link": "up"}
+    edge.publishers["one"].link_status = lambda: {"link": "up"}
     task = asyncio.create_task(edge.run())
     try:
-        yield edge.outlets["one"]
+        yield edge.publishers["one"]
     finally:
         edge.end()
         await task

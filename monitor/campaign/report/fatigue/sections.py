@@ -16,7 +16,7 @@ from monitor.campaign.report.blocks import (
     shown,
     span,
 )
-from monitor.campaign.report.fatigue.loads import Load, has_loads
+from monitor.campaign.report.loads import Load, has_loads
 from monitor.campaign.report.record import Record
 from monitor.campaign.report.site.occurrence import against_speed, windows_in
 from monitor.stats.fatigue import FIRST_METHOD
@@ -24,6 +24,7 @@ from monitor.stats.fatigue import FIRST_METHOD
 _YEAR_S, _SPRING_NEAP_S = 365.25 * 86400, 14.77 * 86400
 _LIFE_CYCLES = 1e7
 _SPEED_BINS = 20
+_HEADINGS = {"Load": "", "Unit": "", "m": "d", "Range at 1 Hz": ",.4g"}
 
 
 def by_speed(record: Record) -> list[Block]:
@@ -97,24 +98,22 @@ def through_life(record: Record) -> list[Block]:
     if doubtful := sum(load.doubtful for load in loads):
         caption += f" In {doubtful} windows a blade element did not converge."
     caption = " ".join([caption, *_methods(record)])
-    heads = {"Load": "", "Unit": "", "m": "d", "Range at 1 Hz": ",.4g"}
-    damage_head = {f"Damage in {years:g} years": ".3g"}
-    columns = (
-        heads | {"Range for 10⁷ cycles": ",.4g"} | damage_head | {"Data": "", "Occurrence covered (%)": ".0f"}
+    columns = _HEADINGS | {"Range for 10⁷ cycles": ",.4g", f"Damage in {years:g} years": ".3g"}
+    columns |= {"Data": "", "Occurrence covered (%)": ".0f"}
+    title = f"Load and damage in {years:g} years, by occurrence"
+    return [Table("through_life", title, caption, columns, rows), totals_table(loads, years)]
+
+
+def totals_table(loads: list[Load], years: float) -> Table:
+    columns = _HEADINGS | {f"Damage in {years:g} years": ".3g", "Damage so far": ".3g"}
+    return Table(
+        "fatigue_totals",
+        "From every cycle counted",
+        "The monitor's totals at the last window, slow cycles included, and what they come to if the time"
+        " observed is typical. They begin at their own start, whatever period this report is for.",
+        columns | {"Observed": "", "Unobserved": "", "Since (UTC)": ""},
+        [_totals(load, years * _YEAR_S) for load in loads if load.newest["total_observed_s"]],
     )
-    return [
-        Table("through_life", f"Load and damage in {years:g} years, by occurrence", caption, columns, rows),
-        Table(
-            "fatigue_totals",
-            "From every cycle counted",
-            "The monitor's totals at the last window, slow cycles included, and what they come to if the time"
-            " observed is typical. They begin at their own start, whatever period this report is for.",
-            heads
-            | damage_head
-            | {"Damage so far": ".3g", "Observed": "", "Unobserved": "", "Since (UTC)": ""},
-            [_totals(load, life_s) for load in loads if load.newest["total_observed_s"]],
-        ),
-    ]
 
 
 def _totals(load: Load, life_s: float) -> list[Cell]:
@@ -127,8 +126,12 @@ def _totals(load: Load, life_s: float) -> list[Cell]:
 
 
 def cycles(record: Record) -> list[Block]:
+    return cycle_figures(_loads(record))
+
+
+def cycle_figures(loads: list[Load]) -> list[Block]:
     figures: list[Block] = []
-    for load in (each for each in _loads(record) if each.histogram):
+    for load in (each for each in loads if each.histogram):
         low, high, count = np.array(load.histogram).T
         series = [
             Series("in the bin", np.sqrt(low * high), count, style="points"),

@@ -93,19 +93,25 @@ def rotor_loads(results: Results, instrument: str, rotor: Rotor, windows: int) -
 
 
 def measured_loads(results: Results, end_s: Floats, window_s: Floats) -> list[Load]:
-    """In an instrument's windows, which end at `end_s`."""
+    """Each gauge's load, gathered into an instrument's windows, which end at `end_s`."""
     loads = []
-    for name in results.journal.instruments("load"):
-        if table := results.newest("load", name):
-            title, histogram = f"{name} (measured)", _histogram(results, name, "load")
-            loads.append(load := Load(f"load_{name}", title, table["unit"], table, histogram, len(end_s)))
-            for message in results.separate_windows(name, "load"):
-                middle_s = time_ns_of(message) / 1e9 - message["window_s"] / 2
-                window = int(np.searchsorted(end_s, middle_s, "right"))
-                is_within = window < len(end_s) and middle_s >= end_s[window] - window_s[window]
-                if is_within and message["unit"] == load.unit:
-                    load.add(window, message)
+    for name in results.instruments("load"):
+        loads.append(load := measured_load(results, name, len(end_s)))
+        for message in results.separate_windows(name, "load"):
+            middle_s = time_ns_of(message) / 1e9 - message["window_s"] / 2
+            window = int(np.searchsorted(end_s, middle_s, "right"))
+            is_within = window < len(end_s) and middle_s >= end_s[window] - window_s[window]
+            if is_within and message["unit"] == load.unit:
+                load.add(window, message)
     return loads
+
+
+def measured_load(results: Results, name: str, windows: int) -> Load:
+    """A gauge's totals and histogram, with nothing in its windows yet."""
+    table = results.newest("load", name) or {}
+    return Load(
+        f"load_{name}", f"{name} (measured)", table["unit"], table, _histogram(results, name, "load"), windows
+    )
 
 
 def _histogram(
