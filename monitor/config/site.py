@@ -160,7 +160,7 @@ class Site(Table, frozen=True, kw_only=True):
     ] = None
     density: Annotated[Annotated[float, Meta(ge=900, le=1300)], about("kg/m³ of the water")] = 1025.0
     storage: Storage = Storage()
-    instruments: dict[Name, Instrument]
+    instruments: dict[Name, Instrument] = field(default_factory=dict)
     groups: dict[Name, Group] = field(default_factory=dict)
     rotor: Rotor | None = None
     rotors: dict[Name, Rotor] = field(default_factory=dict)

@@ -20,7 +20,6 @@ class Edge:
         self._added = asyncio.Event()
         self._is_ending = False
         self.publishers = {name: Publisher(site, name, store, self._added.set) for name in names}
-        self.outlets = self.publishers  # the former name, which the farm's tests still use
 
     def end(self) -> None:
         """Call after the last chunk. `run` returns once it is saved, and published if the broker is there."""

@@ -9,7 +9,6 @@ from contextlib import suppress
 from drivers import Pings
 from monitor.pipeline.group import Merger, Screened
 from monitor.pipeline.instrument import InstrumentPipeline
-from monitor.pipeline.series import Output
 from monitor.pipeline.window import Window
 from monitor.runtime.sources.refill import Published
 from monitor.runtime.sources.source import AnyOutput, Services, Source
