@@ -9,7 +9,7 @@ from drivers.commands.allowed import permit_login
 from drivers.commands.classic import Classic, Vectrino
 from drivers.commands.dialogue import Dialogue
 from drivers.commands.errors import CommandError
-from drivers.commands.family import ONLY_RDI, Family
+from drivers.commands.family import Family
 from drivers.commands.login import Login
 from drivers.commands.rdi import Rdi
 from drivers.commands.signature import Signature
@@ -24,6 +24,9 @@ _FAMILIES: dict[str, type[Family]] = {
 }
 FAMILIES = tuple(_FAMILIES)
 _LAST_START_S = 2.0
+_ONLY_RDI = (
+    "single-ping set-up is for RDI profilers only; set a Nortek instrument up with the maker's program"
+)
 
 
 class Commander:
@@ -60,8 +63,8 @@ class Commander:
         """Raise `CommandError` if this family cannot do these things. Sends nothing."""
         if set_clock and not self._family.has_clock:
             raise CommandError("a Vectrino has no clock that can be set; leave that out: the host's is used")
-        if single_ping and not self._family.has_single_ping:
-            raise CommandError(ONLY_RDI)
+        if single_ping and not isinstance(self._family, Rdi):
+            raise CommandError(_ONLY_RDI)
 
     async def wake(self) -> None:
         """Bring the instrument to command mode, from sleep or from measuring."""
@@ -85,7 +88,8 @@ class Commander:
 
     async def set_up_single_ping(self, wanted: SinglePing | None = None) -> None:
         """Have an RDI profiler send every ping, in beam coordinates. The set-up is not stored."""
-        self.check(single_ping=True)
+        if not isinstance(self._family, Rdi):
+            raise CommandError(_ONLY_RDI)
         await self._be_awake()
         await self._family.set_up_single_ping(wanted or SinglePing())
 

@@ -32,7 +32,9 @@ class Dialogue:
         return self._link.baud is not None
 
     async def send(self, command: str, *, line: bool = False, clock: bytes = b"") -> None:
-        await self._write(permit(self._family, command, line=line, clock=clock))
+        data = permit(self._family, command, line=line, clock=clock)
+        self.reply = b""
+        await self._link.write(data)
 
     async def send_break(self) -> None:
         self.reply = b""
@@ -55,13 +57,12 @@ class Dialogue:
         while await self._read(deadline - time.monotonic()):
             pass
 
-    async def settle(self, quiet_s: float = QUIET_S) -> bool:
-        """Wait for silence. False if none comes."""
+    async def settle(self) -> None:
+        """Read until the instrument falls silent, for at most `timeout_s`."""
         deadline = time.monotonic() + self.timeout_s
-        while await self._read(quiet_s):
+        while await self._read(QUIET_S):
             if time.monotonic() > deadline:
-                return False
-        return True
+                break
 
     async def prompted(self, pattern: bytes, seconds: float | None = None) -> bool:
         """Whether `pattern` comes, and still holds once the instrument has fallen silent."""
@@ -86,10 +87,6 @@ class Dialogue:
             f"the instrument on {self.name} refused {what}{f' ({said})' if said else ''}; "
             "check its set-up and limits with the maker's program"
         )
-
-    async def _write(self, data: bytes) -> None:
-        self.reply = b""
-        await self._link.write(data)
 
     async def _read(self, seconds: float) -> bool:
         if seconds <= 0:

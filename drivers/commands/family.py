@@ -6,9 +6,7 @@ from datetime import UTC, datetime
 
 from drivers.commands.dialogue import Dialogue
 from drivers.commands.errors import CommandError
-from drivers.commands.single_ping import SinglePing
 
-ONLY_RDI = "single-ping set-up is for RDI profilers only; set a Nortek instrument up with the maker's program"
 _CLOCK_TOLERANCE_S = 2.0
 
 
@@ -16,7 +14,6 @@ class Family(ABC):
     """One maker's commands. All but `wake` need an instrument that is in command mode."""
 
     has_clock = True
-    has_single_ping = False
 
     def __init__(self, dialogue: Dialogue) -> None:
         self._dialogue = dialogue
@@ -36,9 +33,6 @@ class Family(ABC):
     @abstractmethod
     async def _read_clock(self) -> list[int]:
         """Year, month, day, hour, minute and second."""
-
-    async def set_up_single_ping(self, wanted: SinglePing) -> None:
-        raise CommandError(ONLY_RDI)
 
     async def set_clock(self) -> None:
         # Clocks take whole seconds, so the command goes out on one.

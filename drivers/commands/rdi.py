@@ -14,8 +14,6 @@ _HARD_BREAK_WAIT_S = 1.0
 
 
 class Rdi(Family):
-    has_single_ping = True
-
     async def wake(self) -> None:
         talk = self._dialogue
         if talk.carries_break:

@@ -1,5 +1,6 @@
 """What the encoders share: frames are the rows of a byte matrix, filled a field at a time."""
 
+from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
@@ -53,8 +54,18 @@ def require(condition: bool, problem: str) -> None:
         raise ValueError(problem)
 
 
-def check_shape(readings: Readings, setup: Setup) -> None:
-    shape = (len(readings.time_ns), len(setup.channel_vectors), len(setup.range_m))
-    for name in ("channels_m_s", "correlation_pct", "amplitude_db"):
-        found = getattr(readings, name).shape
-        require(found == shape, f"{name} has shape {found}, and this {setup.model} needs {shape}")
+class BaseEncoder(ABC):
+    """Checks the readings against the set-up before a subclass packs them."""
+
+    setup: Setup
+
+    def encode(self, readings: Readings) -> bytes:
+        shape = (len(readings.time_ns), len(self.setup.channel_vectors), len(self.setup.range_m))
+        for name in ("channels_m_s", "correlation_pct", "amplitude_db"):
+            found = getattr(readings, name).shape
+            require(found == shape, f"{name} has shape {found}, and this {self.setup.model} needs {shape}")
+        return self._pack(readings) if len(readings.time_ns) else b""
+
+    @abstractmethod
+    def _pack(self, readings: Readings) -> bytes:
+        """Return the frames of one or more pings."""

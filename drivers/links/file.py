@@ -1,6 +1,7 @@
 """A recording, read from its start to its end."""
 
 import asyncio
+import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -40,17 +41,16 @@ class FileLink(Link):
         except (FileNotFoundError, NotADirectoryError):
             raise LinkError(f"the file {self.name} does not exist; check the path", missing=True) from None
         except OSError as error:
-            # Windows reports a folder as a matter of permission.
-            if isinstance(error, IsADirectoryError | PermissionError) and _is_folder(path):
+            # Windows raises PermissionError for a folder. Unlike Path.is_dir, os.path.isdir never raises.
+            if isinstance(error, IsADirectoryError | PermissionError) and os.path.isdir(path):  # noqa: PTH112
                 raise LinkError(f"{self.name} is a folder; name a recording in it") from None
             raise self._unreadable(error) from error
 
     async def read(self) -> bytes:
-        if self._file is None:
-            raise self._not_open()
+        file = self._require_open(self._file)
         # The read under way is kept, so that one that was cancelled hands its bytes to the next.
         if self._reading is None:
-            self._reading = asyncio.get_running_loop().run_in_executor(None, self._next_chunk, self._file)
+            self._reading = asyncio.get_running_loop().run_in_executor(None, self._next_chunk, file)
         reading = self._reading
         await asyncio.wait([reading])
         self._reading = None
@@ -78,10 +78,3 @@ class FileLink(Link):
         return LinkError(
             f"cannot read {error.filename or self.name}: {system_message(error)}; check the path and its permissions"
         )
-
-
-def _is_folder(path: Path) -> bool:
-    try:
-        return path.is_dir()
-    except OSError:
-        return False

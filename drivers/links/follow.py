@@ -55,8 +55,7 @@ class FollowLink(Link):
         self._opening = object()
 
     async def read(self) -> bytes:
-        if (opening := self._opening) is None:
-            raise self._not_open()
+        opening = self._require_open(self._opening)
         while self._opening is opening:
             try:
                 found = await asyncio.to_thread(self._look, self._place, opening)

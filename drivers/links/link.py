@@ -3,6 +3,9 @@
 import asyncio
 import os
 from abc import ABC, abstractmethod
+from typing import TypeVar
+
+_Handle = TypeVar("_Handle")
 
 
 class SourceError(ValueError):
@@ -65,6 +68,11 @@ class Link(ABC):
     async def rest(self, seconds: float) -> None:
         """Between reads: wait, and let the bytes gather as cheaply as this link can."""
         await asyncio.sleep(seconds)
+
+    def _require_open(self, handle: _Handle | None) -> _Handle:
+        if handle is None:
+            raise self._not_open()
+        return handle
 
     def _not_open(self) -> LinkError:
         return LinkError(f"{self.name} is not open; open it first")

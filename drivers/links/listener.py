@@ -81,8 +81,7 @@ class ListenerLink(Link):
         await asyncio.sleep(0)
 
     async def _until(self, condition: Callable[[], bool]) -> None:
-        if (opening := self._opening) is None:
-            raise self._not_open()
+        opening = self._require_open(self._opening)
         while not condition():
             self._changed.clear()
             await self._changed.wait()

@@ -55,8 +55,7 @@ class Rfc2217Link(TcpLink):
             raise
 
     async def read(self) -> bytes:
-        if self._streams is None:
-            raise self._not_open()
+        self._require_open(self._streams)
         while not self._telnet.data:
             await self._receive()
         data = bytes(self._telnet.data)

@@ -57,17 +57,13 @@ class SerialLink(Link):
         self._reader = _Reader(port)
 
     async def read(self) -> bytes:
-        if self._reader is None:
-            raise self._not_open()
         try:
-            return await self._reader.take()
+            return await self._require_open(self._reader).take()
         except OSError as error:
             raise self._broken(error) from error
 
     async def write(self, data: bytes) -> None:
-        if self._reader is None:
-            raise self._not_open()
-        port = self._reader.port
+        port = self._require_open(self._reader).port
         # About a second's worth at a time, so that the timeout holds at any baud rate.
         step = min(self._baud // 10, READ_BYTES)
         try:
@@ -77,9 +73,7 @@ class SerialLink(Link):
             raise self._broken(error) from error
 
     async def send_break(self, seconds: float) -> None:
-        if self._reader is None:
-            raise self._not_open()
-        port = self._reader.port
+        port = self._require_open(self._reader).port
         # pyserial's own send_break does not keep to the duration on Linux.
         try:
             port.break_condition = True

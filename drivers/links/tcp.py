@@ -60,10 +60,9 @@ class TcpLink(Link):
         keep_alive(self._streams[1].transport)
 
     async def read(self) -> bytes:
-        if self._streams is None:
-            raise self._not_open()
+        reader, _ = self._require_open(self._streams)
         try:
-            data = await self._streams[0].read(READ_BYTES)
+            data = await reader.read(READ_BYTES)
         except OSError as error:
             raise self._broken(system_message(error)) from error
         if not data:
@@ -83,9 +82,7 @@ class TcpLink(Link):
             transport.resume_reading()
 
     async def write(self, data: bytes) -> None:
-        if self._streams is None:
-            raise self._not_open()
-        writer = self._streams[1]
+        _, writer = self._require_open(self._streams)
         try:
             async with asyncio.timeout(TIMEOUT_S):
                 writer.write(data)

@@ -41,17 +41,14 @@ class UdpLink(Link):
             raise cannot_bind(self.name, error) from error
 
     async def read(self) -> bytes:
-        if self._receiver is None:
-            raise self._not_open()
         try:
-            return await self._receiver.take()
+            return await self._require_open(self._receiver).take()
         except OSError as error:
             raise self._broken(error) from error
 
     async def write(self, data: bytes) -> None:
         """To the last sender, waiting a while for a first one."""
-        if (receiver := self._receiver) is None:
-            raise self._not_open()
+        receiver = self._require_open(self._receiver)
         deadline = asyncio.get_running_loop().time() + SENDER_WAIT_S
         while receiver.sender is None:
             if asyncio.get_running_loop().time() > deadline:

@@ -1,7 +1,6 @@
 """Dates as a PC's regional settings write them."""
 
 import re
-from contextlib import suppress
 from datetime import UTC, datetime
 
 from drivers.pings import Incomplete
@@ -11,6 +10,15 @@ _STAMP = re.compile(
     r"(\d{1,2})[:.](\d\d)(?:[:.](\d\d))?(?:\.\d+)?z? *(?:([ap])\.? ?m\.?)?"
 )
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+
+
+def maybe_time_ns(year: int, month: int, day: int, hour: int, minute: int, second: float) -> int | None:
+    """Return the Unix time of a UTC date, or None if the date is impossible or outside 1970 to 2099."""
+    try:
+        moment = datetime(year, month, day, hour, minute, int(second), tzinfo=UTC)
+    except ValueError:
+        return None
+    return int(moment.timestamp()) * 10**9 + round(second % 1 * 1e6) * 1000 if 1970 <= year < 2100 else None
 
 
 def read_date_ns(text: str, date_order: str | None) -> int | Incomplete | None:
@@ -31,10 +39,8 @@ def read_date_ns(text: str, date_order: str | None) -> int | Incomplete | None:
             readings["mdy"] = (year, int(first), month)
     times_ns = {}
     for order, date in readings.items():
-        with suppress(ValueError):
-            if 1970 <= date[0] < 2100:
-                moment = datetime(*date, hour, int(minutes), int(seconds or 0), tzinfo=UTC)
-                times_ns[order] = int(moment.timestamp()) * 10**9
+        if (time_ns := maybe_time_ns(*date, hour, int(minutes), int(seconds or 0))) is not None:
+            times_ns[order] = time_ns
     if len(set(times_ns.values())) < 2:
         return next(iter(times_ns.values()), None)
     if date_order in times_ns:

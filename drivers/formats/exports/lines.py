@@ -31,6 +31,8 @@ class LineDecoder(BaseDecoder, ABC):
         self._lines = Lines(keeps_blank=self.reads_blank_lines)
         self._out: list[Decoded] = []
         self._skipped = 0
+        # Length of the latest row if its columns are padded, else 0. A shorter last line has been cut.
+        self._padded_width = 0
 
     def feed(self, chunk: bytes) -> list[Decoded]:
         for line, n_bytes in self._lines.split(chunk):
@@ -39,7 +41,7 @@ class LineDecoder(BaseDecoder, ABC):
 
     def finish(self) -> list[Decoded]:
         for line, n_bytes in self._lines.split(b"", final=True):
-            if self._looks_cut(line):
+            if 0 < len(line) < self._padded_width:
                 self._skipped += n_bytes - 1
             else:
                 self._read(line, max(0, n_bytes - 1))
@@ -59,9 +61,6 @@ class LineDecoder(BaseDecoder, ABC):
 
     def _skip(self, n_bytes: int) -> None:
         self._skipped += n_bytes
-
-    def _looks_cut(self, last_line: bytes) -> bool:
-        return False
 
     def _hand_over(self) -> list[Decoded]:
         self._flush()

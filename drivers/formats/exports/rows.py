@@ -66,7 +66,6 @@ class RowDecoder(LineDecoder):
     def __init__(self, hints: Hints = NO_HINTS) -> None:
         super().__init__(hints)
         self._rows: list[Row] = []
-        self._padded_width = 0
         self._in_header = False
         self._begin()
 
@@ -102,6 +101,3 @@ class RowDecoder(LineDecoder):
             self._in_header = True
         else:
             self._skip(n_bytes)
-
-    def _looks_cut(self, last_line: bytes) -> bool:
-        return len(last_line) < self._padded_width

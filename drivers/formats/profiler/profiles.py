@@ -103,12 +103,8 @@ class Profiles:
         wraps = self._wraps + np.cumsum(np.rint(-steps / _TICK_WRAP).astype(np.int64))
         before = np.concatenate([self._last_velocity, velocity[:-1]])
         is_new = (steps != 0) | (velocity.view(np.int32) != before.view(np.int32)).any(axis=(1, 2))
-        self._last_tick, self._last_velocity, self._wraps = (
-            int(ticks[-1]),
-            velocity[-1:].copy(),
-            int(wraps[-1]),
-        )
-
+        self._last_tick, self._wraps = int(ticks[-1]), int(wraps[-1])
+        self._last_velocity = velocity[-1:].copy()
         setup = self.settings.setup
         if setup.coordinates == "beam":
             channels = probe.to_channels(self.settings.matrices, velocity)

@@ -9,10 +9,10 @@ from drivers.compiled import interpreted
 from drivers.formats.hints import NO_HINTS
 from drivers.formats.packing import (
     BAD_VELOCITY,
+    BaseEncoder,
     Rows,
     attitude_counts,
     calendar,
-    check_shape,
     counts,
     put,
     repeated,
@@ -26,7 +26,7 @@ from drivers.formats.rdi.layout import make_layout
 from drivers.heads import Head, Readings
 
 
-class WorkhorseEncoder:
+class WorkhorseEncoder(BaseEncoder):
     _SENTINEL = False
 
     def __init__(self, head: Head) -> None:
@@ -57,10 +57,7 @@ class WorkhorseEncoder:
         """Nothing: every ensemble describes itself."""
         return b""
 
-    def encode(self, readings: Readings) -> bytes:
-        check_shape(readings, self.setup)
-        if not len(readings.time_ns):
-            return b""
+    def _pack(self, readings: Readings) -> bytes:
         rows = repeated(self._template, len(readings.time_ns))
         self._put_leader(rows, readings)
         profiles = (

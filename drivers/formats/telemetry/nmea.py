@@ -45,12 +45,12 @@ class NmeaDecoder(LineDecoder):
     def _read_information(self, information: Information) -> None:
         # A stream that was joined just after one such sentence is described by the next.
         self._information = self._information or information
-        self._close()
+        self._end()
         self._information = information
 
     def _read_state(self, state: State) -> None:
         if state.time_ns is not None or self._profile.cells:
-            self._close()
+            self._end()
             self._profile.state = state
         else:
             self._profile.state = replace(self._profile.state, sensors=state.sensors)
@@ -65,7 +65,7 @@ class NmeaDecoder(LineDecoder):
             self._skip(n_bytes)
             return
         if is_other_time or (profile.cells and _place(cell) <= _place(profile.cells[-1])):
-            self._close()
+            self._end()
             self._profile.state = State(cell.time_ns)
         profile = self._profile
         if cell.number is None and self._last_position_m is not None and _place(cell) > self._last_position_m:
@@ -77,9 +77,9 @@ class NmeaDecoder(LineDecoder):
         else:
             is_last = self._information is not None and cell.number == self._information.cells
         if is_last or len(profile.cells) == MAX_CELLS:
-            self._close()
+            self._end()
 
-    def _close(self) -> None:
+    def _end(self) -> None:
         profile, self._profile = self._profile, Profile()
         if profile.state.time_ns is None or not any(cell.velocity_m_s for cell in profile.cells):
             self._skip(profile.n_bytes)
@@ -91,9 +91,6 @@ class NmeaDecoder(LineDecoder):
             self._out.append(made)
             self._reported = None
             self._last_position_m = made.setup.range_m[-1] if profile.cells[0].number is None else None
-
-    def _end(self) -> None:
-        self._close()
 
     def _flush(self) -> None:
         """Each profile has become a ping as it ended."""

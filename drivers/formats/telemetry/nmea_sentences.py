@@ -10,7 +10,8 @@ from dataclasses import dataclass, field
 from functools import reduce
 from operator import xor
 
-from drivers.formats.telemetry.profile import MAX_CELLS, maybe_time_ns
+from drivers.formats.exports.dates import maybe_time_ns
+from drivers.formats.telemetry.profile import MAX_CELLS
 from drivers.pings import Coordinates
 
 SENTENCE = re.compile(r"\$([A-Z0-9]{4,8},[^$*]*)\*([0-9A-Fa-f]{2})")

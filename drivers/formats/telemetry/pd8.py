@@ -9,13 +9,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from drivers.formats.exports.dates import maybe_time_ns
 from drivers.formats.exports.lines import LineDecoder, commas_separate, plain
 from drivers.formats.hints import NO_HINTS, Hints
 from drivers.formats.profiles import XYZ
 from drivers.formats.rdi import blocks
 from drivers.formats.rdi.attitude import fill_rotation
 from drivers.formats.rdi.geometry import nominal_matrix
-from drivers.formats.telemetry.profile import PingMaker, cell_table, hinted_cells, maybe_time_ns, mixed
+from drivers.formats.telemetry.profile import PingMaker, cell_table, hinted_cells, mixed
 from drivers.pings import Incomplete, Setup
 
 # Each is sought at the end of a line, after whatever a logger has put in front.
@@ -56,7 +57,7 @@ class Pd8Decoder(LineDecoder):
         super().__init__(hints)
         self._maker = PingMaker()
         self._ensemble = _Ensemble()
-        self._cells = self._padded_width = 0
+        self._cells = 0
         self._is_labelled_earth = True
         # Blank lines since the last line of text, and how many stand between the lines of one ensemble.
         self._blanks = self._spacing = 0
@@ -113,9 +114,6 @@ class Pd8Decoder(LineDecoder):
             *map(float, found[5].split()),
         ]
         return True
-
-    def _looks_cut(self, last_line: bytes) -> bool:
-        return 0 < len(last_line) < self._padded_width
 
     def _end_if_it_has_cells(self) -> None:
         if self._ensemble.cells:

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
@@ -16,14 +15,6 @@ MAX_CELLS = 1024
 NO_GEOMETRY = (
     "; it does not give its cells' ranges either, which are null until cell_size and blanking are set"
 )
-
-
-def maybe_time_ns(year: int, month: int, day: int, hour: int, minute: int, second: float) -> int | None:
-    try:
-        moment = datetime(year, month, day, hour, minute, int(second), tzinfo=UTC)
-    except ValueError:
-        return None
-    return int(moment.timestamp()) * 10**9 + round(second % 1 * 1e6) * 1000 if 1970 <= year < 2100 else None
 
 
 def hinted_cells(hints: Hints, cells: int) -> tuple[tuple[float, ...], float]:

@@ -13,10 +13,10 @@ from drivers.formats.nortek.attitude import fill_rotation
 from drivers.formats.nortek.checksum import row_checksums
 from drivers.formats.packing import (
     BAD_VELOCITY,
+    BaseEncoder,
     Rows,
     attitude_counts,
     calendar,
-    check_shape,
     counts,
     put,
     repeated,
@@ -28,7 +28,7 @@ from drivers.heads import Head, Readings
 _CONTENTS = 0xEF  # every sensor valid; velocity, amplitude and correlation
 
 
-class SignatureEncoder:
+class SignatureEncoder(BaseEncoder):
     def __init__(self, head: Head) -> None:
         require(1 <= head.cells <= 1023, "a Signature has 1 to 1023 cells")
         require(0.001 <= head.cell_size_m <= 65, "a Signature's cells are 0.001 to 65 m long")
@@ -60,10 +60,7 @@ class SignatureEncoder:
         payload += b"\0" * (len(payload) % 2)
         return _framed(records.TEXT, repeated(payload, 1)).tobytes()
 
-    def encode(self, readings: Readings) -> bytes:
-        check_shape(readings, self.setup)
-        if not len(readings.time_ns):
-            return b""
+    def _pack(self, readings: Readings) -> bytes:
         if self._head.single_beam:
             return _framed(
                 records.VERTICAL, self._payloads(self._vertical, readings, slice(0, 1), 0)

@@ -103,12 +103,11 @@ def make_layout(
     beams_set = configuration.number(mode, "NB")
     if beams_set == len(beams):
         vertical = None  # it belonged to an earlier configuration
+    ratio = 1.0
     if vertical is None and is_burst and beams_set == 5 and len(beams) > 1:
         vertical = header  # until beam 5 shows itself
         slanted_range, vertical_range = configuration.number(mode, "VR"), configuration.number(mode, "VR5")
         ratio = vertical_range / slanted_range if slanted_range and vertical_range else 1.0
-    else:
-        ratio = 1.0
     range_m = profiles.cell_ranges(header.first_range_m, header.cell_size_m, header.cells)
     vectors = profiles.as_vectors(beams) if on_beams else profiles.XYZ
     nearest = profiles.NO_CELLS

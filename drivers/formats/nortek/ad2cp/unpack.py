@@ -147,11 +147,9 @@ def _read_sensors(
     heading, pitch, roll = u16(payload, 24) / 100, i16(payload, 26) / 100, i16(payload, 28) / 100
     if not has_compass:
         heading = 0.0
-    sensors[profiles.HEADING, ping], sensors[profiles.PITCH, ping], sensors[profiles.ROLL, ping] = (
-        heading,
-        pitch,
-        roll,
-    )
+    sensors[profiles.HEADING, ping] = heading
+    sensors[profiles.PITCH, ping] = pitch
+    sensors[profiles.ROLL, ping] = roll
     sensors[profiles.SOUND_SPEED, ping] = u16(payload, 16) / 10
     sensors[profiles.TEMPERATURE, ping] = (
         i16(payload, 18) / 100 if contents & records.TEMPERATURE_VALID else np.nan

@@ -18,10 +18,10 @@ from drivers.formats.nortek.classic.settings import Settings, symmetric_matrix
 from drivers.formats.nortek.configuration import HARDWARE, HEAD, LENGTHS, USER, ConfigurationRecords, sealed
 from drivers.formats.packing import (
     BAD_VELOCITY,
+    BaseEncoder,
     Rows,
     attitude_counts,
     calendar,
-    check_shape,
     counts,
     put,
     repeated,
@@ -37,7 +37,7 @@ _BATTERY, _SOUND_SPEED = 135, 15000
 _VECTOR_MATRIX = (10551, -5275, -5275, 0, 9137, -9137, 1413, 1413, 1413)
 
 
-class _ClassicEncoder:
+class _ClassicEncoder(BaseEncoder):
     def __init__(self, head: Head, flipped: bool, configuration: list[bytes]) -> None:
         require(
             not head.vertical_beam and not head.single_beam, "this instrument has three slanted beams only"
@@ -70,10 +70,7 @@ class VectorEncoder(_ClassicEncoder):
         assert isinstance(layout, Layout)
         self.setup = layout.setup
 
-    def encode(self, readings: Readings) -> bytes:
-        check_shape(readings, self.setup)
-        if not len(readings.time_ns):
-            return b""
+    def _pack(self, readings: Readings) -> bytes:
         period_ns = SECOND_NS // self._rate_hz
         index = (readings.time_ns + period_ns // 2) // period_ns
         samples = repeated(bytes([0xA5, records.SAMPLE]).ljust(24, b"\0"), len(index))
@@ -121,10 +118,7 @@ class AwacEncoder(_ClassicEncoder):
         assert isinstance(layout, Layout)
         self.setup = layout.setup
 
-    def encode(self, readings: Readings) -> bytes:
-        check_shape(readings, self.setup)
-        if not len(readings.time_ns):
-            return b""
+    def _pack(self, readings: Readings) -> bytes:
         sensors = _BATTERY, _SOUND_SPEED, *self._attitude, self._status, _temperature(readings)
         rows = repeated(sealed(records.AWAC, self._length, "10x2H3hxB2xh", *sensors), len(readings.time_ns))
         _put_clock(rows, readings.time_ns)

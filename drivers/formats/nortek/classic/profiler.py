@@ -76,12 +76,8 @@ class Profiler:
 def _unpack(
     data: Bytes, frames: Integers, offset: int, level: bool, cadence: Integers, block: Block, turn: Samples
 ) -> None:
-    velocity, amplitude, correlation, sensors = (
-        block.velocity,
-        block.amplitude,
-        block.correlation,
-        block.sensors,
-    )
+    velocity, sensors = block.velocity, block.sensors
+    amplitude, correlation = block.amplitude, block.correlation
     _, rows, cells = velocity.shape
     for ping in range(len(frames)):
         at = frames[ping, 0]

@@ -148,7 +148,7 @@ class Vector:
             self._system[STATUS_AT] = records.FINE_SCALE if user.mode & _FINE_MODE else 0
         self._date_back(held)
         self._held = None
-        self.read(*held.frames(), out)
+        self.read(*joined(held.records), out)
 
     def _date_back(self, held: Held) -> None:
         """Time the samples that came before the first stamp."""

@@ -5,7 +5,7 @@ from statistics import median_low
 
 import numpy as np
 
-from drivers.formats.fields import NO_TIME, Bytes, Integers
+from drivers.formats.fields import NO_TIME, Bytes
 from drivers.formats.framing import joined
 from drivers.formats.nortek.classic import records
 from drivers.formats.nortek.classic import vector_unpack as kernels
@@ -56,10 +56,7 @@ class Held:
         # A trial run at a period of 1 ns, which any true count contradicts.
         timing = kernels.new_timing()
         timing[kernels.PERIOD] = 1
-        data, frames = self.frames()
+        data, frames = joined(self.records)
         block, turn = empty_block(len(frames), 3, 3, 3, 1, 0), np.empty((len(frames), 3, 3), np.float32)
         kernels.unpack(data, frames, True, timing, np.zeros(24, np.uint8), block, turn)
         return float(timing[kernels.TRUE_RATE]) or None
-
-    def frames(self) -> tuple[Bytes, Integers]:
-        return joined(self.records)

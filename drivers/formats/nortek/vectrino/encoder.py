@@ -13,7 +13,7 @@ from drivers.formats.hints import NO_HINTS
 from drivers.formats.nortek.checksum import row_checksums
 from drivers.formats.nortek.configuration import ConfigurationRecords, sealed
 from drivers.formats.nortek.vectrino import records
-from drivers.formats.packing import check_shape, counts, put, repeated, require
+from drivers.formats.packing import BaseEncoder, counts, put, repeated, require
 from drivers.heads import Head, Readings
 from drivers.pings import Setup
 
@@ -21,7 +21,7 @@ _NOISE_COUNTS = 12
 _LAGS_US = 70, 160
 
 
-class VectrinoEncoder:
+class VectrinoEncoder(BaseEncoder):
     def __init__(self, head: Head) -> None:
         require(head.cells == 1 and not head.vertical_beam, "a Vectrino has one cell and no vertical beam")
         require(not head.single_beam, "a Vectrino has four beams")
@@ -50,10 +50,7 @@ class VectrinoEncoder:
             [*self._configuration, header, _record(records.FILE_INFO, "6s10s", clock, b"File info:")]
         )
 
-    def encode(self, readings: Readings) -> bytes:
-        check_shape(readings, self.setup)
-        if not len(readings.time_ns):
-            return b""
+    def _pack(self, readings: Readings) -> bytes:
         rows = repeated(
             struct.pack("3B19x", 0xA5, records.SAMPLE, records.FINE_SCALE | 3), len(readings.time_ns)
         )

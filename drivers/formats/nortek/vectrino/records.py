@@ -3,10 +3,10 @@
 import struct
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime
 
 import numpy as np
 
+from drivers.formats.exports.dates import maybe_time_ns
 from drivers.formats.hints import Hints, Precedence
 from drivers.formats.nortek.configuration import ConfigurationRecords, Records, serial_of
 from drivers.formats.nortek.pulse_pairs import VECTRINO_CLOCK_HZ, maybe_ambiguity_m_s
@@ -112,6 +112,6 @@ def maybe_start_ns(file_info: bytes) -> int | None:
     """The time of a file's first sample, which is written in BCD to the whole second."""
     try:
         minute, second, day, hour, year, month = (int(f"{byte:x}") for byte in file_info[4:10])
-        return int(datetime(2000 + year, month, day, hour, minute, second, tzinfo=UTC).timestamp()) * 10**9
+        return maybe_time_ns(2000 + year, month, day, hour, minute, second)
     except ValueError:
         return None
