@@ -1,4 +1,4 @@
-"""Knowing a stream's format by its content."""
+"""Detects a stream's format from its content."""
 
 from dataclasses import replace
 from itertools import groupby
@@ -13,12 +13,12 @@ from drivers.formats.hints import NO_HINTS, Hints
 from drivers.formats.registry import FORMATS, Format
 from drivers.pings import Decoded, Decoder, Incomplete, Pings, Skipped
 
-# Room for the longest frame of any format, and what leads up to it.
+# The most bytes buffered while the format is unknown: the longest frame of any format, and its lead-in.
 MAX_UNDECIDED_BYTES = 320 * 1024
-# A known format is judged stretch by stretch. Stretches lie at fixed places in the stream, so that
-# the verdicts do not depend on the chunking.
+# A detected format is checked again after each segment. Segments lie at fixed offsets in the stream, so that
+# the result does not depend on the chunking.
 STRETCH_BYTES = 64 * 1024
-# Taking a large chunk in steps lets the true format win before chance clues load the others.
+# Search in small steps, so that the true format is found before chance matches import other decoders.
 _STEP_BYTES = 4096
 _CLUE_BYTES = max(registry.LONGEST_CLUE_BYTES, table.LONGEST_CLUE_BYTES)
 _UNKNOWN = "bytes in no known format"
@@ -35,9 +35,9 @@ class StreamDecoder:
     has shown no known format. One that is recognised but not read gives `format` its name, and an
     `Incomplete` with no keys that says what to do. The search for a readable one goes on.
 
-    A stretch that gives skipped bytes and no ping is searched for another format, as when the instrument
+    A segment that gives skipped bytes and no ping is searched for another format, as when the instrument
     was swapped. If one is proved it takes over from its first byte; what was counted as skipped stays so.
-    NMEA sentences give way likewise, pings or not, to binary data on the same link.
+    Binary data likewise take over from NMEA sentences on the same link, even while those give pings.
     """
 
     def __init__(self, hints: Hints = NO_HINTS) -> None:
@@ -46,7 +46,7 @@ class StreamDecoder:
         self._recalled = b""
         self._decoder: Decoder | None = None
         self._search: _Search | None = None
-        # What another decoder would have to begin with: all that is undecided, or the latest stretches.
+        # The bytes to replay into a newly chosen decoder: all that are undecided, or the latest segments.
         self._kept = bytearray()
         self._stretch_bytes = self._stretch_skipped = 0
         self._stretch_has_pings = False
@@ -97,7 +97,7 @@ class StreamDecoder:
         return [Incomplete((), found.advice)] if found else []
 
     def _adopt(self, entry: _Entry) -> bytes:
-        """Take up a format, and hand over the bytes that were kept for it."""
+        """Create the format's decoder, and return the buffered bytes for the caller to feed to it."""
         self.format = entry.name
         if isinstance(entry, Export):
             self._decoder = entry.make(self._hints)
@@ -141,7 +141,7 @@ class StreamDecoder:
             self._search = None
             del self._kept[:-STRETCH_BYTES]
             return []
-        # A new search takes in the stretch before, in which the other format may have begun.
+        # A new search also covers the previous segment, in which the other format may have begun.
         unsearched = bytes(self._kept[len(self._kept) - size :] if self._search else self._kept)
         self._search = search = self._search or _Search(without=self.format)
         for start in range(0, len(unsearched), _STEP_BYTES):
@@ -155,7 +155,7 @@ class StreamDecoder:
 
 
 def _joined(events: list[Decoded]) -> list[Decoded]:
-    """With each run of like blocks as one, since what follows the decoder pays by the block."""
+    """Merge consecutive blocks with the same set-up and fields, since later stages have a cost per block."""
     out: list[Decoded] = []
     for _, group in groupby(events, lambda e: (e.setup, *e.arrays()) if isinstance(e, Pings) else None):
         run = list(group)
@@ -173,7 +173,7 @@ class _Search:
     """Tries each format from the moment that its clue is seen."""
 
     def __init__(self, without: str | None = None) -> None:
-        # Exports come first: an `.ntk` holds a sound Nortek record.
+        # Try exports first: an `.ntk` holds a valid Nortek record, which would pass for a binary format.
         entries: tuple[_Entry, ...] = (*EXPORTS, *FORMATS)
         self._entries = [entry for entry in entries if entry.name != without]
         self._entries.sort(key=lambda entry: entry.name in _SUMMARIES)

@@ -23,7 +23,7 @@ class Head:
     pitch_deg: float = 0.0
     roll_deg: float = 0.0
     serial: int = 1
-    # Only the beam along the head's axis. A Signature alone can be built so.
+    # True for a head with only the beam along its axis. Only a Signature can be built so.
     single_beam: bool = False
     # A profiler's velocity range along a beam, past which its phase wraps. None is the widest, which never does.
     ambiguity_m_s: float | None = None
@@ -44,7 +44,7 @@ class Readings:
 class Encoder(Protocol):
     """Writes one instrument's wire format. Built from a `Head`; raises ValueError for one it cannot be."""
 
-    # What a decoder reads back, so the channels that `encode` expects.
+    # The set-up that a decoder will read back. It gives the channels that `encode` expects.
     setup: Setup
     # XYZ to east, north, up for the head's attitude.
     rotation: NDArray[np.float64]

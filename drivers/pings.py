@@ -37,13 +37,13 @@ class Setup:
     beam_angle_deg: float | None = None
     # A velocimeter's matrix from beams to channels, by rows.
     beam_matrix: tuple[tuple[float, ...], ...] | None = None
-    # The same for each cell, where cells have their own.
+    # The matrix from beams to channels for each cell, where cells have their own.
     cell_matrices: tuple[tuple[tuple[float, ...], ...], ...] = ()
     range_m: tuple[float, ...]
     # True where the instrument has allowed for its tilt, so that `range_m` is vertical.
     is_bin_mapped: bool = False
     cell_size_m: float
-    # None where the bytes do not state it: the time stamps then do.
+    # None where the stream does not state the rate, which must then come from the time stamps.
     rate_hz: float | None = None
     # The duty cycle, where the configuration states it: the pings in a burst, and from one's start to the next's.
     burst_pings: int | None = None
@@ -82,7 +82,7 @@ class Pings:
 
     setup: Setup
     time_ns: NDArray[np.int64]
-    # True where the stamp was impossible and the ping was placed by the cadence.
+    # True where the time stamp was invalid, so that the time was worked out from the cadence.
     time_suspect: NDArray[np.bool_] | None = None
     # [ping, row, cell] as recorded, without the vertical beam.
     velocity_m_s: Samples

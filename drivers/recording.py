@@ -8,7 +8,7 @@ from drivers.text import BYTE_ORDER_BYTES
 
 CHUNK_BYTES = 1 << 20
 _SAMPLE_BYTES = 16 * 1024
-# In the order in which a decoder needs them, before the samples.
+# The sidecar files of a text export, in the order in which a decoder needs them before the samples.
 _COMPANIONS = (".hdr", ".sen")
 _SAMPLES = (".dat", ".vna")
 # The other tables that Nortek's converters write. They hold no samples that are read here.
@@ -17,7 +17,7 @@ _TEXT = bytes(range(32, 127)) + b"\t\r\n" + BYTE_ORDER_BYTES
 
 
 def read_recording(path: str | Path) -> Iterator[bytes]:
-    """The chunks to feed a decoder, the companion files first. OSError if a file cannot be read."""
+    """Yield the chunks to feed a decoder, the sidecar files first. OSError if a file cannot be read."""
     companions, data = locate_recording(Path(path))
     with data.open("rb") as file:
         yield from read_companions(companions)
@@ -34,14 +34,14 @@ def read_companions(companions: list[Path]) -> Iterator[bytes]:
 
 
 def locate_recording(path: Path) -> tuple[list[Path], Path]:
-    """The files to put in front, if any, and the file of samples. `path` may name any file of an export."""
+    """Return the sidecar files, if any, and the file of samples. `path` may name any file of an export."""
     if not path.is_file():
         return [], path
     data = path
     if path.suffix.lower() in (*_COMPANIONS, *_OTHER_TABLES):
         data = next(filter(None, (_maybe_beside(path, suffix) for suffix in _SAMPLES)), path)
     companions = [each for suffix in _COMPANIONS if (each := _maybe_beside(path, suffix)) and each != data]
-    # A binary recording has its own configuration, and often its export's header beside it.
+    # Use sidecars only for a text export: a binary recording often has its export's header beside it.
     if (companions or data != path) and _is_text_export(data):
         return companions, data
     return [], path
@@ -61,7 +61,7 @@ def _maybe_beside(path: Path, suffix: str) -> Path | None:
 def _is_text_export(data: Path) -> bool:
     with data.open("rb") as file:
         sample = file.read(_SAMPLE_BYTES)
-    # A table with few columns proves nothing by itself, and needs its header all the more.
+    # Accept any plain text with such a suffix: a table with few columns cannot be detected without its header.
     if data.suffix.lower() in (*_SAMPLES, *_OTHER_TABLES) and not sample.translate(None, _TEXT):
         return True
     for entry in EXPORTS:

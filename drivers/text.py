@@ -1,4 +1,4 @@
-"""Text as people's programs save it."""
+"""Reads text in any Unicode encoding and with any line ends."""
 
 import codecs
 import re
@@ -10,14 +10,14 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-# Without these, ASCII text is the same in every Unicode encoding, from wherever it is joined.
+# Removing these bytes turns ASCII text in any Unicode encoding into plain ASCII, wherever it is joined.
 BYTE_ORDER_BYTES = b"\0\xff\xfe\xef\xbb\xbf"
 MAX_LINE_BYTES = 128 * 1024
 _LINE_END = re.compile(rb"[\r\n]")
 
 
 def text_encoding(head: bytes) -> str:
-    """From a file's first bytes: its byte-order mark, or the zeros of UTF-16 without one; else UTF-8."""
+    """Detect the encoding from a byte-order mark, or from the zeros of UTF-16 without one; else UTF-8."""
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding
@@ -29,7 +29,7 @@ def text_encoding(head: bytes) -> str:
 
 
 def decode_text(data: bytes) -> str:
-    """With LF line ends. A byte of some other code page becomes U+FFFD: guessing the page would hide it."""
+    """Decode text with LF line ends. A byte of another code page becomes U+FFFD, as a guess would hide it."""
     text = data.decode(text_encoding(data), errors="replace")
     return text.lstrip("\ufeff").rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n")
 

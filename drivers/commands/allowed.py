@@ -1,4 +1,4 @@
-"""Everything that may be sent to an instrument. What is not here cannot be sent.
+"""The allow-list of commands. Nothing else can be sent to an instrument.
 
 Nothing here erases a recorder, stores settings, programs a deployment or powers down.
 """
@@ -8,14 +8,14 @@ import re
 from drivers.commands.errors import CommandError
 
 _NORTEK_BREAK = "@@@@@@|K1W%!Q"
-# Sent as they are.
+# Commands that are sent without a line ending.
 _BARE = {
     "signature": _NORTEK_BREAK,
     "nortek": _NORTEK_BREAK + "|MC|GA|RC|ST",
     "vectrino": _NORTEK_BREAK + "|MC|GA|ST",
     "rdi": "===",
 }
-# Sent with the family's line ending.
+# Commands that are sent with the family's line ending.
 _LINES = {
     "signature": r"|K1W%!Q|BBPWAKEUP|INQ|MC|START|GET(ALL|ERROR|CLOCKSTR)"
     r"|SETCLOCK,YEAR=\d{4},MONTH=\d\d?,DAY=\d\d?,HOUR=\d\d?,MINUTE=\d\d?,SECOND=\d\d?",
@@ -24,14 +24,14 @@ _LINES = {
     r"|TS\d\d/\d\d/\d\d,\d\d:\d\d:\d\d",
 }
 _ENDINGS = {"signature": b"\r\n", "rdi": b"\r"}
-# Minute, second, day, hour, year and month in BCD, seen as hexadecimal.
+# Matches the hex digits of a BCD clock: minute, second, day, hour, year and month.
 _CLASSIC_CLOCK = re.compile(r"([0-5]\d){2}[0-3]\d[0-2]\d\d\d[01]\d")
-# A Signature's command changes something only with arguments, or by one of these words.
+# Screens login answers: a Signature command changes state only if it has arguments or one of these words.
 _HARMFUL_AS_COMMAND = re.compile(",|ERASE|FORMAT|FWRITE|SAVE|DEPLOY|POWERDOWN|SETDEFAULT")
 
 
 def permit(family: str, command: str, *, line: bool = False, clock: bytes = b"") -> bytes:
-    """The bytes to send. They are the form that was checked: upper case, without spaces.
+    """Check a command against the allow-list, and return its bytes as checked: upper case, without spaces.
 
     line: add the line ending. clock: the six bytes that follow a classic instrument's SC.
     """
@@ -48,7 +48,7 @@ def permit(family: str, command: str, *, line: bool = False, clock: bytes = b"")
 
 
 def permit_login(family: str, answer: str) -> bytes:
-    """A user name or password, which must do no harm if the instrument takes it for a command."""
+    """Return a user name or password as bytes, refusing one that would do harm if read as a command."""
     if family != "signature":
         raise CommandError("only a Signature has a login; leave the password out")
     if not (answer.isascii() and answer.isprintable()) or _HARMFUL_AS_COMMAND.search(

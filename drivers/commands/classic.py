@@ -8,7 +8,7 @@ from drivers.commands.family import Family
 
 _ACK, _NAK = b"\x06\x06", b"\x15\x15"
 _WOKEN = rb"Confirm:|Command mode|\x06\x06\Z"
-# Hardware, head and user configuration.
+# Lengths of the hardware, head and user configuration records.
 _RECORD_BYTES = (48, 224, 512)
 
 
@@ -31,7 +31,7 @@ class Classic(Family):
     async def read_configuration(self) -> bytes:
         talk = self._dialogue
         await talk.send("GA")
-        # By length, since ACK and NAK also occur inside records.
+        # Find the end of the reply by its length, since ACK and NAK bytes also occur inside records.
         found = await talk.expect(rb"\A\x15\x15|\xa5\x05\x18\x00.{%d}" % (sum(_RECORD_BYTES) - 4), "GA")
         await talk.settle()
         if found[0] == _NAK:
@@ -53,7 +53,7 @@ class Classic(Family):
     async def _read_clock(self) -> list[int]:
         talk = self._dialogue
         await talk.send("RC")
-        # A quarter past and fifteen seconds begins like a NAK, so only silence tells them apart.
+        # Wait for a whole reply before testing for NAK: minute 15, second 15 in BCD is the same two bytes.
         found = await talk.look_for(rb"\A(.{6})\x06\x06")
         if found is None or not found[1].hex().isdigit():
             raise talk.refused("RC") if talk.reply == _NAK else talk.unanswered("RC")

@@ -36,7 +36,7 @@ class Commander:
     instrument if it must, which stops it measuring until `start`. A broken link raises `LinkError`.
 
     password: for a Signature's login on port 9001. timeout_s: the wait for each answer.
-    login: in place of `password`, that of whoever reads this opening of the link between the calls.
+    login: in place of `password`, the `Login` of the code that reads this connection between calls.
     """
 
     def __init__(
@@ -76,12 +76,12 @@ class Commander:
         await self.wake()
 
     async def read_configuration(self) -> bytes:
-        """Three binary records from a classic instrument or Vectrino, otherwise text, less licence keys."""
+        """Return a classic instrument's or Vectrino's three binary records, else text without licence keys."""
         await self._be_awake()
         return await self._family.read_configuration()
 
     async def set_clock(self) -> None:
-        """Set it to the host's UTC, and read it back."""
+        """Set the instrument's clock to the host's UTC, and read it back to check."""
         self.check(set_clock=True)
         await self._be_awake()
         await self._family.set_clock()
@@ -116,7 +116,7 @@ class Commander:
                     await step()
                 except CommandError as error:
                     failures.append(str(error))
-                    # Its answer may still come, and be taken for the next one's.
+                    # Wake again, so that a late reply is not taken for the next command's.
                     self._is_awake = False
         except asyncio.CancelledError:
             with suppress(CommandError, LinkError, TimeoutError):

@@ -1,4 +1,4 @@
-"""Talking over a link. Apart from a login, this is the one place that writes to an instrument."""
+"""Sends commands and reads replies. Apart from the login, only this module writes to an instrument."""
 
 import asyncio
 import re
@@ -20,11 +20,11 @@ class Dialogue:
     def __init__(
         self, link: Link, family: str, heard: Callable[[bytes], object], timeout_s: float, login: Login | None
     ) -> None:
-        """`login` answers its prompts whenever they come."""
+        """`login` is given every byte read, so that it can answer a login prompt at any time."""
         self.login = login
         self._link, self._family, self._heard = link, family, heard
         self.name, self.carries_break, self.timeout_s = link.name, link.carries_break, timeout_s
-        # What has come since the last thing was sent.
+        # The bytes received since the last command or break was sent.
         self.reply = b""
 
     @property
@@ -65,7 +65,7 @@ class Dialogue:
                 break
 
     async def prompted(self, pattern: bytes, seconds: float | None = None) -> bool:
-        """Whether `pattern` comes, and still holds once the instrument has fallen silent."""
+        """Return whether the reply matches `pattern` and the instrument then falls silent."""
         deadline = time.monotonic() + (self.timeout_s if seconds is None else seconds)
         while await self.look_for(pattern, deadline - time.monotonic()):
             if not await self._read(QUIET_S):

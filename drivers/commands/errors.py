@@ -1,4 +1,4 @@
-"""How a command fails."""
+"""The exception that commands raise."""
 
 
 class CommandError(Exception):

@@ -1,4 +1,4 @@
-"""What the commands of every maker share."""
+"""The base class for the commands of each instrument family."""
 
 import time
 from abc import ABC, abstractmethod
@@ -32,10 +32,10 @@ class Family(ABC):
 
     @abstractmethod
     async def _read_clock(self) -> list[int]:
-        """Year, month, day, hour, minute and second."""
+        """Return the clock's year, month, day, hour, minute and second."""
 
     async def set_clock(self) -> None:
-        # Clocks take whole seconds, so the command goes out on one.
+        # Wait for the next whole second, since the clocks cannot be set to a fraction of one.
         await self._dialogue.pause(1 - time.time() % 1)
         await self._write_clock(datetime.fromtimestamp(round(time.time()), UTC))
         asked_s = time.time()

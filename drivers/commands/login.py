@@ -8,7 +8,7 @@ from drivers.links import Link
 
 PASSWORD_VARIABLE = "EDDYWATCH_INSTRUMENT_PASSWORD"
 _USER = "nortek"
-# A prompt is the last thing sent. Other devices ask for a user too, and must not be given the password.
+# A prompt ends the input. Requiring the maker's name keeps the password from other devices with a login.
 _NAMED_PROMPT = re.compile(rb"(Signature|Nortek)[ -~]{0,40}Username: ?\Z")
 _ANY_PROMPT, _PASSWORD_PROMPT = re.compile(rb"Username: ?\Z"), re.compile(rb"Password: ?\Z")
 _WELCOME, _REFUSAL = (
@@ -28,7 +28,7 @@ def is_only_talk(data: bytes) -> bool:
 class Login:
     """Answers the prompts among a link's bytes, and sends nothing else. Good for one opening of the link.
 
-    `is_signature` if the user has said so, and the prompt need not.
+    `is_signature`: the user has said that this is a Signature, so the prompt need not name the maker.
     """
 
     def __init__(self, link: Link, password: str | None, is_signature: bool = False) -> None:
@@ -36,12 +36,12 @@ class Login:
         self._prompt = _ANY_PROMPT if is_signature else _NAMED_PROMPT
         self._takes_answers = link.live and link.prompt and not link.relayed
         self.is_done = self._is_refused = False
-        # How many of the two answers have gone out and await the reply.
+        # How many of the user name and the password have been sent in the login under way.
         self.answers = 0
         self._heard = b""
 
     async def hear(self, data: bytes) -> None:
-        """Raises `CommandError` if the login is refused. It is not tried again on this connection."""
+        """Answer any prompt in `data`. A refused login raises `CommandError`, and is not tried again."""
         before = self._heard
         self._heard = heard = (before + data[-_KEPT_BYTES:])[-_KEPT_BYTES:]
         if self._is_refused or not self._takes_answers:
@@ -56,7 +56,7 @@ class Login:
                     f" page, in {PASSWORD_VARIABLE} or the variable that password_env names"
                 )
             elif len(heard) == _KEPT_BYTES:
-                # Data without a greeting are a welcome too.
+                # Data that arrive with no refusal also mean that the login succeeded.
                 self.is_done, self.answers = True, 0
         elif b":" not in heard[-2:]:
             return

@@ -20,10 +20,10 @@ class Rdi(Family):
             await talk.send_break()
             if await talk.prompted(_PROMPT, _HARD_BREAK_WAIT_S):
                 return
-        # Some adapters swallow a break. A slow instrument's prompt still counts if it comes now.
+        # Try a soft break, as some adapters drop a hard one. A late prompt for the hard one counts too.
         await talk.send("===")
         await talk.prompted(_PROMPT, _HARD_BREAK_WAIT_S)
-        # Ends the soft break where it must be ended, and clears the line where it was not understood.
+        # Send CR: some firmware needs it after the soft break, and elsewhere it clears the unknown command.
         await talk.send("", line=True)
         if not await talk.prompted(_PROMPT):
             remedy = "check the family; older firmware needs a real break, so use serial:// or rfc2217://"
@@ -33,7 +33,7 @@ class Rdi(Family):
         return b"".join([await self._order(name + "?") + b"\r\n" for name in _SETTINGS])
 
     async def set_up_single_ping(self, wanted: SinglePing) -> None:
-        # Automatic ensembles, automatic pings, binary, serial output, recorder; a Sentinel V adds Ethernet.
+        # CF's digits: automatic ensembles and pings, binary, serial output, recorder, Ethernet (Sentinel V).
         serial, recorder, ethernet = await self._ask("CF", rb"[01]{3}([01])([01])([01]?)")
         is_sentinel = bool(ethernet)
         if wanted.record is not None:
@@ -52,7 +52,7 @@ class Rdi(Family):
             commands += ["WD111100000", "PD0", "CL0", "TC0"]
         else:
             commands.append("WD1111000011")
-            # A vertical beam that is off, or not fitted, stays so.
+            # Set the vertical beam to one ping only if it is fitted and already on.
             if re.search(rb"ZP[ =]+0*[1-9]", await self._exchange("ZP?")):
                 commands.append("ZP1")
         for command in commands:
@@ -61,7 +61,7 @@ class Rdi(Family):
     async def start(self) -> None:
         talk = self._dialogue
         await talk.send("CS", line=True)
-        # No prompt need follow the echo: only the lack of an error says that it has started.
+        # CS may get no prompt, so wait briefly after its echo and take the lack of an error as success.
         await talk.expect(rb".", "CS")
         await talk.pause(0.3)
         said = talk.reply.partition(b"\x7f\x7f")[0]
@@ -94,7 +94,7 @@ class Rdi(Family):
         return reply
 
     async def _exchange(self, command: str) -> bytes:
-        """The reply, without echo and prompt."""
+        """Send a command, and return the reply without echo and prompt."""
         talk = self._dialogue
         await talk.send(command, line=True)
         found = await talk.expect(_PROMPT, command)

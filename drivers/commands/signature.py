@@ -12,7 +12,7 @@ _MODE = rb"(?:\A|\n)(00\d\d)\r*\n"
 _PROMPT = rb"(?:Username|Password): ?\Z"
 _COMMAND_MODE, _MEASURING = b"0002", b"0001"
 _LOGIN_WAIT_S = 0.5
-# It may take a second or two to stop and answer a break, and hears nothing meanwhile.
+# A Signature may take a second or two to stop and answer a break, and ignores input meanwhile.
 _BREAK_WAIT_S, _INQUIRY_WAIT_S, _INQUIRIES = 2.0, 1.0, 3
 _TRIES = 4
 
@@ -40,7 +40,7 @@ class Signature(Family):
     async def read_configuration(self) -> bytes:
         talk = self._dialogue
         await talk.send("GETALL", line=True)
-        # Several kilobytes, perhaps at 9600 baud. An option that is not fitted puts an ERROR among them.
+        # Allow for several kilobytes at 9600 baud, and read on past the ERROR of an option that is not fitted.
         await talk.expect(_VERDICT, "GETALL", 3 * talk.timeout_s)
         if not await talk.prompted(rb"(?:\A|\n)(OK|ERROR)\r*\n\Z", 3 * talk.timeout_s):
             raise talk.unanswered("GETALL")
@@ -93,7 +93,7 @@ class Signature(Family):
         await talk.pause(0.1)
 
     async def _ask_mode(self) -> bytes | None:
-        """The words of the prompt are not documented, but the mode's number is. None if a login came between."""
+        """Return INQ's mode number (the prompt's text is undocumented), or None if a login intervened."""
         talk, was_logged_in = self._dialogue, self._is_logged_in
         for left in reversed(range(_INQUIRIES)):
             if not re.search(_PROMPT, talk.reply):
@@ -112,7 +112,7 @@ class Signature(Family):
         talk = self._dialogue
         assert talk.login
         if not (talk.login.answers or talk.login.is_done):
-            # The prompt came after a break had gone out, which was then taken for the user's name.
+            # Ask for a new prompt: the instrument took the break that was sent for the user name.
             await talk.send("", line=True)
         deadline_s = time.monotonic() + 2 * talk.timeout_s
         while not talk.login.is_done:

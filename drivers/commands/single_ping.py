@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-# What the commands' fields can hold. A model's own limits are narrower, and it refuses for itself.
+# The ranges that the commands' fields can hold. Each model checks its own narrower limits.
 _LIMITS = {
     "cells": (1, 255),
     "cell_size_m": (0.01, 64),

@@ -9,7 +9,7 @@ class BaseDecoder:
 
     def __init__(self, hints: Hints = NO_HINTS) -> None:
         self._hints = hints
-        # To be cleared when pings come again, so that a lack that returns is reported anew.
+        # The latest `Incomplete` reported. Clear it when pings resume, so that a recurrence is reported.
         self._reported: Incomplete | None = None
 
     @property
@@ -17,7 +17,7 @@ class BaseDecoder:
         return b""
 
     def recall(self, configuration: bytes) -> None:
-        """Nothing to do where each frame holds its set-up, or a header serves only the file that it dates."""
+        """Do nothing: each frame holds its own set-up, or a header applies only to its own file."""
 
     def _report_once(self, missing: Incomplete, out: list[Decoded]) -> None:
         if missing != self._reported:

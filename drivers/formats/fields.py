@@ -12,7 +12,7 @@ Integers = NDArray[np.int64]
 
 SECOND_NS = 1_000_000_000
 NO_TIME = -1
-# Slots of a series' cadence: its latest time, its latest step, and the period that it was set to, or 0.
+# Slots of a series' cadence array: its latest time, its latest step, and its configured period or 0.
 LATEST, STEP, PERIOD = range(3)
 
 
@@ -83,12 +83,12 @@ def period_ns(cadence: Integers) -> int:
 
 @kernel
 def place(whole_ns: int, fraction_ns: int, cadence: Integers) -> tuple[int, bool]:
-    """A ping's time, and whether its stamp was impossible so that the cadence had to give it."""
+    """Return a ping's time, and whether its stamp was invalid so that the time came from the cadence."""
     latest: int = cadence[LATEST]
     suspect = whole_ns == NO_TIME or fraction_ns >= SECOND_NS
     if suspect:
         time_ns = 0 if latest == NO_TIME else latest + period_ns(cadence)
-        # After a pause the cadence knows less than a sound date does.
+        # Prefer a valid whole second that is far from the extrapolated time, as after a pause.
         if whole_ns != NO_TIME and abs(time_ns - whole_ns) > 2 * SECOND_NS:
             time_ns = whole_ns
     else:

@@ -21,7 +21,7 @@ from drivers.pings import Decoded, Skipped
 MAX_FRAME_BYTES = 256 * 1024
 # What a probe returns in place of a sound frame's length.
 NO_FRAME, NEEDS_MORE = 0, -1
-# Slots of the search's state, as offsets into the bytes kept for the next call.
+# Slots of the scan's state: how far the pending bytes are accounted for, and searched for inner frames.
 _ACCOUNTED, _SEARCHED = range(2)
 
 # (data, at, stop): judges data[at:stop], of which the first byte is the sync byte.
@@ -44,8 +44,8 @@ def scan_with(
         if length == NO_FRAME or (length == NEEDS_MORE and final):
             at += 1
             continue
-        # A candidate with a whole frame inside it is false. So a damaged length holds a live stream up
-        # only until the next frame is in, and a file reads as the stream did.
+        # Reject a candidate that has a whole frame inside it. A damaged length then delays a live stream
+        # only until the next frame arrives, and a file decodes just as the stream did.
         stop = size if length == NEEDS_MORE else at + length - 1
         inner = max(at + 1, searched if at == 0 else 0)
         undecided = stop
@@ -67,7 +67,7 @@ def scan_with(
             count += 1
             skipped += max(0, at - accounted)
             accounted = at + length
-            # A frame that lost its last byte can pass by borrowing the next frame's first.
+            # Resume one byte early: a frame that lost its last byte can pass with the next frame's first.
             at = accounted - 1
     if at == size:
         state[_SEARCHED] = 0
@@ -76,14 +76,14 @@ def scan_with(
 
 
 def joined(frames: list[bytes]) -> tuple[Bytes, Integers]:
-    """Frames that were set aside, in the form that `Framer.split` gives."""
+    """Join buffered frames into the bytes and bounds that `Framer.split` would give."""
     stops = list(accumulate(map(len, frames)))
     bounds = np.array(list(zip([0, *stops], stops, strict=False)), np.int64).reshape(-1, 2)
     return np.frombuffer(b"".join(frames), np.uint8), bounds
 
 
 class Framer:
-    """Keeps at most one unfinished frame between chunks."""
+    """Splits a stream into frames, keeping at most one unfinished frame between chunks."""
 
     def __init__(self, scan: Scan) -> None:
         self._scan = scan
@@ -121,7 +121,7 @@ class FramedDecoder(BaseDecoder, ABC):
 
     @abstractmethod
     def _decode(self, data: Bytes, frames: Integers, out: list[Decoded]) -> None:
-        """Append what these frames, at least one, complete."""
+        """Decode one or more frames, and append the results to `out`."""
 
     def _advance(self, chunk: bytes, final: bool, reason: str) -> list[Decoded]:
         data, frames, skipped = self._framer.split(chunk, final=final)

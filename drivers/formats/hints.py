@@ -8,7 +8,7 @@ from drivers.pings import Coordinates
 
 @dataclass(frozen=True, kw_only=True)
 class Hints:
-    """Used only where the bytes are silent. Each site-file key is the field's name without its unit."""
+    """Values for what the stream does not state. Each site-file key is the field's name without its unit."""
 
     beam_angle_deg: float | None = None
     rate_hz: float | None = None
@@ -16,9 +16,9 @@ class Hints:
     beams: int | None = None
     cell_size_m: float | None = None
     blanking_m: float | None = None
-    # From beams to X, Y, Z, by rows.
+    # The matrix from beams to X, Y, Z, by rows.
     beam_matrix: tuple[tuple[float, ...], ...] | None = None
-    # Of the dates in a text export.
+    # The order of day and month in a text export's dates.
     date_order: Literal["dmy", "mdy"] | None = None
 
 
@@ -27,7 +27,7 @@ _Fact = TypeVar("_Fact")
 
 
 class Precedence:
-    """The stream wins over a hint, and a hint over what is recalled. Notes if anything recalled was used."""
+    """Picks a value from the stream, else a hint, else a recalled one, and notes if any recalled one was used."""
 
     def __init__(self) -> None:
         self.remembered = False

@@ -24,7 +24,7 @@ def put(rows: Rows, at: int, values: NDArray[Any]) -> None:
 
 
 def counts(values: ArrayLike, unit: float, dtype: str, missing: int = 0) -> NDArray[Any]:
-    """Whole multiples of `unit`, saturating, with `missing` for NaN."""
+    """Convert values to whole counts of `unit`, saturating, with `missing` for NaN."""
     limits = np.iinfo(dtype)
     lowest = limits.min + (limits.min < 0)  # the lowest signed value marks bad data
     scaled = np.clip(np.rint(np.asarray(values, np.float64) / unit), lowest, limits.max)

@@ -20,7 +20,7 @@ EARTH_REASON = "recorded in earth coordinates, from which the beams cannot be re
 
 
 class Block(NamedTuple):
-    """Shapes are those of `Pings`; `sensors` is [sensor, ping]."""
+    """The arrays that a kernel fills. Shapes are those of `Pings`; `sensors` is [sensor, ping]."""
 
     time_ns: Integers
     suspect: NDArray[np.bool_]
@@ -74,7 +74,7 @@ class Layout:
         )
 
     def pings(self, block: Block, turn: Samples, snr_db: Samples | None = None) -> Pings:
-        """`turn` is each ping's matrix from XYZ to the recorded axes, read for ship and earth data."""
+        """Build the pings. `applied` is each ping's rotation from XYZ to the recorded ship or earth axes."""
         turned = self.setup.coordinates in ("ship", "earth")
         _fill_channels(block.velocity, self.from_rows, self.to_channels, turned, turn, block.channels)
         sensors = block.sensors
@@ -105,7 +105,7 @@ class Layout:
         )
 
     def following(self, previous: "Layout | None") -> Self:
-        """This layout, with the previous set-up object if only figures that follow sound speed differ."""
+        """Return this layout with the previous set-up, if only figures that depend on sound speed differ."""
         if previous is None:
             return self
         old, new = previous.setup, self.setup
@@ -158,7 +158,7 @@ def _fill_channels(
                             weight += to_channels[channel, axis] * undo * from_rows[recorded, row]
                     else:
                         weight += to_channels[channel, axis] * from_rows[axis, row]
-                # A bad value must not spoil the channels that owe it nothing.
+                # Skip zero weights, so that a NaN spoils only the channels that depend on it.
                 if weight != 0.0:
                     for cell in range(rows.shape[2]):
                         channels[ping, channel, cell] += weight * rows[ping, row, cell]

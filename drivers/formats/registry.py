@@ -12,7 +12,7 @@ from drivers.heads import Encoder, Head
 @dataclass(frozen=True)
 class Format:
     name: str
-    # Under drivers.formats, with modules `decoder` and `encoder`.
+    # The package, relative to drivers.formats, that has the modules `decoder` and `encoder`.
     package: str
     # Bytes that make the format worth trying. Only its checksums confirm it.
     clue: re.Pattern[bytes]
@@ -63,7 +63,7 @@ FORMATS = (
 
 
 def make_encoder(model: str, head: Head) -> Encoder:
-    """The encoder of a virtual instrument. ValueError for an unknown model, or a head that it cannot be."""
+    """Return a virtual instrument's encoder. ValueError for an unknown model, or a head that it cannot have."""
     for entry in FORMATS:
         if model in entry.encoders_by_model:
             encoder: Encoder = entry.load("encoder", entry.encoders_by_model[model])(head)

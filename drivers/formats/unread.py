@@ -36,7 +36,7 @@ def _is_rdi_frame(data: bytes, start: int) -> bool:
 
 
 def _are_sontek_samples(data: bytes, start: int) -> bool:
-    """Two running, each with its length in its second byte."""
+    """Whether two valid samples in a row start here. Each has its length in its second byte."""
     n_bytes = data[start + 1]
     return all(_has_sum(data, at, n_bytes - 2, _SONTEK_SEED) for at in (start, start + n_bytes))
 
@@ -102,7 +102,7 @@ UNREAD = (
         "sontek-adp",
         "a SonTek ADP's or Argonaut's binary data",
         _SONTEK,
-        # A file's first block or a profile's header, known likewise.
+        # A file's first block or a profile's header, known by its length and year.
         _mark(rb"[\x10\x40]\x02\x60\x00[\xc6-\xff]\x07|\xa5\x10\x50\x00.{14}[\xc6-\xff]\x07"),
     ),
     Unread(

@@ -6,7 +6,7 @@ from drivers.links.link import LinkError, SourceError, system_message
 
 
 def parse_address(scheme: str, target: str, example: str) -> tuple[str, int]:
-    # The text is not quoted back: a mistyped URL may hold a password.
+    # The errors do not quote the target, since a mistyped URL may hold a password.
     if "@" in target:
         raise SourceError(f"{scheme}:// takes no user name or password; write it as {example}")
     address = re.fullmatch(r"(?:\[([\w:.%]+)\]|([\w.-]+))(?::(\w*))?/?", target)

@@ -18,7 +18,7 @@ def parse(target: str) -> Link:
     path = unquote(re.sub(r"^localhost(?=/)", "", target))
     if not path or not path.isprintable():
         raise SourceError("file:// names no file; write it as file:///data/run.ad2cp, or give a plain path")
-    # file:///C:/data names a drive.
+    # Drop the slash before a Windows drive, as in file:///C:/data.
     return FileLink(re.sub(r"^/(?=[A-Za-z]:[/\\])", "", path))
 
 

@@ -23,7 +23,7 @@ _TAIL_BYTES = 256
 
 @dataclass(frozen=True)
 class _Place:
-    """How far a file has been read. Its last bytes show if it was rewritten to the same length or more."""
+    """How far a file has been read. `tail`, the last bytes read, detects a rewrite that did not shorten it."""
 
     identity: tuple[int, int] | None = None
     offset: int = 0
@@ -31,7 +31,7 @@ class _Place:
 
 
 class FollowLink(Link):
-    """Read from its start, once it exists. Closing keeps the place."""
+    """Reads a growing file from its start, once it exists. Closing keeps the cursor."""
 
     local = True
     prompt = False
@@ -41,7 +41,7 @@ class FollowLink(Link):
         self._path = Path(path)
         self._place = _Place()
         self._file: BinaryIO | None = None
-        # The thread of a cancelled read may still be at the file.
+        # Guards the file, which the thread of a cancelled read may still be using.
         self._lock = threading.Lock()
         self._opening: object | None = None
 
@@ -61,7 +61,7 @@ class FollowLink(Link):
                 found = await asyncio.to_thread(self._look, self._place, opening)
             except OSError as error:
                 raise self._unreadable(error) from error
-            # The place moves only here, so a cancelled read loses nothing.
+            # The cursor moves only here, so a cancelled read loses nothing.
             if found is None:
                 self._place = _Place()
                 raise LinkError(f"{self._path} was cut short or replaced; it is read again from its start")
@@ -83,7 +83,7 @@ class FollowLink(Link):
         await asyncio.to_thread(let_go)
 
     def _look(self, place: _Place, opening: object) -> tuple[bytes, _Place] | None:
-        """The bytes past `place` and the place after them, or None if this is no longer that file."""
+        """Return the bytes past `cursor` and the new cursor, or None if the file was replaced or cut short."""
         with self._lock:
             if self._opening is not opening or (self._file is None and not self._exists()):
                 return b"", place
@@ -91,14 +91,14 @@ class FollowLink(Link):
             keep = False
             try:
                 identity = _identity(os.fstat(file.fileno()))
-                # Asked before reading, so that a file that was moved aside is read to its end.
+                # Check for a move before reading, so that a file that was moved aside is read to its end.
                 is_moved = not self._exists() or _identity(self._path.stat()) != identity
                 file.seek(place.offset - len(place.tail))
                 seen = file.read(len(place.tail) + READ_BYTES)
                 if place.offset and (identity != place.identity or not seen.startswith(place.tail)):
                     return None
                 data = seen[len(place.tail) :]
-                # On Windows an open file could not be replaced by its writer.
+                # Never keep the file open on Windows, where its writer could then not replace it.
                 keep = sys.platform != "win32" and bool(data or not is_moved)
                 after = _Place(identity, place.offset + len(data), seen[-_TAIL_BYTES:])
                 return (self._companions() if data and not place.offset else b"") + data, after

@@ -1,4 +1,4 @@
-"""What every link does, and how it fails."""
+"""The base class of links, and their exceptions."""
 
 import asyncio
 import os
@@ -24,7 +24,7 @@ class LinkError(Exception):
 class Link(ABC):
     """A stream of bytes, for one reader at a time. Reconnecting is the caller's job: close, then open."""
 
-    # Safe to log.
+    # The link's name in messages. It holds no secret, so it is safe to log.
     name: str
     # False where the bytes were recorded earlier, and can be read as fast as they are wanted.
     live: bool = True
@@ -38,7 +38,7 @@ class Link(ABC):
     carries_break: bool = False
     # True where the bytes come from a box that keeps them, so that a restart here cuts nothing.
     relayed: bool = False
-    # Of the serial line, where it is known.
+    # The baud rate of the serial line, where it is known.
     baud: int | None = None
 
     @abstractmethod
@@ -55,7 +55,7 @@ class Link(ABC):
 
     @abstractmethod
     async def close(self) -> None:
-        """Let go of the connection, if there is one. A waiting read raises `LinkError`."""
+        """Close the connection, if there is one. A waiting read raises `LinkError`."""
 
     async def release(self) -> None:
         """Close for good, giving up whatever `close` keeps for the next `open`."""
@@ -66,7 +66,7 @@ class Link(ABC):
         raise LinkError(f"{self.name} cannot carry a break; use serial:// or rfc2217://")
 
     async def rest(self, seconds: float) -> None:
-        """Between reads: wait, and let the bytes gather as cheaply as this link can."""
+        """Sleep between reads, while bytes are buffered as cheaply as this link allows."""
         await asyncio.sleep(seconds)
 
     def _require_open(self, handle: _Handle | None) -> _Handle:

@@ -20,7 +20,7 @@ def parse(target: str) -> Link:
 
 
 class ListenerLink(Link):
-    """The newest client is the instrument: one that calls again has given up its old connection.
+    """Treats the newest client as the instrument, since one that reconnects has given up its old connection.
 
     Each client's bytes end in one `LinkError`. The socket and its clients outlive `close`, until `release`.
     """
@@ -33,7 +33,7 @@ class ListenerLink(Link):
         self._server: asyncio.Server | None = None
         self._clients: deque[_Client] = deque()
         self._changed = asyncio.Event()
-        # Stands for one opening, so that a read can tell that it has been closed in between.
+        # A new object for each `open`, so that a waiting read can tell that the link was closed meanwhile.
         self._opening: object | None = None
 
     async def open(self) -> None:
@@ -56,7 +56,7 @@ class ListenerLink(Link):
         raise LinkError(f"lost the client of {self.name}: {client.ending}; if it recurs, check its cable")
 
     async def write(self, data: bytes) -> None:
-        """To the newest client, waiting a while for one."""
+        """Write to the newest client, waiting up to `TIMEOUT_S` for one."""
         try:
             async with asyncio.timeout(TIMEOUT_S):
                 await self._until(lambda: bool(self._clients and self._clients[-1].takes_data))
@@ -77,7 +77,7 @@ class ListenerLink(Link):
             server.close()
         while self._clients:
             self._clients.pop().transport.abort()
-        # The sockets close in the loop's next turn.
+        # Yield once, since the sockets close in the event loop's next iteration.
         await asyncio.sleep(0)
 
     async def _until(self, condition: Callable[[], bool]) -> None:
@@ -95,7 +95,7 @@ class ListenerLink(Link):
         if self._clients:
             self._clients[-1].give_way()
         if len(self._clients) >= _MAX_CLIENTS:
-            # The first is being read, and still owes the reader its end.
+            # Drop the second oldest: the oldest is being read, and its `LinkError` is still to be raised.
             self._clients[1].transport.abort()
             del self._clients[1]
         self._clients.append(client)

@@ -9,7 +9,7 @@ READ_BYTES = 1 << 16
 
 
 class Pump(ABC):
-    """Starts at once. With `limit_bytes` waiting, the device is left unread."""
+    """Starts reading at once, and pauses while `limit_bytes` are buffered."""
 
     def __init__(self, name: str, limit_bytes: int) -> None:
         self._limit_bytes = limit_bytes
@@ -35,7 +35,7 @@ class Pump(ABC):
         """Close the device."""
 
     async def take(self) -> bytes:
-        """What has arrived. The error that ended the thread comes after its last bytes."""
+        """Wait for bytes and return them. The error that ended the thread is raised after its last bytes."""
         while True:
             self._ready.clear()
             with self._changed:
@@ -79,6 +79,6 @@ class Pump(ABC):
             self._changed.wait_for(lambda: self._stopping or len(self._buffer) < self._limit_bytes)
 
     def _wake(self) -> None:
-        # The loop may have closed with the link still open.
+        # Ignore the error from an event loop that has closed while the link is still open.
         with suppress(RuntimeError):
             self._loop.call_soon_threadsafe(self._ready.set)

@@ -89,7 +89,7 @@ class Rfc2217Link(TcpLink):
         )
         while telnet.baud is None and len(telnet.data) < BUFFER_BYTES:
             await self._receive()
-        # A UART's divider may miss the rate by a little.
+        # Allow 3 %, since a UART's divider may miss the rate by a little.
         if self._wanted_baud and abs((telnet.baud or 0) / self._wanted_baud - 1) > 0.03:
             raise LinkError(f"{self.name} stays at {telnet.baud} baud; give a rate that the server supports")
         self.baud = self._wanted_baud or telnet.baud or None
@@ -98,7 +98,7 @@ class Rfc2217Link(TcpLink):
         self._send_now(self._telnet.feed(await super().read()))
 
     def _send_now(self, data: bytes) -> None:
-        """Without waiting, so that a cancellation can neither lose it nor what was just read."""
+        """Write without awaiting, so that a cancellation loses neither `data` nor the bytes just read."""
         if data and self._streams is not None and not self._streams[1].is_closing():
             self._streams[1].write(data)
 
@@ -117,14 +117,14 @@ def _request(number: int, *value: int) -> bytes:
 
 
 class _Telnet:
-    """Parts one connection's data from its Telnet commands."""
+    """Separates one connection's data from its Telnet commands."""
 
     def __init__(self) -> None:
         self.data = bytearray()
         self.has_com_port: bool | None = None
         self.baud: int | None = None
         self._unfinished = b""
-        # Nothing is said twice, which keeps two ends from answering each other for ever.
+        # Each negotiation message is sent only once, which keeps the two ends from answering each other for ever.
         self._said: set[tuple[int, int]] = set()
 
     def offers(self) -> bytes:
@@ -165,7 +165,7 @@ class _Telnet:
 
 
 def _end_of_command(chunk: bytes, start: int) -> int:
-    """Past the end of `chunk` if more must come."""
+    """Return where the Telnet command at `start` ends, which is past the end of `chunk` if it is incomplete."""
     verb = chunk[start + 1] if start + 1 < len(chunk) else None
     if verb != _SB:
         return start + (3 if verb in (_WILL, _WONT, _DO, _DONT) else 2)
@@ -174,5 +174,5 @@ def _end_of_command(chunk: bytes, start: int) -> int:
         at += 2
         if chunk[at - 1] == _SE:
             return at
-    # One that never ends was damage: what follows its first two bytes is data.
+    # Treat an overlong subnegotiation as damage: what follows its first two bytes is data.
     return start + 2 if len(chunk) >= limit else len(chunk) + 1

@@ -21,7 +21,7 @@ _POLL_S = 0.2
 def parse(target: str, baud: str = str(DEFAULT_BAUD)) -> Link:
     if not target.strip("/") or "@" in target:
         raise SourceError(f"serial:// needs a port; write it as {EXAMPLE} or serial://COM3?baud=115200")
-    # One slash too many before COM3, or one too few before dev, can mean nothing else.
+    # Correct an extra slash before COM3 or a missing one before dev, since neither is ambiguous.
     if windows_port := re.fullmatch(r"(?i)/?(COM\d+)/?", target):
         target = windows_port[1].upper()
     elif target.startswith("dev/"):
@@ -51,7 +51,7 @@ class SerialLink(Link):
         try:
             port = await asyncio.shield(opening)
         except asyncio.CancelledError:
-            # The port is exclusive: left open, it would refuse the next try.
+            # Close the port once it opens: it is exclusive, and would otherwise refuse the next try.
             opening.add_done_callback(lambda done: None if done.exception() else done.result().close())
             raise
         self._reader = _Reader(port)
@@ -96,10 +96,10 @@ class SerialLink(Link):
             port = serial.Serial(
                 self._device, self._baud, timeout=_POLL_S, write_timeout=WRITE_TIMEOUT_S, exclusive=True
             )
-        # A refused setting comes as termios.error, which is no OSError.
+        # Catch everything: a refused setting raises termios.error, which is not an OSError.
         except Exception as error:
             raise self._refusal(error) from error
-        # Windows alone has this, and its default is 4096 bytes.
+        # Enlarge the receive buffer on Windows, where the default is 4096 bytes. Other systems lack the call.
         if hasattr(port, "set_buffer_size"):
             port.set_buffer_size(rx_size=1 << 20)
         return port
@@ -127,7 +127,7 @@ class SerialLink(Link):
 
 
 class _Reader(Pump):
-    """One opening of a port."""
+    """Reads one open serial port."""
 
     def __init__(self, port: serial.Serial) -> None:
         self.port = port

@@ -56,7 +56,7 @@ class TcpLink(Link):
                 f"cannot connect to {self.name}: {system_message(error)}; "
                 "check the port number, and that the instrument is on and no other program is connected"
             ) from error
-        # asyncio has set no-delay already.
+        # Only keep-alive needs setting: asyncio has set TCP_NODELAY already.
         keep_alive(self._streams[1].transport)
 
     async def read(self) -> bytes:
@@ -70,7 +70,7 @@ class TcpLink(Link):
         return data
 
     async def rest(self, seconds: float) -> None:
-        # Otherwise the event loop would still wake for every packet.
+        # Pause the transport while sleeping, or the event loop would still wake for every packet.
         transport = self._streams[1].transport if self._streams else None
         if not (isinstance(transport, asyncio.ReadTransport) and transport.is_reading()):
             await super().rest(seconds)

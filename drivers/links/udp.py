@@ -10,7 +10,7 @@ from drivers.links.link import Link, LinkError, system_message
 from drivers.links.pump import Pump
 
 EXAMPLE = "udp://0.0.0.0:9002"
-# Nothing holds a UDP sender back: what does not fit is lost.
+# The buffer is large because UDP has no backpressure: what does not fit is lost.
 BUFFER_BYTES = 16 << 20
 SENDER_WAIT_S = 10.0
 _SYSTEM_BUFFER_BYTES = (256 << 10, 1 << 20, 4 << 20, 8 << 20)
@@ -34,7 +34,7 @@ class UdpLink(Link):
         await self.close()
         try:
             found = await asyncio.get_running_loop().getaddrinfo(*self._address, type=socket.SOCK_DGRAM)
-            # Instruments speak IPv4, so a name that has both kinds of address means that one.
+            # Prefer IPv4, which instruments use, if the name has both kinds of address.
             family, *_, address = min(found, key=lambda each: each[0] != socket.AF_INET)
             self._receiver = _Receiver(self.name, _bound(family, address))
         except (OSError, UnicodeError) as error:
@@ -47,7 +47,7 @@ class UdpLink(Link):
             raise self._broken(error) from error
 
     async def write(self, data: bytes) -> None:
-        """To the last sender, waiting a while for a first one."""
+        """Write to the latest sender, waiting up to `SENDER_WAIT_S` for a first one."""
         receiver = self._require_open(self._receiver)
         deadline = asyncio.get_running_loop().time() + SENDER_WAIT_S
         while receiver.sender is None:
@@ -74,7 +74,7 @@ class UdpLink(Link):
 
 def _bound(family: socket.AddressFamily, address: Any) -> socket.socket:
     port = socket.socket(family, socket.SOCK_DGRAM)
-    # Linux trims a size that is too large, but macOS refuses it.
+    # Try rising buffer sizes: Linux trims a size that is too large, but macOS refuses it.
     for size in _SYSTEM_BUFFER_BYTES:
         with suppress(OSError):
             port.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, size)
@@ -94,7 +94,7 @@ class _Receiver(Pump):
         super().__init__(name, BUFFER_BYTES)
 
     def _receive(self) -> bytes:
-        # Windows reports here that an earlier write found nobody.
+        # Ignore ConnectionResetError, by which Windows reports that an earlier write reached nobody.
         with suppress(TimeoutError, ConnectionResetError):
             data, sender = self.socket.recvfrom(1 << 16)
             if data:
@@ -103,7 +103,7 @@ class _Receiver(Pump):
         return b""
 
     def _interrupt(self) -> None:
-        """Nothing portable can: the poll ends soon enough."""
+        """Do nothing: there is no portable way to interrupt `recvfrom`, and it times out soon enough."""
 
     def _let_go(self) -> None:
         self.socket.close()

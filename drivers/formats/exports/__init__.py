@@ -1,1 +1,1 @@
-"""Recordings as text, and the table of the formats that prove themselves."""
+"""Text exports, and the table of the formats that are detected by their own decoders."""

@@ -1,4 +1,4 @@
-"""Rows have no checksum, but a damaged counter shows against the counters of its neighbours."""
+"""Rejects rows whose sample counter disagrees with those of their neighbours, since rows have no checksum."""
 
 from collections.abc import Callable
 
@@ -7,7 +7,7 @@ _LONGEST_TRUSTED_STEP = 256
 
 
 class Counter:
-    """Passes on the rows that are in step. One that is not waits for the next, which shows what it was."""
+    """Passes on rows that are in sequence. A row that jumps is held until the next shows if it is damaged."""
 
     def __init__(self, accept: Callable[[Row, int], None], skip: Callable[[int], None]) -> None:
         """`accept` takes a row and the samples since the last one; `skip` takes a damaged row's bytes."""
@@ -16,7 +16,7 @@ class Counter:
         self._doubted: tuple[float, Row, int] | None = None
 
     def admit(self, count: float, row: Row, n_bytes: int, *, is_expected: bool = False) -> None:
-        """`count` is in samples. `is_expected` vouches for a jump, as at the start of a burst."""
+        """Check a row whose counter is `count` samples. `is_expected` allows a jump, as when a burst starts."""
         self._settle(count)
         if is_expected or (self._last is not None and round(count - self._last) == 1):
             self._take(count, row)
@@ -34,7 +34,7 @@ class Counter:
         if self._last is None:
             is_sound = onward is None or 0 < onward <= _LONGEST_TRUSTED_STEP
         elif 0 < (step := round(count - self._last)) <= _LONGEST_TRUSTED_STEP:
-            # A short gap stands unless the next row falls inside it.
+            # Accept a short gap unless the next row's counter falls inside it.
             is_sound = onward is None or not -step < onward <= 0
         else:
             is_sound = step != 0 and onward == 1

@@ -34,7 +34,7 @@ def read_date_ns(text: str, date_order: str | None) -> int | Incomplete | None:
     else:
         year = int(last) + 2000 * (len(last) <= 2)
         readings = {"dmy": (year, month, int(first))}
-        # No region puts the month first between dots.
+        # Try month first too, except for dotted dates, which no region writes that way.
         if middle.isdigit() and separator != ".":
             readings["mdy"] = (year, int(first), month)
     times_ns = {}

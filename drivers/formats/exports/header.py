@@ -26,7 +26,7 @@ class PulsePairs:
 
     frequency_khz: float
     clock_hz: float
-    # In ticks of that clock, for the settings whose lag has been seen in a real header.
+    # The lag in clock ticks for each nominal range, where a real header has shown it.
     lags_by_nominal_range: dict[float, int]
 
 
@@ -44,7 +44,7 @@ class Header:
         text = " ".join(line.decode("ascii", "replace").split())
         self.lines += 1
         if found := _LABEL.fullmatch(text):
-            # The first serial number is the instrument's, the second the probe's.
+            # Keep the first value: the first serial number is the instrument's, the second the probe's.
             self.values.setdefault(found[1], found[2])
             self._matrix_rows_due = (len(found[2].split()) - 1) * (found[1] == _MATRIX)
         elif self._matrix_rows_due:
@@ -70,7 +70,7 @@ class Header:
         if len(words) != beams**2 or not all(map(_NUMBER.fullmatch, words)):
             return None
         matrix = np.array(words, np.float64).reshape(beams, beams)
-        # Older programs write the instrument's own integers; four decimals still tell which they were.
+        # Recover the instrument's counts of 1/4096. Older programs write those, newer ones four decimals.
         counts = matrix if abs(matrix).max() > 64 else np.rint(matrix * 4096)
         return counts / 4096 + 0.0 if np.linalg.matrix_rank(counts[:3]) == 3 else None
 
@@ -85,5 +85,5 @@ class Header:
 
 
 def begins_header(line: bytes, *, after_rows: bool) -> bool:
-    """Among rows, a rule or a title could be a user's note, so only the first setting counts there."""
+    """Whether this line starts a header. After rows, only the first setting does: a title may be a user's note."""
     return bool(_FIRST_LINE.fullmatch(line.strip())) and (not after_rows or b"measurements" in line)

@@ -57,7 +57,7 @@ class LineDecoder(BaseDecoder, ABC):
 
     @abstractmethod
     def _end(self) -> None:
-        """Settle whatever waits for further lines."""
+        """Finish whatever is waiting for further lines."""
 
     def _skip(self, n_bytes: int) -> None:
         self._skipped += n_bytes
@@ -70,15 +70,15 @@ class LineDecoder(BaseDecoder, ABC):
 
 
 def commas_separate(line: bytes) -> bool:
-    """A decimal comma stands between digits, in a line that has some other separator."""
+    """Whether commas separate the cells. A decimal comma lies between digits, in a line with other separators."""
     if b"," not in line or b";" in line or b"\t" in line:
         return False
-    # No number has two decimal commas, or a point before one.
+    # Commas are separators if a word has two of them, or a point before one.
     return b" " not in line or bool(re.search(rb"\D,|,\D|[,.]\d*,", line))
 
 
 def plain(line: bytes, *, commas_separate: bool) -> bytes:
-    """With spaces between the cells and decimal points in them, however a spreadsheet saved the line."""
+    """Return the line with spaces between cells and with decimal points, however a spreadsheet saved it."""
     if not line.isascii():
         # Full-width digits and no-break spaces become the ordinary ones.
         text = unicodedata.normalize("NFKC", line.decode(errors="replace"))
@@ -86,12 +86,12 @@ def plain(line: bytes, *, commas_separate: bool) -> bytes:
     if b" " in line and line.count(b";") + line.count(b"\t") >= _ROW_SEPARATORS:
         line = _GROUPED_BY_SPACES.sub(lambda found: found[0].replace(b" ", b""), line)
     if commas_separate:
-        # Only a quoted comma can then be a decimal one.
+        # Replace only the unquoted commas: a quoted one is a decimal comma.
         parts = line.split(b'"')
         parts[::2] = [part.replace(b",", b" ") for part in parts[::2]]
         line = b"".join(parts)
     if b"," in line and b"." in line:
-        # Of the two marks, the rarer one groups thousands.
+        # Remove the thousands separator, which is the rarer of the two marks.
         mark = rb"," if line.count(b",") < line.count(b".") else rb"\."
         line = re.sub(rb"(?<=\d)%s(?=\d{3}(?!\d))" % mark, b"", line)
     return line.translate(_PLAIN, b'"')

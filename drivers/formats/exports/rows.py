@@ -20,7 +20,7 @@ CORRELATION = rb"(?:\d?\d|100)"
 DECIMAL = rb"[-+]?\d{0,7}\.?\d+"
 _RESPELT = re.compile(rb"\d[eE][-+]?\d|\(\d|\d-(?: |$)")
 _EXPONENT, _NEGATIVE = re.compile(rb"-?\d(?:\.\d+)?[eE][-+]?\d\d?"), re.compile(rb"\(([\d.]+)\)|([\d.]+)-")
-# No line of a header's lists of columns has this many words.
+# A line with this many words is a data row: no line in a header's lists of columns is so long.
 _FEWEST_CELLS = 12
 
 
@@ -29,16 +29,16 @@ def row_pattern(*cells: bytes) -> re.Pattern[bytes]:
 
 
 def ends_with(words: list[bytes], pattern: re.Pattern[bytes], cells: int) -> bool:
-    """Reading from the right passes over a logger's time stamp, and the stump of a cut line."""
+    """Whether the last `cells` words match. A logger's time stamp or the rest of a cut line may precede them."""
     return len(words) >= cells and pattern.fullmatch(b" ".join(words[-cells:])) is not None
 
 
 def split_cells(text: bytes) -> list[bytes]:
-    """The words of a plain line, with numbers that another program has spelt its own way put back."""
+    """Split a normalised line into cells, and restore numbers that another program has reformatted."""
     words = text.split()
     if _RESPELT.search(text):
         words = [*map(_usual_spelling, words)]
-    # The converter writes at most nine decimals in a row, so here the counts have been given them too.
+    # Strip the ".0" that a spreadsheet adds to counts. The converter's own rows have at most nine points.
     if text.count(b".") >= _FEWEST_CELLS:
         words = [word.removesuffix(b".0") for word in words]
     return words
@@ -70,14 +70,14 @@ class RowDecoder(LineDecoder):
         self._begin()
 
     def _begin(self) -> None:
-        """Forget the export so far: another begins."""
+        """Reset the state for a new export."""
         self._header = Header()
         self._counter = Counter(self._accept, self._skip)
         self._has_rows = False
 
     @abstractmethod
     def _read_row(self, words: list[bytes], n_bytes: int) -> bool:
-        """False if the line is no row."""
+        """Read a data row. Return False if the line is not one."""
 
     @abstractmethod
     def _accept(self, row: Row, step: int) -> None:

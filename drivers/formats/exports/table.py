@@ -1,4 +1,4 @@
-"""The formats that have no binary frames to prove them, so that their own decoders must."""
+"""The table of formats without binary frames. Each is detected by a trial run of its own decoder."""
 
 import re
 from dataclasses import dataclass
@@ -20,10 +20,10 @@ class ProvingDecoder(Decoder, Protocol):
 @dataclass(frozen=True)
 class Export:
     name: str
-    # Under drivers.formats.
+    # The decoder's module, relative to drivers.formats.
     module: str
     decoder: str
-    # Sought with the zero bytes taken out, which makes UTF-16 look like ASCII.
+    # Bytes that make the format worth trying. Zero bytes are removed first, so that UTF-16 matches too.
     clue: re.Pattern[bytes]
     has_header_file: bool = False
     # True for a summary that an instrument can send beside its full data, which are then to be preferred.

@@ -25,7 +25,7 @@ _ROW = rows.row_pattern(
 )
 _BURST, _SAMPLE, _PRESSURE, _START, _INDEX = 0, 1, 14, 15, 16
 _VELOCITY, _AMPLITUDE, _SNR, _CORRELATION = (slice(start, start + 3) for start in range(2, 14, 3))
-# More than any sample counter, so that one number orders all the rows.
+# Burst × stride + sample gives one count that orders all rows, since no sample counter is this large.
 _BURST_STRIDE = 1e9
 _SENSORS = {
     "heading_deg": vector_sensors.HEADING,
@@ -54,7 +54,7 @@ class VectorTextDecoder(rows.RowDecoder):
         if rows.ends_with(words, _ROW, _CELLS):
             self._read_sample(words[-_CELLS:], n_bytes)
         elif is_sensor_row(words):
-            # A sample takes only the sensor rows that came before it, whatever the chunking.
+            # Flush first, so that a sample uses only the sensor rows before it, whatever the chunking.
             self._flush()
             if not self._sensors.add(words):
                 self._skip(n_bytes)
@@ -147,7 +147,7 @@ class VectorTextDecoder(rows.RowDecoder):
 
 
 def _attitudes(seconds: NDArray[np.float32]) -> tuple[Samples, Samples]:
-    """For each sensor row, the attitude and the turn that the instrument gave to earth velocities."""
+    """Return each sensor row's attitude, and the rotation that the instrument applied to earth velocities."""
     rotation, turn = np.empty((2, len(seconds), 3, 3), np.float32)
     for at, row in enumerate(seconds.tolist()):
         heading, pitch, roll = row[vector_sensors.HEADING : vector_sensors.ROLL + 1]

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from drivers.formats.exports import rows
 
 ERROR, STATUS, BATTERY, SOUND_SPEED, HEADING, PITCH, ROLL, TEMPERATURE = range(8)
-# 46 days of sampling, in 160 MB.
+# Limits the memory used to 160 MB, which is 46 days of sampling.
 MAX_SECONDS = 4_000_000
 _VALUES, _CELLS = 8, 16
 # Month, day, year, hour, minute, second; error and status; six sensors; analogue input; 1 if it failed.
@@ -20,7 +20,7 @@ _ROW = rows.row_pattern(
     *[rows.DECIMAL] * 7,
     rb"[01]",
 )
-# One lost row must not pass for the rest between two bursts.
+# A longer step starts a new span. This allows for one lost row, which is not a pause between bursts.
 _LONGEST_STEP_S = 2
 
 
@@ -29,7 +29,7 @@ def is_sensor_row(words: list[bytes]) -> bool:
 
 
 class Sensors:
-    """The rows in rising order of time. A stretch is a run of them with no rest, so a burst if there are any."""
+    """The sensor rows in time order. A span is a run of rows with no pause: a burst, in burst mode."""
 
     def __init__(self) -> None:
         self.time_s = array("q")
@@ -41,7 +41,7 @@ class Sensors:
         return len(self.time_s)
 
     def add(self, words: list[bytes]) -> bool:
-        """False for a row that is damaged, out of order or one too many."""
+        """Store a row. Return False if it is damaged, out of order, or beyond `MAX_SECONDS`."""
         cells = words[-_CELLS:]
         month, day, year, hour, minute, second = map(int, cells[:6])
         try:
@@ -51,7 +51,7 @@ class Sensors:
         if cells[-1] == b"1" or len(self) >= MAX_SECONDS:
             return False
         if len(self) > 1 and self.time_s[-2] < time_s < self.time_s[-1]:
-            self._drop_last()  # it was dated ahead of both its neighbours
+            self._drop_last()  # the previous row's time is damaged: it is later than both neighbours'
         if self.time_s and time_s <= self.time_s[-1]:
             return False
         if not self.time_s or time_s - self.time_s[-1] > _LONGEST_STEP_S:
@@ -73,14 +73,14 @@ class Sensors:
         return self._values[column]
 
     def maybe_stretch(self, after_s: float, passing: int = 0) -> tuple[int, int] | None:
-        """The first and last second of the first stretch that starts after `after_s`, or of a later one."""
+        """Return the first and last second of the next span after `after_s`, skipping `skip` spans."""
         at = bisect_right(self._stretch_starts_s, after_s) + passing
         return (
             (self._stretch_starts_s[at], self._stretch_ends_s[at]) if at < len(self._stretch_ends_s) else None
         )
 
     def at(self, time_ns: NDArray[np.int64]) -> tuple[NDArray[np.float32], NDArray[np.intp]]:
-        """The rows [row, value] that these samples need, and the one for each: the latest, or else the first."""
+        """Return the rows [row, value] in use, and each sample's index: its latest row, or else the first."""
         latest = np.searchsorted(np.frombuffer(self.time_s, np.int64), time_ns // 10**9, "right") - 1
         needed, which = np.unique(latest.clip(0), return_inverse=True)
         return np.frombuffer(self._values, np.float32).reshape(-1, _VALUES)[needed], which

@@ -22,7 +22,7 @@ _PULSE_PAIRS = PulsePairs(frequency_khz=6000, clock_hz=VECTOR_CLOCK_HZ, lags_by_
 @dataclass(frozen=True)
 class VectorLayout:
     setup: Setup
-    # Of the header, for an export with no `.sen`.
+    # The header's start time, for an export with no `.sen`.
     start_ns: int
     has_sensors: bool
     has_attitude: bool
@@ -30,7 +30,7 @@ class VectorLayout:
 
 
 def lay_out(header: Header, sensors: Sensors, hints: Hints) -> VectorLayout | Incomplete:
-    # The `.sen` always puts the month first, so with it the header's date cannot be in doubt.
+    # Ignore the header's date, which can be ambiguous, if there is a `.sen`: that always has the month first.
     start_ns = None if sensors else read_date_ns(header.word("Time of first measurement"), hints.date_order)
     if isinstance(start_ns, Incomplete):
         return start_ns
@@ -46,7 +46,7 @@ def lay_out(header: Header, sensors: Sensors, hints: Hints) -> VectorLayout | In
         return Incomplete(keys, "the Vector's export has no usable .hdr file beside it")
 
     has_attitude = bool(sensors) and header.word("Compass") != "NO"
-    # Without the attitude, east, north and up must serve as the axes, and the matrix does not lead to those.
+    # Drop the matrix: without the attitude the axes are east, north and up, and it leads to XYZ.
     if coordinates == "earth" and not has_attitude:
         matrix = None
     sound_speed_m_s = sensors.first(vector_sensors.SOUND_SPEED) if sensors else None
@@ -87,7 +87,7 @@ def _maybe_hinted_matrix(hints: Hints) -> Matrix | None:
 
 
 def _transmit_axis(matrix: Matrix) -> Matrix:
-    """[1, 3]. Water that moves along it toward the probe gives the same positive velocity in every beam."""
+    """Return the axis [1, 3] along which flow toward the probe gives every beam the same positive velocity."""
     toward = matrix.sum(axis=1)
     nearest = int(abs(toward).argmax())
     return np.asarray(-np.sign(toward[nearest]) * np.eye(3)[nearest : nearest + 1], np.float64)

@@ -13,7 +13,7 @@ _HOUR_S = 3600
 
 
 class BurstTimes:
-    """From the `.sen` where it reaches, and otherwise from the header's first time and burst interval."""
+    """Takes start times from the `.sen` where it covers them, else from the header's time and burst interval."""
 
     def __init__(self, setup: Setup, header: Header, sensors: Sensors, header_start_ns: int) -> None:
         assert setup.rate_hz
@@ -23,7 +23,7 @@ class BurstTimes:
         self._start_s = 0.0
 
     def first_s(self, burst: int, sample: int) -> float:
-        """The time of the first row, which has these counters."""
+        """Return the time of the first row, given its burst and sample counters."""
         stretch = self._sensors.maybe_stretch(-math.inf)
         self._start_s = self._sampling_start_s(stretch) if stretch else self._header_start_s
         into_burst_s = max(0, sample - 1) / self._rate_hz
@@ -44,14 +44,14 @@ class BurstTimes:
         elif stretch := self._sensors.maybe_stretch(last_sample_s, max(0, bursts_on - 1)):
             self._start_s = self._sampling_start_s(stretch)
         elif self._sensors and last_sample_s < self._sensors.time_s[-1]:
-            self._start_s = last_sample_s + 1 / self._rate_hz  # the sensors ran on, so there was no rest
+            self._start_s = last_sample_s + 1 / self._rate_hz  # the sensor rows go on, so there was no pause
         else:
-            # Nothing tells the rest. A long one keeps two bursts out of one window.
+            # The pause is unknown. Assume a long one, which keeps two bursts out of one window.
             self._start_s = (last_sample_s // _HOUR_S + 2) * _HOUR_S
         return self._start_s
 
     def _sampling_start_s(self, stretch: tuple[int, int]) -> int:
-        # A burst often has one sensor row more than it has seconds. That row comes before the first sample.
+        # Skip the extra sensor row that often comes a second before a burst's first sample.
         first_s, last_s = stretch
         return first_s + (last_s - first_s == self._length_s)
 

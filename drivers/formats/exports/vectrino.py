@@ -1,7 +1,7 @@
 """The Vectrino's `.dat` and `.vna`: a row for each sample, after the `.hdr` if there is one.
 
-The first lines are held until they have shown which columns there are, and the first rows until they have
-shown what no header says. Both are judged at fixed counts of rows, so the chunking cannot matter.
+The first lines are buffered to learn the columns, and the first rows to infer what no header states.
+Both are decided at fixed counts of rows, so the result does not depend on the chunking.
 """
 
 import numpy as np
@@ -15,7 +15,7 @@ from drivers.formats.nortek.vectrino import probe
 from drivers.pings import Incomplete, Pings, Setup
 
 _ROWS_TO_LEARN = 200
-# While the rows do not show their coordinates, they are judged again each time that their number doubles.
+# Until the coordinates are known, they are tested again each time the rows double, up to this many rows.
 MAX_HELD_ROWS = 64 * _ROWS_TO_LEARN
 _UNDECIDED = Incomplete(
     ("coordinates",), "the export has no .hdr file, and its rows have not yet shown if they are XYZ or beams"
@@ -41,7 +41,7 @@ class VectrinoTextDecoder(RowDecoder):
             return False
         if self._columns is not None:
             self._misfits += 1
-            # The export has begun again with other columns.
+            # This many rows that do not fit mean a new export with other columns, so learn the columns again.
             if self._misfits == _ROWS_TO_LEARN:
                 self._end()
                 self._flush()

@@ -28,7 +28,7 @@ _MOST_LEADING = 4
 _TIME_STEP_S = 0.001
 _STATUS = re.compile(rb"[01]{8}")
 _FULL_ROW = rows.row_pattern(*(cell for cell in (rows.VELOCITY, *_CELLS.values()) for _ in range(4)))
-# With groups left out, only the converter's own decimals tell a velocity from an SNR or a count.
+# Matches a row that lacks some groups. Only the number of decimals tells velocity, SNR and counts apart.
 _SHORT_ROW = re.compile(
     rb"(?:[\d.]+ ){0,4}(?:-?\d\d?\.\d{4} ){4}"
     rb"(?P<amplitude>(?:\d{1,3} ){4})?(?P<snr>(?:(?:-?\d+\.\d|-1\.#\w+) ){4})?(?P<correlation>(?:\d{1,3} ){4})?"
@@ -57,7 +57,7 @@ class Columns:
     leading: tuple[str, ...]
     # "" is a group that could be amplitude or correlation, and is used as neither.
     groups: tuple[str, ...]
-    # As the time column gives it.
+    # The sample rate, as worked out from the time column.
     rate_hz: float | None
 
     @cached_property
@@ -66,7 +66,7 @@ class Columns:
 
     @cached_property
     def _pattern(self) -> re.Pattern[bytes]:
-        # Where there is a counter, a damaged time does no harm.
+        # Accept any time if there is a counter, since the time is then not used.
         time = rb"\S+" if "counter" in self.leading else rows.DECIMAL
         leading = [{"time": time, "counter": rows.COUNT}.get(name, rows.DECIMAL) for name in self.leading]
         groups = [rows.VELOCITY, *(_CELLS.get(name, rows.AMPLITUDE) for name in self.groups)]
@@ -87,7 +87,7 @@ class Columns:
 
 
 def learn_columns(lines: list[Words], listed: set[str]) -> Columns:
-    """From lines for which `maybe_groups` has an answer. `listed` are the groups that the header names."""
+    """Infer the columns from lines that `maybe_groups` accepts. `listed` are the groups that the header names."""
     shapes = [(maybe_groups(words) or (), len(words)) for words in lines]
     groups, width = shape = Counter(shapes).most_common(1)[0][0]
     alike = [words for words, each in zip(lines, shapes, strict=True) if each == shape]
@@ -107,7 +107,7 @@ def learn_columns(lines: list[Words], listed: set[str]) -> Columns:
 
 
 def _name_of(column: NDArray[np.float64], to_its_right: list[str]) -> str:
-    """Time and counter rise from row to row, and the file mark and the status do not."""
+    """Name a leading column "time" or "counter" if it rises, else "": the file mark and status do not rise."""
     if "time" in to_its_right or len(column) < 2 or np.mean(np.diff(column) > 0) < 0.75:
         return ""
     is_whole = np.mean(column == np.rint(column)) > 0.9
@@ -115,11 +115,11 @@ def _name_of(column: NDArray[np.float64], to_its_right: list[str]) -> str:
 
 
 def _maybe_rate_hz(time_s: NDArray[np.float64], counter: NDArray[np.float64] | None) -> float | None:
-    """From pairs of rows far apart, by the median, which a damaged time cannot move."""
+    """Estimate the rate from pairs of rows far apart. Their median is safe from a damaged time."""
     if counter is None:
         steps_s = np.nan_to_num(np.diff(time_s))
         usual_s = median_low(steps_s[steps_s > 0].tolist())
-        # The times are rounded to a millisecond, so no single step is the period.
+        # Average the usual steps: times are rounded to a millisecond, so no single step is the period.
         period_s = steps_s[abs(steps_s - usual_s) <= usual_s / 2].mean()
         counter = np.concatenate([[0], np.rint(steps_s / period_s).cumsum()])
     lag = max(1, len(time_s) // 2)

@@ -16,23 +16,23 @@ _Table = NDArray[np.float64]
 
 
 def maybe_coordinates(velocity: _Table, correlation_pct: _Table) -> Coordinates | None:
-    """None unless the rows [sample, 4] show it. `correlation_pct` is NaN where the file has none."""
+    """Infer the coordinates of rows [sample, 4], or return None. `correlation_pct` is NaN if the file has none."""
     first, second, third, fourth = velocity.T
     if len(velocity) < _FEWEST_ROWS:
         return None
-    # A side-looking probe has no second vertical.
+    # A fourth column of zeros means XYZ from a side-looking probe, which has no second vertical.
     if third.any() and not fourth.any():
         return "instrument"
-    # A failing receiver is noisy in any coordinates, so only receivers that hear alike are compared.
+    # Compare only receivers of similar correlation, since a failing one is noisy in any coordinates.
     heard_pct = np.nan_to_num(np.median(correlation_pct, axis=0))
     if np.ptp(heard_pct) < 2 * _ALIKE_CORRELATION_PCT:
-        # A probe sees the vertical twice: as Z1 and Z2, or as the sums of its opposite beams.
+        # Test which two verticals agree: Z1 and Z2 (XYZ), or the sums of opposite beams (beams).
         as_xyz, as_beams = _power(third - fourth), _power(first + third - second - fourth) / 4
         if max(as_xyz, as_beams) > _VERTICALS_RATIO * min(as_xyz, as_beams):
             return "instrument" if as_xyz < as_beams else "beam"
     if len(velocity) < _FEWEST_NOISE_ROWS:
         return None
-    # Still water shows only noise, which the second difference parts from slow motion.
+    # In still water, compare the columns' noise instead. The second difference removes slow motion.
     noise = [_power(np.diff(column, 2)) for column in velocity.T]
     pairs = [at for at in (0, 1) if abs(heard_pct[at] - heard_pct[at + 2]) < _ALIKE_CORRELATION_PCT]
     return "instrument" if pairs and all(noise[at] > _NOISE_RATIO * noise[at + 2] for at in pairs) else None

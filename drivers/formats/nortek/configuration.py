@@ -8,13 +8,13 @@ import numpy as np
 from drivers.formats.nortek.checksum import row_checksums
 
 USER, HEAD, HARDWARE = 0x00, 0x04, 0x05
-# In the order that opens a file.
+# The records' lengths, in the order in which they open a file.
 LENGTHS = {HARDWARE: 48, HEAD: 224, USER: 512}
 Records = Mapping[int, bytes]
 
 
 def sealed(record_id: int, length: int, layout: str, *values: int | bytes) -> bytes:
-    """A whole record, with `values` packed from its fifth byte."""
+    """Build a record with its header and checksum, and `values` packed from its fifth byte."""
     body = struct.pack("<BBH" + layout, 0xA5, record_id, length // 2, *values).ljust(length - 2, b"\0")
     return body + _checksum(body)
 
@@ -49,7 +49,7 @@ class ConfigurationRecords:
         self.stated[record[1]] = record
 
     def recall(self, saved: bytes) -> None:
-        """Takes the sound records that `saved` begins with."""
+        """Load the valid records at the start of `saved` as the recalled ones."""
         self.recalled = {}
         for record_id, length in LENGTHS.items():
             record = saved[:length]

@@ -17,7 +17,7 @@ MAX_FILE_BYTES = 256 << 20
 MAX_UNPACKED_BYTES = 1024 << 20
 _MAGIC = b"MATLAB 5.0 MAT-file"
 _HEADER_BYTES, _COMPRESSED = 128, 15
-# The first variable's field names lie within this.
+# The first variable's field names lie within this many bytes.
 _NAMES_BYTES = 32 * 1024
 _BLOCK_PINGS = 8192
 _TOO_LARGE = (
@@ -60,7 +60,7 @@ class MatDecoder(BaseDecoder):
 
 
 def _variables(data: bytes) -> Iterator[tuple[bool, memoryview]]:
-    """Whether each is compressed, and as much of it as is there."""
+    """Yield, for each variable, whether it is compressed and as much of its body as `data` holds."""
     order, at = "<" if data[126:128] == b"IM" else ">", _HEADER_BYTES
     while at + 8 <= len(data):
         kind, length = struct.unpack_from(order + "2I", data, at)

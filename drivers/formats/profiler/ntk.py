@@ -1,7 +1,7 @@
 """The Profiler's `.ntk`, read as it grows.
 
-Records have no checksum. One is taken if it opens as the header says that it must, and holds its own
-time twice; that exposes a cut, but not a changed value.
+Records have no checksum. A record is accepted if it starts with the bytes that the header implies and its
+two time stamps agree. That detects a cut, but not a changed value.
 """
 
 import re
@@ -24,7 +24,7 @@ from drivers.pings import Decoded, Skipped
 
 _DB_PER_COUNT = 100 / 32768
 _OPENING_BYTES = 8
-# A cut this near a record's end can spare its time stamp.
+# A record's tail is searched for the start of another, since a cut there can leave the time stamps intact.
 _TAIL_BYTES = 16
 _DAMAGE = "bytes outside any sound record"
 
@@ -83,7 +83,7 @@ class NtkDecoder(BaseDecoder):
         try:
             header = read_header(data)
         except ValueError as error:
-            # What follows is not the earlier header's to describe.
+            # Forget the earlier header, which does not describe the records that follow.
             self._run, self._data_sets, self._openings = None, {}, re.compile(MAGIC)
             self._reason = f"an .ntk whose header cannot be read: {error}"
             return 0
@@ -93,7 +93,7 @@ class NtkDecoder(BaseDecoder):
         return header.n_bytes
 
     def _read_record(self, data: bytes, at: int, kind: DataSet, final: bool, out: list[Decoded]) -> int:
-        """Its length; 0 if it is damaged; or, negated, the bytes that it takes to tell."""
+        """Read a record. Return its length, 0 if it is damaged, or minus the bytes needed to decide."""
         assert self._run is not None
         length = kind.record.itemsize
         stop = at + length
@@ -104,7 +104,7 @@ class NtkDecoder(BaseDecoder):
             ticks = seconds * TICKS_PER_S + (microseconds + 50) // 100
             if ticks % 2**32 != int.from_bytes(data[at + stamp[1] : at + stamp[1] + 4], "little"):
                 return 0
-        # Every record opens with the size of its header.
+        # Reject the record if another starts in its tail. Every record starts with its header's size.
         inner = data.find(RECORD_HEADER_BYTES, stop - _TAIL_BYTES, stop)
         while inner >= 0:
             start = data[inner : inner + _OPENING_BYTES]

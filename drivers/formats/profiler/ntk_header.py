@@ -37,7 +37,7 @@ class UnfinishedHeaderError(Exception):
 @dataclass(frozen=True)
 class DataSet:
     name: str
-    # A whole record. Of its header, `seconds` and `microseconds` are the instrument's time.
+    # The dtype of a whole record. Its header's `seconds` and `microseconds` are the instrument's time.
     record: np.dtype[np.void]
 
 
@@ -46,13 +46,13 @@ class FileHeader:
     n_bytes: int
     settings: Settings
     velocity_unit_m_s: float
-    # By the bytes that open each of their records.
+    # Keyed by the bytes that start each of the set's records.
     data_sets: dict[bytes, DataSet]
     profile: np.dtype[np.void]
 
 
 def read_header(data: bytes) -> FileHeader:
-    """ValueError if it is damaged. Its record counts are not read: in a growing file they are stale."""
+    """Parse the header, or raise ValueError. Record counts are not read: in a growing file they are stale."""
 
     def unpack(kind: str, at: int) -> Any:
         if (stop := at + struct.calcsize("<" + kind)) > len(data):
@@ -108,7 +108,7 @@ def _maybe_record(fields: list[tuple[str, str | None, tuple[int, int]]]) -> np.d
 
 
 def _profile_record(data_sets: list[DataSet], cells: int) -> np.dtype[np.void]:
-    """ValueError unless the sets that are read have the fields to be read."""
+    """Return the dtype of a profile record. Raise ValueError if a data set lacks a field that is needed."""
     needed = {
         "Profiles": dict.fromkeys(["Velocity", "Correlation", "Amplitude", "SNR"], (4, cells))
         | dict.fromkeys(["TimeStamp", "SpeedOfSound", "Temperature"], (1, 1)),

@@ -16,7 +16,7 @@ TICKS_PER_S, _TICK_NS, _TICK_WRAP = 10_000, 100_000, 1 << 32
 MAX_CELLS = 1024
 _COORDINATES: dict[int, Coordinates] = {1: "instrument", 2: "beam"}
 _ADAPTIVE = 3
-# The bed is sounded about once a second. An older distance is not passed off as current.
+# A distance to the bed older than this becomes NaN. The bed is sounded about once a second.
 _BOTTOM_LIFE_TICKS = 10 * TICKS_PER_S
 _BOTTOMS_KEPT = 8
 
@@ -31,14 +31,14 @@ class Settings:
 
 
 def make_settings(named: Mapping[str, Any]) -> Settings:
-    """From values under the names that the maker's exports use. ValueError if they describe no profile."""
+    """Build settings from values named as in the maker's exports. ValueError if they describe no profile."""
     try:
         cells, rate_hz = int(named["nCells"]), float(named["sampleRate"])
         first_mm, size_mm = float(named["cellStartSelected"]), float(named["cellSizeSelected"])
         origin_s = float(named["instrumentOffsetTime"])
         coordinates = _COORDINATES[int(named["coordSystem"])]
         frequency_khz = float(named.get("Probe_hFrequency", 0))
-        # Adaptive pinging changes the limit as it goes, and the extended range has two.
+        # Give no velocity limit for adaptive pinging, which varies it, or the extended range, which has two.
         is_fixed = int(named.get("calcPingInterval", 0)) & 3 != _ADAPTIVE and not int(
             named.get("extendedPingInterval", 0)
         )
@@ -97,7 +97,7 @@ class Profiles:
         self._bottoms = np.vstack([self._bottoms[-_BOTTOMS_KEPT:], np.column_stack([ticks, distance_m])])
 
     def pings(self, ticks: NDArray[np.int64], velocity_m_s: ArrayLike, **others: Any) -> list[Pings]:
-        """`others` are fields of `Pings`. Adaptive pinging sends some profiles twice: they come out once."""
+        """Build pings, dropping the profiles that adaptive pinging repeats. `others` are fields of `Pings`."""
         velocity = np.asarray(velocity_m_s, np.float32)
         steps = np.diff(ticks, prepend=ticks[0] if self._last_tick is None else self._last_tick)
         wraps = self._wraps + np.cumsum(np.rint(-steps / _TICK_WRAP).astype(np.int64))

@@ -14,7 +14,7 @@ from drivers.formats.nortek.vectrino import probe
 from drivers.formats.profiler.profiles import MAX_CELLS, Profiles, make_settings, ticks_of
 from drivers.pings import Incomplete
 
-# The leading `.*` passes over the stump of a cut line.
+# The leading `.*` skips the remains of a cut line.
 _DATA_LINE = re.compile(
     rb"(.*)(Profiles|BottomCheck|BeamCheck|VelocityHeader)_(\w{1,40}) +(?:\([!-~]{1,9}\) +)?"
     rb"(?:\[(\d{1,5})\] *: *\[([^\]]*)\]|: *([\d.Ee+]+)) *",
@@ -51,7 +51,7 @@ class _Block:
         return len(self.values.get(self.velocity_labels[0], ()))
 
     def is_profile(self) -> bool:
-        """Whether it has all that it takes to place and to screen its velocities."""
+        """Whether the block has a time stamp, and velocities and correlations for the same cells."""
         sizes = {len(self.values.get(label, ())) for label in self.velocity_labels + _CORRELATIONS}
         return len(sizes) == 1 and 0 < self.cells <= MAX_CELLS and self.one("TimeStamp") >= 0
 
@@ -92,7 +92,7 @@ class ProfilerTextDecoder(LineDecoder):
 
     def _read_setting(self, text: bytes) -> None:
         if found := _SETTING.fullmatch(text):
-            # The legend at the end repeats the names.
+            # Keep the first value, since the legend at the header's end repeats the names.
             self._named.setdefault(
                 found[1].decode(), b" ".join(found[2][:80].split()).decode("ascii", "replace")
             )
@@ -197,7 +197,7 @@ def _maybe_values(line: re.Match[bytes]) -> list[float] | None:
 
 
 def _inferred(blocks: list[_Block], hints: Hints) -> dict[str, Any]:
-    """The settings that the profiles themselves give away. What they do not is left out."""
+    """Infer the settings from the profiles, leaving out those that they do not show."""
     first = blocks[0]
     named: dict[str, Any] = {
         "nCells": first.cells,

@@ -12,7 +12,7 @@ def fill_rotation(
 ) -> None:
     """XYZ to east, north, up. Heading is the bearing of Y (beam 3), and Z points into the housing."""
     heading, roll = math.radians(heading_deg), math.radians(roll_deg)
-    # The tilt sensor hangs freely, so its pitch is not quite the Euler angle.
+    # Convert the pitch to the Euler angle, from which it differs because the tilt sensor hangs freely.
     pitch = math.atan(math.tan(math.radians(pitch_deg)) * math.cos(roll))
     sign = -1.0 if looking_up else 1.0
     sin_heading, cos_heading = math.sin(heading), math.cos(heading)

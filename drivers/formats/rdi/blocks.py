@@ -9,7 +9,7 @@ NAVIGATION = len(IDS)
 COLUMNS = NAVIGATION + 1
 VMDAS, NMEA, FIRST_SENTENCE, LAST_SENTENCE = 0x2000, 0x2022, 0x2100, 0x2103
 
-# What an instrument has shown so far, although one ensemble may not show it.
+# Flags for what an instrument has sent so far, which a single ensemble may lack.
 SHOWS_TRACK, SHOWS_NAVIGATION, SHOWS_HEADING = 1, 2, 4
 
 # Coordinates, in bits 3 and 4 of the fixed leader's byte 25.

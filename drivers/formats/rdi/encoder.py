@@ -54,7 +54,7 @@ class WorkhorseEncoder(BaseEncoder):
         self.setup = layout.setup
 
     def preamble(self, time_ns: int) -> bytes:
-        """Nothing: every ensemble describes itself."""
+        """Return no bytes, since every ensemble holds its own set-up."""
         return b""
 
     def _pack(self, readings: Readings) -> bytes:

@@ -29,12 +29,12 @@ class _Alignment:
 
     def __init__(self, offset_bits: int) -> None:
         self._framer = Framer(scan)
-        # Filling the first byte up with zeros saves waiting for the offset to pass.
+        # Pad the start with zero bits to get the offset, so that no input has to be dropped.
         self._spare = np.zeros(-offset_bits % 8, np.uint8)
         self._end_bits = -len(self._spare)
 
     def frames(self, bits: Bytes, final: bool) -> list[tuple[int, bytes]]:
-        """Each frame that `bits` complete, after the position of its first bit."""
+        """Return the position of the first bit, and the bytes, of each frame that `bits` complete."""
         bits = np.concatenate([self._spare, bits])
         whole = len(bits) // 8 * 8
         self._spare = bits[whole:].copy()
@@ -47,7 +47,7 @@ class _Alignment:
 
 
 class _EncodedDecoder(BaseDecoder):
-    """What counts as skipped is symbols outside any sound frame, and bytes that are not text."""
+    """Decodes text to binary PD0. Symbols outside any valid frame, and non-text bytes, count as skipped."""
 
     runs: ClassVar[re.Pattern[bytes]]
     # Each symbol's value, as a table for `bytes.translate`.

@@ -21,7 +21,7 @@ def _probe(data: Bytes, at: int, stop: int) -> int:
         return NO_FRAME
     if stop - at < 8:
         return NEEDS_MORE
-    # The sync pair is common in data. The table of offsets exposes a false one without a wait.
+    # The sync pair is common in data, so check the table of offsets before waiting for the whole frame.
     length, count = u16(data, at + 2), u8(data, at + 5)
     if count == 0 or u16(data, at + 6) != 6 + 2 * count:
         return NO_FRAME
@@ -46,7 +46,7 @@ def index_ensembles(data: Bytes, frames: Integers, state: Integers) -> tuple[Int
     """Locate the blocks of each ensemble that holds a profile.
 
     Returns a table [ensemble, block, (start, length)], in which a length of zero means absent or too
-    short; each row at which the layout changes, with what the instrument has shown by then; and the bytes
+    short; each row at which the layout changes, with the `blocks.SEEN_` flags by then; and the bytes
     in ensembles that cannot be read.
     """
     table = np.zeros((len(frames), blocks.COLUMNS, 2), np.int64)
@@ -90,7 +90,7 @@ def _locate(data: Bytes, start: int, stop: int, found: Integers) -> None:
 
 @kernel
 def _drop_short_blocks(data: Bytes, found: Integers) -> bool:
-    """Whether what remains is a profile. Each cell has room for four beams, even on a head with fewer."""
+    """Mark short blocks absent, and return whether a profile remains. Every cell has room for four beams."""
     if found[blocks.FIXED, 1] < 34 or found[blocks.VARIABLE, 1] < 28:
         return False
     fixed, leader = found[blocks.FIXED, 0], found[blocks.VERTICAL_LEADER, 0]
@@ -106,11 +106,11 @@ def _drop_short_blocks(data: Bytes, found: Integers) -> bool:
 
 @kernel
 def _shown_changed(data: Bytes, found: Integers, state: Integers) -> bool:
-    """Keep the `blocks.SHOWS_` bits, until the instrument or its choice of sensors changes."""
+    """Update the `blocks.SEEN_` flags, and return whether they changed. Another instrument or compass resets them."""
     fixed, heading = found[blocks.FIXED, 0], u16(data, found[blocks.VARIABLE, 0] + 18)
     serial = u32(data, fixed + 54) if found[blocks.FIXED, 1] >= 58 else 0
     compass = u8(data, fixed + 30) & u8(data, fixed + 31) & blocks.HEADING_SENSOR
-    # A new heading alignment or bias counts too, since it moves a heading that was typed in.
+    # A new heading alignment or bias also resets the flags, since it moves a heading that was typed in.
     instrument = (serial ^ u32(data, fixed + 26)) << 24 | u8(data, fixed + 2) << 16 | compass << 8 | 1
     is_new = instrument != state[_INSTRUMENT]
     shown = 0 if is_new else state[_SHOWN]
@@ -118,7 +118,7 @@ def _shown_changed(data: Bytes, found: Integers, state: Integers) -> bool:
         shown |= blocks.SHOWS_TRACK
     if found[blocks.NAVIGATION, 1]:
         shown |= blocks.SHOWS_NAVIGATION
-    # With no compass in use, a heading that moves is fed in from outside. So is one that VmDas has used.
+    # With no compass in use, the heading is external if it changes or VmDas has used it for earth data.
     moved = not is_new and heading != state[_HEADING]
     used = found[blocks.NAVIGATION, 1] > 0 and u8(data, fixed + 25) >> 3 & 3 == blocks.EARTH and heading != 0
     if not compass and (moved or used):
@@ -134,7 +134,7 @@ def _layout_changed(data: Bytes, found: Integers, state: Integers) -> bool:
     present = 0
     for column in (blocks.CORRELATION, blocks.ECHO):
         present = 2 * present + min(1, found[column, 1])
-    # All that the set-up takes from the leaders, but the up bit and the distances that follow the sound speed.
+    # The key has the leaders' set-up fields, less the up bit and the distances that vary with sound speed.
     key = (
         u32(data, fixed + 2) & ~(blocks.LOOKING_UP << 16) | u32(data, fixed + 8) << 32,
         u32(data, fixed + 12) | u8(data, fixed + 25) << 32 | u16(data, fixed + 26) << 40,
@@ -146,7 +146,7 @@ def _layout_changed(data: Bytes, found: Integers, state: Integers) -> bool:
     for slot in range(_KEY_SLOTS):
         changed |= state[slot] != key[slot]
         state[slot] = key[slot]
-    # An ensemble that only lacks the vertical beam, the matrix or the ping set-up is no new set-up.
+    # Compare the vertical beam, matrix and ping set-up only if present: a missing block is no new set-up.
     vertical = matrix = ambiguity = 0
     if found[blocks.VERTICAL_VELOCITY, 1]:
         leader = found[blocks.VERTICAL_LEADER, 0]

@@ -47,7 +47,7 @@ def nominal_matrix(angle_deg: float, convex: bool = True) -> Matrix:
 
 
 def make_geometry(fixed: bytes, own_matrix: bytes | None, hints: Hints) -> Geometry | Incomplete:
-    """A Janus head has all its four beams here, however many of them the leader says are in use."""
+    """Build the head's geometry. A Janus head gets four beams, however many the leader says are in use."""
     firmware, beams = fixed[2], fixed[8]
     if beams == 3 and firmware not in MODELS_BY_FIRMWARE:
         return _from_hints(firmware, hints)

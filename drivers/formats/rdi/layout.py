@@ -1,4 +1,4 @@
-"""From an ensemble's leaders to the set-up."""
+"""Builds the set-up from an ensemble's leaders."""
 
 import struct
 from collections.abc import Mapping
@@ -32,9 +32,9 @@ class Pd0Layout(Layout):
 
 
 def make_layout(found: Mapping[int, bytes], hints: Hints, shown: int = 0) -> Pd0Layout | Incomplete:
-    """`found` holds one ensemble's blocks by column, each long enough for its cells.
+    """Build a layout. `found` holds one ensemble's blocks by column, each long enough for its cells.
 
-    `shown` has the `blocks.SHOWS_` bits of this ensemble and those before it.
+    `seen` has the `blocks.SEEN_` flags of this ensemble and those before it.
     """
     fixed = found[blocks.FIXED]
     firmware, system, cells, pings, size_cm, threshold, transform, alignment, first_cm = struct.unpack_from(
@@ -116,7 +116,7 @@ def make_layout(found: Mapping[int, bytes], hints: Hints, shown: int = 0) -> Pd0
         recovers_beams=recovers_beams,
         screened_under_pct=(threshold - 0.5) * blocks.CORRELATION_UNIT_PCT,
         has_track=has_track,
-        # A boat's first fix can come many ensembles in, and the field should not appear only then.
+        # Bottom track implies a boat: add the field from the start, as the first fix can come much later.
         has_navigation=has_track or bool(shown & blocks.SHOWS_NAVIGATION),
     )
 

@@ -17,12 +17,12 @@ from drivers.pings import Samples
 _KNOT_M_S = 1852 / 3600
 # WGS 84.
 _RADIUS_M, _ECCENTRICITY_SQUARED = 6_378_137.0, 0.00669438
-# Faster than this is a jump in the fix. Slower than the other, a receiver may give no course.
+# A speed above the first is a jump in the fix. Below the second, a receiver may give no course.
 _FASTEST_M_S, _STILL_M_S = 30.0, 0.1
 _LONGEST_GAP_S = 30.0
-# An ensemble with no news keeps the latest velocity until the next is overdue, within these limits.
+# An ensemble with no new reading keeps the latest velocity until the next is overdue, within these limits.
 _SHORTEST_HOLD_S, _LONGEST_HOLD_S = 2.0, 15.0
-# A satellite fix: not none, dead reckoning, typed in or simulated.
+# Accept only satellite fixes: not missing, dead-reckoned, manual or simulated ones.
 _GOOD_QUALITIES, _BAD_MODES = (1, 2, 3, 4, 5, 9), (b"N", b"E", b"M", b"S")
 # The kinds of NMEA block in which WinRiver has packed the sentence's fields as numbers.
 _PACKED_GGA, _PACKED_VTG = 104, 105
@@ -46,7 +46,7 @@ _UNKNOWN = _Velocity(math.nan, math.nan)
 
 
 class Navigation:
-    """Takes the receiver's own speed and course where there are any, else the way between its fixes."""
+    """Gives the vessel's velocity from the receiver's speed and course, or else from successive fixes."""
 
     def __init__(self) -> None:
         # By the kind of block, since each kind may come from another receiver.
@@ -54,7 +54,7 @@ class Navigation:
         self._velocity, self._since_ns, self._hold_s = _UNKNOWN, 0, 0.0
 
     def read(self, data: Bytes, found: Integers, time_ns: Integers) -> Samples:
-        """[ping, 2], from the [start, length] of each ensemble that has navigation blocks."""
+        """Return velocities [ping, 2], given the [start, length] of each ensemble with navigation blocks."""
         velocities = []
         for (start, length), now_ns in zip(found.tolist(), time_ns.tolist(), strict=True):
             if length:
@@ -107,7 +107,7 @@ def _seconds_between(start: _Fix, end: _Fix) -> float:
 
 
 def _readings(ensemble: bytes) -> Iterator[tuple[int, _Fix | _Velocity]]:
-    """Each valid reading, after the kind of block that held it."""
+    """Yield the kind of block and the reading, for each valid reading in the ensemble."""
     starts = struct.unpack_from(f"<{ensemble[5]}H", ensemble, 6)
     for start, stop in zip(starts, [*starts[1:], len(ensemble) - 2], strict=True):
         block = ensemble[start:stop]
@@ -122,7 +122,7 @@ def _readings(ensemble: bytes) -> Iterator[tuple[int, _Fix | _Velocity]]:
             elif blocks.FIRST_SENTENCE <= kind <= blocks.LAST_SENTENCE:
                 reading = _from_sentence(block)
         except (struct.error, ValueError):
-            continue  # a cut block or an empty field: the receiver had nothing to say
+            continue  # a cut block or an empty field holds no reading
         if reading:
             yield kind, reading
 
@@ -137,7 +137,7 @@ def _from_vmdas(block: bytes) -> _Velocity | None:
 
 
 def _from_nmea(kind: int, body: bytes) -> _Fix | _Velocity | None:
-    # WinRiver also writes blocks that hold whatever was in its memory.
+    # Check the sentence's name too, since WinRiver also writes blocks of uninitialised memory.
     if kind == _PACKED_GGA and body[3:7] == b"GGA\0":
         return _maybe_fix(*struct.unpack_from("<7x10sdcdcB", body))
     if kind == _PACKED_VTG and body[3:7] == b"VTG\0":

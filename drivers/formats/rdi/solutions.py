@@ -30,7 +30,7 @@ def recover_three_beams(layout: Pd0Layout, block: Block, turn: Samples) -> None:
 
 
 def horizontal_turn(turn: Samples) -> Samples:
-    """A stand-in for `turn` whose transpose gives X and Y from the first two recorded values alone.
+    """Return a stand-in for `applied` whose transpose gives X and Y from the first two recorded values alone.
 
     A horizontal head does not measure Z, so its third value may be marked bad.
     """

@@ -22,7 +22,7 @@ def unpack(
     block: Block,
     turn: Samples,
 ) -> None:
-    """Fill `block`, and `turn` with the rotation that the instrument gave to ship or earth data."""
+    """Fill `block`, and `applied` with the rotation that the instrument gave to ship or earth data."""
     for ping in range(len(table)):
         found = table[ping]
         leader = _part(data, found, blocks.VARIABLE)
@@ -30,7 +30,7 @@ def unpack(
             _whole_ns(leader), u8(leader, 10) * 10_000_000, cadence
         )
         fixed = _part(data, found, blocks.FIXED)
-        # A horizontal head has one way up, with Z toward the sky.
+        # Ignore the up bit of a horizontal head, which always has Z upward.
         looking_up = u8(fixed, 4) & blocks.LOOKING_UP != 0 and not is_horizontal
         _read_sensors(
             fixed, leader, has_compass, looking_up, block.sensors, ping, block.rotation[ping], turn[ping]

@@ -26,7 +26,7 @@ class NmeaDecoder(LineDecoder):
     def _read(self, line: bytes, n_bytes: int) -> None:
         text = line.decode("latin-1")
         sound = [found[1] for found in SENTENCE.finditer(text) if is_sound(found[1], found[2])]
-        # What a logger has put around a sound sentence is no damage, but the stump of another sentence is.
+        # Count broken sentences as skipped, but not the text that a logger puts around a valid one.
         share = n_bytes // max(1, text.count("$"))
         self._skip(share * (text.count("$") - len(sound)) if sound else n_bytes)
         for body in sound:
@@ -43,7 +43,7 @@ class NmeaDecoder(LineDecoder):
                 self._read_cell(sentence, share)
 
     def _read_information(self, information: Information) -> None:
-        # A stream that was joined just after one such sentence is described by the next.
+        # If the stream was joined after the previous PNORI, use this one for the open profile too.
         self._information = self._information or information
         self._end()
         self._information = information
@@ -93,7 +93,7 @@ class NmeaDecoder(LineDecoder):
             self._last_position_m = made.setup.range_m[-1] if profile.cells[0].number is None else None
 
     def _flush(self) -> None:
-        """Each profile has become a ping as it ended."""
+        """Do nothing: each profile becomes a ping when it ends."""
 
 
 def _place(cell: Cell) -> float:

@@ -46,7 +46,7 @@ class NmeaPings:
     def make(self, profile: Profile, information: Information | None) -> Pings | Incomplete:
         state, cells = profile.state, profile.cells
         if cells[0].number is None:
-            information = None  # formats 3 and 4 have none, so it was another output's
+            information = None  # formats 3 and 4 send no PNORI, so this one is another output's
         stated = information.coordinates if information else cells[0].coordinates
         coordinates = stated or (None if self._hints.coordinates == "ship" else self._hints.coordinates)
         rows = min(max(len(cell.velocity_m_s) for cell in cells), information.beams if information else 4)
@@ -103,7 +103,7 @@ class NmeaPings:
         )
 
     def _time_ns(self, series: str, state: State) -> int:
-        """The clock is printed in whole seconds, so only the rate can space the profiles within one."""
+        """Return a profile's time. Stamps are whole seconds, so the hinted rate spaces profiles within one."""
         assert state.time_ns is not None
         last_ns, count = self._times_ns.get(series, (None, 0))
         count = count + 1 if state.time_ns == last_ns else 0
@@ -118,17 +118,17 @@ class NmeaPings:
         angle_deg: float | None,
         information: Information | None,
     ) -> Matrix | Incomplete:
-        """From the velocities as sent to the two or three axes of their frame."""
+        """Return the matrix from the velocities as sent to the two or three axes of their frame."""
         if rows == 1:
             return np.eye(1)
         if coordinates != "beam":
-            # A four-beam head gives the vertical twice.
+            # Average the two verticals of a four-beam head.
             return np.array([[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 0.5, 0.5]]) if rows == 4 else np.eye(rows)
         hinted = self._hints.beam_matrix or ()
         if len(hinted) >= min(rows, 3) and all(len(row) == rows for row in hinted):
             matrix = np.array(hinted[:4], np.float64)
             return np.vstack([matrix[:2], matrix[2:].mean(axis=0)]) if rows > 2 else matrix[:2]
-        # A Signature that uses three of its beams does not say which.
+        # Assume a symmetric head, except for a Signature, which does not say which three beams it uses.
         is_symmetric = rows == 3 and information is not None and information.instrument_type != _SIGNATURE
         if rows != 4 and not is_symmetric:
             return Incomplete(
@@ -156,7 +156,7 @@ class NmeaPings:
         if information:
             size_m = information.cell_size_m
             range_m = cell_ranges(information.blanking_m + size_m, size_m, count)
-            # The size is rounded to a centimetre, and that error adds up along the profile.
+            # Let the tolerance grow along the profile, since the cell size is rounded to a centimetre.
             if all(abs(range_m[at] - each) <= _POSITION_STEP_M + 0.005 * at for at, each in stated):
                 return range_m, size_m, placed
         if len(stated) > 1 and stated[-1][1] > stated[0][1]:
@@ -196,7 +196,7 @@ def _is_classic(state: State) -> bool:
 
 
 def _was_turned(state: State) -> bool:
-    """An AWAC or Aquadopp whose compass fails sends XYZ, though it is set to earth coordinates."""
+    """Whether earth data were really rotated. An AWAC or Aquadopp whose compass fails sends XYZ instead."""
     return not (_is_classic(state) and _code(state.error) & records.NOT_TURNED)
 
 

@@ -23,7 +23,7 @@ _COORDINATES: dict[str, Coordinates] = {
 _COORDINATES_BY_TAG: dict[str, Coordinates] = {"VE": "earth", "VX": "instrument", "V1": "beam"}
 _DATE, _TIME = re.compile(r"(\d\d)(\d\d)(\d\d)"), re.compile(r"(\d\d)(\d\d)(\d\d(?:\.\d+)?)")
 _NUMBER = re.compile(r"[-+]?\d{1,6}(?:\.\d*)?")
-# The guide's mark is any "variant of -9". Real instruments also print the binary format's -32768 mm/s.
+# Bad values: any "variant of -9", as the guide says, or the binary -32768 mm/s that real instruments print.
 _BAD = re.compile(r"-9+(?:\.0*|\.9+)?|-32\.7[67]\d*")
 _FASTEST_M_S = 32.0
 SENSORS = (
@@ -34,7 +34,7 @@ SENSORS = (
 
 @dataclass(frozen=True)
 class Information:
-    """PNORI."""
+    """The instrument's set-up, from PNORI."""
 
     instrument_type: int
     head: str
@@ -47,7 +47,7 @@ class Information:
 
 @dataclass(frozen=True)
 class State:
-    """PNORS and PNORH. Formats 3 and 4 give the time and codes in the one, and the sensors in the other."""
+    """Time, codes and sensors, from PNORS. Formats 3 and 4 put the time and codes in PNORH."""
 
     time_ns: int | None = None
     # As hex digits: eight on a Signature, and two on the older instruments.
@@ -58,7 +58,7 @@ class State:
 
 @dataclass(frozen=True, kw_only=True)
 class Cell:
-    """PNORC. Formats 3 and 4 give neither its time nor its number."""
+    """One cell, from PNORC. Formats 3 and 4 give neither its time nor its number."""
 
     time_ns: int | None = None
     number: int | None = None
@@ -75,7 +75,7 @@ def is_sound(body: str, checksum: str) -> bool:
 
 
 def parse(body: str) -> Information | State | Cell | None:
-    """None for a sentence that is not about currents. ValueError for one with impossible fields."""
+    """Parse a sentence. Return None if it is not about currents; raise ValueError for impossible fields."""
     name, *tagged = (each.strip() for each in body.split(","))
     fields = [each.rpartition("=")[2] for each in tagged]
     match name:
@@ -125,14 +125,14 @@ def _without_deviations(fields: list[str], tagged: list[str]) -> list[str]:
 
 def _sensors(fields: list[str]) -> dict[str, float]:
     sensors = dict(zip(SENSORS, map(_value, fields), strict=True))
-    # A tilt of -9.0 degrees is an ordinary one.
+    # Check tilts by range, not by the bad-value marker: -9.0 degrees is an ordinary tilt.
     for name, text, limit_deg in (("pitch_deg", fields[3], 90), ("roll_deg", fields[4], 180)):
         sensors[name] = float(text) if text and abs(float(text)) <= limit_deg else math.nan
     return sensors
 
 
 def _cell_with_speed(fields: list[str]) -> Cell:
-    """Three or four velocities, speed, direction, the amplitude's unit, then amplitudes and correlations."""
+    """Parse PNORC: three or four velocities, speed, direction, amplitude unit, amplitudes and correlations."""
     unit_at = 8 if fields[8:9] in (["C"], ["D"]) else 9
     beams, echo = unit_at - 5, [*map(_value, fields[unit_at + 1 :])]
     if fields[unit_at : unit_at + 1] not in (["C"], ["D"]):
@@ -150,7 +150,7 @@ def _cell_with_speed(fields: list[str]) -> Cell:
 
 
 def _cell_with_position(fields: list[str], tagged: list[str]) -> Cell:
-    """The instrument can be set to leave out the velocities, the amplitudes or the correlations."""
+    """Parse PNORC1 or PNORC2, which may lack the velocities, the amplitudes or the correlations."""
     date, time, number, position, *values = fields
     tags = [each.partition("=")[0] for each in tagged[4:] if "=" in each]
     if len(tags) == len(values):
@@ -180,7 +180,7 @@ def _cell_of_speed_alone(fields: list[str]) -> Cell:
         position_m=_position_m(position),
         coordinates="earth",
         velocity_m_s=[speed_m_s * math.sin(angle), speed_m_s * math.cos(angle)],
-        # The guide gives no unit for the mean amplitude.
+        # Leave out the mean amplitude, for which the guide gives no unit.
         amplitude=[],
         correlation_pct=[_value(correlation)] * 2,
     )
@@ -217,7 +217,7 @@ def _value(text: str) -> float:
 
 
 def _velocity(text: str) -> float:
-    """The speed of a bad cell is printed as 46.34, from two bad components."""
+    """Parse a velocity, with NaN from 32 m/s: a bad cell's speed is printed as 46.34, from two bad components."""
     value = _value(text)
     return value if abs(value) < _FASTEST_M_S else math.nan
 

@@ -19,7 +19,7 @@ from drivers.formats.rdi.geometry import nominal_matrix
 from drivers.formats.telemetry.profile import PingMaker, cell_table, hinted_cells, mixed
 from drivers.pings import Incomplete, Setup
 
-# Each is sought at the end of a line, after whatever a logger has put in front.
+# The patterns match at the end of a line, since a logger may have put text in front.
 _NUMBER = rb"(-?\d{1,4}(?:\.\d+)?)"
 _CLOCK = re.compile(rb"(\d{4})/(\d\d)/(\d\d) (\d\d):(\d\d):(\d\d\.\d\d) \d{1,8}$")
 _ATTITUDE = re.compile(rb"Hdg: ?%s Pitch: ?%s Roll: ?%s$" % (_NUMBER, _NUMBER, _NUMBER))
@@ -63,7 +63,7 @@ class Pd8Decoder(LineDecoder):
         self._blanks = self._spacing = 0
 
     def _read(self, line: bytes, n_bytes: int) -> None:
-        # Noise on the wire can leave bytes after a whole line.
+        # Strip the non-ASCII bytes that noise on the wire can leave after a whole line.
         text = b" ".join(plain(line, commas_separate=commas_separate(line)).rstrip(_NOT_ASCII).split())
         if (not line and not n_bytes) or _LOGGERS_STAMP_ALONE.fullmatch(text):
             self._blanks += 1
@@ -129,7 +129,7 @@ class Pd8Decoder(LineDecoder):
             self._add_ping(ensemble, ensemble.time_ns)
 
     def _flush(self) -> None:
-        """Each ensemble has become a ping as it ended."""
+        """Do nothing: each ensemble becomes a ping when it ends."""
 
     def _add_ping(self, ensemble: _Ensemble, time_ns: int) -> None:
         hints = self._hints
@@ -181,7 +181,7 @@ class Pd8Decoder(LineDecoder):
 
 
 def _agrees(direction: bytes, magnitude: bytes, east: int, north: int) -> bool:
-    """A row gives its horizontal velocity twice, which shows most damage to it."""
+    """Whether a row's speed and direction match its east and north, which detects most damage to them."""
     if b"--" in (direction, magnitude) or _BAD in (east, north):
         return True
     angle, speed = math.radians(float(direction)), float(magnitude)

@@ -18,7 +18,7 @@ NO_GEOMETRY = (
 
 
 def hinted_cells(hints: Hints, cells: int) -> tuple[tuple[float, ...], float]:
-    """The ranges and the cell size. They are NaN without the hints, since the velocities hold even so."""
+    """Return the ranges and cell size from the hints, or NaN: the velocities are valid without them."""
     if hints.cell_size_m and hints.blanking_m is not None:
         return cell_ranges(hints.blanking_m + hints.cell_size_m, hints.cell_size_m, cells), hints.cell_size_m
     return (math.nan,) * cells, math.nan
@@ -45,7 +45,7 @@ class PingMaker:
         self._setups: dict[str, Setup] = {}
 
     def ping(self, setup: Setup, time_ns: int, **values: Samples | float | None) -> Pings:
-        """`values` are the fields of `Pings`, without the axis of pings."""
+        """Build one ping. `values` are the fields of `Pings`, without the axis of pings."""
         if math.isnan(setup.cell_size_m):
             setup = replace(setup, mean_only_reason=f"{setup.mean_only_reason}{NO_GEOMETRY}")
         # Compared as text, since NaN does not equal itself.

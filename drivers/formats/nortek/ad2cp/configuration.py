@@ -14,7 +14,7 @@ class Configuration:
     """Settings by line and key. The line of beam 2 is named BEAM2."""
 
     lines: dict[str, dict[str, str]] = field(default_factory=dict)
-    # From an earlier run, so that hints come before it.
+    # True if recalled from an earlier run, in which case hints take precedence.
     recalled: bool = False
 
     @classmethod
@@ -53,7 +53,7 @@ class Configuration:
         return bool(self.number(mode, "BT") or self.number(mode, "ICE"))
 
     def lasting(self) -> "Configuration":
-        """Without what the records themselves show, and a new deployment may have changed."""
+        """Return a copy for recall, without the keys that records show and a new deployment may have changed."""
         return Configuration(
             {
                 name: {key: value for key, value in settings.items() if key not in _PASSING}

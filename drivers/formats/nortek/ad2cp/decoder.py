@@ -52,7 +52,7 @@ class Ad2cpDecoder(FramedDecoder):
         self._lone_beam = LoneBeam()
         self._series = [_Series() for _ in _SERIES_NAMES]
         self._burst_seen = False
-        # Beam 5, for each plan.
+        # The header of the latest record of beam 5, for each plan.
         self._vertical_headers: dict[int, Header] = {}
         self._verticals = np.zeros((2, 2), np.int64)
         self._waiting = np.zeros((2, VERTICAL_BYTES), np.uint8)
@@ -101,7 +101,7 @@ class Ad2cpDecoder(FramedDecoder):
             run = frames[first:stop]
             tracks = self._track.follow(data, run) if self._track else None
             if layout is None:
-                # No pings, but a vertical record among these must be kept for the next one.
+                # Unpack even with no pings, to keep any vertical record for the next ping.
                 unpack(data, run, self._waiting, series.cadence, NO_CELLS, True, _NO_PINGS)
                 continue
             block, has_compass = layout.new_block(count), layout.setup.has_compass
@@ -167,14 +167,14 @@ class Ad2cpDecoder(FramedDecoder):
             self._report_once(made, out)
         else:
             made = made.following(series.layout)
-            # The fields stay for as long as the set-up does, even if tracking is switched off.
+            # Keep the track fields while the set-up lasts, even if tracking is switched off.
             if series.layout and series.layout.has_track and made.setup is earlier:
                 made = replace(made, has_track=True)
             series.layout, self._reported = made, None
             series.cadence[PERIOD] = round(SECOND_NS / made.setup.rate_hz) if made.setup.rate_hz else 0
 
     def _forget_other_heads(self, serial: int) -> None:
-        """A head that was swapped in may have other beams and another rate."""
+        """Drop what is known of other serial numbers: a swapped head may have other beams and another rate."""
         if self._recalled.lines and self._recalled.number("ID", "SN") != serial:
             self._recalled, self._configuration_record = Configuration(), b""
         if self._configuration.number("ID", "SN") not in (None, serial):

@@ -8,7 +8,7 @@ from drivers.formats.framing import MAX_FRAME_BYTES, NEEDS_MORE, NO_FRAME, scan_
 from drivers.formats.nortek.ad2cp import records
 from drivers.formats.nortek.checksum import checksum
 
-# What a record is to the decoder.
+# The kinds of record that the decoder tells apart.
 IGNORED, UNREADABLE, CONFIGURATION, VERSION_2, TRACK, VERTICAL, PROFILE = range(7)
 # Columns of the table of runs. LEADER is the first frame of the run's kind; ignored ones may surround it.
 KIND, FIRST, STOP, LEADER, PINGS, SERIES, SHAPE, FORM = range(8)
@@ -39,7 +39,7 @@ def scan(data: Bytes, state: Integers, final: bool) -> tuple[Integers, int, int]
 
 @kernel
 def kind_of(data: Bytes, start: int, stop: int) -> int:
-    """VERTICAL and PROFILE promise that the record holds every block that will be read from it."""
+    """Classify a record. It is VERTICAL or PROFILE only if it holds every block that will be read from it."""
     record, at = u8(data, start + 2), start + u8(data, start + 1)
     if record == records.TEXT and at < stop:
         return CONFIGURATION if u8(data, at) >= records.FIRST_CONFIGURATION_TAG else IGNORED
@@ -73,7 +73,7 @@ def plan_of(data: Bytes, payload: int) -> int:
 
 @kernel
 def find_runs(data: Bytes, frames: Integers, verticals: Integers, tracked: Integers) -> Integers:
-    """A row for each run of like profiles, new shape of beam 5, and other record of interest.
+    """Return a row for each run of like profiles, each new shape of beam 5, and each other record of interest.
 
     The rows' frames cover all that are given, so that no vertical record is missed.
     verticals: for each plan, the shape and serial number of the latest record of beam 5.
@@ -88,7 +88,7 @@ def find_runs(data: Bytes, frames: Integers, verticals: Integers, tracked: Integ
         if kind >= VERTICAL:
             plan = plan_of(data, at)
             series = 2 * plan + (1 if data[start + 2] == records.AVERAGE else 0)
-            # Beams, axes, cells, size and blanking; then serial, beam numbers, blocks and attitude sensors.
+            # shape: beams, axes, cells, size and blanking. form: serial, beam numbers, blocks and sensors.
             shape = (
                 u32(data, at + 30)
                 | u16(data, at + 34) << 32
@@ -101,7 +101,7 @@ def find_runs(data: Bytes, frames: Integers, verticals: Integers, tracked: Integ
                     kind = IGNORED
                 verticals[plan, 0], verticals[plan, 1] = shape, serial
         elif kind == CONFIGURATION:
-            # Beam 5 may come back with the same shape and another velocity range.
+            # Report beam 5 and bottom track anew: beam 5 may keep its shape but change its velocity range.
             verticals[0, 0] = verticals[1, 0] = tracked[0] = 0
         elif kind == TRACK:
             kind = IGNORED if tracked[0] else TRACK

@@ -1,4 +1,4 @@
-"""From a data record's header and the configuration to the set-up."""
+"""Builds the set-up from a data record's header and the configuration."""
 
 import math
 import struct
@@ -50,7 +50,7 @@ class Header:
             beams=tuple(beam_map >> 4 * row & 15 or row + 1 for row in range(shape >> 12)),
             cell_size_m=size_mm / 1000,
             first_range_m=(blanking_mm + size_mm) / 1000,
-            # The field is the whole span: pure noise fills half of it either side of zero.
+            # Halve the field, which is the whole span: pure noise fills half of it either side of zero.
             ambiguity_m_s=round(span * 10.0**exponent / 2, 4),
             plan=status >> records.PLAN_SHIFT & 1,
         )
@@ -74,9 +74,9 @@ def make_layout(
     track_seen: bool = False,
     compass_seen: bool = False,
 ) -> Ad2cpLayout | Incomplete:
-    """`vertical` is the latest record of beam 5 that goes with these pings, if there has been one.
+    """Build a layout. `vertical` is the latest record of beam 5 that goes with these pings, if any.
 
-    A compass that has worked before is still the head's: its pings lose their attitude while it fails.
+    `compass_seen`: this head's compass has worked before, so while it fails the pings have no attitude.
     """
     suffix = "1" if header.plan else ""
     plan, mode = "GETPLAN" + suffix, ("GETBURST" if is_burst else "GETAVG") + suffix
@@ -102,10 +102,10 @@ def make_layout(
     ambiguity_m_s = (header.ambiguity_m_s,) * len(beams)
     beams_set = configuration.number(mode, "NB")
     if beams_set == len(beams):
-        vertical = None  # it belonged to an earlier configuration
+        vertical = None  # that record of beam 5 belonged to an earlier configuration
     ratio = 1.0
     if vertical is None and is_burst and beams_set == 5 and len(beams) > 1:
-        vertical = header  # until beam 5 shows itself
+        vertical = header  # a stand-in until the first record of beam 5
         slanted_range, vertical_range = configuration.number(mode, "VR"), configuration.number(mode, "VR5")
         ratio = vertical_range / slanted_range if slanted_range and vertical_range else 1.0
     range_m = profiles.cell_ranges(header.first_range_m, header.cell_size_m, header.cells)
@@ -120,7 +120,7 @@ def make_layout(
 
     rate_hz = _burst_rate_hz(configuration, plan, mode) if is_burst else None
     burst_pings, burst_interval_s = _duty_cycle(configuration, plan, mode) if is_burst else (None, None)
-    # Z1 and Z2 are each the sum of two beams, over this.
+    # Z1 and Z2 are each the sum of two beams divided by this gain.
     z_gain = round(2 * float(beams[0, 2]), 6)
     setup = Setup(
         format="ad2cp",
@@ -142,7 +142,7 @@ def make_layout(
         ambiguity_m_s=ambiguity_m_s if all(ambiguity_m_s) else None,
         misfit_weights=(0.0, 0.0, z_gain, -z_gain) if len(beams) == 4 and not on_beams else None,
         mean_only_reason=reason,
-        # Earth coordinates were made with some heading, and without a valid one they cannot be undone.
+        # Earth coordinates imply a compass, since they cannot be undone without a valid heading.
         has_compass=bool(header.contents & records.COMPASS_VALID)
         or compass_seen
         or header.coordinates == "earth",

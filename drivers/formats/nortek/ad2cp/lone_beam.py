@@ -36,7 +36,7 @@ class LoneBeam:
         )
 
     def _watch(self, data: Bytes, start: int, stop: int) -> list[bytes]:
-        """The frames that take this one's place, if any do."""
+        """Return the frames that replace this one, or an empty list to leave it as it is."""
         kind, frame = kind_of(data, start, stop), data[start:stop].tobytes()
         if kind == CONFIGURATION:
             configuration = Configuration.parse(frame[frame[1] + 1 :])

@@ -33,7 +33,7 @@ class Track:
     time_ns: int
     coordinates: Coordinates
     beams: tuple[int, ...]
-    # Of the bed past the head: along each beam, or else in XYZ.
+    # The bed's velocity relative to the head: along each beam, or else in XYZ.
     velocity_m_s: Matrix
     distance_m: dict[int, float]
 
@@ -59,7 +59,7 @@ class Track:
         if coordinates == "beam":
             velocity_m_s[~is_good] = np.nan
         elif rows < 3 or not is_good.all():
-            # The instrument turns a lost beam's mark along with the rest, which spoils every axis.
+            # Discard all axes: the instrument rotates a lost beam's bad-value marker into every one.
             velocity_m_s = np.full(3, np.nan)
         else:
             velocity_m_s = np.array([*velocity_m_s[:2], velocity_m_s[2:].mean()])

@@ -60,7 +60,7 @@ def unpack(
             _read_sensors(payload, end, has_compass, block.sensors, ping, block.rotation[ping])
             if block.vertical.shape[1]:
                 record = waiting[plan_of(data, at)]
-                # The stamps decide, as the two counters drift apart. With a bad stamp, order must do.
+                # Pair by time stamp, as the two counters drift apart. With a bad stamp, pair by order.
                 whole_ns, fraction_ns = whole_ns_of(record), u16(record, 14) * records.TICK_NS
                 untimed = suspect or whole_ns == NO_TIME or fraction_ns >= SECOND_NS
                 paired = record[0] != 0 and (
@@ -91,7 +91,7 @@ def _unit_m_s(payload: Bytes) -> float:
 
 @kernel
 def _read_profile(payload: Bytes, velocity: Samples, amplitude: Samples, correlation: Samples) -> int:
-    """Returns the offset of the block after the profile."""
+    """Fill the arrays from one record, and return the offset of the block after the profile."""
     rows, cells = velocity.shape
     contents, at, unit_m_s = u16(payload, 2), u8(payload, 1), _unit_m_s(payload)
     for row in range(rows):
@@ -168,7 +168,7 @@ def _read_sensors(
             after_profile += length
     sensors[profiles.BOUNDARY, ping] = distance_m
 
-    # What the angles mean for a head on its side is not documented.
+    # Give no rotation for a head on its side, since the meaning of its angles is not documented.
     orientation = u32(payload, 68) >> records.ORIENTATION_SHIFT & 7
     upright = orientation in (records.Z_UP, records.Z_DOWN, records.AHRS)
     needed = records.TILT_VALID | (records.COMPASS_VALID if has_compass else 0)

@@ -4,12 +4,12 @@ import struct
 
 from drivers.formats.nortek.ad2cp import records
 
-# The profile's blocks and the sensors' flags; what the higher bits mean is not known.
+# Keeps the bits for the profile's blocks and the sensors' flags. The higher bits' meaning is not known.
 _KNOWN_CONTENTS = 0xFF
 
 
 def upgraded(frame: bytes) -> bytes:
-    """Its header's length and checksums are left as they were: nothing reads them again."""
+    """Rewrite a frame as version 3. The header's length and checksums go stale, but are not read again."""
     header, old = frame[: frame[1]], frame[frame[1] :]
     serial, contents, shape, size_mm, blanking_mm, battery, *gravity, beam_map, exponent = struct.unpack_from(
         "<2xIH26x3H2xH6x3h2xH2xb", old

@@ -1,4 +1,4 @@
-"""The attitude of a ping, and the turn that the instrument gave its velocities."""
+"""The attitude of a ping, and the rotation that the instrument applied to its velocities."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from drivers.pings import Samples
 def fill_attitude(
     heading: float, pitch: float, roll: float, flipped: bool, error: int, rotation: Samples, turn: Samples
 ) -> None:
-    """Angles are in degrees. `turn` matters only to data recorded in earth coordinates."""
+    """Fill the attitude `rotation` and, for earth data, the rotation `applied`. Angles are in degrees."""
     fill_rotation(heading, pitch, roll, flipped, turn)
     for row in range(3):
         for column in range(3):

@@ -12,7 +12,7 @@ from drivers.formats.nortek.classic.waves import Waves
 from drivers.pings import Decoded, Incomplete, Pings
 
 _VECTOR_IDS = frozenset({records.SAMPLE, records.SYSTEM, records.IMU})
-# A record without a length field is only 32 bits of proof, which a long foreign stream would supply.
+# A record without a length field counts half: its 32 bits could match by chance in a long foreign stream.
 _EVIDENCE = {
     **dict.fromkeys((*records.DATA_OFFSETS, records.SYSTEM, records.BURST_HEADER, records.WAVE_HEADER), 1.0),
     **dict.fromkeys((records.SAMPLE, records.WAVE, records.EARTH_WAVE), 0.5),
@@ -77,7 +77,7 @@ class ClassicDecoder(FramedDecoder):
                 self._configure(data[start:stop].tobytes(), found)
 
     def _configure(self, record: bytes, found: list[Decoded]) -> None:
-        # Even the same configuration means that measuring has stopped, since only then is it sent.
+        # Flush even if the record is unchanged: a configuration is sent only when measuring has stopped.
         self._vector.flush(found)
         if record != self._records.stated.get(record[1]):
             self._records.read(record)

@@ -18,7 +18,7 @@ def _probe(data: Bytes, at: int, stop: int) -> int:
     record_id = u8(data, at + 1)
     unstated = record_id == records.SAMPLE or record_id == records.EARTH_WAVE
     length = 24 if unstated else 2 * u16(data, at + 2)
-    # Nothing protects the length field, so it must suit the id.
+    # Check the length against the record's id, since the header has no checksum of its own.
     if not _LENGTH_RANGES[record_id, 0] <= length <= _LENGTH_RANGES[record_id, 1]:
         return NO_FRAME
     return judge_record(data, at, length, stop)
@@ -31,7 +31,7 @@ def scan(data: Bytes, state: Integers, final: bool) -> tuple[Integers, int, int]
 
 @kernel
 def end_of_run(data: Bytes, frames: Integers, first: int) -> int:
-    """The next frame that is unlike the first. A Vector's sample, system and IMU records count as alike."""
+    """Return the index of the next frame unlike the first. A Vector's sample, system and IMU records are alike."""
     leader = -1
     for index in range(first, len(frames)):
         at = frames[index, 0]

@@ -1,4 +1,4 @@
-"""From a profile record and the settings to the set-up."""
+"""Builds the set-up from a profile record and the settings."""
 
 import math
 
@@ -28,7 +28,7 @@ _POINT_CELL_M, _POINT_BLANKING_M = 0.75, 0.35
 
 
 def values_in(record: bytes) -> int:
-    """Beams times cells."""
+    """Return the number of velocities in a record, which is beams times cells."""
     if record[1] == records.POINT:
         return 3
     return (len(record) - records.DATA_OFFSETS[record[1]] - 2) // (4 if record[1] == records.HR else 3)
@@ -39,7 +39,7 @@ def describes(user: UserRecord, record: bytes) -> bool:
 
 
 def make_layout(record: bytes, settings: Settings) -> Layout | Incomplete:
-    """The settings' user records must be ones that `describes` this record."""
+    """Build a record's layout. Any user record in `settings` must be one that `describes` the record."""
     record_id, coordinates = record[1], settings.coordinates()
     beams = _maybe_beams(record, settings)
     cell_size_m, blanking_m = _cell_and_blanking_m(record_id, settings)
@@ -82,7 +82,7 @@ def make_layout(record: bytes, settings: Settings) -> Layout | Incomplete:
             (blanking_m + cell_size_m) * along_axis, cell_size_m, values_in(record) // beams
         ),
         cell_size_m=round(cell_size_m, 4),
-        rate_hz=_maybe_rate_hz(record_id, settings.stated_user),  # time stamps beat a recalled rate
+        rate_hz=_maybe_rate_hz(record_id, settings.stated_user),  # not a recalled rate, which may be stale
         burst_pings=burst_pings,
         burst_interval_s=burst_interval_s,
         frequency_khz=settings.frequency_khz(),
@@ -110,7 +110,7 @@ def make_layout(record: bytes, settings: Settings) -> Layout | Incomplete:
 
 
 def beam_vectors(matrix: Matrix) -> Matrix:
-    """[beam, 3]. Two beams lie in the plane of X and Y; a lone one points along Z."""
+    """Return the beams' directions [beam, 3]. Two beams lie in the plane of X and Y; one points along Z."""
     if len(matrix) == 1:
         return np.array([[0.0, 0.0, 1.0]])
     return np.asarray(np.linalg.inv(matrix) @ np.eye(len(matrix), 3), np.float64)
@@ -172,7 +172,7 @@ def _counted_m(
 
 def _averaging(record_id: int, user: UserRecord | None) -> tuple[int, str | None]:
     if record_id == records.HR and (user is None or user.averaging <= 1):
-        # Like a velocimeter's, each of its samples takes a few pulse pairs within the sample's own time.
+        # Count an HR sample as one ping: like a velocimeter's, it is a few pulse pairs within its own period.
         return 1, None
     if user is None:
         return 1, "the stream has no configuration record, and such records are usually means of pings"

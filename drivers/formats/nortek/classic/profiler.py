@@ -40,7 +40,7 @@ class Profiler:
         self._form = None
 
     def read(self, data: Bytes, frames: Integers) -> Pings | Incomplete:
-        """`frames` are records of one id and shape."""
+        """Decode `frames`, which are records of one id and shape."""
         record = data[frames[0, 0] : frames[0, 1]].tobytes()
         form = record[1:4] + (record[34:36] if record[1] == records.HR else b"")
         if form != self._form:
@@ -50,7 +50,7 @@ class Profiler:
         if isinstance(layout, Incomplete):
             return layout
         block, turn = layout.new_block(len(frames)), np.empty((len(frames), 3, 3), np.float32)
-        # East and north alone can be undone only by a turn about the vertical.
+        # Ignore the tilts if only east and north were recorded: only the heading can then be undone.
         level = layout.rows < 3 and layout.setup.coordinates == "earth"
         _unpack(data, frames, records.DATA_OFFSETS[record[1]], level, self._cadence, block, turn)
         return layout.pings(block, turn)
@@ -63,7 +63,7 @@ class Profiler:
             configuration.recalled.clear()
         stated = UserRecord.maybe_parse(configuration.stated)
         if stated and not describes(stated, record):
-            # The instrument was set up anew, and did not say how.
+            # Drop the stale user record: the instrument was set up anew without sending another.
             configuration = ConfigurationRecords(r for r in configuration.stated.values() if r[1] != USER)
         made = make_layout(record, Settings(configuration, self._hints))
         if isinstance(made, Incomplete):

@@ -20,7 +20,7 @@ _COORDINATES: dict[int, Coordinates] = {0: "earth", 1: "instrument", 2: "beam"}
 class HeadRecord:
     sensors: int
     frequency_khz: int
-    # From beams to XYZ, 3 by 3 even on a head with two beams.
+    # The matrix from beams to XYZ, 3 by 3 even on a head with two beams.
     matrix: Rows
 
     @classmethod
@@ -63,7 +63,7 @@ class UserRecord:
 
 
 class Settings:
-    """The facts for one set-up, each from the best source that has it."""
+    """The values for one set-up, each from the stream, else the hints, else the recalled configuration."""
 
     def __init__(self, records: ConfigurationRecords, hints: Hints) -> None:
         self.hints, self.precedence = hints, Precedence()
@@ -88,7 +88,7 @@ class Settings:
         return float(head.frequency_khz) if head and head.frequency_khz else None
 
     def duty_cycle(self) -> tuple[int | None, float | None]:
-        """A Vector's or HR profiler's samples in a burst, and seconds between starts. Never a recalled one."""
+        """Return a Vector's or HR profiler's samples per burst and burst interval, if this stream states them."""
         user = self.stated_user
         if user and user.burst_samples > 1 and user.interval_s:
             return user.burst_samples, float(user.interval_s)
@@ -107,7 +107,7 @@ class Settings:
         return self.precedence.pick(stated, hinted, recalled)
 
     def matrix(self, beams: int, *, by_angle: bool) -> Matrix | None:
-        """From beams to as many axes. `by_angle` lets a hinted beam angle stand for a symmetric head."""
+        """Return the square matrix from beams to axes. `by_angle` allows one built from a hinted beam angle."""
         hinted = _maybe_invertible(self.hints.beam_matrix, beams)
         if hinted is None and by_angle and self.hints.beam_angle_deg:
             hinted = _maybe_invertible(symmetric_matrix(beams, self.hints.beam_angle_deg), beams)

@@ -53,7 +53,7 @@ class Vector:
         self._counted_hz: float | None = None
 
     def read(self, data: Bytes, frames: Integers, out: list[Decoded]) -> None:
-        """`frames` are sample, system and IMU records."""
+        """Decode `frames`, which are sample, system and IMU records."""
         while len(frames):
             if self._held is not None:
                 self._held.add(data, int(frames[0, 0]), int(frames[0, 1]))
@@ -68,7 +68,7 @@ class Vector:
         self._noise_db = noise[:, None] * np.float32(records.DB_PER_COUNT) if noise.all() else None
         timing = self._timing
         timing[COUNTER], timing[STAMP], timing[ADRIFT] = 0xFF, NO_TIME, 1
-        # Sampling begins a second or more later. This serves only if no system record follows.
+        # Start a second after the header, the earliest that sampling begins, in case no system record follows.
         timing[LAST] = max(timing[LAST], clock_ns(data, at) + SECOND_NS)
 
     def reconfigure(self) -> None:
@@ -78,7 +78,7 @@ class Vector:
         self._timing[COUNTER], self._timing[STAMP], self._timing[ADRIFT] = NO_COUNTER, NO_TIME, 1
 
     def flush(self, out: list[Decoded]) -> None:
-        """Give up all that is held: the samples that follow may not be the next ones."""
+        """Decode all buffered records, since the samples that follow may not continue them."""
         while self._held is not None and self._held.records:
             self._try_release(self._held, True, out)
         if self._waiting:
@@ -87,7 +87,7 @@ class Vector:
         self._held = Held()
 
     def _flow(self, data: Bytes, frames: Integers, out: list[Decoded]) -> tuple[Bytes, Integers]:
-        """Returns the records that are left if the set-up turns out to have changed."""
+        """Decode records as they come. Return those that are left if the set-up turns out to have changed."""
         if self._waiting:
             waiting, self._waiting = self._waiting, []
             data, frames = joined(waiting + [data[start:stop].tobytes() for start, stop in frames.tolist()])
@@ -163,12 +163,12 @@ class Vector:
             timing[COUNTER], timing[ADRIFT] = NO_COUNTER, 1
 
     def _maybe_lay_out(self, held: Held, must: bool) -> Layout | Incomplete | None:
-        """None while more records would tell more."""
+        """Build the layout, or return None to wait for more records to show the rate or an IMU."""
         if self._settings is None:
             self._configuration.forget_unless(("VEC",))
             self._settings = Settings(self._configuration, self._hints)
         settings = self._settings
-        # With an IMU the head lists no compass, and the system record's angles are all zero.
+        # Suspect an IMU if the head lists no compass and the system record's angles are all zero.
         no_angles = held.first_system is None or not any(held.first_system[14:20])
         may_have_imu = no_angles and (settings.head() is None or settings.lacks(records.HAS_COMPASS))
         self._has_imu |= bool(held.imu_ticks)

@@ -43,7 +43,7 @@ class Held:
             self.imu_ticks.append((record[4], int.from_bytes(record[offset + 36 : offset + 40], "little")))
 
     def maybe_imu_rate_hz(self) -> float | None:
-        """An IMU paces the samples itself, in whole milliseconds: 32 Hz becomes 31 ms."""
+        """Return the rate by the IMU's timer. An IMU paces samples in whole milliseconds: 32 Hz becomes 31 ms."""
         periods_ms = [
             round((ticks - earlier_ticks) % 2**32 / steps * 1000 / records.IMU_TIMER_HZ)
             for (earlier, earlier_ticks), (counter, ticks) in pairwise(self.imu_ticks)
@@ -53,7 +53,7 @@ class Held:
         return 1000 / period_ms if 10 <= period_ms <= 1000 else None
 
     def maybe_counted_rate_hz(self) -> float | None:
-        # A trial run at a period of 1 ns, which any true count contradicts.
+        # Unpack with a period of 1 ns: any real count of samples per second contradicts it and sets TRUE_RATE.
         timing = kernels.new_timing()
         timing[kernels.PERIOD] = 1
         data, frames = joined(self.records)

@@ -22,7 +22,7 @@ def maybe_set_rate_hz(settings: Settings) -> float | None:
 
 def make_layout(settings: Settings, rate_hz: float | None, *, has_imu: bool) -> Layout | Incomplete:
     coordinates, matrix = settings.coordinates(), settings.matrix(3, by_angle=False)
-    # No nominal matrix will do: fixed and cabled probes have theirs with opposite signs.
+    # Beam data need the probe's own matrix: those of fixed and cabled probes have opposite signs.
     no_matrix = coordinates == "beam" and matrix is None
     if rate_hz is None or no_matrix:
         return lacking(

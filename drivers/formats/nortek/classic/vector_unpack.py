@@ -13,10 +13,10 @@ from drivers.formats.nortek.classic.frames import clock_ns
 from drivers.formats.profiles import Block
 from drivers.pings import Samples
 
-# Slots of the timing. LAST and COUNTER are the latest sample's. STAMP is a system record's time that no
-# sample has taken yet. ADRIFT says that none has tied this burst to the clock.
+# Slots of the timing array. LAST and COUNTER are the latest sample's. STAMP is a system record's time that no
+# sample has used yet. UNSYNCED is 1 until a system record ties this burst to the clock.
 PERIOD, LAST, COUNTER, STAMP, ADRIFT, _DOUBTED = range(6)
-# Samples in a second: the latest count, the one under way and its start, and one that PERIOD contradicts.
+# Samples per second: the latest count, the one under way and its start, and a count that contradicts PERIOD.
 _COUNTED, _COUNTING, _COUNTING_SINCE, TRUE_RATE = range(6, 10)
 # The orientation bit's running vote, and what it has decided.
 _VOTE, _FLIPPED = range(10, 12)
@@ -41,7 +41,7 @@ def seed_vote(timing: Integers, status: int) -> None:
 
 @kernel
 def matrix_offset(data: Bytes, start: int, stop: int) -> int:
-    """Of an IMU record's orientation matrix, which its timer follows; 0 if it has none."""
+    """Return the offset of an IMU record's orientation matrix, which its timer follows; 0 if it has none."""
     offset = 42 if data[start + 5] == 0xCC else 30 if data[start + 5] == 0xC3 else 0
     return offset if start + offset + 42 <= stop else 0
 
@@ -50,7 +50,7 @@ def matrix_offset(data: Bytes, start: int, stop: int) -> int:
 def unpack(
     data: Bytes, frames: Integers, has_imu: bool, timing: Integers, system: Bytes, block: Block, turn: Samples
 ) -> tuple[int, int]:
-    """The frames used and the samples filled. `system` holds the latest system record.
+    """Fill `block`, and return the counts of frames used and samples filled. `system` is the latest system record.
 
     Stops early at a rate that the clock contradicts, and at an IMU record that was not expected.
     """
@@ -102,18 +102,18 @@ def unpack(
 
 @kernel
 def _advance(timing: Integers, counter: int) -> int:
-    """The time of the sample with this counter."""
+    """Update the timing, and return the time of the sample with this counter."""
     period, last, stamp = timing[PERIOD], timing[LAST], timing[STAMP]
     step = 1 if timing[COUNTER] == NO_COUNTER else (counter - timing[COUNTER]) & 0xFF
     time_ns: int = last + step * period
     timing[_COUNTING] += step
     if stamp != NO_TIME and step:
-        # The sample before a system record is earlier than its stamp, and the one after is not.
+        # Correct the time so that the samples either side of a system record lie either side of its stamp.
         after_stamp = stamp + ((step - 1) * period if step * period <= SECOND_NS else 0)
         unbroken = step == 1 and counter != 0 and not timing[ADRIFT]
         wild = unbroken and abs(time_ns - stamp) > 2 * SECOND_NS and not timing[_DOUBTED]
         if wild:
-            pass  # believed only if the next one agrees
+            pass  # ignore one stamp that jumps; a second in a row is accepted
         elif timing[ADRIFT] or last >= stamp + 2 * period:
             time_ns = after_stamp
         elif time_ns < stamp:
@@ -122,7 +122,7 @@ def _advance(timing: Integers, counter: int) -> int:
             time_ns -= min(last - stamp + period // 32, period // 4)
         timing[_DOUBTED], timing[ADRIFT], timing[STAMP] = 1 if wild else 0, 0, NO_TIME
 
-        # Only a second with no sample lost at either end is counted, and only two alike are believed.
+        # Count only seconds with no sample lost at either end, and accept a rate after two equal counts.
         if step == 1 and stamp - timing[_COUNTING_SINCE] == SECOND_NS:
             counted = timing[_COUNTING]
             if counted == timing[_COUNTED] and abs(counted * period - SECOND_NS) >= period:
@@ -135,8 +135,8 @@ def _advance(timing: Integers, counter: int) -> int:
 
 @kernel
 def _read_imu(data: Bytes, at: int, ping: int, rotation: Samples, turn: Samples, sensors: Samples) -> None:
-    """The matrix takes north, east, down to the IMU's axes, which are the instrument's Z, Y and -X."""
-    # A matrix with a row that is no unit vector would scale the velocities, so none of it is taken.
+    """Read the attitude from the IMU's matrix, which takes north, east, down to the instrument's Z, Y and -X."""
+    # Reject the whole matrix if a row is not a unit vector, since it would scale the velocities.
     is_sound = True
     for row in range(3):
         squares = 0.0

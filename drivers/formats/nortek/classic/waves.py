@@ -42,7 +42,7 @@ class Waves:
         self._setups.clear()
 
     def cut(self) -> None:
-        """The count is lost, so the rest of this burst cannot be timed."""
+        """Skip the rest of this burst: after a cut link its samples cannot be counted, and so not timed."""
         self._expected = 0
 
     def read(self, data: Bytes, frames: Integers) -> list[Decoded]:

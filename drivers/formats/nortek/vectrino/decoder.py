@@ -60,9 +60,9 @@ class VectrinoDecoder(FramedDecoder):
     @staticmethod
     def evidence(frame: Bytes) -> float:
         if frame[1] == records.HARDWARE:
-            # Every classic Nortek instrument has these configuration records.
+            # Check the serial number's prefix, since every classic Nortek instrument sends this record too.
             return float(frame[4:7].tobytes() == b"VNO")
-        # One sample is only 32 bits of proof, which a long enough foreign stream would supply.
+        # A sample counts half: its 32 bits could match by chance in a long foreign stream.
         return {records.HEADER: 1.0, records.SAMPLE: 0.5}.get(int(frame[1]), 0.0)
 
     def finish(self) -> list[Decoded]:
@@ -112,7 +112,7 @@ class VectrinoDecoder(FramedDecoder):
         if held is None:
             return
         self._move_origin()
-        # The stamp is cut to the second, and must not overlap a run that has only just ended.
+        # Use the stamp, unless its truncation to the second makes it overlap the run that has just ended.
         if start_ns is not None and not 0 < self._origin_ns - start_ns <= SECOND_NS:
             self._origin_ns = start_ns
         self._has_clock = start_ns is not None
@@ -122,7 +122,7 @@ class VectrinoDecoder(FramedDecoder):
             self._decode(*joined(held), out)
 
     def _move_origin(self) -> None:
-        """Count from the next sample."""
+        """Move the time origin to the next sample, and restart the index there."""
         self._origin_ns += round((int(self._count[INDEX]) + 1) * self._period_ns)
         self._count[INDEX] = -1
 

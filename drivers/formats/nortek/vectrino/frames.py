@@ -27,7 +27,7 @@ def _probe(data: Bytes, at: int, stop: int) -> int:
         return NEEDS_MORE
     record_id = u8(data, at + 1)
     length: int = _LENGTH_BY_ID[record_id]
-    # Nothing protects the length field, so only the known one will do. A sample has none.
+    # Accept only the id's known length, since the header has no checksum. A sample has no length field.
     if length == 0 or (record_id != records.SAMPLE and 2 * u16(data, at + 2) != length):
         return NO_FRAME
     return judge_record(data, at, length, stop)
@@ -40,7 +40,7 @@ def scan(data: Bytes, state: Integers, final: bool) -> tuple[Integers, int, int]
 
 @kernel
 def end_of_samples(data: Bytes, frames: Integers, first: int, until_z2: bool) -> int:
-    """The next frame that is not a sample or, if asked, is one whose fourth velocity is not zero."""
+    """Return the index of the next frame that is not a sample or, with `until_z2`, has a non-zero Z2."""
     for index in range(first, len(frames)):
         at = frames[index, 0]
         if data[at + 1] != records.SAMPLE or (until_z2 and u16(data, at + 10) != 0):

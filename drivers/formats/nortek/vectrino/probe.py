@@ -1,4 +1,4 @@
-"""What holds for every four-receiver Vectrino probe."""
+"""The geometry that all four-receiver Vectrino probes share."""
 
 import math
 
@@ -24,7 +24,7 @@ IDEAL_REASON = "beam data without the probe's own matrix, so that of an ideal do
 
 
 def maybe_hinted_matrix(hints: Hints) -> NDArray[np.float64] | None:
-    """4 by 4; a probe with no second vertical has a last row of zeros."""
+    """Return the hinted matrix as 4 by 4. A probe with no second vertical gets a last row of zeros."""
     rows = hints.beam_matrix or ()
     if len(rows) not in (3, 4) or any(len(row) != 4 for row in rows):
         return None
@@ -32,7 +32,7 @@ def maybe_hinted_matrix(hints: Hints) -> NDArray[np.float64] | None:
 
 
 def to_channels(matrices: NDArray[np.float64], beams: NDArray[np.float32]) -> NDArray[np.float32]:
-    """[ping, channel, cell] from [cell, channel, beam] and [ping, beam, cell]."""
+    """Apply matrices [cell, channel, beam] to beams [ping, beam, cell], giving [ping, channel, cell]."""
     # Summed in a fixed order, so that the size of a block cannot change the last bit.
     terms = [matrices[:, :, beam].T * beams[:, None, beam] for beam in range(4)]
     return np.asarray(terms[0] + terms[1] + terms[2] + terms[3], np.float32)

@@ -29,14 +29,14 @@ FINE_SCALE = 1 << 5
 TIMER_HZ = 50_000
 _Rows = tuple[tuple[float, ...], ...]
 
-# As a head record would hold it, in 1/4096.
+# The ideal probe's matrix as a head record would hold it, in 1/4096.
 NOMINAL_MATRIX = tuple(round(4096 * value) for value in probe.IDEAL_MATRIX.ravel().tolist())
 
 
 def make_setup(
     configuration: ConfigurationRecords, hints: Hints, *, has_clock: bool, z2_seen: bool
 ) -> Setup | Incomplete:
-    """`z2_seen`: some fourth velocity has not been zero, which decides when there is no matrix."""
+    """Build the set-up. Without a matrix, `z2_seen` (a non-zero fourth velocity) decides if Z2 is a channel."""
     stated, recalled = _Facts.parse(configuration.stated), _Facts.parse(configuration.recalled)
     precedence = Precedence()
     rate_hz = precedence.pick(stated.rate_hz, hints.rate_hz, recalled.rate_hz)
@@ -90,7 +90,7 @@ class _Facts:
         if HEAD in records:
             frequency_khz, *matrix = struct.unpack_from("<6xH22x16h", records[HEAD])
             facts.frequency_khz = float(frequency_khz) or None
-            # One that cannot tell X, Y and Z apart is as good as none.
+            # Ignore a matrix that cannot separate X, Y and Z.
             facts.matrix = _scaled(matrix) if np.linalg.matrix_rank(_scaled(matrix)[:3]) == 3 else None
         if USER in records:
             divisor, coordinates, facts.lag_ticks = struct.unpack_from("<16xH14xH414xH", records[USER])
