@@ -10,7 +10,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile with a disk cache. The GIL is held: regaining it from a worker takes longer than a live decode."""
+    """Compile with a disk cache. Keep the GIL: regaining it from a worker takes longer than a live decode."""
     return cast(_Function, numba.njit(cache=True)(function))
 
 
@@ -20,7 +20,7 @@ def inlined(function: _Function) -> _Function:
 
 
 def subroutine(function: _Function) -> _Function:
-    """Compile a helper as part of the kernels that call it. A `kernel` would recompile for each constant argument."""
+    """Compile a helper only with its callers. A `kernel` would compile anew for each constant argument."""
     return cast(_Function, register_jitable(function))
 
 

@@ -17,7 +17,7 @@ from drivers.pings import Decoded, Decoder, Incomplete, Pings, Skipped
 MAX_UNDECIDED_BYTES = 320 * 1024
 # A detected format is checked again after each segment. Segments lie at fixed offsets in the stream, so that
 # the result does not depend on the chunking.
-STRETCH_BYTES = 64 * 1024
+SEGMENT_BYTES = 64 * 1024
 # Search in small steps, so that the true format is found before chance matches import other decoders.
 _STEP_BYTES = 4096
 _CLUE_BYTES = max(registry.LONGEST_CLUE_BYTES, table.LONGEST_CLUE_BYTES)
@@ -45,11 +45,11 @@ class StreamDecoder:
         self._hints = hints
         self._recalled = b""
         self._decoder: Decoder | None = None
-        self._search: _Search | None = None
+        self._search: _FormatSearch | None = None
         # The bytes to replay into a newly chosen decoder: all that are undecided, or the latest segments.
-        self._kept = bytearray()
-        self._stretch_bytes = self._stretch_skipped = 0
-        self._stretch_has_pings = False
+        self._buffer = bytearray()
+        self._segment_bytes = self._segment_skipped = 0
+        self._segment_has_pings = False
 
     @property
     def configuration(self) -> bytes:
@@ -61,42 +61,42 @@ class StreamDecoder:
     def feed(self, chunk: bytes) -> list[Decoded]:
         if self._decoder is not None:
             return self._decode(chunk)
-        self._search = search = self._search or _Search()
+        self._search = search = self._search or _FormatSearch()
         dropped = 0
         out: list[Decoded] = []
         for start in range(0, len(chunk), _STEP_BYTES):
             step = chunk[start : start + _STEP_BYTES]
-            self._kept += step
-            if entry := search.maybe_prove(step):
-                out += self._decode(self._adopt(entry) + chunk[start + _STEP_BYTES :])
+            self._buffer += step
+            if entry := search.maybe_detect(step):
+                out += self._decode(self._select_format(entry) + chunk[start + _STEP_BYTES :])
                 break
-            out += self._name_unread(len(step))
-            excess = max(0, len(self._kept) - MAX_UNDECIDED_BYTES)
-            del self._kept[:excess]
+            out += self._report_unsupported(len(step))
+            excess = max(0, len(self._buffer) - MAX_UNDECIDED_BYTES)
+            del self._buffer[:excess]
             dropped += excess
-            self._stretch_bytes = (self._stretch_bytes + excess) % STRETCH_BYTES
+            self._segment_bytes = (self._segment_bytes + excess) % SEGMENT_BYTES
         return [Skipped(dropped, _UNKNOWN), *out] if dropped else out
 
     def finish(self) -> list[Decoded]:
         if self._decoder is None:
-            out: list[Decoded] = [Skipped(len(self._kept), _UNKNOWN)] if self._kept else []
+            out: list[Decoded] = [Skipped(len(self._buffer), _UNKNOWN)] if self._buffer else []
         else:
             before = self.format
-            out = self._tallied(self._decoder.finish()) + self._judge_stretch()
+            out = self._count_events(self._decoder.finish()) + self._check_segment()
             if self.format != before:
                 out += self._decoder.finish()
-        self._kept.clear()
-        self._search, self._stretch_bytes = None, 0
+        self._buffer.clear()
+        self._search, self._segment_bytes = None, 0
         return out
 
-    def _name_unread(self, new_bytes: int) -> list[Decoded]:
+    def _report_unsupported(self, new_bytes: int) -> list[Decoded]:
         if self.format is not None:
             return []
-        found = unread.maybe_recognise(bytes(self._kept[-new_bytes - unread.LONGEST_BYTES :]))
+        found = unread.maybe_recognise(bytes(self._buffer[-new_bytes - unread.LONGEST_BYTES :]))
         self.format = found.name if found else None
         return [Incomplete((), found.advice)] if found else []
 
-    def _adopt(self, entry: _Entry) -> bytes:
+    def _select_format(self, entry: _Entry) -> bytes:
         """Create the format's decoder, and return the buffered bytes for the caller to feed to it."""
         self.format = entry.name
         if isinstance(entry, Export):
@@ -105,56 +105,58 @@ class StreamDecoder:
             self._decoder = entry.load("decoder", entry.decoder)(self._hints)
         if self._recalled and _trial(entry).proves(self._recalled):
             self._decoder.recall(self._recalled)
-        kept = bytes(self._kept)
-        self._kept.clear()
+        buffered = bytes(self._buffer)
+        self._buffer.clear()
         self._search = None
-        return kept
+        return buffered
 
     def _decode(self, chunk: bytes) -> list[Decoded]:
         out: list[Decoded] = []
         at = 0
         while at < len(chunk):
             assert self._decoder is not None
-            part = chunk[at : at + STRETCH_BYTES - self._stretch_bytes]
+            part = chunk[at : at + SEGMENT_BYTES - self._segment_bytes]
             at += len(part)
-            self._kept += part
-            self._stretch_bytes += len(part)
-            out += self._tallied(self._decoder.feed(part))
-            if self._stretch_bytes == STRETCH_BYTES:
-                out += self._judge_stretch()
-        return _joined(out) if len(chunk) > STRETCH_BYTES else out
+            self._buffer += part
+            self._segment_bytes += len(part)
+            out += self._count_events(self._decoder.feed(part))
+            if self._segment_bytes == SEGMENT_BYTES:
+                out += self._check_segment()
+        return _merge_blocks(out) if len(chunk) > SEGMENT_BYTES else out
 
-    def _tallied(self, events: list[Decoded]) -> list[Decoded]:
+    def _count_events(self, events: list[Decoded]) -> list[Decoded]:
         for event in events:
             if isinstance(event, Skipped):
-                self._stretch_skipped += event.n_bytes
+                self._segment_skipped += event.n_bytes
             elif isinstance(event, Pings):
-                self._stretch_has_pings = True
+                self._segment_has_pings = True
         return events
 
-    def _judge_stretch(self) -> list[Decoded]:
-        size = self._stretch_bytes
-        is_served = self._stretch_has_pings and self.format not in _SUMMARIES
-        barren = not is_served and self._stretch_skipped > size / 4
-        self._stretch_bytes, self._stretch_skipped, self._stretch_has_pings = 0, 0, False
-        if not barren:
+    def _check_segment(self) -> list[Decoded]:
+        size = self._segment_bytes
+        has_full_pings = self._segment_has_pings and self.format not in _SUMMARIES
+        is_failing = not has_full_pings and self._segment_skipped > size / 4
+        self._segment_bytes, self._segment_skipped, self._segment_has_pings = 0, 0, False
+        if not is_failing:
             self._search = None
-            del self._kept[:-STRETCH_BYTES]
+            del self._buffer[:-SEGMENT_BYTES]
             return []
         # A new search also covers the previous segment, in which the other format may have begun.
-        unsearched = bytes(self._kept[len(self._kept) - size :] if self._search else self._kept)
-        self._search = search = self._search or _Search(without=self.format)
+        unsearched = bytes(self._buffer[len(self._buffer) - size :] if self._search else self._buffer)
+        self._search = search = self._search or _FormatSearch(without=self.format)
         for start in range(0, len(unsearched), _STEP_BYTES):
-            if entry := search.maybe_prove(unsearched[start : start + _STEP_BYTES]):
+            if entry := search.maybe_detect(unsearched[start : start + _STEP_BYTES]):
                 assert self._decoder is not None
                 out = self._decoder.finish()
-                kept = self._adopt(entry)
-                return out + [event for event in self._decoder.feed(kept) if not isinstance(event, Skipped)]
-        del self._kept[:-MAX_UNDECIDED_BYTES]
+                buffered = self._select_format(entry)
+                return out + [
+                    event for event in self._decoder.feed(buffered) if not isinstance(event, Skipped)
+                ]
+        del self._buffer[:-MAX_UNDECIDED_BYTES]
         return []
 
 
-def _joined(events: list[Decoded]) -> list[Decoded]:
+def _merge_blocks(events: list[Decoded]) -> list[Decoded]:
     """Merge consecutive blocks with the same set-up and fields, since later stages have a cost per block."""
     out: list[Decoded] = []
     for _, group in groupby(events, lambda e: (e.setup, *e.arrays()) if isinstance(e, Pings) else None):
@@ -169,7 +171,7 @@ def _joined(events: list[Decoded]) -> list[Decoded]:
     return out
 
 
-class _Search:
+class _FormatSearch:
     """Tries each format from the moment that its clue is seen."""
 
     def __init__(self, without: str | None = None) -> None:
@@ -180,7 +182,7 @@ class _Search:
         self._trials: dict[str, _FrameTrial | _ExportTrial] = {}
         self._recent = b""
 
-    def maybe_prove(self, step: bytes) -> _Entry | None:
+    def maybe_detect(self, step: bytes) -> _Entry | None:
         self._recent = recent = self._recent[-_CLUE_BYTES:] + step
         narrow = recent.replace(b"\0", b"")
         for entry in self._entries:
@@ -205,12 +207,12 @@ class _FrameTrial:
         self._framer = Framer(decoder.scan)
         self._weigh = decoder.evidence
         self._evidence = 0.0
-        self._barren_bytes = 0
+        self._bytes_since_frame = 0
 
     def proves(self, step: bytes) -> bool:
         data, frames, _ = self._framer.split(step)
-        self._barren_bytes = 0 if len(frames) else self._barren_bytes + len(step)
-        if self._barren_bytes > _STEP_BYTES:
+        self._bytes_since_frame = 0 if len(frames) else self._bytes_since_frame + len(step)
+        if self._bytes_since_frame > _STEP_BYTES:
             self._evidence = 0.0
         self._evidence += sum(self._weigh(data[start:stop]) for start, stop in frames.tolist())
         return self._evidence >= 1

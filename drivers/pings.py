@@ -129,7 +129,7 @@ _ARRAY_FIELDS = tuple(field.name for field in fields(Pings) if field.name != "se
 
 @dataclass(frozen=True)
 class Skipped:
-    """Bytes that belong to no sound frame."""
+    """Bytes that belong to no valid frame."""
 
     n_bytes: int
     reason: str
@@ -137,7 +137,7 @@ class Skipped:
 
 @dataclass(frozen=True)
 class Incomplete:
-    """Sound frames that cannot become pings until the named site-file keys are given."""
+    """Valid frames that cannot become pings until the named site-file keys are given."""
 
     keys: tuple[str, ...]
     reason: str

@@ -9,7 +9,7 @@ from drivers.text import BYTE_ORDER_BYTES
 CHUNK_BYTES = 1 << 20
 _SAMPLE_BYTES = 16 * 1024
 # The sidecar files of a text export, in the order in which a decoder needs them before the samples.
-_COMPANIONS = (".hdr", ".sen")
+_SIDECARS = (".hdr", ".sen")
 _SAMPLES = (".dat", ".vna")
 # The other tables that Nortek's converters write. They hold no samples that are read here.
 _OTHER_TABLES = (".vhd", ".pck", ".v1", ".v2", ".v3")
@@ -18,15 +18,15 @@ _TEXT = bytes(range(32, 127)) + b"\t\r\n" + BYTE_ORDER_BYTES
 
 def read_recording(path: str | Path) -> Iterator[bytes]:
     """Yield the chunks to feed a decoder, the sidecar files first. OSError if a file cannot be read."""
-    companions, data = locate_recording(Path(path))
+    sidecars, data = locate_recording(Path(path))
     with data.open("rb") as file:
-        yield from read_companions(companions)
+        yield from read_sidecars(sidecars)
         while chunk := file.read(CHUNK_BYTES):
             yield chunk
 
 
-def read_companions(companions: list[Path]) -> Iterator[bytes]:
-    for path in companions:
+def read_sidecars(sidecars: list[Path]) -> Iterator[bytes]:
+    for path in sidecars:
         with path.open("rb") as file:
             while chunk := file.read(CHUNK_BYTES):
                 yield chunk
@@ -38,12 +38,12 @@ def locate_recording(path: Path) -> tuple[list[Path], Path]:
     if not path.is_file():
         return [], path
     data = path
-    if path.suffix.lower() in (*_COMPANIONS, *_OTHER_TABLES):
+    if path.suffix.lower() in (*_SIDECARS, *_OTHER_TABLES):
         data = next(filter(None, (_maybe_beside(path, suffix) for suffix in _SAMPLES)), path)
-    companions = [each for suffix in _COMPANIONS if (each := _maybe_beside(path, suffix)) and each != data]
+    sidecars = [each for suffix in _SIDECARS if (each := _maybe_beside(path, suffix)) and each != data]
     # Use sidecars only for a text export: a binary recording often has its export's header beside it.
-    if (companions or data != path) and _is_text_export(data):
-        return companions, data
+    if (sidecars or data != path) and _is_text_export(data):
+        return sidecars, data
     return [], path
 
 
@@ -61,7 +61,7 @@ def _maybe_beside(path: Path, suffix: str) -> Path | None:
 def _is_text_export(data: Path) -> bool:
     with data.open("rb") as file:
         sample = file.read(_SAMPLE_BYTES)
-    # Accept any plain text with such a suffix: a table with few columns cannot be detected without its header.
+    # Accept any plain text with such a suffix: a table with few columns needs its header to be detected.
     if data.suffix.lower() in (*_SAMPLES, *_OTHER_TABLES) and not sample.translate(None, _TEXT):
         return True
     for entry in EXPORTS:

@@ -23,7 +23,7 @@ _FAMILIES: dict[str, type[Family]] = {
     "rdi": Rdi,
 }
 FAMILIES = tuple(_FAMILIES)
-_LAST_START_S = 2.0
+_START_ON_CANCEL_S = 2.0
 _ONLY_RDI = (
     "single-ping set-up is for RDI profilers only; set a Nortek instrument up with the maker's program"
 )
@@ -76,25 +76,25 @@ class Commander:
         await self.wake()
 
     async def read_configuration(self) -> bytes:
-        """Return a classic instrument's or Vectrino's three binary records, else text without licence keys."""
-        await self._be_awake()
+        """Return three binary records (classic instruments, Vectrino), or else text without licence keys."""
+        await self._ensure_awake()
         return await self._family.read_configuration()
 
     async def set_clock(self) -> None:
         """Set the instrument's clock to the host's UTC, and read it back to check."""
         self.check(set_clock=True)
-        await self._be_awake()
+        await self._ensure_awake()
         await self._family.set_clock()
 
     async def set_up_single_ping(self, wanted: SinglePing | None = None) -> None:
         """Have an RDI profiler send every ping, in beam coordinates. The set-up is not stored."""
         if not isinstance(self._family, Rdi):
             raise CommandError(_ONLY_RDI)
-        await self._be_awake()
+        await self._ensure_awake()
         await self._family.set_up_single_ping(wanted or SinglePing())
 
     async def start(self) -> None:
-        await self._be_awake()
+        await self._ensure_awake()
         self._is_awake = False
         await self._family.start()
 
@@ -120,7 +120,7 @@ class Commander:
                     self._is_awake = False
         except asyncio.CancelledError:
             with suppress(CommandError, LinkError, TimeoutError):
-                await asyncio.wait_for(self._family.start(), _LAST_START_S)
+                await asyncio.wait_for(self._family.start(), _START_ON_CANCEL_S)
             raise
         try:
             await self.start()
@@ -131,6 +131,6 @@ class Commander:
             failure.started = True
             raise failure
 
-    async def _be_awake(self) -> None:
+    async def _ensure_awake(self) -> None:
         if not self._is_awake:
             await self.wake()

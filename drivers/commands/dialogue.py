@@ -13,7 +13,7 @@ from drivers.links import Link
 # A silence this long ends a reply. It also tells a prompt from the same bytes inside a frame.
 QUIET_S = 0.15
 BREAK_S = 0.5
-_KEPT_BYTES = 64 << 10
+_MAX_REPLY_BYTES = 64 << 10
 
 
 class Dialogue:
@@ -22,7 +22,7 @@ class Dialogue:
     ) -> None:
         """`login` is given every byte read, so that it can answer a login prompt at any time."""
         self.login = login
-        self._link, self._family, self._heard = link, family, heard
+        self._link, self._family, self._on_bytes = link, family, heard
         self.name, self.carries_break, self.timeout_s = link.name, link.carries_break, timeout_s
         # The bytes received since the last command or break was sent.
         self.reply = b""
@@ -57,14 +57,14 @@ class Dialogue:
         while await self._read(deadline - time.monotonic()):
             pass
 
-    async def settle(self) -> None:
+    async def wait_for_silence(self) -> None:
         """Read until the instrument falls silent, for at most `timeout_s`."""
         deadline = time.monotonic() + self.timeout_s
         while await self._read(QUIET_S):
             if time.monotonic() > deadline:
                 break
 
-    async def prompted(self, pattern: bytes, seconds: float | None = None) -> bool:
+    async def wait_for_prompt(self, pattern: bytes, seconds: float | None = None) -> bool:
         """Return whether the reply matches `pattern` and the instrument then falls silent."""
         deadline = time.monotonic() + (self.timeout_s if seconds is None else seconds)
         while await self.look_for(pattern, deadline - time.monotonic()):
@@ -96,8 +96,8 @@ class Dialogue:
                 data = await self._link.read()
         except TimeoutError:
             return False
-        self._heard(data)
-        self.reply = (self.reply + data)[-_KEPT_BYTES:]
+        self._on_bytes(data)
+        self.reply = (self.reply + data)[-_MAX_REPLY_BYTES:]
         if self.login:
             await self.login.hear(data)
         return True

@@ -15,14 +15,14 @@ _WELCOME, _REFUSAL = (
     re.compile(rb"Command Interface"),
     re.compile(rb"Username|Password|(?i:failed|incorrect)"),
 )
-_KEPT_BYTES = 128
-_TALK = re.compile(rb"Nortek[ -~]* Interface|Username:|Password:")
+_RECENT_BYTES = 128
+_LOGIN_TEXT = re.compile(rb"Nortek[ -~]* Interface|Username:|Password:")
 MOST_TALK_BYTES = 512
 
 
 def is_only_talk(data: bytes) -> bool:
     """Whether these bytes are no more than a Signature's greetings and prompts."""
-    return len(data) <= MOST_TALK_BYTES and data.isascii() and _TALK.search(data) is not None
+    return len(data) <= MOST_TALK_BYTES and data.isascii() and _LOGIN_TEXT.search(data) is not None
 
 
 class Login:
@@ -34,37 +34,37 @@ class Login:
     def __init__(self, link: Link, password: str | None, is_signature: bool = False) -> None:
         self._link, self._password = link, permit_login("signature", password or "")
         self._prompt = _ANY_PROMPT if is_signature else _NAMED_PROMPT
-        self._takes_answers = link.live and link.prompt and not link.relayed
+        self._can_answer = link.live and link.prompt and not link.relayed
         self.is_done = self._is_refused = False
         # How many of the user name and the password have been sent in the login under way.
         self.answers = 0
-        self._heard = b""
+        self._recent = b""
 
     async def hear(self, data: bytes) -> None:
         """Answer any prompt in `data`. A refused login raises `CommandError`, and is not tried again."""
-        before = self._heard
-        self._heard = heard = (before + data[-_KEPT_BYTES:])[-_KEPT_BYTES:]
-        if self._is_refused or not self._takes_answers:
+        before = self._recent
+        self._recent = recent = (before + data[-_RECENT_BYTES:])[-_RECENT_BYTES:]
+        if self._is_refused or not self._can_answer:
             return
         if self.answers == 2:
             if _WELCOME.search(before + data):
                 self.is_done, self.answers = True, 0
-            elif _REFUSAL.search(heard):
+            elif _REFUSAL.search(recent):
                 self._is_refused, self.answers = True, 0
                 raise CommandError(
                     f"the Signature on {self._link.name} refused the login; give the password set on its web"
                     f" page, in {PASSWORD_VARIABLE} or the variable that password_env names"
                 )
-            elif len(heard) == _KEPT_BYTES:
+            elif len(recent) == _RECENT_BYTES:
                 # Data that arrive with no refusal also mean that the login succeeded.
                 self.is_done, self.answers = True, 0
-        elif b":" not in heard[-2:]:
+        elif b":" not in recent[-2:]:
             return
-        elif self._prompt.search(heard):
+        elif self._prompt.search(recent):
             await self._answer(permit_login("signature", _USER), 1)
-        elif self.answers == 1 and _PASSWORD_PROMPT.search(heard):
+        elif self.answers == 1 and _PASSWORD_PROMPT.search(recent):
             await self._answer(self._password, 2)
 
     async def _answer(self, line: bytes, number: int) -> None:
-        self.is_done, self.answers, self._heard = False, number, b""
+        self.is_done, self.answers, self._recent = False, number, b""
         await self._link.write(line)

@@ -15,26 +15,26 @@ _HARD_BREAK_WAIT_S = 1.0
 
 class Rdi(Family):
     async def wake(self) -> None:
-        talk = self._dialogue
-        if talk.carries_break:
-            await talk.send_break()
-            if await talk.prompted(_PROMPT, _HARD_BREAK_WAIT_S):
+        dialogue = self._dialogue
+        if dialogue.carries_break:
+            await dialogue.send_break()
+            if await dialogue.wait_for_prompt(_PROMPT, _HARD_BREAK_WAIT_S):
                 return
         # Try a soft break, as some adapters drop a hard one. A late prompt for the hard one counts too.
-        await talk.send("===")
-        await talk.prompted(_PROMPT, _HARD_BREAK_WAIT_S)
+        await dialogue.send("===")
+        await dialogue.wait_for_prompt(_PROMPT, _HARD_BREAK_WAIT_S)
         # Send CR: some firmware needs it after the soft break, and elsewhere it clears the unknown command.
-        await talk.send("", line=True)
-        if not await talk.prompted(_PROMPT):
+        await dialogue.send("", line=True)
+        if not await dialogue.wait_for_prompt(_PROMPT):
             remedy = "check the family; older firmware needs a real break, so use serial:// or rfc2217://"
-            raise talk.unanswered("a break", "" if talk.carries_break else remedy)
+            raise dialogue.unanswered("a break", "" if dialogue.carries_break else remedy)
 
     async def read_configuration(self) -> bytes:
-        return b"".join([await self._order(name + "?") + b"\r\n" for name in _SETTINGS])
+        return b"".join([await self._run_command(name + "?") + b"\r\n" for name in _SETTINGS])
 
     async def set_up_single_ping(self, wanted: SinglePing) -> None:
         # CF's digits: automatic ensembles and pings, binary, serial output, recorder, Ethernet (Sentinel V).
-        serial, recorder, ethernet = await self._ask("CF", rb"[01]{3}([01])([01])([01]?)")
+        serial, recorder, ethernet = await self._query("CF", rb"[01]{3}([01])([01])([01]?)")
         is_sentinel = bool(ethernet)
         if wanted.record is not None:
             recorder = str(int(wanted.record))
@@ -56,38 +56,38 @@ class Rdi(Family):
             if re.search(rb"ZP[ =]+0*[1-9]", await self._exchange("ZP?")):
                 commands.append("ZP1")
         for command in commands:
-            await self._order(command)
+            await self._run_command(command)
 
     async def start(self) -> None:
-        talk = self._dialogue
-        await talk.send("CS", line=True)
+        dialogue = self._dialogue
+        await dialogue.send("CS", line=True)
         # CS may get no prompt, so wait briefly after its echo and take the lack of an error as success.
-        await talk.expect(rb".", "CS")
-        await talk.pause(0.3)
-        said = talk.reply.partition(b"\x7f\x7f")[0]
+        await dialogue.expect(rb".", "CS")
+        await dialogue.pause(0.3)
+        said = dialogue.reply.partition(b"\x7f\x7f")[0]
         if b"RECORDER NOT READY" in said:
             raise CommandError(
-                f"the instrument on {talk.name} does not start, since its recorder is full or missing; switch it off"
-                " with record = false under single_ping, or with single-ping --no-record, or empty it with the"
-                " maker's program"
+                f"the instrument on {dialogue.name} does not start, since its recorder is full or missing;"
+                " switch it off with record = false under single_ping, or with single-ping --no-record, or"
+                " empty it with the maker's program"
             )
         if error := _ERROR.search(said):
-            raise talk.refused("CS", error[0])
+            raise dialogue.refused("CS", error[0])
 
     async def _write_clock(self, now: datetime) -> None:
-        await self._order(now.strftime("TS%y/%m/%d,%H:%M:%S"))
+        await self._run_command(now.strftime("TS%y/%m/%d,%H:%M:%S"))
 
     async def _read_clock(self) -> list[int]:
-        year, *rest = map(int, await self._ask("TS", rb"(?:20)?(\d\d)" + rb"\D{1,2}(\d\d)" * 5))
+        year, *rest = map(int, await self._query("TS", rb"(?:20)?(\d\d)" + rb"\D{1,2}(\d\d)" * 5))
         return [2000 + year, *rest]
 
-    async def _ask(self, name: str, value: bytes) -> list[str]:
-        found = re.search(name.encode() + rb"[ =]+" + value, await self._order(name + "?"))
+    async def _query(self, name: str, value: bytes) -> list[str]:
+        found = re.search(name.encode() + rb"[ =]+" + value, await self._run_command(name + "?"))
         if found is None:
             raise self._dialogue.unanswered(name + "?", "check the setting with the maker's program")
         return [group.decode() for group in found.groups()]
 
-    async def _order(self, command: str) -> bytes:
+    async def _run_command(self, command: str) -> bytes:
         reply = await self._exchange(command)
         if error := _ERROR.search(reply):
             raise self._dialogue.refused(command, error[0])
@@ -95,7 +95,7 @@ class Rdi(Family):
 
     async def _exchange(self, command: str) -> bytes:
         """Send a command, and return the reply without echo and prompt."""
-        talk = self._dialogue
-        await talk.send(command, line=True)
-        found = await talk.expect(_PROMPT, command)
-        return talk.reply[: found.start()].strip().removeprefix(command.encode()).strip()
+        dialogue = self._dialogue
+        await dialogue.send(command, line=True)
+        found = await dialogue.expect(_PROMPT, command)
+        return dialogue.reply[: found.start()].strip().removeprefix(command.encode()).strip()

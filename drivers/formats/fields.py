@@ -55,11 +55,11 @@ def velocity_m_s(data: Bytes, at: int, unit_m_s: float) -> float:
 @subroutine
 def stamp_ns(year: int, month: int, day: int, data: Bytes, hour_at: int) -> int:
     """Unix time of a date and the bytes of hour, minute and second; NO_TIME if there is no such moment."""
-    return moment_ns(year, month, day, u8(data, hour_at), u8(data, hour_at + 1), u8(data, hour_at + 2))
+    return unix_time_ns(year, month, day, u8(data, hour_at), u8(data, hour_at + 1), u8(data, hour_at + 2))
 
 
 @kernel
-def moment_ns(year: int, month: int, day: int, hour: int, minute: int, second: int) -> int:
+def unix_time_ns(year: int, month: int, day: int, hour: int, minute: int, second: int) -> int:
     if not (1970 <= year < 2100 and 1 <= month <= 12 and hour < 24 and minute < 60 and second < 60):
         return NO_TIME
     # Every fourth year of this span is a leap year.
@@ -82,7 +82,7 @@ def period_ns(cadence: Integers) -> int:
 
 
 @kernel
-def place(whole_ns: int, fraction_ns: int, cadence: Integers) -> tuple[int, bool]:
+def ping_time(whole_ns: int, fraction_ns: int, cadence: Integers) -> tuple[int, bool]:
     """Return a ping's time, and whether its stamp was invalid so that the time came from the cadence."""
     latest: int = cadence[LATEST]
     suspect = whole_ns == NO_TIME or fraction_ns >= SECOND_NS

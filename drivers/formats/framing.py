@@ -1,4 +1,4 @@
-"""Finding sound frames in a damaged stream, for every binary format.
+"""Finding valid frames in a damaged stream, for every binary format.
 
 A format supplies a *probe*, a kernel that judges one position. After any failure the search moves on
 by one byte, never by a length that the damage may have written.
@@ -19,7 +19,7 @@ from drivers.pings import Decoded, Skipped
 
 # The longest frame met is a raw echosounder record of 82 kB.
 MAX_FRAME_BYTES = 256 * 1024
-# What a probe returns in place of a sound frame's length.
+# What a probe returns in place of a valid frame's length.
 NO_FRAME, NEEDS_MORE = 0, -1
 # Slots of the scan's state: how far the pending bytes are accounted for, and searched for inner frames.
 _ACCOUNTED, _SEARCHED = range(2)
@@ -75,7 +75,7 @@ def scan_with(
     return frames[:count], at, skipped + max(0, at - accounted)
 
 
-def joined(frames: list[bytes]) -> tuple[Bytes, Integers]:
+def join_frames(frames: list[bytes]) -> tuple[Bytes, Integers]:
     """Join buffered frames into the bytes and bounds that `Framer.split` would give."""
     stops = list(accumulate(map(len, frames)))
     bounds = np.array(list(zip([0, *stops], stops, strict=False)), np.int64).reshape(-1, 2)
@@ -91,7 +91,7 @@ class Framer:
         self._state = np.zeros(2, np.int64)
 
     def split(self, chunk: bytes, *, final: bool = False) -> tuple[Bytes, Integers, int]:
-        """Bytes, the start and stop of each sound frame in them, and the number of bytes skipped."""
+        """Bytes, the start and stop of each valid frame in them, and the number of bytes skipped."""
         buffer = self._pending + chunk
         data = np.frombuffer(buffer, np.uint8)
         frames, used, skipped = self._scan(data, self._state, final)
@@ -116,7 +116,7 @@ class FramedDecoder(BaseDecoder, ABC):
 
     @staticmethod
     def evidence(frame: Bytes) -> float:
-        """How far one sound frame goes to prove that a stream has this format; 1 is proof."""
+        """How far one valid frame goes to prove that a stream has this format; 1 is proof."""
         return 1.0
 
     @abstractmethod

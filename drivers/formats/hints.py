@@ -27,7 +27,7 @@ _Fact = TypeVar("_Fact")
 
 
 class Precedence:
-    """Picks a value from the stream, else a hint, else a recalled one, and notes if any recalled one was used."""
+    """Picks the stream's value, else a hint, else a recalled value, and notes if a recalled one was used."""
 
     def __init__(self) -> None:
         self.remembered = False

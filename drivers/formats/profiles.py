@@ -73,10 +73,10 @@ class Layout:
             count, self.rows, beams, len(self.setup.channel_vectors), cells, self.vertical_cells
         )
 
-    def pings(self, block: Block, turn: Samples, snr_db: Samples | None = None) -> Pings:
+    def pings(self, block: Block, applied: Samples, snr_db: Samples | None = None) -> Pings:
         """Build the pings. `applied` is each ping's rotation from XYZ to the recorded ship or earth axes."""
-        turned = self.setup.coordinates in ("ship", "earth")
-        _fill_channels(block.velocity, self.from_rows, self.to_channels, turned, turn, block.channels)
+        rotated = self.setup.coordinates in ("ship", "earth")
+        _fill_channels(block.velocity, self.from_rows, self.to_channels, rotated, applied, block.channels)
         sensors = block.sensors
         arrays = {
             "vertical_velocity_m_s": block.vertical,
@@ -104,7 +104,7 @@ class Layout:
             **arrays,
         )
 
-    def following(self, previous: "Layout | None") -> Self:
+    def reusing_setup(self, previous: "Layout | None") -> Self:
         """Return this layout with the previous set-up, if only figures that depend on sound speed differ."""
         if previous is None:
             return self
@@ -143,7 +143,7 @@ def averaging_reason(pings_averaged: int) -> str | None:
 
 @kernel
 def _fill_channels(
-    rows: Samples, from_rows: Matrix, to_channels: Matrix, turned: bool, turn: Samples, channels: Samples
+    rows: Samples, from_rows: Matrix, to_channels: Matrix, rotated: bool, applied: Samples, channels: Samples
 ) -> None:
     for ping in range(rows.shape[0]):
         for channel in range(to_channels.shape[0]):
@@ -152,9 +152,9 @@ def _fill_channels(
             for row in range(rows.shape[1]):
                 weight = to_channels[channel, 3] * from_rows[3, row]
                 for axis in range(3):
-                    if turned:
+                    if rotated:
                         for recorded in range(3):
-                            undo = turn[ping, recorded, axis]
+                            undo = applied[ping, recorded, axis]
                             weight += to_channels[channel, axis] * undo * from_rows[recorded, row]
                     else:
                         weight += to_channels[channel, axis] * from_rows[axis, row]

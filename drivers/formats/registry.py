@@ -63,7 +63,7 @@ FORMATS = (
 
 
 def make_encoder(model: str, head: Head) -> Encoder:
-    """Return a virtual instrument's encoder. ValueError for an unknown model, or a head that it cannot have."""
+    """Return a virtual instrument's encoder. ValueError for an unknown model, or a head that it cannot be."""
     for entry in FORMATS:
         if model in entry.encoders_by_model:
             encoder: Encoder = entry.load("encoder", entry.encoders_by_model[model])(head)

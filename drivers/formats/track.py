@@ -30,6 +30,6 @@ def _solutions(vectors: tuple[Vector, ...]) -> Matrix:
 
 
 def head_velocity_m_s(bed_m_s: Matrix, rotation: Samples, axis: Vector) -> Samples:
-    """Return the head's velocity [ping, 3]. It is NaN if the head looks up: the surface or ice may be moving."""
+    """Return the head's velocity [ping, 3], or NaN if it looks up: the surface or ice may be moving."""
     looks_up = rotation[:, 2] @ axis > 0
     return np.where(looks_up[:, None], np.nan, -bed_m_s).astype(np.float32)

@@ -9,7 +9,7 @@ from typing import BinaryIO
 from urllib.parse import unquote
 
 from drivers.links.link import Link, LinkError, SourceError, system_message
-from drivers.recording import locate_recording, read_companions
+from drivers.recording import locate_recording, read_sidecars
 
 READ_BYTES = 1 << 20
 
@@ -27,7 +27,7 @@ class FileLink(Link):
 
     def __init__(self, path: str) -> None:
         self.name = path
-        self._companions: Iterator[bytes] = iter(())
+        self._sidecars: Iterator[bytes] = iter(())
         self._file: BinaryIO | None = None
         self._reading: asyncio.Future[bytes] | None = None
 
@@ -35,8 +35,8 @@ class FileLink(Link):
         await self.close()
         path = Path(self.name)
         try:
-            companions, path = await asyncio.to_thread(locate_recording, path)
-            self._companions = read_companions(companions)
+            sidecars, path = await asyncio.to_thread(locate_recording, path)
+            self._sidecars = read_sidecars(sidecars)
             self._file = await asyncio.to_thread(lambda: path.open("rb", buffering=0))
         except (FileNotFoundError, NotADirectoryError):
             raise LinkError(f"the file {self.name} does not exist; check the path", missing=True) from None
@@ -69,10 +69,10 @@ class FileLink(Link):
             await asyncio.gather(reading, return_exceptions=True)
         if file is not None:
             file.close()
-        self._companions = iter(())
+        self._sidecars = iter(())
 
     def _next_chunk(self, file: BinaryIO) -> bytes:
-        return next(self._companions, b"") or file.read(READ_BYTES)
+        return next(self._sidecars, b"") or file.read(READ_BYTES)
 
     def _unreadable(self, error: OSError) -> LinkError:
         return LinkError(

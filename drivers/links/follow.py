@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from drivers.links.link import Link, LinkError, system_message
-from drivers.recording import locate_recording, read_companions
+from drivers.recording import locate_recording, read_sidecars
 
 log = logging.getLogger(__name__)
 
@@ -22,8 +22,8 @@ _TAIL_BYTES = 256
 
 
 @dataclass(frozen=True)
-class _Place:
-    """How far a file has been read. `tail`, the last bytes read, detects a rewrite that did not shorten it."""
+class _Cursor:
+    """How far a file has been read. `tail`, the last bytes read, detects a rewrite that is no shorter."""
 
     identity: tuple[int, int] | None = None
     offset: int = 0
@@ -39,11 +39,11 @@ class FollowLink(Link):
     def __init__(self, path: str) -> None:
         self.name = f"follow://{path}"
         self._path = Path(path)
-        self._place = _Place()
+        self._cursor = _Cursor()
         self._file: BinaryIO | None = None
         # Guards the file, which the thread of a cancelled read may still be using.
         self._lock = threading.Lock()
-        self._opening: object | None = None
+        self._open_token: object | None = None
 
     async def open(self) -> None:
         await self.close()
@@ -52,20 +52,20 @@ class FollowLink(Link):
                 log.warning("waiting for %s, which does not exist yet", self._path)
         except OSError as error:
             raise self._unreadable(error) from error
-        self._opening = object()
+        self._open_token = object()
 
     async def read(self) -> bytes:
-        opening = self._require_open(self._opening)
-        while self._opening is opening:
+        token = self._require_open(self._open_token)
+        while self._open_token is token:
             try:
-                found = await asyncio.to_thread(self._look, self._place, opening)
+                found = await asyncio.to_thread(self._read_from, self._cursor, token)
             except OSError as error:
                 raise self._unreadable(error) from error
             # The cursor moves only here, so a cancelled read loses nothing.
             if found is None:
-                self._place = _Place()
+                self._cursor = _Cursor()
                 raise LinkError(f"{self._path} was cut short or replaced; it is read again from its start")
-            data, self._place = found
+            data, self._cursor = found
             if data:
                 return data
             await asyncio.sleep(POLL_S)
@@ -75,41 +75,41 @@ class FollowLink(Link):
         raise LinkError(f"{self.name} is a file and takes no commands; use the program that writes it")
 
     async def close(self) -> None:
-        def let_go() -> None:
+        def close_locked() -> None:
             with self._lock:
                 self._close_file()
 
-        self._opening = None
-        await asyncio.to_thread(let_go)
+        self._open_token = None
+        await asyncio.to_thread(close_locked)
 
-    def _look(self, place: _Place, opening: object) -> tuple[bytes, _Place] | None:
-        """Return the bytes past `cursor` and the new cursor, or None if the file was replaced or cut short."""
+    def _read_from(self, cursor: _Cursor, token: object) -> tuple[bytes, _Cursor] | None:
+        """Return the bytes past `cursor` and the new cursor, or None if the file was replaced or cut."""
         with self._lock:
-            if self._opening is not opening or (self._file is None and not self._exists()):
-                return b"", place
+            if self._open_token is not token or (self._file is None and not self._exists()):
+                return b"", cursor
             self._file = file = self._file or self._path.open("rb", buffering=0)
             keep = False
             try:
                 identity = _identity(os.fstat(file.fileno()))
                 # Check for a move before reading, so that a file that was moved aside is read to its end.
                 is_moved = not self._exists() or _identity(self._path.stat()) != identity
-                file.seek(place.offset - len(place.tail))
-                seen = file.read(len(place.tail) + READ_BYTES)
-                if place.offset and (identity != place.identity or not seen.startswith(place.tail)):
+                file.seek(cursor.offset - len(cursor.tail))
+                seen = file.read(len(cursor.tail) + READ_BYTES)
+                if cursor.offset and (identity != cursor.identity or not seen.startswith(cursor.tail)):
                     return None
-                data = seen[len(place.tail) :]
+                data = seen[len(cursor.tail) :]
                 # Never keep the file open on Windows, where its writer could then not replace it.
                 keep = sys.platform != "win32" and bool(data or not is_moved)
-                after = _Place(identity, place.offset + len(data), seen[-_TAIL_BYTES:])
-                return (self._companions() if data and not place.offset else b"") + data, after
+                after = _Cursor(identity, cursor.offset + len(data), seen[-_TAIL_BYTES:])
+                return (self._sidecars() if data and not cursor.offset else b"") + data, after
             finally:
                 if not keep:
                     self._close_file()
 
-    def _companions(self) -> bytes:
+    def _sidecars(self) -> bytes:
         """A text export's header and sensors, as they are when its first rows come."""
-        companions, data = locate_recording(self._path)
-        return b"".join(read_companions(companions)) if data == self._path else b""
+        sidecars, data = locate_recording(self._path)
+        return b"".join(read_sidecars(sidecars)) if data == self._path else b""
 
     def _exists(self) -> bool:
         try:

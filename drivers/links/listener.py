@@ -34,32 +34,32 @@ class ListenerLink(Link):
         self._clients: deque[_Client] = deque()
         self._changed = asyncio.Event()
         # A new object for each `open`, so that a waiting read can tell that the link was closed meanwhile.
-        self._opening: object | None = None
+        self._open_token: object | None = None
 
     async def open(self) -> None:
         await self.close()
         if self._server is None:
             try:
                 self._server = await asyncio.get_running_loop().create_server(
-                    lambda: _Client(self._admit, self._changed.set), *self._address
+                    lambda: _Client(self._accept, self._changed.set), *self._address
                 )
             except (OSError, UnicodeError) as error:
                 raise cannot_bind(self.name, error) from error
-        self._opening = object()
+        self._open_token = object()
 
     async def read(self) -> bytes:
-        await self._until(lambda: bool(self._clients and self._clients[0].has_news))
+        await self._wait_until(lambda: bool(self._clients and self._clients[0].is_readable))
         client = self._clients[0]
         if data := client.take():
             return data
         self._clients.popleft()
-        raise LinkError(f"lost the client of {self.name}: {client.ending}; if it recurs, check its cable")
+        raise LinkError(f"lost the client of {self.name}: {client.end_reason}; if it recurs, check its cable")
 
     async def write(self, data: bytes) -> None:
         """Write to the newest client, waiting up to `TIMEOUT_S` for one."""
         try:
             async with asyncio.timeout(TIMEOUT_S):
-                await self._until(lambda: bool(self._clients and self._clients[-1].takes_data))
+                await self._wait_until(lambda: bool(self._clients and self._clients[-1].is_writable))
         except TimeoutError:
             raise LinkError(
                 f"no client of {self.name} takes data; set the serial server to call this address"
@@ -67,7 +67,7 @@ class ListenerLink(Link):
         self._clients[-1].transport.write(data)
 
     async def close(self) -> None:
-        self._opening = None
+        self._open_token = None
         self._changed.set()
 
     async def release(self) -> None:
@@ -80,20 +80,20 @@ class ListenerLink(Link):
         # Yield once, since the sockets close in the event loop's next iteration.
         await asyncio.sleep(0)
 
-    async def _until(self, condition: Callable[[], bool]) -> None:
-        opening = self._require_open(self._opening)
+    async def _wait_until(self, condition: Callable[[], bool]) -> None:
+        token = self._require_open(self._open_token)
         while not condition():
             self._changed.clear()
             await self._changed.wait()
-            if self._opening is not opening:
+            if self._open_token is not token:
                 raise LinkError(f"{self.name} was closed; open it again")
 
-    def _admit(self, client: "_Client") -> None:
+    def _accept(self, client: "_Client") -> None:
         if self._server is None:
             client.transport.abort()
             return
         if self._clients:
-            self._clients[-1].give_way()
+            self._clients[-1].mark_replaced()
         if len(self._clients) >= _MAX_CLIENTS:
             # Drop the second oldest: the oldest is being read, and its `LinkError` is still to be raised.
             self._clients[1].transport.abort()
@@ -103,18 +103,18 @@ class ListenerLink(Link):
 
 
 class _Client(asyncio.Protocol):
-    def __init__(self, admit: Callable[["_Client"], None], changed: Callable[[], None]) -> None:
-        self._admit, self._changed = admit, changed
+    def __init__(self, accept: Callable[["_Client"], None], changed: Callable[[], None]) -> None:
+        self._accept, self._changed = accept, changed
         self._buffer = bytearray()
         self._is_replaced = self._is_full = False
-        self.ending: str | None = None
+        self.end_reason: str | None = None
 
     @property
-    def has_news(self) -> bool:
-        return bool(self._buffer or self.ending)
+    def is_readable(self) -> bool:
+        return bool(self._buffer or self.end_reason)
 
     @property
-    def takes_data(self) -> bool:
+    def is_writable(self) -> bool:
         return not (self._is_full or self.transport.is_closing())
 
     def take(self) -> bytes:
@@ -124,18 +124,18 @@ class _Client(asyncio.Protocol):
             self.transport.resume_reading()
         return data
 
-    def give_way(self) -> None:
+    def mark_replaced(self) -> None:
         self._is_replaced = True
         asyncio.get_running_loop().call_later(_HANDOVER_S, self._hang_up)
 
     def _hang_up(self) -> None:
-        if self.ending is None:
+        if self.end_reason is None:
             self.transport.abort()
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)
         keep_alive(transport)
-        self._admit(self)
+        self._accept(self)
 
     def data_received(self, data: bytes) -> None:
         self._buffer += data
@@ -145,7 +145,7 @@ class _Client(asyncio.Protocol):
 
     def connection_lost(self, exc: Exception | None) -> None:
         closed = "a new client took its place" if self._is_replaced else "the connection was closed"
-        self.ending = system_message(exc) if exc else closed
+        self.end_reason = system_message(exc) if exc else closed
         self._changed()
 
     def pause_writing(self) -> None:

@@ -124,12 +124,12 @@ class _Telnet:
         self.has_com_port: bool | None = None
         self.baud: int | None = None
         self._unfinished = b""
-        # Each negotiation message is sent only once, which keeps the two ends from answering each other for ever.
-        self._said: set[tuple[int, int]] = set()
+        # Each negotiation message is sent once, so that the two ends cannot answer each other for ever.
+        self._sent: set[tuple[int, int]] = set()
 
     def offers(self) -> bytes:
         offers = [(_WILL, option) for option in _OPTIONS] + [(_DO, _BINARY), (_DO, _NO_GO_AHEAD)]
-        return b"".join(self._say(*offer) for offer in offers)
+        return b"".join(self._encode_once(*offer) for offer in offers)
 
     def feed(self, chunk: bytes) -> bytes:
         """Add to `data`, and return what must be answered."""
@@ -139,12 +139,12 @@ class _Telnet:
             if (at := _end_of_command(chunk, mark)) > len(chunk):
                 self._unfinished = chunk[mark:]
                 return answers
-            answers += self._obey(chunk[mark + 1], chunk[mark + 2 : at])
+            answers += self._handle_command(chunk[mark + 1], chunk[mark + 2 : at])
         self.data += chunk[at:]
         self._unfinished = b""
         return answers
 
-    def _obey(self, verb: int, rest: bytes) -> bytes:
+    def _handle_command(self, verb: int, rest: bytes) -> bytes:
         if verb == _IAC:
             self.data.append(_IAC)
         elif verb == _SB and rest.startswith(bytes([_COM_PORT, _ANSWER + _BAUD])):
@@ -152,20 +152,20 @@ class _Telnet:
         elif verb in (_DO, _DONT) and rest[0] == _COM_PORT:
             self.has_com_port = verb == _DO
         elif verb == _DO:
-            return self._say(_WILL if rest[0] in _OPTIONS else _WONT, rest[0])
+            return self._encode_once(_WILL if rest[0] in _OPTIONS else _WONT, rest[0])
         elif verb == _WILL:
-            return self._say(_DO if rest[0] in _OPTIONS else _DONT, rest[0])
+            return self._encode_once(_DO if rest[0] in _OPTIONS else _DONT, rest[0])
         return b""
 
-    def _say(self, verb: int, option: int) -> bytes:
-        if (verb, option) in self._said:
+    def _encode_once(self, verb: int, option: int) -> bytes:
+        if (verb, option) in self._sent:
             return b""
-        self._said.add((verb, option))
+        self._sent.add((verb, option))
         return bytes([_IAC, verb, option])
 
 
 def _end_of_command(chunk: bytes, start: int) -> int:
-    """Return where the Telnet command at `start` ends, which is past the end of `chunk` if it is incomplete."""
+    """Return the end of the Telnet command at `start`, which is past `chunk` if more must come."""
     verb = chunk[start + 1] if start + 1 < len(chunk) else None
     if verb != _SB:
         return start + (3 if verb in (_WILL, _WONT, _DO, _DONT) else 2)

@@ -8,7 +8,7 @@ from contextlib import suppress
 import serial
 
 from drivers.links.link import Link, LinkError, SourceError, system_message
-from drivers.links.pump import READ_BYTES, Pump
+from drivers.links.reader_thread import READ_BYTES, ReaderThread
 
 EXAMPLE = "serial:///dev/ttyUSB0?baud=115200"
 DEFAULT_BAUD = 115200
@@ -98,13 +98,13 @@ class SerialLink(Link):
             )
         # Catch everything: a refused setting raises termios.error, which is not an OSError.
         except Exception as error:
-            raise self._refusal(error) from error
+            raise self._open_error(error) from error
         # Enlarge the receive buffer on Windows, where the default is 4096 bytes. Other systems lack the call.
         if hasattr(port, "set_buffer_size"):
             port.set_buffer_size(rx_size=1 << 20)
         return port
 
-    def _refusal(self, error: Exception) -> LinkError:
+    def _open_error(self, error: Exception) -> LinkError:
         # On Windows pyserial gives no number, only the name of the error in its text.
         number, text = getattr(error, "errno", None), str(error)
         port = f"the serial port {self._device}"
@@ -126,7 +126,7 @@ class SerialLink(Link):
         return LinkError(f"lost {self.name}: {system_message(error)}; check the cable and the adapter")
 
 
-class _Reader(Pump):
+class _Reader(ReaderThread):
     """Reads one open serial port."""
 
     def __init__(self, port: serial.Serial) -> None:
@@ -141,5 +141,5 @@ class _Reader(Pump):
             self.port.cancel_read()
             self.port.cancel_write()
 
-    def _let_go(self) -> None:
+    def _close_device(self) -> None:
         self.port.close()

@@ -7,7 +7,7 @@ from typing import Any
 
 from drivers.links.address import cannot_bind, parse_address, url_of
 from drivers.links.link import Link, LinkError, system_message
-from drivers.links.pump import Pump
+from drivers.links.reader_thread import ReaderThread
 
 EXAMPLE = "udp://0.0.0.0:9002"
 # The buffer is large because UDP has no backpressure: what does not fit is lost.
@@ -87,7 +87,7 @@ def _bound(family: socket.AddressFamily, address: Any) -> socket.socket:
     return port
 
 
-class _Receiver(Pump):
+class _Receiver(ReaderThread):
     def __init__(self, name: str, port: socket.socket) -> None:
         self.socket = port
         self.sender: Any = None
@@ -105,5 +105,5 @@ class _Receiver(Pump):
     def _interrupt(self) -> None:
         """Do nothing: there is no portable way to interrupt `recvfrom`, and it times out soon enough."""
 
-    def _let_go(self) -> None:
+    def _close_device(self) -> None:
         self.socket.close()

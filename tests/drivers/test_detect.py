@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from drivers import StreamDecoder
-from drivers.detect import MAX_UNDECIDED_BYTES, STRETCH_BYTES
+from drivers.detect import MAX_UNDECIDED_BYTES, SEGMENT_BYTES
 from drivers.formats.nortek.vectrino.decoder import VectrinoDecoder
 from tests.support.decoding import (
     HEADS,
@@ -53,7 +53,7 @@ def test_other_text_is_not_mistaken(name):
 def test_a_swapped_instrument_is_read_from_its_first_ping(old, new, count):
     before, after = (b"".join([p, *f]) for p, f, _ in (virtual_stream(old, 50), virtual_stream(new, count)))
     # A short stay is only noticed when the link is cut, and then only in a stretch with no ping.
-    gap = bytes(STRETCH_BYTES * (count == 20))
+    gap = bytes(SEGMENT_BYTES * (count == 20))
     outcome = decode(before + gap + after)
     assert outcome.format == decode(after).format
     for found, data in zip(outcome.blocks, (before, after), strict=True):

@@ -85,5 +85,5 @@ class Header:
 
 
 def begins_header(line: bytes, *, after_rows: bool) -> bool:
-    """Whether this line starts a header. After rows, only the first setting does: a title may be a user's note."""
+    """Whether a header starts here. After rows only its first setting counts: a title may be a user's note."""
     return bool(_FIRST_LINE.fullmatch(line.strip())) and (not after_rows or b"measurements" in line)

@@ -37,7 +37,7 @@ class LineDecoder(BaseDecoder, ABC):
     def feed(self, chunk: bytes) -> list[Decoded]:
         for line, n_bytes in self._lines.split(chunk):
             self._read(line, n_bytes)
-        return self._hand_over()
+        return self._take_output()
 
     def finish(self) -> list[Decoded]:
         for line, n_bytes in self._lines.split(b"", final=True):
@@ -46,7 +46,7 @@ class LineDecoder(BaseDecoder, ABC):
             else:
                 self._read(line, max(0, n_bytes - 1))
         self._end()
-        return self._hand_over()
+        return self._take_output()
 
     @abstractmethod
     def _read(self, line: bytes, n_bytes: int) -> None: ...
@@ -62,7 +62,7 @@ class LineDecoder(BaseDecoder, ABC):
     def _skip(self, n_bytes: int) -> None:
         self._skipped += n_bytes
 
-    def _hand_over(self) -> list[Decoded]:
+    def _take_output(self) -> list[Decoded]:
         self._flush()
         out, skipped = self._out, self._skipped
         self._out, self._skipped = [], 0
@@ -70,14 +70,14 @@ class LineDecoder(BaseDecoder, ABC):
 
 
 def commas_separate(line: bytes) -> bool:
-    """Whether commas separate the cells. A decimal comma lies between digits, in a line with other separators."""
+    """Whether commas separate cells. A decimal comma lies between digits, in a line with other separators."""
     if b"," not in line or b";" in line or b"\t" in line:
         return False
     # Commas are separators if a word has two of them, or a point before one.
     return b" " not in line or bool(re.search(rb"\D,|,\D|[,.]\d*,", line))
 
 
-def plain(line: bytes, *, commas_separate: bool) -> bytes:
+def normalise_line(line: bytes, *, commas_separate: bool) -> bytes:
     """Return the line with spaces between cells and with decimal points, however a spreadsheet saved it."""
     if not line.isascii():
         # Full-width digits and no-break spaces become the ordinary ones.

@@ -5,9 +5,9 @@ import re
 from abc import abstractmethod
 from typing import ClassVar
 
-from drivers.formats.exports.counter import Counter, Row
+from drivers.formats.exports.counter import CounterFilter, Row
 from drivers.formats.exports.header import MAX_LINES, Header, begins_header
-from drivers.formats.exports.lines import LineDecoder, commas_separate, plain
+from drivers.formats.exports.lines import LineDecoder, commas_separate, normalise_line
 from drivers.formats.hints import NO_HINTS, Hints
 
 # One cell of each kind, as the converter writes it or a spreadsheet saves it again.
@@ -29,7 +29,7 @@ def row_pattern(*cells: bytes) -> re.Pattern[bytes]:
 
 
 def ends_with(words: list[bytes], pattern: re.Pattern[bytes], cells: int) -> bool:
-    """Whether the last `cells` words match. A logger's time stamp or the rest of a cut line may precede them."""
+    """Whether the last `cells` words match, since a logger's time stamp or a cut line may come first."""
     return len(words) >= cells and pattern.fullmatch(b" ".join(words[-cells:])) is not None
 
 
@@ -72,7 +72,7 @@ class RowDecoder(LineDecoder):
     def _begin(self) -> None:
         """Reset the state for a new export."""
         self._header = Header()
-        self._counter = Counter(self._accept, self._skip)
+        self._counter = CounterFilter(self._accept, self._skip)
         self._has_rows = False
 
     @abstractmethod
@@ -84,7 +84,7 @@ class RowDecoder(LineDecoder):
         """Take a row that is `step` samples after the last."""
 
     def _read(self, line: bytes, n_bytes: int) -> None:
-        text = plain(line, commas_separate=commas_separate(line))
+        text = normalise_line(line, commas_separate=commas_separate(line))
         words = split_cells(text)
         if self._read_row(words, n_bytes):
             self._in_header, self._has_rows = False, True

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from drivers.formats.exports import rows, vector_sensors
 from drivers.formats.exports.counter import Row
 from drivers.formats.exports.vector_sensors import Sensors, is_sensor_row
-from drivers.formats.exports.vector_setup import VectorLayout, lay_out
+from drivers.formats.exports.vector_setup import VectorLayout, make_layout
 from drivers.formats.exports.vector_times import BurstTimes
 from drivers.formats.nortek.classic import records
 from drivers.formats.nortek.classic.attitude import fill_attitude
@@ -45,7 +45,7 @@ class VectorTextDecoder(rows.RowDecoder):
         self._sensors = Sensors()
         self._layout: VectorLayout | Incomplete | None = None
         self._times: BurstTimes | None = None
-        self._telling_lines = 0
+        self._specific_lines = 0
         self._burst: float | None = None
         # The time of the burst's first sample, and the latest sample's place after it.
         self._start_s, self._index = 0.0, 0
@@ -61,8 +61,8 @@ class VectorTextDecoder(rows.RowDecoder):
         else:
             return False
         if not self.proved:
-            self._telling_lines += sum(b"." in word for word in words) >= 4
-            self.proved = self._telling_lines > 1
+            self._specific_lines += sum(b"." in word for word in words) >= 4
+            self.proved = self._specific_lines > 1
         return True
 
     def _read_sample(self, cells: list[bytes], n_bytes: int) -> None:
@@ -75,7 +75,7 @@ class VectorTextDecoder(rows.RowDecoder):
 
     def _accept(self, row: Row, step: int) -> None:
         if self._layout is None:
-            self._lay_out()
+            self._build_layout()
         if not isinstance(self._layout, VectorLayout):
             return
         rate_hz = self._layout.setup.rate_hz
@@ -92,8 +92,8 @@ class VectorTextDecoder(rows.RowDecoder):
         self._burst = row[_BURST]
         self._rows.append([*row, self._start_s, self._index])
 
-    def _lay_out(self) -> None:
-        self._layout = layout = lay_out(self._header, self._sensors, self._hints)
+    def _build_layout(self) -> None:
+        self._layout = layout = make_layout(self._header, self._sensors, self._hints)
         if isinstance(layout, Incomplete):
             self._report_once(layout, self._out)
         else:
@@ -124,10 +124,10 @@ class VectorTextDecoder(rows.RowDecoder):
             seconds, which = self._sensors.at(time_ns)
             arrays |= {name: seconds[which, column] for name, column in _SENSORS.items()}
         if layout.has_attitude:
-            rotation, turn = _attitudes(seconds)
+            rotation, applied = _attitudes(seconds)
             arrays["rotation"] = rotation[which]
             if setup.coordinates == "earth":
-                to_axes = turn[which].transpose(0, 2, 1)
+                to_axes = applied[which].transpose(0, 2, 1)
         elif setup.coordinates == "earth":
             arrays["rotation"] = to_axes.repeat(len(table), axis=0)
         # Summed in a fixed order, so that the size of a block cannot change the last bit.
@@ -148,9 +148,11 @@ class VectorTextDecoder(rows.RowDecoder):
 
 def _attitudes(seconds: NDArray[np.float32]) -> tuple[Samples, Samples]:
     """Return each sensor row's attitude, and the rotation that the instrument applied to earth velocities."""
-    rotation, turn = np.empty((2, len(seconds), 3, 3), np.float32)
+    rotation, applied = np.empty((2, len(seconds), 3, 3), np.float32)
     for at, row in enumerate(seconds.tolist()):
         heading, pitch, roll = row[vector_sensors.HEADING : vector_sensors.ROLL + 1]
         flipped = bool(int(row[vector_sensors.STATUS]) & records.FLIPPED)
-        fill_attitude(heading, pitch, roll, flipped, int(row[vector_sensors.ERROR]), rotation[at], turn[at])
-    return rotation, turn
+        fill_attitude(
+            heading, pitch, roll, flipped, int(row[vector_sensors.ERROR]), rotation[at], applied[at]
+        )
+    return rotation, applied

@@ -34,8 +34,8 @@ class Sensors:
     def __init__(self) -> None:
         self.time_s = array("q")
         self._values = array("f")
-        self._stretch_starts_s: list[int] = []
-        self._stretch_ends_s: list[int] = []
+        self._span_starts_s: list[int] = []
+        self._span_ends_s: list[int] = []
 
     def __len__(self) -> int:
         return len(self.time_s)
@@ -55,29 +55,27 @@ class Sensors:
         if self.time_s and time_s <= self.time_s[-1]:
             return False
         if not self.time_s or time_s - self.time_s[-1] > _LONGEST_STEP_S:
-            self._stretch_starts_s.append(time_s)
-            self._stretch_ends_s.append(time_s)
-        self._stretch_ends_s[-1] = time_s
+            self._span_starts_s.append(time_s)
+            self._span_ends_s.append(time_s)
+        self._span_ends_s[-1] = time_s
         self.time_s.append(time_s)
         self._values.extend([int(cells[6], 2), int(cells[7], 2), *map(float, cells[8:14])])
         return True
 
     def _drop_last(self) -> None:
         del self._values[-_VALUES:]
-        if self.time_s.pop() == self._stretch_starts_s[-1]:
-            del self._stretch_starts_s[-1], self._stretch_ends_s[-1]
+        if self.time_s.pop() == self._span_starts_s[-1]:
+            del self._span_starts_s[-1], self._span_ends_s[-1]
         else:
-            self._stretch_ends_s[-1] = self.time_s[-1]
+            self._span_ends_s[-1] = self.time_s[-1]
 
     def first(self, column: int) -> float:
         return self._values[column]
 
-    def maybe_stretch(self, after_s: float, passing: int = 0) -> tuple[int, int] | None:
+    def maybe_span(self, after_s: float, skip: int = 0) -> tuple[int, int] | None:
         """Return the first and last second of the next span after `after_s`, skipping `skip` spans."""
-        at = bisect_right(self._stretch_starts_s, after_s) + passing
-        return (
-            (self._stretch_starts_s[at], self._stretch_ends_s[at]) if at < len(self._stretch_ends_s) else None
-        )
+        at = bisect_right(self._span_starts_s, after_s) + skip
+        return (self._span_starts_s[at], self._span_ends_s[at]) if at < len(self._span_ends_s) else None
 
     def at(self, time_ns: NDArray[np.int64]) -> tuple[NDArray[np.float32], NDArray[np.intp]]:
         """Return the rows [row, value] in use, and each sample's index: its latest row, or else the first."""

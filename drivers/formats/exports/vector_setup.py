@@ -29,7 +29,7 @@ class VectorLayout:
     has_pressure: bool
 
 
-def lay_out(header: Header, sensors: Sensors, hints: Hints) -> VectorLayout | Incomplete:
+def make_layout(header: Header, sensors: Sensors, hints: Hints) -> VectorLayout | Incomplete:
     # Ignore the header's date, which can be ambiguous, if there is a `.sen`: that always has the month first.
     start_ns = None if sensors else read_date_ns(header.word("Time of first measurement"), hints.date_order)
     if isinstance(start_ns, Incomplete):
@@ -87,7 +87,7 @@ def _maybe_hinted_matrix(hints: Hints) -> Matrix | None:
 
 
 def _transmit_axis(matrix: Matrix) -> Matrix:
-    """Return the axis [1, 3] along which flow toward the probe gives every beam the same positive velocity."""
+    """Return the axis [1, 3] along which flow toward the probe gives all beams one positive velocity."""
     toward = matrix.sum(axis=1)
     nearest = int(abs(toward).argmax())
     return np.asarray(-np.sign(toward[nearest]) * np.eye(3)[nearest : nearest + 1], np.float64)

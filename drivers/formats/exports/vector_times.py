@@ -13,7 +13,7 @@ _HOUR_S = 3600
 
 
 class BurstTimes:
-    """Takes start times from the `.sen` where it covers them, else from the header's time and burst interval."""
+    """Takes start times from the `.sen` if it covers them, else from the header's time and burst interval."""
 
     def __init__(self, setup: Setup, header: Header, sensors: Sensors, header_start_ns: int) -> None:
         assert setup.rate_hz
@@ -24,10 +24,10 @@ class BurstTimes:
 
     def first_s(self, burst: int, sample: int) -> float:
         """Return the time of the first row, given its burst and sample counters."""
-        stretch = self._sensors.maybe_stretch(-math.inf)
-        self._start_s = self._sampling_start_s(stretch) if stretch else self._header_start_s
+        span = self._sensors.maybe_span(-math.inf)
+        self._start_s = self._sampling_start_s(span) if span else self._header_start_s
         into_burst_s = max(0, sample - 1) / self._rate_hz
-        if stretch and self._sensors_begin_with_header(stretch[0]):
+        if span and self._sensors_begin_with_header(span[0]):
             # The `.sen` is whole, so the counters tell how much was cut from the start of the `.dat`.
             to_burst_s = max(0, burst - 1) * (self._interval_s or 0)
             if self._start_s + to_burst_s + into_burst_s <= self._sensors.time_s[-1]:
@@ -38,11 +38,11 @@ class BurstTimes:
         """The start of the burst whose counter is `bursts_on` higher than the last one's."""
         if self._interval_s and bursts_on > 0:
             due_s = self._start_s + bursts_on * self._interval_s
-            stretch = self._sensors.maybe_stretch(due_s - min(_SLACK_S, self._interval_s / 2))
-            is_on_time = stretch is not None and stretch[0] < due_s + min(_SLACK_S, self._interval_s / 2)
-            self._start_s = self._sampling_start_s(stretch) if stretch and is_on_time else due_s
-        elif stretch := self._sensors.maybe_stretch(last_sample_s, max(0, bursts_on - 1)):
-            self._start_s = self._sampling_start_s(stretch)
+            span = self._sensors.maybe_span(due_s - min(_SLACK_S, self._interval_s / 2))
+            is_on_time = span is not None and span[0] < due_s + min(_SLACK_S, self._interval_s / 2)
+            self._start_s = self._sampling_start_s(span) if span and is_on_time else due_s
+        elif span := self._sensors.maybe_span(last_sample_s, max(0, bursts_on - 1)):
+            self._start_s = self._sampling_start_s(span)
         elif self._sensors and last_sample_s < self._sensors.time_s[-1]:
             self._start_s = last_sample_s + 1 / self._rate_hz  # the sensor rows go on, so there was no pause
         else:
@@ -50,9 +50,9 @@ class BurstTimes:
             self._start_s = (last_sample_s // _HOUR_S + 2) * _HOUR_S
         return self._start_s
 
-    def _sampling_start_s(self, stretch: tuple[int, int]) -> int:
+    def _sampling_start_s(self, span: tuple[int, int]) -> int:
         # Skip the extra sensor row that often comes a second before a burst's first sample.
-        first_s, last_s = stretch
+        first_s, last_s = span
         return first_s + (last_s - first_s == self._length_s)
 
     def _sensors_begin_with_header(self, first_s: int) -> bool:

@@ -9,8 +9,8 @@ import numpy as np
 from drivers.formats.exports import vectrino_columns as places
 from drivers.formats.exports.counter import Row
 from drivers.formats.exports.rows import RowDecoder
-from drivers.formats.exports.vectrino_columns import Columns, Words, is_telling, learn_columns, maybe_groups
-from drivers.formats.exports.vectrino_setup import lay_out
+from drivers.formats.exports.vectrino_columns import Columns, Words, is_specific, learn_columns, maybe_groups
+from drivers.formats.exports.vectrino_setup import make_layout
 from drivers.formats.nortek.vectrino import probe
 from drivers.pings import Incomplete, Pings, Setup
 
@@ -28,7 +28,7 @@ class VectrinoTextDecoder(RowDecoder):
     def _begin(self) -> None:
         super()._begin()
         self._held_lines: list[tuple[Words, int]] = []
-        self._telling_lines = self._misfits = self._lines_read = 0
+        self._specific_lines = self._unmatched_rows = self._lines_read = 0
         self._columns: Columns | None = None
         self._layout: tuple[Setup, int] | Incomplete | None = None
         self._rows_to_judge = _ROWS_TO_LEARN
@@ -40,16 +40,16 @@ class VectrinoTextDecoder(RowDecoder):
         if (groups := maybe_groups(words)) is None:
             return False
         if self._columns is not None:
-            self._misfits += 1
+            self._unmatched_rows += 1
             # This many rows that do not fit mean a new export with other columns, so learn the columns again.
-            if self._misfits == _ROWS_TO_LEARN:
+            if self._unmatched_rows == _ROWS_TO_LEARN:
                 self._end()
                 self._flush()
-                self._columns, self._misfits = None, 0
+                self._columns, self._unmatched_rows = None, 0
             return False
-        if is_telling(words, groups):
-            self._telling_lines += 1
-            self.proved |= self._telling_lines > 1
+        if is_specific(words, groups):
+            self._specific_lines += 1
+            self.proved |= self._specific_lines > 1
         elif self._in_header and not self._header.lists_columns:
             return False  # a row of the header's matrix looks like four bare velocities
         self._held_lines.append((words, n_bytes))
@@ -67,7 +67,7 @@ class VectrinoTextDecoder(RowDecoder):
     def _admit(self, columns: Columns, words: Words, n_bytes: int) -> bool:
         if (row := columns.maybe_row(words)) is None:
             return False
-        self._misfits = 0
+        self._unmatched_rows = 0
         self._lines_read += 1
         if "counter" in columns.leading:
             count = row[places.COUNTER]
@@ -81,11 +81,11 @@ class VectrinoTextDecoder(RowDecoder):
         row[places.COUNTER] = self._index
         self._rows.append(row)
         if self._layout is None and len(self._rows) == self._rows_to_judge:
-            self._lay_out(can_wait=len(self._rows) < MAX_HELD_ROWS)
+            self._build_layout(can_wait=len(self._rows) < MAX_HELD_ROWS)
 
-    def _lay_out(self, *, can_wait: bool) -> None:
+    def _build_layout(self, *, can_wait: bool) -> None:
         assert self._columns is not None
-        layout = lay_out(self._header, np.array(self._rows), self._columns.rate_hz, self._hints)
+        layout = make_layout(self._header, np.array(self._rows), self._columns.rate_hz, self._hints)
         if isinstance(layout, Incomplete):
             self._layout = layout
             self._report_once(layout, self._out)
@@ -100,7 +100,7 @@ class VectrinoTextDecoder(RowDecoder):
             self._learn_columns()
         self._counter.end()
         if self._layout is None and self._rows:
-            self._lay_out(can_wait=False)
+            self._build_layout(can_wait=False)
 
     def _flush(self) -> None:
         if self._layout is None or not self._rows:

@@ -46,7 +46,7 @@ def maybe_groups(words: Words) -> tuple[str, ...] | None:
     return tuple(name for name in _ALL_GROUPS if found[name]) if found else None
 
 
-def is_telling(words: Words, groups: tuple[str, ...]) -> bool:
+def is_specific(words: Words, groups: tuple[str, ...]) -> bool:
     """Whether a row with these groups can only be a Vectrino's, and not any table of four decimals."""
     return len(groups) > 1 or any(map(_STATUS.fullmatch, words[:_MOST_LEADING]))
 
@@ -87,7 +87,7 @@ class Columns:
 
 
 def learn_columns(lines: list[Words], listed: set[str]) -> Columns:
-    """Infer the columns from lines that `maybe_groups` accepts. `listed` are the groups that the header names."""
+    """Infer the columns from lines that `maybe_groups` accepts. `listed` holds the header's groups."""
     shapes = [(maybe_groups(words) or (), len(words)) for words in lines]
     groups, width = shape = Counter(shapes).most_common(1)[0][0]
     alike = [words for words, each in zip(lines, shapes, strict=True) if each == shape]
@@ -107,7 +107,7 @@ def learn_columns(lines: list[Words], listed: set[str]) -> Columns:
 
 
 def _name_of(column: NDArray[np.float64], to_its_right: list[str]) -> str:
-    """Name a leading column "time" or "counter" if it rises, else "": the file mark and status do not rise."""
+    """Name a column "time" or "counter" if it rises, else "": the file mark and status do not rise."""
     if "time" in to_its_right or len(column) < 2 or np.mean(np.diff(column) > 0) < 0.75:
         return ""
     is_whole = np.mean(column == np.rint(column)) > 0.9
@@ -128,7 +128,7 @@ def _maybe_rate_hz(time_s: NDArray[np.float64], counter: NDArray[np.float64] | N
     if not usable.any():
         return None
     rate_hz = float(np.median(samples[usable] / spans_s[usable]))
-    doubt_hz = rate_hz * _TIME_STEP_S / float(np.median(spans_s[usable]))
-    if abs(rate_hz - round(rate_hz)) <= doubt_hz:
+    tolerance_hz = rate_hz * _TIME_STEP_S / float(np.median(spans_s[usable]))
+    if abs(rate_hz - round(rate_hz)) <= tolerance_hz:
         rate_hz = float(round(rate_hz))
     return rate_hz if 0.01 <= rate_hz <= 1000 else None

@@ -16,7 +16,7 @@ _Table = NDArray[np.float64]
 
 
 def maybe_coordinates(velocity: _Table, correlation_pct: _Table) -> Coordinates | None:
-    """Infer the coordinates of rows [sample, 4], or return None. `correlation_pct` is NaN if the file has none."""
+    """Infer the coordinates of rows [sample, 4], if they show. `correlation_pct` is NaN if there is none."""
     first, second, third, fourth = velocity.T
     if len(velocity) < _FEWEST_ROWS:
         return None
@@ -24,8 +24,8 @@ def maybe_coordinates(velocity: _Table, correlation_pct: _Table) -> Coordinates 
     if third.any() and not fourth.any():
         return "instrument"
     # Compare only receivers of similar correlation, since a failing one is noisy in any coordinates.
-    heard_pct = np.nan_to_num(np.median(correlation_pct, axis=0))
-    if np.ptp(heard_pct) < 2 * _ALIKE_CORRELATION_PCT:
+    median_pct = np.nan_to_num(np.median(correlation_pct, axis=0))
+    if np.ptp(median_pct) < 2 * _ALIKE_CORRELATION_PCT:
         # Test which two verticals agree: Z1 and Z2 (XYZ), or the sums of opposite beams (beams).
         as_xyz, as_beams = _power(third - fourth), _power(first + third - second - fourth) / 4
         if max(as_xyz, as_beams) > _VERTICALS_RATIO * min(as_xyz, as_beams):
@@ -34,7 +34,7 @@ def maybe_coordinates(velocity: _Table, correlation_pct: _Table) -> Coordinates 
         return None
     # In still water, compare the columns' noise instead. The second difference removes slow motion.
     noise = [_power(np.diff(column, 2)) for column in velocity.T]
-    pairs = [at for at in (0, 1) if abs(heard_pct[at] - heard_pct[at + 2]) < _ALIKE_CORRELATION_PCT]
+    pairs = [at for at in (0, 1) if abs(median_pct[at] - median_pct[at + 2]) < _ALIKE_CORRELATION_PCT]
     return "instrument" if pairs and all(noise[at] > _NOISE_RATIO * noise[at + 2] for at in pairs) else None
 
 

@@ -18,7 +18,7 @@ _PULSE_PAIRS = PulsePairs(
 )
 
 
-def lay_out(
+def make_layout(
     header: Header, rows: NDArray[np.float64], timed_rate_hz: float | None, hints: Hints
 ) -> tuple[Setup, int] | Incomplete:
     """The set-up, and the time of the first of `rows`. `timed_rate_hz` is that of the time column."""

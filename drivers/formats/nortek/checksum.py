@@ -22,7 +22,7 @@ def checksum(data: Bytes, start: int, stop: int) -> int:
 
 
 @subroutine
-def judge_record(data: Bytes, at: int, length: int, stop: int) -> int:
+def probe_record(data: Bytes, at: int, length: int, stop: int) -> int:
     """A probe's verdict on a record that ends in its checksum."""
     if at + length > stop:
         return NEEDS_MORE

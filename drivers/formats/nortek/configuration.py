@@ -13,7 +13,7 @@ LENGTHS = {HARDWARE: 48, HEAD: 224, USER: 512}
 Records = Mapping[int, bytes]
 
 
-def sealed(record_id: int, length: int, layout: str, *values: int | bytes) -> bytes:
+def pack_record(record_id: int, length: int, layout: str, *values: int | bytes) -> bytes:
     """Build a record with its header and checksum, and `values` packed from its fifth byte."""
     body = struct.pack("<BBH" + layout, 0xA5, record_id, length // 2, *values).ljust(length - 2, b"\0")
     return body + _checksum(body)

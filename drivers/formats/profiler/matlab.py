@@ -31,24 +31,24 @@ class MatDecoder(BaseDecoder):
         super().__init__(hints)
         self.proved = False
         self._file = bytearray()
-        self._refusal: str | None = None
+        self._skip_reason: str | None = None
 
     def feed(self, chunk: bytes) -> list[Decoded]:
         self._file += chunk
-        if not self.proved and not self._refusal:
+        if not self.proved and not self._skip_reason:
             self.proved = _names_profiles(bytes(self._file[: 2 * _NAMES_BYTES]))
             if not self.proved and len(self._file) > 2 * _NAMES_BYTES:
-                self._refusal = "a .mat that is not a Vectrino Profiler's export"
+                self._skip_reason = "a .mat that is not a Vectrino Profiler's export"
         if len(self._file) > MAX_FILE_BYTES:
-            self._refusal = _TOO_LARGE
-        if not self._refusal or not self._file:
+            self._skip_reason = _TOO_LARGE
+        if not self._skip_reason or not self._file:
             return []
         dropped = len(self._file)
         self._file.clear()
-        return [Skipped(dropped, self._refusal)]
+        return [Skipped(dropped, self._skip_reason)]
 
     def finish(self) -> list[Decoded]:
-        data, self._file, self._refusal = bytes(self._file), bytearray(), None
+        data, self._file, self._skip_reason = bytes(self._file), bytearray(), None
         if not data:
             return []
         start = max(0, data.find(_MAGIC))

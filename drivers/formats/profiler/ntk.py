@@ -23,7 +23,7 @@ from drivers.formats.profiler.profiles import TICKS_PER_S, Profiles
 from drivers.pings import Decoded, Skipped
 
 _DB_PER_COUNT = 100 / 32768
-_OPENING_BYTES = 8
+_PREFIX_BYTES = 8
 # A record's tail is searched for the start of another, since a cut there can leave the time stamps intact.
 _TAIL_BYTES = 16
 _DAMAGE = "bytes outside any sound record"
@@ -38,7 +38,7 @@ class NtkDecoder(BaseDecoder):
         self._needed_bytes = 0
         self._run: tuple[FileHeader, Profiles] | None = None
         self._data_sets: dict[bytes, DataSet] = {}
-        self._openings = re.compile(MAGIC)
+        self._prefixes = re.compile(MAGIC)
         self._records: list[bytes] = []
         self._reason = _DAMAGE
 
@@ -56,7 +56,7 @@ class NtkDecoder(BaseDecoder):
     def _advance(self, final: bool) -> list[Decoded]:
         data, out = bytes(self._pending), list[Decoded]()
         at = used = needed = 0
-        while found := self._openings.search(data, at):
+        while found := self._prefixes.search(data, at):
             at = found.start()
             try:
                 if found[0] == MAGIC:
@@ -84,11 +84,11 @@ class NtkDecoder(BaseDecoder):
             header = read_header(data)
         except ValueError as error:
             # Forget the earlier header, which does not describe the records that follow.
-            self._run, self._data_sets, self._openings = None, {}, re.compile(MAGIC)
+            self._run, self._data_sets, self._prefixes = None, {}, re.compile(MAGIC)
             self._reason = f"an .ntk whose header cannot be read: {error}"
             return 0
         self._run, self._data_sets = (header, Profiles(header.settings)), header.data_sets
-        self._openings = re.compile(b"|".join(map(re.escape, [MAGIC, *header.data_sets])))
+        self._prefixes = re.compile(b"|".join(map(re.escape, [MAGIC, *header.data_sets])))
         self._header, self._reason = data[: header.n_bytes], _DAMAGE
         return header.n_bytes
 
@@ -107,10 +107,10 @@ class NtkDecoder(BaseDecoder):
         # Reject the record if another starts in its tail. Every record starts with its header's size.
         inner = data.find(RECORD_HEADER_BYTES, stop - _TAIL_BYTES, stop)
         while inner >= 0:
-            start = data[inner : inner + _OPENING_BYTES]
+            start = data[inner : inner + _PREFIX_BYTES]
             if start in self._data_sets:
                 return 0
-            if not final and any(opening.startswith(start) for opening in self._data_sets):
+            if not final and any(prefix.startswith(start) for prefix in self._data_sets):
                 return at - len(data) - 1
             inner = data.find(RECORD_HEADER_BYTES, inner + 1, stop)
         if kind.name == "Profiles":

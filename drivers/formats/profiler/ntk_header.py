@@ -90,8 +90,8 @@ def read_header(data: bytes) -> FileHeader:
             fields.append((name_at(at + 4), _TYPES.get(kind), (rows, unpack("I", at + 144))))
             at += 500 + 36 * rows
         if record := _maybe_record(fields):
-            opening = struct.pack("<HHI", RECORD_HEADER_BYTES, index, record.itemsize - RECORD_HEADER_BYTES)
-            data_sets[opening] = DataSet(name, record)
+            prefix = struct.pack("<HHI", RECORD_HEADER_BYTES, index, record.itemsize - RECORD_HEADER_BYTES)
+            data_sets[prefix] = DataSet(name, record)
     unpack("B", at - 1)
     profile = _profile_record(list(data_sets.values()), named["nCells"])
     if not -6 <= named["velocityExponent"] <= 0:
@@ -102,8 +102,8 @@ def read_header(data: bytes) -> FileHeader:
 def _maybe_record(fields: list[tuple[str, str | None, tuple[int, int]]]) -> np.dtype[np.void] | None:
     if not all(kind and 0 < rows * cells <= _MAX_PAYLOAD_BYTES for _, kind, (rows, cells) in fields):
         return None
-    opening = [("opening", "V24"), ("seconds", "<u4"), ("microseconds", "<u4"), ("spare", "V12")]
-    record: np.dtype[np.void] = np.dtype([*opening, *fields])
+    prefix = [("opening", "V24"), ("seconds", "<u4"), ("microseconds", "<u4"), ("spare", "V12")]
+    record: np.dtype[np.void] = np.dtype([*prefix, *fields])
     return record if record.itemsize <= _MAX_PAYLOAD_BYTES else None
 
 

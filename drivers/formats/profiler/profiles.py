@@ -17,7 +17,7 @@ MAX_CELLS = 1024
 _COORDINATES: dict[int, Coordinates] = {1: "instrument", 2: "beam"}
 _ADAPTIVE = 3
 # A distance to the bed older than this becomes NaN. The bed is sounded about once a second.
-_BOTTOM_LIFE_TICKS = 10 * TICKS_PER_S
+_BOTTOM_MAX_AGE_TICKS = 10 * TICKS_PER_S
 _BOTTOMS_KEPT = 8
 
 
@@ -97,7 +97,7 @@ class Profiles:
         self._bottoms = np.vstack([self._bottoms[-_BOTTOMS_KEPT:], np.column_stack([ticks, distance_m])])
 
     def pings(self, ticks: NDArray[np.int64], velocity_m_s: ArrayLike, **others: Any) -> list[Pings]:
-        """Build pings, dropping the profiles that adaptive pinging repeats. `others` are fields of `Pings`."""
+        """Build pings, less the profiles that adaptive pinging repeats. `others` are fields of `Pings`."""
         velocity = np.asarray(velocity_m_s, np.float32)
         steps = np.diff(ticks, prepend=ticks[0] if self._last_tick is None else self._last_tick)
         wraps = self._wraps + np.cumsum(np.rint(-steps / _TICK_WRAP).astype(np.int64))
@@ -125,7 +125,7 @@ class Profiles:
         """The latest distance sounded before each tick."""
         known = np.vstack([[-np.inf, np.nan], self._bottoms[np.argsort(self._bottoms[:, 0], kind="stable")]])
         sounded, distance_m = known[np.searchsorted(known[:, 0], ticks, "right") - 1].T
-        is_good = (ticks - sounded <= _BOTTOM_LIFE_TICKS) & (distance_m > 0) & (distance_m < 10)
+        is_good = (ticks - sounded <= _BOTTOM_MAX_AGE_TICKS) & (distance_m > 0) & (distance_m < 10)
         return np.where(is_good, distance_m, np.nan).astype(np.float32)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from drivers.formats.exports.lines import LineDecoder, plain
+from drivers.formats.exports.lines import LineDecoder, normalise_line
 from drivers.formats.hints import NO_HINTS, Hints
 from drivers.formats.nortek.vectrino import probe
 from drivers.formats.profiler.profiles import MAX_CELLS, Profiles, make_settings, ticks_of
@@ -75,7 +75,7 @@ class ProfilerTextDecoder(LineDecoder):
         self._profiles: Profiles | None = None
 
     def _read(self, line: bytes, n_bytes: int) -> None:
-        text = plain(line, commas_separate=b",:" in line or b":," in line or b"[," in line)
+        text = normalise_line(line, commas_separate=b",:" in line or b":," in line or b"[," in line)
         if (found := _DATA_LINE.fullmatch(text)) and (values := _maybe_values(found)):
             self.proved, self._header_lines = True, 0
             self._skipped += len(found[1].strip())
@@ -125,14 +125,14 @@ class ProfilerTextDecoder(LineDecoder):
         elif block.kind == b"Profiles" or (block.kind == b"BottomCheck" and block.one("TimeStamp") >= 0):
             self._blocks.append(block)
             if self._profiles is None and len(self._blocks) >= (1 if self._named else _PROFILES_TO_LEARN):
-                self._lay_out(final=False)
+                self._build_layout(final=False)
 
     def _end(self) -> None:
         self._close_block()
         if self._profiles is None:
-            self._lay_out(final=True)
+            self._build_layout(final=True)
 
-    def _lay_out(self, *, final: bool) -> None:
+    def _build_layout(self, *, final: bool) -> None:
         blocks = [block for block in self._blocks if block.kind == b"Profiles"]
         if not blocks:
             del self._blocks[:-1]

@@ -10,7 +10,7 @@ COLUMNS = NAVIGATION + 1
 VMDAS, NMEA, FIRST_SENTENCE, LAST_SENTENCE = 0x2000, 0x2022, 0x2100, 0x2103
 
 # Flags for what an instrument has sent so far, which a single ensemble may lack.
-SHOWS_TRACK, SHOWS_NAVIGATION, SHOWS_HEADING = 1, 2, 4
+SEEN_TRACK, SEEN_NAVIGATION, SEEN_HEADING = 1, 2, 4
 
 # Coordinates, in bits 3 and 4 of the fixed leader's byte 25.
 SHIP, EARTH = 2, 3

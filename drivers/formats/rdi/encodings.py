@@ -91,10 +91,10 @@ class _EncodedDecoder(BaseDecoder):
             out += self._binary.feed(b"".join(frame for _, frame in frames))
         return out
 
-    def _account(self, position: int, forgiven: int) -> int:
+    def _account(self, position: int, padding: int) -> int:
         gap = position - self._accounted
         self._accounted = max(position, self._accounted)
-        return gap if gap > forgiven else 0
+        return gap if gap > padding else 0
 
     def _data_in(self, new: bytes) -> bytes:
         text, parts = self._context + new, []

@@ -12,7 +12,7 @@ _BLOCKS = len(blocks.IDS)
 # What `index_ensembles` remembers of the latest layout.
 STATE_SLOTS = 11
 _KEY_SLOTS = 4
-_FIRST_CELL, _VERTICAL, _MATRIX, _AMBIGUITY, _INSTRUMENT, _HEADING, _SHOWN = range(_KEY_SLOTS, STATE_SLOTS)
+_FIRST_CELL, _VERTICAL, _MATRIX, _AMBIGUITY, _INSTRUMENT, _HEADING, _SEEN = range(_KEY_SLOTS, STATE_SLOTS)
 
 
 @kernel
@@ -63,9 +63,9 @@ def index_ensembles(data: Bytes, frames: Integers, state: Integers) -> tuple[Int
         if not _drop_short_blocks(data, found):
             unreadable += stop - start
             continue
-        shows_more = _shown_changed(data, found, state)
-        if _layout_changed(data, found, state) or shows_more:
-            changes[changed, 0], changes[changed, 1] = count, state[_SHOWN]
+        seen_changed = _update_seen(data, found, state)
+        if _layout_changed(data, found, state) or seen_changed:
+            changes[changed, 0], changes[changed, 1] = count, state[_SEEN]
             changed += 1
         count += 1
     return table[:count], changes[:changed], unreadable
@@ -105,26 +105,26 @@ def _drop_short_blocks(data: Bytes, found: Integers) -> bool:
 
 
 @kernel
-def _shown_changed(data: Bytes, found: Integers, state: Integers) -> bool:
-    """Update the `blocks.SEEN_` flags, and return whether they changed. Another instrument or compass resets them."""
+def _update_seen(data: Bytes, found: Integers, state: Integers) -> bool:
+    """Update the `blocks.SEEN_` flags, which a new instrument or compass resets. True if they changed."""
     fixed, heading = found[blocks.FIXED, 0], u16(data, found[blocks.VARIABLE, 0] + 18)
     serial = u32(data, fixed + 54) if found[blocks.FIXED, 1] >= 58 else 0
     compass = u8(data, fixed + 30) & u8(data, fixed + 31) & blocks.HEADING_SENSOR
     # A new heading alignment or bias also resets the flags, since it moves a heading that was typed in.
     instrument = (serial ^ u32(data, fixed + 26)) << 24 | u8(data, fixed + 2) << 16 | compass << 8 | 1
     is_new = instrument != state[_INSTRUMENT]
-    shown = 0 if is_new else state[_SHOWN]
+    seen = 0 if is_new else state[_SEEN]
     if found[blocks.TRACK, 1]:
-        shown |= blocks.SHOWS_TRACK
+        seen |= blocks.SEEN_TRACK
     if found[blocks.NAVIGATION, 1]:
-        shown |= blocks.SHOWS_NAVIGATION
+        seen |= blocks.SEEN_NAVIGATION
     # With no compass in use, the heading is external if it changes or VmDas has used it for earth data.
     moved = not is_new and heading != state[_HEADING]
     used = found[blocks.NAVIGATION, 1] > 0 and u8(data, fixed + 25) >> 3 & 3 == blocks.EARTH and heading != 0
     if not compass and (moved or used):
-        shown |= blocks.SHOWS_HEADING
-    changed = is_new or shown != state[_SHOWN]
-    state[_INSTRUMENT], state[_HEADING], state[_SHOWN] = instrument, heading, shown
+        seen |= blocks.SEEN_HEADING
+    changed = is_new or seen != state[_SEEN]
+    state[_INSTRUMENT], state[_HEADING], state[_SEEN] = instrument, heading, seen
     return bool(changed)
 
 

@@ -31,7 +31,7 @@ class Pd0Layout(Layout):
     has_navigation: bool
 
 
-def make_layout(found: Mapping[int, bytes], hints: Hints, shown: int = 0) -> Pd0Layout | Incomplete:
+def make_layout(found: Mapping[int, bytes], hints: Hints, seen: int = 0) -> Pd0Layout | Incomplete:
     """Build a layout. `found` holds one ensemble's blocks by column, each long enough for its cells.
 
     `seen` has the `blocks.SEEN_` flags of this ensemble and those before it.
@@ -89,7 +89,7 @@ def make_layout(found: Mapping[int, bytes], hints: Hints, shown: int = 0) -> Pd0
         misfit_weights=(0.0, 0.0, 0.0, error_gain) if rows == 4 and not on_beams else None,
         min_correlation_pct=25.0,  # just under RDI's 64 counts, so that 64 itself passes
         mean_only_reason=reason,
-        has_compass=bool(fixed[30] & fixed[31] & blocks.HEADING_SENSOR or shown & blocks.SHOWS_HEADING),
+        has_compass=bool(fixed[30] & fixed[31] & blocks.HEADING_SENSOR or seen & blocks.SEEN_HEADING),
         is_bin_mapped=coordinates != "beam" and bool(transform & blocks.BINS_MAPPED),
         adapts_cells=model in _ADAPTING_MODELS,
     )
@@ -102,7 +102,7 @@ def make_layout(found: Mapping[int, bytes], hints: Hints, shown: int = 0) -> Pd0
         "boundary_distance_m": False,
     }
     recovers_beams = on_beams and coordinates != "beam"
-    has_track = bool(shown & blocks.SHOWS_TRACK) and not geometry.is_horizontal
+    has_track = bool(seen & blocks.SEEN_TRACK) and not geometry.is_horizontal
     return Pd0Layout(
         setup=setup,
         rows=rows,
@@ -117,7 +117,7 @@ def make_layout(found: Mapping[int, bytes], hints: Hints, shown: int = 0) -> Pd0
         screened_under_pct=(threshold - 0.5) * blocks.CORRELATION_UNIT_PCT,
         has_track=has_track,
         # Bottom track implies a boat: add the field from the start, as the first fix can come much later.
-        has_navigation=has_track or bool(shown & blocks.SHOWS_NAVIGATION),
+        has_navigation=has_track or bool(seen & blocks.SEEN_NAVIGATION),
     )
 
 

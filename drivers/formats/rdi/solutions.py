@@ -7,7 +7,7 @@ from drivers.formats.rdi.layout import Pd0Layout
 from drivers.pings import Samples
 
 
-def recover_three_beams(layout: Pd0Layout, block: Block, turn: Samples) -> None:
+def recover_three_beams(layout: Pd0Layout, block: Block, applied: Samples) -> None:
     """Fill the channels of the cells that have X, Y and Z but no error velocity.
 
     There the instrument left one beam out, and gave it the value that makes the error velocity zero.
@@ -19,7 +19,7 @@ def recover_three_beams(layout: Pd0Layout, block: Block, turn: Samples) -> None:
         return
     xyz = block.velocity[ping, :3, cell]
     if layout.setup.coordinates != "instrument":
-        xyz = (turn[ping] * xyz[:, :, None]).sum(axis=1)
+        xyz = (applied[ping] * xyz[:, :, None]).sum(axis=1)
     beams = (xyz[:, None] * layout.geometry.to_beams[:, :3]).sum(axis=2)
     quality = (block.correlation if has_correlation else block.amplitude)[ping, :4, cell]
     if has_correlation and has_echo:
@@ -29,13 +29,13 @@ def recover_three_beams(layout: Pd0Layout, block: Block, turn: Samples) -> None:
     block.channels[ping, :4, cell] = beams
 
 
-def horizontal_turn(turn: Samples) -> Samples:
+def horizontal_rotation(applied: Samples) -> Samples:
     """Return a stand-in for `applied` whose transpose gives X and Y from the first two recorded values alone.
 
     A horizontal head does not measure Z, so its third value may be marked bad.
     """
-    flat = np.zeros_like(turn)
-    (a, b), (c, d) = turn[:, 0, :2].T, turn[:, 1, :2].T
+    flat = np.zeros_like(applied)
+    (a, b), (c, d) = applied[:, 0, :2].T, applied[:, 1, :2].T
     determinant = a * d - b * c
     determinant[abs(determinant) < 0.1] = np.nan
     flat[:, 0, 0], flat[:, 0, 1], flat[:, 1, 0], flat[:, 1, 1] = np.array([d, -c, -b, a]) / determinant

@@ -18,7 +18,7 @@ _OFFSETS = np.arange(_RECORD.itemsize)
 
 
 def read_track(
-    layout: Pd0Layout, data: Bytes, found: Integers, rotation: Samples, turn: Samples
+    layout: Pd0Layout, data: Bytes, found: Integers, rotation: Samples, applied: Samples
 ) -> tuple[Samples, Samples]:
     """The head's velocity and each beam's distance, from each ensemble's [start, length] of the block."""
     setup, (start, length) = layout.setup, found.T
@@ -33,6 +33,6 @@ def read_track(
     elif setup.coordinates == "instrument":
         bed_m_s = recorded[:, :3]
     else:
-        bed_m_s = (turn * recorded[:, :3, None]).sum(axis=1)
+        bed_m_s = (applied * recorded[:, :3, None]).sum(axis=1)
     distance_m = np.where(range_cm > 0, range_cm / 100, np.nan)[:, : layout.rows]
     return head_velocity_m_s(bed_m_s, rotation, setup.axis), distance_m.astype(np.float32)

@@ -4,7 +4,7 @@ import numpy as np
 
 from drivers.compiled import kernel
 from drivers.formats import profiles
-from drivers.formats.fields import Bytes, Integers, i16, place, stamp_ns, u8, u16, velocity_m_s
+from drivers.formats.fields import Bytes, Integers, i16, ping_time, stamp_ns, u8, u16, velocity_m_s
 from drivers.formats.profiles import Block
 from drivers.formats.rdi import blocks
 from drivers.formats.rdi.attitude import fill_rotation
@@ -20,20 +20,20 @@ def unpack(
     has_compass: bool,
     is_horizontal: bool,
     block: Block,
-    turn: Samples,
+    applied: Samples,
 ) -> None:
     """Fill `block`, and `applied` with the rotation that the instrument gave to ship or earth data."""
     for ping in range(len(table)):
         found = table[ping]
         leader = _part(data, found, blocks.VARIABLE)
-        block.time_ns[ping], block.suspect[ping] = place(
+        block.time_ns[ping], block.suspect[ping] = ping_time(
             _whole_ns(leader), u8(leader, 10) * 10_000_000, cadence
         )
         fixed = _part(data, found, blocks.FIXED)
         # Ignore the up bit of a horizontal head, which always has Z upward.
         looking_up = u8(fixed, 4) & blocks.LOOKING_UP != 0 and not is_horizontal
         _read_sensors(
-            fixed, leader, has_compass, looking_up, block.sensors, ping, block.rotation[ping], turn[ping]
+            fixed, leader, has_compass, looking_up, block.sensors, ping, block.rotation[ping], applied[ping]
         )
 
         velocity, values = block.velocity[ping], _part(data, found, blocks.VELOCITY)
@@ -94,7 +94,7 @@ def _read_sensors(
     sensors: Samples,
     ping: int,
     rotation: Samples,
-    turn: Samples,
+    applied: Samples,
 ) -> None:
     heading, pitch, roll = u16(leader, 18) / 100, i16(leader, 20) / 100, i16(leader, 22) / 100
     bearing = heading if has_compass else 0.0
@@ -114,4 +114,4 @@ def _read_sensors(
     if coordinates >= blocks.SHIP:
         if not transform & blocks.TILTS_USED:
             pitch = roll = 0.0
-        fill_rotation(heading if coordinates == blocks.EARTH else 0.0, pitch, roll, looking_up, turn)
+        fill_rotation(heading if coordinates == blocks.EARTH else 0.0, pitch, roll, looking_up, applied)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from drivers.formats.exports.lines import LineDecoder
 from drivers.formats.hints import NO_HINTS, Hints
 from drivers.formats.telemetry.nmea_profile import NmeaPings, Profile
-from drivers.formats.telemetry.nmea_sentences import SENTENCE, Cell, Information, State, is_sound, parse
+from drivers.formats.telemetry.nmea_sentences import SENTENCE, Cell, Information, State, is_valid, parse
 from drivers.formats.telemetry.profile import MAX_CELLS
 from drivers.pings import Incomplete
 
@@ -25,11 +25,11 @@ class NmeaDecoder(LineDecoder):
 
     def _read(self, line: bytes, n_bytes: int) -> None:
         text = line.decode("latin-1")
-        sound = [found[1] for found in SENTENCE.finditer(text) if is_sound(found[1], found[2])]
+        valid = [found[1] for found in SENTENCE.finditer(text) if is_valid(found[1], found[2])]
         # Count broken sentences as skipped, but not the text that a logger puts around a valid one.
         share = n_bytes // max(1, text.count("$"))
-        self._skip(share * (text.count("$") - len(sound)) if sound else n_bytes)
-        for body in sound:
+        self._skip(share * (text.count("$") - len(valid)) if valid else n_bytes)
+        for body in valid:
             try:
                 sentence = parse(body)
             except ValueError:

@@ -13,7 +13,7 @@ from drivers.formats.nortek.classic import records
 from drivers.formats.nortek.classic.settings import symmetric_matrix
 from drivers.formats.profiles import XYZ, Matrix, cell_ranges
 from drivers.formats.telemetry.nmea_sentences import SENSORS, Cell, Information, State
-from drivers.formats.telemetry.profile import MAX_CELLS, PingMaker, cell_table, hinted_cells, mixed
+from drivers.formats.telemetry.profile import MAX_CELLS, PingMaker, apply_weights, cell_table, hinted_cells
 from drivers.pings import Coordinates, Incomplete, Pings, Samples, Setup
 
 _SIGNATURE = 4
@@ -66,13 +66,13 @@ class NmeaPings:
         if amplitude is not None and cells[0].amplitude_is_counts:
             is_classic = information.instrument_type != _SIGNATURE if information else rows < 4
             amplitude *= records.DB_PER_COUNT if is_classic else _SIGNATURE_DB_PER_COUNT
-        channels, rotation, axis_z = mixed(to_axes, velocity), _rotation(state), 1.0
-        if coordinates == "earth" and _was_turned(state):
+        channels, rotation, axis_z = apply_weights(to_axes, velocity), _rotation(state), 1.0
+        if coordinates == "earth" and _was_rotated(state):
             if rows < 3 or np.isnan(rotation).any():
                 # The velocities cannot be turned back, so east, north and up serve as the axes.
                 axis_z, rotation = -1.0 if rotation[2, 2] < 0 else 1.0, np.eye(3, dtype=np.float32)
             else:
-                channels = mixed(rotation.T, channels)
+                channels = apply_weights(rotation.T, channels)
         setup = Setup(
             format="nortek-nmea",
             model=model,
@@ -103,7 +103,7 @@ class NmeaPings:
         )
 
     def _time_ns(self, series: str, state: State) -> int:
-        """Return a profile's time. Stamps are whole seconds, so the hinted rate spaces profiles within one."""
+        """Return a profile's time. Stamps are whole seconds, so the hinted rate spaces those within one."""
         assert state.time_ns is not None
         last_ns, count = self._times_ns.get(series, (None, 0))
         count = count + 1 if state.time_ns == last_ns else 0
@@ -195,9 +195,9 @@ def _is_classic(state: State) -> bool:
     return len(state.status) <= 4
 
 
-def _was_turned(state: State) -> bool:
+def _was_rotated(state: State) -> bool:
     """Whether earth data were really rotated. An AWAC or Aquadopp whose compass fails sends XYZ instead."""
-    return not (_is_classic(state) and _code(state.error) & records.NOT_TURNED)
+    return not (_is_classic(state) and _code(state.error) & records.NOT_ROTATED)
 
 
 def _rotation(state: State) -> Samples:

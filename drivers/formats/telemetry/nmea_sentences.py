@@ -70,7 +70,7 @@ class Cell:
     correlation_pct: list[float]
 
 
-def is_sound(body: str, checksum: str) -> bool:
+def is_valid(body: str, checksum: str) -> bool:
     return reduce(xor, body.encode("latin-1"), 0) == int(checksum, 16)
 
 
@@ -132,7 +132,7 @@ def _sensors(fields: list[str]) -> dict[str, float]:
 
 
 def _cell_with_speed(fields: list[str]) -> Cell:
-    """Parse PNORC: three or four velocities, speed, direction, amplitude unit, amplitudes and correlations."""
+    """Parse PNORC: three or four velocities, speed, direction, amplitude unit, amplitudes, correlations."""
     unit_at = 8 if fields[8:9] in (["C"], ["D"]) else 9
     beams, echo = unit_at - 5, [*map(_value, fields[unit_at + 1 :])]
     if fields[unit_at : unit_at + 1] not in (["C"], ["D"]):
@@ -217,7 +217,7 @@ def _value(text: str) -> float:
 
 
 def _velocity(text: str) -> float:
-    """Parse a velocity, with NaN from 32 m/s: a bad cell's speed is printed as 46.34, from two bad components."""
+    """Parse a velocity, rejecting huge ones: two bad components give a printed speed of 46.34."""
     value = _value(text)
     return value if abs(value) < _FASTEST_M_S else math.nan
 

@@ -10,13 +10,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from drivers.formats.exports.dates import maybe_time_ns
-from drivers.formats.exports.lines import LineDecoder, commas_separate, plain
+from drivers.formats.exports.lines import LineDecoder, commas_separate, normalise_line
 from drivers.formats.hints import NO_HINTS, Hints
 from drivers.formats.profiles import XYZ
 from drivers.formats.rdi import blocks
 from drivers.formats.rdi.attitude import fill_rotation
 from drivers.formats.rdi.geometry import nominal_matrix
-from drivers.formats.telemetry.profile import PingMaker, cell_table, hinted_cells, mixed
+from drivers.formats.telemetry.profile import PingMaker, apply_weights, cell_table, hinted_cells
 from drivers.pings import Incomplete, Setup
 
 # The patterns match at the end of a line, since a logger may have put text in front.
@@ -64,7 +64,9 @@ class Pd8Decoder(LineDecoder):
 
     def _read(self, line: bytes, n_bytes: int) -> None:
         # Strip the non-ASCII bytes that noise on the wire can leave after a whole line.
-        text = b" ".join(plain(line, commas_separate=commas_separate(line)).rstrip(_NOT_ASCII).split())
+        text = b" ".join(
+            normalise_line(line, commas_separate=commas_separate(line)).rstrip(_NOT_ASCII).split()
+        )
         if (not line and not n_bytes) or _LOGGERS_STAMP_ALONE.fullmatch(text):
             self._blanks += 1
             if self._blanks > self._spacing and self._ensemble.cells:
@@ -168,7 +170,7 @@ class Pd8Decoder(LineDecoder):
                 setup,
                 time_ns,
                 velocity_m_s=velocity,
-                channels_m_s=mixed(to_axes, velocity),
+                channels_m_s=apply_weights(to_axes, velocity),
                 amplitude_db=table[4:] * np.float32(blocks.ECHO_UNIT_DB),
                 rotation=rotation,
                 heading_deg=heading,

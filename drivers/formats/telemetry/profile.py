@@ -32,7 +32,7 @@ def cell_table(cells: dict[int, list[float]], rows: int, count: int) -> Samples:
     return table
 
 
-def mixed(weights: Matrix | Samples, rows: Samples) -> Samples:
+def apply_weights(weights: Matrix | Samples, rows: Samples) -> Samples:
     """`weights` times `rows`, where a bad value spoils only the results that depend on it."""
     terms: NDArray[np.floating] = weights[:, :, None] * rows
     return np.asarray(np.where(np.abs(weights[:, :, None]) > 1e-9, terms, 0).sum(axis=1), np.float32)

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, field
 
 _WANTED = re.compile(r"ID|BEAMCFGLIST|GETUSER|GET(PLAN|BURST|AVG)1?")
-_PASSING = ("SR", "NS", "NB", "BT", "ICE")
+_VOLATILE_KEYS = ("SR", "NS", "NB", "BT", "ICE")
 _SETTING = re.compile(r'(\w+)=(?:"([^"]*)"|([^,]*))')
 _NUMBER = re.compile(r"-?\d{1,9}(\.\d{0,9})?")
 
@@ -52,11 +52,11 @@ class Configuration:
         """Whether the pings of this line's mode come with bottom or ice track."""
         return bool(self.number(mode, "BT") or self.number(mode, "ICE"))
 
-    def lasting(self) -> "Configuration":
-        """Return a copy for recall, without the keys that records show and a new deployment may have changed."""
+    def for_recall(self) -> "Configuration":
+        """Return a copy without the keys that the records show and a new deployment may have changed."""
         return Configuration(
             {
-                name: {key: value for key, value in settings.items() if key not in _PASSING}
+                name: {key: value for key, value in settings.items() if key not in _VOLATILE_KEYS}
                 for name, settings in self.lines.items()
             },
             recalled=True,

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from drivers.formats.fields import PERIOD, SECOND_NS, Bytes, Integers, new_cadence
-from drivers.formats.framing import FramedDecoder, Framer, joined
+from drivers.formats.framing import FramedDecoder, Framer, join_frames
 from drivers.formats.hints import NO_HINTS, Hints
 from drivers.formats.nortek.ad2cp.configuration import Configuration
 from drivers.formats.nortek.ad2cp.frames import (
@@ -20,10 +20,10 @@ from drivers.formats.nortek.ad2cp.frames import (
     scan,
 )
 from drivers.formats.nortek.ad2cp.layout import Ad2cpLayout, Header, make_layout
-from drivers.formats.nortek.ad2cp.lone_beam import LoneBeam
+from drivers.formats.nortek.ad2cp.single_beam import SingleBeamRelabeller
 from drivers.formats.nortek.ad2cp.track import BottomTrack, read_track
 from drivers.formats.nortek.ad2cp.unpack import VERTICAL_BYTES, unpack
-from drivers.formats.nortek.ad2cp.version2 import upgraded
+from drivers.formats.nortek.ad2cp.version2 import to_version_3
 from drivers.formats.profiles import NO_CELLS, empty_block
 from drivers.pings import Decoded, Incomplete, Skipped
 
@@ -49,7 +49,7 @@ class Ad2cpDecoder(FramedDecoder):
         self._configuration = Configuration()
         self._recalled = Configuration()
         self._configuration_record = b""
-        self._lone_beam = LoneBeam()
+        self._single_beam = SingleBeamRelabeller()
         self._series = [_Series() for _ in _SERIES_NAMES]
         self._burst_seen = False
         # The header of the latest record of beam 5, for each plan.
@@ -68,11 +68,11 @@ class Ad2cpDecoder(FramedDecoder):
         data, frames, _ = Framer(scan).split(configuration, final=True)
         for frame in frames:
             if kind_of(data, *frame.tolist()) == CONFIGURATION:
-                self._recalled = Configuration.parse(_payload(data, frame)[1:]).lasting()
+                self._recalled = Configuration.parse(_payload(data, frame)[1:]).for_recall()
                 self._configuration_record = data[frame[0] : frame[1]].tobytes()
 
     def _decode(self, data: Bytes, frames: Integers, out: list[Decoded]) -> None:
-        self._read(*self._lone_beam.relabel(data, frames), out)
+        self._read(*self._single_beam.relabel(data, frames), out)
 
     def _read(self, data: Bytes, frames: Integers, out: list[Decoded]) -> None:
         runs = find_runs(data, frames, self._verticals, self._tracked).tolist()
@@ -80,7 +80,7 @@ class Ad2cpDecoder(FramedDecoder):
             series, layout = self._series[number], None
             if kind == PROFILE:
                 if series.key != (shape, form):
-                    self._lay_out(number, Header.parse(_payload(data, frames[leader])), out)
+                    self._build_layout(number, Header.parse(_payload(data, frames[leader])), out)
                     series.key = shape, form
                 layout = series.layout
             elif kind == VERTICAL:
@@ -109,13 +109,13 @@ class Ad2cpDecoder(FramedDecoder):
             pings = layout.pings(block, block.rotation)
             if layout.has_track:
                 velocity_m_s, distance_m = read_track(
-                    tracks or [None] * count, block, layout, self._in_force(), self._hints
+                    tracks or [None] * count, block, layout, self._active_configuration(), self._hints
                 )
                 pings = replace(pings, track_velocity_m_s=velocity_m_s, track_distance_m=distance_m)
             out.append(pings)
 
     def _read_version_2(self, frame: bytes, out: list[Decoded]) -> None:
-        data, frames = joined([upgraded(frame)])
+        data, frames = join_frames([to_version_3(frame)])
         if kind_of(data, 0, len(data)) == UNREADABLE:
             out.append(Skipped(len(frame), _UNREADABLE))
         else:
@@ -135,15 +135,15 @@ class Ad2cpDecoder(FramedDecoder):
         for series in self._series:
             series.key = None
 
-    def _in_force(self) -> Configuration:
+    def _active_configuration(self) -> Configuration:
         return self._recalled if self._recalled.lines else self._configuration
 
-    def _lay_out(self, number: int, header: Header, out: list[Decoded]) -> None:
+    def _build_layout(self, number: int, header: Header, out: list[Decoded]) -> None:
         if number == _BURST and not self._burst_seen:
             self._burst_seen = True
             self._series[_AVERAGE].key = None
         self._forget_other_heads(header.serial)
-        configuration = self._in_force()
+        configuration = self._active_configuration()
         has_burst = configuration.has_burst_profiles()
         main = _BURST if (self._burst_seen if has_burst is None else has_burst) else _AVERAGE
         is_burst = number % 2 == _BURST
@@ -166,7 +166,7 @@ class Ad2cpDecoder(FramedDecoder):
             series.layout = None
             self._report_once(made, out)
         else:
-            made = made.following(series.layout)
+            made = made.reusing_setup(series.layout)
             # Keep the track fields while the set-up lasts, even if tracking is switched off.
             if series.layout and series.layout.has_track and made.setup is earlier:
                 made = replace(made, has_track=True)
@@ -174,7 +174,7 @@ class Ad2cpDecoder(FramedDecoder):
             series.cadence[PERIOD] = round(SECOND_NS / made.setup.rate_hz) if made.setup.rate_hz else 0
 
     def _forget_other_heads(self, serial: int) -> None:
-        """Drop what is known of other serial numbers: a swapped head may have other beams and another rate."""
+        """Drop what is known of other serial numbers: a swapped head may differ in beams and rate."""
         if self._recalled.lines and self._recalled.number("ID", "SN") != serial:
             self._recalled, self._configuration_record = Configuration(), b""
         if self._configuration.number("ID", "SN") not in (None, serial):

@@ -73,7 +73,7 @@ def plan_of(data: Bytes, payload: int) -> int:
 
 @kernel
 def find_runs(data: Bytes, frames: Integers, verticals: Integers, tracked: Integers) -> Integers:
-    """Return a row for each run of like profiles, each new shape of beam 5, and each other record of interest.
+    """Return a row for each run of like profiles, new shape of beam 5, and other record of interest.
 
     The rows' frames cover all that are given, so that no vertical record is missed.
     verticals: for each plan, the shape and serial number of the latest record of beam 5.

@@ -18,7 +18,7 @@ from drivers.formats.profiles import Block, Matrix
 from drivers.formats.track import head_velocity_m_s, solve_beams
 from drivers.pings import Coordinates, Samples
 
-_FRESH_NS = 10 * SECOND_NS
+_MAX_AGE_NS = 10 * SECOND_NS
 _COMMON = struct.Struct("<xBHI6xH8xH2hH24xH2xb9xI4x")
 _HAS_DISTANCE, _HAS_MERIT = 1 << 8, 1 << 9
 # A beam that found nothing has this figure of merit, a negative distance, and about -10 m/s.
@@ -64,10 +64,10 @@ class Track:
         else:
             velocity_m_s = np.array([*velocity_m_s[:2], velocity_m_s[2:].mean()])
             if coordinates == "earth":
-                turn = np.empty((3, 3), np.float32)
+                applied = np.empty((3, 3), np.float32)
                 flipped = status >> records.ORIENTATION_SHIFT & 7 == records.Z_DOWN
-                fill_rotation(heading / 100, pitch / 100, roll / 100, flipped, turn)
-                velocity_m_s = velocity_m_s @ turn
+                fill_rotation(heading / 100, pitch / 100, roll / 100, flipped, applied)
+                velocity_m_s = velocity_m_s @ applied
         beams = tuple(beam_map >> 4 * row & 15 or row + 1 for row in range(rows))
         distance_m = {beam: mm / 1000 for beam, mm in zip(beams, distance_mm.tolist(), strict=True) if mm > 0}
         return cls(serial, whole_ns + ticks * records.TICK_NS, coordinates, beams, velocity_m_s, distance_m)
@@ -100,7 +100,11 @@ def read_track(
     bed_m_s = np.full((len(tracks), 3), np.nan)
     distance_m = np.full((len(tracks), layout.rows), np.nan, np.float32)
     for ping, (track, time_ns) in enumerate(zip(tracks, block.time_ns.tolist(), strict=True)):
-        if not track or str(track.serial) != layout.setup.serial or abs(time_ns - track.time_ns) > _FRESH_NS:
+        if (
+            not track
+            or str(track.serial) != layout.setup.serial
+            or abs(time_ns - track.time_ns) > _MAX_AGE_NS
+        ):
             continue
         distance_m[ping] = [track.distance_m.get(beam, np.nan) for beam in layout.beams]
         if track.coordinates != "beam":

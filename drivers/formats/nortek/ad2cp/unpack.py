@@ -12,7 +12,7 @@ from drivers.formats.fields import (
     f32,
     i16,
     period_ns,
-    place,
+    ping_time,
     stamp_ns,
     u8,
     u16,
@@ -54,7 +54,7 @@ def unpack(
                 target[byte] = source[byte]
         elif kind == PROFILE and ping < len(block.time_ns):
             payload = data[at:stop]
-            time_ns, suspect = place(whole_ns_of(payload), u16(payload, 14) * records.TICK_NS, cadence)
+            time_ns, suspect = ping_time(whole_ns_of(payload), u16(payload, 14) * records.TICK_NS, cadence)
             block.time_ns[ping], block.suspect[ping] = time_ns, suspect
             end = _read_profile(payload, block.velocity[ping], block.amplitude[ping], block.correlation[ping])
             _read_sensors(payload, end, has_compass, block.sensors, ping, block.rotation[ping])

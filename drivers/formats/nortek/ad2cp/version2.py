@@ -8,7 +8,7 @@ from drivers.formats.nortek.ad2cp import records
 _KNOWN_CONTENTS = 0xFF
 
 
-def upgraded(frame: bytes) -> bytes:
+def to_version_3(frame: bytes) -> bytes:
     """Rewrite a frame as version 3. The header's length and checksums go stale, but are not read again."""
     header, old = frame[: frame[1]], frame[frame[1] :]
     serial, contents, shape, size_mm, blanking_mm, battery, *gravity, beam_map, exponent = struct.unpack_from(

@@ -10,12 +10,12 @@ from drivers.pings import Samples
 
 @kernel
 def fill_attitude(
-    heading: float, pitch: float, roll: float, flipped: bool, error: int, rotation: Samples, turn: Samples
+    heading: float, pitch: float, roll: float, flipped: bool, error: int, rotation: Samples, applied: Samples
 ) -> None:
     """Fill the attitude `rotation` and, for earth data, the rotation `applied`. Angles are in degrees."""
-    fill_rotation(heading, pitch, roll, flipped, turn)
+    fill_rotation(heading, pitch, roll, flipped, applied)
     for row in range(3):
         for column in range(3):
-            rotation[row, column] = np.nan if error & records.NO_ATTITUDE else turn[row, column]
-            if error & records.NOT_TURNED:
-                turn[row, column] = 1.0 if row == column else 0.0
+            rotation[row, column] = np.nan if error & records.NO_ATTITUDE else applied[row, column]
+            if error & records.NOT_ROTATED:
+                applied[row, column] = 1.0 if row == column else 0.0

@@ -46,8 +46,8 @@ class ClassicDecoder(FramedDecoder):
         out = super().finish()
         found: list[Decoded] = []
         self._vector.flush(found)
-        self._waves.cut()
-        self._pass_on(found, out)
+        self._waves.abandon_burst()
+        self._emit(found, out)
         return out
 
     def _decode(self, data: Bytes, frames: Integers, out: list[Decoded]) -> None:
@@ -57,7 +57,7 @@ class ClassicDecoder(FramedDecoder):
             stop = end_of_run(data, frames, first)
             self._read(data, frames[first:stop], found)
             first = stop
-        self._pass_on(found, out)
+        self._emit(found, out)
 
     def _read(self, data: Bytes, run: Integers, found: list[Decoded]) -> None:
         record_id = int(data[run[0, 0] + 1])
@@ -84,7 +84,7 @@ class ClassicDecoder(FramedDecoder):
             self._vector.reconfigure()
             self._profiler.reconfigure()
 
-    def _pass_on(self, found: list[Decoded], out: list[Decoded]) -> None:
+    def _emit(self, found: list[Decoded], out: list[Decoded]) -> None:
         for event in found:
             if isinstance(event, Incomplete):
                 self._report_once(event, out)

@@ -15,7 +15,14 @@ from drivers.formats.nortek.attitude import fill_rotation
 from drivers.formats.nortek.checksum import row_checksums
 from drivers.formats.nortek.classic import profile_layout, records, vector_layout
 from drivers.formats.nortek.classic.settings import Settings, symmetric_matrix
-from drivers.formats.nortek.configuration import HARDWARE, HEAD, LENGTHS, USER, ConfigurationRecords, sealed
+from drivers.formats.nortek.configuration import (
+    HARDWARE,
+    HEAD,
+    LENGTHS,
+    USER,
+    ConfigurationRecords,
+    pack_record,
+)
 from drivers.formats.packing import (
     BAD_VELOCITY,
     BaseEncoder,
@@ -80,7 +87,7 @@ class VectorEncoder(_ClassicEncoder):
         put(samples, 16, counts(readings.amplitude_db, records.DB_PER_COUNT, "u1"))
         put(samples, 19, counts(readings.correlation_pct, 1, "u1"))
         sensors = _BATTERY, _SOUND_SPEED, *self._attitude, _temperature(readings), self._status
-        systems = repeated(sealed(records.SYSTEM, 28, "6x2H4hxB", *sensors), len(index))
+        systems = repeated(pack_record(records.SYSTEM, 28, "6x2H4hxB", *sensors), len(index))
         _put_clock(systems, index * period_ns)
         rows = np.hstack([_checksummed(systems), _checksummed(samples)])
         # A system record goes before the first sample of each second.
@@ -113,14 +120,16 @@ class AwacEncoder(_ClassicEncoder):
         super().__init__(head, not head.looking_up, [*identity, user])
         self._length = records.DATA_OFFSETS[records.AWAC] + 9 * head.cells + head.cells % 2 + 2
         layout = profile_layout.make_layout(
-            sealed(records.AWAC, self._length, ""), Settings(self._records, NO_HINTS)
+            pack_record(records.AWAC, self._length, ""), Settings(self._records, NO_HINTS)
         )
         assert isinstance(layout, Layout)
         self.setup = layout.setup
 
     def _pack(self, readings: Readings) -> bytes:
         sensors = _BATTERY, _SOUND_SPEED, *self._attitude, self._status, _temperature(readings)
-        rows = repeated(sealed(records.AWAC, self._length, "10x2H3hxB2xh", *sensors), len(readings.time_ns))
+        rows = repeated(
+            pack_record(records.AWAC, self._length, "10x2H3hxB2xh", *sensors), len(readings.time_ns)
+        )
         _put_clock(rows, readings.time_ns)
         _put_pressure(rows, 24, 26, readings)
         at = records.DATA_OFFSETS[records.AWAC]
@@ -137,8 +146,8 @@ def _identity(prefix: str, serial: int, frequency_khz: int, matrix: Iterable[int
     require(0 <= serial <= 99999, "this instrument's serial number has at most five digits")
     name = f"{prefix}{serial:5d}".encode()
     return [
-        sealed(HARDWARE, LENGTHS[HARDWARE], "14s24x4s", name, b"3.44"),
-        sealed(HEAD, LENGTHS[HEAD], "2H2x12s8x9h172xH", _SENSORS, frequency_khz, name, *matrix, 3),
+        pack_record(HARDWARE, LENGTHS[HARDWARE], "14s24x4s", name, b"3.44"),
+        pack_record(HEAD, LENGTHS[HEAD], "2H2x12s8x9h172xH", _SENSORS, frequency_khz, name, *matrix, 3),
     ]
 
 
@@ -146,7 +155,7 @@ def _user(
     *, averaging: int, frame: int, cells: int, interval_s: int, blanking: int = 16, cell: int = 7
 ) -> bytes:
     values = blanking, records.TIMER_HZ, 1, averaging, 3, frame, cells, cell, interval_s, _SERIAL_OUTPUT
-    return sealed(USER, LENGTHS[USER], "2xH4x4H12x4H18xH", *values)
+    return pack_record(USER, LENGTHS[USER], "2xH4x4H12x4H18xH", *values)
 
 
 def _temperature(readings: Readings) -> int:

@@ -3,9 +3,9 @@
 import numpy as np
 
 from drivers.compiled import kernel
-from drivers.formats.fields import Bytes, Integers, moment_ns, u8, u16
+from drivers.formats.fields import Bytes, Integers, u8, u16, unix_time_ns
 from drivers.formats.framing import NEEDS_MORE, NO_FRAME, scan_with
-from drivers.formats.nortek.checksum import judge_record
+from drivers.formats.nortek.checksum import probe_record
 from drivers.formats.nortek.classic import records
 
 _LENGTH_RANGES = np.array([records.LENGTH_RANGES.get(record_id, (1, 0)) for record_id in range(256)])
@@ -21,7 +21,7 @@ def _probe(data: Bytes, at: int, stop: int) -> int:
     # Check the length against the record's id, since the header has no checksum of its own.
     if not _LENGTH_RANGES[record_id, 0] <= length <= _LENGTH_RANGES[record_id, 1]:
         return NO_FRAME
-    return judge_record(data, at, length, stop)
+    return probe_record(data, at, length, stop)
 
 
 @kernel
@@ -31,7 +31,7 @@ def scan(data: Bytes, state: Integers, final: bool) -> tuple[Integers, int, int]
 
 @kernel
 def end_of_run(data: Bytes, frames: Integers, first: int) -> int:
-    """Return the index of the next frame unlike the first. A Vector's sample, system and IMU records are alike."""
+    """Find the next frame that is unlike the first. A Vector's sample, system and IMU records are alike."""
     leader = -1
     for index in range(first, len(frames)):
         at = frames[index, 0]
@@ -57,4 +57,4 @@ def _bcd(data: Bytes, at: int) -> int:
 def clock_ns(data: Bytes, at: int) -> int:
     """The time of the record at `at`, or NO_TIME."""
     year, month, day = 2000 + _bcd(data, at + 8), _bcd(data, at + 9), _bcd(data, at + 6)
-    return moment_ns(year, month, day, _bcd(data, at + 7), _bcd(data, at + 4), _bcd(data, at + 5))
+    return unix_time_ns(year, month, day, _bcd(data, at + 7), _bcd(data, at + 4), _bcd(data, at + 5))

@@ -11,7 +11,7 @@ from drivers.formats.fields import (
     Integers,
     i16,
     new_cadence,
-    place,
+    ping_time,
     u8,
     u16,
     velocity_m_s,
@@ -44,18 +44,18 @@ class Profiler:
         record = data[frames[0, 0] : frames[0, 1]].tobytes()
         form = record[1:4] + (record[34:36] if record[1] == records.HR else b"")
         if form != self._form:
-            self._form, self._layout = form, self._lay_out(record)
+            self._form, self._layout = form, self._build_layout(record)
         layout = self._layout
         assert layout is not None
         if isinstance(layout, Incomplete):
             return layout
-        block, turn = layout.new_block(len(frames)), np.empty((len(frames), 3, 3), np.float32)
+        block, applied = layout.new_block(len(frames)), np.empty((len(frames), 3, 3), np.float32)
         # Ignore the tilts if only east and north were recorded: only the heading can then be undone.
         level = layout.rows < 3 and layout.setup.coordinates == "earth"
-        _unpack(data, frames, records.DATA_OFFSETS[record[1]], level, self._cadence, block, turn)
-        return layout.pings(block, turn)
+        _unpack(data, frames, records.DATA_OFFSETS[record[1]], level, self._cadence, block, applied)
+        return layout.pings(block, applied)
 
-    def _lay_out(self, record: bytes) -> Layout | Incomplete:
+    def _build_layout(self, record: bytes) -> Layout | Incomplete:
         configuration = self._configuration
         configuration.forget_unless(_SERIAL_PREFIXES.get(record[1], ("AQD", "PRF")))
         recalled = UserRecord.maybe_parse(configuration.recalled)
@@ -69,12 +69,12 @@ class Profiler:
         if isinstance(made, Incomplete):
             return made
         self._cadence[PERIOD] = round(SECOND_NS / made.setup.rate_hz) if made.setup.rate_hz else 0
-        return made.following(self._layout if isinstance(self._layout, Layout) else None)
+        return made.reusing_setup(self._layout if isinstance(self._layout, Layout) else None)
 
 
 @kernel
 def _unpack(
-    data: Bytes, frames: Integers, offset: int, level: bool, cadence: Integers, block: Block, turn: Samples
+    data: Bytes, frames: Integers, offset: int, level: bool, cadence: Integers, block: Block, applied: Samples
 ) -> None:
     velocity, sensors = block.velocity, block.sensors
     amplitude, correlation = block.amplitude, block.correlation
@@ -83,7 +83,7 @@ def _unpack(
         at = frames[ping, 0]
         is_hr, status = data[at + 1] == records.HR, u8(data, at + 25)
         fraction_ns = u16(data, at + 10) * 1_000_000 if is_hr else 0
-        block.time_ns[ping], block.suspect[ping] = place(clock_ns(data, at), fraction_ns, cadence)
+        block.time_ns[ping], block.suspect[ping] = ping_time(clock_ns(data, at), fraction_ns, cadence)
 
         heading, pitch, roll = i16(data, at + 18) / 10, i16(data, at + 20) / 10, i16(data, at + 22) / 10
         sensors[profiles.HEADING, ping] = heading
@@ -97,7 +97,7 @@ def _unpack(
             pitch = roll = 0.0
         error = u8(data, at + (12 if is_hr else 10))
         flipped = status & records.FLIPPED != 0
-        fill_attitude(heading, pitch, roll, flipped, error, block.rotation[ping], turn[ping])
+        fill_attitude(heading, pitch, roll, flipped, error, block.rotation[ping], applied[ping])
 
         unit_m_s = 1e-4 if status & records.FINE_SCALE else 1e-3
         first, values = at + offset, rows * cells

@@ -34,7 +34,7 @@ LENGTH_RANGES = {
 # The status byte. The fine scale is 0.1 mm/s in place of 1 mm/s.
 FLIPPED, FINE_SCALE = 1 << 0, 1 << 1
 # The error byte: no attitude, and XYZ sent in place of earth coordinates.
-NO_ATTITUDE, NOT_TURNED = 1 << 0 | 1 << 6, 1 << 0 | 1 << 7
+NO_ATTITUDE, NOT_ROTATED = 1 << 0 | 1 << 6, 1 << 0 | 1 << 7
 # The sensors that the head record lists.
 HAS_PRESSURE, HAS_COMPASS, HAS_TILT = 1 << 0, 1 << 1, 1 << 2
 

@@ -88,7 +88,7 @@ class Settings:
         return float(head.frequency_khz) if head and head.frequency_khz else None
 
     def duty_cycle(self) -> tuple[int | None, float | None]:
-        """Return a Vector's or HR profiler's samples per burst and burst interval, if this stream states them."""
+        """Return a Vector's or HR profiler's samples per burst and burst interval, never recalled ones."""
         user = self.stated_user
         if user and user.burst_samples > 1 and user.interval_s:
             return user.burst_samples, float(user.interval_s)
@@ -107,7 +107,7 @@ class Settings:
         return self.precedence.pick(stated, hinted, recalled)
 
     def matrix(self, beams: int, *, by_angle: bool) -> Matrix | None:
-        """Return the square matrix from beams to axes. `by_angle` allows one built from a hinted beam angle."""
+        """Return the square matrix from beams to axes. `by_angle` allows one from a hinted beam angle."""
         hinted = _maybe_invertible(self.hints.beam_matrix, beams)
         if hinted is None and by_angle and self.hints.beam_angle_deg:
             hinted = _maybe_invertible(symmetric_matrix(beams, self.hints.beam_angle_deg), beams)

@@ -12,7 +12,7 @@ from drivers.pings import Incomplete, Setup
 RANGE_M, CELL_SIZE_M, MIN_CORRELATION_PCT = 0.157, 0.015, 70.0
 
 
-def maybe_set_rate_hz(settings: Settings) -> float | None:
+def maybe_configured_rate_hz(settings: Settings) -> float | None:
     stated, recalled = (
         records.TIMER_HZ / user.averaging if user and user.averaging else None
         for user in (settings.stated_user, settings.recalled_user)

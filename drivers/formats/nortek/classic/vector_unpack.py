@@ -15,7 +15,7 @@ from drivers.pings import Samples
 
 # Slots of the timing array. LAST and COUNTER are the latest sample's. STAMP is a system record's time that no
 # sample has used yet. UNSYNCED is 1 until a system record ties this burst to the clock.
-PERIOD, LAST, COUNTER, STAMP, ADRIFT, _DOUBTED = range(6)
+PERIOD, LAST, COUNTER, STAMP, UNSYNCED, _LAST_WAS_OUTLIER = range(6)
 # Samples per second: the latest count, the one under way and its start, and a count that contradicts PERIOD.
 _COUNTED, _COUNTING, _COUNTING_SINCE, TRUE_RATE = range(6, 10)
 # The orientation bit's running vote, and what it has decided.
@@ -29,7 +29,7 @@ STATUS_AT, _ERROR_AT = 23, 22
 
 def new_timing() -> Integers:
     timing = np.zeros(12, np.int64)
-    timing[[COUNTER, STAMP, ADRIFT, _COUNTING_SINCE]] = NO_COUNTER, NO_TIME, 1, NO_TIME
+    timing[[COUNTER, STAMP, UNSYNCED, _COUNTING_SINCE]] = NO_COUNTER, NO_TIME, 1, NO_TIME
     return timing
 
 
@@ -48,9 +48,15 @@ def matrix_offset(data: Bytes, start: int, stop: int) -> int:
 
 @kernel
 def unpack(
-    data: Bytes, frames: Integers, has_imu: bool, timing: Integers, system: Bytes, block: Block, turn: Samples
+    data: Bytes,
+    frames: Integers,
+    has_imu: bool,
+    timing: Integers,
+    system: Bytes,
+    block: Block,
+    applied: Samples,
 ) -> tuple[int, int]:
-    """Fill `block`, and return the counts of frames used and samples filled. `system` is the latest system record.
+    """Fill `block`, and count the frames used and samples filled. `system` is the latest system record.
 
     Stops early at a rate that the clock contradicts, and at an IMU record that was not expected.
     """
@@ -72,10 +78,10 @@ def unpack(
             if offset and not has_imu:
                 return index, count
             if offset and index - sample_index <= IMU_LAG_RECORDS and data[at + 4] == timing[COUNTER]:
-                _read_imu(data, at + offset, count - 1, block.rotation, turn, sensors)
+                _read_imu(data, at + offset, count - 1, block.rotation, applied, sensors)
         else:
             block.time_ns[count] = _advance(timing, u8(data, at + 3))
-            block.suspect[count] = timing[ADRIFT] != 0
+            block.suspect[count] = timing[UNSYNCED] != 0
             unit_m_s = 1e-4 if system[STATUS_AT] & records.FINE_SCALE else 1e-3
             for row in range(3):
                 block.velocity[count, row, 0] = velocity_m_s(data, at + 10 + 2 * row, unit_m_s)
@@ -93,7 +99,7 @@ def unpack(
             sensors[profiles.PITCH, count] = pitch
             sensors[profiles.ROLL, count] = roll
             error, flipped = u8(system, _ERROR_AT), timing[_FLIPPED] != 0
-            fill_attitude(heading, pitch, roll, flipped, error, block.rotation[count], turn[count])
+            fill_attitude(heading, pitch, roll, flipped, error, block.rotation[count], applied[count])
             count, sample_index = count + 1, index
             if timing[TRUE_RATE]:
                 return index + 1, count
@@ -110,17 +116,17 @@ def _advance(timing: Integers, counter: int) -> int:
     if stamp != NO_TIME and step:
         # Correct the time so that the samples either side of a system record lie either side of its stamp.
         after_stamp = stamp + ((step - 1) * period if step * period <= SECOND_NS else 0)
-        unbroken = step == 1 and counter != 0 and not timing[ADRIFT]
-        wild = unbroken and abs(time_ns - stamp) > 2 * SECOND_NS and not timing[_DOUBTED]
-        if wild:
+        unbroken = step == 1 and counter != 0 and not timing[UNSYNCED]
+        is_outlier = unbroken and abs(time_ns - stamp) > 2 * SECOND_NS and not timing[_LAST_WAS_OUTLIER]
+        if is_outlier:
             pass  # ignore one stamp that jumps; a second in a row is accepted
-        elif timing[ADRIFT] or last >= stamp + 2 * period:
+        elif timing[UNSYNCED] or last >= stamp + 2 * period:
             time_ns = after_stamp
         elif time_ns < stamp:
             time_ns = stamp
         elif last >= stamp:
             time_ns -= min(last - stamp + period // 32, period // 4)
-        timing[_DOUBTED], timing[ADRIFT], timing[STAMP] = 1 if wild else 0, 0, NO_TIME
+        timing[_LAST_WAS_OUTLIER], timing[UNSYNCED], timing[STAMP] = 1 if is_outlier else 0, 0, NO_TIME
 
         # Count only seconds with no sample lost at either end, and accept a rate after two equal counts.
         if step == 1 and stamp - timing[_COUNTING_SINCE] == SECOND_NS:
@@ -134,20 +140,20 @@ def _advance(timing: Integers, counter: int) -> int:
 
 
 @kernel
-def _read_imu(data: Bytes, at: int, ping: int, rotation: Samples, turn: Samples, sensors: Samples) -> None:
-    """Read the attitude from the IMU's matrix, which takes north, east, down to the instrument's Z, Y and -X."""
+def _read_imu(data: Bytes, at: int, ping: int, rotation: Samples, applied: Samples, sensors: Samples) -> None:
+    """Read the IMU's matrix. It takes north, east, down to the IMU's axes: the instrument's Z, Y and -X."""
     # Reject the whole matrix if a row is not a unit vector, since it would scale the velocities.
-    is_sound = True
+    is_valid = True
     for row in range(3):
         squares = 0.0
         for column in range(3):
             squares += f32(data, at + 4 * (3 * row + column)) ** 2
-        is_sound &= 0.9 < squares < 1.1
+        is_valid &= 0.9 < squares < 1.1
     for row in range(3):
         for column in range(3):
             sign = -1.0 if (row == 2) != (column == 0) else 1.0
             value = f32(data, at + 4 * (3 * (2 - column) + (2 if row == 2 else 1 - row)))
-            rotation[ping, row, column] = turn[ping, row, column] = sign * value if is_sound else np.nan
+            rotation[ping, row, column] = applied[ping, row, column] = sign * value if is_valid else np.nan
     east, north = rotation[ping, 0, 0], rotation[ping, 1, 0]
     sensors[profiles.HEADING, ping] = math.degrees(math.atan2(east, north)) % 360
     sensors[profiles.PITCH, ping] = math.degrees(math.atan2(rotation[ping, 2, 0], math.hypot(east, north)))

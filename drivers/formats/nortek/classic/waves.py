@@ -41,7 +41,7 @@ class Waves:
         fill_rotation(heading / 10, pitch / 10, roll / 10, False, self._rotation)
         self._setups.clear()
 
-    def cut(self) -> None:
+    def abandon_burst(self) -> None:
         """Skip the rest of this burst: after a cut link its samples cannot be counted, and so not timed."""
         self._expected = 0
 
@@ -63,20 +63,20 @@ class Waves:
         assert setup.rate_hz
         samples = data[frames[:, :1] + np.arange(_SAMPLE.itemsize)].view(_SAMPLE)[:, 0]
         velocity = samples["velocity"][..., None] / np.float32(1000)
-        turned = setup.coordinates == "earth"
+        rotated = setup.coordinates == "earth"
         elapsed_ns = (self._taken + np.arange(len(frames))) * (SECOND_NS / setup.rate_hz)
         return Pings(
             setup=setup,
             time_ns=self._start_ns + np.rint(elapsed_ns).astype(np.int64),
             velocity_m_s=velocity,
-            channels_m_s=(self._rotation * velocity).sum(axis=1)[..., None] if turned else velocity,
+            channels_m_s=(self._rotation * velocity).sum(axis=1)[..., None] if rotated else velocity,
             amplitude_db=samples["amplitude"][..., None] * np.float32(records.DB_PER_COUNT),
             rotation=np.tile(self._rotation, (len(frames), 1, 1)),
             pressure_dbar=samples["pressure"] / np.float32(1000),
             boundary_distance_m=np.where(samples["distance"], samples["distance"] / np.float32(1000), np.nan),
         )
 
-    def _setup(self, turned: bool) -> Setup | Incomplete:
+    def _setup(self, rotated: bool) -> Setup | Incomplete:
         settings = Settings(self._configuration, self._hints)
         stated, recalled = (
             1.0 + (user.wave_mode & 1) if user else None
@@ -96,9 +96,9 @@ class Waves:
             serial=settings.serial(),
             kind="profiler",
             series="waves",
-            coordinates="earth" if turned else "beam",
+            coordinates="earth" if rotated else "beam",
             channel_vectors=profiles.XYZ
-            if turned
+            if rotated
             else profiles.as_vectors(profile_layout.beam_vectors(matrix)),
             range_m=(
                 round(self._range_counts * profile_layout.BLANKING_M_PER_COUNT * profile_layout.SLANT, 4),

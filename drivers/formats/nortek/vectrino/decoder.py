@@ -7,7 +7,7 @@ Samples carry a counter and no clock. A file states the time of its first sample
 import numpy as np
 
 from drivers.formats.fields import SECOND_NS, Bytes, Integers
-from drivers.formats.framing import FramedDecoder, joined
+from drivers.formats.framing import FramedDecoder, join_frames
 from drivers.formats.hints import NO_HINTS, Hints
 from drivers.formats.nortek.configuration import ConfigurationRecords
 from drivers.formats.nortek.vectrino import records
@@ -119,7 +119,7 @@ class VectrinoDecoder(FramedDecoder):
         self._count[COUNTER] = NO_COUNTER
         self._setup_is_stale = True
         if held:
-            self._decode(*joined(held), out)
+            self._decode(*join_frames(held), out)
 
     def _move_origin(self) -> None:
         """Move the time origin to the next sample, and restart the index there."""

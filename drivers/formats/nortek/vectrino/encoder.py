@@ -11,7 +11,7 @@ import numpy as np
 
 from drivers.formats.hints import NO_HINTS
 from drivers.formats.nortek.checksum import row_checksums
-from drivers.formats.nortek.configuration import ConfigurationRecords, sealed
+from drivers.formats.nortek.configuration import ConfigurationRecords, pack_record
 from drivers.formats.nortek.vectrino import records
 from drivers.formats.packing import BaseEncoder, counts, put, repeated, require
 from drivers.heads import Head, Readings
@@ -64,4 +64,4 @@ class VectrinoEncoder(BaseEncoder):
 
 
 def _record(record_id: int, layout: str, *values: int | bytes) -> bytes:
-    return sealed(record_id, records.LENGTHS[record_id], layout, *values)
+    return pack_record(record_id, records.LENGTHS[record_id], layout, *values)

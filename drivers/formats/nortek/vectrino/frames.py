@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from drivers.compiled import kernel
 from drivers.formats.fields import Bytes, Integers, i16, u8, u16
 from drivers.formats.framing import NEEDS_MORE, NO_FRAME, scan_with
-from drivers.formats.nortek.checksum import judge_record
+from drivers.formats.nortek.checksum import probe_record
 from drivers.formats.nortek.vectrino import records
 from drivers.pings import Samples
 
@@ -30,7 +30,7 @@ def _probe(data: Bytes, at: int, stop: int) -> int:
     # Accept only the id's known length, since the header has no checksum. A sample has no length field.
     if length == 0 or (record_id != records.SAMPLE and 2 * u16(data, at + 2) != length):
         return NO_FRAME
-    return judge_record(data, at, length, stop)
+    return probe_record(data, at, length, stop)
 
 
 @kernel

@@ -36,7 +36,7 @@ NOMINAL_MATRIX = tuple(round(4096 * value) for value in probe.IDEAL_MATRIX.ravel
 def make_setup(
     configuration: ConfigurationRecords, hints: Hints, *, has_clock: bool, z2_seen: bool
 ) -> Setup | Incomplete:
-    """Build the set-up. Without a matrix, `z2_seen` (a non-zero fourth velocity) decides if Z2 is a channel."""
+    """Build the set-up. With no matrix, `z2_seen` (a non-zero fourth velocity) makes Z2 a channel."""
     stated, recalled = _Facts.parse(configuration.stated), _Facts.parse(configuration.recalled)
     precedence = Precedence()
     rate_hz = precedence.pick(stated.rate_hz, hints.rate_hz, recalled.rate_hz)

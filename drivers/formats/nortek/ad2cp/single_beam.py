@@ -1,7 +1,7 @@
 """Heads that send beam 5 and no other. Its records are relabelled as bursts of one row."""
 
 from drivers.formats.fields import Bytes, Integers
-from drivers.formats.framing import joined
+from drivers.formats.framing import join_frames
 from drivers.formats.nortek.ad2cp import records
 from drivers.formats.nortek.ad2cp.configuration import Configuration
 from drivers.formats.nortek.ad2cp.frames import CONFIGURATION, PROFILE, VERTICAL, kind_of
@@ -10,7 +10,7 @@ from drivers.formats.nortek.ad2cp.frames import CONFIGURATION, PROFILE, VERTICAL
 RECORDS_TO_DECIDE = 4
 
 
-class LoneBeam:
+class SingleBeamRelabeller:
     def __init__(self) -> None:
         self._configuration = Configuration()
         self._is_alone: bool | None = None
@@ -23,11 +23,13 @@ class LoneBeam:
         replaced: dict[int, list[bytes]] = {}
         for index, record_id in enumerate(ids):
             watched = self._is_alone is not False and record_id in (records.BURST, records.VERTICAL)
-            if (watched or record_id == records.TEXT) and (new := self._watch(data, *frames[index].tolist())):
+            if (watched or record_id == records.TEXT) and (
+                new := self._relabel(data, *frames[index].tolist())
+            ):
                 replaced[index] = new
         if not replaced:
             return data, frames
-        return joined(
+        return join_frames(
             [
                 frame
                 for index, (start, stop) in enumerate(frames.tolist())
@@ -35,7 +37,7 @@ class LoneBeam:
             ]
         )
 
-    def _watch(self, data: Bytes, start: int, stop: int) -> list[bytes]:
+    def _relabel(self, data: Bytes, start: int, stop: int) -> list[bytes]:
         """Return the frames that replace this one, or an empty list to leave it as it is."""
         kind, frame = kind_of(data, start, stop), data[start:stop].tobytes()
         if kind == CONFIGURATION:

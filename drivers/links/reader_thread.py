@@ -8,7 +8,7 @@ from contextlib import suppress
 READ_BYTES = 1 << 16
 
 
-class Pump(ABC):
+class ReaderThread(ABC):
     """Starts reading at once, and pauses while `limit_bytes` are buffered."""
 
     def __init__(self, name: str, limit_bytes: int) -> None:
@@ -31,7 +31,7 @@ class Pump(ABC):
         """Cut a `_receive` short, where the system can."""
 
     @abstractmethod
-    def _let_go(self) -> None:
+    def _close_device(self) -> None:
         """Close the device."""
 
     async def take(self) -> bytes:
@@ -56,7 +56,7 @@ class Pump(ABC):
         self._interrupt()
         self._thread.join()
         with suppress(OSError):
-            self._let_go()
+            self._close_device()
 
     def _run(self) -> None:
         ending = OSError("the port was closed")

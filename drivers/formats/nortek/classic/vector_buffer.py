@@ -1,4 +1,4 @@
-"""The records that a Vector's decoder holds while it learns the time, the rate and whether there is an IMU."""
+"""The records that a Vector's decoder buffers until it knows the time, the rate and if there is an IMU."""
 
 from itertools import pairwise
 from statistics import median_low
@@ -6,14 +6,14 @@ from statistics import median_low
 import numpy as np
 
 from drivers.formats.fields import NO_TIME, Bytes
-from drivers.formats.framing import joined
+from drivers.formats.framing import join_frames
 from drivers.formats.nortek.classic import records
 from drivers.formats.nortek.classic import vector_unpack as kernels
 from drivers.formats.nortek.classic.frames import clock_ns
 from drivers.formats.profiles import empty_block
 
 
-class Held:
+class RecordBuffer:
     def __init__(self) -> None:
         self.records: list[bytes] = []
         self.samples = 0
@@ -43,7 +43,7 @@ class Held:
             self.imu_ticks.append((record[4], int.from_bytes(record[offset + 36 : offset + 40], "little")))
 
     def maybe_imu_rate_hz(self) -> float | None:
-        """Return the rate by the IMU's timer. An IMU paces samples in whole milliseconds: 32 Hz becomes 31 ms."""
+        """Return the rate by the IMU's timer, which paces in whole milliseconds: 32 Hz becomes 31 ms."""
         periods_ms = [
             round((ticks - earlier_ticks) % 2**32 / steps * 1000 / records.IMU_TIMER_HZ)
             for (earlier, earlier_ticks), (counter, ticks) in pairwise(self.imu_ticks)
@@ -53,10 +53,10 @@ class Held:
         return 1000 / period_ms if 10 <= period_ms <= 1000 else None
 
     def maybe_counted_rate_hz(self) -> float | None:
-        # Unpack with a period of 1 ns: any real count of samples per second contradicts it and sets TRUE_RATE.
+        # Unpack with a period of 1 ns: any real count per second contradicts that, and sets TRUE_RATE.
         timing = kernels.new_timing()
         timing[kernels.PERIOD] = 1
-        data, frames = joined(self.records)
-        block, turn = empty_block(len(frames), 3, 3, 3, 1, 0), np.empty((len(frames), 3, 3), np.float32)
-        kernels.unpack(data, frames, True, timing, np.zeros(24, np.uint8), block, turn)
+        data, frames = join_frames(self.records)
+        block, applied = empty_block(len(frames), 3, 3, 3, 1, 0), np.empty((len(frames), 3, 3), np.float32)
+        kernels.unpack(data, frames, True, timing, np.zeros(24, np.uint8), block, applied)
         return float(timing[kernels.TRUE_RATE]) or None
