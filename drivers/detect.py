@@ -1,4 +1,4 @@
-"""Knowing a stream's format by its content."""
+"""Detects a stream's format from its content."""
 
 from dataclasses import replace
 from itertools import groupby
@@ -13,12 +13,12 @@ from drivers.formats.hints import NO_HINTS, Hints
 from drivers.formats.registry import FORMATS, Format
 from drivers.pings import Decoded, Decoder, Incomplete, Pings, Skipped
 
-# Room for the longest frame of any format, and what leads up to it.
+# The most bytes buffered while the format is unknown: the longest frame of any format, and its lead-in.
 MAX_UNDECIDED_BYTES = 320 * 1024
-# A known format is judged stretch by stretch. Stretches lie at fixed places in the stream, so that
-# the verdicts do not depend on the chunking.
-STRETCH_BYTES = 64 * 1024
-# Taking a large chunk in steps lets the true format win before chance clues load the others.
+# A detected format is checked again after each segment. Segments lie at fixed offsets in the stream, so that
+# the result does not depend on the chunking.
+SEGMENT_BYTES = 64 * 1024
+# Search in small steps, so that the true format is found before chance matches import other decoders.
 _STEP_BYTES = 4096
 _CLUE_BYTES = max(registry.LONGEST_CLUE_BYTES, table.LONGEST_CLUE_BYTES)
 _UNKNOWN = "bytes in no known format"
@@ -35,9 +35,9 @@ class StreamDecoder:
     has shown no known format. One that is recognised but not read gives `format` its name, and an
     `Incomplete` with no keys that says what to do. The search for a readable one goes on.
 
-    A stretch that gives skipped bytes and no ping is searched for another format, as when the instrument
+    A segment that gives skipped bytes and no ping is searched for another format, as when the instrument
     was swapped. If one is proved it takes over from its first byte; what was counted as skipped stays so.
-    NMEA sentences give way likewise, pings or not, to binary data on the same link.
+    Binary data likewise take over from NMEA sentences on the same link, even while those give pings.
     """
 
     def __init__(self, hints: Hints = NO_HINTS) -> None:
@@ -45,11 +45,11 @@ class StreamDecoder:
         self._hints = hints
         self._recalled = b""
         self._decoder: Decoder | None = None
-        self._search: _Search | None = None
-        # What another decoder would have to begin with: all that is undecided, or the latest stretches.
-        self._kept = bytearray()
-        self._stretch_bytes = self._stretch_skipped = 0
-        self._stretch_has_pings = False
+        self._search: _FormatSearch | None = None
+        # The bytes to replay into a newly chosen decoder: all that are undecided, or the latest segments.
+        self._buffer = bytearray()
+        self._segment_bytes = self._segment_skipped = 0
+        self._segment_has_pings = False
 
     @property
     def configuration(self) -> bytes:
@@ -61,43 +61,43 @@ class StreamDecoder:
     def feed(self, chunk: bytes) -> list[Decoded]:
         if self._decoder is not None:
             return self._decode(chunk)
-        self._search = search = self._search or _Search()
+        self._search = search = self._search or _FormatSearch()
         dropped = 0
         out: list[Decoded] = []
         for start in range(0, len(chunk), _STEP_BYTES):
             step = chunk[start : start + _STEP_BYTES]
-            self._kept += step
-            if entry := search.maybe_prove(step):
-                out += self._decode(self._adopt(entry) + chunk[start + _STEP_BYTES :])
+            self._buffer += step
+            if entry := search.maybe_detect(step):
+                out += self._decode(self._select_format(entry) + chunk[start + _STEP_BYTES :])
                 break
-            out += self._name_unread(len(step))
-            excess = max(0, len(self._kept) - MAX_UNDECIDED_BYTES)
-            del self._kept[:excess]
+            out += self._report_unsupported(len(step))
+            excess = max(0, len(self._buffer) - MAX_UNDECIDED_BYTES)
+            del self._buffer[:excess]
             dropped += excess
-            self._stretch_bytes = (self._stretch_bytes + excess) % STRETCH_BYTES
+            self._segment_bytes = (self._segment_bytes + excess) % SEGMENT_BYTES
         return [Skipped(dropped, _UNKNOWN), *out] if dropped else out
 
     def finish(self) -> list[Decoded]:
         if self._decoder is None:
-            out: list[Decoded] = [Skipped(len(self._kept), _UNKNOWN)] if self._kept else []
+            out: list[Decoded] = [Skipped(len(self._buffer), _UNKNOWN)] if self._buffer else []
         else:
             before = self.format
-            out = self._tallied(self._decoder.finish()) + self._judge_stretch()
+            out = self._count_events(self._decoder.finish()) + self._check_segment()
             if self.format != before:
                 out += self._decoder.finish()
-        self._kept.clear()
-        self._search, self._stretch_bytes = None, 0
+        self._buffer.clear()
+        self._search, self._segment_bytes = None, 0
         return out
 
-    def _name_unread(self, new_bytes: int) -> list[Decoded]:
+    def _report_unsupported(self, new_bytes: int) -> list[Decoded]:
         if self.format is not None:
             return []
-        found = unread.maybe_recognise(bytes(self._kept[-new_bytes - unread.LONGEST_BYTES :]))
+        found = unread.maybe_recognise(bytes(self._buffer[-new_bytes - unread.LONGEST_BYTES :]))
         self.format = found.name if found else None
         return [Incomplete((), found.advice)] if found else []
 
-    def _adopt(self, entry: _Entry) -> bytes:
-        """Take up a format, and hand over the bytes that were kept for it."""
+    def _select_format(self, entry: _Entry) -> bytes:
+        """Create the format's decoder, and return the buffered bytes for the caller to feed to it."""
         self.format = entry.name
         if isinstance(entry, Export):
             self._decoder = entry.make(self._hints)
@@ -105,57 +105,59 @@ class StreamDecoder:
             self._decoder = entry.load("decoder", entry.decoder)(self._hints)
         if self._recalled and _trial(entry).proves(self._recalled):
             self._decoder.recall(self._recalled)
-        kept = bytes(self._kept)
-        self._kept.clear()
+        buffered = bytes(self._buffer)
+        self._buffer.clear()
         self._search = None
-        return kept
+        return buffered
 
     def _decode(self, chunk: bytes) -> list[Decoded]:
         out: list[Decoded] = []
         at = 0
         while at < len(chunk):
             assert self._decoder is not None
-            part = chunk[at : at + STRETCH_BYTES - self._stretch_bytes]
+            part = chunk[at : at + SEGMENT_BYTES - self._segment_bytes]
             at += len(part)
-            self._kept += part
-            self._stretch_bytes += len(part)
-            out += self._tallied(self._decoder.feed(part))
-            if self._stretch_bytes == STRETCH_BYTES:
-                out += self._judge_stretch()
-        return _joined(out) if len(chunk) > STRETCH_BYTES else out
+            self._buffer += part
+            self._segment_bytes += len(part)
+            out += self._count_events(self._decoder.feed(part))
+            if self._segment_bytes == SEGMENT_BYTES:
+                out += self._check_segment()
+        return _merge_blocks(out) if len(chunk) > SEGMENT_BYTES else out
 
-    def _tallied(self, events: list[Decoded]) -> list[Decoded]:
+    def _count_events(self, events: list[Decoded]) -> list[Decoded]:
         for event in events:
             if isinstance(event, Skipped):
-                self._stretch_skipped += event.n_bytes
+                self._segment_skipped += event.n_bytes
             elif isinstance(event, Pings):
-                self._stretch_has_pings = True
+                self._segment_has_pings = True
         return events
 
-    def _judge_stretch(self) -> list[Decoded]:
-        size = self._stretch_bytes
-        is_served = self._stretch_has_pings and self.format not in _SUMMARIES
-        barren = not is_served and self._stretch_skipped > size / 4
-        self._stretch_bytes, self._stretch_skipped, self._stretch_has_pings = 0, 0, False
-        if not barren:
+    def _check_segment(self) -> list[Decoded]:
+        size = self._segment_bytes
+        has_full_pings = self._segment_has_pings and self.format not in _SUMMARIES
+        is_failing = not has_full_pings and self._segment_skipped > size / 4
+        self._segment_bytes, self._segment_skipped, self._segment_has_pings = 0, 0, False
+        if not is_failing:
             self._search = None
-            del self._kept[:-STRETCH_BYTES]
+            del self._buffer[:-SEGMENT_BYTES]
             return []
-        # A new search takes in the stretch before, in which the other format may have begun.
-        unsearched = bytes(self._kept[len(self._kept) - size :] if self._search else self._kept)
-        self._search = search = self._search or _Search(without=self.format)
+        # A new search also covers the previous segment, in which the other format may have begun.
+        unsearched = bytes(self._buffer[len(self._buffer) - size :] if self._search else self._buffer)
+        self._search = search = self._search or _FormatSearch(without=self.format)
         for start in range(0, len(unsearched), _STEP_BYTES):
-            if entry := search.maybe_prove(unsearched[start : start + _STEP_BYTES]):
+            if entry := search.maybe_detect(unsearched[start : start + _STEP_BYTES]):
                 assert self._decoder is not None
                 out = self._decoder.finish()
-                kept = self._adopt(entry)
-                return out + [event for event in self._decoder.feed(kept) if not isinstance(event, Skipped)]
-        del self._kept[:-MAX_UNDECIDED_BYTES]
+                buffered = self._select_format(entry)
+                return out + [
+                    event for event in self._decoder.feed(buffered) if not isinstance(event, Skipped)
+                ]
+        del self._buffer[:-MAX_UNDECIDED_BYTES]
         return []
 
 
-def _joined(events: list[Decoded]) -> list[Decoded]:
-    """With each run of like blocks as one, since what follows the decoder pays by the block."""
+def _merge_blocks(events: list[Decoded]) -> list[Decoded]:
+    """Merge consecutive blocks with the same set-up and fields, since later stages have a cost per block."""
     out: list[Decoded] = []
     for _, group in groupby(events, lambda e: (e.setup, *e.arrays()) if isinstance(e, Pings) else None):
         run = list(group)
@@ -169,18 +171,18 @@ def _joined(events: list[Decoded]) -> list[Decoded]:
     return out
 
 
-class _Search:
+class _FormatSearch:
     """Tries each format from the moment that its clue is seen."""
 
     def __init__(self, without: str | None = None) -> None:
-        # Exports come first: an `.ntk` holds a sound Nortek record.
+        # Try exports first: an `.ntk` holds a valid Nortek record, which would pass for a binary format.
         entries: tuple[_Entry, ...] = (*EXPORTS, *FORMATS)
         self._entries = [entry for entry in entries if entry.name != without]
         self._entries.sort(key=lambda entry: entry.name in _SUMMARIES)
         self._trials: dict[str, _FrameTrial | _ExportTrial] = {}
         self._recent = b""
 
-    def maybe_prove(self, step: bytes) -> _Entry | None:
+    def maybe_detect(self, step: bytes) -> _Entry | None:
         self._recent = recent = self._recent[-_CLUE_BYTES:] + step
         narrow = recent.replace(b"\0", b"")
         for entry in self._entries:
@@ -205,12 +207,12 @@ class _FrameTrial:
         self._framer = Framer(decoder.scan)
         self._weigh = decoder.evidence
         self._evidence = 0.0
-        self._barren_bytes = 0
+        self._bytes_since_frame = 0
 
     def proves(self, step: bytes) -> bool:
         data, frames, _ = self._framer.split(step)
-        self._barren_bytes = 0 if len(frames) else self._barren_bytes + len(step)
-        if self._barren_bytes > _STEP_BYTES:
+        self._bytes_since_frame = 0 if len(frames) else self._bytes_since_frame + len(step)
+        if self._bytes_since_frame > _STEP_BYTES:
             self._evidence = 0.0
         self._evidence += sum(self._weigh(data[start:stop]) for start, stop in frames.tolist())
         return self._evidence >= 1

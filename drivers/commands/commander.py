@@ -9,7 +9,7 @@ from drivers.commands.allowed import permit_login
 from drivers.commands.classic import Classic, Vectrino
 from drivers.commands.dialogue import Dialogue
 from drivers.commands.errors import CommandError
-from drivers.commands.family import ONLY_RDI, Family
+from drivers.commands.family import Family
 from drivers.commands.login import Login
 from drivers.commands.rdi import Rdi
 from drivers.commands.signature import Signature
@@ -23,7 +23,10 @@ _FAMILIES: dict[str, type[Family]] = {
     "rdi": Rdi,
 }
 FAMILIES = tuple(_FAMILIES)
-_LAST_START_S = 2.0
+_START_ON_CANCEL_S = 2.0
+_ONLY_RDI = (
+    "single-ping set-up is for RDI profilers only; set a Nortek instrument up with the maker's program"
+)
 
 
 class Commander:
@@ -33,7 +36,7 @@ class Commander:
     instrument if it must, which stops it measuring until `start`. A broken link raises `LinkError`.
 
     password: for a Signature's login on port 9001. timeout_s: the wait for each answer.
-    login: in place of `password`, that of whoever reads this opening of the link between the calls.
+    login: in place of `password`, the `Login` of the code that reads this connection between calls.
     """
 
     def __init__(
@@ -60,8 +63,8 @@ class Commander:
         """Raise `CommandError` if this family cannot do these things. Sends nothing."""
         if set_clock and not self._family.has_clock:
             raise CommandError("a Vectrino has no clock that can be set; leave that out: the host's is used")
-        if single_ping and not self._family.has_single_ping:
-            raise CommandError(ONLY_RDI)
+        if single_ping and not isinstance(self._family, Rdi):
+            raise CommandError(_ONLY_RDI)
 
     async def wake(self) -> None:
         """Bring the instrument to command mode, from sleep or from measuring."""
@@ -73,24 +76,25 @@ class Commander:
         await self.wake()
 
     async def read_configuration(self) -> bytes:
-        """Three binary records from a classic instrument or Vectrino, otherwise text, less licence keys."""
-        await self._be_awake()
+        """Return three binary records (classic instruments, Vectrino), or else text without licence keys."""
+        await self._ensure_awake()
         return await self._family.read_configuration()
 
     async def set_clock(self) -> None:
-        """Set it to the host's UTC, and read it back."""
+        """Set the instrument's clock to the host's UTC, and read it back to check."""
         self.check(set_clock=True)
-        await self._be_awake()
+        await self._ensure_awake()
         await self._family.set_clock()
 
     async def set_up_single_ping(self, wanted: SinglePing | None = None) -> None:
         """Have an RDI profiler send every ping, in beam coordinates. The set-up is not stored."""
-        self.check(single_ping=True)
-        await self._be_awake()
+        if not isinstance(self._family, Rdi):
+            raise CommandError(_ONLY_RDI)
+        await self._ensure_awake()
         await self._family.set_up_single_ping(wanted or SinglePing())
 
     async def start(self) -> None:
-        await self._be_awake()
+        await self._ensure_awake()
         self._is_awake = False
         await self._family.start()
 
@@ -112,11 +116,11 @@ class Commander:
                     await step()
                 except CommandError as error:
                     failures.append(str(error))
-                    # Its answer may still come, and be taken for the next one's.
+                    # Wake again, so that a late reply is not taken for the next command's.
                     self._is_awake = False
         except asyncio.CancelledError:
             with suppress(CommandError, LinkError, TimeoutError):
-                await asyncio.wait_for(self._family.start(), _LAST_START_S)
+                await asyncio.wait_for(self._family.start(), _START_ON_CANCEL_S)
             raise
         try:
             await self.start()
@@ -127,6 +131,6 @@ class Commander:
             failure.started = True
             raise failure
 
-    async def _be_awake(self) -> None:
+    async def _ensure_awake(self) -> None:
         if not self._is_awake:
             await self.wake()

@@ -1,4 +1,4 @@
-"""Talking over a link. Apart from a login, this is the one place that writes to an instrument."""
+"""Sends commands and reads replies. Apart from the login, only this module writes to an instrument."""
 
 import asyncio
 import re
@@ -13,18 +13,18 @@ from drivers.links import Link
 # A silence this long ends a reply. It also tells a prompt from the same bytes inside a frame.
 QUIET_S = 0.15
 BREAK_S = 0.5
-_KEPT_BYTES = 64 << 10
+_MAX_REPLY_BYTES = 64 << 10
 
 
 class Dialogue:
     def __init__(
         self, link: Link, family: str, heard: Callable[[bytes], object], timeout_s: float, login: Login | None
     ) -> None:
-        """`login` answers its prompts whenever they come."""
+        """`login` is given every byte read, so that it can answer a login prompt at any time."""
         self.login = login
-        self._link, self._family, self._heard = link, family, heard
+        self._link, self._family, self._on_bytes = link, family, heard
         self.name, self.carries_break, self.timeout_s = link.name, link.carries_break, timeout_s
-        # What has come since the last thing was sent.
+        # The bytes received since the last command or break was sent.
         self.reply = b""
 
     @property
@@ -32,7 +32,9 @@ class Dialogue:
         return self._link.baud is not None
 
     async def send(self, command: str, *, line: bool = False, clock: bytes = b"") -> None:
-        await self._write(permit(self._family, command, line=line, clock=clock))
+        data = permit(self._family, command, line=line, clock=clock)
+        self.reply = b""
+        await self._link.write(data)
 
     async def send_break(self) -> None:
         self.reply = b""
@@ -55,16 +57,15 @@ class Dialogue:
         while await self._read(deadline - time.monotonic()):
             pass
 
-    async def settle(self, quiet_s: float = QUIET_S) -> bool:
-        """Wait for silence. False if none comes."""
+    async def wait_for_silence(self) -> None:
+        """Read until the instrument falls silent, for at most `timeout_s`."""
         deadline = time.monotonic() + self.timeout_s
-        while await self._read(quiet_s):
+        while await self._read(QUIET_S):
             if time.monotonic() > deadline:
-                return False
-        return True
+                break
 
-    async def prompted(self, pattern: bytes, seconds: float | None = None) -> bool:
-        """Whether `pattern` comes, and still holds once the instrument has fallen silent."""
+    async def wait_for_prompt(self, pattern: bytes, seconds: float | None = None) -> bool:
+        """Return whether the reply matches `pattern` and the instrument then falls silent."""
         deadline = time.monotonic() + (self.timeout_s if seconds is None else seconds)
         while await self.look_for(pattern, deadline - time.monotonic()):
             if not await self._read(QUIET_S):
@@ -87,10 +88,6 @@ class Dialogue:
             "check its set-up and limits with the maker's program"
         )
 
-    async def _write(self, data: bytes) -> None:
-        self.reply = b""
-        await self._link.write(data)
-
     async def _read(self, seconds: float) -> bool:
         if seconds <= 0:
             return False
@@ -99,8 +96,8 @@ class Dialogue:
                 data = await self._link.read()
         except TimeoutError:
             return False
-        self._heard(data)
-        self.reply = (self.reply + data)[-_KEPT_BYTES:]
+        self._on_bytes(data)
+        self.reply = (self.reply + data)[-_MAX_REPLY_BYTES:]
         if self.login:
             await self.login.hear(data)
         return True

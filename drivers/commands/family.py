@@ -1,4 +1,4 @@
-"""What the commands of every maker share."""
+"""The base class for the commands of each instrument family."""
 
 import time
 from abc import ABC, abstractmethod
@@ -6,9 +6,7 @@ from datetime import UTC, datetime
 
 from drivers.commands.dialogue import Dialogue
 from drivers.commands.errors import CommandError
-from drivers.commands.single_ping import SinglePing
 
-ONLY_RDI = "single-ping set-up is for RDI profilers only; set a Nortek instrument up with the maker's program"
 _CLOCK_TOLERANCE_S = 2.0
 
 
@@ -16,7 +14,6 @@ class Family(ABC):
     """One maker's commands. All but `wake` need an instrument that is in command mode."""
 
     has_clock = True
-    has_single_ping = False
 
     def __init__(self, dialogue: Dialogue) -> None:
         self._dialogue = dialogue
@@ -35,13 +32,10 @@ class Family(ABC):
 
     @abstractmethod
     async def _read_clock(self) -> list[int]:
-        """Year, month, day, hour, minute and second."""
-
-    async def set_up_single_ping(self, wanted: SinglePing) -> None:
-        raise CommandError(ONLY_RDI)
+        """Return the clock's year, month, day, hour, minute and second."""
 
     async def set_clock(self) -> None:
-        # Clocks take whole seconds, so the command goes out on one.
+        # Wait for the next whole second, since the clocks cannot be set to a fraction of one.
         await self._dialogue.pause(1 - time.time() % 1)
         await self._write_clock(datetime.fromtimestamp(round(time.time()), UTC))
         asked_s = time.time()

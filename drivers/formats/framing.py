@@ -1,4 +1,4 @@
-"""Finding sound frames in a damaged stream, for every binary format.
+"""Finding valid frames in a damaged stream, for every binary format.
 
 A format supplies a *probe*, a kernel that judges one position. After any failure the search moves on
 by one byte, never by a length that the damage may have written.
@@ -19,9 +19,9 @@ from drivers.pings import Decoded, Skipped
 
 # The longest frame met is a raw echosounder record of 82 kB.
 MAX_FRAME_BYTES = 256 * 1024
-# What a probe returns in place of a sound frame's length.
+# What a probe returns in place of a valid frame's length.
 NO_FRAME, NEEDS_MORE = 0, -1
-# Slots of the search's state, as offsets into the bytes kept for the next call.
+# Slots of the scan's state: how far the pending bytes are accounted for, and searched for inner frames.
 _ACCOUNTED, _SEARCHED = range(2)
 
 # (data, at, stop): judges data[at:stop], of which the first byte is the sync byte.
@@ -44,8 +44,8 @@ def scan_with(
         if length == NO_FRAME or (length == NEEDS_MORE and final):
             at += 1
             continue
-        # A candidate with a whole frame inside it is false. So a damaged length holds a live stream up
-        # only until the next frame is in, and a file reads as the stream did.
+        # Reject a candidate that has a whole frame inside it. A damaged length then delays a live stream
+        # only until the next frame arrives, and a file decodes just as the stream did.
         stop = size if length == NEEDS_MORE else at + length - 1
         inner = max(at + 1, searched if at == 0 else 0)
         undecided = stop
@@ -67,7 +67,7 @@ def scan_with(
             count += 1
             skipped += max(0, at - accounted)
             accounted = at + length
-            # A frame that lost its last byte can pass by borrowing the next frame's first.
+            # Resume one byte early: a frame that lost its last byte can pass with the next frame's first.
             at = accounted - 1
     if at == size:
         state[_SEARCHED] = 0
@@ -75,15 +75,15 @@ def scan_with(
     return frames[:count], at, skipped + max(0, at - accounted)
 
 
-def joined(frames: list[bytes]) -> tuple[Bytes, Integers]:
-    """Frames that were set aside, in the form that `Framer.split` gives."""
+def join_frames(frames: list[bytes]) -> tuple[Bytes, Integers]:
+    """Join buffered frames into the bytes and bounds that `Framer.split` would give."""
     stops = list(accumulate(map(len, frames)))
     bounds = np.array(list(zip([0, *stops], stops, strict=False)), np.int64).reshape(-1, 2)
     return np.frombuffer(b"".join(frames), np.uint8), bounds
 
 
 class Framer:
-    """Keeps at most one unfinished frame between chunks."""
+    """Splits a stream into frames, keeping at most one unfinished frame between chunks."""
 
     def __init__(self, scan: Scan) -> None:
         self._scan = scan
@@ -91,7 +91,7 @@ class Framer:
         self._state = np.zeros(2, np.int64)
 
     def split(self, chunk: bytes, *, final: bool = False) -> tuple[Bytes, Integers, int]:
-        """Bytes, the start and stop of each sound frame in them, and the number of bytes skipped."""
+        """Bytes, the start and stop of each valid frame in them, and the number of bytes skipped."""
         buffer = self._pending + chunk
         data = np.frombuffer(buffer, np.uint8)
         frames, used, skipped = self._scan(data, self._state, final)
@@ -116,12 +116,12 @@ class FramedDecoder(BaseDecoder, ABC):
 
     @staticmethod
     def evidence(frame: Bytes) -> float:
-        """How far one sound frame goes to prove that a stream has this format; 1 is proof."""
+        """How far one valid frame goes to prove that a stream has this format; 1 is proof."""
         return 1.0
 
     @abstractmethod
     def _decode(self, data: Bytes, frames: Integers, out: list[Decoded]) -> None:
-        """Append what these frames, at least one, complete."""
+        """Decode one or more frames, and append the results to `out`."""
 
     def _advance(self, chunk: bytes, final: bool, reason: str) -> list[Decoded]:
         data, frames, skipped = self._framer.split(chunk, final=final)

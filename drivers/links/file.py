@@ -1,6 +1,7 @@
 """A recording, read from its start to its end."""
 
 import asyncio
+import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import BinaryIO
 from urllib.parse import unquote
 
 from drivers.links.link import Link, LinkError, SourceError, system_message
-from drivers.recording import locate_recording, read_companions
+from drivers.recording import locate_recording, read_sidecars
 
 READ_BYTES = 1 << 20
 
@@ -17,7 +18,7 @@ def parse(target: str) -> Link:
     path = unquote(re.sub(r"^localhost(?=/)", "", target))
     if not path or not path.isprintable():
         raise SourceError("file:// names no file; write it as file:///data/run.ad2cp, or give a plain path")
-    # file:///C:/data names a drive.
+    # Drop the slash before a Windows drive, as in file:///C:/data.
     return FileLink(re.sub(r"^/(?=[A-Za-z]:[/\\])", "", path))
 
 
@@ -26,7 +27,7 @@ class FileLink(Link):
 
     def __init__(self, path: str) -> None:
         self.name = path
-        self._companions: Iterator[bytes] = iter(())
+        self._sidecars: Iterator[bytes] = iter(())
         self._file: BinaryIO | None = None
         self._reading: asyncio.Future[bytes] | None = None
 
@@ -34,23 +35,22 @@ class FileLink(Link):
         await self.close()
         path = Path(self.name)
         try:
-            companions, path = await asyncio.to_thread(locate_recording, path)
-            self._companions = read_companions(companions)
+            sidecars, path = await asyncio.to_thread(locate_recording, path)
+            self._sidecars = read_sidecars(sidecars)
             self._file = await asyncio.to_thread(lambda: path.open("rb", buffering=0))
         except (FileNotFoundError, NotADirectoryError):
             raise LinkError(f"the file {self.name} does not exist; check the path", missing=True) from None
         except OSError as error:
-            # Windows reports a folder as a matter of permission.
-            if isinstance(error, IsADirectoryError | PermissionError) and _is_folder(path):
+            # Windows raises PermissionError for a folder. Unlike Path.is_dir, os.path.isdir never raises.
+            if isinstance(error, IsADirectoryError | PermissionError) and os.path.isdir(path):  # noqa: PTH112
                 raise LinkError(f"{self.name} is a folder; name a recording in it") from None
             raise self._unreadable(error) from error
 
     async def read(self) -> bytes:
-        if self._file is None:
-            raise self._not_open()
+        file = self._require_open(self._file)
         # The read under way is kept, so that one that was cancelled hands its bytes to the next.
         if self._reading is None:
-            self._reading = asyncio.get_running_loop().run_in_executor(None, self._next_chunk, self._file)
+            self._reading = asyncio.get_running_loop().run_in_executor(None, self._next_chunk, file)
         reading = self._reading
         await asyncio.wait([reading])
         self._reading = None
@@ -69,19 +69,12 @@ class FileLink(Link):
             await asyncio.gather(reading, return_exceptions=True)
         if file is not None:
             file.close()
-        self._companions = iter(())
+        self._sidecars = iter(())
 
     def _next_chunk(self, file: BinaryIO) -> bytes:
-        return next(self._companions, b"") or file.read(READ_BYTES)
+        return next(self._sidecars, b"") or file.read(READ_BYTES)
 
     def _unreadable(self, error: OSError) -> LinkError:
         return LinkError(
             f"cannot read {error.filename or self.name}: {system_message(error)}; check the path and its permissions"
         )
-
-
-def _is_folder(path: Path) -> bool:
-    try:
-        return path.is_dir()
-    except OSError:
-        return False

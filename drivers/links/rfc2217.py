@@ -55,8 +55,7 @@ class Rfc2217Link(TcpLink):
             raise
 
     async def read(self) -> bytes:
-        if self._streams is None:
-            raise self._not_open()
+        self._require_open(self._streams)
         while not self._telnet.data:
             await self._receive()
         data = bytes(self._telnet.data)
@@ -90,7 +89,7 @@ class Rfc2217Link(TcpLink):
         )
         while telnet.baud is None and len(telnet.data) < BUFFER_BYTES:
             await self._receive()
-        # A UART's divider may miss the rate by a little.
+        # Allow 3 %, since a UART's divider may miss the rate by a little.
         if self._wanted_baud and abs((telnet.baud or 0) / self._wanted_baud - 1) > 0.03:
             raise LinkError(f"{self.name} stays at {telnet.baud} baud; give a rate that the server supports")
         self.baud = self._wanted_baud or telnet.baud or None
@@ -99,7 +98,7 @@ class Rfc2217Link(TcpLink):
         self._send_now(self._telnet.feed(await super().read()))
 
     def _send_now(self, data: bytes) -> None:
-        """Without waiting, so that a cancellation can neither lose it nor what was just read."""
+        """Write without awaiting, so that a cancellation loses neither `data` nor the bytes just read."""
         if data and self._streams is not None and not self._streams[1].is_closing():
             self._streams[1].write(data)
 
@@ -118,19 +117,19 @@ def _request(number: int, *value: int) -> bytes:
 
 
 class _Telnet:
-    """Parts one connection's data from its Telnet commands."""
+    """Separates one connection's data from its Telnet commands."""
 
     def __init__(self) -> None:
         self.data = bytearray()
         self.has_com_port: bool | None = None
         self.baud: int | None = None
         self._unfinished = b""
-        # Nothing is said twice, which keeps two ends from answering each other for ever.
-        self._said: set[tuple[int, int]] = set()
+        # Each negotiation message is sent once, so that the two ends cannot answer each other for ever.
+        self._sent: set[tuple[int, int]] = set()
 
     def offers(self) -> bytes:
         offers = [(_WILL, option) for option in _OPTIONS] + [(_DO, _BINARY), (_DO, _NO_GO_AHEAD)]
-        return b"".join(self._say(*offer) for offer in offers)
+        return b"".join(self._encode_once(*offer) for offer in offers)
 
     def feed(self, chunk: bytes) -> bytes:
         """Add to `data`, and return what must be answered."""
@@ -140,12 +139,12 @@ class _Telnet:
             if (at := _end_of_command(chunk, mark)) > len(chunk):
                 self._unfinished = chunk[mark:]
                 return answers
-            answers += self._obey(chunk[mark + 1], chunk[mark + 2 : at])
+            answers += self._handle_command(chunk[mark + 1], chunk[mark + 2 : at])
         self.data += chunk[at:]
         self._unfinished = b""
         return answers
 
-    def _obey(self, verb: int, rest: bytes) -> bytes:
+    def _handle_command(self, verb: int, rest: bytes) -> bytes:
         if verb == _IAC:
             self.data.append(_IAC)
         elif verb == _SB and rest.startswith(bytes([_COM_PORT, _ANSWER + _BAUD])):
@@ -153,20 +152,20 @@ class _Telnet:
         elif verb in (_DO, _DONT) and rest[0] == _COM_PORT:
             self.has_com_port = verb == _DO
         elif verb == _DO:
-            return self._say(_WILL if rest[0] in _OPTIONS else _WONT, rest[0])
+            return self._encode_once(_WILL if rest[0] in _OPTIONS else _WONT, rest[0])
         elif verb == _WILL:
-            return self._say(_DO if rest[0] in _OPTIONS else _DONT, rest[0])
+            return self._encode_once(_DO if rest[0] in _OPTIONS else _DONT, rest[0])
         return b""
 
-    def _say(self, verb: int, option: int) -> bytes:
-        if (verb, option) in self._said:
+    def _encode_once(self, verb: int, option: int) -> bytes:
+        if (verb, option) in self._sent:
             return b""
-        self._said.add((verb, option))
+        self._sent.add((verb, option))
         return bytes([_IAC, verb, option])
 
 
 def _end_of_command(chunk: bytes, start: int) -> int:
-    """Past the end of `chunk` if more must come."""
+    """Return the end of the Telnet command at `start`, which is past `chunk` if more must come."""
     verb = chunk[start + 1] if start + 1 < len(chunk) else None
     if verb != _SB:
         return start + (3 if verb in (_WILL, _WONT, _DO, _DONT) else 2)
@@ -175,5 +174,5 @@ def _end_of_command(chunk: bytes, start: int) -> int:
         at += 2
         if chunk[at - 1] == _SE:
             return at
-    # One that never ends was damage: what follows its first two bytes is data.
+    # Treat an overlong subnegotiation as damage: what follows its first two bytes is data.
     return start + 2 if len(chunk) >= limit else len(chunk) + 1

@@ -8,7 +8,7 @@ from contextlib import suppress
 import serial
 
 from drivers.links.link import Link, LinkError, SourceError, system_message
-from drivers.links.pump import READ_BYTES, Pump
+from drivers.links.reader_thread import READ_BYTES, ReaderThread
 
 EXAMPLE = "serial:///dev/ttyUSB0?baud=115200"
 DEFAULT_BAUD = 115200
@@ -21,7 +21,7 @@ _POLL_S = 0.2
 def parse(target: str, baud: str = str(DEFAULT_BAUD)) -> Link:
     if not target.strip("/") or "@" in target:
         raise SourceError(f"serial:// needs a port; write it as {EXAMPLE} or serial://COM3?baud=115200")
-    # One slash too many before COM3, or one too few before dev, can mean nothing else.
+    # Correct an extra slash before COM3 or a missing one before dev, since neither is ambiguous.
     if windows_port := re.fullmatch(r"(?i)/?(COM\d+)/?", target):
         target = windows_port[1].upper()
     elif target.startswith("dev/"):
@@ -51,23 +51,19 @@ class SerialLink(Link):
         try:
             port = await asyncio.shield(opening)
         except asyncio.CancelledError:
-            # The port is exclusive: left open, it would refuse the next try.
+            # Close the port once it opens: it is exclusive, and would otherwise refuse the next try.
             opening.add_done_callback(lambda done: None if done.exception() else done.result().close())
             raise
         self._reader = _Reader(port)
 
     async def read(self) -> bytes:
-        if self._reader is None:
-            raise self._not_open()
         try:
-            return await self._reader.take()
+            return await self._require_open(self._reader).take()
         except OSError as error:
             raise self._broken(error) from error
 
     async def write(self, data: bytes) -> None:
-        if self._reader is None:
-            raise self._not_open()
-        port = self._reader.port
+        port = self._require_open(self._reader).port
         # About a second's worth at a time, so that the timeout holds at any baud rate.
         step = min(self._baud // 10, READ_BYTES)
         try:
@@ -77,9 +73,7 @@ class SerialLink(Link):
             raise self._broken(error) from error
 
     async def send_break(self, seconds: float) -> None:
-        if self._reader is None:
-            raise self._not_open()
-        port = self._reader.port
+        port = self._require_open(self._reader).port
         # pyserial's own send_break does not keep to the duration on Linux.
         try:
             port.break_condition = True
@@ -102,15 +96,15 @@ class SerialLink(Link):
             port = serial.Serial(
                 self._device, self._baud, timeout=_POLL_S, write_timeout=WRITE_TIMEOUT_S, exclusive=True
             )
-        # A refused setting comes as termios.error, which is no OSError.
+        # Catch everything: a refused setting raises termios.error, which is not an OSError.
         except Exception as error:
-            raise self._refusal(error) from error
-        # Windows alone has this, and its default is 4096 bytes.
+            raise self._open_error(error) from error
+        # Enlarge the receive buffer on Windows, where the default is 4096 bytes. Other systems lack the call.
         if hasattr(port, "set_buffer_size"):
             port.set_buffer_size(rx_size=1 << 20)
         return port
 
-    def _refusal(self, error: Exception) -> LinkError:
+    def _open_error(self, error: Exception) -> LinkError:
         # On Windows pyserial gives no number, only the name of the error in its text.
         number, text = getattr(error, "errno", None), str(error)
         port = f"the serial port {self._device}"
@@ -132,8 +126,8 @@ class SerialLink(Link):
         return LinkError(f"lost {self.name}: {system_message(error)}; check the cable and the adapter")
 
 
-class _Reader(Pump):
-    """One opening of a port."""
+class _Reader(ReaderThread):
+    """Reads one open serial port."""
 
     def __init__(self, port: serial.Serial) -> None:
         self.port = port
@@ -147,5 +141,5 @@ class _Reader(Pump):
             self.port.cancel_read()
             self.port.cancel_write()
 
-    def _let_go(self) -> None:
+    def _close_device(self) -> None:
         self.port.close()

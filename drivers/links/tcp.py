@@ -56,14 +56,13 @@ class TcpLink(Link):
                 f"cannot connect to {self.name}: {system_message(error)}; "
                 "check the port number, and that the instrument is on and no other program is connected"
             ) from error
-        # asyncio has set no-delay already.
+        # Only keep-alive needs setting: asyncio has set TCP_NODELAY already.
         keep_alive(self._streams[1].transport)
 
     async def read(self) -> bytes:
-        if self._streams is None:
-            raise self._not_open()
+        reader, _ = self._require_open(self._streams)
         try:
-            data = await self._streams[0].read(READ_BYTES)
+            data = await reader.read(READ_BYTES)
         except OSError as error:
             raise self._broken(system_message(error)) from error
         if not data:
@@ -71,7 +70,7 @@ class TcpLink(Link):
         return data
 
     async def rest(self, seconds: float) -> None:
-        # Otherwise the event loop would still wake for every packet.
+        # Pause the transport while sleeping, or the event loop would still wake for every packet.
         transport = self._streams[1].transport if self._streams else None
         if not (isinstance(transport, asyncio.ReadTransport) and transport.is_reading()):
             await super().rest(seconds)
@@ -83,9 +82,7 @@ class TcpLink(Link):
             transport.resume_reading()
 
     async def write(self, data: bytes) -> None:
-        if self._streams is None:
-            raise self._not_open()
-        writer = self._streams[1]
+        _, writer = self._require_open(self._streams)
         try:
             async with asyncio.timeout(TIMEOUT_S):
                 writer.write(data)

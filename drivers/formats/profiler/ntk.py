@@ -1,7 +1,7 @@
 """The Profiler's `.ntk`, read as it grows.
 
-Records have no checksum. One is taken if it opens as the header says that it must, and holds its own
-time twice; that exposes a cut, but not a changed value.
+Records have no checksum. A record is accepted if it starts with the bytes that the header implies and its
+two time stamps agree. That detects a cut, but not a changed value.
 """
 
 import re
@@ -23,8 +23,8 @@ from drivers.formats.profiler.profiles import TICKS_PER_S, Profiles
 from drivers.pings import Decoded, Skipped
 
 _DB_PER_COUNT = 100 / 32768
-_OPENING_BYTES = 8
-# A cut this near a record's end can spare its time stamp.
+_PREFIX_BYTES = 8
+# A record's tail is searched for the start of another, since a cut there can leave the time stamps intact.
 _TAIL_BYTES = 16
 _DAMAGE = "bytes outside any sound record"
 
@@ -38,7 +38,7 @@ class NtkDecoder(BaseDecoder):
         self._needed_bytes = 0
         self._run: tuple[FileHeader, Profiles] | None = None
         self._data_sets: dict[bytes, DataSet] = {}
-        self._openings = re.compile(MAGIC)
+        self._prefixes = re.compile(MAGIC)
         self._records: list[bytes] = []
         self._reason = _DAMAGE
 
@@ -56,7 +56,7 @@ class NtkDecoder(BaseDecoder):
     def _advance(self, final: bool) -> list[Decoded]:
         data, out = bytes(self._pending), list[Decoded]()
         at = used = needed = 0
-        while found := self._openings.search(data, at):
+        while found := self._prefixes.search(data, at):
             at = found.start()
             try:
                 if found[0] == MAGIC:
@@ -83,17 +83,17 @@ class NtkDecoder(BaseDecoder):
         try:
             header = read_header(data)
         except ValueError as error:
-            # What follows is not the earlier header's to describe.
-            self._run, self._data_sets, self._openings = None, {}, re.compile(MAGIC)
+            # Forget the earlier header, which does not describe the records that follow.
+            self._run, self._data_sets, self._prefixes = None, {}, re.compile(MAGIC)
             self._reason = f"an .ntk whose header cannot be read: {error}"
             return 0
         self._run, self._data_sets = (header, Profiles(header.settings)), header.data_sets
-        self._openings = re.compile(b"|".join(map(re.escape, [MAGIC, *header.data_sets])))
+        self._prefixes = re.compile(b"|".join(map(re.escape, [MAGIC, *header.data_sets])))
         self._header, self._reason = data[: header.n_bytes], _DAMAGE
         return header.n_bytes
 
     def _read_record(self, data: bytes, at: int, kind: DataSet, final: bool, out: list[Decoded]) -> int:
-        """Its length; 0 if it is damaged; or, negated, the bytes that it takes to tell."""
+        """Read a record. Return its length, 0 if it is damaged, or minus the bytes needed to decide."""
         assert self._run is not None
         length = kind.record.itemsize
         stop = at + length
@@ -104,13 +104,13 @@ class NtkDecoder(BaseDecoder):
             ticks = seconds * TICKS_PER_S + (microseconds + 50) // 100
             if ticks % 2**32 != int.from_bytes(data[at + stamp[1] : at + stamp[1] + 4], "little"):
                 return 0
-        # Every record opens with the size of its header.
+        # Reject the record if another starts in its tail. Every record starts with its header's size.
         inner = data.find(RECORD_HEADER_BYTES, stop - _TAIL_BYTES, stop)
         while inner >= 0:
-            start = data[inner : inner + _OPENING_BYTES]
+            start = data[inner : inner + _PREFIX_BYTES]
             if start in self._data_sets:
                 return 0
-            if not final and any(opening.startswith(start) for opening in self._data_sets):
+            if not final and any(prefix.startswith(start) for prefix in self._data_sets):
                 return at - len(data) - 1
             inner = data.find(RECORD_HEADER_BYTES, inner + 1, stop)
         if kind.name == "Profiles":

@@ -5,7 +5,7 @@ from dataclasses import replace
 from drivers.formats.exports.lines import LineDecoder
 from drivers.formats.hints import NO_HINTS, Hints
 from drivers.formats.telemetry.nmea_profile import NmeaPings, Profile
-from drivers.formats.telemetry.nmea_sentences import SENTENCE, Cell, Information, State, is_sound, parse
+from drivers.formats.telemetry.nmea_sentences import SENTENCE, Cell, Information, State, is_valid, parse
 from drivers.formats.telemetry.profile import MAX_CELLS
 from drivers.pings import Incomplete
 
@@ -25,11 +25,11 @@ class NmeaDecoder(LineDecoder):
 
     def _read(self, line: bytes, n_bytes: int) -> None:
         text = line.decode("latin-1")
-        sound = [found[1] for found in SENTENCE.finditer(text) if is_sound(found[1], found[2])]
-        # What a logger has put around a sound sentence is no damage, but the stump of another sentence is.
+        valid = [found[1] for found in SENTENCE.finditer(text) if is_valid(found[1], found[2])]
+        # Count broken sentences as skipped, but not the text that a logger puts around a valid one.
         share = n_bytes // max(1, text.count("$"))
-        self._skip(share * (text.count("$") - len(sound)) if sound else n_bytes)
-        for body in sound:
+        self._skip(share * (text.count("$") - len(valid)) if valid else n_bytes)
+        for body in valid:
             try:
                 sentence = parse(body)
             except ValueError:
@@ -43,14 +43,14 @@ class NmeaDecoder(LineDecoder):
                 self._read_cell(sentence, share)
 
     def _read_information(self, information: Information) -> None:
-        # A stream that was joined just after one such sentence is described by the next.
+        # If the stream was joined after the previous PNORI, use this one for the open profile too.
         self._information = self._information or information
-        self._close()
+        self._end()
         self._information = information
 
     def _read_state(self, state: State) -> None:
         if state.time_ns is not None or self._profile.cells:
-            self._close()
+            self._end()
             self._profile.state = state
         else:
             self._profile.state = replace(self._profile.state, sensors=state.sensors)
@@ -65,7 +65,7 @@ class NmeaDecoder(LineDecoder):
             self._skip(n_bytes)
             return
         if is_other_time or (profile.cells and _place(cell) <= _place(profile.cells[-1])):
-            self._close()
+            self._end()
             self._profile.state = State(cell.time_ns)
         profile = self._profile
         if cell.number is None and self._last_position_m is not None and _place(cell) > self._last_position_m:
@@ -77,9 +77,9 @@ class NmeaDecoder(LineDecoder):
         else:
             is_last = self._information is not None and cell.number == self._information.cells
         if is_last or len(profile.cells) == MAX_CELLS:
-            self._close()
+            self._end()
 
-    def _close(self) -> None:
+    def _end(self) -> None:
         profile, self._profile = self._profile, Profile()
         if profile.state.time_ns is None or not any(cell.velocity_m_s for cell in profile.cells):
             self._skip(profile.n_bytes)
@@ -92,11 +92,8 @@ class NmeaDecoder(LineDecoder):
             self._reported = None
             self._last_position_m = made.setup.range_m[-1] if profile.cells[0].number is None else None
 
-    def _end(self) -> None:
-        self._close()
-
     def _flush(self) -> None:
-        """Each profile has become a ping as it ended."""
+        """Do nothing: each profile becomes a ping when it ends."""
 
 
 def _place(cell: Cell) -> float:

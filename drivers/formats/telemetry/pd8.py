@@ -9,16 +9,17 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from drivers.formats.exports.lines import LineDecoder, commas_separate, plain
+from drivers.formats.exports.dates import maybe_time_ns
+from drivers.formats.exports.lines import LineDecoder, commas_separate, normalise_line
 from drivers.formats.hints import NO_HINTS, Hints
 from drivers.formats.profiles import XYZ
 from drivers.formats.rdi import blocks
 from drivers.formats.rdi.attitude import fill_rotation
 from drivers.formats.rdi.geometry import nominal_matrix
-from drivers.formats.telemetry.profile import PingMaker, cell_table, hinted_cells, maybe_time_ns, mixed
+from drivers.formats.telemetry.profile import PingMaker, apply_weights, cell_table, hinted_cells
 from drivers.pings import Incomplete, Setup
 
-# Each is sought at the end of a line, after whatever a logger has put in front.
+# The patterns match at the end of a line, since a logger may have put text in front.
 _NUMBER = rb"(-?\d{1,4}(?:\.\d+)?)"
 _CLOCK = re.compile(rb"(\d{4})/(\d\d)/(\d\d) (\d\d):(\d\d):(\d\d\.\d\d) \d{1,8}$")
 _ATTITUDE = re.compile(rb"Hdg: ?%s Pitch: ?%s Roll: ?%s$" % (_NUMBER, _NUMBER, _NUMBER))
@@ -56,14 +57,16 @@ class Pd8Decoder(LineDecoder):
         super().__init__(hints)
         self._maker = PingMaker()
         self._ensemble = _Ensemble()
-        self._cells = self._padded_width = 0
+        self._cells = 0
         self._is_labelled_earth = True
         # Blank lines since the last line of text, and how many stand between the lines of one ensemble.
         self._blanks = self._spacing = 0
 
     def _read(self, line: bytes, n_bytes: int) -> None:
-        # Noise on the wire can leave bytes after a whole line.
-        text = b" ".join(plain(line, commas_separate=commas_separate(line)).rstrip(_NOT_ASCII).split())
+        # Strip the non-ASCII bytes that noise on the wire can leave after a whole line.
+        text = b" ".join(
+            normalise_line(line, commas_separate=commas_separate(line)).rstrip(_NOT_ASCII).split()
+        )
         if (not line and not n_bytes) or _LOGGERS_STAMP_ALONE.fullmatch(text):
             self._blanks += 1
             if self._blanks > self._spacing and self._ensemble.cells:
@@ -114,9 +117,6 @@ class Pd8Decoder(LineDecoder):
         ]
         return True
 
-    def _looks_cut(self, last_line: bytes) -> bool:
-        return 0 < len(last_line) < self._padded_width
-
     def _end_if_it_has_cells(self) -> None:
         if self._ensemble.cells:
             self._end()
@@ -131,7 +131,7 @@ class Pd8Decoder(LineDecoder):
             self._add_ping(ensemble, ensemble.time_ns)
 
     def _flush(self) -> None:
-        """Each ensemble has become a ping as it ended."""
+        """Do nothing: each ensemble becomes a ping when it ends."""
 
     def _add_ping(self, ensemble: _Ensemble, time_ns: int) -> None:
         hints = self._hints
@@ -170,7 +170,7 @@ class Pd8Decoder(LineDecoder):
                 setup,
                 time_ns,
                 velocity_m_s=velocity,
-                channels_m_s=mixed(to_axes, velocity),
+                channels_m_s=apply_weights(to_axes, velocity),
                 amplitude_db=table[4:] * np.float32(blocks.ECHO_UNIT_DB),
                 rotation=rotation,
                 heading_deg=heading,
@@ -183,7 +183,7 @@ class Pd8Decoder(LineDecoder):
 
 
 def _agrees(direction: bytes, magnitude: bytes, east: int, north: int) -> bool:
-    """A row gives its horizontal velocity twice, which shows most damage to it."""
+    """Whether a row's speed and direction match its east and north, which detects most damage to them."""
     if b"--" in (direction, magnitude) or _BAD in (east, north):
         return True
     angle, speed = math.radians(float(direction)), float(magnitude)

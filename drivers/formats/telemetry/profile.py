@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
@@ -18,16 +17,8 @@ NO_GEOMETRY = (
 )
 
 
-def maybe_time_ns(year: int, month: int, day: int, hour: int, minute: int, second: float) -> int | None:
-    try:
-        moment = datetime(year, month, day, hour, minute, int(second), tzinfo=UTC)
-    except ValueError:
-        return None
-    return int(moment.timestamp()) * 10**9 + round(second % 1 * 1e6) * 1000 if 1970 <= year < 2100 else None
-
-
 def hinted_cells(hints: Hints, cells: int) -> tuple[tuple[float, ...], float]:
-    """The ranges and the cell size. They are NaN without the hints, since the velocities hold even so."""
+    """Return the ranges and cell size from the hints, or NaN: the velocities are valid without them."""
     if hints.cell_size_m and hints.blanking_m is not None:
         return cell_ranges(hints.blanking_m + hints.cell_size_m, hints.cell_size_m, cells), hints.cell_size_m
     return (math.nan,) * cells, math.nan
@@ -41,7 +32,7 @@ def cell_table(cells: dict[int, list[float]], rows: int, count: int) -> Samples:
     return table
 
 
-def mixed(weights: Matrix | Samples, rows: Samples) -> Samples:
+def apply_weights(weights: Matrix | Samples, rows: Samples) -> Samples:
     """`weights` times `rows`, where a bad value spoils only the results that depend on it."""
     terms: NDArray[np.floating] = weights[:, :, None] * rows
     return np.asarray(np.where(np.abs(weights[:, :, None]) > 1e-9, terms, 0).sum(axis=1), np.float32)
@@ -54,7 +45,7 @@ class PingMaker:
         self._setups: dict[str, Setup] = {}
 
     def ping(self, setup: Setup, time_ns: int, **values: Samples | float | None) -> Pings:
-        """`values` are the fields of `Pings`, without the axis of pings."""
+        """Build one ping. `values` are the fields of `Pings`, without the axis of pings."""
         if math.isnan(setup.cell_size_m):
             setup = replace(setup, mean_only_reason=f"{setup.mean_only_reason}{NO_GEOMETRY}")
         # Compared as text, since NaN does not equal itself.

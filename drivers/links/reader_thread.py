@@ -8,8 +8,8 @@ from contextlib import suppress
 READ_BYTES = 1 << 16
 
 
-class Pump(ABC):
-    """Starts at once. With `limit_bytes` waiting, the device is left unread."""
+class ReaderThread(ABC):
+    """Starts reading at once, and pauses while `limit_bytes` are buffered."""
 
     def __init__(self, name: str, limit_bytes: int) -> None:
         self._limit_bytes = limit_bytes
@@ -31,11 +31,11 @@ class Pump(ABC):
         """Cut a `_receive` short, where the system can."""
 
     @abstractmethod
-    def _let_go(self) -> None:
+    def _close_device(self) -> None:
         """Close the device."""
 
     async def take(self) -> bytes:
-        """What has arrived. The error that ended the thread comes after its last bytes."""
+        """Wait for bytes and return them. The error that ended the thread is raised after its last bytes."""
         while True:
             self._ready.clear()
             with self._changed:
@@ -56,7 +56,7 @@ class Pump(ABC):
         self._interrupt()
         self._thread.join()
         with suppress(OSError):
-            self._let_go()
+            self._close_device()
 
     def _run(self) -> None:
         ending = OSError("the port was closed")
@@ -79,6 +79,6 @@ class Pump(ABC):
             self._changed.wait_for(lambda: self._stopping or len(self._buffer) < self._limit_bytes)
 
     def _wake(self) -> None:
-        # The loop may have closed with the link still open.
+        # Ignore the error from an event loop that has closed while the link is still open.
         with suppress(RuntimeError):
             self._loop.call_soon_threadsafe(self._ready.set)
