@@ -8,22 +8,21 @@ import numpy as np
 from dsp.compiled import Floats, Integers, Samples
 from dsp.turbulence.series import count_and_mean
 
-# Of a beam's width between its half-power points. The echo passes through the beam twice, which narrows it.
+# Gaussian sigma over half-power beam width. The echo passes through the beam twice, which narrows it.
 _SIGMA_PER_WIDTH = 0.8 / 2.7
-# A beam serves a height that lies within this many of its cells from the nearest of them.
+# A beam's nearest cell is used for a height only if it lies within this many cells of that height.
 _REACH_CELLS = 0.75
 # Beams whose heights agree within this share are left as they are. It is about a degree of tilt, which is no
 # more than the error of many tilt sensors.
 _LEVEL_SHARE = 0.01
 # Cells make a vertical profile if the line along which they lie rises at least this steeply.
 MIN_RISE = 0.5
-# Of one head.
 _MOST_BEAMS = 5
 
 
 @dataclass(frozen=True, eq=False)
 class Beams:
-    """In the instrument's axes. A probe's channels have no path and no length."""
+    """Beam geometry in the instrument's axes. A probe's channels have no path and no cell length."""
 
     # [channel, 3]: a channel measures `vectors` · u, at a place that lies along `outward`.
     vectors: Floats
@@ -48,7 +47,7 @@ class Beams:
     ) -> "Beams":
         along_axis = vectors @ axis
         cosine = np.maximum(np.abs(along_axis), 0.1)
-        # Coupled heads lean off their common axis, and their cells are no longer for it.
+        # Coupled heads lean off their common axis, which does not lengthen their cells: use the head's angle.
         own_cosine = cosine
         if len(cosine) > _MOST_BEAMS and beam_angle_deg is not None:
             own_cosine = np.full(len(cosine), np.cos(np.radians(beam_angle_deg)))
@@ -74,22 +73,22 @@ class Beams:
 
     @cached_property
     def position_m(self) -> Floats:
-        """[cell, channel, 3]"""
+        """Each sample's position relative to the transducer, as [cell, channel, 3]."""
         return np.asarray(self.path_m.T[..., None] * self.outward)
 
 
 @dataclass(frozen=True, eq=False)
 class Levelling:
-    """Under a tilted head the beams climb at different rates. This gives each cell the samples at its height."""
+    """Bin mapping: gives each cell the samples at its height, since tilted beams climb at different rates."""
 
-    # [channel, cell]: the cell that lies nearest to that height, and how many cells further the height is.
+    # [channel, cell]: the recorded cell nearest to that height, and the height's offset from it, in cells.
     source: Integers
     beyond: Floats
     is_reached: np.ndarray
 
     @classmethod
     def of(cls, beams: Beams, attitude: Floats, height_m: Floats) -> "Levelling | None":
-        """`height_m` [cell] is from the transducer. None where there is nothing to move."""
+        """Map to `height_m` [cell] over the transducer. None if no mapping is needed or possible."""
         climb, cells = beams.outward @ attitude[2], len(height_m)
         if not (beams.step_m > 0).all() or not (climb * np.sign(height_m[-1]) >= MIN_RISE / 2).all():
             return None
@@ -100,13 +99,13 @@ class Levelling:
         return cls(source, place - source, np.abs(place - source) <= _REACH_CELLS)
 
     def of_cells(self, values: np.ndarray) -> np.ndarray:
-        """[channel, cell, ...], as a new array with NaN where a beam does not reach."""
+        """Map `values` [channel, cell, ...] into a new array, with NaN where a beam does not reach."""
         moved = values[np.arange(len(values))[:, None], self.source]
         moved[~self.is_reached] = np.nan
         return np.asarray(moved)
 
     def of_samples(self, channels_m_s: Samples) -> Samples:
-        """[channel, cell, slot]. Only the mean is interpolated: blending two cells' pings would smooth them."""
+        """Map [channel, cell, slot]. Only the mean is interpolated: blending pings would smooth them."""
         mean_m_s, rows = count_and_mean(channels_m_s)[1], np.arange(len(channels_m_s))[:, None]
         other = (self.source + np.sign(self.beyond).astype(np.int64)).clip(0, mean_m_s.shape[1] - 1)
         change_m_s = np.nan_to_num(mean_m_s[rows, other] - mean_m_s[rows, self.source]) * np.abs(self.beyond)

@@ -20,15 +20,15 @@ _OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy", "fastmath": {"
 
 
 def kernel(function: _Function) -> _Function:
-    """The cache notices edits to a kernel's own file only, so a kernel calls none from another file."""
+    """Compile `function`. It must call no kernel in another file: numba's cache misses edits made there."""
     return cast(_Function, numba.njit(**_OPTIONS)(function))
 
 
 def ping_kernel(function: _Function) -> _Function:
-    """For the event loop. It keeps the GIL: winning that back from a worker would take longer than the kernel."""
+    """Compile for the event loop, keeping the GIL: getting it back would take longer than the kernel."""
     return cast(_Function, numba.njit(**_OPTIONS | {"nogil": False})(function))
 
 
 def inlined(function: _Function) -> _Function:
-    """For a step in an inner loop, where passing the arrays would cost more than the work."""
+    """Compile a step of an inner loop inline, since passing the arrays would cost more than the work."""
     return cast(_Function, numba.njit(forceinline=True, **_OPTIONS)(function))

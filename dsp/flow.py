@@ -1,4 +1,4 @@
-"""What can be said of the flow at each ping, from running sums alone."""
+"""The speed, direction and turbulence intensity at each ping, from running sums alone."""
 
 from dataclasses import dataclass
 
@@ -52,9 +52,8 @@ class FlowTracker:
         if self._geometry.rank == 1:
             # The rolling window needs the same gain as the ping, for a beam that is not quite level.
             gain = np.linalg.norm(turn[:, :1], axis=2)
-            rolling = RollingFlow(
-                rolling.speed_m_s * gain, rolling.uu_m2_s2 * gain**2, rolling.uu_raw_m2_s2 * gain**2
-            )
+            speed_m_s, uu, uu_raw = rolling.speed_m_s, rolling.uu_m2_s2, rolling.uu_raw_m2_s2
+            rolling = RollingFlow(speed_m_s * gain, uu * gain**2, uu_raw * gain**2)
         velocity = earth_velocity(
             np.ascontiguousarray(channels_m_s.take(asked, axis=0).transpose(1, 2, 0)),
             turn,
@@ -99,10 +98,8 @@ def aim(
     rotation: Samples, asked: Integers, axis: Samples, range_m: Samples, head_m: Samples
 ) -> tuple[Samples, Samples]:
     """For the pings asked for: the axis in east, north and up, and each cell's height to the millimetre."""
-    turned, heights_m = (
-        np.zeros((len(asked), 3), np.float32),
-        np.empty((len(asked), len(range_m)), np.float32),
-    )
+    turned = np.zeros((len(asked), 3), np.float32)
+    heights_m = np.empty((len(asked), len(range_m)), np.float32)
     for row, ping in enumerate(asked):
         for i in range(3):
             for j in range(3):
@@ -157,6 +154,6 @@ def _over_cells(
         elif variance < 0:
             flags[ping] |= _NEGATIVE_VARIANCE
         else:
-            # Waves can drive the noise estimate below zero, which must not add variance.
+            # Cap at the raw variance: waves can drive the noise estimate below zero.
             values[2, ping] = np.sqrt(min(variance, raw) / known) / (speed / known)
     return values, flags, by_cell

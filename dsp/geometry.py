@@ -23,7 +23,7 @@ class Geometry:
     has_vertical_beam: bool = False
     # From receivers to channels, where channels are sums of receivers and so share their noise.
     mixing: Rows | None = None
-    # The same for each cell, where cells have their own.
+    # `mixing` for each cell, where cells have their own matrices.
     mixing_by_cell: tuple[Rows, ...] = field(default=(), compare=False)
 
     @property
@@ -37,7 +37,7 @@ class Geometry:
 
     @cached_property
     def rank(self) -> int:
-        return _rank(np.array(self.vectors[: self.joint]))
+        return int(np.linalg.matrix_rank(np.array(self.vectors[: self.joint]), tol=1e-2))
 
     @cached_property
     def inverses(self) -> Floats:
@@ -49,7 +49,7 @@ class Geometry:
 
     @cached_property
     def noise_correlation(self) -> Floats:
-        """[joint, joint], for receivers that are equally noisy."""
+        """The correlation [joint, joint] of the channels' noise, if the receivers are equally noisy."""
         if self.mixing is None:
             return np.eye(self.joint)
         mixing = np.array(self.mixing)[: self.joint]
@@ -57,7 +57,7 @@ class Geometry:
         return np.asarray(unit @ unit.T)
 
     def receivers(self, cells: int) -> Receivers | None:
-        """A velocimeter's, if its matrix is known or its channels leave only one kind of probe."""
+        """Return a velocimeter's receivers; None unless its matrix is known or it has four channels."""
         return self._receivers and self._receivers.for_cells(cells)
 
     @cached_property
@@ -70,7 +70,7 @@ class Geometry:
         return bool(np.all(np.abs(rise) < _MAX_SINGLE_BEAM_RISE))
 
     def for_velocity(self, rotation: Samples) -> Samples:
-        """`rotation` [ping, 3, 3], or for a single beam that lies about level, what gives the level flow along it."""
+        """Return `rotation` [ping, 3, 3], scaled for a nearly level single beam to give the level flow."""
         if self.rank > 1:
             return rotation
         rise = rotation[:, 2] @ np.array(self.vectors[0], np.float32)
@@ -80,10 +80,6 @@ class Geometry:
 
 def channel_mask(bits: int, channels: int) -> Floats:
     return ((bits >> np.arange(channels)) & 1).astype(np.float64)
-
-
-def _rank(vectors: Floats) -> int:
-    return int(np.linalg.matrix_rank(vectors, tol=1e-2))
 
 
 @kernel
@@ -134,5 +130,5 @@ def flow_frames(east: Floats, north: Floats) -> Floats:
 
 
 def bearing_deg(east: Floats, north: Floats) -> Floats:
-    """Toward, clockwise from north."""
+    """Return the direction toward which the flow runs, clockwise from north."""
     return np.degrees(np.arctan2(east, north)) % 360

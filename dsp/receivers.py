@@ -12,7 +12,7 @@ _ACROSS, _ALONG = 0.5 / np.sin(np.radians(15)), 0.5 / np.cos(np.radians(15))
 _FOUR_RECEIVERS = np.array(
     [[_ACROSS, 0, -_ACROSS, 0], [0, _ACROSS, 0, -_ACROSS], [_ALONG, 0, _ALONG, 0], [0, _ALONG, 0, _ALONG]]
 )
-# A channel owes a receiver nothing if its weight is under this share of the channel's largest.
+# A channel does not depend on a receiver whose weight is under this share of the channel's largest.
 _LEAST_WEIGHT = 0.05
 
 
@@ -37,7 +37,7 @@ class Receivers:
 
     @property
     def has_spare(self) -> bool:
-        """Whether Z is measured twice. Z1 − Z2 then holds no flow, only what is wrong with the receivers."""
+        """Whether Z is measured twice. Z1 − Z2 then holds no flow, only the receivers' errors."""
         return bool(self.matrices.shape[1] == 4)
 
     @cached_property

@@ -8,11 +8,11 @@ class Settings:
     # False: every sample is used and no cell is masked; doubts are still flagged.
     qc: bool = True
     slack_speed_m_s: float = 0.3
-    # Of the pings received, the share that a beam's cell must have kept; and of those due, received.
+    # The least share of the received pings that a cell must keep, and of the due pings that must be received.
     min_coverage: float = 0.5
     # Rms change of attitude in a window past which the instrument's motion would pass for turbulence.
     max_motion_deg: float = 3.0
-    # Of one ping along a beam; used where the spectrum shows no floor and none was seen before.
+    # The noise deviation of one ping along a beam; used where no spectrum has shown a floor yet.
     noise_m_s: float | None = None
     # False where the data were averaged or transformed so that they hold no true variances.
     turbulence: bool = True

@@ -1,1 +1,1 @@
-"""Where pings wait: the rolling ring for each ping, and the window for each hop."""
+"""Ping buffers: a ring for the rolling moments, and a window buffer for the statistics of each hop."""

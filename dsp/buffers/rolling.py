@@ -23,7 +23,7 @@ _CHANNEL_SUMS = _LAGS + 4
 _HEAD, _COUNT, _CURSOR, _CREDIT = range(4)
 # A cell is rebuilt when one leaving sample held this many times the squares of all the rest.
 _OUTLIER_RATIO = 1e4
-# Z1 − Z2 varies by less than this only where Z2 was rebuilt from Z1. It is far under the wire's last digit.
+# A variance of Z1 − Z2 under this means that Z2 was rebuilt from Z1. It is far below the data's resolution.
 _NO_MISFIT_M2_S2 = 1e-11
 
 
@@ -38,7 +38,7 @@ _LAG_RATIO = _lag_ratio()
 
 @dataclass(frozen=True, eq=False)
 class RollingFlow:
-    """The window that ends with each ping asked for, as [ping, cell]. NaN where a cell cannot tell."""
+    """Statistics of the window that ends at each requested ping, as [ping, cell]. NaN with too few data."""
 
     speed_m_s: Floats
     # Noise-free variance along the mean flow. It can be negative, so that averages stay unbiased.
@@ -58,11 +58,11 @@ class RollingMoments:
         min_share: float = 0.0,
         rate_hz: float = 0.0,
     ) -> None:
-        """With `rate_hz` the ring need not grow, which would hold up a ping."""
+        """Give `rate_hz` to size the ring in advance, since growing it would delay a ping."""
         channels, joint = geometry.channels, geometry.joint
         self._window_ns = round(window_s * 1e9)
         self._limits = (float(min_samples), float(min_share))
-        # Cell first: a rebuild walks through one cell's samples.
+        # The cell axis comes first, because a rebuild walks through one cell's samples.
         capacity = max(64, 1 << round(window_s * rate_hz).bit_length())
         self._ring = np.empty((cells, capacity, channels), np.float32)
         self._ring_ns = np.empty(capacity, np.int64)
@@ -72,7 +72,7 @@ class RollingMoments:
         self._sums = np.zeros((cells, channels, _CHANNEL_SUMS))
         # Products of (1, t, x₁ … x_joint) over the pings where all joint channels are valid.
         self._products = np.zeros((cells, joint + 2, joint + 2))
-        # With every channel, and without the vertical beam.
+        # Two solvers: one with every channel, and one without the vertical beam.
         solvers = [solver_for(geometry, 2**count - 1) for count in (channels, joint)]
         self._from_covariance = np.stack([solver.from_covariance for solver in solvers])
         self._from_variance = np.stack([solver.from_variance for solver in solvers])
@@ -140,7 +140,7 @@ def _push(
         old_head, old_count = head, count
         head, count = (head + leaving) & wrap, count - leaving + 1
         newest = (head + count - 1) & wrap
-        # Each ping earns the rebuilding of one sample in every cell; a cell costs the whole count.
+        # Spread the rebuilds over the pings: each adds one credit per cell, and a rebuild costs `count`.
         state[_CREDIT] += cells
         due = min(cells, state[_CREDIT] // count)
         state[_CREDIT] %= count
@@ -223,9 +223,9 @@ def _tally(
     ring: Samples, ring_ns: Integers, cell: int, at: int, toward: int, neighbours: int, sign: float,
     origin_ns: Integers, offsets: Floats, sums: Floats, products: Floats, terms: Floats,
 ) -> bool:  # fmt: skip
-    """Add or subtract one ping of one cell, with the differences that it forms with its `neighbours`.
+    """Add (`sign` 1) or subtract (−1) one ping of one cell, and its second differences with `neighbours`.
 
-    Returns whether the sums have lost their precision to it.
+    Returns True if subtracting an outlier has cost the sums their precision, so that they need a rebuild.
     """
     wrap = ring.shape[1] - 1
     joint = products.shape[1] - 2
@@ -334,7 +334,7 @@ def _streamwise(
     rise = x * up[0] + y * up[1] + z * up[2]
     x, y, z = x - rise * up[0], y - rise * up[1], z - rise * up[2]
     squared_speed = x * x + y * y + z * z
-    # The tensor is symmetric, so the lower terms count twice.
+    # The tensor is symmetric, so the off-diagonal terms count twice.
     along = (x * x, 2 * x * y, 2 * x * z, y * y, 2 * y * z, z * z)
     flat = (0, 1, 2, 4, 5, 8)
     raw = noise = 0.0

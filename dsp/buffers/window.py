@@ -8,15 +8,15 @@ from numpy.typing import NDArray
 from dsp.compiled import Integers
 
 Columns = dict[str, NDArray[Any]]
-# Live pings come a few at a time. For each, so many rows are moved in advance.
+# An append of few rows, as in a live stream, also copies this many old rows for each new one.
 _FEW_ROWS, _MOVED_PER_ROW = 64, 16
 
 
 class WindowBuffer:
     """Named arrays that run over pings, in time order.
 
-    A row is written once. When the arrays are full, the rows still wanted move to new ones, so a view
-    that was handed out stays as it was. They move bit by bit: all at once would hold up a ping for 30 ms.
+    A row is written once. When the arrays fill up, the rows still wanted are copied to new ones, so a view that
+    was handed out stays valid. The copy is incremental: all at once, it would delay a ping by 30 ms.
     """
 
     def __init__(self) -> None:
@@ -80,7 +80,7 @@ class WindowBuffer:
 
 
 class _Move:
-    """Rows from `first` on, on their way to the start of fresh arrays."""
+    """An incremental copy of the rows from `first` on to the start of new arrays."""
 
     def __init__(self, arrays: list[NDArray[Any]], first: int, capacity: int) -> None:
         self.first = self.copied = first

@@ -1,1 +1,1 @@
-"""A model of real eddies, what a head's beams make of them, and what a perfect probe would read instead."""
+"""Mann's turbulence model, the beams' response to it, and the stresses that a point probe would read."""

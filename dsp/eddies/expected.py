@@ -1,4 +1,4 @@
-"""What each shape of eddies would leave in a window's statistics, for ε = 1."""
+"""The statistics that the model predicts for a window, for each shape of eddies and ε = 1."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,13 +13,13 @@ from dsp.scales.structure import CELLS_APART
 
 # Eddies travel at speeds that scatter by this share of the flow's, so they change from beam to beam.
 SPEED_SCATTER = 0.07
-# Images of the spectrum that fold back are followed for this many times the rate; the rest lies flat.
+# Aliasing is computed up to this many times the ping rate; the rest of the spectrum folds back as white.
 _IMAGES = 2
 
 
 @dataclass(frozen=True, eq=False)
 class Expectation:
-    """Of each cell's own blend of shapes."""
+    """The model's prediction for each cell's own blend of shapes, for ε = 1."""
 
     # [channel, cell, row]; [channel, cell, separation]
     variance: Floats
@@ -37,7 +37,7 @@ class Expected:
     def __init__(self, observed: Observed, beams: Beams, unit_m: float) -> None:
         self.observed, self.beams, self.unit_m = observed, beams, unit_m
         seen = observed.usable.any(axis=0)
-        # [channel, 3]: the flow turns little with height, so one cell speaks for all where tables are chosen.
+        # [channel, 3]: the middle cell's vectors choose the tables, since the flow turns little with height.
         self.vectors = observed.vectors[int(np.median(np.flatnonzero(seen))) if seen.any() else 0]
         self.point = response.point_spectra(unit_m)
         width_m = beams.width_rad * beams.path_m
@@ -48,14 +48,14 @@ class Expected:
         cell_m, middle_m = (0.0, 0.0) if beams.are_points else (_rounded(beams.cell_m.max()), widest_m / 2)
         self._sideways = response.sideways_spectra(unit_m, cell_m, middle_m)
 
-        # Per Hz, in the tables' units.
+        # [cell]: converts a frequency in Hz to the tables' wavenumber, by Taylor's hypothesis.
         self._per_hz = 2 * np.pi * unit_m / np.where(seen, observed.speed_m_s, 1.0)
         # [cell, row, wavenumber]: the weights of each row, before the pings have aliased it and after.
         self.unaliased = np.diff(self.below(observed.edges_hz), axis=1)[:, 0]
         self.aliased = np.diff(self._aliased_below(observed.edges_hz), axis=1)[:, 0]
 
     def below(self, frequency_hz: Floats) -> Samples:
-        """[cell, ..., wavenumber]: weights that give the covariance of the eddies that pass more slowly."""
+        """Weights [cell, ..., wavenumber] that integrate a table up to each of `frequency_hz`."""
         return mann.below(np.multiply.outer(self._per_hz, frequency_hz))
 
     def _aliased_below(self, frequency_hz: Floats) -> Samples:
@@ -63,20 +63,18 @@ class Expected:
         # Neighbouring rows share an edge.
         edges_hz, index = np.unique(frequency_hz, return_inverse=True)
         images_hz = rate_hz * np.arange(_IMAGES + 1)[:, None]
-        folded = self.below(images_hz + edges_hz).sum(axis=1) - self.below(images_hz[1:] - edges_hz).sum(
-            axis=1
-        )
+        folded = self.below(images_hz + edges_hz).sum(axis=1)
+        folded -= self.below(images_hz[1:] - edges_hz).sum(axis=1)
         rest = mann.whole() - self.below(np.array([(_IMAGES + 0.5) * rate_hz]))
         folded += rest * (2 * edges_hz / rate_hz).astype(np.float32)[:, None]
         return np.asarray(folded[:, index.reshape(frequency_hz.shape)])
 
     def _responses(self, widest_m: float) -> tuple[Samples, Samples]:
-        """[channel, width, shape, wavenumber] and [channel, width, shape, separation]."""
+        """Transfer [channel, width, shape, wavenumber] and structure function [..., separation] tables."""
         beams, shape = self.beams, (len(self.vectors), response.WIDTHS, mann.SHAPES)
         if beams.are_points:
-            return np.ones((*shape, len(mann.WAVENUMBERS)), np.float32), np.zeros(
-                (*shape, len(CELLS_APART)), np.float32
-            )
+            transfer = np.ones((*shape, len(mann.WAVENUMBERS)), np.float32)
+            return transfer, np.zeros((*shape, len(CELLS_APART)), np.float32)
         tables = [
             response.beam_response(
                 self.unit_m,
@@ -98,7 +96,7 @@ class Expected:
     def by_separation(self) -> Samples:
         """[cell, pair, separation]: interpolates between the tables' sideways distances."""
         apart_m = self._apart_m
-        # What is left of a difference in height parts two samples about as a sideways one does.
+        # Treat any remaining difference in height as a sideways one: both decorrelate samples about alike.
         place = np.interp(
             np.hypot(apart_m[..., 1], apart_m[..., 2]) / self.unit_m,
             response.SEPARATIONS,
@@ -109,20 +107,18 @@ class Expected:
 
     @cached_property
     def persistence(self) -> Samples:
-        """[cell, pair, wavenumber]: how much of the covariance outlasts the way from one beam to the other."""
+        """[cell, pair, wavenumber]: the share of the covariance that survives the travel between two beams."""
         way_m, observed = np.abs(self._apart_m[..., 0]), self.observed
-        phase_rad = np.multiply.outer(way_m * SPEED_SCATTER / self.unit_m, mann.WAVENUMBERS).astype(
-            np.float32
-        )
+        drift = way_m * SPEED_SCATTER / self.unit_m
+        phase_rad = np.multiply.outer(drift, mann.WAVENUMBERS).astype(np.float32)
         # Water that passed one beam before the window began, or the other after it, is in one record only.
-        overlap = np.maximum(
-            1 - way_m * self._per_hz[:, None] / (2 * np.pi * self.unit_m * observed.duration_s), 0
-        )
+        travel_share = way_m * self._per_hz[:, None] / (2 * np.pi * self.unit_m * observed.duration_s)
+        overlap = np.maximum(1 - travel_share, 0)
         return np.asarray(np.exp(-np.minimum(phase_rad**2 / 2, 20)) * overlap[..., None].astype(np.float32))
 
     @cached_property
     def _apart_m(self) -> Floats:
-        """[cell, pair, 3]: the `pairs` of channels, and then each channel with a probe in their midst."""
+        """Offsets [cell, pair, 3] within the `pairs`, then of each channel from a probe at their centre."""
         (first, second), position_m = self.pairs, self.observed.position_m
         from_probe_m = position_m - position_m.mean(axis=1, keepdims=True)
         return np.concatenate([position_m[:, first] - position_m[:, second], from_probe_m], axis=1)
@@ -134,28 +130,24 @@ class Expected:
         return np.asarray((parts.T @ self.point).swapaxes(0, 1))
 
     def variances_by_shape(self, weights: Floats) -> Floats:
-        """[layer, shape, channel, row]: summed over cells with `weights` [layer, channel, cell, row]."""
+        """Variances [layer, shape, channel, row], summed over cells by `weights` [layer, channel, cell, row]."""
         layers, channels, cells, rows = weights.shape
         spread = (weights[..., None] * self._by_width[:, :, None]).astype(np.float32)
         summed = spread.transpose(3, 1, 0, 4, 2).reshape(rows, -1, cells) @ self.aliased.swapaxes(0, 1)
-        summed = (
-            summed.reshape(rows, channels, layers, -1).swapaxes(0, 1).reshape(channels, rows * layers, -1)
-        )
-        table = (
-            (self._transfer * self._along_beams[:, None]).swapaxes(2, 3).reshape(channels, -1, mann.SHAPES)
-        )
-        return np.asarray(
-            (summed @ table).reshape(channels, rows, layers, -1).transpose(2, 3, 0, 1), np.float64
-        )
+        summed = summed.reshape(rows, channels, layers, -1).swapaxes(0, 1)
+        spectra = self._transfer * self._along_beams[:, None]
+        table = spectra.swapaxes(2, 3).reshape(channels, -1, mann.SHAPES)
+        by_shape = summed.reshape(channels, rows * layers, -1) @ table
+        return np.asarray(by_shape.reshape(channels, rows, layers, -1).transpose(2, 3, 0, 1), np.float64)
 
     def point_variances_by_shape(self, weights: Floats) -> Floats:
-        """The same, if cells read a point and nothing aliased."""
+        """As `variances_by_shape`, but without averaging by cells and without aliasing."""
         summed = weights.astype(np.float32).transpose(3, 0, 1, 2) @ self.unaliased.swapaxes(0, 1)[:, None]
         by_shape = summed.transpose(1, 2, 0, 3) @ self._along_beams.swapaxes(1, 2)
         return np.asarray(by_shape.transpose(0, 3, 1, 2), np.float64)
 
     def structure_by_shape(self, weights: Floats) -> Floats:
-        """[layer, shape, channel, separation] for `weights` [layer, channel, cell]."""
+        """Structure functions [layer, shape, channel, separation] for `weights` [layer, channel, cell]."""
         by_width = np.einsum("lac,acw->law", weights, self._by_width)
         return np.asarray(np.einsum("law,awsr->lsar", by_width, self._structure))
 
@@ -165,9 +157,8 @@ class Expected:
         cells, pairs = weights.shape[1], len(first)
         slow = self.persistence[:, :pairs, None] * self.unaliased[:, None, :SLOW_GROUPS]
         spread = weights.T.astype(np.float32)[:, None, :, None] * self.by_separation[:, :pairs, None]
-        summed = slow.reshape(cells, pairs, -1).transpose(1, 2, 0) @ spread.reshape(
-            cells, pairs, -1
-        ).swapaxes(0, 1)
+        spread = spread.reshape(cells, pairs, -1).swapaxes(0, 1)
+        summed = slow.reshape(cells, pairs, -1).transpose(1, 2, 0) @ spread
         summed = summed.reshape(pairs, SLOW_GROUPS, len(mann.WAVENUMBERS), layers, -1).swapaxes(2, 3)
         table = self._sideways[shapes].reshape(len(shapes) * mann.EVEN, -1)
         parts = (summed.reshape(-1, table.shape[1]) @ table.T).reshape(pairs, -1, mann.EVEN)
@@ -178,28 +169,27 @@ class Expected:
         return np.asarray(covariance / (deviation[..., None] * deviation[..., None, :]))
 
     def as_matrix(self, by_pair: Floats) -> Floats:
-        """[..., channel, channel] from [..., pair]."""
+        """Expand [..., pair] to symmetric matrices [..., channel, channel]."""
         (first, second), channels = self.pairs, len(self.vectors)
         index = np.empty((channels, channels), np.int64)
         index[first, second] = index[second, first] = np.arange(len(first))
         return np.asarray(by_pair[..., index])
 
     def of_blend(self, blend: Floats) -> Expectation:
-        """For `blend` [cell, shape]."""
+        """Return the prediction for cells that mix the shapes by the weights `blend` [cell, shape]."""
         mix, cells = blend.astype(np.float32), len(blend)
         point = (mix @ self.point.reshape(mann.SHAPES, -1)).reshape(cells, mann.EVEN, -1)
         by_width = self._by_width.astype(np.float32)
         transfer = np.maximum(np.einsum("acw,awck->ack", by_width, mix @ self._transfer), 0)
         along = mann.products(self.observed.vectors.T, self.observed.vectors.T)[: mann.EVEN].T @ point
         variance = (along * transfer.swapaxes(0, 1)) @ self.aliased.swapaxes(1, 2)
+        sideways = mix @ self._sideways.reshape(mann.SHAPES, -1)
         return Expectation(
             variance=np.maximum(variance.swapaxes(0, 1), 0) * self.observed.eddy_share,
             structure=np.einsum("acw,awcr->acr", self._by_width, mix @ self._structure),
             point=point.astype(np.float64),
             transfer=transfer.astype(np.float64),
-            sideways=(mix @ self._sideways.reshape(mann.SHAPES, -1)).reshape(
-                cells, *self._sideways.shape[1:]
-            ),
+            sideways=sideways.reshape(cells, *self._sideways.shape[1:]),
         )
 
     def between(self, expectation: Expectation) -> Floats:
@@ -215,7 +205,7 @@ class Expected:
         return np.asarray(sideways.reshape(cells, mann.EVEN, wavenumbers, -1) * kept[:, None])
 
     def cospectra(self, expectation: Expectation, frequency_hz: Floats) -> Floats:
-        """[cell, frequency, channel, channel] as they are measured, with no shift, for bins from the first."""
+        """Cospectra [cell, frequency, channel, channel] with no shift. `frequency_hz` starts at bin 1."""
         (first, second), vectors, step_hz = self.pairs, self.observed.vectors, frequency_hz[0]
         along = mann.products(vectors[:, first].T, vectors[:, second].T)[: mann.EVEN]
         by_pair = np.einsum("cikp,ipc->ckp", self.between(expectation)[..., : len(first)], along)
@@ -226,7 +216,7 @@ class Expected:
 
 
 def _polynomial_weights(share: Floats, nodes: int) -> Floats:
-    """[..., node]: interpolates at `share` of the way through evenly spaced nodes."""
+    """Weights [..., node] for polynomial interpolation at `share` of the way through even nodes."""
     powers = np.arange(nodes)
     return np.asarray(share[..., None] ** powers @ np.linalg.inv(np.linspace(0, 1, nodes)[:, None] ** powers))
 

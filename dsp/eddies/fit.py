@@ -12,7 +12,7 @@ from dsp.scales.structure import Structure
 from dsp.turbulence.noise import Noise, NoiseFit
 from dsp.turbulence.variation import Variation
 
-# In the tables' units: the size of the eddies that count as slow where the beams lie close together.
+# The beam spread that sets which eddies are slow is taken as at least this, in units of the shortest L.
 _LEAST_SPREAD = 32
 
 
@@ -21,7 +21,7 @@ class EddyFit:
     expected: Expected
     shape: Shape
     expectation: Expectation
-    # What the model makes of the noise; None unless it `corrects`.
+    # The model's fit of the Doppler noise; None unless `corrects`.
     noise: NoiseFit | None
 
     @property

@@ -6,9 +6,9 @@ covariances ask, by generalised least squares:
 
     t + (T·Λ·Bᵀ + X)·(B·Λ·Bᵀ + V)⁻¹·(measured − C)
 
-B and T are what each way of leaving the model does to C and to t, and Λ is how far real flow may go that way.
-V is the sampling error of the measurement, and X what the probe would share of it. So what the beams fix is
-measured, the rest is the model's, and the error holds both chance and the model's doubt.
+B and T are the effects on C and t of each mode of departure from the model, and Λ is the modes' prior variance.
+V is the sampling error of the measurement, and X the part that the probe would share. So what the beams fix
+is measured, the rest is the model's, and the error holds both sampling and the model's uncertainty.
 """
 
 from dataclasses import dataclass
@@ -21,28 +21,28 @@ from dsp.eddies.expected import Expectation, Expected
 from dsp.eddies.observed import SLOW_GROUPS
 
 _GROUPS = SLOW_GROUPS + 1
-# The ways of leaving the model: its level; each of `mann.COMPONENTS`; and the uu, vv and uv of flat eddies.
+# The modes of departure: the level; each of `mann.COMPONENTS`; and the uu, vv and uv of flat eddies.
 _FLAT, _FLAT_COMPONENTS = 1 + len(mann.COMPONENTS), [0, 1, 4]
 _WAYS = _FLAT + len(_FLAT_COMPONENTS)
 # √Λ by group, as shares of the model's stresses there: of all together, and of each by itself.
 _LEVEL_DOUBT = np.array([0.7, 0.5, 1.0])
 _TERM_DOUBT = np.array([0.3, 0.2, 0.1])
-# Flat eddies are level, slow and alike in all beams. By group, as a share of the model's whole `uu`.
+# √Λ of flat eddies (horizontal, slow, alike in all beams) by group, as a share of the model's whole `uu`.
 _FLAT_DOUBT = np.array([1.5, 0.15, 0.0])
-# The share of a beam's variance that the model of the beam may have wrong.
+# The relative error of a beam's modelled variance.
 _BEAM_DOUBT = 0.02
-# Of the variance that no beam shows: inside the cells, or under the waves.
+# The relative error of the variance that no beam shows: inside the cells, or under the waves.
 _UNSEEN_DOUBT = 0.07
-# Of the slowest eddies, the very slowest hold most of `uu`, so it scatters more than their number says.
+# Widen the sampling error of the slowest group's `uu`: its few lowest frequencies hold most of the variance.
 _CHANCE_FACTORS = np.ones((_GROUPS, 4))
 _CHANCE_FACTORS[0, 0] = 1.15
-# uu, vv and ww as rows; and they and tke as columns.
+# Multiplying [uu, vv, ww] by this matrix gives [uu, vv, ww, tke].
 WITH_TKE = np.column_stack([np.eye(3), np.full(3, 0.5)])
 
 
 @dataclass(frozen=True, eq=False)
 class Full:
-    """[uu/vv/ww/tke, cell]"""
+    """The stresses and their standard errors in m²/s², each [uu/vv/ww/tke, cell]."""
 
     values: Floats
     errors: Floats
@@ -50,9 +50,9 @@ class Full:
 
 @dataclass(frozen=True, eq=False)
 class _Model:
-    """By [cell, group]."""
+    """The model's terms in the equation above. Every array starts with the axes [cell, group]."""
 
-    # B [way, pair], whose first row is C without the noise.
+    # B [mode, pair], whose first row is C without the noise.
     ways: Floats
     # [uvw]: t. [uvw, channel]: the covariance of the probe with each beam.
     probe: Floats
@@ -63,18 +63,18 @@ class _Model:
 def full_stresses(
     expected: Expected, expectation: Expectation, level: Floats, noise_variance: Floats, noise_error: Floats
 ) -> Full:
-    """`level` [cell] is ε^(2/3), and the noise is [channel, cell]."""
+    """`level` [cell] is ε^(2/3), and the noise is [channel, cell]. NaN for a cell with no usable beam."""
     observed, (first, second) = expected.observed, expected.pairs
     is_own = first == second
     is_used = observed.usable.T & np.isfinite(noise_variance.T) & (level > 0)[:, None]
     level = np.where(level > 0, level, 1.0)
-    # [cell, group, row]: the rows of each group that every beam has clear.
+    # [cell, group, row]: the rows of each group that are free of waves and vibration in every beam.
     is_clear = np.asarray(((observed.freedom > 0) | ~is_used.T[..., None]).all(axis=0))
     in_group = np.minimum(np.arange(is_clear.shape[1]), SLOW_GROUPS) == np.arange(_GROUPS)[:, None]
     rows = (in_group * is_clear[:, None]).astype(np.float32)
 
     def grouped(by_row: Floats) -> Floats:
-        """[cell, group, channel] from [channel, cell, row]."""
+        """Sum [channel, cell, row] over each group's rows, to [cell, group, channel]."""
         return np.asarray(rows @ np.nan_to_num(by_row).transpose(1, 2, 0))
 
     by_row = level[:, None] * expectation.variance, noise_variance[..., None] * observed.noise_share
@@ -93,29 +93,24 @@ def full_stresses(
     per_freedom = is_seen / np.sqrt(np.maximum(freedom, 1e-9))[..., None]
 
     def sampling(by_pair: Floats) -> Floats:
-        """V [cell, group, pair, pair], for Gaussian eddies."""
+        """Return the sampling covariance V [cell, group, pair, pair], for Gaussian eddies."""
         matrix = expected.as_matrix(by_pair)
         one, other = matrix[..., first, :] * per_freedom[..., None], matrix[..., second, :]
         products = one[..., first] * other[..., second] + one[..., second] * other[..., first]
         return np.asarray(products * per_freedom[..., None, :] + diagonal[..., None] * np.eye(len(first)))
 
     doubt, target = _doubts(model.probe)
-    change, moved = (
-        (model.ways * is_seen[:, :, None]).swapaxes(2, 3) * doubt[:, :, None],
-        target * doubt[..., None],
-    )
-    shared = (
-        2
-        * (model.shared[..., first] * model.shared[..., second]).swapaxes(2, 3)
-        * per_freedom[..., None] ** 2
-    )
+    change = (model.ways * is_seen[:, :, None]).swapaxes(2, 3) * doubt[:, :, None]
+    moved = target * doubt[..., None]
+    with_probe = (model.shared[..., first] * model.shared[..., second]).swapaxes(2, 3)
+    shared = 2 * with_probe * per_freedom[..., None] ** 2
     surprise = np.where(is_seen, measured - covariance, 0)[..., None]
     wanted = np.concatenate([change @ moved + shared @ WITH_TKE, surprise], axis=-1)
     solved = np.linalg.solve(change @ change.swapaxes(2, 3) + sampling(covariance), wanted)
     gain, pull = solved[..., :-1], solved[..., -1:]
     values = (target[:, :, 0] + (gain * surprise).sum(axis=2)).sum(axis=1)
 
-    # Chance scales with the flow that was found, which flat eddies can make far stronger than the model's.
+    # Take the sampling error from the fitted flow, which flat eddies can make far stronger than the model's.
     flat = change[..., _FLAT : _FLAT + 2]
     found = covariance + (flat @ np.maximum(flat.swapaxes(2, 3) @ pull, 0))[..., 0]
     variance = ((gain * (sampling(found) @ gain)).sum(axis=2) * _CHANCE_FACTORS**2).sum(axis=1)
@@ -135,10 +130,8 @@ def _model(
     even = weights[:, None] @ expected.between(expectation)
     of_pairs, of_probe = np.split((even * level[:, None, None, None]).swapaxes(0, 1), [len(first)], axis=-1)
 
-    # [component, cell, 1, pair]
-    along = mann.products(observed.vectors[:, first].T, observed.vectors[:, second].T).swapaxes(1, 2)[
-        :, :, None
-    ]
+    along = mann.products(observed.vectors[:, first].T, observed.vectors[:, second].T)
+    along = along.swapaxes(1, 2)[:, :, None]  # [component, cell, 1, pair]
     covariance = (along[: mann.EVEN] * of_pairs).sum(axis=0)
     # Aliased eddies add to a beam's own variance alone.
     covariance[..., first == second] = eddies
@@ -157,7 +150,7 @@ def _model(
 
 
 def _doubts(probe: Floats) -> tuple[Floats, Floats]:
-    """√Λ [cell, group, way], and T [cell, group, way, uu/vv/ww/tke]."""
+    """Return √Λ [cell, group, mode], and T [cell, group, mode, uu/vv/ww/tke]."""
     doubt = np.empty((*probe.shape[:2], _WAYS))
     doubt[..., 0], doubt[..., 1:_FLAT] = _LEVEL_DOUBT, _TERM_DOUBT[:, None]
     doubt[..., _FLAT:] = (probe[..., :1].sum(axis=1) * _FLAT_DOUBT)[..., None]
@@ -168,10 +161,9 @@ def _doubts(probe: Floats) -> tuple[Floats, Floats]:
 
 
 def _freedom(rows: Floats, variance: Floats, freedom: Floats, is_used: Mask) -> Floats:
-    """[cell, group] from [channel, cell, row]: of a sum over rows, in which the strongest count for most."""
+    """Effective degrees of freedom [cell, group] of each group's sum over [channel, cell, row]."""
     share = is_used.T[..., None] / np.maximum(is_used.sum(axis=1), 1)[:, None]
     variance, freedom = np.nansum(share * variance, axis=0), (share * freedom).sum(axis=0)
     by_chance = np.where(freedom > 0, variance**2 / freedom, 0)
-    return np.asarray(
-        np.nan_to_num((rows @ variance[..., None]) ** 2 / (rows @ by_chance[..., None]))[..., 0]
-    )
+    effective = (rows @ variance[..., None]) ** 2 / (rows @ by_chance[..., None])
+    return np.asarray(np.nan_to_num(effective)[..., 0])

@@ -10,22 +10,22 @@ from dsp.eddies.observed import SLOW_GROUPS, Observed
 from dsp.scales.structure import Structure
 from dsp.turbulence.noise import NoiseFit, lowest_fitted_hz, pool_cells
 
-# How far the model may be off: in the eddies that share the highest band with the noise, in the structure
-# function that is carried back to no separation, and in any one band.
+# The model's relative errors: in the eddies that share the highest band with the noise, in the structure
+# function's extrapolation to zero separation, and in any one band.
 _FLOOR_DOUBT, _OFFSET_DOUBT, _BAND_DOUBT = 0.3, 0.08, 0.05
 _PEAK_SIGMAS = _DISAGREEING_SIGMAS = 4.0
 _MIN_BANDS = 3
 _SIGMAS, _MOST_MISFIT = 3.0, 4.0
-# Beams that lie in line with the flow meet the same eddies, so their mean scatters this much more.
+# Widens the sampling error of the beams' mean, since beams in line with the flow meet the same eddies.
 _SHARED_CHANCE = 1.2
-# Of ε: no real eddies have exactly the model's shape.
+# A relative error added to ε, since no real eddies have exactly the model's shape.
 _DISSIPATION_DOUBT = 0.05
 _BANDS = slice(SLOW_GROUPS, None)
 
 
 @dataclass(frozen=True, eq=False)
 class Levels:
-    """ε^(2/3) from the spectra. NaN where they do not tell."""
+    """ε^(2/3) from the spectra, with ε in m²/s³. NaN where too few bands are usable."""
 
     # [cell], with its standard error from sampling and from the noise.
     level: Floats
@@ -47,19 +47,18 @@ class Levels:
         share = _SHARED_CHANCE * self.error / self.level
         found = (self.level > 0) & (share < 1 / _SIGMAS) & (self.misfit < _MOST_MISFIT)
         dissipation = np.where(found, self.level, np.nan) ** 1.5
-        return dissipation, dissipation * np.sqrt(
-            1.5**2 * (share**2 + level_doubt**2) + of_speed**2 + _DISSIPATION_DOUBT**2
-        )
+        relative_variance = 1.5**2 * (share**2 + level_doubt**2) + of_speed**2 + _DISSIPATION_DOUBT**2
+        return dissipation, dissipation * np.sqrt(relative_variance)
 
 
 @np.errstate(divide="ignore", invalid="ignore")
 def fit_noise(
     observed: Observed, expectation: Expectation, structure: Structure | None, trusted: Mask
 ) -> NoiseFit:
-    """From the spectrum's floor, and from where the structure function would meet no separation.
+    """Noise variance in m²/s², from the spectrum's floor and half the structure function at zero separation.
 
-    Quick pings show the floor; slow ones alias eddies onto it, and the second way then counts for more.
-    `trusted` [cell] is where the structure function may be used.
+    The two are weighted by their inverse variances; if they disagree, the floor alone is used. Slow pings alias
+    eddies onto the floor, so the structure function then counts for more. It is used in `trusted` cells only.
     """
     noise, error = _from_spectra(observed, expectation)
     if structure is None:
@@ -85,17 +84,15 @@ def _from_spectra(observed: Observed, expectation: Expectation) -> tuple[Floats,
             kept = worth * (seen < model * (1 + _PEAK_SIGMAS * np.hypot(worth**-0.5, _BAND_DOUBT)))
     is_fitted = np.count_nonzero(worth, axis=-1) >= _MIN_BANDS
     noise, error = pool_cells(np.where(is_fitted, noise, np.nan), np.where(is_fitted, error, np.nan))
-    # Neighbouring cells share this doubt, so pooling does not lessen it.
-    floor = (
-        np.maximum(seen[..., -1] / white[..., -1] - noise, 0) / 2
-        + np.abs(level) * eddies[..., -1] / white[..., -1] / 2
-    )
+    # Add the model's error after pooling: neighbouring cells share it, so pooling does not reduce it.
+    over_noise = np.maximum(seen[..., -1] / white[..., -1] - noise, 0)
+    floor = over_noise / 2 + np.abs(level) * eddies[..., -1] / white[..., -1] / 2
     return noise, np.hypot(error, _FLOOR_DOUBT * floor)
 
 
 def _from_structure(structure: Structure, expected: Floats, used: Mask) -> tuple[Floats, Floats]:
     values = np.where(used[..., None], structure.values, np.nan)
-    # Differences over several separations share most of their chance, so this error is on the safe side.
+    # The separations share most of their sampling error, so this weight gives a conservative error.
     weight = structure.pairs / (2 * values.mean(axis=-1, keepdims=True) ** 2)
     _, noise, error = _two_terms(values, expected, np.full(values.shape, 2.0), weight)
     noise, error = pool_cells(noise, error)
@@ -116,12 +113,12 @@ def _two_terms(seen: Floats, eddies: Floats, white: Floats, weight: Floats) -> t
 def fit_levels(
     observed: Observed, expectation: Expectation, noise_variance: Floats, noise_error: Floats
 ) -> Levels:
-    """With the noise [channel, cell] known, the bands give one level for each cell."""
+    """Fit one ε^(2/3) to each cell's bands by weighted least squares, given the noise [channel, cell]."""
     is_known = np.isfinite(noise_variance)[..., None]
     white, eddies = observed.noise_share[..., _BANDS], expectation.variance[..., _BANDS]
     noise = np.where(is_known, noise_variance[..., None], 0) * white
     excess, worth = observed.variance[..., _BANDS] - noise, observed.freedom[..., _BANDS] / 2 * is_known
-    # The bands where the noise is most of all would only repeat its error.
+    # Weight down the bands that are mostly noise, since they would only repeat the noise's error.
     of_noise = (np.nan_to_num(noise_error)[..., None] * white) ** 2
     level = (excess * (worth > 0)).sum(axis=(0, 2)) / (eddies * (worth > 0)).sum(axis=(0, 2))
     for _ in range(2):
@@ -133,7 +130,7 @@ def fit_levels(
     variance = np.nansum(np.where(worth > 0, weight**2 * by_chance, 0), axis=-1)
     variance += (weight * np.sqrt(of_noise)).sum(axis=-1) ** 2
 
-    # The beams' mean in each band, against the model.
+    # The misfit compares the beams' mean in each band with the model.
     used = worth > 0
     model = (used * (np.maximum(level, 0)[:, None] * eddies + noise)).sum(axis=0)
     ratio = (used * (excess + noise)).sum(axis=0) / model
@@ -144,7 +141,7 @@ def fit_levels(
         level=np.where(bands >= _MIN_BANDS, level, np.nan),
         error=np.sqrt(variance.sum(axis=0)) / information.sum(axis=0),
         by_channel=pull / information,
-        # The weights took the cell's level for every beam's, and a stronger beam scatters more.
+        # Widen the error of a beam above the cell's level: the weights assumed that level for every beam.
         channel_error=np.sqrt(variance) / information * np.fmax(1, pull / information / level),
         misfit=misfit,
     )

@@ -19,7 +19,7 @@ LENGTHS = np.exp(LOG_STEP * np.arange(16))
 DISTORTIONS = np.arange(6.0)
 SHAPES = len(LENGTHS) * len(DISTORTIONS)
 WAVENUMBERS = np.exp(LOG_STEP * np.arange(-20, 9))
-# The tensor's terms by index. Those without v are their own mirror image from left to right, and come first.
+# The tensor's terms by index. The first `EVEN` are unchanged by a left-right reflection.
 COMPONENTS = ((0, 0), (1, 1), (2, 2), (0, 2), (0, 1), (1, 2))
 EVEN = 4
 
@@ -29,7 +29,7 @@ _BEYOND, _FINE = 30, 16
 
 
 def tensor(k1: Samples, k2: Samples, k3: Samples, distortion: float | Samples) -> Samples:
-    """[component, ...] for L = 1 and ε = 1. The arguments broadcast."""
+    """The spectral tensor [component, ...] for L = 1 and ε = 1. The arguments broadcast."""
     level = k1**2 + k2**2
     squared = level + k3**2
     strain = np.asarray(distortion, np.float32) * _lifetime(squared)
@@ -52,7 +52,7 @@ def tensor(k1: Samples, k2: Samples, k3: Samples, distortion: float | Samples) -
 
 
 def _lifetime(squared: Samples) -> Samples:
-    """An eddy lasts as 1 / (k·√(the energy of all smaller ones)), which tends to k^(−2/3)."""
+    """Eddy lifetime at k² = `squared`: 1 / (k·√(energy of all smaller eddies)), which tends to k^(−2/3)."""
     log_k, log_lifetime = _lifetime_table()
     return np.asarray(np.exp(np.interp(np.log(squared) / 2, log_k, log_lifetime)), np.float32)
 
@@ -76,7 +76,7 @@ def _directions() -> tuple[Samples, Samples]:
 
 
 def wave_vectors(unit_m: float) -> Samples:
-    """[3, wavenumber, direction] in rad/m: where the weights of `integrate` are wanted."""
+    """The wave vectors [3, wavenumber, direction] in rad/m at which `integrate` needs its weights."""
     return np.asarray(_directions()[0][:, None] * (WAVENUMBERS / unit_m).astype(np.float32)[:, None])
 
 
@@ -88,7 +88,7 @@ def energies() -> Samples:
     k1 = (WAVENUMBERS[0] * np.exp(LOG_STEP * steps)).astype(np.float32)
     table = np.empty((len(COMPONENTS), len(k1), len(DISTORTIONS), _DIRECTIONS), np.float32)
     distortions = DISTORTIONS.astype(np.float32)[:, None]
-    # Row by row, so that the steps between stay in the cache.
+    # Fill row by row, so that the intermediate arrays stay in the CPU cache.
     for row, along in enumerate(k1):
         k = vectors * along
         table[:, row] = tensor(k[0], k[1], k[2], distortions) * (2 * along**3 * area)

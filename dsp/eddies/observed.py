@@ -1,4 +1,4 @@
-"""A window's samples, boiled down to the statistics that the model of the eddies is held against."""
+"""The statistics of a window to which the model of the eddies is fitted."""
 
 from dataclasses import dataclass
 
@@ -21,7 +21,7 @@ SLOW_GROUPS = 2
 class Observed:
     """Rows are ranges of frequency: the `SLOW_GROUPS` first, and then the bands."""
 
-    # [cell]: NaN where time does not stand for distance.
+    # [cell]: NaN where Taylor's hypothesis does not hold, or no beam is usable.
     speed_m_s: Floats
     # [cell, channel, 3] in each cell's flow frame: what a channel measures, and where.
     vectors: Floats
@@ -30,7 +30,7 @@ class Observed:
     usable: Mask
     # [2, row]
     edges_hz: Floats
-    # [channel, cell, row]: the variance; what a unit of noise and of eddies leaves of itself there; the
+    # [channel, cell, row]: the variance; the gain from a unit of noise, and of eddies, to that variance; the
     # degrees of freedom, which are zero for a band that waves or vibration spoil.
     variance: Floats
     noise_share: Floats
@@ -78,7 +78,7 @@ def observe(
     marks = np.array([0, max(1, round(_SLOWEST_SHARE * last)), last])
     delay_s = position_m[..., 0] / np.where(cells, speed_m_s, np.inf)[:, None]
     covariance, seen = slow_covariance(variation.residuals, usable, marks, delay_s / duration_s)
-    # The straight line that was taken out holds half a bin's worth of the slowest eddies.
+    # Start the lowest edge at bin 1: detrending removed half a bin's worth of the slowest eddies.
     slow_hz_by_edge = np.maximum(marks + 0.5, 1) / duration_s
     slow_share = np.broadcast_to(np.diff(slow_hz_by_edge) / nyquist_hz, (*usable.shape, SLOW_GROUPS))
 

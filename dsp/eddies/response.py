@@ -1,4 +1,4 @@
-"""What a beam makes of each shape of eddies. Tables are made once for a set-up, and kept.
+"""A beam's response to each shape of eddies. The tables are computed once for a set-up, and cached.
 
 A cell is a triangle along its beam, two cell lengths at the base, and the beam is a Gaussian across. So a plane
 wave k is read times sinc²(k·e·cell/2)·exp(−(k⊥·width)²/2).
@@ -16,9 +16,9 @@ from dsp.eddies import mann
 WIDTHS = 4
 # Sideways distances between beams, in units of the shortest L.
 SEPARATIONS = np.append(0.0, 2.0 ** np.arange(0.5, 8.1, 0.5))
-# What a cell hides changes slowly with the beam's direction, so nearby ones share a table.
+# Beam directions are rounded to these steps to share tables, since the response changes slowly with them.
 _TILT_STEP_DEG, _AZIMUTH_STEP_DEG = 5, 45
-# The wave vectors are too few to follow a phase much past this, so its cosine fades to its mean there.
+# Cosines fade to zero past this phase, since the wave vectors are too few to resolve them there.
 _RESOLVED_RAD = 12.0
 
 Vector = tuple[float, float, float]
@@ -38,7 +38,7 @@ def unit_for(size_m: float) -> float:
 
 
 def rounded_direction(vector: Floats) -> Vector:
-    """For a beam along `vector`, in the flow frame: the direction whose table serves it."""
+    """Round a beam's `vector`, in the flow frame, to the direction of the table that is used for it."""
     x, y, z = vector if vector[2] >= 0 else -vector
     tilt = np.radians(_TILT_STEP_DEG * np.rint(np.degrees(np.arccos(min(z, 1.0))) / _TILT_STEP_DEG))
     azimuth = np.radians(_AZIMUTH_STEP_DEG * np.rint(np.degrees(np.arctan2(abs(y), x)) / _AZIMUTH_STEP_DEG))
@@ -93,7 +93,7 @@ def sideways_spectra(unit_m: float, cell_m: float, width_m: float) -> Samples:
     seen = np.stack([mann.integrate(each, weights, unit_m) for each in mann.energies()[: mann.EVEN]], axis=1)
     point = point_spectra(unit_m)
     scale = point[:, :3] / seen[:, :3, :, 0]
-    # `uw` may be nothing at all, so it takes its scale from `uu` and `ww`.
+    # `uw` may be zero, so it takes its scale from `uu` and `ww`.
     scale = np.concatenate([scale, np.sqrt(scale[:, :1] * scale[:, 2:])], axis=1)
     scaled = seen * scale[..., None]
     scaled[:, 3] += (point[:, 3] - scaled[:, 3, :, 0])[..., None] * scaled[:, 2] / scaled[:, 2, :, :1]

@@ -1,7 +1,7 @@
-"""The spectra of the flow that a rotor meets, and of what the beams make of it, for each shape of eddies.
+"""Model spectra of the flow that a rotor meets, and of the beams' estimate of it, for each shape of eddies.
 
-A rotor averages the eddies over its whole disk, and a blade along its span. Beams see one line of heights, and
-take the difference between their vertical velocities for u.
+A rotor averages the eddies over its whole disk, and a blade along its span. Beams sample one line of heights,
+and mistake the difference between their vertical velocities for u.
 """
 
 from dataclasses import dataclass
@@ -37,22 +37,21 @@ class Sighting:
 
 
 def shares_of_u(vectors: Floats) -> Floats:
-    """[channel]: u by least squares."""
+    """The weights [channel] that give u from the channels, by least squares."""
     return np.asarray(np.linalg.pinv(vectors, rcond=1e-2)[0])
 
 
 @lru_cache(maxsize=32)
 def true_spectra(unit_m: float, radius_m: float) -> tuple[Samples, Samples]:
-    """[shape, wavenumber] of u over the disk, and over a blade that stands at any angle."""
+    """Spectra [shape, wavenumber] of u averaged over the disk, and along a blade at any angle."""
     across = np.hypot(*mann.wave_vectors(unit_m)[1:]) * radius_m
     size, angle = np.linspace(0, 40, 161), (np.arange(32) + 0.5) * np.pi / 64
     phase = np.multiply.outer(size, np.cos(angle))
     disk = (2 * np.mean(np.cos(phase) * np.sin(angle) ** 2, axis=1)) ** 2
-    # The span in more steps, or their spacing would pass for a wave.
+    # Use more points than `SPAN` has, since a coarser spacing would alias short waves.
     span = (np.arange(24) + 0.5) / 24
-    blade = np.mean(
-        np.abs(np.exp(1j * np.multiply.outer(phase, span)) @ (span**2 / (span**2).sum())) ** 2, axis=1
-    )
+    along_span = np.exp(1j * np.multiply.outer(phase, span)) @ (span**2 / (span**2).sum())
+    blade = np.mean(np.abs(along_span) ** 2, axis=1)
     fading = np.minimum(1, size[-1] / across)
     weights = np.array([np.interp(across, size, disk) * fading**3, np.interp(across, size, blade) * fading])
     spectra = mann.integrate(mann.energies()[0], weights, unit_m)
@@ -63,7 +62,7 @@ def true_spectra(unit_m: float, radius_m: float) -> tuple[Samples, Samples]:
 def seen_spectra(unit_m: float, sighting: Sighting, weights: tuple[tuple[float, ...], ...]) -> Samples:
     """[shape, wavenumber]: the mean spectrum of the sums of the cells' u, for `weights` [sum, cell]."""
     k, vectors = mann.wave_vectors(unit_m), np.array(sighting.vectors)
-    # Each direction takes another k1 within the table's step, or another speed, so that their sum is smooth.
+    # Dither k1 within the table's step, or else the eddies' speed, by direction, to make the sum smooth.
     spread = (np.arange(k.shape[-1]) * _GOLDEN**2 % 1 - 0.5).astype(np.float32)
     along = k[0] * (
         np.sqrt(12) * SPEED_SCATTER * spread if sighting.is_delayed else np.exp(mann.LOG_STEP * spread)

@@ -1,4 +1,4 @@
-"""Which shapes of eddies a window's statistics speak for.
+"""Fits the shape of the eddies (Mann's L and Γ) to a window's statistics.
 
 One cell shows too few large eddies to tell, so the profile is pooled in a few layers. Each shape is given the
 level and the noise that suit it best, and is then weighted by its likelihood. A cell takes a blend of the layers
@@ -16,23 +16,23 @@ from dsp.eddies.observed import SLOW_GROUPS
 from dsp.scales.structure import Structure
 
 _CELLS_PER_LAYER, _MOST_LAYERS = 10, 4
-# In deviance, beyond that of the best shape.
+# A shape is ruled out if its deviance exceeds that of the best shape by this much.
 _RULED_OUT = 30.0
-# No real flow follows the model more closely than this: in a band, in the structure function, and in the share
-# of a beam's slow variance that is its own.
+# The model's least relative errors: in a band, and in the structure function. The last is the share of a
+# beam's slow variance that may be uncorrelated with the other beams.
 _BAND_DOUBT, _STRUCTURE_DOUBT, _OWN_SHARE = 0.05, 0.08, 0.05
-# Beams see some of the same eddies, so together they are worth fewer than their number.
+# Beams see some of the same eddies, so it takes this many to make one independent beam.
 _BEAMS_PER_INDEPENDENT = 1.5
-# Slow, level motion may be of any kind. By group, the model is allowed this many times a beam's variance of it.
+# The fit tolerates slow, horizontal motion outside the model: by group, this many times a beam's variance.
 _FLAT_ALLOWANCE = np.array([30.0, 3.0])
-# What is expected before any data: Γ with its deviation, and L in the tables' units with its deviation in ln L.
+# The priors: Γ with its deviation, and L in the tables' units with its deviation in ln L.
 _USUAL_DISTORTION, _USUAL_LENGTH = (3.0, 1.2), (24.0, 1.5)
-# Of the level, where no shape could be fitted.
+# The relative error of the level where no shape could be fitted.
 _UNFITTED_DOUBT = 0.3
-# Of the mean squared misfit, in standard errors. Eddies that follow the model stay under the first.
+# Limits on the mean squared misfit, in standard errors. Eddies that follow the model stay under the first.
 DOUBTFUL_MISFIT, HOPELESS_MISFIT = 3.5, 12.0
-# Between cells that average and cells that read a point: the difference in deviance that decides, and how
-# closely the bands' course is held to either.
+# For the test of whether cells average or read a point: the difference in deviance that decides, and the
+# relative error allowed in each band.
 _DECISIVE, _COURSE_DOUBT = 12.0, 0.01
 # With so many pings while the water passes a cell, little is aliased.
 _QUICK_PINGS_PER_CELL = 0.8
@@ -56,7 +56,7 @@ class Shape:
 
 
 def usual_blend() -> Floats:
-    """[shape], before any data."""
+    """Return the prior weights [shape]."""
     return _likelihood(_USUAL_COST)
 
 
@@ -115,7 +115,7 @@ def fit_shape(expected: Expected, structure: Structure | None, is_calm: Mask) ->
 
 @dataclass(frozen=True, eq=False)
 class _Rows:
-    """[layer, channel, row]: what is seen, a unit of noise, the relative variance; and eddies by shape."""
+    """Data [layer, channel, row]: measured value, gain of noise, relative variance; and eddies by shape."""
 
     seen: Floats
     white: Floats
@@ -126,28 +126,21 @@ class _Rows:
         return _Rows(*(each[..., rows] for each in vars(self).values()))
 
     def joined(self, other: "_Rows") -> "_Rows":
-        return _Rows(
-            *(
-                np.concatenate(pair, axis=-1)
-                for pair in zip(vars(self).values(), vars(other).values(), strict=True)
-            )
-        )
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return _Rows(*(np.concatenate(pair, axis=-1) for pair in pairs))
 
     def fit(self, each_by_itself: bool = False) -> tuple[Floats, Floats, Floats]:
-        """By [layer, shape]: the level and the noise [channel], and the deviance. Channels share one level or not."""
+        """Return the level, the noise and the deviance by [layer, shape]. The noise is fitted per channel."""
         used = np.isfinite(self.variance)
         scale = np.where(used, 1 / (self.seen * np.sqrt(self.variance)), 0)[:, None]
-        seen, white, eddies = (
-            self.seen[:, None] * scale,
-            self.white[:, None] * scale,
-            np.maximum(self.eddies, 0) * scale,
-        )
+        seen, white = self.seen[:, None] * scale, self.white[:, None] * scale
+        eddies = np.maximum(self.eddies, 0) * scale
         ww, ws, we = (np.einsum("...r,...r", white, each) for each in (white, seen, eddies))
         ww = ww + 1e-300
         ee, es = (np.einsum("...r,...r", eddies, each) for each in (eddies, seen))
         sums = np.array([es - we * ws / ww, ee - we**2 / ww, es, ee])
         pull, information, es, ee = sums if each_by_itself else sums.sum(axis=-1, keepdims=True)
-        # Neither may be negative: a shape that needs it does not fit.
+        # Keep the level and the noise at zero or more, so that a shape that needs less fits badly.
         level = np.clip(pull / (information + 1e-300), 0, es / (ee + 1e-300))
         noise = np.maximum((ws - level * we) / ww, 0)
         ratio = (seen + 1e-12) / (level[..., None] * eddies + noise[..., None] * white + 1e-12)
@@ -157,9 +150,9 @@ class _Rows:
 def _shows_averaging(
     expected: Expected, weights: Floats, bands: _Rows, freedom: Floats, misfit: float
 ) -> bool:
-    """Whether the bands may fall off as cells would make them. Only their course counts here.
+    """Whether the bands fall off as cell averaging predicts. Each channel's level is fitted freely.
 
-    A model that fits has the benefit of the doubt. So has one of slow pings, for which there is no other.
+    Averaging is assumed unless disproved if the model fits, or if the pings are too slow for any other method.
     """
     observed = expected.observed
     points = expected.point_variances_by_shape(weights * observed.eddy_share)[..., SLOW_GROUPS:]
@@ -191,13 +184,12 @@ def _normalised(weights: Floats, axis: int) -> Floats:
 
 
 def _independent_cells(expected: Expected, weights: Floats) -> Floats:
-    """[layer, channel, row]: cells share the eddies that are larger than their distance."""
+    """The number of independent cells [layer, channel, row]. Cells share eddies larger than their spacing."""
     observed = expected.observed
     count = 1 / np.maximum((weights**2).sum(axis=2), 1e-3)
     wavenumber = 2 * np.pi * observed.edges_hz.mean(axis=0) / np.nanmedian(observed.speed_m_s)
-    per_cell = (
-        np.hypot(wavenumber, 1 / (_USUAL_LENGTH[0] * expected.unit_m)) * expected.beams.step_m[:, None] / 2
-    )
+    wavenumber = np.hypot(wavenumber, 1 / (_USUAL_LENGTH[0] * expected.unit_m))
+    per_cell = wavenumber * expected.beams.step_m[:, None] / 2
     return np.asarray(1 + (count - 1) * np.minimum(per_cell, 0.7))
 
 
@@ -217,18 +209,15 @@ def _slow_deviance(
     noise: Floats,
     freedom: Floats,
 ) -> Floats:
-    """[layer, shape] of these `shapes`, by Wishart's likelihood of the slow covariances.
+    """The deviance [layer, shape] of the slow covariances for these `shapes`, by Wishart's likelihood.
 
     `eddies` and `noise` are each channel's variances [layer, shape, channel, group].
     """
     (rows, columns), count = np.ix_(live, live), int(live.sum())
     seen = np.einsum("lc,cgab->lgab", pooled, expected.observed.slow_covariance)[..., rows, columns]
     deviation = np.sqrt(np.maximum(eddies[:, :, live], 0)).swapaxes(2, 3)
-    model = (
-        expected.slow_coherence_by_shape(pooled, shapes)[..., rows, columns]
-        * deviation[..., None]
-        * deviation[..., None, :]
-    )
+    coherence = expected.slow_coherence_by_shape(pooled, shapes)[..., rows, columns]
+    model = coherence * deviation[..., None] * deviation[..., None, :]
     model += noise[:, :, live].swapaxes(2, 3)[..., None] * np.eye(count)
     usual = np.einsum("lgaa->lg", seen)[..., None, None] / count + 1e-20
     level = expected.vectors[live, :2]

@@ -4,18 +4,18 @@ import numpy as np
 
 from dsp.compiled import Floats, Integers, Mask, Samples, inlined, ping_kernel
 
-# Two like first-order stages pass half the power at this share of either one's corner frequency.
+# Two equal first-order stages pass half the power at this share of either one's corner frequency.
 _HALF_POWER = float(np.sqrt(np.sqrt(2) - 1))
 SLOW_S = 60.0
 # A rotor stops at this share of cut-in, and starts again at this share of cut-out.
 HYSTERESIS = 0.9
-# Noise differs from cell to cell, and a blade that lies level would meet one cell's in full.
+# Smooth the profile over this many radii, or a horizontal blade would meet one cell's noise in full.
 _REACH_RADII = 0.5
 _TOO_SLOW, _RUNNING, _TOO_FAST = 0, 1, 2
 
 
 class RotorInflow:
-    """One rotor's filters. Every result is NaN for a ping whose input is."""
+    """One rotor's low-pass filters. A ping whose input is NaN gives NaN."""
 
     def __init__(self, cutoff_hz: float, cut_in_m_s: float, cut_out_m_s: float, cells: int) -> None:
         self._lag_s = _HALF_POWER / (2 * np.pi * cutoff_hz)
@@ -45,7 +45,7 @@ class RotorInflow:
 
 @inlined
 def _low_pass(state: Floats, row: int, value: float, kept: float) -> float:
-    """Exponential means with their weight carried along, so that neither a start nor a gap rings."""
+    """Step two exponential means in series. The weight is carried, so a start or a gap makes no transient."""
     state[row, 0] *= kept
     if np.isnan(value):
         return np.nan

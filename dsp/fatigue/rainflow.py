@@ -4,7 +4,7 @@ import numpy as np
 
 from dsp.compiled import Floats, kernel
 
-# The open ranges only ever narrow, so nothing but a long, clean decay leaves this many.
+# Caps the residue. Open ranges only ever narrow, so only a long, clean decay reaches this many.
 MAX_RESIDUE = 1024
 BINS_PER_DECADE = 32
 EXPONENTS = range(3, 15)
@@ -55,7 +55,7 @@ def rainflow(residue: Floats, load: Floats) -> tuple[Floats, Floats, Floats]:
 
 
 def all_cycles(load: Floats) -> tuple[Floats, Floats]:
-    """Ranges and counts of a series that ends here. Of a residue, these are its half cycles."""
+    """Ranges and counts of a complete series. Given a residue, it returns that residue's half cycles."""
     return rainflow(np.empty(0), np.append(load, np.nan))[:2]
 
 

@@ -9,7 +9,7 @@ from dsp.eddies import mann
 from dsp.quality.spikes import MAD_TO_DEVIATION
 from dsp.scales.bands import Bands
 
-# What stands this many standard errors above the model's spectrum is no eddy of the model's.
+# Power this many standard errors above the model's spectrum is attributed to motion outside the model.
 _EXCESS_SIGMAS = 1.7
 _TREND_SIGMAS, _GUST_SIGMAS = 2.5, 5.0
 _MODEL_DOUBT = 0.15
@@ -19,7 +19,7 @@ _BANDS_PER_OCTAVE, _FEWEST_BINS = 1.5, 4
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    """What the model expects of a series: tables by `mann.WAVENUMBERS`, for the eddies' own level."""
+    """The model's spectra at the rotor (`true`) and in the beams (`seen`), by `mann.WAVENUMBERS`."""
 
     true: Floats
     seen: Floats
@@ -34,24 +34,22 @@ class Spectrum:
 
 
 def low_pass_gain(frequency_hz: Floats, cutoff_hz: float) -> Floats:
-    """Of the two exponential means that the loads of `flow` pass."""
+    """Return the amplitude gain of the two exponential means that filter the loads of `flow`."""
     return np.asarray(1 / (1 + (np.sqrt(2) - 1) * (frequency_hz / cutoff_hz) ** 2))
 
 
 def band_gains(
     sums_m_s: Samples, rate_hz: float, expected: Spectrum, cutoff_hz: float
 ) -> tuple[Floats, Floats, Floats]:
-    """By band: its frequency; the power gain for the model's eddies; and that for whatever moves the whole disk.
+    """Return each band's frequency, and its power gains for the model's eddies and for disk-wide motion.
 
-    `sums_m_s` [sum, slot] are the detrended series whose mean spectrum `expected` speaks of. Flat eddies
-    and waves are as wide as the rotor, so what the series hold beyond the model's eddies passes in full, if it is
-    not far quicker than `cutoff_hz`.
+    `sums_m_s` [sum, slot] are the detrended series whose mean spectrum `expected` models. Flat eddies and waves
+    are as wide as the rotor, so power above the model's passes in full, unless it is far above `cutoff_hz`.
     """
     slots = sums_m_s.shape[-1]
     power = 2 * (np.abs(np.fft.rfft(sums_m_s, norm="forward")[:, 1:]) ** 2).mean(axis=0)
-    marks = np.geomspace(
-        _FEWEST_BINS, max(len(power), _FEWEST_BINS), int(_BANDS_PER_OCTAVE * np.log2(len(power))) - 1
-    )
+    count = int(_BANDS_PER_OCTAVE * np.log2(len(power))) - 1
+    marks = np.geomspace(_FEWEST_BINS, max(len(power), _FEWEST_BINS), count)
     starts = np.unique(np.append(0, marks[marks < len(power) - 1].astype(np.int64)))
     bands = Bands(starts, np.diff(starts, append=len(power)))
     edges_hz = np.maximum(np.append(starts, len(power)) + 0.5, 1) * rate_hz / slots
@@ -59,14 +57,13 @@ def band_gains(
     folded = -np.diff(mann.below((rate_hz - edges_hz) * expected.per_hz), axis=0)
     true, seen = np.maximum(direct @ expected.true, 0), np.maximum((direct + folded) @ expected.seen, 1e-30)
     frequency_hz = np.sqrt(edges_hz[1:] * edges_hz[:-1])
-    # What straight lines between samples keep of a frequency's power, on average.
+    # The mean power gain of linear interpolation between samples.
     kept = (2 + np.cos(2 * np.pi * frequency_hz / rate_hz)) / 3
     true /= kept**expected.will_be_interpolated
     if not expected.is_fitted:
         return frequency_hz, low_pass_gain(frequency_hz, cutoff_hz) ** 2 * true / seen, np.zeros(len(true))
-    seen = (
-        seen + expected.noise_variance * np.diff(edges_hz) * 2 / rate_hz
-    ) * kept**expected.was_interpolated
+    noise = expected.noise_variance * np.diff(edges_hz) * 2 / rate_hz
+    seen = (seen + noise) * kept**expected.was_interpolated
     allowed = seen * (1 + _EXCESS_SIGMAS * np.hypot(bands.bins**-0.5, _MODEL_DOUBT))
     excess = np.maximum(bands.mean(power) * bands.bins - allowed, 0)
     # The noise is in the model, so the filter can be wider than that of `flow` and leave waves whole.
@@ -75,9 +72,9 @@ def band_gains(
 
 
 def outstanding(series: Samples) -> Samples:
-    """The part of a series that is gusts: excursions far beyond its usual swings, faded in as they leave those.
+    """Return the gusts in a series: excursions past five robust deviations, faded in from one deviation.
 
-    A gust is no steady turbulence, and a filter made for that would take half of it away.
+    They bypass the filter, which is made for steady turbulence and would take half of a gust away.
     """
     away = series - np.median(series)
     deviation = MAD_TO_DEVIATION * np.median(np.abs(away))
@@ -88,7 +85,7 @@ def outstanding(series: Samples) -> Samples:
 
 
 def trend_gain(change_m_s: float, duration_s: float, expected: Spectrum) -> float:
-    """For a record's straight line. The slowest eddies make one too; a change far beyond theirs is the tide's."""
+    """The gain for a record's trend. The part that the slowest eddies cannot explain is tide, and is kept."""
     if not expected.is_fitted:
         return 1.0
     slowest = np.diff(mann.below(np.array([0.5, 1]) * expected.per_hz / duration_s), axis=0)[0]
@@ -121,9 +118,8 @@ def delayed_sum(channels_m_s: Samples, shares: Floats, delay_slots: Floats) -> S
     for (channel, cell), delay in np.ndenumerate(delay_slots):
         whole, part = int(delay), delay % 1
         for steps, weight in ((whole, 1 - part), (whole + 1, part)):
-            total[cell, steps:] += (
-                np.float32(shares[channel] * weight) * channels_m_s[channel, cell, : slots - steps]
-            )
+            gain = np.float32(shares[channel] * weight)
+            total[cell, steps:] += gain * channels_m_s[channel, cell, : slots - steps]
     longest = float(delay_slots.max())
     if longest >= 1:
         total *= np.clip(2 * np.arange(slots, dtype=np.float32) / longest - 1, 0, 1)

@@ -1,4 +1,4 @@
-"""The flow that a rotor met during a window, as near as the beams and the model of the eddies can tell."""
+"""Estimates the flow that a rotor met during a window, from the beams and the model of the eddies."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ _WEIGHT_STEP = 0.05
 # The delays may take up at most this share of a record.
 _MOST_DELAY = 0.2
 _SLOWEST_M_S = 0.02
-# Gusts are looked for in a record that the water takes this many of the rotor's radii to pass.
+# Gusts are sought only if the water travels at least this many rotor radii during the record.
 _LEAST_RADII = 12
 
 
@@ -51,12 +51,12 @@ class DiskEddies:
     # [shape], and ε^(2/3) if it is known.
     blend: Floats
     level: float
-    # Where waves reach the disk: by how much the beams overstate their u, by frequency. Else None.
+    # The factor by which the beams overstate the waves' u, by frequency. None if no waves reach the disk.
     wave_gain: Callable[[Floats], Floats] | None
 
 
 class RotorFlow:
-    """For one unbroken record of `channels_m_s` [channel, cell, slot], which is NaN where a cell has no data."""
+    """A rotor's inflow over one unbroken record `channels_m_s` [channel, cell, slot], NaN where missing."""
 
     def __init__(
         self, channels_m_s: Samples, rate_hz: float, cells: DiskCells, eddies: DiskEddies, cutoff_hz: float
@@ -73,7 +73,7 @@ class RotorFlow:
         self._speed_m_s = max(float(self._shares @ np.nan_to_num(self._ends_m_s).mean(axis=1)), _SLOWEST_M_S)
 
         # An upstream beam is delayed until its water has reached the last, so that both see the same w.
-        # Waves outrun the water, and the delay would scramble them.
+        # Skip the delay where there are waves: they outrun the water, and it would scramble them.
         along_m, self._slots = cells.position_m[..., 0], residuals.shape[-1]
         delay_slots = (along_m.max() - along_m) / self._speed_m_s * rate_hz
         residuals = np.nan_to_num(residuals)
@@ -105,32 +105,30 @@ class RotorFlow:
         return np.asarray(shares * (side - shares @ side))
 
     def _gusts(self, u_m_s: Samples) -> Samples:
-        """[slot]. A record must show what eddies usually do before anything can stand out from them."""
+        """Return the gusts [slot]; zeros if the record is too short to show what the eddies usually do."""
         if self._slots / self._rate_hz * self._speed_m_s < _LEAST_RADII * self._cells.radius_m:
             return np.zeros(self._slots, np.float32)
         return outstanding(self._shares.astype(np.float32) @ u_m_s)
 
     def disk_speed_m_s(self) -> Floats:
-        """[slot]"""
+        """Return the speed averaged over the disk, as [slot]."""
         ends_m_s = np.cbrt(self._shares @ np.nan_to_num(self._ends_m_s) ** 3)[None]
         line_m_s = self._shares[None].astype(np.float32) @ self._u_m_s
         return np.abs(self._reshaped(ends_m_s, line_m_s, self._shares[None], is_swept=False)[:, 0])
 
     def profile_m_s(self) -> Floats:
-        """[slot, cell], for a blade to sweep. It has one cell if the cells stand for all heights."""
+        """Return u [slot, cell] for a blade to sweep. It has one cell if the cells stand for all heights."""
         above_m, known, weights = self._cells.above_hub_m, self._is_known, self._shares[None]
         if above_m is None or not weights.any():
             line_m_s = weights.astype(np.float32) @ self._u_m_s
-            swept_m_s = self._reshaped(
-                weights @ np.nan_to_num(self._ends_m_s), line_m_s, weights, is_swept=True
-            )
+            ends_m_s = weights @ np.nan_to_num(self._ends_m_s)
+            swept_m_s = self._reshaped(ends_m_s, line_m_s, weights, is_swept=True)
             return swept_m_s if above_m is None else swept_m_s + 0 * above_m
         met_m = np.outer(_BLADE_COSINES, rotor.SPAN * self._cells.radius_m)
         order = np.flatnonzero(known)[np.argsort(above_m[known])]
         hats = [np.interp(met_m, above_m[order], row[order]) for row in np.eye(len(known))]
-        return self._reshaped(
-            self._ends_m_s, self._u_m_s, (np.array(hats) @ rotor.SPAN_SHARES).T, is_swept=True
-        )
+        weights = (np.array(hats) @ rotor.SPAN_SHARES).T
+        return self._reshaped(self._ends_m_s, self._u_m_s, weights, is_swept=True)
 
     def _reshaped(self, ends_m_s: Floats, swings_m_s: Samples, weights: Floats, is_swept: bool) -> Floats:
         """[slot, series] from each series' straight line [series, 2] and its swings about it [series, slot].
@@ -169,10 +167,10 @@ class RotorFlow:
         )
 
     def _seen(self, weights: Floats) -> Floats:
-        """[wavenumber], for ε = 1."""
+        """Return the model's spectrum [wavenumber] of the cells' sums by `weights`, for ε = 1."""
         rounded = _rounded(weights, _WEIGHT_STEP / weights.shape[1])
         seen = self._eddies.blend @ rotor.seen_spectra(self._eddies.unit_m, self._sighting, rounded)
-        # Rounding the weights must not change the level.
+        # Undo the change of level that rounding the weights made.
         return np.asarray(seen * (np.abs(weights).sum() / np.abs(rounded).sum()) ** 2)
 
     @property
@@ -181,9 +179,9 @@ class RotorFlow:
 
     @cached_property
     def _level_and_noise(self) -> tuple[float, Floats]:
-        """The fitted ε^(2/3) and noise [cell], as far as the disk's two halves bear them out.
+        """The fitted ε^(2/3) and noise [cell], checked against the difference between the disk's halves.
 
-        They show when the fit has taken other motion for eddies, and they serve where there is no fit.
+        That difference caps a level that other motion has inflated, and gives both values where there is no fit.
         """
         level, noise_variance, weights = self._eddies.level, self._cells.noise_variance, self._halves
         if weights is None:
@@ -198,7 +196,7 @@ class RotorFlow:
 
     @cached_property
     def _sighting(self) -> rotor.Sighting:
-        """Turned to the nearest of a few angles to the flow."""
+        """The cells' layout, rounded and turned to a multiple of 5° to the flow so that tables are shared."""
         cells = self._cells
         angle = np.arctan2(cells.vectors[0, 1], cells.vectors[0, 0])
         angle = np.radians(5) * np.rint(angle / np.radians(5)) - angle

@@ -1,8 +1,8 @@
 """Tests a profiler's beams against each other, using only the past.
 
-A head with a beam to spare measures one sum that no flow changes: the misfit, or error velocity. It shows that
-a beam is wrong, but not which. If one beam leapt as the misfit did, it is that one, and the others are used.
-Otherwise none is. Eddies make the beams differ too, so the bounds follow the misfit's own scatter.
+A head with a redundant beam measures one sum that no flow changes: the misfit, or error velocity. It shows that
+a beam is wrong, but not which. If one beam jumped with the misfit, that beam is rejected; otherwise all are.
+Eddies make the beams differ too, so the bounds follow the misfit's own scatter.
 """
 
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from dsp.compiled import Floats, Integers, Mask, Samples, ping_kernel
 
 
 class Bounds(NamedTuple):
-    """For the misfit's mean over `_QUICK_S` and over `_SLOW_S`, in deviations of the first."""
+    """Limits on the misfit's means over `_QUICK_S` and `_SLOW_S`, in standard deviations of the first."""
 
     quick: float
     slow: float
@@ -21,21 +21,21 @@ class Bounds(NamedTuple):
     least_m_s: float
     # The deviation that is assumed until it has been measured.
     first_m_s: float
-    # A beam is left out from this ping after its leap. The spike tests judge those before.
+    # A beam is rejected from this ping after its jump. The spike tests judge the pings before.
     from_ping: float
 
 
 # A lasting misfit of 0.6 m/s fails QARTOD's test of the error velocity.
 OF_CELLS, OF_PROFILES = Bounds(7.0, 5.5, 0.9, 0.5, 1.0), Bounds(8.0, 4.5, 0.6, 0.2, 2.0)
 _QUICK_AT, _SLOW_AT, _LEAST, _FIRST, _FROM_PING = range(5)
-# In mean absolute changes from ping to ping.
+# The jump threshold in mean absolute changes from ping to ping; its floor; its floor during warm-up.
 _LEAP_AT, _MIN_LEAP_M_S, _COLD_LEAP_M_S = 7.0, 0.3, 1.2
 _QUICK_S, _SLOW_S, _SCATTER_S, _RETURN_S = 2.0, 20.0, 120.0, 10.0
 _WARM_PINGS, _ASSUMED_PINGS, _SCALE_PINGS, _MIN_SCATTER_PINGS = 8, 16, 64, 32
-# A longer pause hides a leap. A finding that cannot be tested again stands for as long.
+# No jump is detected across a longer pause. A rejection that cannot be retested also expires after this.
 _MAX_STEP_S = 2.5
-# What is kept of each series. `_OUT_FOR` counts the pings for which beam `_OUT` has been out, since a leap of
-# `_LEAP`; `_STILL` is the mean misfit since. `_APART` is the bound that was passed, or zero.
+# Columns of each series' state. Beam `_OUT` has been rejected for `_OUT_FOR` pings, since a jump of `_LEAP`;
+# `_STILL` is the mean misfit since. `_APART` is the bound that was exceeded, or zero.
 _LAST, _STEP_S, _SCALE, _SEEN, _QUICK, _SLOW, _VARIANCE, _OUT, _OUT_FOR, _LEAP, _STILL, _APART = range(12)
 
 
@@ -54,7 +54,7 @@ class Agreement:
         self._tested_ns = np.full(series, -(2**62))
 
     def push(self, time_ns: Integers, beams_m_s: Samples) -> Mask:
-        """The samples of [ping, beam, series] not to use. Beams beyond the weights' are never among them."""
+        """Return the samples of [ping, beam, series] to reject. Beams without a weight always pass."""
         return _push(
             time_ns, beams_m_s, self._weights, self._bounds, self._state, self._last_m_s, self._tested_ns
         )
@@ -79,7 +79,7 @@ def _push(
                 misfit += weights[beam] * beams_m_s[ping, beam, series]
             if not np.isnan(misfit):
                 seen = kept[_SEEN] = kept[_SEEN] + 1
-                # One ping stands for its own time, however long the pause before it.
+                # Limit the step to twice the last, so that one ping after a pause does not dominate the means.
                 step_s = kept[_STEP_S] = min(pause_s, 2 * kept[_STEP_S]) if seen > 2 else pause_s
                 change = misfit - kept[_LAST]
                 bound = max(_LEAP_AT * kept[_SCALE], _MIN_LEAP_M_S if seen > _WARM_PINGS else _COLD_LEAP_M_S)
@@ -91,7 +91,7 @@ def _push(
                     kept[_STILL] += min(1.0, step_s / _RETURN_S) * (misfit - kept[_STILL])
                     is_back = has_leapt_back or kept[_STILL] / kept[_LEAP] < 0.5
                     kept[_OUT_FOR] = 0 if is_back else kept[_OUT_FOR] + 1
-                # A leap towards zero, or back to the usual misfit, is the end of a fault.
+                # Only a jump away from both zero and the usual misfit starts a fault; the reverse ends one.
                 elif has_leapt and _is_away(misfit, change, 0.0) and _is_away(misfit, change, kept[_SLOW]):
                     most = second = 0.0
                     for beam in range(len(weights)):
@@ -122,7 +122,7 @@ def _is_away(misfit: float, change: float, origin: float) -> bool:
 
 @ping_kernel
 def _judge(kept: Floats, misfit: float, step_s: float, bounds: Floats) -> None:
-    """Move the running means on, and set `_APART` while either is past its bound."""
+    """Update the running means, and set `_APART` while either is past its bound."""
     seen, least_m_s = kept[_SEEN], bounds[_LEAST]
     kept[_QUICK] += max(1 / seen, min(1.0, step_s / _QUICK_S)) * (misfit - kept[_QUICK])
     kept[_SLOW] += max(1 / seen, min(0.25, step_s / _SLOW_S)) * (misfit - kept[_SLOW])
@@ -133,7 +133,7 @@ def _judge(kept: Floats, misfit: float, step_s: float, bounds: Floats) -> None:
     slow_bound = max(least_m_s, bounds[_SLOW_AT] * deviation)
     if abs(kept[_SLOW]) > slow_bound or abs(kept[_QUICK]) > max(least_m_s, bounds[_QUICK_AT] * deviation):
         kept[_APART] = slow_bound
-    # A fault must not teach the bounds to pass it.
+    # Update the variance only while the beams agree, so that a fault does not widen the bounds.
     if not kept[_APART]:
         square = min((kept[_QUICK] - kept[_SLOW]) ** 2, 9 * deviation**2)
         weight = max(1 / seen, min(1 / _MIN_SCATTER_PINGS, step_s / _SCATTER_S))

@@ -1,7 +1,7 @@
-"""Follows a profiler's beams past their velocity limit V, ping by ping.
+"""Unwraps a profiler's beam velocities past their ambiguity velocity V, ping by ping.
 
-A velocity past V is reported 2V away. A profile's mean is put next to that of the pings before, and each cell
-next to that mean.
+A velocity past V is reported 2V away. Each profile's mean is unwrapped to within V of the tracked mean of the
+pings before, and each cell relative to that mean.
 """
 
 import numpy as np
@@ -9,23 +9,23 @@ from numpy.typing import NDArray
 
 from dsp.compiled import Floats, Integers, Mask, Samples, ping_kernel
 
-# In units of V. Further out than this, a real echo decorrelates and nothing confirms the count of turns.
+# The fastest mean that is unwrapped, in units of V. Past it the echo decorrelates and wraps are unconfirmed.
 MAX_UNWRAPPED = 1.5
 # A cell this far from a mean that is within range has wrapped. A nearer one may be an eddy, or another layer.
 _FAR = 1.25
-# A mean that moves by the first has leapt. A lone bad ping moves the memory by no more than the second.
+# In V: the change of a mean that counts as a jump, and the most that one ping moves the tracked mean.
 _LEAP, _MOST_MOVE = 0.5, 0.25
-# Beams that disagree by nearly 2V show that a turn was miscounted.
+# Beams that disagree by nearly 2V show that a wrap was miscounted.
 _SLIP, _UNDECIDED_NS = 1.75, 60 * 10**9
-# A beam that reads less than this while the beams disagree may be blocked, and then keeps no count.
+# A beam that reads under this share of V while the beams disagree may be blocked, and so have missed a wrap.
 _SILENT = 0.1
-# The cells of noise agree less than this, and must not lead the memory astray.
+# A profile whose phases are less coherent than this is noise, and does not update the tracked mean.
 _MIN_COHERENCE = 0.4
-# After a longer pause the tide may be anywhere.
+# The tracked mean is forgotten after a longer pause, since the tide may have changed.
 _REMEMBERED_NS = 600 * 10**9
 _USUAL_PINGS, _MIN_LOWEST_CELLS = 64, 4
-# What is kept of each beam: the mean of its unwrapped profile, its usual number of good cells, and the worst
-# reason to doubt its count of turns since the beams last agreed.
+# Columns of each beam's state: the mean of its unwrapped profile, its usual number of good cells, and the
+# worst reason to suspect its count of wraps since the beams last agreed.
 _MEAN, _CELLS, _DOUBT = range(3)
 _HAS_LEAPT, _WAS_BLOCKED = 1, 2
 
@@ -35,7 +35,7 @@ class BeamWraps:
         """`balance` weighs the beams so that they sum to about zero in any level flow; all zero if none does."""
         self._limit_m_s, self._balance = limit_m_s, balance
         self._state = np.zeros((len(limit_m_s), 3))
-        # When each beam was last heard, and then when they last were less than a turn apart.
+        # When each beam's mean was last updated; the last entry is when the beams last agreed to within a wrap.
         self._seen_ns = np.full(len(limit_m_s) + 1, -(2**62))
 
     def push(self, time_ns: Integers, beams_m_s: Samples, is_down: Mask) -> tuple[NDArray[np.int8], Mask]:
@@ -107,9 +107,9 @@ def _push(
 def _mend_slip(
     centres: Floats, imbalance: float, for_ns: int, limit_m_s: Floats, balance: Floats, state: Floats
 ) -> None:
-    """The beams have disagreed by a turn `for_ns`. Give it to the one that is most in doubt.
+    """Correct the most suspect beam by one wrap, when the beams have disagreed by one for `for_ns`.
 
-    While none is, the ping is null, since its beams disagree. After a time the slowest flow is taken.
+    With no suspect, nothing changes and the ping is null. After `_UNDECIDED_NS` the slowest flow is chosen.
     """
     chosen, most, second = -1, 0.0, 0.0
     for beam in range(len(centres)):
@@ -136,7 +136,7 @@ def _centre(values: Samples, first: int, stop: int, limit: float) -> tuple[float
             total, count, least, most = total + value, count + 1, min(least, value), max(most, value)
     if most - least < limit:
         return total / count, count, 1.0 if count else 0.0
-    # The mean of the phase, which wrapping does not move.
+    # Take the circular mean, which wrapping does not move.
     sine = cosine = 0.0
     for cell in range(first, stop):
         value = values[cell]

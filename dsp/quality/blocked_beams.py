@@ -1,31 +1,31 @@
-"""A fouled or blocked beam hears what lies still in front of it, and reads about zero at good correlation.
+"""Detects a fouled or blocked beam, which hears the obstruction and reads about zero at good correlation.
 
-A beam across the flow reads about zero too. So a beam counts as blocked only while the others say that it
-should read much more.
+A beam across the flow reads about zero too. So a beam counts as blocked only while the other beams predict
+a much larger reading for it.
 """
 
 import numpy as np
 
 from dsp.compiled import Floats, Integers, Mask, Samples, ping_kernel
 
-# A beam that should read less than this does little harm, and cannot be told from a sound one.
+# A beam predicted to read less than this is not tested: a blockage would do little harm, and cannot be seen.
 MIN_EXPECTED_M_S = 0.3
-# Where no beam is spare, the head's own rise or fall could pass for the fault.
+# Without a redundant beam this higher limit applies, since the head's own heave could pass for a blockage.
 _MIN_UNCHECKED_M_S = 0.7
-# Nor are such beams judged on a head that leans by more than this sine, as that of a diving glider does.
+# Without one, the test is also skipped if the sine of the tilt exceeds this, as on a diving glider.
 _MAX_UNCHECKED_LEAN = 0.3
-# Shares of what it should read, under which it is blocked and over which it is clear again.
+# Shares of its predicted reading, under which a beam is blocked and over which it is clear again.
 _BLOCKED_UNDER, _CLEAR_OVER = 0.25, 0.5
 _MEAN_S, _MAX_STEP_S = 10.0, 2.5
-# In mean absolute changes from ping to ping.
+# A sudden fall is `_FALL_AT` times the mean absolute change from ping to ping.
 _FALL_AT, _SCALE_PINGS, _WARM_PINGS = 7.0, 64, 4
-# What is kept of each beam. `_SIZE` and `_EXPECTED` are running means over `_RUN` pings.
+# Columns of each beam's state. `_SIZE` and `_EXPECTED` are running means over `_RUN` pings.
 _LAST_SIZE, _SCALE, _SEEN, _RUN, _SIZE, _EXPECTED, _BLOCKED = range(7)
 
 
 @ping_kernel
 def profile_means(beams_m_s: Samples, beams: int, usual_cells: Floats) -> tuple[Samples, Samples]:
-    """Each of the first beams' mean and mean size [ping, beam, 1], over the cells that they have in common.
+    """Mean and mean magnitude [ping, beam, 1] of the first `beams`, over the cells that they have in common.
 
     NaN for a beam with under half the cells of the best, and for a ping with under half of `usual_cells`,
     a running mean that carries over from block to block.
@@ -64,7 +64,7 @@ class BlockedBeams:
         self._state, self._last_ns = np.zeros((len(vectors), 7)), np.full(1, -(2**62))
 
     def push(self, time_ns: Integers, means_m_s: Samples, sizes_m_s: Samples, rotation: Samples) -> Mask:
-        """[ping, beam, 1], from the results of `profile_means`."""
+        """Return which of [ping, beam, 1] are blocked, given the results of `profile_means`."""
         return _push(
             time_ns, means_m_s, sizes_m_s, rotation, self._vectors, self._weights, self._state, self._last_ns
         )
@@ -106,10 +106,10 @@ def _push(
 
 @ping_kernel
 def _expected(beam: int, trusted: Floats, level: Floats, weights: Floats) -> float:
-    """What the other beams say that this one should read; NaN if they cannot.
+    """Predict this beam's reading from the other beams; NaN if they are too few.
 
-    They say it in two ways: for a level flow, which waves upset, and for no misfit, which eddies upset. The
-    smaller counts.
+    One prediction assumes a level flow, which waves upset; the other assumes zero error velocity, which eddies
+    upset. The smaller is returned.
     """
     xx = xy = yy = x = y = rest = 0.0
     for other in range(len(trusted)):
@@ -142,7 +142,7 @@ def _judge(kept: Floats, size: float, expected: float, step_s: float) -> None:
         if max(size, MIN_EXPECTED_M_S / 4) > _CLEAR_OVER * abs(kept[_EXPECTED]):
             kept[_BLOCKED], kept[_SIZE] = 0.0, size
     elif follows and kept[_SEEN] >= _WARM_PINGS and last_size - size > max(bound, size / _BLOCKED_UNDER):
-        # It fell silent at once. That is the water's doing only if the others saw it too.
+        # After a sudden fall the beam is blocked, unless the other beams predict the fall too.
         kept[_BLOCKED] = not abs(expected) < _CLEAR_OVER * last_size
     elif abs(expected) > MIN_EXPECTED_M_S and abs(kept[_EXPECTED]) > MIN_EXPECTED_M_S:
         kept[_BLOCKED] = max(size, kept[_SIZE]) < _BLOCKED_UNDER * abs(kept[_EXPECTED])

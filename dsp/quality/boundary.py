@@ -14,20 +14,20 @@ class Reach:
 
     # [channel + 1, 3]: unit vectors away from the transducer, and last the axis along which range counts.
     directions: Floats
-    # [cell]: how far along the axis each cell still hears.
+    # [cell]: the range along the axis at which each cell ends.
     far_edge_m: Floats
     # Where each channel is a sum of slanted beams, their angle from the axis; else zero.
     mixed_angle_rad: float
 
     def clear_cells(self, rotation: Samples, sounding: Samples) -> Integers:
-        """[ping, channel]. A side lobe goes straight to the boundary, so it spoils every longer path."""
+        """Count the clear cells [ping, channel]. Side lobes spoil paths longer than the way to the boundary."""
         return _clear_cells(
             np.ascontiguousarray(rotation), sounding, self.directions, self.far_edge_m, self.mixed_angle_rad
         )
 
 
 def clear_of_probe(far_edge_m: Floats, sounded_m: Samples, channels: int) -> Integers:
-    """[ping, channel]. A velocimeter has no side lobes to fear: only a sounded boundary that lies in its cells."""
+    """Count a velocimeter's cells [ping, channel] short of the sounded boundary. It has no side-lobe mask."""
     clear = far_edge_m.searchsorted(np.where(sounded_m > 0, sounded_m, np.inf), "right")
     return np.repeat(clear[:, None], channels, axis=1)
 

@@ -1,8 +1,8 @@
-"""Tests that use only the past, for the control path.
+"""Spike and echo tests that use only the past, for the control path.
 
-A sample that leaps from the last one used is held back. If the next lies on the same side, the leap
-was real and that one passes, so a lone spike never arrives. A leap that a profiler's beams and cells agree on is a
-gust, and passes at once.
+A sample that jumps from the last accepted one is held back. If the next lies on the same side, the jump was
+real and that sample passes, so a lone spike never does. A jump on which a profiler's beams and cells agree is
+a gust, and passes at once.
 """
 
 import numpy as np
@@ -12,25 +12,25 @@ from dsp.flags import Flag
 from dsp.geometry import Geometry
 from dsp.quality.thresholds import Verdict, Verdicts
 
-# In mean absolute changes from ping to ping: 5.6 deviations, were they Gaussian.
+# The jump threshold, in mean absolute changes from ping to ping: 5.6 standard deviations if Gaussian.
 LEAP_AT = 7.0
-# The usual change is a mean over this many pings; until `WARM_PINGS`, only gross leaps are held.
+# The usual change is a mean over this many pings. During warm-up, only jumps over the last value are held.
 SCALE_PINGS, WARM_PINGS, COLD_LEAP_M_S = 64, 8, 0.5
-# To wait for a ping this far off would cost more than a spike does.
+# No sample is held if pings are further apart than this, since the delay would cost more than a spike.
 MAX_WAIT_NS = 5 * 10**9
-# Where most recent samples had no echo, the few that pass are noise that was lucky.
+# A cell is dropped while most of its recent samples had no echo: the few that pass are noise too.
 MAX_SILENT_SHARE, SUSPECT_SILENT_SHARE = 0.6, 0.25
 ECHO_PINGS, ECHO_S = 16, 4.0
 MIN_PROFILE_CELLS = 4
 # In a gust, a level flow explains each beam's change to within this share of the largest, and this share of the
 # cells move the same way.
 GUST_MISFIT, GUST_CELLS = 0.15, 0.65
-# No water changes its speed by more than the first and faster than the second at once.
+# A change that is both larger than the first and faster than the second is too violent to be a gust.
 MAX_GUST_M_S, MAX_GUST_M_S2 = 2.0, 9.81
 
-# What is kept of each series. `_SIDE` is the sign of the last sample's leap, or zero.
+# Columns of each series' state. `_SIDE` is the sign of the last sample's jump, or zero.
 _LAST, _SCALE, _SEEN, _SIDE, _SILENT, _HEARD = range(6)
-# The verdicts that noise earns run from the one to the other.
+# The verdicts in this range mean that a sample had no echo.
 _FIRST_NOISE, _LAST_NOISE = Verdict.CORRELATION.value, Verdict.SPEED.value
 _BITS = np.array([Flag.SPIKE, Flag.NO_ECHO, Flag.SUSPECT], np.int64)
 
@@ -39,10 +39,10 @@ class CausalScreen:
     def __init__(
         self, geometry: Geometry, cells: int, rate_hz: float, min_leap_m_s: float, rejects: bool
     ) -> None:
-        # The channels that can bear each other out: none of a probe, whose noise they share.
+        # Only a profiler's beams can confirm a gust for each other. A probe's channels share their noise.
         has_witnesses = not geometry.coincident and geometry.rank == 3
         self._vectors = np.array(geometry.vectors)[: geometry.joint * has_witnesses]
-        # One more than the cells, for the change of a channel's whole profile.
+        # The extra cell holds the state for the mean change of a channel's whole profile.
         self._state = np.zeros((geometry.channels, cells + 1, 6))
         self._state[..., _LAST] = np.nan
         # The last ping's time, and whether it was held.
@@ -53,7 +53,7 @@ class CausalScreen:
     def push(
         self, time_ns: Integers, channels_m_s: Samples, verdicts: Verdicts, rotation: Samples
     ) -> tuple[Samples, Integers]:
-        """What may be used of [ping, channel, cell], and each ping's flags."""
+        """Return [ping, channel, cell] with NaN for rejected samples, and each ping's flags."""
         passed, flags = _push(
             np.ascontiguousarray(time_ns),
             channels_m_s,
@@ -98,10 +98,8 @@ def _push(
             # The last round judges the mean change over the cells, in which their noise cancels.
             for cell in range(cells + 1):
                 if cell < cells:
-                    value, verdict = (
-                        np.float64(channels_m_s[ping, channel, cell]),
-                        verdicts[ping, channel, cell],
-                    )
+                    value = np.float64(channels_m_s[ping, channel, cell])
+                    verdict = verdicts[ping, channel, cell]
                     passed[ping, channel, cell] = np.nan
                     is_silent = _FIRST_NOISE <= verdict <= _LAST_NOISE
                     if is_silent or verdict == 0:
@@ -128,7 +126,7 @@ def _push(
                 side = 1.0 if change > bound else -1.0 if change < -bound else 0.0
                 holds = may_wait and side != 0 and side != state[channel, cell, _SIDE]
                 if is_gust and channel < len(vectors):
-                    # Shear makes a gust's size differ from cell to cell.
+                    # Allow a cell to differ from the gust by half, since shear changes its size with height.
                     holds &= cell < cells and abs(change - gust[channel]) > max(bound, abs(gust[channel]) / 2)
                 change = min(max(change, -bound), bound)
                 seen = min(seen + 1, SCALE_PINGS)
@@ -154,7 +152,7 @@ def _push(
                     passed[ping, channel, cell] = np.nan
                 else:
                     state[channel, cell, _LAST] = passed[ping, channel, cell]
-        # A stray sample in a long profile is routine, and does not make the ping doubtful.
+        # Flag a ping only if over a tenth was held: a stray sample in a long profile is routine.
         if holds_ping or 10 * held > offered:
             flags[ping] |= bits[0]
         if silent > 0 and offered == 0:

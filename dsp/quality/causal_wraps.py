@@ -1,4 +1,4 @@
-"""A velocimeter's phase wraps on the control path. The past alone cannot give their size, so they are left out."""
+"""Detects a velocimeter's phase wraps on the control path. The past cannot size them, so they are masked."""
 
 import numpy as np
 
@@ -7,16 +7,16 @@ from dsp.quality.probe_wraps import ALONE_SHARE, MAX_MISFIT_M_S, MAX_MISFIT_SHAR
 from dsp.quality.wraps import MAX_WRAPPED_SHARE
 from dsp.receivers import Receivers
 
-# In median changes from sample to sample: 7 deviations, were they Gaussian. A median, since wraps may be frequent.
+# The jump threshold in median changes, 7 deviations if Gaussian. The median withstands frequent wraps.
 _LEAP_AT = 10.0
-# Each sample moves that median up or down by this factor; faster while there have been few.
+# Each sample moves the running median up or down by this factor, or by the second during warm-up.
 _SCALE_STEP, _FIRST_SCALE_STEP, _LEAST_SCALE_M_S = 1.03, 1.3, 1e-4
 _RECENT_PINGS, _WARM_PINGS, _LONGEST_STEP_PINGS = 64, 16, 4
-# What is kept of each beam. `_BEFORE` is NaN unless it is wrapped. `_TRUST` counts the samples for which the
-# side before the leap has been seen longer than the side after it.
+# Columns of each beam's state. `_BEFORE` is NaN unless the beam is wrapped. `_TRUST` is how many more samples
+# were seen on the side before the jump than on the side after it.
 _LAST, _SCALE, _BEFORE, _AFTER, _TRUST = range(5)
-# What is kept of each cell: samples seen, pings since the last, and running means of Z1 − Z2, the speed and the
-# share of wraps.
+# Columns of each cell's state: samples seen, pings since the last, and running means of Z1 − Z2, the speed and
+# the share of wraps.
 _SEEN, _SINCE, _MISFIT, _SPEED, _WRAPPED = range(5)
 
 
@@ -84,7 +84,7 @@ def _push(
                     for other in range(channels):
                         moved += abs(change[other]) > ALONE_SHARE * size
                         alike += change[other] * change[beam] > ALONE_SHARE * size * size
-                    # A leap that makes Z1 and Z2 agree is the end of a wrap whose start was not seen.
+                    # A jump that makes Z1 and Z2 agree is the end of a wrap whose start was not seen.
                     mends = abs(misfit) < abs(of_cells[cell, _MISFIT]) - size / 4
                     if not mends and (moved == 1 or (alike < channels and abs(last + value) < size / 2)):
                         before, of_beams[cell, beam, _AFTER] = last, value
@@ -99,7 +99,7 @@ def _push(
             of_cells[cell, _SPEED] += weight * (np.sqrt(speed) - of_cells[cell, _SPEED])
             allowed = MAX_MISFIT_M_S + MAX_MISFIT_SHARE * of_cells[cell, _SPEED]
             wrapped[ping, cell] |= min(abs(misfit), abs(of_cells[cell, _MISFIT])) > allowed
-            # Where wraps are frequent, the side that passes may be the wrong one.
+            # Mask the cell while wraps are frequent, since the side that passes may be the wrong one.
             of_cells[cell, _WRAPPED] += (wrapped[ping, cell] - of_cells[cell, _WRAPPED]) / _RECENT_PINGS
             wrapped[ping, cell] |= of_cells[cell, _WRAPPED] > MAX_WRAPPED_SHARE
     return wrapped

@@ -8,10 +8,10 @@ from dsp.receivers import Receivers
 
 # Correlations are means over this long, and over this many pings at least.
 _MEAN_OF_S, _MEAN_OF_PINGS, _WARM_PINGS = 4.0, 32, 4
-# A receiver is dead while its mean is under the limit, or within the first margin of it, and lies the second
-# margin under all the others. It lives again once it has made up the third, so that it does not flicker.
+# A receiver is dead while its mean is under the limit plus the first margin, and lies the second margin under
+# all the others. The third margin is hysteresis, so that the verdict does not flicker.
 _NEAR_LIMIT_PCT, _UNDER_OTHERS_PCT, _RECOVERY_PCT = 5.0, 20.0, 5.0
-# The others must pass the limit. Beside one that hears mere noise they need only have an echo, as over a rough bed.
+# The others must pass the limit; or only `_ECHO_PCT` if the weakest hears mere noise, as over a rough bed.
 _NOISE_PCT, _ECHO_PCT = 35.0, 55.0
 
 

@@ -15,9 +15,9 @@ _MEAN_OF_S, _LEAST_STEP_S, _SEARCH_EVERY_S = 4.0, 0.45, 2.0
 # A boundary rises by the first within `_STEEP_CELLS`, or by the first two together within a quarter of its range.
 # Scattering layers were seen to rise by up to 12 dB.
 _RISE_DB, _GRADUAL_DB, _STEEP_CELLS = 15.0, 5.0, 3
-# Or it rises a little, and its rise and fall come to this much.
+# A smaller rise also counts if it passes the first, and its rise and fall together pass the second.
 _LEAST_RISE_DB, _RISE_AND_FALL_DB = 2.0, 18.0
-# Beams that put the boundary nearer than this share of the middle beam's distance have found something else.
+# A peak nearer than this share of the beams' median distance is not the boundary, and `NEAREST` ignores it.
 _NEAREST_SHARE = 0.7
 # A peak lies where it was expected if within this many cells, or this share of the distance.
 NEAR_CELLS, NEAR_SHARE = 1.5, 0.05
@@ -32,7 +32,7 @@ class EchoPeak:
         self._found = np.full(3, np.nan)
 
     def push(self, time_ns: Integers, amplitude_db: Samples, expected_m: Floats) -> Floats:
-        """[row, ping] from [ping, beam, cell]. Distances are along the axis, and NaN unless half the beams show one.
+        """Find the boundary in [ping, beam, cell], as [row, ping]: along the axis, NaN unless half the beams see it.
 
         `MIDDLE` is the beams' median and `NEAREST` their least. `RISE_AT_EXPECTED` is how far the echo rises
         about `expected_m` [ping], in dB; NaN where the cells do not reach that far.
@@ -106,11 +106,10 @@ def _search(echo_db: Floats, range_m: Floats, cell_size_m: float, expected_m: fl
                 continue
             for other in range(cell, last + 1):
                 past_db = min(past_db, echo_db[beam, other])
-            # Spreading alone takes this much from the echo.
+            # Subtract the loss that spherical spreading alone would cause.
             fall_db = max(water_db - past_db - 20 * np.log10(range_m[last] / range_m[cell - 1]), 0.0)
-            if (
-                rise_db >= _RISE_DB or rise_db + fall_db >= _RISE_AND_FALL_DB
-            ) and rise_db + fall_db > best_db:
+            is_boundary = rise_db >= _RISE_DB or rise_db + fall_db >= _RISE_AND_FALL_DB
+            if is_boundary and rise_db + fall_db > best_db:
                 best_db, best_m = rise_db + fall_db, range_m[cell]
         at_expected_db += expected_db / beams
         if best_db > 0:

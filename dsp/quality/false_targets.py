@@ -1,21 +1,21 @@
-"""Fish, weed and blades in a beam: an echo that is suddenly loud, with a velocity that suddenly differs.
+"""Detects fish, weed and blades in a beam: a suddenly loud echo together with a jump in velocity.
 
-It takes both signs. Bubbles are loud but move with the water, and an eddy's edge leaps but is no louder.
+Both are required: bubbles are loud but move with the water, and an eddy's edge jumps but is no louder.
 """
 
 import numpy as np
 
 from dsp.compiled import Floats, Integers, Mask, Samples, ping_kernel
 
-# Over the cell's usual echo, beyond what the beam's whole profile has risen.
+# An echo is loud if it exceeds the cell's usual one by this, beyond the rise of the beam's whole profile.
 LOUD_DB = 12.0
-# The usual echo follows at this pace, so what stays for long becomes usual.
+# The usual echo follows the measured one at this rate, so a lasting change stops counting as loud.
 _FOLLOW_DB_S = 1.0
-# In mean absolute changes from ping to ping: 4 deviations, were they Gaussian.
+# The jump threshold, in mean absolute changes from ping to ping: 4 standard deviations if Gaussian.
 _LEAP_AT, _MIN_LEAP_M_S, _SCALE_PINGS = 5.0, 0.3, 64
-# After a longer pause the last ping says nothing of this one.
+# After a longer pause, the usual echo and the last velocity are reset.
 _MAX_STEP_S = 5.0
-# What is kept of each beam's cell.
+# Columns of the state of each beam's cell.
 _USUAL_DB, _LAST, _SCALE, _SEEN = range(4)
 
 
@@ -25,7 +25,7 @@ class FalseTargets:
         self._last_ns = np.full(1, -(2**62))
 
     def push(self, time_ns: Integers, beams_m_s: Samples, amplitude_db: Samples) -> Mask:
-        """[ping, beam, cell]: the samples that are not the water's."""
+        """Return which samples of [ping, beam, cell] are false targets."""
         return _push(time_ns, beams_m_s, np.ascontiguousarray(amplitude_db), self._state, self._last_ns)
 
 

@@ -6,7 +6,7 @@ from dsp.compiled import Floats, Integers, Mask, Samples, ping_kernel
 
 # A probe may roll about the flow by this many times the limit: that leaves the flow's direction alone.
 ROLL_ALLOWANCE = 4.0
-# A quarter turn then fades below the usual limit as it leaves the window.
+# The means' time constant is the window over this, so a quarter turn is forgotten as it leaves the window.
 _MEMORIES_PER_WINDOW = 6
 
 

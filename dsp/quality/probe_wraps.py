@@ -1,7 +1,7 @@
-"""Phase wraps of a velocimeter, whose size is taken from the data unless it is that of the stated range.
+"""Unwraps a velocimeter's window. A wrap's size is found from the data, unless it fits the stated range.
 
 A probe that pings with two lags wraps by more than one amount, and often by none that its range implies. But a
-wrap has a signature: from one sample to the next a beam leaps by far more than usual, either alone or from one
+wrap has a signature: from one sample to the next a beam jumps by far more than usual, either alone or from one
 end of its range to the other. Eddies move all beams together. With a spare receiver, a wrap also shows in Z1 − Z2.
 """
 
@@ -15,43 +15,43 @@ from dsp.quality.spikes import MAD_TO_DEVIATION, MIN_SAMPLES
 from dsp.quality.wraps import MAX_WRAPPED_SHARE, Wraps
 from dsp.receivers import Receivers
 
-# In deviations of a beam's change from sample to sample.
+# The jump threshold, in standard deviations of a beam's change from sample to sample.
 _LEAP_AT = 5.0
 # No wrap is smaller than this share of the stated limit; or, where none is stated, than this.
 _LEAST_OF_LIMIT, _LEAST_LEAP_M_S = 0.3, 0.05
-# A beam leaps alone if the others change by less than this share of its leap.
+# A beam jumps alone if the others change by less than this share of its jump.
 ALONE_SHARE = 0.35
-# Z1 and Z2 differ by a few per cent of the speed for a probe that is out of calibration, and never by this much.
+# The most that Z1 and Z2 may differ. Poor calibration gives only a few per cent of the speed.
 MAX_MISFIT_M_S, MAX_MISFIT_SHARE = 0.02, 0.12
-# A size that is found from the data must stand clear of the leaps that chance makes. It must also be large beside
-# the flow's slower changes: so many of the beam's robust deviations, or this share of all that it spans.
+# To set a wrap's size, a jump must be so many times the usual change. It must also be large beside the
+# flow's slower changes: so many of the beam's robust deviations, or this share of all that it spans.
 _LEAST_SIZE, _LEAST_DEVIATIONS, _LEAST_SPAN = 9.0, 8.0, 0.65
-# A leap lasts if it moves the median of so many samples. It is a step if it moves that of many more, by so many
+# A jump lasts if it moves the median of so many samples. It is a step if it moves that of many more, by so many
 # of their robust deviations.
 _LASTING_SAMPLES, _STEP_SAMPLES, _STEP_AT = 5, 25, 5.0
-# A stated range rests on an assumed speed of sound.
+# The relative error of a stated range, which rests on an assumed speed of sound.
 _STATED_ERROR = 0.02
 # Spikes may put this share of the samples past the limit.
 _PAST_LIMIT_SHARE = 0.005
-# Leaps of one or two samples are left to the despiker, unless this many have one size.
+# Jumps of one or two samples are left to the despiker, unless this many have one size.
 _MIN_BRIEF_LEAPS = 6
 _LONGEST_STEP_SLOTS, _SMOOTHED_SAMPLES, _SIZES_TRIED, _SCALE_FROM = 4, 5, 4, 1024
-# In robust deviations of Z1 − Z2, and the share of such samples past which the rest are a biased choice.
+# Z1 − Z2 is an outlier past the first, in robust deviations. With over the second share, the rest are biased.
 _MISFIT_AT, _MAX_MISFIT_SAMPLES = 10.0, 0.1
 
 
 @dataclass(frozen=True, eq=False)
 class _Leaps:
-    """Those that look like wraps, one entry for each."""
+    """The jumps that look like wraps. Each array has one entry per jump."""
 
     beam: Integers
     size_m_s: Floats
-    # How far from zero its further end lies.
+    # The larger magnitude of the velocities before and after the jump.
     reach_m_s: Floats
     # The beam's usual change, which is also the error of the size.
     usual_m_s: Floats
     lasts: Mask
-    # Whether it is large enough to be taken for the size of a wrap.
+    # Whether the jump is large enough to be taken for the size of a wrap.
     is_large: Mask
     is_step: Mask
 
@@ -61,7 +61,7 @@ def least_leap_m_s(limit_m_s: float | None) -> float:
 
 
 def unwrap_probe(channels_m_s: Samples, receivers: Receivers, limit_m_s: float | None) -> Wraps:
-    """Mend [channel, cell, slot] in place. A wrap in one beam counts for every channel."""
+    """Unwrap [channel, cell, slot] in place. A wrap in one beam counts for every channel."""
     channels, cells, _ = channels_m_s.shape
     count, ambiguous = np.zeros(cells, np.int64), np.zeros(cells, np.bool_)
     for cell in range(cells):
@@ -88,8 +88,8 @@ def unwrap_probe(channels_m_s: Samples, receivers: Receivers, limit_m_s: float |
 def drop_misfits(channels_m_s: Samples) -> Wraps:
     """Make gaps, in [X/Y/Z1/Z2, cell, slot], of the samples in which the two verticals cannot both be right.
 
-    After mending and despiking, these are the wraps that were missed. A beam that is wrapped throughout never
-    leaps, and shows only here.
+    After unwrapping and despiking, these are the wraps that were missed. A beam that is wrapped throughout never
+    jumps, and shows only here.
     """
     channels, cells, _ = channels_m_s.shape
     count, ambiguous = np.zeros(cells, np.int64), np.zeros(cells, np.bool_)
@@ -126,8 +126,8 @@ def _mend(beams_m_s: Floats, leaps: _Leaps, from_beams: Floats, limit_m_s: float
         return None
     turns += sides[:, None]
     error_m_s = _STATED_ERROR * size_m_s if is_stated else float(leaps.usual_m_s[is_of_size].mean())
-    # A wrap comes as the flow moves toward the limit, so leaps fall short of its size. If no sample lies further
-    # out than they start and end, that is the limit.
+    # Jumps fall short of a wrap's size, since the flow is moving toward the limit. So if almost no sample lies
+    # further out than the jumps' ends, take those ends as the limit.
     reach_m_s = float(leaps.reach_m_s[is_of_size].max())
     is_limit = np.mean(np.abs(beams_m_s[turns.any(axis=1)]) > reach_m_s) < _PAST_LIMIT_SHARE
     if not is_stated and is_limit and 0 < 2 * reach_m_s - size_m_s < 3 * error_m_s:
@@ -162,7 +162,7 @@ def _find_leaps(beams_m_s: Floats, slots: Integers, least_m_s: float) -> _Leaps:
 
 
 def _change_of_level(beams_m_s: Floats, beam: Integers, at: Integers, samples: int) -> tuple[Floats, Floats]:
-    """Between the medians of so many samples either side of each leap; and the robust deviation about them."""
+    """The change in the median of `samples` either side of each jump, and the robust deviation about them."""
     around = np.clip(at[:, None] + np.arange(1 - samples, samples + 1), 0, beams_m_s.shape[1] - 1)
     sides = beams_m_s[beam[:, None], around].reshape(-1, 2, samples)
     levels = np.median(sides, axis=2, keepdims=True)
@@ -171,7 +171,7 @@ def _change_of_level(beams_m_s: Floats, beam: Integers, at: Integers, samples: i
 
 
 def _commonest_size(leaps: _Leaps, limit_m_s: float | None) -> tuple[float, Mask, bool]:
-    """The size, which leaps have it, and whether it is twice the stated limit. No leap has it if none is a wrap."""
+    """The commonest size of wrap, the jumps that have it (if any), and whether it is twice the stated limit."""
 
     def have(size_m_s: Floats | float) -> Mask:
         return np.asarray(np.abs(leaps.size_m_s - size_m_s) < 3 * leaps.usual_m_s + 0.05 * size_m_s)
@@ -193,13 +193,13 @@ def _commonest_size(leaps: _Leaps, limit_m_s: float | None) -> tuple[float, Mask
 def _turns(beam_m_s: Floats, size_m_s: float) -> Floats:
     """How many wraps each sample lies under the side that most are on.
 
-    The phase does not notice a wrap. It is smoothed before it is followed, so that a spike cannot add a turn.
+    Wrapping does not change the phase, which is smoothed before unwrapping so that a spike cannot add a wrap.
     """
     phase = np.convolve(np.exp(2j * np.pi * beam_m_s / size_m_s), np.ones(_SMOOTHED_SAMPLES), "same")
     turns = np.rint(np.unwrap(np.angle(phase)) / (2 * np.pi) - beam_m_s / size_m_s)
     values, counts = np.unique(turns, return_counts=True)
     turns -= values[counts.argmax()]
-    # A leap that fades away, as from a fish, leaves a stretch that lies where the rest do. That is no wrap.
+    # Ignore a stretch whose mean is near that of the rest: a jump that fades, as from a fish, is no wrap.
     starts = np.flatnonzero(np.diff(turns, prepend=np.inf))
     lengths = np.diff(starts, append=len(turns))
     under_m_s = beam_m_s[turns == 0].mean() - np.add.reduceat(beam_m_s, starts) / lengths
@@ -208,7 +208,7 @@ def _turns(beam_m_s: Floats, size_m_s: float) -> Floats:
 
 
 def _true_sides(beams_m_s: Floats, turns: Floats, size_m_s: float, in_misfit: Floats) -> Floats | None:
-    """[beam]: turns to add throughout. Of the choices that make Z1 and Z2 agree, one must move far the fewest."""
+    """Wraps [beam] to add throughout, so that Z1 and Z2 agree. None unless one choice moves far the fewest."""
     centres = np.median(beams_m_s + size_m_s * turns, axis=1) / size_m_s
     choices = []
     for own, centre in zip(turns, centres, strict=True):
@@ -225,7 +225,7 @@ def _true_sides(beams_m_s: Floats, turns: Floats, size_m_s: float, in_misfit: Fl
 
 
 def _refined_size(size_m_s: float, error_m_s: float, misfit_m_s: Floats, per_size: Floats) -> float:
-    """A few leaps give the size roughly. Z1 − Z2 gives it from every wrapped sample, as what makes it level."""
+    """Refine the jumps' rough size of a wrap by least squares, so that Z1 − Z2 shows no step at the wraps."""
     per_size, misfit_m_s = per_size - per_size.mean(), misfit_m_s - misfit_m_s.mean()
     left = misfit_m_s + size_m_s * per_size
     weight = error_m_s**2 / max(float(left.var()), 1e-12)

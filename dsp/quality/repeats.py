@@ -1,15 +1,15 @@
-"""An instrument that has stopped measuring, and sends its last ping again under new time stamps.
+"""Detects an instrument that has stopped measuring, and sends its last ping again under new time stamps.
 
-Noise is what never repeats. So a smooth profile, as a model gives of a steady flow, may stand still.
+Only repeated noise proves this, so a smooth profile, as a model gives of a steady flow, may repeat.
 """
 
 import numpy as np
 
 from dsp.compiled import Integers, Mask, Samples, ping_kernel
 
-# So many equal values running, for so long, are no chance.
+# A stream is stuck after at least this many repeated values, over at least this long.
 _MIN_VALUES, _MIN_NS = 24, 400_000_000
-# Of the second difference between cells. Rounding to 1 mm/s gives no more.
+# A profile is smooth where its second difference is under this, the most that rounding to 1 mm/s gives.
 _SMOOTH_M_S = 0.0025
 _SINCE_NS, _VALUES = range(2)
 
@@ -20,7 +20,7 @@ class Repeats:
         self._run = np.zeros(2, np.int64)
 
     def push(self, time_ns: Integers, channels_m_s: Samples) -> Mask:
-        """[ping]: whether [ping, channel, cell] has stood still for too long to be the water."""
+        """Return whether each ping of [ping, channel, cell] has repeated for long enough to be stuck."""
         return _push(time_ns, np.ascontiguousarray(channels_m_s), self._last, self._run)
 
 

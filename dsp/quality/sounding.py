@@ -16,27 +16,27 @@ from dsp.waves.linear import ATMOSPHERE_DBAR, MIN_SUBMERSION_M, pressure_depth_m
 # `ABOVE` and `BELOW` are the best estimates. Cells are masked by the `CLEAR` ones, which are no greater.
 # `CONFLICT` is 1 where a source was overruled.
 ABOVE, BELOW, CLEAR_ABOVE, CLEAR_BELOW, CONFLICT = range(5)
-# A beam that rises or falls by less than 20° runs along the boundary, not into it.
+# A beam within 20° of level is taken not to face the surface or the bed.
 STEEP_RISE = float(np.sin(np.radians(20)))
 
 _METRES_PER_DBAR = float(pressure_depth_m(np.array(1.0)))
 _ATMOSPHERE_M = ATMOSPHERE_DBAR * _METRES_PER_DBAR
 # An altimeter that differs from the pressure by more than this share has found a fish, bubbles or nothing.
 _ALTIMETER_TOLERANCE = 0.3
-# An echo that rises by this much where the pressure puts the surface bears the pressure out.
+# An echo that rises by this much where the pressure puts the surface confirms the pressure.
 _CONFIRMING_DB = 6.0
 # A peak in the last cell may be the side lobes of a boundary this many times as far.
 _PAST_THE_END = 1.25
 # A given depth may differ from the measured one by the tide: by the greater of these.
 _TIDE_M, _TIDE_SHARE = 3.0, 0.15
-# The bed stays where it was last found for this long.
+# The last distance to the bed is used for this long after it was measured.
 _BED_LIFE_NS = 10 * 10**9
 _ABSENT, _NO_TRACK = np.empty(0, np.float32), np.empty((0, 0), np.float32)
 
 
 @dataclass(frozen=True)
 class Given:
-    """From the site file. NaN is not given."""
+    """Values from the site file. NaN means not given."""
 
     depth_m: float = np.nan
     height_m: float = np.nan
@@ -140,7 +140,7 @@ def _choose(
         if not np.isnan(given_depth_m) and (has_height or not looks_down):
             measured_m, above_m = above_m, given_depth_m - (given_height_m if has_height else 0.0)
             conflict = abs(measured_m - above_m) > max(_TIDE_M, _TIDE_SHARE * above_m)
-            # A depth does not follow the tide, so cells are masked sooner where two sensors agree on that.
+            # A given depth ignores the tide, so mask by a nearer surface if two sensors agree on it.
             clear_above_m = min(above_m, clear_above_m) if is_confirmed else above_m
 
         below_m = clear_below_m = given_height_m
@@ -173,7 +173,7 @@ def _choose(
 def _surface(
     depth_m: float, sounded_m: float, echo_m: float, rise_db: float, is_last_cell: bool, cell_size_m: float
 ) -> tuple[float, float, bool, bool]:
-    """Its distance; that which masks; whether two sensors agree on it; whether the pressure was overruled."""
+    """Return the distance, that for masking, whether two sensors agree, and whether pressure is overruled."""
     near_m = max(NEAR_CELLS * cell_size_m, NEAR_SHARE * echo_m, 1.0) if echo_m > 0 else 1.0
     sounders_agree = abs(sounded_m - echo_m) <= near_m
     if not depth_m > MIN_SUBMERSION_M:
@@ -184,15 +184,15 @@ def _surface(
     reach_m = echo_m * (_PAST_THE_END if is_last_cell else 1.0)
     by_echo = rise_db >= _CONFIRMING_DB or echo_m - near_m <= depth_m <= reach_m + near_m
     if not by_echo:
-        # A sensor that was never zeroed reads the air's weight too.
+        # Try the pressure less one atmosphere, in case the sensor was never zeroed.
         gauge_m = depth_m - _ATMOSPHERE_M
         if abs(gauge_m - echo_m) <= near_m or abs(gauge_m - sounded_m) <= 1.0:
             clear_m = sounded_m if abs(gauge_m - sounded_m) <= near_m else gauge_m
             return gauge_m, clear_m, True, True
-        # Where the cells do not reach the surface, a peak in them may be a buoy or a layer.
+        # Let the echo alone overrule only if the cells reach the surface; else its peak may be a buoy or a layer.
         if sounders_agree or (echo_m > 0 and not np.isnan(rise_db)):
             above_m = sounded_m if sounders_agree else echo_m
             return above_m, above_m, sounders_agree, True
     by_altimeter = abs(sounded_m - depth_m) < _ALTIMETER_TOLERANCE * depth_m
-    # The altimeter follows the troughs of short waves, which the pressure does not feel.
+    # Mask by the altimeter where it agrees: it follows short waves' troughs, which the pressure misses.
     return depth_m, sounded_m if by_altimeter else depth_m, by_echo or by_altimeter, False

@@ -15,9 +15,9 @@ Method = Literal["median", "acceleration", "phase_space"]
 
 MIN_SAMPLES = 16
 SCALE_SPAN_S, MIN_SCALE_SPAN = 20.0, 64
-# In scaled MADs of a sample's distance from the mean of its two neighbours.
+# Thresholds, in scaled MADs of a sample's distance from the mean of its two neighbours.
 CLIP_AT, DROP_AT, JUMP_AT = 3.0, 4.5, 6.0
-# What is small beside the series' own deviation, or beside the wire's last digit, is no spike.
+# Floors on that scale: a share of the series' own deviation, and the resolution of the data.
 MIN_SCALE_SHARE, MIN_SCALE_M_S = 0.2, 0.001
 MAX_ACCELERATION_M_S2 = 9.81
 # A median is taken of at most this many values, evenly spaced.
@@ -33,12 +33,17 @@ class Spikes:
 
     dropped: Integers
     clipped: Integers
-    # Leaps that remain: the edges of steps, and of faults too long to be spikes.
+    # Jumps that remain: the edges of steps, and of faults too long to be spikes.
     jumps: Integers
 
 
 def despike(series_m_s: Samples, rate_hz: float, method: Method) -> Spikes:
-    """Make gaps of the spikes in each series [..., slot], in place."""
+    """Remove the spikes from each series [..., slot], in place. Existing gaps are skipped.
+
+    Each method tests only samples over `CLIP_AT` from the median of five. "median" clips them, and makes gaps of
+    those over `DROP_AT` (after Sellar et al. 2018, 3.3). "acceleration" drops those that imply over 1 g (Sutherland
+    et al. 2017, 3.8), and "phase_space" those outside an ellipsoid (after Goring and Nikora 2002).
+    """
     rate_hz = rate_hz if rate_hz > 0 else 1.0
     counts = _despike(
         series_m_s.reshape(-1, series_m_s.shape[-1]),
@@ -149,7 +154,7 @@ def _median(values: Samples, n: int) -> float:
     for k in range(n):
         pivot = values[k]
         if (low < pivot) & (pivot < high):
-            # As wide as the values, or the vectors would hold half as many.
+            # Count in float32, like the values: a wider type would halve the lanes of each SIMD vector.
             below = np.float32(0)
             for i in range(n):
                 below += np.float32(1) if values[i] < pivot else np.float32(0)

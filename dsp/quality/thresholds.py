@@ -26,7 +26,7 @@ class Verdict(IntEnum):
     SNR = 4
     SPEED = 5
     BOUNDARY = 6
-    # These two take other samples to find.
+    # These two come from the tests between samples, not from `screen`.
     FALSE_TARGET = 7
     BAD_BEAM = 8
 
@@ -111,7 +111,7 @@ def _screen(
                 for beam in range(first, min(stop, amplitude_db.shape[1])):
                     least_db = max(min_amplitude_db, noise_floor_db)
                     if noise_floor_db > -np.inf and cells > 1:
-                        # The first cell hears the transducer ring, even in air, so the second speaks for it.
+                        # Judge the first cell by the second, since the first hears the transducer ring even in air.
                         if amplitude_db[ping, beam, 1] < noise_floor_db:
                             echo[0] = Verdict.AMPLITUDE.value
                         low_db, high_db = np.inf, -np.inf
@@ -134,7 +134,7 @@ def _screen(
                     verdict = Verdict.SPEED.value
                 if not abs(value) < np.inf:
                     value, verdict = np.float32(np.nan), Verdict.MARKED_BAD.value
-                # With no cell clear the head is at the surface or in air, and a lack of echo says more.
+                # With no cell clear the head is at the surface or in air, so keep a no-echo verdict.
                 if cell >= clear and (clear > 0 or echo[cell] == 0):
                     verdict = Verdict.BOUNDARY.value
                 screened[ping, channel, cell] = np.float32(np.nan) if verdict and rejects else value

@@ -1,4 +1,4 @@
-"""Whether a profiler's beams stand in the same water, as every velocity and stress takes them to."""
+"""Tests the assumption, behind every velocity and stress, that a profiler's beams are in the same flow."""
 
 from functools import lru_cache
 
@@ -10,22 +10,20 @@ from dsp.turbulence.mean import MeanFlow
 from dsp.turbulence.variation import Variation
 
 _SIGMAS = 4.0
-# Shares of the speed: of the beams' disagreement about it, and of a dip in its profile.
+# Limits as shares of the speed: on the beams' disagreement, and on a dip in the profile.
 _MOST_DISAGREEMENT, _MOST_DIP = 0.05, 0.1
-# Between the beams with the most and the least of the small eddies, in ε^(2/3).
+# The limit on the ratio of the highest beam's ε^(2/3) to the lowest's.
 _MOST_LEVEL_RATIO = 2.0
 
 
 @np.errstate(divide="ignore", invalid="ignore")
 def means_disagree(variation: Variation, mean: MeanFlow, geometry: Geometry, eddy_s: float) -> Mask:
-    """[cell]: no one velocity explains the beams' means. It takes a beam to spare.
+    """Return the cells in which no one velocity explains the beams' means. It needs a redundant beam.
 
     `eddy_s` is about how long the largest eddies take to pass.
     """
-    differ, patterns = (
-        np.zeros(len(mean.frames), np.bool_),
-        (1 << np.arange(geometry.channels)) @ variation.usable,
-    )
+    differ = np.zeros(len(mean.frames), np.bool_)
+    patterns = (1 << np.arange(geometry.channels)) @ variation.usable
     for bits in set(patterns.tolist()):
         these, (misfit, gain) = patterns == bits, _misfit_of(geometry, bits)
         if (spare := round(np.trace(misfit))) < 1:
@@ -39,7 +37,7 @@ def means_disagree(variation: Variation, mean: MeanFlow, geometry: Geometry, edd
 
 @lru_cache(maxsize=512)
 def _misfit_of(geometry: Geometry, bits: int) -> tuple[Floats, float]:
-    """What takes from these beams the part that no velocity explains; and how far an error moves that velocity."""
+    """Return the projection onto these beams' misfit, and the gain from a beam's error to the velocity."""
     used = channel_mask(bits, geometry.channels)
     vectors = np.array(geometry.vectors) * used[:, None]
     inverse = np.linalg.pinv(vectors, rcond=1e-2)
@@ -48,29 +46,27 @@ def _misfit_of(geometry: Geometry, bits: int) -> tuple[Floats, float]:
 
 @np.errstate(divide="ignore", invalid="ignore")
 def levels_disagree(level: Floats, error: Floats) -> Mask:
-    """[cell], from each beam's ε^(2/3) [channel, cell]. Small eddies are alike in all directions."""
+    """Return the cells whose beams differ in ε^(2/3) [channel, cell], which isotropy would make equal."""
     most, least = np.fmax.reduce(level - _SIGMAS / 2 * error), np.fmin.reduce(level + _SIGMAS / 2 * error)
     return np.asarray((least > 0) & (most > _MOST_LEVEL_RATIO * least))
 
 
 def in_a_dip(variation: Variation, mean: MeanFlow, of_uu: Floats, speed_m_s: Floats, eddy_s: float) -> Mask:
-    """[cell]: the profile sags, as in a wake, which is as narrow across the flow as it is high.
+    """Return the cells in which the speed dips under the profile's concave hull, as in a wake.
 
-    Beams either side of it agree with each other, and still miss its core. `of_uu` [cell, channel, channel]
-    makes `uu` of the beams' covariances.
+    A wake is as narrow as it is high, so beams either side of it agree and still miss its core. `of_uu`
+    [cell, channel, channel] gives `uu` from the beams' covariances.
     """
-    dips, good = (
-        np.zeros(len(speed_m_s), np.bool_),
-        np.flatnonzero(np.isfinite(speed_m_s) & variation.usable.any(axis=0)),
-    )
+    dips = np.zeros(len(speed_m_s), np.bool_)
+    good = np.flatnonzero(np.isfinite(speed_m_s) & variation.usable.any(axis=0))
     if len(good) < 5:
         return dips
     velocity = mean.mean_m_s[:2, good]
     along = velocity.sum(axis=1) @ velocity / np.hypot(*velocity.sum(axis=1))
-    # Layers that run different ways are another matter.
+    # Skip the test if layers run in different directions, which would look like a dip.
     if (along < 0.9 * speed_m_s[good]).any():
         return dips
-    # One fast cell must not put all the others in a dip.
+    # Cap each cell at its faster neighbour, so that one fast cell does not put all the others in a dip.
     steady = np.minimum(along, np.fmax(np.append(np.nan, along[:-1]), np.append(along[1:], np.nan)))
     outline = _concave_outline(good.astype(np.float64), steady)
     by_chance = np.sqrt(variation.variance_of_mean(of_uu[good], good, eddy_s))

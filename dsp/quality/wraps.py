@@ -6,7 +6,7 @@ import numpy as np
 
 from dsp.compiled import Floats, Integers, Mask, Samples, kernel
 
-# In units of V. A wrap is a leap of about 2, and an instrument reports a little more than it states.
+# In units of V: a wrap's least jump (a whole one is 2), and the most that an instrument really reports.
 WRAP_LEAP, MAX_REPORTED = 1.5, 1.15
 # With more of its samples on the other side, a series no longer shows which side is true.
 MAX_WRAPPED_SHARE = 0.25
@@ -15,7 +15,7 @@ CENTRE_OF = 128
 
 @dataclass(frozen=True, eq=False)
 class Wraps:
-    """[beam, cell]"""
+    """By [beam, cell]: the number of samples unwrapped, and whether the true side is unknown."""
 
     count: Integers
     ambiguous: Mask
@@ -26,10 +26,9 @@ def unwrap(
 ) -> Wraps:
     """Move the wrapped samples of [beam, cell, slot] to their series' side of the limit, in place.
 
-    A series that has wrapped as a whole shows only as a leap from the cell before it. The walk
-    starts at the slow end of the profile, which is the last cell when `from_last_cell`. `followed_m_s` is
-    what the pings, followed one by one, showed must be added to each sample: it also knows of a profile that has
-    wrapped as a whole.
+    A series that has wrapped as a whole shows only as a jump from the cell before it. The search starts at
+    the slow end of the profile, which is the last cell when `from_last_cell`. `followed_m_s` is the correction
+    that `BeamWraps` found for each sample, which also covers a profile that has wrapped as a whole.
     """
     followed = None if followed_m_s is None else np.where(followed_m_s, beams_m_s + followed_m_s, np.nan)
     count, valid, centre = _unwrap(beams_m_s, limit_m_s)
@@ -63,7 +62,7 @@ def _unwrap(beams_m_s: Samples, limit_m_s: Floats) -> tuple[Integers, Integers, 
             valid[beam, cell] = known
             if 4 * max(high, low) < known:
                 continue
-            # The mean of the phase, which wrapping does not move.
+            # Take the circular mean, which wrapping does not move.
             sine = cosine = 0.0
             for slot in range(0, slots, -(-slots // CENTRE_OF)):
                 if not np.isnan(values[slot]):

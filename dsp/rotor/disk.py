@@ -23,7 +23,7 @@ def strip_shares(height_m: Floats, thickness_m: float, hub_m: float, diameter_m:
 
 @ping_kernel
 def _share_below(radii: float) -> float:
-    """Of a circle, below a chord that many radii above its centre. An unknown height gives no share."""
+    """The share of a circle below a chord `radii` above its centre; zero if that is NaN."""
     if np.isnan(radii):
         return 0.0
     y = min(1.0, max(-1.0, radii))
@@ -34,15 +34,13 @@ def cube_mean(values: Floats, shares: Floats, min_coverage: float) -> float:
     """(Σ xᵢ³·Aᵢ / Σ Aᵢ)^(1/3) over the cells that have a value; NaN if they cover too little."""
     seen = np.isfinite(values) & (shares > 0)
     coverage = shares[seen].sum()
-    return (
-        float(np.cbrt(values[seen] ** 3 @ shares[seen] / coverage))
-        if coverage >= max(min_coverage, 1e-9)
-        else np.nan
-    )
+    if coverage >= max(min_coverage, 1e-9):
+        return float(np.cbrt(values[seen] ** 3 @ shares[seen] / coverage))
+    return np.nan
 
 
 def value_at(heights_m: Floats, height_m: Floats, values: Floats, thickness_m: float) -> Floats:
-    """Interpolated between cells; NaN further than one cell from any that has a value."""
+    """Interpolate `values` to `heights_m`; NaN further than one cell from any that has a value."""
     seen = np.flatnonzero(np.isfinite(values) & np.isfinite(height_m))
     if not len(seen):
         return np.full(len(heights_m), np.nan)
@@ -76,7 +74,7 @@ def disk_flow(
                 variance += shares[cell] * uu_m2_s2[ping, cell]
         result[2, ping] = seen
         if seen > 0 and seen >= min_coverage:
-            # Along the disk's own flow: the noise across it would add to each cell's speed.
+            # Project on the disk's mean direction, since noise across it would add to each cell's speed.
             length, cubes = np.hypot(east, north), 0.0
             for cell in range(cells):
                 along = (velocity_m_s[0, cell, ping] * east + velocity_m_s[1, cell, ping] * north) / length

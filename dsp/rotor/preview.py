@@ -5,19 +5,19 @@ import numpy as np
 from dsp.compiled import Floats, Integers, Samples, inlined, ping_kernel
 from dsp.flow import PingFlow
 
-# A level beam's past pings: 100 s at the fastest rate of `flow`.
+# How many past pings of a level beam are kept: 100 s at the fastest rate of `flow`.
 _HISTORY = 2048
-# An exponential mean of the disk's velocity, the time of its last ping, and the pings put in the history.
+# The state: an exponential mean of the disk's velocity, its last ping's time, and the pings stored so far.
 _EAST, _NORTH, _LAST_S, _KEPT = range(4)
 # A beam that points within 60° of where the flow goes lies in the wake of whatever carries it.
 _DOWNSTREAM_COSINE = 0.5
 
 
 class InflowPreview:
-    """For one instrument and one rotor.
+    """Predicts one rotor's inflow from one instrument.
 
     to_rotor_m: east and north, from the transducer.
-    range_m: of the cells; all zero for a probe.
+    range_m: the cells' ranges; all zero for a probe.
     max_gap_s: the longest step between pings that may be interpolated over.
     """
 
@@ -40,7 +40,7 @@ class InflowPreview:
         self, time_ns: Integers, flow: PingFlow, disk_speed_m_s: Samples, axis: Samples,
         height_m: Samples, thickness_m: Floats, hub_m: Floats,
     ) -> Floats:  # fmt: skip
-        """[ping, speed/lead/distance], NaN where there is none. `axis` is [ping, east/north/up]."""
+        """Return [ping, speed/lead/distance], NaN without a preview. `axis` is [ping, east/north/up]."""
         return _preview(
             time_ns, flow.velocity_m_s, flow.rolling.speed_m_s, disk_speed_m_s, axis, height_m, thickness_m,
             hub_m, self._range_m, self._to_rotor_m, self._limits, self._state, self._past_ns, self._past_m_s,
@@ -61,7 +61,7 @@ def _preview(
         if np.isnan(disk_speed_m_s[ping]):
             continue
         for cell in range(cells):
-            # The disk's width where the cell's strip is nearest to the hub.
+            # Weight each cell by the disk's width at the edge of its strip nearest to the hub.
             off_m = max(abs(height_m[ping, cell] - hub_m[ping]) - thickness_m[ping] / 2, 0.0)
             weights[cell] = np.sqrt(max(1 - (2 * off_m / diameter_m) ** 2, 0.0)) if thickness_m[ping] else 1.0
         east, north = _mean(velocity_m_s[0, :, ping], weights), _mean(velocity_m_s[1, :, ping], weights)
@@ -97,7 +97,7 @@ def _preview(
 
         speed = np.float64(disk_speed_m_s[ping])
         if is_level:
-            # The water now at the nearest far cell passed each of the others earlier.
+            # Read each far cell at the earlier time when the water now at the nearest one passed it.
             total = seen = 0.0
             for cell in range(cells):
                 if weights[cell]:
@@ -127,10 +127,10 @@ def _mean(values: Samples | Floats, weights: Floats) -> float:
 
 @inlined
 def _choose_far_cells(distance_m: Floats, diameter_m: float, weights: Floats) -> float:
-    """Sets their weights to 1 and the others' to 0. Returns the nearest one's distance, or NaN.
+    """Weight the cells clear of the rotor's induction by 1, the rest by 0. Return the nearest's distance or NaN.
 
-    On its axis a rotor slows the flow by about 1 % at two diameters and 3 % at one, so a short beam
-    may come as near as one.
+    On its axis a rotor slows the flow by about 1 % at two diameters and 3 % at one. Cells are taken from two
+    diameters on, or from as near as one if the beam is short.
     """
     reach_m = 0.0
     for each_m in distance_m:

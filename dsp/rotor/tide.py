@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 _SAMPLE_S, _HISTORY_S = 60.0, 25 * 3600.0
-# One window's trend is mostly turbulence; the tide's shows over this long.
+# The acceleration is fitted over this long, since one window's trend is mostly turbulence.
 _TREND_S, _SHORTEST_TREND_S = 1800.0, 600.0
 _LEAST_SAMPLES_EACH_WAY = 5
 _LEAST_LEVEL_CHANGE_M = 0.1
@@ -25,7 +25,7 @@ class TideState:
 class TideTracker:
     def __init__(self, flood_direction_deg: float | None, slack_speed_m_s: float) -> None:
         self._slack_speed_m_s = slack_speed_m_s
-        # Time, east, north and the level of the surface.
+        # Columns: time in s, east and north in m/s, and the level of the surface in m.
         self._history = np.empty((0, 4))
         self._source: Source | None = None if flood_direction_deg is None else "configured"
         bearing = np.radians(np.nan if flood_direction_deg is None else flood_direction_deg)
@@ -50,7 +50,7 @@ class TideTracker:
 
     def update(self, time_s: float, east_m_s: float, north_m_s: float, surface_m: float) -> TideState:
         speed_m_s = np.hypot(east_m_s, north_m_s)
-        # The clock may have been set back.
+        # Drop samples from the future, in case the clock was set back.
         history = self._history = self._history[self._history[:, 0] <= time_s + _TREND_S]
         if np.isfinite(speed_m_s) and (not len(history) or time_s // _SAMPLE_S > history[-1, 0] // _SAMPLE_S):
             kept = history[history[:, 0] >= time_s - _HISTORY_S]
@@ -68,7 +68,7 @@ class TideTracker:
         return TideState(state, acceleration, float(np.degrees(np.arctan2(*self._flood)) % 360), self._source)
 
     def _learn(self, samples: np.ndarray) -> None:
-        """The axis is that of the flow; the flood is the end that runs while the water is rising or high."""
+        """Learn the flood: the end of the flow's principal axis that runs while the water is rising or high."""
         velocity = samples[:, 1:3]
         axis = np.linalg.eigh(velocity.T @ velocity)[1][:, 1]
         along = velocity @ axis
@@ -77,7 +77,7 @@ class TideTracker:
             return
         known = np.isfinite(samples[:, 3])
         level = samples[known, 3]
-        # Until the level tells, the first stream seen is called the flood, and stays so.
+        # Until the level decides, assume that the first stream seen is the flood, and keep to that.
         sign = np.sign(self._flood @ axis if self._source else along[running][0])
         self._source = self._source or "assumed"
         if known.sum() > 0.5 * len(samples) and np.ptp(level) > _LEAST_LEVEL_CHANGE_M:

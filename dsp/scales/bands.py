@@ -5,9 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsp.compiled import Floats, Integers
-
-# Neighbouring bins of a Hann spectrum are correlated: it takes this many to make an independent one.
-_BINS_PER_INDEPENDENT = 1.94
+from dsp.turbulence.spectra import BINS_PER_INDEPENDENT
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,16 +17,16 @@ class Bands:
 
     @classmethod
     def of(cls, frequency_hz: Floats, most: int) -> "Bands":
-        """Where a band would be narrower than a bin, there are fewer."""
+        """Make up to `most` bands: fewer where a band would be narrower than a bin."""
         edges_hz = np.geomspace(frequency_hz[0], frequency_hz[-1], most, endpoint=False)
         starts = np.array(sorted(set(np.searchsorted(frequency_hz, edges_hz * (1 - 1e-9)).tolist())))
         return cls(starts, np.diff(starts, append=len(frequency_hz)))
 
     def mean(self, values: np.ndarray) -> np.ndarray:
-        """[..., band] from [..., bin]."""
+        """Average [..., bin] over each band, to [..., band]."""
         return np.asarray(np.add.reduceat(values, self.starts, axis=-1) / self.bins)
 
     @property
     def independent(self) -> Floats:
         """[band]: how many independent bins it is worth."""
-        return np.asarray(1 + (self.bins - 1) / _BINS_PER_INDEPENDENT)
+        return np.asarray(1 + (self.bins - 1) / BINS_PER_INDEPENDENT)

@@ -10,7 +10,7 @@ import numpy as np
 
 from dsp.compiled import Floats, Integers, Samples, kernel
 
-# A detrended series always crosses zero at last; past this share of it, the crossing says nothing of the flow.
+# Lags stop at this share of the series: detrending forces a zero crossing later on, whatever the flow.
 _LONGEST_LAG = 1 / 3
 _NEGLIGIBLE_WEIGHT = 1e-9
 
@@ -25,7 +25,7 @@ def lag_plan(slots: int) -> tuple[Integers, Integers]:
 
 
 def autocovariance(residuals: Samples, weights: Floats) -> Floats:
-    """[term, cell, lag] of [channel, cell, slot], at the lags of `lag_plan`.
+    """Autocovariances [term, cell, lag] of `residuals` [channel, cell, slot], at the lags of `lag_plan`.
 
     Each term is the sum of the channels' lagged covariances by `weights` [cell, term, channel, channel].
     """
@@ -33,9 +33,8 @@ def autocovariance(residuals: Samples, weights: Floats) -> Floats:
     wanted = np.abs(weights).max(axis=1) > _NEGLIGIBLE_WEIGHT
     pairs = _lagged(np.ascontiguousarray(residuals, np.float32), wanted, *lag_plan(residuals.shape[-1]))
     cells, terms = weights.shape[:2]
-    return np.asarray(weights.reshape(cells, terms, -1) @ pairs.reshape(cells, -1, pairs.shape[-1])).swapaxes(
-        0, 1
-    )
+    summed = weights.reshape(cells, terms, -1) @ pairs.reshape(cells, -1, pairs.shape[-1])
+    return np.asarray(summed).swapaxes(0, 1)
 
 
 @kernel

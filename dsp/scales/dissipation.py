@@ -18,7 +18,7 @@ _KNEE_AREA, _PAST_KNEE = 2.1, 3.0
 def spectral_dissipation(
     spectra: Spectra, fitted: Mask, variance: Floats, along_flow: Floats, speed_m_s: Floats
 ) -> tuple[Floats, Floats]:
-    """[cell]: ε and its standard error; NaN where the `fitted` bins show no −5/3 range.
+    """Return ε [cell] in m²/s³ and its standard error; NaN where the `fitted` bins show no −5/3 range.
 
     `variance` [channel, cell] is free of noise, and NaN for a channel that is not to be used. `along_flow`
     is the cosine c of its angle to the flow. Its spectrum is 0.5·(4 − c²)/3·(ε·U/2π)^(2/3)·f^(−5/3) + N,
@@ -57,11 +57,10 @@ def spectral_dissipation(
     tilt_information = _dot(tilt, tilt, weight)
     slope_change = _dot(tilt, density, weight) / tilt_information / level
     allowed = np.maximum(_SLOPE_TOLERANCE, _SIGMAS / np.sqrt(tilt_information) / level)
-    # Channels disagree where the small eddies are not isotropic, and the error must then say so.
+    # Widen the error by the channels' reduced χ²: they disagree where small eddies are not isotropic.
     pull = (own * weight * (density - level[:, None] * own)).sum(axis=-1)
-    discord = (pull**2 / ((own**2 * weight).sum(axis=-1) + 1e-300)).sum(axis=0) / np.maximum(
-        used.sum(0) - 1, 1
-    )
+    chi_squared = (pull**2 / ((own**2 * weight).sum(axis=-1) + 1e-300)).sum(axis=0)
+    discord = chi_squared / np.maximum(used.sum(0) - 1, 1)
     error = np.sqrt(np.maximum(discord, 1) / information) / level
     found = (level > 0) & (error < 1 / _SIGMAS) & (np.abs(slope_change) < allowed)
     found &= (bands_used >= _MIN_BANDS) & (knee_hz < top_hz)
@@ -81,5 +80,5 @@ def _without(floor: Floats, values: Floats, weight: Floats) -> Floats:
 
 
 def variance_past(dissipation: Floats, wavenumber_rad_m: Floats) -> Floats:
-    """[uu/vv/ww, cell] of the −5/3 range beyond this wavenumber along the flow."""
+    """The variances [uu/vv/ww, cell] in the −5/3 range beyond this wavenumber along the flow."""
     return np.outer([1, 4 / 3, 4 / 3], 1.5 * KOLMOGOROV * (dissipation / wavenumber_rad_m) ** (2 / 3))

@@ -31,7 +31,7 @@ def von_karman_across(frequency_hz: Floats, time_s: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class ModelFit:
-    """[cell]; NaN where the peak is far outside the frequencies seen."""
+    """The fit by [cell]; NaN where the peak is far outside the frequencies seen."""
 
     time_s: Floats
     # The rms difference from the measurement, as a share of model plus floor.
@@ -64,14 +64,14 @@ def fit_model(
 
 
 def iec_coherence(frequency_hz: Floats, separation_m: Floats, speed_m_s: Floats, length_m: Floats) -> Floats:
-    """[cell, frequency], not squared."""
+    """The IEC model's coherence [cell, frequency], not squared."""
     per_m = np.hypot(frequency_hz / speed_m_s[:, None], 0.12 / length_m[:, None])
     return np.asarray(np.exp(-8.8 * np.abs(separation_m)[:, None] * per_m))
 
 
 @np.errstate(divide="ignore", invalid="ignore")
 def coherence(first: NDArray[np.complex64], second: NDArray[np.complex64], bands: Bands) -> Floats:
-    """[cell, band], not squared, of two sets of transforms [cell, segment, frequency]."""
+    """The coherence [cell, band], not squared, of two sets of transforms [cell, segment, frequency]."""
     cross, own, other = (
         np.abs(bands.mean((a * b.conj()).sum(axis=-2)))
         for a, b in ((first, second), (first, first), (second, second))
@@ -80,5 +80,5 @@ def coherence(first: NDArray[np.complex64], second: NDArray[np.complex64], bands
 
 
 def coherence_level(averages: Floats) -> Floats:
-    """What unrelated series pass one time in twenty; near √(6 / degrees of freedom) for many averages."""
+    """The coherence that unrelated series pass one time in twenty; near √(6 / dof) for many averages."""
     return np.asarray(np.sqrt(1 - 0.05 ** (1 / np.maximum(averages - 1, 1e-2))))

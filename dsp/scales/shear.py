@@ -7,10 +7,10 @@ import numpy as np
 from dsp.compiled import Floats
 
 _MIN_CELLS = 4
-# Over a thinner layer than this ratio of heights, the exponent is mostly the error in the height.
+# No fit is made over a smaller ratio of heights: the exponent would be mostly the error in the height.
 _MIN_HEIGHT_RATIO = 1.2
 _POOR_R2 = 0.8
-# A uniform profile fits well and yet has no r² to speak of.
+# A poor fit must also have this rms misfit, since a uniform profile fits well and yet has a low r².
 _POOR_MISFIT = 0.02
 
 

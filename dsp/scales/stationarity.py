@@ -15,7 +15,7 @@ _MIN_SAMPLES = 16
 class Stationarity:
     """NaN or None where the record cannot tell."""
 
-    # It may be longer than the record: it then says how long to go on.
+    # The record length needed to converge. It may be longer than this record.
     period_s: float = np.nan
     converged: bool | None = None
     # Standard errors of this record's mean and variance, as shares of them.
@@ -25,13 +25,11 @@ class Stationarity:
     variance_converged: bool | None = None
 
 
-def stationarity(
-    speed_m_s: Samples | Floats, rate_hz: float, variance: float | None = None, tolerance: float = TOLERANCE
-) -> Stationarity:
-    """Of evenly spaced streamwise velocities, NaN in gaps. `variance` is theirs without noise, if known.
+def stationarity(speed_m_s: Samples | Floats, rate_hz: float, variance: float | None = None) -> Stationarity:
+    """Judge evenly spaced streamwise velocities, NaN in gaps. `variance` is theirs without noise, if known.
 
     Means over a time P scatter with the variance 2·∫R dτ / P, and a variance over P falls short by the
-    same amount. The period is the least P that brings both within `tolerance`. No trend is taken out,
+    same amount. The period is the least P that brings both within `TOLERANCE`. No trend is taken out,
     so a flow that is still changing does not converge.
     """
     valid = np.isfinite(speed_m_s)
@@ -45,12 +43,12 @@ def stationarity(
         return Stationarity()
     lag_s, seen_s = lag_plan(len(residuals))[0] / rate_hz, valid.sum() / rate_hz
     area, squared_area = (integral_to(covariance, lag_s, 0.0, power) for power in (1, 2))
-    period_s = float(2 * area / min((tolerance * mean) ** 2, tolerance * variance))
+    period_s = float(2 * area / min((TOLERANCE * mean) ** 2, TOLERANCE * variance))
     return Stationarity(
         period_s=period_s,
         converged=bool(seen_s >= period_s),
         mean_error=float(np.sqrt(2 * area / seen_s) / abs(mean)),
         variance_error=float(np.sqrt(4 * squared_area / seen_s) / variance),
-        mean_converged=bool(2 * area / seen_s <= (tolerance * mean) ** 2),
-        variance_converged=bool(2 * area / seen_s <= tolerance * variance),
+        mean_converged=bool(2 * area / seen_s <= (TOLERANCE * mean) ** 2),
+        variance_converged=bool(2 * area / seen_s <= TOLERANCE * variance),
     )

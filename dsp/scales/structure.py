@@ -1,7 +1,7 @@
 """Dissipation from the structure function, D(r) = 2.0·(ε·r)^(2/3) + an offset (Wiles et al. 2006).
 
 The offset is fitted, and takes up the noise. A profiler's cells bend that law, so along its beams D is
-held against what the model of the eddies expects of them.
+compared with the prediction of the model of the eddies. ε is in m²/s³, and pairs with a gap are left out.
 """
 
 from collections.abc import Callable
@@ -12,7 +12,7 @@ import numpy as np
 from dsp.compiled import Floats, Integers, Mask, Samples, kernel
 
 _CONSTANT = 2.0
-# Neighbouring cells overlap, and so share their noise.
+# Separations start at two cells, since neighbouring cells overlap and so share their noise.
 CELLS_APART = np.array([2, 3, 4])
 _LAG_SHARES = np.array([1, 2, 3, 4, 6, 8]) / 8
 _MIN_LONGEST_LAG = 3
@@ -29,11 +29,11 @@ class Structure:
     @classmethod
     @np.errstate(divide="ignore", invalid="ignore")
     def of(cls, channels_m_s: Samples, least_pairs: float) -> "Structure":
-        """From [beam, cell, slot]."""
+        """Compute it from [beam, cell, slot]. A cell with under `least_pairs` on both sides is NaN."""
         outward = np.array(_across_cells(channels_m_s, CELLS_APART))
         # The last cells have no pair further out, so what rolls round to the first is zero.
         inward = np.stack([np.roll(outward[..., i], n, axis=-1) for i, n in enumerate(CELLS_APART)], axis=-1)
-        # A side counts at every separation or at none, or a trend with range would pass for a slope.
+        # Use a side at every separation or at none, or a trend with range would pass for a slope.
         sides = [side * (side[1] >= least_pairs).all(axis=-1, keepdims=True) for side in (outward, inward)]
         squares, pairs = np.sum(sides, axis=0)
         return cls(squares / pairs, pairs)
@@ -66,7 +66,7 @@ def along_flow(
     speed_m_s: Floats,
     longest_s: Floats,
     noise_variance: Floats,
-    foreign: Callable[[Floats], Floats] | None = None,
+    foreign: Callable[[Floats], Floats],
 ) -> Floats:
     """ε [cell] from [cell, slot] with r = U·τ, up to the lag `longest_s`.
 
@@ -75,7 +75,7 @@ def along_flow(
     longest = np.nan_to_num(longest_s * rate_hz)
     lags = np.maximum(1, np.rint(longest[:, None] * _LAG_SHARES)).astype(np.int64)
     squares, pairs = _across_time(u_m_s, lags)
-    structure = squares / pairs - (0 if foreign is None else foreign(lags / rate_hz))
+    structure = squares / pairs - foreign(lags / rate_hz)
     found = _fit((speed_m_s[:, None] * lags / rate_hz) ** (2 / 3), structure, pairs, noise_variance)
     return np.where(lags[:, -1] >= _MIN_LONGEST_LAG, found, np.nan)
 
@@ -86,7 +86,7 @@ def _fit(reach: Floats, structure: Floats, pairs: Floats, noise_variance: Floats
     lever = centred / (centred**2).sum(axis=1, keepdims=True)
     slope = (lever * structure).sum(axis=1)
     by_chance = np.sqrt((2 * (lever * structure) ** 2 / pairs).sum(axis=1))
-    # Past the −5/3 range D levels off, and the offset then holds more of the eddies than the slope does.
+    # Reject a D that has levelled off past the −5/3 range: its offset holds more eddies than its slope.
     levelled = structure[:, -1] - 2 * noise_variance > 2 * slope * reach[:, -1]
     return np.where((slope > _SIGMAS * by_chance) & ~levelled, (slope / _CONSTANT) ** 1.5, np.nan)
 
@@ -115,7 +115,7 @@ def _across_time(series: Samples, lags: Integers) -> tuple[Floats, Floats]:
 
 @kernel
 def _differences(first: Samples, second: Samples) -> tuple[float, float]:
-    """The sum of their squares about their mean, and their number."""
+    """The sum of the squared differences about their mean, and the number of pairs without a gap."""
     total = squares = count = np.float32(0)
     for slot in range(len(second)):
         difference = first[np.uint64(slot)] - second[np.uint64(slot)]

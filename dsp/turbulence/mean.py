@@ -60,7 +60,7 @@ def mean_flow(
     flags[np.hypot(mean[0], mean[1]) <= settings.slack_speed_m_s] |= Flag.SLACK
     frames = flow_frames(mean[0], mean[1]) @ attitude
     if geometry.rank < 3:
-        # Beams that lie level say nothing of the rise, and steep ones nothing of the speed.
+        # Level beams do not measure the vertical velocity, and steep ones do not measure the speed.
         is_level = geometry.lies_level(attitude)
         mean[[2] if is_level else [0, 1]] = np.nan
         flags &= ~0 if is_level else ~int(Flag.SLACK)

@@ -15,9 +15,9 @@ from dsp.flags import Flag
 from dsp.geometry import Geometry
 from dsp.scales.structure import Structure
 from dsp.turbulence import noise_bounds
-from dsp.turbulence.spectra import Spectra
+from dsp.turbulence.spectra import BINS_PER_INDEPENDENT, Spectra
 from dsp.turbulence.variation import Variation
-from dsp.waves.background import BINS_PER_INDEPENDENT, eddy_shape, fit_background
+from dsp.waves.background import eddy_shape, fit_background
 
 _PEAK_SIGMAS = 4.0
 _POOLED_EACH_SIDE = 4
@@ -25,13 +25,13 @@ _POOLED_ERROR = 0.1
 _RESOLVED_SIGMAS = 3.0
 # Where no floor shows, the fit is still used if even its upper bound is this small a share of the variance.
 _NEGLIGIBLE_NOISE = 0.1
-# The model's fit has no bias to fear, so it is used while its error is this small a share of the variance.
+# The eddy model's fit is unbiased, so it is used while its error is under this share of the variance.
 _TOLERABLE_ERROR = 0.15
 
 
 @dataclass(frozen=True, eq=False)
 class NoiseFit:
-    """Each is [channel, cell]; NaN where there was nothing to fit."""
+    """The fitted noise variance and its standard error, [channel, cell] in m²/s²; NaN with nothing to fit."""
 
     variance: Floats
     error: Floats
@@ -63,12 +63,15 @@ def estimate_noise(
     structure: Structure | None = None,
     dead_receiver: Integers | None = None,
 ) -> Noise:
-    """`fallback` [channel, cell] is the last good or configured variance, or NaN.
+    """Choose the noise variance [channel, cell], in m²/s², to publish and to remove from the stresses.
 
-    A fit over what the instrument's own redundancy allows gives way to that bound.
-    A fit that stands clear of its error is published and taken out. One that does not is still taken out if it
-    is the model's and its error is tolerable. Otherwise the fallback is, as far as this spectrum allows it, and
-    failing that a fit that must be negligible.
+    1. The estimate is `modelled`, the eddy model's fit, or the spectral fit where that is missing. A bound from
+       `noise_bounds` replaces a fit that exceeds it. With two verticals, theirs is the variance they do not share.
+    2. An estimate is resolved if it is over three standard errors, or comes from a bound or the two verticals. It
+       is then published and removed. Otherwise the cell is flagged, and the first of these is removed:
+       the model's fit, if its error is under 15 % of the channel's variance; `fallback`, the last good or
+       configured variance (NaN if none), which is also published; a fit whose upper limit is under 10 % of the
+       variance. Failing all three, the noise is NaN. The upper limit is the estimate plus two standard errors.
     """
     usable = variation.usable
     fit = modelled or NoiseFit(*np.full((2, *usable.shape), np.nan))
@@ -97,26 +100,24 @@ def estimate_noise(
     is_tolerable = ~lacking & (error < _TOLERABLE_ERROR * variation.variance)
     is_negligible = bound < _NEGLIGIBLE_NOISE * variation.variance
     weak = np.where(is_tolerable | is_negligible, np.maximum(found, 0), np.nan)
-    # A fallback that this spectrum rules out belongs to other conditions.
+    # Cap the fallback at this spectrum's upper limit: a higher one belongs to other conditions.
     fallback = np.where(usable & np.isfinite(fallback) & ~is_tolerable, np.fmin(fallback, bound), np.nan)
     published = np.where(resolved, found, fallback)
     removed = np.where(np.isnan(published), weak, published)
     correlation = np.tile(np.eye(geometry.channels), (len(dead), 1, 1))
     correlation[:, : geometry.joint, : geometry.joint] = geometry.noise_correlation
     if matrices is not None and dead.any():
-        rows = matrices[dead > 0] / np.maximum(
-            np.linalg.norm(matrices[dead > 0], axis=2, keepdims=True), 1e-9
-        )
+        rebuilt = matrices[dead > 0]
+        rows = rebuilt / np.maximum(np.linalg.norm(rebuilt, axis=2, keepdims=True), 1e-9)
         correlation[dead > 0] = rows @ rows.swapaxes(1, 2)
     deviation = np.sqrt(np.maximum(removed.T, 0))
     flags = np.where((usable & ~resolved).any(axis=0), Flag.NOISE_UNRESOLVED, 0)
-    return Noise(
-        published, removed, error, deviation[:, :, None] * deviation[:, None, :] * correlation, flags
-    )
+    noise_covariance = deviation[:, :, None] * deviation[:, None, :] * correlation
+    return Noise(published, removed, error, noise_covariance, flags)
 
 
 def lowest_fitted_hz(rate_hz: float) -> float:
-    """0.1 Hz for most profilers; a fast probe in a tank reaches its −5/3 range far higher."""
+    """Where the fit starts: 0.1 Hz for most profilers, higher for a fast probe, whose −5/3 range is higher."""
     return float(np.clip(0.1, rate_hz / 40, rate_hz / 10))
 
 
@@ -212,7 +213,7 @@ def pool_cells(floor: Floats, error: Floats) -> tuple[Floats, Floats]:
             own, own_error = floor[channel, cell], error[channel, cell]
             count, total, squares = 1.0, own, own_error**2
             for reach in range(1, cells if own_error > 0 else 0):
-                # Past either end a trend with range no longer cancels, so go on only while it is needed.
+                # Past either end a trend with range no longer cancels, so go on only while the error is large.
                 lopsided = reach > max(1, min(_POOLED_EACH_SIDE, cell, cells - 1 - cell))
                 if lopsided and np.sqrt(squares) < _POOLED_ERROR * total:
                     break

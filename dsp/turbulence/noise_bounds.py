@@ -13,14 +13,14 @@ import numpy as np
 from dsp.compiled import Floats, Integers, Mask
 from dsp.receivers import needed
 from dsp.scales.structure import Structure
+from dsp.turbulence.spectra import BINS_PER_INDEPENDENT
 from dsp.turbulence.variation import Variation
-from dsp.waves.background import BINS_PER_INDEPENDENT
 
 # Bounds are read from this share of the spectrum at its top, where eddies add least.
 _TOP_SHARE = 0.25
 # A fit is overruled if it lies this many standard errors over a bound.
 _OVERRULED_SIGMAS = 3.0
-# Receivers are taken to be equally noisy as far as the data allow, and this is the doubt in that.
+# The relative error of a bound, for assuming that receivers are as equally noisy as the data allow.
 _SHARING_DOUBT = 0.25
 # With three receivers, the floors are overruled if the quiet channel's is this many times what the matrix allows,
 # and if that is worth this share of another's variance. A smaller excess may be the mount's or the electronics',
@@ -40,7 +40,7 @@ class Bounds:
 
 
 def of_profiler(structure: Structure, fitted: Floats) -> Bounds:
-    """Half the variance of the difference between cells two apart is their noise, and some of the eddies."""
+    """Bound the noise by half the variance of the difference between cells two apart, which holds all of it."""
     bound = structure.values[..., 0] / 2
     error = bound * np.sqrt(2 / np.maximum(structure.pairs[..., 0], 1))
     holds = fitted > _RANGE_ALLOWANCE * bound + _OVERRULED_SIGMAS * error
@@ -74,7 +74,7 @@ def of_probe(variation: Variation, matrices: Floats | None, fitted: Floats, reso
         of_verticals = floor_of(transforms[2] - transforms[3], response[2:].mean(axis=0))
         shared = _shared_out(matrices, np.fmin(bound, fitted), of_verticals)
         bound, is_measured = np.fmin(bound, shared), np.isfinite(shared)
-    # A fit has the smaller error, so it gives way by degrees as it passes the bound.
+    # Blend from the fit to the bound between 1.5 and 3 standard errors over it: the fit is more precise.
     sigmas = np.fmin((fitted / bound - 1) / chance, _OVERRULED_SIGMAS)
     weight = np.clip(2 * sigmas / _OVERRULED_SIGMAS - 1, 0, 1)
     weight = np.where(resolved, weight, is_measured | (weight == 1))
@@ -86,10 +86,8 @@ def of_probe(variation: Variation, matrices: Floats | None, fitted: Floats, reso
         excess = np.where(allowed < floors, floors - allowed, 0)
         is_loud = np.arange(channels)[:, None] != _quietest(matrices)
         share = np.fmax.reduce(is_loud * excess / variation.variance)
-        is_disputed, is_doubted = (
-            (excess > 0) & (share > DISPUTED_SHARE),
-            (excess > 0) & (share > _DOUBTED_SHARE),
-        )
+        is_disputed = (excess > 0) & (share > DISPUTED_SHARE)
+        is_doubted = (excess > 0) & (share > _DOUBTED_SHARE)
         bound, holds = np.where(is_disputed, allowed, bound), holds | is_doubted
         error = np.where(is_disputed, _SHARING_DOUBT * floors, np.where(is_doubted, excess / 2, error))
     return Bounds(bound, error, holds & np.isfinite(bound))
@@ -104,7 +102,7 @@ def _shared_out(matrices: Floats, limits: Floats, of_verticals: Floats) -> Float
     """[channel, cell]: the noise if the receivers are as equally noisy as Z1 − Z2 and the `limits` on X and Y allow.
 
     All receivers' noise rises from zero together. When a limit is met, the receivers in it stop, and the rest go on.
-    NaN where Z1 − Z2 says nothing, as when it went to stand in for a dead receiver.
+    NaN where Z1 − Z2 gives no information, as when it was used to rebuild a dead receiver.
     """
     rows = np.concatenate([matrices[:, :2], matrices[:, 2:3] - matrices[:, 3:]], axis=1)
     gains, is_in = rows**2, needed(rows)
@@ -117,7 +115,7 @@ def _shared_out(matrices: Floats, limits: Floats, of_verticals: Floats) -> Float
         noise += np.where(is_free, steps.min(axis=1, keepdims=True), 0)
         is_free &= ~is_in[np.arange(len(rows)), steps.argmin(axis=1)]
     shared = np.einsum("car,cr->ac", matrices**2, noise)
-    # A channel that stopped at its own limit has learnt nothing from Z1 − Z2.
+    # Z1 − Z2 gives no new bound for a channel that stopped at its own limit.
     is_told = (of_verticals > 0) & (gains[:, 2].sum(axis=-1) > 1e-6) & (shared < 0.999 * limits)
     return np.where(is_told, shared, np.nan)
 

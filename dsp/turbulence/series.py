@@ -6,7 +6,7 @@ import numpy as np
 
 from dsp.compiled import Floats, Integers, Mask, Samples, kernel
 
-# Pings that come in tight clusters would make a grid of mostly gaps; it is then coarsened.
+# Caps the slots per ping, since pings that come in tight clusters would make a grid of mostly gaps.
 _MAX_SLOTS_PER_PING = 16
 
 
@@ -32,7 +32,7 @@ class Grid:
         return int(self.slots[-1]) + 1
 
     def spread(self, by_ping: Samples) -> Samples:
-        """[..., slot] from [ping, ...], as a new array with NaN in the gaps."""
+        """Place [ping, ...] on the grid, as a new array [..., slot] with NaN in the gaps."""
         flat = np.ascontiguousarray(by_ping, np.float32).reshape(len(by_ping), -1)
         by_slot = np.empty((flat.shape[1], len(self)), np.float32)
         if len(self) > len(flat):
@@ -44,7 +44,7 @@ class Grid:
 @kernel
 def _spread(by_ping: Samples, slots: Integers, by_slot: Samples) -> None:
     pings, series = by_ping.shape
-    # In tiles, so that both arrays stay in the cache. Unsigned indices spare the check for negative ones.
+    # Copy in tiles, so that both arrays stay in the cache. Unsigned indices skip the check for negatives.
     for first in range(0, pings, 64):
         for row in range(series):
             for ping in range(np.uint64(first), np.uint64(min(first + 64, pings))):
@@ -132,7 +132,7 @@ def _gated_covariance(first: Samples, second: Samples, gate: Samples) -> float:
 
 
 def count_and_mean(series: Samples) -> tuple[Floats, Floats]:
-    """Of the samples in each series [..., slot] that are not NaN."""
+    """Return the count and the mean of each series [..., slot], ignoring NaN."""
     count, mean = _count_and_mean(series.reshape(-1, series.shape[-1])).reshape(2, *series.shape[:-1])
     return count, mean
 

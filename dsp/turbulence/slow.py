@@ -1,6 +1,6 @@
 """The slowest part of the channels' covariance, from the whole window's Fourier terms.
 
-Tapered segments lose the slowest eddies, and weigh the window's ends less than its variance does.
+Welch's tapered segments would lose the slowest eddies, and underweight the window's ends.
 """
 
 from functools import lru_cache
@@ -17,7 +17,7 @@ _BLOCKS_PER_PERIOD = 16
 def slow_covariance(
     residuals: Samples, usable: Mask, marks: Integers, delay: Floats | None = None
 ) -> tuple[Floats, Floats]:
-    """[cell, group, channel, channel], where a group is the terms after one of `marks` up to the next.
+    """Covariances [cell, group, channel, channel]. A group is the terms after one of `marks` up to the next.
 
     Also gives [channel, cell] the share of time seen. Each channel is first advanced by `delay` [cell, channel],
     a share of the window.
@@ -27,9 +27,8 @@ def slow_covariance(
     sums, seen = bridged_blocks(residuals.reshape(channels * cells, slots), block)
     seen = np.where(usable, seen.reshape(channels, cells), 0)
     terms = (np.nan_to_num(sums) @ _fourier_basis(slots, block, count)).view(np.complex64)
-    terms = (
-        terms.reshape(channels, cells, -1) * (usable / np.sqrt(np.maximum(seen, 1e-3)))[..., None]
-    ).swapaxes(0, 1)
+    scale = usable / np.sqrt(np.maximum(seen, 1e-3))
+    terms = (terms.reshape(channels, cells, -1) * scale[..., None]).swapaxes(0, 1)
     if delay is not None:
         terms = terms * np.exp(2j * np.pi * delay[..., None] * np.arange(1, count + 1))
     parts = (terms[..., first:last] for first, last in pairwise(marks))

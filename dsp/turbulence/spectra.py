@@ -10,6 +10,8 @@ from dsp.compiled import Floats, Mask, Samples, kernel
 
 SEGMENT_S = 128.0
 MIN_SLOTS = 16
+# Neighbouring bins of a Hann spectrum are correlated: it takes this many to make an independent one.
+BINS_PER_INDEPENDENT = 1.94
 # Up to this many missing samples in a row are bridged and counted; a longer gap counts as time not seen.
 _BRIDGED = 3
 
@@ -32,7 +34,7 @@ class Spectra:
         return float(self.frequency_hz[0])
 
 
-def segment_length(slots: int, rate_hz: float, segment_s: float = SEGMENT_S) -> int:
+def segment_length(slots: int, rate_hz: float, segment_s: float) -> int:
     """A power of two near `segment_s`, short enough for five or more half-overlapping segments where possible."""
     wanted = round(np.log2(max(segment_s * rate_hz, 4 * MIN_SLOTS)))
     return int(2 ** min(wanted, max(int(np.log2(slots / 3)), int(np.log2(MIN_SLOTS)))))
@@ -48,11 +50,11 @@ def welch(residuals: Samples, rate_hz: float, segment_s: float = SEGMENT_S) -> S
     count = 1 + int(np.ceil(2 * (slots - length) / length))
     starts = np.linspace(0, slots - length, count).astype(np.int64)
     segments, widths, seen = _cut(residuals.reshape(-1, slots), starts, _hann(length), rate_hz)
-    # Only when it scales the result does numpy stay in single precision, which is four times as fast.
+    # With `norm` set, numpy stays in single precision, which is four times as fast.
     transforms = np.asarray(np.fft.rfft(segments, norm="forward"), np.complex64)
     density = _mean_power(transforms)[:, 1:-1]
     response = widths @ _bridge_responses(length)
-    # Half-overlapping Hann segments are nearly independent, up to the 1.9 that each length of data holds.
+    # Half-overlapping Hann segments are nearly independent, up to 1.9 for each segment length of data.
     averages = np.maximum(1.0, np.minimum(count, 1.9 * slots / length - 0.9) * seen)
     return Spectra(
         frequency_hz=np.fft.rfftfreq(length, 1 / rate_hz)[1:-1].astype(np.float64),

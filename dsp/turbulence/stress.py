@@ -1,4 +1,4 @@
-"""The one stress solver.
+"""Solves for the Reynolds stresses, in m²/s², of any head.
 
 A beam along e has the noise-free variance v = eᵀ·R·e. Stacked, v = Q·r with r the terms of R
 (Thiébaut et al. 2020). Beams fix only part of r, so r = r₀ + Q⁺(v − Q·r₀), with r₀ from the
@@ -16,9 +16,9 @@ from dsp.geometry import Geometry, channel_mask
 
 TERMS = {"uu": (0, 0), "vv": (1, 1), "ww": (2, 2), "uv": (0, 1), "uw": (0, 2), "vw": (1, 2)}
 
-# Combinations that the beams see this weakly would be mostly amplified noise; r₀ gives them instead.
+# Q⁺ drops combinations that the beams see this weakly, since they are mostly amplified noise. r₀ gives them.
 _WEAKEST_SEEN = 0.01
-# Eddies the size of the beam spread lie between isotropic and the shape of the whole tensor.
+# The assumed uu : vv : ww of eddies the size of the beam spread, between isotropic and the whole tensor's.
 _SMALL_EDDY_SHAPE = np.diag([2.0, 2.0, 1.0])
 # Usual sizes of `TERMS` over a rough bed, from σv = 0.75 σu and σw = 0.56 σu; a cross term stands twice in R.
 _USUAL_SIZE = np.array([1, 0.56, 0.31, 0.75, 0.56, 0.42])
@@ -29,7 +29,7 @@ _MOST_FROM_PRIOR = 0.25
 
 @dataclass(frozen=True, eq=False)
 class Solver:
-    """R, flattened, is linear in the noise-free covariance of the joint channels and variance of all."""
+    """Linear maps to the flattened R, from the joint channels' covariance and from every channel's variance."""
 
     from_covariance: Floats  # [9, joint, joint]
     from_variance: Floats  # [9, channel]

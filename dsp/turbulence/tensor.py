@@ -14,7 +14,7 @@ from dsp.turbulence.variation import Variation
 
 # The error's integral takes this many low bins one by one, and the rest in groups.
 _SINGLE_BINS, _GROUPED_BINS = 32, 16
-# The error rests on a few low bins, about 16 degrees of freedom: Student's t over the normal 1.96.
+# Student's t over the normal 1.96, since the error rests on a few low bins: about 16 degrees of freedom.
 _STUDENT_FACTOR = 1.08
 # A tensor is impossible if its variance in some direction is negative by this many standard errors.
 _IMPOSSIBLE_SIGMAS = 2.0
@@ -35,7 +35,7 @@ class Tensor:
     flags: Integers
     variation: Variation
     noise: Noise
-    # [term, cell], and one more row for `tke`: the standard errors, also of what is null.
+    # [term, cell], and one more row for `tke`: the standard errors, even where the stress is NaN.
     spread: Floats
 
     @property
@@ -50,9 +50,8 @@ class Tensor:
         cells, terms = self.weights.shape[:2]
         flat = self.variation.cospectra.reshape(cells, -1, len(spectra.frequency_hz))
         density = self.weights.reshape(cells, terms, -1).astype(np.float32) @ flat
-        floor = np.einsum("ctab,cab->ct", self.weights, np.nan_to_num(self.noise.covariance)) / (
-            spectra.rate_hz / 2
-        )
+        noise = np.einsum("ctab,cab->ct", self.weights, np.nan_to_num(self.noise.covariance))
+        floor = noise / (spectra.rate_hz / 2)
         usable = self.variation.usable
         response = np.nan_to_num(spectra.gap_response * usable[..., None]).sum(axis=0)
         response = (response / np.maximum(usable.sum(axis=0), 1)[:, None])[:, None]
@@ -61,7 +60,7 @@ class Tensor:
 
     @cached_property
     def errors(self) -> Floats:
-        """[term, cell], and one more row for `tke`."""
+        """Standard errors [term, cell], and one more row for `tke`; NaN where the stress is."""
         return np.where(np.isnan(np.vstack([self.stresses, self.tke])), np.nan, self.spread)
 
 
@@ -91,7 +90,7 @@ def solve_tensor(
     signed[:, (variation.usable & np.isnan(noise.removed)).any(axis=0)] = np.nan
     spread = _standard_errors(weights, variation, noise)
     impossible = is_impossible(signed, spread)
-    # A profiler's beams give some shear stresses as differences in which the noise cancels. Those stand.
+    # Keep the shear stresses that a profiler's beams measure: they are differences in which the noise cancels.
     stands = measured.T & (_FIRST != _SECOND)[:, None] & (not geometry.coincident)
     signed[impossible & ~stands] = np.nan
     stresses, negative = signed.copy(), signed[:3] < 0
@@ -101,7 +100,7 @@ def solve_tensor(
 
 
 def as_matrices(terms: Floats) -> Floats:
-    """[cell, 3, 3] from [term, cell]."""
+    """Expand [term, cell] to symmetric matrices [cell, 3, 3]."""
     matrices = np.empty((terms.shape[1], 3, 3))
     matrices[:, _FIRST, _SECOND] = matrices[:, _SECOND, _FIRST] = terms.T
     return matrices
@@ -122,7 +121,7 @@ def is_impossible(terms: Floats, errors: Floats) -> Mask:
 
 
 def _standard_errors(weights: Floats, variation: Variation, noise: Noise) -> Floats:
-    """[term, cell], and one more row for `tke`.
+    """Standard errors [term, cell], and one more row for `tke` (after Thiébaut et al. 2020, eq. 2.9).
 
     For Gaussian eddies the variance of Σ W·C over a time T is ∫ tr(W·S·W·S) df / T. This counts the
     independent samples and what beams have in common, with no model of either.

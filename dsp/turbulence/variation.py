@@ -1,4 +1,4 @@
-"""What each channel does about its trend, noise and all."""
+"""Each channel's fluctuations about its linear trend, with the Doppler noise still in."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,7 +13,7 @@ from dsp.turbulence.mean import MeanFlow
 from dsp.turbulence.series import detrend, joint_covariance
 from dsp.turbulence.spectra import MIN_SLOTS, Spectra, cospectra, welch
 
-# The spectrum at no frequency, from which a mean's error follows, is judged by so many of the first bins.
+# The spectrum at zero frequency, which gives a mean's error, is estimated from this many of the first bins.
 _SLOW_BINS = 3
 
 
@@ -39,12 +39,12 @@ class Variation:
         return cospectra(self.spectra.transforms, self.usable)
 
     def variance_of_mean(self, weights: Floats, cells: np.ndarray, eddy_s: float) -> float:
-        """Of the window's mean of the series whose variance is Σ `weights`·covariance, pooled over `cells`.
+        """The sampling variance of the mean of the series whose variance is Σ `weights`·covariance, over `cells`.
 
         `eddy_s` is about how long the largest eddies take to pass.
         """
         assert self.spectra is not None
-        # A short window's first bins lie past the spectrum's knee.
+        # Extrapolate to zero frequency by von Kármán's form: a short window's first bins lie past the knee.
         rise = (1 + (2 * np.pi * self.spectra.frequency_hz[:_SLOW_BINS] * eddy_s) ** 2) ** (5 / 6)
         slow = (self.cospectra[cells, :, :, :_SLOW_BINS] * rise).mean(axis=-1)
         duration_s = self.residuals.shape[-1] / self.spectra.rate_hz
@@ -65,7 +65,7 @@ def variation_of(
     covered = ~np.isnan(mean.frames[:, 0, 0])
     usable = (moments.count >= max(MIN_SLOTS, settings.min_share * pings)) & covered
     flags = np.zeros(len(covered), np.int64)
-    # Averages are few, but a mean needs no more of them.
+    # Do not flag averaged data for having few samples, since a mean needs no more.
     flags[covered & ~usable.any(axis=0) & settings.turbulence] |= Flag.LOW_COVERAGE
     flags[usable.any(axis=0) & ~usable.all(axis=0)] |= Flag.BEAM_MISSING
     usable &= wanted

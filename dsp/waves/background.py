@@ -6,9 +6,8 @@ from functools import lru_cache
 import numpy as np
 
 from dsp.compiled import Floats, Integers, Mask
+from dsp.turbulence.spectra import BINS_PER_INDEPENDENT
 
-# Neighbouring bins of a Hann spectrum are correlated: it takes this many to make an independent one.
-BINS_PER_INDEPENDENT = 1.94
 _GROUPS = 40
 _KNEE_SHARES = np.geomspace(1 / 30, 1, 16)
 _OUTLIER_SIGMAS = 2.5

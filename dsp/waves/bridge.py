@@ -1,4 +1,4 @@
-"""Variances with the wave band bridged."""
+"""Variances without waves, found by interpolating the spectrum across the wave band."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ def bridged_area(frequency_hz: Floats, density: Floats, band: Mask, skipped: Mas
     """[term, cell]: the area of noise-free [term, cell, frequency] with each cell's `band` replaced.
 
     The bridge is von Kármán's form, in which S^(−6/5) is a straight line in f², through the octaves
-    either side. NaN where the band leaves nothing below it. `skipped` [frequency] bins are no support.
+    either side. NaN where the band leaves nothing below it. `skipped` [frequency] bins are not used for it.
     """
     first = frequency_hz[band.argmax(axis=1)][:, None]
     last = frequency_hz[::-1][band[:, ::-1].argmax(axis=1)][:, None]
@@ -35,7 +35,7 @@ def bridged_area(frequency_hz: Floats, density: Floats, band: Mask, skipped: Mas
         (low_at, low), (high_at, high) = support(below), support(above)
         start = np.where(below.any(axis=1), np.maximum(low, 1e-20), np.nan) ** -1.2
         end = np.where(above.any(axis=1) & (high > 0), high, 0) ** -1.2
-        # No steeper than −5/3, and never rising.
+        # Keep the bridge from rising, or from falling more steeply than −5/3.
         slope = np.clip((end - start) / (high_at - low_at), 0, start / low_at)
         slope = np.where(np.isfinite(end), slope, start / low_at)
         line = start[..., None] + slope[..., None] * np.maximum(squares - low_at[:, None], 0)

@@ -17,7 +17,7 @@ def pressure_depth_m(pressure_dbar: np.ndarray) -> np.ndarray:
 
 
 def intrinsic_rad_s(wavenumber_rad_m: Floats, depth_m: float) -> Floats:
-    """The frequency that the moving water feels."""
+    """The wave frequency relative to the moving water: √(g·k·tanh(k·d))."""
     return np.sqrt(GRAVITY_M_S2 * wavenumber_rad_m * np.tanh(wavenumber_rad_m * depth_m))
 
 
@@ -52,10 +52,9 @@ def orbital_power(wavenumber_rad_m: Floats, depth_m: float, height_m: Floats) ->
 def beam_gain(wavenumber_rad_m: Floats, height_m: float, aside_m: float, away_m: float) -> Floats:
     """By how much two opposite beams overstate a wave's u, since they meet its w in different phases.
 
-    They stand `aside_m` either side of the axis, at `away_m` above the head. No less than a half.
+    The beams are `aside_m` either side of the axis, at `away_m` above the head. The gain is at least 0.5.
     """
     phase = wavenumber_rad_m * aside_m
-    gain = np.cos(phase) + np.tanh(wavenumber_rad_m * height_m) * wavenumber_rad_m * away_m * np.sinc(
-        phase / np.pi
-    )
+    vertical = np.tanh(wavenumber_rad_m * height_m) * wavenumber_rad_m * away_m
+    gain = np.cos(phase) + vertical * np.sinc(phase / np.pi)
     return np.asarray(np.maximum(np.abs(gain), 0.5))

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from dsp.compiled import Floats, Mask
-from dsp.turbulence.spectra import Spectra, cospectrum
-from dsp.waves.background import BINS_PER_INDEPENDENT, fit_background, smoothed
+from dsp.turbulence.spectra import BINS_PER_INDEPENDENT, Spectra, cospectrum
+from dsp.waves.background import fit_background, smoothed
 from dsp.waves.linear import orbital_power, pressure_response, wavenumber_rad_m
 
 # Past this gain from the sensor to the surface, noise and turbulence would pass for waves.
@@ -21,7 +21,7 @@ _PEAKEDNESS = 2.2
 # The peak period of a grown wind sea, in s, over the root of Hm0 in m.
 _PERIOD_PER_ROOT_M = 5.5
 _LONGEST_SWELL_HZ = 0.07
-# Of m₀, the most that may come from the tail that is assumed past the last frequency seen.
+# The largest share of m₀ that may come from the f⁻⁵ tail that is assumed past the last frequency seen.
 _MAX_TAIL = 0.4
 # A hump's tail runs on to this times the last frequency that stands out.
 _TAIL_REACH = 1.4
@@ -49,7 +49,7 @@ class Sea:
 
 @dataclass(frozen=True, eq=False)
 class Orbits:
-    """What the highest cells show: the sum of their channels' spectra."""
+    """The summed spectrum of the highest cells' channels, in which orbital velocities are sought."""
 
     density: Floats
     averages: float
@@ -76,15 +76,16 @@ def measure_sea(
     orbits: Orbits | None,
     flagged_m: float,
 ) -> Sea:
-    """`spectra` are of east, north and up near the surface, then of the track or the pressure head in m.
+    """Estimate Hm0 and Tp by linear wave theory on a current. Each is NaN where the data cannot give it.
 
-    `source` is "pressure", "velocity" (no fourth series) or the name of a track. `flagged_m` is the height
-    that must not go unseen.
+    `spectra` are of east, north and up near the surface, then of the track or the pressure head in m. `source` is
+    "pressure", "velocity" (no fourth series) or the name of a track. Frequencies that the sensor misses come from
+    `orbits`. `flagged_m` is the Hm0 at which waves are flagged; `short_waves_unseen` says that it could be missed.
     """
     lowest_hz, highest_hz = band_hz(depth_m)
     frequency_hz = spectra.frequency_hz[spectra.frequency_hz <= highest_hz]
     band = frequency_hz >= lowest_hz
-    # Slower sampling folds the waves onto each other and onto the noise floor.
+    # Give up if the band is too narrow, or the rate so slow that waves alias onto each other and the floor.
     if band.sum() < 4 or spectra.rate_hz < 1.5 * band_hz(np.inf)[1]:
         return Sea()
     bins = len(frequency_hz)
@@ -114,7 +115,7 @@ def measure_sea(
         hidden_m = np.minimum(hidden_m, could_hide_m)
     if not seen[0].any():
         return Sea(short_waves_unseen=True)
-    # Short waves that a current blocks are not there to be seen.
+    # No wave can hide at a frequency that the current blocks.
     hidden_m[np.isnan(wavenumbers[0])] = 0
     shortest_hz = 1 / (_PERIOD_PER_ROOT_M * np.sqrt(max(flagged_m, 0.01)))
     longest_hz = _LONGEST_SWELL_HZ * lowest_hz / band_hz(np.inf)[0]
@@ -122,13 +123,13 @@ def measure_sea(
     hidden = float(hidden_m[needed].max(initial=0))
     sea = _summarise(frequency_hz, elevation, seen, wavenumbers, hidden, flagged_m)
     if source != "velocity" and noise_m > max(sea.least_m, min(_DOUBT_M, flagged_m / 3)):
-        # The sensor's noise alone could have made this sea.
+        # Give only an upper bound, since the sensor's noise alone could have made this sea.
         most_m = float(np.hypot(sea.most_m, noise_m))
         sea = Sea(most_m=most_m, short_waves_unseen=sea.short_waves_unseen or most_m > flagged_m)
     # Higher waves than this would have shown in the top cells, whichever way they travel.
     sea = replace(sea, most_m=min(sea.most_m, float(unfelt_m[needed].max()) if needed.any() else np.inf))
     if source == "velocity" and not elevation.any():
-        # No hump is a bound on the height, not a height of zero.
+        # Finding no hump only bounds the height, so give NaN and not zero.
         sea = replace(sea, hm0_m=np.nan)
     return replace(sea, source=source, depth_m=depth_m)
 
@@ -155,7 +156,7 @@ def _summarise(
     allowed_m = min(_DOUBT_M, flagged_m / 3)
     unseen = hidden_m > flagged_m
     cut_off = measured_m[0] ** 2 < (1 - _MAX_TAIL) * hm0_m**2 and hm0_m - measured_m[0] > allowed_m / 2
-    # What little reaches a deep sensor may be the skirt of a short sea.
+    # Also withhold a sea that peaks at the edge of what a deep sensor sees: it may be a short sea's skirt.
     cut_off |= unseen and not (hm0_m > allowed_m and 1 / tp_s < 0.92 * frequency_hz[last[0]])
     doubtful = np.ptp(heights_m) > max(_DOUBT * hm0_m, allowed_m)
     return Sea(
@@ -170,7 +171,7 @@ def _summarise(
 
 
 def _currents_along_waves(spectra: Spectra, band: Mask, current_m_s: Floats) -> Floats:
-    """[likeliest/most/least, frequency]. Each frequency has its own direction, as swell and wind sea do."""
+    """The current along the waves, [likeliest/most/least, frequency]. Each frequency has its own direction."""
     transforms = np.nan_to_num(spectra.transforms[..., : len(band)])
     # Under a crest the water moves the way that the wave does; it rises a quarter period before.
     crest = transforms[3] if len(transforms) > 3 else -1j * transforms[2]
@@ -199,7 +200,7 @@ def _above_noise(spectra: Spectra, lowest_hz: float, is_pressure: bool) -> Float
     if not is_pressure:
         noise_m = np.sqrt(floor * spectra.rate_hz / 2)
         return None if floor > density.mean() / 2 and noise_m > 0.05 else density - floor
-    # Eddies press on the sensor too, and a mooring is drawn down. Both show below the waves.
+    # Remove a −5/3 spectrum fitted below the wave band: eddies and a mooring's drawdown press on the sensor too.
     slow = frequency_hz < 0.8 * lowest_hz
     level = max(np.median((density[slow] - floor) * frequency_hz[slow] ** (5 / 3)), 0) if slow.any() else 0
     return np.asarray(density - floor - np.minimum(level * frequency_hz ** (-5 / 3), 2 * density))

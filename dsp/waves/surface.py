@@ -10,7 +10,7 @@ _MIN_ECHO_DB = 8.0
 _LEAD, _SPREAD = 4, 2
 _SEARCH_M = 6.0
 _OUTLIER_SIGMAS = 5.0
-# Hm0 in cells: below the first the echo's shape decides the result; above the second rounding does not matter.
+# The least Hm0 in cells, under which the echo's shape decides the result; and that if the echo jumps by cells.
 _FINEST_CELLS, _COARSE_CELLS = 1.25, 4.0
 
 
@@ -46,6 +46,6 @@ def echo_track(amplitude_db: Samples, range_m: Floats) -> Samples | None:
     if track is None:
         return None
     kept = ~np.isnan(track)
-    # An echo narrower than a cell jumps from one to the next, and a ripple would read as two cells high.
+    # Require higher waves if the echo jumps from cell to cell, since a ripple would read as two cells high.
     glides = (np.abs(shift[kept]) > 0.25).mean() > 0.2
     return track if 4 * track[kept].std() >= (_FINEST_CELLS if glides else _COARSE_CELLS) * cell_m else None

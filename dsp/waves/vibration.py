@@ -7,12 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp.compiled import Floats, Mask
-from dsp.turbulence.spectra import Spectra
-from dsp.waves.background import BINS_PER_INDEPENDENT
+from dsp.turbulence.spectra import BINS_PER_INDEPENDENT, Spectra
 
 # The chance that a window without vibration shows a peak.
 FALSE_ALARMS = 1e-3
-# Below this a peak is swell.
+# Peaks are not sought below this, where they would be swell.
 LOWEST_HZ = 0.2
 # A Hann window spreads a line over this many bins each side; the next `_BESIDE` are its background.
 _HALF_WIDTH, _BESIDE = 2, 8
@@ -36,17 +35,18 @@ class Peak:
     is_wave: bool
     # Whether it is the same in every cell, as the head's own motion is. False with too few cells to tell.
     is_uniform: bool
-    # [2, 2]: the covariance of east and north. And how round the orbit is at the least, given chance: 1 is a circle.
+    # [2, 2]: the covariance of east and north. And a lower confidence bound on the orbit's roundness (1: circle).
     level_motion: Floats
     least_roundness: float
-    # [frequency]: a density times this, summed, is its part in the peak above the background.
+    # [frequency]: the dot product of a density with these is its variance in the peak, above the background.
     weights: Floats
 
 
 def find_peaks(spectra: Spectra, usable: Mask, vectors: Floats) -> list[Peak]:
-    """Strongest first, in [channel, cell] spectra. `vectors` [channel, east/north/up] are what channels measure.
+    """Find the peaks in [channel, cell] spectra, strongest first. `vectors` is [channel, east/north/up].
 
-    A mount moves all cells as one, so their mean keeps the vibration and loses most eddies and noise.
+    A peak is a bin that exceeds its neighbours by an F test. The test is on the mean over cells: a mount moves
+    all cells as one, so that mean keeps the vibration and loses most eddies and noise.
     """
     live = np.flatnonzero(usable.any(axis=1))
     common = np.array([_mean_of_cells(spectra.transforms[channel], usable[channel]) for channel in live])
@@ -71,7 +71,7 @@ def _mean_of_cells(transforms: NDArray[np.complex64], usable: Mask) -> NDArray[n
 
 
 def _sigmas_above_neighbours(power: Floats, averages: Floats) -> Floats:
-    """Each bin against the higher of its two sides, so that a slope or a hump's edge is no peak."""
+    """Score each bin against the higher of its two sides, so that a slope or a hump's edge is no peak."""
     bins = power.shape[1]
     summed = np.concatenate([np.zeros((len(power), 1)), np.cumsum(power, axis=1)], axis=1)
     starts = np.arange(bins) + np.array([[-_HALF_WIDTH - _BESIDE], [_HALF_WIDTH + 1]])
@@ -105,7 +105,7 @@ def _describe(
     to_earth = np.linalg.pinv(vectors[live], rcond=1e-2)
     motion = to_earth @ excess @ to_earth.T
     variance = float(np.trace(motion).real)
-    # A mount swings along a line, by the same amount for every cell. Water under waves goes round, less so below.
+    # Waves move the water in orbits that weaken with depth; a mount swings along a line, alike in all cells.
     is_round = 2 * np.hypot(*motion[:2, 2].imag) > _ROUND * variance
     strongest = live[np.diag(excess).real.argmax()]
     by_cell = spectra.density[strongest][:, near][usable[strongest]] @ weights
@@ -120,10 +120,9 @@ def _describe(
     of_bins[near] = weights
     cells = spectra.transforms[strongest][usable[strongest]][..., near]
     is_uniform = _is_alike(cells, inside) and _is_rigid(excess.real, vectors[live])
-    # The eddies of w that happen to be a quarter turn from the peak make it look round.
-    eddies = (
-        np.einsum("a,abf,b->f", to_earth[2], cross[..., ~inside], to_earth[2]).real.mean() * spectra.step_hz
-    )
+    # Discount the roundness that eddies of w give by chance, when they are in quadrature with the peak.
+    eddies = np.einsum("a,abf,b->f", to_earth[2], cross[..., ~inside], to_earth[2]).real.mean()
+    eddies *= spectra.step_hz
     chance = np.sqrt(abs(eddies * variance) * BINS_PER_INDEPENDENT / (2 * part.shape[1]))
     least_roundness = float(2 * (np.hypot(*motion[:2, 2].imag) - _SIGMAS * chance) / max(variance, 1e-30))
     return Peak(

@@ -13,11 +13,11 @@ BOUNDARY_ECHO_DB = 35.0
 SIDE_LOBE_ECHO_DB = 10.0
 CLEAN_CORRELATION_PCT = 94.0
 LOST_CORRELATION_PCT = 25.0
-# A side lobe hears the boundary, which does not move with the water, and its correlation stays good.
+# Cells in a side lobe read slow and noisy at good correlation, since they also hear the still boundary.
 SIDE_LOBE_GAIN = 0.6
 SIDE_LOBE_NOISE_M_S = 0.25
 LOST_RANGE_M_S = 2.0
-# A beam within 20° of level meets the boundary too far off its axis to hear it.
+# A beam within 20° of level has no side-lobe echo: the nearest boundary is too far off its axis.
 LEVEL_RISE = 0.34
 
 
@@ -54,9 +54,8 @@ def hear(
 
     velocity = velocity_m_s.copy()
     spoiled, lost = past_nearest > -0.5, past_boundary > 0.5
-    velocity[spoiled] = SIDE_LOBE_GAIN * velocity[spoiled] + random.normal(
-        0, SIDE_LOBE_NOISE_M_S, spoiled.sum()
-    )
+    side_lobe_m_s = random.normal(0, SIDE_LOBE_NOISE_M_S, spoiled.sum())
+    velocity[spoiled] = SIDE_LOBE_GAIN * velocity[spoiled] + side_lobe_m_s
     correlation[spoiled] -= 15
     velocity[lost] = random.uniform(-LOST_RANGE_M_S, LOST_RANGE_M_S, lost.sum())
     correlation[lost] = LOST_CORRELATION_PCT + random.uniform(-20, 20, lost.sum())

@@ -1,7 +1,7 @@
 """A three-dimensional field of eddies, as beams with cells of some size see it.
 
 The field is a sum of plane waves, so it is exact at any point and needs no grid. Each frequency has tens to
-hundreds of them. It goes on past the rate of the pings, which take instants of it and so alias.
+hundreds of them. The frequencies go past the ping rate, so the instantaneous pings alias them.
 """
 
 import math
@@ -28,7 +28,7 @@ _MANN, _FLAT = 5, 6
 
 @dataclass(frozen=True, eq=False)
 class _PlaneWaves:
-    """[..., frequency, wave], in the flow frame."""
+    """The plane waves of a block of frequencies, as [3, frequency, wave] in the flow frame."""
 
     bins: slice
     wave_vector_rad_m: Floats
@@ -41,26 +41,21 @@ class Field:
     def __init__(
         self, flow: Flow, eddies: Eddies, stage: Stage, geometry: Geometry, cadence: Cadence, seed: int
     ) -> None:
-        self._flow, self._eddies, self._stage, self._geometry, self._seed = (
-            flow,
-            eddies,
-            stage,
-            geometry,
-            seed,
-        )
+        self._flow, self._eddies, self._stage = flow, eddies, stage
+        self._geometry, self._seed = geometry, seed
         self._vectors = geometry.vectors @ stage.axes.T
         self._position_m = geometry.position_m @ stage.axes.T
         distance_m = max(_SEGMENT_LENGTHS * eddies.length_m, _SEGMENT_DEPTHS * flow.depth_m)
         self._segments = Segments(
             cadence, distance_m / flow.speed_m_s, geometry.cell_height_m.size, self._amplitudes
         )
-        # A cell shuts out eddies under half its length; a point takes all that it is given.
+        # Stop at eddies of half a cell, which it averages away. A point takes them up to `point_top_hz`.
         shortest_m = float(geometry.cell_m.min()) / 2
         top_hz = stage.speed_m_s / shortest_m if shortest_m else geometry.point_top_hz
         self._bins = math.ceil(max(top_hz, cadence.rate_hz / 2) * self._segments.duration_s)
 
     def sample(self, first: int, stop: int) -> Floats:
-        """[ping, channel, cell] in m/s."""
+        """Return the velocity [ping, channel, cell] in m/s."""
         return self._segments.sample(first, stop).reshape(-1, *self._geometry.cell_height_m.shape)
 
     def _amplitudes(self, segment: int) -> Complexes:
@@ -75,12 +70,12 @@ class Field:
         return amplitudes.reshape(-1, self._bins)
 
     def _add_seen(self, waves: _PlaneWaves, channel: int, into: Complexes) -> None:
-        """Add to [cell, frequency] what one channel makes of the waves."""
+        """Add one channel's response to the waves to `into` [cell, frequency]."""
         geometry, k = self._geometry, waves.wave_vector_rad_m[:, : into.shape[1]]
         vector, position_m = self._vectors[channel], self._position_m[channel]
         along = np.tensordot(vector, k, 1)
         seen = np.tensordot(vector.astype(np.float32), waves.velocity_m_s[:, : into.shape[1]], 1)
-        # A triangle whose base is two cells long.
+        # Average over the cell, whose weighting is a triangle two cells long at the base.
         seen *= np.sinc((along * geometry.cell_m[channel] / (2 * np.pi)).astype(np.float32)) ** 2
         seen *= _turn(np.tensordot(position_m[0], k, 1))
         # Cells are evenly spaced, so each has the phase of the last and one step more.
@@ -108,9 +103,8 @@ class Field:
         self, random: np.random.Generator, bins: slice, waves: int, step_rad_m: float
     ) -> tuple[Floats, Floats]:
         """[frequency, wave]: k1, and the width that it stands for. Each wave travels at its own speed."""
-        scatter = self._eddies.speed_scatter * random.standard_normal((bins.stop - bins.start, waves)).clip(
-            -3, 3
-        )
+        normals = random.standard_normal((bins.stop - bins.start, waves))
+        scatter = self._eddies.speed_scatter * normals.clip(-3, 3)
         number = np.arange(bins.start, bins.stop)[:, None]
         low, high = np.maximum(number - 0.5, 0), number + 0.5
         return (low + high) / 2 * step_rad_m / (1 + scatter), (high - low) * step_rad_m / (1 + scatter)
@@ -126,7 +120,7 @@ class Field:
         return _PlaneWaves(bins, np.array([k1, k2, k3]) / eddies.length_m, velocity.astype(np.complex64))
 
     def _flat_waves(self, random: np.random.Generator, bins: slice, step_rad_m: float) -> _PlaneWaves:
-        """Level whirls, alike at all depths, whose energy falls as k^(−3)."""
+        """Make the flat eddies: horizontal, alike at all depths, with energy that falls as k^(−3)."""
         length_m = self._eddies.flat_length_m
         k1, width = (each * length_m for each in self._along_flow(random, bins, _FLAT_WAVES, step_rad_m))
         angle = np.pi * ((np.arange(_FLAT_WAVES) + random.random((len(k1), 1))) / _FLAT_WAVES - 0.5)

@@ -36,7 +36,7 @@ def _ramp(share: Floats) -> Floats:
 
 
 def _since_s(time_s: ArrayLike, start_s: float, every_s: float | None) -> Floats:
-    """Since the latest start; negative before the first."""
+    """Return the time since the latest start; negative before the first."""
     since: Floats = np.asarray(time_s, dtype=float) - start_s
     return since if every_s is None else np.where(since < 0, since, since % every_s)
 
@@ -90,7 +90,7 @@ class Tide:
     ebb_speed_m_s: float | None = None
     ebb_direction_deg: float | None = None
     ebb_shear_exponent: float | None = None
-    # At the ebb's full speed.
+    # The stresses at the ebb's full speed.
     ebb_stresses: Stresses | None = None
 
     def __post_init__(self) -> None:
@@ -104,7 +104,7 @@ class Waves:
 
     hm0_m: float
     tp_s: float
-    # None: with the flood.
+    # None means the flood's direction.
     direction_deg: float | None = None
     peak_enhancement: float = 3.3
     # The standard deviation of their directions. Zero makes them long-crested.
@@ -113,7 +113,7 @@ class Waves:
     start_s: float | None = None
     end_s: float | None = None
     rise_s: float = 30.0
-    # From one episode's start to the next. None: once.
+    # The time from one episode's start to the next. None means a single episode.
     every_s: float | None = None
 
     def __post_init__(self) -> None:
@@ -145,7 +145,7 @@ class Gust:
     amplitude_m_s: float
     rise_s: float = 2.0
     duration_s: float = 10.0
-    # From one start to the next. None: once.
+    # The time from one start to the next. None means a single gust.
     every_s: float | None = None
 
     def __post_init__(self) -> None:
@@ -182,7 +182,7 @@ class Eddies:
         require(0 <= self.flat_share < 1, "the eddies' flat_share must be from 0 to under 1")
 
     def level_m2_s2(self, uu: float) -> float:
-        """α·(ε·L)^(2/3)"""
+        """Return the tensor's level α·(ε·L)^(2/3) that gives this `uu`."""
         return float((1 - self.flat_share) * uu / mann.statistics(self.distortion)[0][0, 0])
 
     def stresses(self, uu: float) -> Stresses:
@@ -195,7 +195,7 @@ class Eddies:
 
     @property
     def integral_scale_m(self) -> float:
-        """Of u, along the flow."""
+        """The integral length scale of u, along the flow."""
         sheared_m = self.length_m * mann.statistics(self.distortion)[1]
         return (1 - self.flat_share) * sheared_m + self.flat_share * math.pi / 2 * self.flat_length_m
 
@@ -247,7 +247,7 @@ class Flow:
 
     depth_m: float = 40.0
     speed_m_s: float = 2.0
-    # None: half the depth.
+    # The height at which the speed is `speed_m_s`. None means half the depth.
     reference_height_m: float | None = None
     direction_deg: float = 0.0
     shear_exponent: float = 1 / 7
@@ -258,13 +258,13 @@ class Flow:
     # None: the scale that makes small eddies isotropic, so that each component shows the same dissipation.
     length_scale_v_m: float | None = None
     length_scale_w_m: float | None = None
-    # See `coherence`.
+    # The decay constant in `coherence`.
     coherence_decay: float = 8.8
     tide: Tide | None = None
     waves: tuple[Waves, ...] = ()
     gusts: tuple[Gust, ...] = ()
     density_kg_m3: float = 1025.0
-    # With these, the length scales and `coherence_decay` are not used, and of the stresses only `uu`.
+    # With `eddies`, the length scales and `coherence_decay` are not used, and of the stresses only `uu`.
     # Without them the flow is a simple one, whose cells read a point and whose pings do not alias.
     eddies: Eddies | None = None
     wake: Wake | None = None
@@ -306,7 +306,7 @@ class Flow:
         return self.eddies.stresses(stresses.uu) if self.eddies else stresses
 
     def tide_at(self, time_s: ArrayLike) -> Floats:
-        """From 1 at full flood to −1 at full ebb."""
+        """Return the tide's signed share of its full speed: 1 at full flood, −1 at full ebb."""
         time = np.asarray(time_s, dtype=float)
         if self.tide is None:
             return np.ones_like(time)
@@ -330,7 +330,7 @@ class Flow:
         return np.asarray(self.speed_at(height_m, time_s)[..., None] * self.stage_at(time_s).axes[0])
 
     def stresses_at(self, time_s: float = 0.0) -> Stresses:
-        """Of the turbulence alone: waves, gusts and noise add to them."""
+        """Return the stresses of the turbulence alone: waves, gusts and noise add to them."""
         return self.stage_at(time_s).stresses.scaled(float(self.tide_at(time_s)) ** 2)
 
     def ti_u_at(self, height_m: ArrayLike, time_s: float = 0.0) -> Floats:
@@ -353,6 +353,6 @@ class Flow:
         return np.asarray(at_full_speed * self.tide_at(time_s) ** 2)
 
     def coherence(self, frequency_hz: ArrayLike, separation_m: ArrayLike) -> Floats:
-        """Of the simple flow between two heights, not squared. The form is IEC 61400-1's."""
+        """Return the simple flow's coherence between two heights, not squared, in IEC 61400-1's form."""
         per_m = np.hypot(np.asarray(frequency_hz) / self.speed_m_s, 0.12 / self.length_scale_m)
         return np.asarray(np.exp(-self.coherence_decay * np.abs(separation_m) * per_m))

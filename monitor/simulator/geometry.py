@@ -8,7 +8,7 @@ import numpy as np
 from drivers.pings import Setup
 from monitor.simulator.flow import Floats
 
-# Of the Gaussian across a beam: 2.7° between its half-power points.
+# The standard deviation of the Gaussian across a beam that is 2.7° between its half-power points.
 _BEAM_WIDTH_RAD = float(np.radians(0.8))
 # A fifth beam pings half an interval before the others, or this long if that is less.
 _LONGEST_LEAD_S = 0.125
@@ -35,7 +35,7 @@ class Geometry:
     lead_s: Floats
     # How long each sample is a mean over. A velocimeter pings far faster than it reports.
     averaging_s: float
-    # The fastest eddies that a point is given.
+    # The highest frequency that is simulated for a point, which has no cell to filter it.
     point_top_hz: float
 
     @property
@@ -44,7 +44,7 @@ class Geometry:
 
     @property
     def cell_height_m(self) -> Floats:
-        """[channel, cell]"""
+        """Each cell's height above the bed, as [channel, cell]."""
         return self.position_m[..., 2]
 
     @classmethod

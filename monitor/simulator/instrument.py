@@ -90,7 +90,7 @@ class VirtualInstrument:
         self._geometry = Geometry.of(
             self.setup, self.rotation, np.array([*position_m, height_m]), head.rate_hz
         )
-        # Noise and small eddies are an instrument's own, so heads that differ in any way draw them apart.
+        # Seed the noise and small eddies from the head's identity, so that different heads get independent ones.
         identity = (
             head.serial,
             head.rate_hz,
@@ -113,12 +113,11 @@ class VirtualInstrument:
 
     @property
     def next_time_ns(self) -> int:
-        return self.start_ns + round(
-            float(self._cadence.time_s(self._next_ping, self._next_ping + 1)[0]) * 1e9
-        )
+        time_s = float(self._cadence.time_s(self._next_ping, self._next_ping + 1)[0])
+        return self.start_ns + round(time_s * 1e9)
 
     def with_head(self, head: Head) -> "VirtualInstrument":
-        """This instrument set up anew, at the same point in the flow."""
+        """Return a copy of this instrument with another head, at the same place and time in the flow."""
         noise_m_s = self._noise_m_s.ravel().tolist()
         changed = VirtualInstrument(
             self.model,

@@ -1,7 +1,7 @@
 """Mann's sheared turbulence (J. Fluid Mech. 273, 1994), as the matrix that turns random numbers into eddies.
 
 Wave vectors are in units of 1/L, along the flow, to its left and up. Velocities are for α·ε^(2/3)·L^(2/3) = 1.
-The estimator has a tensor of its own, so that the two share no mistake.
+The estimator has a separate implementation, so that a mistake in one shows against the other.
 """
 
 from functools import lru_cache
@@ -15,6 +15,7 @@ _Floats = NDArray[np.floating[Any]]
 # In E(k) = α·ε^(2/3)·k^(−5/3). It gives u's spectrum along the flow the usual constant, 0.5.
 KOLMOGOROV_3D = 0.5 * 55 / 18
 _GOLDEN = (np.sqrt(5) - 1) / 2
+_SPECTRUM_WAVES = 2584
 
 
 def lifetime(size: _Floats) -> _Floats:
@@ -64,9 +65,9 @@ def across_flow(k1: _Floats, offsets: _Floats) -> tuple[_Floats, _Floats, _Float
     return radius * np.cos(angle), radius * np.sin(angle), 2 * np.pi * radius**2 * span / count
 
 
-def spectra(k1: _Floats, distortion: float, waves: int = 2584) -> _Floats:
-    """[k1, 3, 3]: the one-sided spectra along the flow."""
-    along = np.repeat(k1[:, None], waves, axis=1)
+def spectra(k1: _Floats, distortion: float) -> _Floats:
+    """Return the one-sided spectra along the flow, as [k1, 3, 3]."""
+    along = np.repeat(k1[:, None], _SPECTRUM_WAVES, axis=1)
     k2, k3, area = across_flow(along, np.full((2, len(k1)), 0.5))
     root = eddies(along, k2, k3, distortion, np.eye(3)[:, :, None, None])
     return np.asarray(2 * np.einsum("idkw,jdkw,kw->kij", root, root, area))
@@ -79,6 +80,6 @@ def statistics(distortion: float) -> tuple[_Floats, float]:
     k1 = np.exp(np.arange(-8, 16, step))
     density = spectra(k1, distortion)
     stresses = np.tensordot(step * k1, density, 1)
-    # The flow is its own mirror image from left to right.
+    # Zero uv and vw, since the flow is symmetric from left to right.
     stresses[1, [0, 2]] = stresses[[0, 2], 1] = 0
     return stresses, float(np.pi / 2 * density[0, 0, 0] / stresses[0, 0])

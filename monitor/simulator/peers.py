@@ -1,4 +1,4 @@
-"""The far ends of a simulator: TCP clients, a UDP address or a serial port."""
+"""The simulator's peers: TCP clients, a UDP address or a serial port."""
 
 import asyncio
 import logging
@@ -16,7 +16,7 @@ _DATAGRAM_BYTES = 1400
 
 
 class Conversation:
-    """What one far end is to be sent. A recording has no console, and answers nothing."""
+    """Decides which bytes one peer is sent. A recording has no console, and answers no commands."""
 
     def __init__(self, console: Console | None) -> None:
         self._console = console
@@ -40,9 +40,9 @@ class Conversation:
         if burst.preamble is None:
             return b""
         self._joined, preamble = True, burst.preamble()
-        return (
-            self._console.opening(preamble) if self._console and follows_command else preamble
-        ) + burst.data
+        if self._console and follows_command:
+            preamble = self._console.opening(preamble)
+        return preamble + burst.data
 
 
 class TcpClient(asyncio.Protocol):
@@ -63,7 +63,7 @@ class TcpClient(asyncio.Protocol):
         self._write(self._talk.answer(data))
 
     def eof_received(self) -> bool:
-        # A client with nothing more to say may still be listening.
+        # Keep the connection open: a client that has stopped sending may still be reading.
         return True
 
     async def send(self, burst: Burst, follows_command: bool) -> None:
@@ -81,7 +81,7 @@ class TcpClient(asyncio.Protocol):
 
 
 class UdpTarget(asyncio.DatagramProtocol):
-    """Is sent to whether or not anything listens there."""
+    """A UDP address, which is sent data whether or not anything listens there."""
 
     def __init__(self, talk: Conversation) -> None:
         self._talk = talk
@@ -111,7 +111,7 @@ class SerialPort:
     async def answer_for_ever(self) -> None:
         async with asyncio.TaskGroup() as tasks:
             self._talk.answer_later_by(lambda data: self._is_listening and tasks.create_task(self._say(data)))
-            # The sending side reports a lost port.
+            # Ignore a lost port here, since `send` reports it.
             try:
                 with suppress(LinkError):
                     while True:

@@ -13,13 +13,13 @@ from monitor.simulator.instrument import BLOCK_PINGS, VirtualInstrument
 TICK_S = 0.004
 # A longer step in a recording's time stamps is taken for a clock fault, and not waited for.
 LONGEST_GAP_S = 3600.0
-# Enough of a file to hold a ping, if it is a recording.
+# How far into a file `check_recording` looks for a ping.
 SEARCH_BYTES = 4 << 20
 
 
 @dataclass(frozen=True)
 class Burst:
-    # In the instrument's seconds since the stream started.
+    # When to send it, in the instrument's seconds since the stream started.
     due_s: float
     data: bytes
     # What a client that joins here is sent first. None where a client cannot join.
@@ -93,6 +93,6 @@ def recording_bursts(path: Path, speed: float, seconds: float) -> Iterator[Burst
             if due_s > seconds:
                 return
             yield Burst(due_s, chunk, partial(bytes, configuration))
-            # Half a ping at a time, or a tick's worth where that is more.
+            # Read half a ping at a time, or a tick's worth where that is more.
             per_tick = file.tell() * speed * TICK_S / due_s if due_s else 0.0
             size = int(min(max(file.tell() / max(2 * n_pings, 16), per_tick, 64), 1 << 16))

@@ -20,7 +20,7 @@ _DIRECTIONS = 12
 def wavenumber(frequency_hz: Floats, depth_m: float, current_m_s: float) -> Floats:
     """The lowest k, in rad/m, with 2π·f = √(g·k·tanh(k·d)) + k·U. NaN where the current blocks the wave."""
     omega = 2 * np.pi * frequency_hz
-    # Against a current the root lies below four times that of still water.
+    # Set the table's end: even against a current, the root lies below four times that of still water.
     highest = 5 * (omega.max() ** 2 / GRAVITY_M_S2 + omega.max() / math.sqrt(GRAVITY_M_S2 * depth_m))
     k = np.concatenate([[0.0], np.geomspace(highest * 1e-6, highest, 4000)])
     curve = np.sqrt(GRAVITY_M_S2 * k * np.tanh(k * depth_m)) + k * current_m_s
@@ -67,7 +67,7 @@ class Sea:
         return np.asarray(np.sum(trains, axis=0) / np.float32(math.sqrt(_DIRECTIONS)))
 
     def _one_way(self, segment: int, toward_rad: float, random: np.random.Generator) -> Complexes:
-        """The whole sea, as if it all travelled one way."""
+        """Return the amplitudes of the whole sea, as if it all travelled one way."""
         heading = np.array([math.sin(toward_rad), math.cos(toward_rad), 0.0])
         flow, geometry, depth_m = self._flow, self._geometry, self._flow.depth_m
         time_s = self._segments.centre_s(segment)
@@ -75,13 +75,12 @@ class Sea:
         k = wavenumber(self._bins / self._segments.duration_s, depth_m, float(depth_mean @ heading))
         phase = random.random(len(k))
 
-        # Waves that get through the current make up the whole height; the instrument misses the fastest.
+        # Scale the waves that the current does not block to the full Hm0. Drop those past the Nyquist frequency.
         energy = np.where(np.isnan(k), 0.0, self._jonswap)
         seen = (energy > 0) & (self._bins < len(self._segments.frequency_hz))
         k = k[seen]
-        elevation = (
-            self._waves.hm0_m * np.sqrt(energy[seen] / energy.sum() / 8) * np.exp(2j * np.pi * phase[seen])
-        )
+        amplitude_m = self._waves.hm0_m * np.sqrt(energy[seen] / energy.sum() / 8)
+        elevation = amplitude_m * np.exp(2j * np.pi * phase[seen])
 
         def decay(height_m: Floats | float, sign: int) -> Floats:
             """cosh(k·z), or sinh for sign −1, over cosh(k·d), in a form that cannot overflow."""

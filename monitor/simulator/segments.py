@@ -47,7 +47,7 @@ class Cadence:
 class Segments:
     """`n_series` signals. `amplitudes(j)` gives segment j's [series, frequency]; x = Re Σ a·exp(2πi·f·t).
 
-    The frequencies are `frequency_hz`. They may go on in the same steps, and those that do are aliased.
+    The frequencies are `frequency_hz`. `amplitudes` may give more in the same steps, which are then aliased.
     """
 
     def __init__(
@@ -70,7 +70,7 @@ class Segments:
         return number * self.duration_s / 2
 
     def sample(self, first: int, stop: int) -> Floats:
-        """[ping, series] for these pings."""
+        """Return [ping, series] for the pings from `first` up to `stop`."""
         time_s = self._cadence.time_s(first, stop)
         earliest, latest = (math.floor(2 * time / self.duration_s) for time in time_s[[0, -1]])
         self._kept = {j: self._kept.get(j) or self._make(j) for j in range(earliest, latest + 2)}
@@ -95,7 +95,6 @@ class Segments:
         # For a real signal, the upper half of the frequencies is the lower half mirrored.
         half = np.arange(self._length // 2 + 1)
         spectrum = (folded[:, : len(half)] + folded[:, -half].conj()) / 2
-        values = np.fft.irfft(spectrum, self._length, norm="forward").T[
-            np.arange(stop - first) % self._length
-        ]
+        period = np.fft.irfft(spectrum, self._length, norm="forward").T
+        values = period[np.arange(stop - first) % self._length]
         return first, values * np.sin(np.pi * since_s / self.duration_s).astype(np.float32)[:, None]

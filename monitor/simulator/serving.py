@@ -18,7 +18,7 @@ from monitor.simulator.instrument import VirtualInstrument
 from monitor.simulator.peers import Conversation, SerialPort, TcpClient, UdpTarget
 from monitor.simulator.schedules import Burst, check_recording, instrument_bursts, recording_bursts
 
-# A client is dropped when this much waits for it, not counting the backlog.
+# A client is dropped when this much is buffered for it, not counting the backlog.
 MAX_LAG_BYTES = 4 << 20
 # How long clients get to take the last bytes of a stream that has ended.
 LINGER_S = 10.0
@@ -110,7 +110,7 @@ def _destination(to: str) -> Link | tuple[str, str, int]:
             and not extras
             and (url.scheme == "tcp" or (url.scheme == "udp" and url.port))
         ):
-            # "localhost" is two addresses, which would each get a free port of their own.
+            # Use IPv4 for "localhost": it has two addresses, which would each get a different free port.
             host = url.hostname or "localhost"
             return url.scheme, "127.0.0.1" if host == "localhost" else host, url.port
     raise SourceError(
@@ -201,7 +201,7 @@ class Service:
                 "choose another, or port 0 for any free one"
             ) from error
         host, port = self._listener.sockets[0].getsockname()[:2]
-        # A wildcard is no address to connect to.
+        # Report loopback for a wildcard, which a client cannot connect to.
         return {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host), port
 
     def _admit(self, client: TcpClient) -> None:
@@ -223,7 +223,7 @@ class Service:
             await asyncio.wait([client.gone for client in self._clients], timeout=LINGER_S)
 
     async def _measure(self, unit: Unit) -> None:
-        """One run after another, from each start to the next break."""
+        """Stream the instrument's pings in runs, each from a start command to the next break."""
         left_s, has_ended = self._seconds, False
         while not has_ended:
             commanded = unit.interrupted.is_set()
@@ -247,7 +247,7 @@ class Service:
         wait_s: float = 0.0,
         commanded: bool = False,
     ) -> float:
-        """The seconds of data that were sent before an interruption; infinity if there was none."""
+        """Send each burst when due. Return the seconds sent before an interruption, or infinity if none."""
         loop = asyncio.get_running_loop()
         began, sent_s = loop.time() + wait_s / self._speed, 0.0
 
@@ -262,7 +262,7 @@ class Service:
                     async with asyncio.timeout_at(began + burst.due_s / self._speed):
                         await interrupted.wait()
                 if interrupted.is_set():
-                    # The instrument is the thread's until then.
+                    # Wait for the batch in progress, since its thread is still using the instrument.
                     await coming
                     return sent_s
                 peers: list[TcpClient | UdpTarget | SerialPort] = [*self._clients, *self._others]

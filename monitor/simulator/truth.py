@@ -24,7 +24,7 @@ class Truth:
         self.flow, self.rate_hz, self._seed = flow, rate_hz, seed
 
     def stresses(self, height_m: ArrayLike, seconds: float, window_s: float) -> Floats:
-        """[window, height, 3, 3] about each window's straight line, without the waves. Heights are evenly spaced."""
+        """Detrended stresses [window, height, 3, 3], without the waves. Heights must be evenly spaced."""
         height = np.atleast_1d(np.asarray(height_m, float))
         axes = self.flow.stage_at().axes
         position_m = np.broadcast_to(np.outer(height, axes[2]), (3, len(height), 3))
@@ -50,10 +50,8 @@ class Truth:
         steps_m = np.diff(position_m, axis=1)
         require(np.allclose(steps_m, steps_m[:, :1], atol=1e-4), "the points must be evenly spaced")
         geometry = Geometry.of_points(vectors, position_m, self.rate_hz / 2)
-        water, count = (
-            Water(flow, geometry, Cadence(self.rate_hz, 0.0), self._seed),
-            round(seconds * self.rate_hz),
-        )
+        water = Water(flow, geometry, Cadence(self.rate_hz, 0.0), self._seed)
+        count = round(seconds * self.rate_hz)
         blocks = range(0, count, _BLOCK_SAMPLES)
         return np.concatenate(
             [water.sample(first, min(first + _BLOCK_SAMPLES, count))[0] for first in blocks]

@@ -6,7 +6,7 @@ import numpy as np
 
 from dsp.compiled import Floats, Mask
 
-# Further apart than a full turn, so that all the elements' polars fit on one axis.
+# The elements' polars share one axis, offset by this step. It exceeds a full turn, so they do not overlap.
 _POLAR_SPACING_DEG = 400.0
 
 
@@ -21,7 +21,7 @@ class Polar:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Blade:
-    """Stations by rising radius from the axis, each with its polar. The last one holds out to the tip."""
+    """Stations by rising radius from the axis, each with its polar. The last one applies out to the tip."""
 
     radius_m: Floats
     chord_m: Floats

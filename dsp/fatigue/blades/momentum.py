@@ -32,7 +32,7 @@ def solve(elements: Elements, axial_m_s: Floats, turning_m_s: Floats, *, losses:
         return turning_m_s * axial - axial_m_s * tangential
 
     square = np.full(axial_m_s.shape, np.pi / 2)
-    # The swirl behind a rotor that hardly turns can carry the inflow past the axis.
+    # Search past 90° where needed: the swirl behind a rotor that hardly turns can carry the inflow there.
     past_axis = residual(square) < 0
     low, high = np.where(past_axis, square, _LEAST_INFLOW_RAD), np.where(past_axis, 1.5 * square, square)
     for _ in range(_HALVINGS):

@@ -7,7 +7,7 @@ from dsp.compiled import Floats, Integers, Mask, inlined, ping_kernel
 from dsp.fatigue.blades.model import BladeModel
 
 _LEVELS = 65
-# In cells, from centre to centre: one cell past the edge of the last good one, and over one bad one.
+# In cells, between centres: how far the profile is extrapolated, and the widest step that is interpolated.
 _REACH, _BRIDGE = 1.5, 2.5
 # A gap is longer than this many usual intervals, or than this many seconds.
 _GAP_INTERVALS, _GAP_S = 3.5, 10.0
@@ -16,14 +16,14 @@ _AZIMUTH, _SPEED, _INTERVAL = range(3)
 
 
 class Sweep:
-    """The blade begins `azimuth_rad` from upright. How the pings are cut into blocks changes nothing."""
+    """A blade that starts `azimuth_rad` from upright. Results do not depend on how the pings are batched."""
 
     def __init__(self, model: BladeModel, azimuth_rad: float = 0.0, steps: int | None = None) -> None:
         self.model, self._steps = model, steps or model.steps
         self._profile_m_s = np.full(_LEVELS, np.nan)
         self._time_ns = np.zeros(1, np.int64)
         self._state = np.array([azimuth_rad, np.nan, 0.0])
-        # [ping] of the last `push`.
+        # [ping]: the blade's angle at each ping of the last `push`.
         self.azimuth_rad: Floats = np.empty(0)
 
     def push(
@@ -41,7 +41,7 @@ class Sweep:
         solution, left its polar or met reversed flow, or if the steps are too few for the rotor's speed.
         """
         model = self.model
-        # Copies, so that the kernels meet one type of array.
+        # Copy the inputs to one type and layout, so that numba compiles the kernels only once.
         times = np.array(time_ns, np.int64)
         along, height = np.array(along_m_s, np.float64, order="C"), np.array(height_m, np.float64, order="C")
         hub = np.array(hub_m, np.float64)
@@ -75,7 +75,7 @@ def _regrid(
             if _is_known(along_m_s[ping, cell]):
                 good, total = good + 1, total + along_m_s[ping, cell]
         rise_m = height_m[ping, last] - height_m[ping, first] if first >= 0 else np.nan
-        # A profile of which one height is known is not a probe.
+        # Treat a single cell, or cells at one height, as a uniform flow. One known height does not show that.
         uniform = cells == 1 or (last > first and abs(rise_m) < 1e-4 * tip_m)
         sheared[ping] = not uniform
         for level in range(_LEVELS):
@@ -118,7 +118,7 @@ def _turn(
         if joined:
             state[_INTERVAL] += (interval_s - usual_s) * (0.1 if usual_s else 1.0)
             if usual_s and interval_s > _GAP_INTERVALS * usual_s:
-                # A gap barely moves the usual interval, yet a slower rate is soon learnt.
+                # Raise the usual interval by a quarter: little for one gap, but a slower rate is soon learnt.
                 joined, state[_INTERVAL] = False, 1.25 * usual_s
         flagged = False
         for step in range(steps):
@@ -146,7 +146,7 @@ def _turn(
                 load = table_kg[element, entry]
                 load += (place - entry) * (table_kg[element, entry + 1] - load)
                 if flow_m_s < 0:
-                    # The theory has no reversed flow. Mirrored, the load at least makes no jump to be counted.
+                    # The theory has no reversed flow. Mirror the load, so that no jump is counted as a cycle.
                     load = 2 * table_kg[element, 0] - load
                 moment += load * scale_m_s * scale_m_s
                 doubt |= table_flags[element, entry] | (flow_m_s < 0)
@@ -164,5 +164,5 @@ def _turn(
 
 @inlined
 def _is_known(value: float) -> bool:
-    """numba's `isfinite` subtracts a value from itself, which can fold to zero where sums may be reordered."""
+    """Test for a finite value. numba's `isfinite` computes x − x, which fastmath can fold to zero."""
     return bool(abs(value) < np.inf)

@@ -1,4 +1,4 @@
-"""The instruments' side of their commands. It shares no code with the side that sends them."""
+"""Simulated command interfaces. They share no code with the drivers that send the commands."""
 
 from monitor.simulator.consoles.classic import ClassicConsole
 from monitor.simulator.consoles.rdi import RdiConsole

@@ -1,4 +1,4 @@
-"""A Vector's, AWAC's or Vectrino's answers."""
+"""The command interface of a Vector, AWAC or Vectrino."""
 
 from monitor.simulator.consoles.unit import Console
 
@@ -14,7 +14,7 @@ _VECTRINO_HEADER_BYTES = 42
 class ClassicConsole(Console):
     def opening(self, preamble: bytes) -> bytes:
         rest = preamble[_RECORDS["GA"].stop :]
-        # The time in a Vectrino's file is put there by the maker's program, not by the instrument.
+        # Send only a Vectrino's header: the time in its files comes from the maker's program.
         return rest[:_VECTRINO_HEADER_BYTES] if self._unit.instrument.model == "vectrino" else rest
 
     def _answer(self, typed: str) -> str | None:

@@ -1,4 +1,4 @@
-"""A Workhorse's or Sentinel V's answers. It refuses any set-up but single pings in beam coordinates."""
+"""The command interface of a Workhorse or Sentinel V. It accepts only single pings in beam coordinates."""
 
 import re
 from dataclasses import replace
@@ -9,7 +9,7 @@ from monitor.simulator.consoles.unit import Console, Unit
 
 _UNKNOWN, _OUT_OF_BOUNDS = "ERR 010:  UNRECOGNIZED COMMAND", "ERR 045: PARAMETER OUT OF BOUNDS"
 _CLOCKS = {"TS": "%y/%m/%d,%H:%M:%S", "TT": "%Y/%m/%d,%H:%M:%S"}
-# Settings that do not change the data here: the first value, and the values that are taken.
+# Settings that leave the head alone (but for WV): the default, and a pattern of the accepted values.
 _SHARED = {
     "EX": ("00000", "00000"),
     "EZ": ("1111101", "[0-3]{7}"),

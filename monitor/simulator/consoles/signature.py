@@ -1,4 +1,4 @@
-"""A Signature's answers, with the login of its port 9001 or the greeting of 9002 if they are asked for."""
+"""The command interface of a Signature, optionally with the login of port 9001 or the greeting of 9002."""
 
 import asyncio
 
@@ -8,9 +8,9 @@ _MODES = {"measuring": "0001", "command": "0002", "confirming": "0005"}
 _SET_CLOCK = "SETCLOCK,YEAR=%Y,MONTH=%m,DAY=%d,HOUR=%H,MINUTE=%M,SECOND=%S"
 _ASK_NAME = "Signature Username: "
 _GREETING = "\r\nNortek Signature Data Interface\r\n"
-# It takes this long to stop measuring and answer a break, and hears nothing meanwhile.
+# A Signature takes this long to stop measuring and answer a break, and ignores input meanwhile.
 WAKE_S = 0.5
-# The frame's header and the text's tag.
+# The offset of the configuration text, past the frame's header and the text's tag.
 _TEXT_AT = 11
 
 

@@ -15,7 +15,7 @@ CONFIRM_S = 60.0
 
 
 class Clock:
-    """Runs at `pace` times the host's, from when it is first read or last set."""
+    """An instrument's clock. It runs at `pace` times the host's, from when it is first read or last set."""
 
     def __init__(self, offset_s: float, pace: float) -> None:
         self.pace = pace
@@ -30,7 +30,7 @@ class Clock:
         return datetime.fromtimestamp(self.now_ns() // 10**9, UTC).strftime(layout)
 
     def set(self, text: str, layout: str) -> bool:
-        """False for text that is no time of this century."""
+        """Set the clock. Return False if `text` is not a time in the years 2000 to 2099."""
         try:
             moment = datetime.strptime(text, layout).replace(tzinfo=UTC)
         except ValueError:
@@ -46,10 +46,10 @@ class Unit:
     ) -> None:
         self.is_recorder_full = is_recorder_full
         self.instrument, self.clock = instrument, clock
-        # As commands have changed it. It takes effect at the next start.
+        # The set-up as commands have changed it. It takes effect at the next start.
         self.head = instrument.head
         self.settings: dict[str, str] = {}
-        # Taken now, since the instrument belongs to another thread while it measures.
+        # Read the preamble now, since another thread uses the instrument while it measures.
         self.preamble = instrument.preamble()
         self.mode: Mode = "command" if idle else "measuring"
         self.started = asyncio.Event()
@@ -81,7 +81,7 @@ class Console(ABC):
     def __init__(self, unit: Unit) -> None:
         self._unit = unit
         self._typed = ""
-        # For an answer that takes time. The connection sets it.
+        # Sends a delayed reply. The connection replaces this default.
         self.say_later: Callable[[bytes], object] = lambda _: None
 
     def greeting(self) -> bytes:
@@ -93,7 +93,7 @@ class Console(ABC):
         return preamble
 
     def hear(self, data: bytes) -> bytes:
-        """The answer to these bytes, however they are cut."""
+        """Return the reply to `data`. Commands may be split across calls."""
         answers = []
         for character in data.decode("latin-1"):
             self._typed = self._typed[-self._LONGEST_LINE :] + character
@@ -104,4 +104,4 @@ class Console(ABC):
 
     @abstractmethod
     def _answer(self, typed: str) -> str | None:
-        """None while `typed` is not yet a whole command. A character stands for a byte."""
+        """Return the reply, or None while `typed` is not a whole command. A character stands for a byte."""
