@@ -17,7 +17,7 @@ _REACH_CELLS = 0.75
 _LEVEL_SHARE = 0.01
 # Cells make a vertical profile if the line along which they lie rises at least this steeply.
 MIN_RISE = 0.5
-_MOST_BEAMS = 5
+_MAX_BEAMS_PER_HEAD = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,7 @@ class Beams:
         cosine = np.maximum(np.abs(along_axis), 0.1)
         # Coupled heads lean off their common axis, which does not lengthen their cells: use the head's angle.
         own_cosine = cosine
-        if len(cosine) > _MOST_BEAMS and beam_angle_deg is not None:
+        if len(cosine) > _MAX_BEAMS_PER_HEAD and beam_angle_deg is not None:
             own_cosine = np.full(len(cosine), np.cos(np.radians(beam_angle_deg)))
         step_m = abs(range_m[-1] - range_m[0]) / max(1, len(range_m) - 1)
         outward = vectors * np.sign(along_axis)[:, None]
@@ -83,7 +83,7 @@ class Levelling:
 
     # [channel, cell]: the recorded cell nearest to that height, and the height's offset from it, in cells.
     source: Integers
-    beyond: Floats
+    offset: Floats
     is_reached: np.ndarray
 
     @classmethod
@@ -107,8 +107,8 @@ class Levelling:
     def of_samples(self, channels_m_s: Samples) -> Samples:
         """Map [channel, cell, slot]. Only the mean is interpolated: blending pings would smooth them."""
         mean_m_s, rows = count_and_mean(channels_m_s)[1], np.arange(len(channels_m_s))[:, None]
-        other = (self.source + np.sign(self.beyond).astype(np.int64)).clip(0, mean_m_s.shape[1] - 1)
-        change_m_s = np.nan_to_num(mean_m_s[rows, other] - mean_m_s[rows, self.source]) * np.abs(self.beyond)
+        other = (self.source + np.sign(self.offset).astype(np.int64)).clip(0, mean_m_s.shape[1] - 1)
+        change_m_s = np.nan_to_num(mean_m_s[rows, other] - mean_m_s[rows, self.source]) * np.abs(self.offset)
         moved = self.of_cells(channels_m_s)
         moved += change_m_s.astype(np.float32)[..., None]
         return moved

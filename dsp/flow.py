@@ -120,6 +120,7 @@ def mark(flags: Integers, where: Mask, bits: int) -> None:
 def _over_cells(
     velocity: Samples, mean_speed: Floats, uu: Floats, uu_raw: Floats, slack_speed_m_s: float
 ) -> tuple[Samples, Integers, Samples]:
+    """Average over the cells that have a value. The intensity is √(mean uu) over the mean rolling speed."""
     _, cells, pings = velocity.shape
     values = np.full((3, pings), np.nan, np.float32)
     flags = np.zeros(pings, np.int64)

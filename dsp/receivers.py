@@ -13,7 +13,7 @@ _FOUR_RECEIVERS = np.array(
     [[_ACROSS, 0, -_ACROSS, 0], [0, _ACROSS, 0, -_ACROSS], [_ALONG, 0, _ALONG, 0], [0, _ALONG, 0, _ALONG]]
 )
 # A channel does not depend on a receiver whose weight is under this share of the channel's largest.
-_LEAST_WEIGHT = 0.05
+_MIN_WEIGHT = 0.05
 
 
 Rows = tuple[tuple[float, ...], ...]
@@ -29,8 +29,8 @@ class Receivers:
         if not matrices:
             return cls(_FOUR_RECEIVERS[None]) if channels == 4 else None
         stack = np.array(matrices, np.float64)
-        is_sound = stack.shape[1] == channels and (np.linalg.matrix_rank(stack, tol=1e-2) == channels).all()
-        return cls(stack) if is_sound else None
+        is_valid = stack.shape[1] == channels and (np.linalg.matrix_rank(stack, tol=1e-2) == channels).all()
+        return cls(stack) if is_valid else None
 
     def for_cells(self, cells: int) -> "Receivers":
         return self if len(self.matrices) == cells else Receivers(self.matrices[[0] * cells])
@@ -87,4 +87,4 @@ class Receivers:
 def needed(matrix: Floats) -> Mask:
     """[..., row, receiver]: whether the row rests on the receiver."""
     size = np.abs(matrix)
-    return np.asarray(size > _LEAST_WEIGHT * size.max(axis=-1, keepdims=True))
+    return np.asarray(size > _MIN_WEIGHT * size.max(axis=-1, keepdims=True))

@@ -28,6 +28,7 @@ _NO_MISFIT_M2_S2 = 1e-11
 
 
 def _lag_ratio() -> float:
+    """Return c(2) / c(1) of the module's equation, by integrating the −5/3 spectrum."""
     cycles = (np.arange(4096) + 0.5) / 8192
     first, second = ((cycles ** (-5 / 3) * np.sin(np.pi * cycles * lag) ** 4).sum() for lag in (1, 2))
     return float(second / first)
@@ -151,7 +152,7 @@ def _push(
         for cell in range(cells):
             for i in range(leaving):
                 at = (old_head + i) & wrap
-                stale[cell] |= _tally(
+                stale[cell] |= _accumulate(
                     ring,
                     ring_ns,
                     cell,
@@ -176,17 +177,17 @@ def _push(
                 origin_ns[cell] = time_ns[done]
             for i in range(first, count):
                 at = (head + i) & wrap
-                _tally(ring, ring_ns, cell, at, -1, i, 1.0, origin_ns, offsets, sums, products, terms)
+                _accumulate(ring, ring_ns, cell, at, -1, i, 1.0, origin_ns, offsets, sums, products, terms)
         if answered < len(asked) and asked[answered] == done:
-            fewest = max(limits[0], limits[1] * count)
+            min_count = max(limits[0], limits[1] * count)
             for cell in range(cells):
                 speed = uu = raw = np.nan
-                if products[cell, 0, 0] >= fewest:
+                if products[cell, 0, 0] >= min_count:
                     _channel_moments(sums[cell], offsets[cell], moments)
                     _joint_covariance(products[cell], covariance)
                     if len(noise_gains):
                         _bound_noise(moments, covariance, noise_gains[cell])
-                    way = 0 if sums[cell, channels - 1, _N] >= fewest else 1
+                    way = 0 if sums[cell, channels - 1, _N] >= min_count else 1
                     speed, uu, raw = _streamwise(
                         moments, covariance, from_covariance[way], from_variance[way], inverse,
                         noise_correlation, rotation[done, 2],
@@ -219,7 +220,7 @@ def _reset(
 
 
 @inlined
-def _tally(
+def _accumulate(
     ring: Samples, ring_ns: Integers, cell: int, at: int, toward: int, neighbours: int, sign: float,
     origin_ns: Integers, offsets: Floats, sums: Floats, products: Floats, terms: Floats,
 ) -> bool:  # fmt: skip
@@ -231,7 +232,7 @@ def _tally(
     joint = products.shape[1] - 2
     t = (ring_ns[at] - origin_ns[cell]) * 1e-9
     terms[0], terms[1] = 1.0, t
-    whole, spoiled = True, False
+    whole, lost_precision = True, False
     for channel in range(ring.shape[2]):
         value = np.float64(ring[cell, at, channel])
         if np.isnan(value):
@@ -248,23 +249,24 @@ def _tally(
         sums[cell, channel, _XX] += sign * x * x
         if sign < 0 and sums[cell, channel, _N] > 2:
             spread = sums[cell, channel, _XX] * sums[cell, channel, _N] - sums[cell, channel, _X] ** 2
-            spoiled |= x * x * sums[cell, channel, _N] > _OUTLIER_RATIO * spread and x * x > 1e-6
+            lost_precision |= x * x * sums[cell, channel, _N] > _OUTLIER_RATIO * spread and x * x > 1e-6
         for lag in (1, 2):
             if neighbours >= 2 * lag:
                 near = np.float64(ring[cell, (at + toward * lag) & wrap, channel])
-                bend = value - 2 * near + ring[cell, (at + toward * 2 * lag) & wrap, channel]
-                if not np.isnan(bend):
+                second_diff = value - 2 * near + ring[cell, (at + toward * 2 * lag) & wrap, channel]
+                if not np.isnan(second_diff):
                     sums[cell, channel, _LAGS + 2 * lag - 2] += sign
-                    sums[cell, channel, _LAGS + 2 * lag - 1] += sign * bend * bend
+                    sums[cell, channel, _LAGS + 2 * lag - 1] += sign * second_diff * second_diff
     if whole:
         for a in range(joint + 2):
             for b in range(a + 1):
                 products[cell, a, b] += sign * terms[a] * terms[b]
-    return spoiled
+    return lost_precision
 
 
 @inlined
 def _channel_moments(sums: Floats, offsets: Floats, moments: Floats) -> None:
+    """Fill `moments` [mean/detrended variance/noise variance, channel] from one cell's sums."""
     for channel in range(len(sums)):
         n, t, x = sums[channel, _N], sums[channel, _T], sums[channel, _X]
         mean = x / n

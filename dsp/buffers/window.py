@@ -15,8 +15,8 @@ _FEW_ROWS, _MOVED_PER_ROW = 64, 16
 class WindowBuffer:
     """Named arrays that run over pings, in time order.
 
-    A row is written once. When the arrays fill up, the rows still wanted are copied to new ones, so a view that
-    was handed out stays valid. The copy is incremental: all at once, it would delay a ping by 30 ms.
+    A row is written once. When the arrays fill up, the rows still wanted are copied to new ones, so a view
+    that was handed out stays valid. The copy is incremental: all at once, it would delay a ping by 30 ms.
     """
 
     def __init__(self) -> None:
@@ -31,16 +31,16 @@ class WindowBuffer:
     def append(self, time_ns: Integers, columns: Columns) -> None:
         """A column that some pings lack is NaN for them."""
         incoming = len(time_ns)
-        room = len(self._time_ns) - self._end - incoming
-        if room < 0:
+        free_rows = len(self._time_ns) - self._end - incoming
+        if free_rows < 0:
             self._finish_move(incoming)
-        elif incoming <= _FEW_ROWS < len(self) and room * _MOVED_PER_ROW < len(self):
-            self._move = move = self._move or self._begin_move(room + incoming)
+        elif incoming <= _FEW_ROWS < len(self) and free_rows * _MOVED_PER_ROW < len(self):
+            self._move = move = self._move or self._begin_move(free_rows + incoming)
             move.copy(min(self._end, move.copied + incoming * (_MOVED_PER_ROW + 1)))
         rows = slice(self._end, self._end + incoming)
         self._time_ns[rows] = time_ns
         if columns.keys() != self._columns.keys():
-            self._match(columns, rows)
+            self._match_columns(columns, rows)
         for name, values in columns.items():
             self._columns[name][rows] = values
         self._end = rows.stop
@@ -56,7 +56,7 @@ class WindowBuffer:
     def _index(self, time_ns: int) -> int:
         return self._first + int(self._time_ns[self._first : self._end].searchsorted(time_ns))
 
-    def _match(self, columns: Columns, rows: slice) -> None:
+    def _match_columns(self, columns: Columns, rows: slice) -> None:
         for name in self._columns.keys() - columns.keys():
             self._columns[name][rows] = _blank(self._columns[name])
         for name, like in columns.items():

@@ -14,7 +14,7 @@ from dsp.scales.structure import CELLS_APART
 # Eddies travel at speeds that scatter by this share of the flow's, so they change from beam to beam.
 SPEED_SCATTER = 0.07
 # Aliasing is computed up to this many times the ping rate; the rest of the spectrum folds back as white.
-_IMAGES = 2
+_ALIASES = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,10 +62,10 @@ class Expected:
         rate_hz = self.observed.rate_hz
         # Neighbouring rows share an edge.
         edges_hz, index = np.unique(frequency_hz, return_inverse=True)
-        images_hz = rate_hz * np.arange(_IMAGES + 1)[:, None]
-        folded = self.below(images_hz + edges_hz).sum(axis=1)
-        folded -= self.below(images_hz[1:] - edges_hz).sum(axis=1)
-        rest = mann.whole() - self.below(np.array([(_IMAGES + 0.5) * rate_hz]))
+        aliases_hz = rate_hz * np.arange(_ALIASES + 1)[:, None]
+        folded = self.below(aliases_hz + edges_hz).sum(axis=1)
+        folded -= self.below(aliases_hz[1:] - edges_hz).sum(axis=1)
+        rest = mann.whole() - self.below(np.array([(_ALIASES + 0.5) * rate_hz]))
         folded += rest * (2 * edges_hz / rate_hz).astype(np.float32)[:, None]
         return np.asarray(folded[:, index.reshape(frequency_hz.shape)])
 
@@ -107,12 +107,12 @@ class Expected:
 
     @cached_property
     def persistence(self) -> Samples:
-        """[cell, pair, wavenumber]: the share of the covariance that survives the travel between two beams."""
-        way_m, observed = np.abs(self._apart_m[..., 0]), self.observed
-        drift = way_m * SPEED_SCATTER / self.unit_m
+        """[cell, pair, wavenumber]: the share of the covariance that survives from one beam to the other."""
+        travel_m, observed = np.abs(self._apart_m[..., 0]), self.observed
+        drift = travel_m * SPEED_SCATTER / self.unit_m
         phase_rad = np.multiply.outer(drift, mann.WAVENUMBERS).astype(np.float32)
         # Water that passed one beam before the window began, or the other after it, is in one record only.
-        travel_share = way_m * self._per_hz[:, None] / (2 * np.pi * self.unit_m * observed.duration_s)
+        travel_share = travel_m * self._per_hz[:, None] / (2 * np.pi * self.unit_m * observed.duration_s)
         overlap = np.maximum(1 - travel_share, 0)
         return np.asarray(np.exp(-np.minimum(phase_rad**2 / 2, 20)) * overlap[..., None].astype(np.float32))
 
@@ -130,7 +130,7 @@ class Expected:
         return np.asarray((parts.T @ self.point).swapaxes(0, 1))
 
     def variances_by_shape(self, weights: Floats) -> Floats:
-        """Variances [layer, shape, channel, row], summed over cells by `weights` [layer, channel, cell, row]."""
+        """Variances [layer, shape, channel, row], summed by `weights` [layer, channel, cell, row]."""
         layers, channels, cells, rows = weights.shape
         spread = (weights[..., None] * self._by_width[:, :, None]).astype(np.float32)
         summed = spread.transpose(3, 1, 0, 4, 2).reshape(rows, -1, cells) @ self.aliased.swapaxes(0, 1)
@@ -210,8 +210,8 @@ class Expected:
         along = mann.products(vectors[:, first].T, vectors[:, second].T)[: mann.EVEN]
         by_pair = np.einsum("cikp,ipc->ckp", self.between(expectation)[..., : len(first)], along)
         bins = np.diff(self.below(np.append(0, frequency_hz) + step_hz / 2), axis=1)
-        way = self._apart_m[:, None, : len(first), 0] / self.unit_m
-        phase_rad = np.outer(self._per_hz, frequency_hz)[..., None] * way
+        travel = self._apart_m[:, None, : len(first), 0] / self.unit_m
+        phase_rad = np.outer(self._per_hz, frequency_hz)[..., None] * travel
         return self.as_matrix(bins @ by_pair / step_hz * np.cos(phase_rad))
 
 

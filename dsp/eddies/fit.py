@@ -13,7 +13,7 @@ from dsp.turbulence.noise import Noise, NoiseFit
 from dsp.turbulence.variation import Variation
 
 # The beam spread that sets which eddies are slow is taken as at least this, in units of the shortest L.
-_LEAST_SPREAD = 32
+_MIN_SPREAD = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +44,7 @@ def fit_eddies(
     is_calm: Mask,
 ) -> EddyFit:
     """`speed_m_s` [cell] is NaN in slack water. `skipped_bins` [cell, frequency] hold waves or vibration."""
-    observed = observe(variation, beams, frames, speed_m_s, skipped_bins, _LEAST_SPREAD * unit_m)
+    observed = observe(variation, beams, frames, speed_m_s, skipped_bins, _MIN_SPREAD * unit_m)
     expected = Expected(observed, beams, unit_m)
     shape = fit_shape(expected, structure, is_calm)
     expectation, noise = expected.of_blend(shape.blend), None

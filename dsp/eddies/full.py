@@ -6,9 +6,9 @@ covariances ask, by generalised least squares:
 
     t + (T·Λ·Bᵀ + X)·(B·Λ·Bᵀ + V)⁻¹·(measured − C)
 
-B and T are the effects on C and t of each mode of departure from the model, and Λ is the modes' prior variance.
-V is the sampling error of the measurement, and X the part that the probe would share. So what the beams fix
-is measured, the rest is the model's, and the error holds both sampling and the model's uncertainty.
+B and T are the effects on C and t of each mode of departure from the model, and Λ is the modes' prior
+variance. V is the sampling error of the measurement, and X the part that the probe would share. So what the
+beams fix is measured, the rest is the model's, and the error holds both sampling and the model's uncertainty.
 """
 
 from dataclasses import dataclass
@@ -23,19 +23,19 @@ from dsp.eddies.observed import SLOW_GROUPS
 _GROUPS = SLOW_GROUPS + 1
 # The modes of departure: the level; each of `mann.COMPONENTS`; and the uu, vv and uv of flat eddies.
 _FLAT, _FLAT_COMPONENTS = 1 + len(mann.COMPONENTS), [0, 1, 4]
-_WAYS = _FLAT + len(_FLAT_COMPONENTS)
+_MODES = _FLAT + len(_FLAT_COMPONENTS)
 # √Λ by group, as shares of the model's stresses there: of all together, and of each by itself.
-_LEVEL_DOUBT = np.array([0.7, 0.5, 1.0])
-_TERM_DOUBT = np.array([0.3, 0.2, 0.1])
+_LEVEL_PRIOR = np.array([0.7, 0.5, 1.0])
+_TERM_PRIOR = np.array([0.3, 0.2, 0.1])
 # √Λ of flat eddies (horizontal, slow, alike in all beams) by group, as a share of the model's whole `uu`.
-_FLAT_DOUBT = np.array([1.5, 0.15, 0.0])
+_FLAT_PRIOR = np.array([1.5, 0.15, 0.0])
 # The relative error of a beam's modelled variance.
-_BEAM_DOUBT = 0.02
+_BEAM_ERROR = 0.02
 # The relative error of the variance that no beam shows: inside the cells, or under the waves.
-_UNSEEN_DOUBT = 0.07
+_UNSEEN_ERROR = 0.07
 # Widen the sampling error of the slowest group's `uu`: its few lowest frequencies hold most of the variance.
-_CHANCE_FACTORS = np.ones((_GROUPS, 4))
-_CHANCE_FACTORS[0, 0] = 1.15
+_SAMPLING_FACTORS = np.ones((_GROUPS, 4))
+_SAMPLING_FACTORS[0, 0] = 1.15
 # Multiplying [uu, vv, ww] by this matrix gives [uu, vv, ww, tke].
 WITH_TKE = np.column_stack([np.eye(3), np.full(3, 0.5)])
 
@@ -53,7 +53,7 @@ class _Model:
     """The model's terms in the equation above. Every array starts with the axes [cell, group]."""
 
     # B [mode, pair], whose first row is C without the noise.
-    ways: Floats
+    modes: Floats
     # [uvw]: t. [uvw, channel]: the covariance of the probe with each beam.
     probe: Floats
     shared: Floats
@@ -79,45 +79,45 @@ def full_stresses(
 
     by_row = level[:, None] * expectation.variance, noise_variance[..., None] * observed.noise_share
     eddies, noise = map(grouped, by_row)
-    freedom = _freedom(rows, np.add(*by_row), observed.freedom, is_used)
+    freedom = _degrees_of_freedom(rows, np.add(*by_row), observed.freedom, is_used)
     model = _model(expected, expectation, rows @ expected.unaliased, eddies, level)
-    covariance, measured = model.ways[:, :, 0].copy(), np.zeros((len(level), _GROUPS, len(first)))
+    covariance, measured = model.modes[:, :, 0].copy(), np.zeros((len(level), _GROUPS, len(first)))
     covariance[..., is_own] += noise
     measured[:, :SLOW_GROUPS] = observed.slow_covariance[..., first, second]
     measured[:, SLOW_GROUPS, is_own] = grouped(observed.variance)[:, SLOW_GROUPS]
     is_seen = (is_used[:, first] & is_used[:, second])[:, None] & (freedom > 0)[..., None]
     is_seen[:, SLOW_GROUPS] &= is_own
 
-    own_doubt = np.hypot(_BEAM_DOUBT * eddies, grouped(noise_error[..., None] * observed.noise_share))
-    diagonal = np.where(is_seen, own_doubt[..., first] * own_doubt[..., second] + 1e-30, 1)
-    per_freedom = is_seen / np.sqrt(np.maximum(freedom, 1e-9))[..., None]
+    own_error = np.hypot(_BEAM_ERROR * eddies, grouped(noise_error[..., None] * observed.noise_share))
+    diagonal = np.where(is_seen, own_error[..., first] * own_error[..., second] + 1e-30, 1)
+    per_root_dof = is_seen / np.sqrt(np.maximum(freedom, 1e-9))[..., None]
 
     def sampling(by_pair: Floats) -> Floats:
         """Return the sampling covariance V [cell, group, pair, pair], for Gaussian eddies."""
         matrix = expected.as_matrix(by_pair)
-        one, other = matrix[..., first, :] * per_freedom[..., None], matrix[..., second, :]
+        one, other = matrix[..., first, :] * per_root_dof[..., None], matrix[..., second, :]
         products = one[..., first] * other[..., second] + one[..., second] * other[..., first]
-        return np.asarray(products * per_freedom[..., None, :] + diagonal[..., None] * np.eye(len(first)))
+        return np.asarray(products * per_root_dof[..., None, :] + diagonal[..., None] * np.eye(len(first)))
 
-    doubt, target = _doubts(model.probe)
-    change = (model.ways * is_seen[:, :, None]).swapaxes(2, 3) * doubt[:, :, None]
-    moved = target * doubt[..., None]
+    prior, target = _priors(model.probe)
+    change = (model.modes * is_seen[:, :, None]).swapaxes(2, 3) * prior[:, :, None]
+    moved = target * prior[..., None]
     with_probe = (model.shared[..., first] * model.shared[..., second]).swapaxes(2, 3)
-    shared = 2 * with_probe * per_freedom[..., None] ** 2
-    surprise = np.where(is_seen, measured - covariance, 0)[..., None]
-    wanted = np.concatenate([change @ moved + shared @ WITH_TKE, surprise], axis=-1)
-    solved = np.linalg.solve(change @ change.swapaxes(2, 3) + sampling(covariance), wanted)
-    gain, pull = solved[..., :-1], solved[..., -1:]
-    values = (target[:, :, 0] + (gain * surprise).sum(axis=2)).sum(axis=1)
+    shared = 2 * with_probe * per_root_dof[..., None] ** 2
+    residual = np.where(is_seen, measured - covariance, 0)[..., None]
+    right_side = np.concatenate([change @ moved + shared @ WITH_TKE, residual], axis=-1)
+    solved = np.linalg.solve(change @ change.swapaxes(2, 3) + sampling(covariance), right_side)
+    gain, weighted_residual = solved[..., :-1], solved[..., -1:]
+    values = (target[:, :, 0] + (gain * residual).sum(axis=2)).sum(axis=1)
 
     # Take the sampling error from the fitted flow, which flat eddies can make far stronger than the model's.
     flat = change[..., _FLAT : _FLAT + 2]
-    found = covariance + (flat @ np.maximum(flat.swapaxes(2, 3) @ pull, 0))[..., 0]
-    variance = ((gain * (sampling(found) @ gain)).sum(axis=2) * _CHANCE_FACTORS**2).sum(axis=1)
+    found = covariance + (flat @ np.maximum(flat.swapaxes(2, 3) @ weighted_residual, 0))[..., 0]
+    variance = ((gain * (sampling(found) @ gain)).sum(axis=2) * _SAMPLING_FACTORS**2).sum(axis=1)
     variance += ((moved - change.swapaxes(2, 3) @ gain) ** 2).sum(axis=(1, 2))
     at_point = np.einsum("cai,cgi->ca", observed.vectors**2, model.probe)
     unseen = np.maximum((at_point - eddies.sum(axis=1)) * is_used, 0).sum(axis=1) / is_used.sum(axis=1)
-    variance += np.outer(_UNSEEN_DOUBT * unseen, WITH_TKE.sum(axis=0)) ** 2
+    variance += np.outer(_UNSEEN_ERROR * unseen, WITH_TKE.sum(axis=0)) ** 2
     known = np.where(is_used.any(axis=1), 1, np.nan)
     return Full(values.T * known, np.sqrt(np.maximum(variance, 0)).T * known)
 
@@ -143,27 +143,27 @@ def _model(
     edges_hz = np.array([observed.edges_hz[0, 0], *observed.edges_hz[1, :SLOW_GROUPS], np.inf])
     probe = np.diff(expected.below(edges_hz), axis=1) @ expectation.point[:, :3].swapaxes(1, 2)
     return _Model(
-        ways=np.concatenate([covariance[None], terms, flat]).transpose(1, 2, 0, 3),
+        modes=np.concatenate([covariance[None], terms, flat]).transpose(1, 2, 0, 3),
         probe=probe * level[:, None, None],
         shared=np.stack([x * uu + z * uw, y * vv, z * ww + x * uw], axis=2),
     )
 
 
-def _doubts(probe: Floats) -> tuple[Floats, Floats]:
+def _priors(probe: Floats) -> tuple[Floats, Floats]:
     """Return √Λ [cell, group, mode], and T [cell, group, mode, uu/vv/ww/tke]."""
-    doubt = np.empty((*probe.shape[:2], _WAYS))
-    doubt[..., 0], doubt[..., 1:_FLAT] = _LEVEL_DOUBT, _TERM_DOUBT[:, None]
-    doubt[..., _FLAT:] = (probe[..., :1].sum(axis=1) * _FLAT_DOUBT)[..., None]
-    target = np.zeros((*doubt.shape, 3))
+    prior = np.empty((*probe.shape[:2], _MODES))
+    prior[..., 0], prior[..., 1:_FLAT] = _LEVEL_PRIOR, _TERM_PRIOR[:, None]
+    prior[..., _FLAT:] = (probe[..., :1].sum(axis=1) * _FLAT_PRIOR)[..., None]
+    target = np.zeros((*prior.shape, 3))
     target[:, :, 0], target[:, :, 1:4] = probe, probe[..., None] * np.eye(3)
     target[:, :, _FLAT : _FLAT + 2] = np.eye(3)[:2]
-    return doubt, target @ WITH_TKE
+    return prior, target @ WITH_TKE
 
 
-def _freedom(rows: Floats, variance: Floats, freedom: Floats, is_used: Mask) -> Floats:
+def _degrees_of_freedom(rows: Floats, variance: Floats, freedom: Floats, is_used: Mask) -> Floats:
     """Effective degrees of freedom [cell, group] of each group's sum over [channel, cell, row]."""
     share = is_used.T[..., None] / np.maximum(is_used.sum(axis=1), 1)[:, None]
     variance, freedom = np.nansum(share * variance, axis=0), (share * freedom).sum(axis=0)
-    by_chance = np.where(freedom > 0, variance**2 / freedom, 0)
-    effective = (rows @ variance[..., None]) ** 2 / (rows @ by_chance[..., None])
+    sampling_variance = np.where(freedom > 0, variance**2 / freedom, 0)
+    effective = (rows @ variance[..., None]) ** 2 / (rows @ sampling_variance[..., None])
     return np.asarray(np.nan_to_num(effective)[..., 0])

@@ -12,14 +12,14 @@ from dsp.turbulence.noise import NoiseFit, lowest_fitted_hz, pool_cells
 
 # The model's relative errors: in the eddies that share the highest band with the noise, in the structure
 # function's extrapolation to zero separation, and in any one band.
-_FLOOR_DOUBT, _OFFSET_DOUBT, _BAND_DOUBT = 0.3, 0.08, 0.05
+_FLOOR_ERROR, _OFFSET_ERROR, _BAND_ERROR = 0.3, 0.08, 0.05
 _PEAK_SIGMAS = _DISAGREEING_SIGMAS = 4.0
 _MIN_BANDS = 3
-_SIGMAS, _MOST_MISFIT = 3.0, 4.0
+_SIGMAS, _MAX_MISFIT = 3.0, 4.0
 # Widens the sampling error of the beams' mean, since beams in line with the flow meet the same eddies.
-_SHARED_CHANCE = 1.2
+_SAMPLING_FACTOR = 1.2
 # A relative error added to ε, since no real eddies have exactly the model's shape.
-_DISSIPATION_DOUBT = 0.05
+_DISSIPATION_ERROR = 0.05
 _BANDS = slice(SLOW_GROUPS, None)
 
 
@@ -44,10 +44,10 @@ class Levels:
         """
         moving = speed_m_s[np.isfinite(speed_m_s)]
         of_speed = np.log(speed_m_s / np.median(moving)) if len(moving) else 0
-        share = _SHARED_CHANCE * self.error / self.level
-        found = (self.level > 0) & (share < 1 / _SIGMAS) & (self.misfit < _MOST_MISFIT)
+        share = _SAMPLING_FACTOR * self.error / self.level
+        found = (self.level > 0) & (share < 1 / _SIGMAS) & (self.misfit < _MAX_MISFIT)
         dissipation = np.where(found, self.level, np.nan) ** 1.5
-        relative_variance = 1.5**2 * (share**2 + level_doubt**2) + of_speed**2 + _DISSIPATION_DOUBT**2
+        relative_variance = 1.5**2 * (share**2 + level_doubt**2) + of_speed**2 + _DISSIPATION_ERROR**2
         return dissipation, dissipation * np.sqrt(relative_variance)
 
 
@@ -57,8 +57,9 @@ def fit_noise(
 ) -> NoiseFit:
     """Noise variance in m²/s², from the spectrum's floor and half the structure function at zero separation.
 
-    The two are weighted by their inverse variances; if they disagree, the floor alone is used. Slow pings alias
-    eddies onto the floor, so the structure function then counts for more. It is used in `trusted` cells only.
+    The two are weighted by their inverse variances; if they disagree, the floor alone is used. Slow pings
+    alias eddies onto the floor, so the structure function then counts for more. It is used in `trusted` cells
+    only.
     """
     noise, error = _from_spectra(observed, expectation)
     if structure is None:
@@ -70,36 +71,38 @@ def fit_noise(
 
 
 def _from_spectra(observed: Observed, expectation: Expectation) -> tuple[Floats, Floats]:
+    """Fit eddies plus white noise to the high bands, without peaks. Return the noise and its error."""
     seen, white, eddies = (
         each[..., _BANDS] for each in (observed.variance, observed.noise_share, expectation.variance)
     )
     is_high = observed.edges_hz[1, _BANDS] > lowest_fitted_hz(observed.rate_hz)
-    worth = observed.freedom[..., _BANDS] / 2 * is_high
-    model, kept = np.where(worth > 0, seen, 1), worth
+    averages = observed.freedom[..., _BANDS] / 2 * is_high
+    model, kept = np.where(averages > 0, seen, 1), averages
     for passes in range(4):
-        level, noise, error = _two_terms(seen, eddies, white, kept / model**2)
+        level, noise, error = _fit_terms(seen, eddies, white, kept / model**2)
         model = np.maximum(level, 0)[..., None] * eddies + np.maximum(noise, 0)[..., None] * white
         model = np.where(model > 0, model, 1)
         if passes == 1:
-            kept = worth * (seen < model * (1 + _PEAK_SIGMAS * np.hypot(worth**-0.5, _BAND_DOUBT)))
-    is_fitted = np.count_nonzero(worth, axis=-1) >= _MIN_BANDS
+            kept = averages * (seen < model * (1 + _PEAK_SIGMAS * np.hypot(averages**-0.5, _BAND_ERROR)))
+    is_fitted = np.count_nonzero(averages, axis=-1) >= _MIN_BANDS
     noise, error = pool_cells(np.where(is_fitted, noise, np.nan), np.where(is_fitted, error, np.nan))
     # Add the model's error after pooling: neighbouring cells share it, so pooling does not reduce it.
     over_noise = np.maximum(seen[..., -1] / white[..., -1] - noise, 0)
     floor = over_noise / 2 + np.abs(level) * eddies[..., -1] / white[..., -1] / 2
-    return noise, np.hypot(error, _FLOOR_DOUBT * floor)
+    return noise, np.hypot(error, _FLOOR_ERROR * floor)
 
 
 def _from_structure(structure: Structure, expected: Floats, used: Mask) -> tuple[Floats, Floats]:
+    """Fit D = level·`expected` + 2·noise. Return the noise and its error."""
     values = np.where(used[..., None], structure.values, np.nan)
     # The separations share most of their sampling error, so this weight gives a conservative error.
     weight = structure.pairs / (2 * values.mean(axis=-1, keepdims=True) ** 2)
-    _, noise, error = _two_terms(values, expected, np.full(values.shape, 2.0), weight)
+    _, noise, error = _fit_terms(values, expected, np.full(values.shape, 2.0), weight)
     noise, error = pool_cells(noise, error)
-    return noise, np.hypot(error, _OFFSET_DOUBT * (values[..., 0] / 2 - noise))
+    return noise, np.hypot(error, _OFFSET_ERROR * (values[..., 0] / 2 - noise))
 
 
-def _two_terms(seen: Floats, eddies: Floats, white: Floats, weight: Floats) -> tuple[Floats, Floats, Floats]:
+def _fit_terms(seen: Floats, eddies: Floats, white: Floats, weight: Floats) -> tuple[Floats, Floats, Floats]:
     """The level and the noise by weighted least squares along the last axis, and the noise's standard error."""
     (ee, ew, es), (ww, ws) = (
         [np.einsum("...r,...r", first, each) for each in others]
@@ -117,31 +120,31 @@ def fit_levels(
     is_known = np.isfinite(noise_variance)[..., None]
     white, eddies = observed.noise_share[..., _BANDS], expectation.variance[..., _BANDS]
     noise = np.where(is_known, noise_variance[..., None], 0) * white
-    excess, worth = observed.variance[..., _BANDS] - noise, observed.freedom[..., _BANDS] / 2 * is_known
+    excess, averages = observed.variance[..., _BANDS] - noise, observed.freedom[..., _BANDS] / 2 * is_known
     # Weight down the bands that are mostly noise, since they would only repeat the noise's error.
     of_noise = (np.nan_to_num(noise_error)[..., None] * white) ** 2
-    level = (excess * (worth > 0)).sum(axis=(0, 2)) / (eddies * (worth > 0)).sum(axis=(0, 2))
+    level = (excess * (averages > 0)).sum(axis=(0, 2)) / (eddies * (averages > 0)).sum(axis=(0, 2))
     for _ in range(2):
         signal = np.maximum(level, 0)[:, None] * eddies
-        by_chance = (signal + noise) ** 2 / worth
-        weight = np.nan_to_num(eddies / (by_chance + (_BAND_DOUBT * signal) ** 2 + 3 * of_noise), posinf=0)
-        pull, information = (weight * excess).sum(axis=-1), (weight * eddies).sum(axis=-1)
-        level = pull.sum(axis=0) / information.sum(axis=0)
-    variance = np.nansum(np.where(worth > 0, weight**2 * by_chance, 0), axis=-1)
+        sampling = (signal + noise) ** 2 / averages
+        weight = np.nan_to_num(eddies / (sampling + (_BAND_ERROR * signal) ** 2 + 3 * of_noise), posinf=0)
+        score, information = (weight * excess).sum(axis=-1), (weight * eddies).sum(axis=-1)
+        level = score.sum(axis=0) / information.sum(axis=0)
+    variance = np.nansum(np.where(averages > 0, weight**2 * sampling, 0), axis=-1)
     variance += (weight * np.sqrt(of_noise)).sum(axis=-1) ** 2
 
     # The misfit compares the beams' mean in each band with the model.
-    used = worth > 0
+    used = averages > 0
     model = (used * (np.maximum(level, 0)[:, None] * eddies + noise)).sum(axis=0)
     ratio = (used * (excess + noise)).sum(axis=0) / model
-    scatter = 2 / worth.sum(axis=0) + (2 * _BAND_DOUBT) ** 2
+    scatter = 2 / averages.sum(axis=0) + (2 * _BAND_ERROR) ** 2
     bands = used.any(axis=0).sum(axis=-1)
     misfit = np.nansum(2 * (ratio - np.log(ratio) - 1) / scatter, axis=-1) / bands
     return Levels(
         level=np.where(bands >= _MIN_BANDS, level, np.nan),
         error=np.sqrt(variance.sum(axis=0)) / information.sum(axis=0),
-        by_channel=pull / information,
+        by_channel=score / information,
         # Widen the error of a beam above the cell's level: the weights assumed that level for every beam.
-        channel_error=np.sqrt(variance) / information * np.fmax(1, pull / information / level),
+        channel_error=np.sqrt(variance) / information * np.fmax(1, score / information / level),
         misfit=misfit,
     )

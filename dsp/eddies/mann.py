@@ -23,7 +23,7 @@ WAVENUMBERS = np.exp(LOG_STEP * np.arange(-20, 9))
 COMPONENTS = ((0, 0), (1, 1), (2, 2), (0, 2), (0, 1), (1, 2))
 EVEN = 4
 
-_DIRECTIONS, _LEAST_ACROSS, _MOST_ACROSS = 610, 0.05, 3000.0
+_DIRECTIONS, _MIN_ACROSS, _MAX_ACROSS = 610, 0.05, 3000.0
 # Past either end of `WAVENUMBERS`, spectra are continued for so many steps.
 _BEYOND, _FINE = 30, 16
 
@@ -69,8 +69,8 @@ def _lifetime_table() -> tuple[Floats, Floats]:
 @lru_cache(maxsize=1)
 def _directions() -> tuple[Samples, Samples]:
     """[3, direction]: wave vectors with k1 = 1 on a spiral, even in log size and in angle; the area of each."""
-    span, number = np.log(_MOST_ACROSS / _LEAST_ACROSS), np.arange(_DIRECTIONS) + 0.5
-    across, angle = _LEAST_ACROSS * np.exp(span * number / _DIRECTIONS), np.pi * (np.sqrt(5) - 1) * number
+    span, number = np.log(_MAX_ACROSS / _MIN_ACROSS), np.arange(_DIRECTIONS) + 0.5
+    across, angle = _MIN_ACROSS * np.exp(span * number / _DIRECTIONS), np.pi * (np.sqrt(5) - 1) * number
     vectors = np.array([np.ones(_DIRECTIONS), across * np.cos(angle), across * np.sin(angle)], np.float32)
     return vectors, (2 * np.pi * across**2 * span / _DIRECTIONS).astype(np.float32)
 

@@ -48,9 +48,9 @@ def observe(
     frames: Floats,
     speed_m_s: Floats,
     skipped: Mask | None,
-    least_m: float,
+    min_spread_m: float,
 ) -> Observed:
-    """`skipped` [cell, frequency] marks the bins to leave out. Beams count as `least_m` apart if they are closer."""
+    """Leave out the `skipped` [cell, frequency] bins. Beams count as at least `min_spread_m` apart."""
     spectra = variation.spectra
     assert spectra is not None
     usable = variation.usable & np.isfinite(speed_m_s)
@@ -60,7 +60,7 @@ def observe(
     slow_hz = 0.0
     if cells.any():
         spread_m = np.median(2 * np.hypot(*position_m[cells, :, :2].T).max(axis=0))
-        slow_hz = _SLOW_PHASE_RAD * np.median(speed_m_s[cells]) / (2 * np.pi * max(spread_m, least_m))
+        slow_hz = _SLOW_PHASE_RAD * np.median(speed_m_s[cells]) / (2 * np.pi * max(spread_m, min_spread_m))
     clear = bins if skipped is None or not skipped.any() else int(skipped.any(axis=0).argmax())
     first = max(1, min(round(slow_hz / spectra.step_hz - 0.5), clear, bins // 2))
 

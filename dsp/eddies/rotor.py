@@ -23,7 +23,7 @@ _GOLDEN = (np.sqrt(5) - 1) / 2
 
 
 @dataclass(frozen=True)
-class Sighting:
+class CellLayout:
     """Evenly spaced cells in a rotor's disk, in the flow frame. Rounded, so that windows share their tables."""
 
     # By channel: what it measures; its first cell's place; and the step to the next.
@@ -59,29 +59,29 @@ def true_spectra(unit_m: float, radius_m: float) -> tuple[Samples, Samples]:
 
 
 @lru_cache(maxsize=128)
-def seen_spectra(unit_m: float, sighting: Sighting, weights: tuple[tuple[float, ...], ...]) -> Samples:
+def seen_spectra(unit_m: float, layout: CellLayout, weights: tuple[tuple[float, ...], ...]) -> Samples:
     """[shape, wavenumber]: the mean spectrum of the sums of the cells' u, for `weights` [sum, cell]."""
-    k, vectors = mann.wave_vectors(unit_m), np.array(sighting.vectors)
+    k, vectors = mann.wave_vectors(unit_m), np.array(layout.vectors)
     # Dither k1 within the table's step, or else the eddies' speed, by direction, to make the sum smooth.
     spread = (np.arange(k.shape[-1]) * _GOLDEN**2 % 1 - 0.5).astype(np.float32)
     along = k[0] * (
-        np.sqrt(12) * SPEED_SCATTER * spread if sighting.is_delayed else np.exp(mann.LOG_STEP * spread)
+        np.sqrt(12) * SPEED_SCATTER * spread if layout.is_delayed else np.exp(mann.LOG_STEP * spread)
     )
     phased = np.array([along, k[1], k[2]], np.float32)
     phases = _PHASES_PER_CELL * len(weights[0])
     table = np.fft.ifft(weights, phases, norm="forward").astype(np.complex64)
     read = np.zeros((3, len(weights), *k.shape[1:]), np.complex64)
     for vector, share, first_m, step_m in zip(
-        vectors, shares_of_u(vectors), np.array(sighting.first_m), np.array(sighting.step_m), strict=True
+        vectors, shares_of_u(vectors), np.array(layout.first_m), np.array(layout.step_m), strict=True
     ):
         if abs(share) < 1e-3:
             continue
         phase = np.tensordot(first_m.astype(np.float32), phased, 1)
         turns = np.tensordot((step_m * phases / (2 * np.pi)).astype(np.float32), phased, 1)
         amplitude = np.cos(phase) + np.complex64(1j) * np.sin(phase)
-        if sighting.cell_m:
+        if layout.cell_m:
             path_m = np.linalg.norm(first_m + step_m * (len(weights[0]) - 1) / 2)
-            amplitude *= cell_gain(k, vector, sighting.cell_m, sighting.width_rad * float(path_m))
+            amplitude *= cell_gain(k, vector, layout.cell_m, layout.width_rad * float(path_m))
         summed = table[:, np.rint(turns).astype(np.int64) % phases] * amplitude
         read += (share * vector).astype(np.float32)[:, None, None, None] * summed
     parts = (

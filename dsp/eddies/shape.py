@@ -15,31 +15,31 @@ from dsp.eddies.expected import Expected
 from dsp.eddies.observed import SLOW_GROUPS
 from dsp.scales.structure import Structure
 
-_CELLS_PER_LAYER, _MOST_LAYERS = 10, 4
+_CELLS_PER_LAYER, _MAX_LAYERS = 10, 4
 # A shape is ruled out if its deviance exceeds that of the best shape by this much.
 _RULED_OUT = 30.0
 # The model's least relative errors: in a band, and in the structure function. The last is the share of a
 # beam's slow variance that may be uncorrelated with the other beams.
-_BAND_DOUBT, _STRUCTURE_DOUBT, _OWN_SHARE = 0.05, 0.08, 0.05
+_BAND_ERROR, _STRUCTURE_ERROR, _OWN_SHARE = 0.05, 0.08, 0.05
 # Beams see some of the same eddies, so it takes this many to make one independent beam.
 _BEAMS_PER_INDEPENDENT = 1.5
 # The fit tolerates slow, horizontal motion outside the model: by group, this many times a beam's variance.
 _FLAT_ALLOWANCE = np.array([30.0, 3.0])
 # The priors: Γ with its deviation, and L in the tables' units with its deviation in ln L.
-_USUAL_DISTORTION, _USUAL_LENGTH = (3.0, 1.2), (24.0, 1.5)
+_PRIOR_DISTORTION, _PRIOR_LENGTH = (3.0, 1.2), (24.0, 1.5)
 # The relative error of the level where no shape could be fitted.
-_UNFITTED_DOUBT = 0.3
+_UNFITTED_ERROR = 0.3
 # Limits on the mean squared misfit, in standard errors. Eddies that follow the model stay under the first.
 DOUBTFUL_MISFIT, HOPELESS_MISFIT = 3.5, 12.0
 # For the test of whether cells average or read a point: the difference in deviance that decides, and the
 # relative error allowed in each band.
-_DECISIVE, _COURSE_DOUBT = 12.0, 0.01
+_DECISIVE, _ROLL_OFF_ERROR = 12.0, 0.01
 # With so many pings while the water passes a cell, little is aliased.
 _QUICK_PINGS_PER_CELL = 0.8
 
-_USUAL_COST = np.add.outer(
-    (np.log(mann.LENGTHS / _USUAL_LENGTH[0]) / _USUAL_LENGTH[1]) ** 2,
-    ((mann.DISTORTIONS - _USUAL_DISTORTION[0]) / _USUAL_DISTORTION[1]) ** 2,
+_PRIOR_COST = np.add.outer(
+    (np.log(mann.LENGTHS / _PRIOR_LENGTH[0]) / _PRIOR_LENGTH[1]) ** 2,
+    ((mann.DISTORTIONS - _PRIOR_DISTORTION[0]) / _PRIOR_DISTORTION[1]) ** 2,
 ).ravel()
 
 
@@ -57,7 +57,7 @@ class Shape:
 
 def usual_blend() -> Floats:
     """Return the prior weights [shape]."""
-    return _likelihood(_USUAL_COST)
+    return _likelihood(_PRIOR_COST)
 
 
 def _likelihood(cost: Floats) -> Floats:
@@ -73,7 +73,7 @@ def fit_shape(expected: Expected, structure: Structure | None, is_calm: Mask) ->
     whole = observed.usable[live].all(axis=0) & live.any()
     if not whole.any():
         blend, misfit = np.tile(usual_blend(), (cells, 1)), np.full(cells, np.nan)
-        return Shape(blend, misfit, np.full(cells, _UNFITTED_DOUBT), has_cells)
+        return Shape(blend, misfit, np.full(cells, _UNFITTED_ERROR), has_cells)
     layers = _layers(whole)
     pooled = _normalised(layers * whole, axis=1)
     weights = _normalised(pooled[:, None, :, None] * (observed.freedom > 0) * live[:, None, None], axis=2)
@@ -82,7 +82,7 @@ def fit_shape(expected: Expected, structure: Structure | None, is_calm: Mask) ->
         (weights * each).sum(axis=2) for each in (observed.variance, observed.noise_share, observed.freedom)
     )
     freedom *= _independent_cells(expected, weights)
-    variance = np.where(freedom > 0, 2 / freedom + _BAND_DOUBT**2, np.inf)
+    variance = np.where(freedom > 0, 2 / freedom + _BAND_ERROR**2, np.inf)
     eddies = expected.variances_by_shape(weights * observed.eddy_share)
     bands = _Rows(seen, white, variance, eddies).part(slice(SLOW_GROUPS, None))
     rows = bands
@@ -91,7 +91,7 @@ def fit_shape(expected: Expected, structure: Structure | None, is_calm: Mask) ->
     level, noise, deviance = rows.fit()
 
     cost = deviance / _BEAMS_PER_INDEPENDENT
-    tried = _contenders(cost + _USUAL_COST)
+    tried = _candidates(cost + _PRIOR_COST)
     model = (
         level[:, tried, :, None] * eddies[:, tried, :, :SLOW_GROUPS],
         noise[:, tried, :, None] * white[:, None, :, :SLOW_GROUPS],
@@ -101,15 +101,15 @@ def fit_shape(expected: Expected, structure: Structure | None, is_calm: Mask) ->
         expected, tried, pooled, live, *model, freedom[:, live, :SLOW_GROUPS].mean(axis=1)
     )
     cost += slow
-    best = np.arange(len(cost)), (cost + _USUAL_COST).argmin(axis=1)
+    best = np.arange(len(cost)), (cost + _PRIOR_COST).argmin(axis=1)
     misfit = np.fmax(deviance[best] / np.isfinite(rows.variance).sum(axis=(1, 2)), slow[best] / terms)
 
     shows_averaging = has_cells and _shows_averaging(
         expected, weights, bands, freedom[..., SLOW_GROUPS:], float(np.median(misfit))
     )
-    likely = _likelihood(cost + _USUAL_COST)
+    likely = _likelihood(cost + _PRIOR_COST)
     mean, squares = ((likely * level[..., 0] ** power).sum(axis=1) for power in (1, 2))
-    level_doubt = np.nan_to_num(np.sqrt(np.maximum(squares / mean**2 - 1, 0)), nan=_UNFITTED_DOUBT)
+    level_doubt = np.nan_to_num(np.sqrt(np.maximum(squares / mean**2 - 1, 0)), nan=_UNFITTED_ERROR)
     return Shape(layers.T @ likely, layers.T @ misfit, layers.T @ level_doubt, shows_averaging)
 
 
@@ -129,7 +129,7 @@ class _Rows:
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
         return _Rows(*(np.concatenate(pair, axis=-1) for pair in pairs))
 
-    def fit(self, each_by_itself: bool = False) -> tuple[Floats, Floats, Floats]:
+    def fit(self, per_channel: bool = False) -> tuple[Floats, Floats, Floats]:
         """Return the level, the noise and the deviance by [layer, shape]. The noise is fitted per channel."""
         used = np.isfinite(self.variance)
         scale = np.where(used, 1 / (self.seen * np.sqrt(self.variance)), 0)[:, None]
@@ -139,9 +139,9 @@ class _Rows:
         ww = ww + 1e-300
         ee, es = (np.einsum("...r,...r", eddies, each) for each in (eddies, seen))
         sums = np.array([es - we * ws / ww, ee - we**2 / ww, es, ee])
-        pull, information, es, ee = sums if each_by_itself else sums.sum(axis=-1, keepdims=True)
+        score, information, es, ee = sums if per_channel else sums.sum(axis=-1, keepdims=True)
         # Keep the level and the noise at zero or more, so that a shape that needs less fits badly.
-        level = np.clip(pull / (information + 1e-300), 0, es / (ee + 1e-300))
+        level = np.clip(score / (information + 1e-300), 0, es / (ee + 1e-300))
         noise = np.maximum((ws - level * we) / ww, 0)
         ratio = (seen + 1e-12) / (level[..., None] * eddies + noise[..., None] * white + 1e-12)
         return level, noise, np.einsum("lsar,lar->ls", ratio - np.log(ratio) - 1, 2 / self.variance)
@@ -152,13 +152,14 @@ def _shows_averaging(
 ) -> bool:
     """Whether the bands fall off as cell averaging predicts. Each channel's level is fitted freely.
 
-    Averaging is assumed unless disproved if the model fits, or if the pings are too slow for any other method.
+    Averaging must be proved if the model fits badly and the pings are quick. Otherwise it is assumed unless
+    disproved, since slow pings allow no other method.
     """
     observed = expected.observed
     points = expected.point_variances_by_shape(weights * observed.eddy_share)[..., SLOW_GROUPS:]
-    variance = np.where(freedom > 0, 2 / freedom + _COURSE_DOUBT**2, np.inf)
+    variance = np.where(freedom > 0, 2 / freedom + _ROLL_OFF_ERROR**2, np.inf)
     as_cells, as_points = (
-        _Rows(bands.seen, bands.white, variance, eddies).fit(each_by_itself=True)[2].min(axis=1).sum()
+        _Rows(bands.seen, bands.white, variance, eddies).fit(per_channel=True)[2].min(axis=1).sum()
         for eddies in (bands.eddies, points)
     )
     pings_per_cell = observed.rate_hz * expected.beams.cell_m.max() / np.nanmedian(observed.speed_m_s)
@@ -166,7 +167,7 @@ def _shows_averaging(
     return not as_points - as_cells < (_DECISIVE if needs_proof else -_DECISIVE)
 
 
-def _contenders(cost: Floats) -> Integers:
+def _candidates(cost: Floats) -> Integers:
     """The shapes that the bands have not already ruled out in every layer."""
     return np.flatnonzero(~(cost - cost.min(axis=1, keepdims=True) > _RULED_OUT).all(axis=0))
 
@@ -174,7 +175,7 @@ def _contenders(cost: Floats) -> Integers:
 def _layers(whole: Mask) -> Floats:
     """[layer, cell]: triangles that add up to one in every cell."""
     good = np.flatnonzero(whole)
-    count = int(np.clip(round(len(good) / _CELLS_PER_LAYER), 1, _MOST_LAYERS))
+    count = int(np.clip(round(len(good) / _CELLS_PER_LAYER), 1, _MAX_LAYERS))
     centres = good[((np.arange(count) + 0.5) * len(good) / count).astype(np.int64)]
     return np.array([np.interp(np.arange(len(whole)), centres, row) for row in np.eye(count)])
 
@@ -188,7 +189,7 @@ def _independent_cells(expected: Expected, weights: Floats) -> Floats:
     observed = expected.observed
     count = 1 / np.maximum((weights**2).sum(axis=2), 1e-3)
     wavenumber = 2 * np.pi * observed.edges_hz.mean(axis=0) / np.nanmedian(observed.speed_m_s)
-    wavenumber = np.hypot(wavenumber, 1 / (_USUAL_LENGTH[0] * expected.unit_m))
+    wavenumber = np.hypot(wavenumber, 1 / (_PRIOR_LENGTH[0] * expected.unit_m))
     per_cell = wavenumber * expected.beams.step_m[:, None] / 2
     return np.asarray(1 + (count - 1) * np.minimum(per_cell, 0.7))
 
@@ -196,7 +197,7 @@ def _independent_cells(expected: Expected, weights: Floats) -> Floats:
 def _structure_rows(expected: Expected, structure: Structure, pooled: Floats, live: Mask) -> _Rows:
     weights = _normalised(pooled[:, None] * structure.known * live[:, None], axis=2)
     seen = np.einsum("lac,acr->lar", weights, np.nan_to_num(structure.values))
-    variance = np.where(seen > 0, _STRUCTURE_DOUBT**2 + 8 / structure.pairs.max(initial=1), np.inf)
+    variance = np.where(seen > 0, _STRUCTURE_ERROR**2 + 8 / structure.pairs.max(initial=1), np.inf)
     return _Rows(seen, np.full(seen.shape, 2.0), variance, expected.structure_by_shape(weights))
 
 

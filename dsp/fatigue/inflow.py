@@ -44,9 +44,9 @@ class RotorInflow:
 
 
 @inlined
-def _low_pass(state: Floats, row: int, value: float, kept: float) -> float:
+def _low_pass(state: Floats, row: int, value: float, decay: float) -> float:
     """Step two exponential means in series. The weight is carried, so a start or a gap makes no transient."""
-    state[row, 0] *= kept
+    state[row, 0] *= decay
     if np.isnan(value):
         return np.nan
     state[row, 0] += 1
@@ -90,7 +90,7 @@ def _profile(
     along, heights = np.full((pings, width), np.nan), np.full((pings, width), np.nan)
     filtered = np.empty(cells)
     for ping in range(pings):
-        kept = np.exp(-abs(time_ns[ping] - marks[1]) * 1e-9 / lag_s)
+        decay = np.exp(-abs(time_ns[ping] - marks[1]) * 1e-9 / lag_s)
         marks[1] = time_ns[ping]
         east = north = 0.0
         for cell in range(cells):
@@ -101,9 +101,9 @@ def _profile(
         length = np.nan if np.isnan(speed_m_s[ping]) else np.hypot(east, north)
         for cell in range(cells):
             value = (velocity_m_s[0, cell, ping] * east + velocity_m_s[1, cell, ping] * north) / length
-            filtered[cell], heights[ping, cell] = _low_pass(state, cell, value, kept), height_m[ping, cell]
+            filtered[cell], heights[ping, cell] = _low_pass(state, cell, value, decay), height_m[ping, cell]
         if thickness_m[ping] > 0:
-            _over_heights(filtered, _REACH_RADII * radius_m / thickness_m[ping], along[ping])
+            _smooth_profile(filtered, _REACH_RADII * radius_m / thickness_m[ping], along[ping])
         else:
             for cell in range(width):
                 along[ping, cell] = speed_m_s[ping]
@@ -112,7 +112,7 @@ def _profile(
 
 
 @ping_kernel
-def _over_heights(values: Floats, reach_cells: float, result: Floats) -> None:
+def _smooth_profile(values: Floats, reach_cells: float, result: Floats) -> None:
     """A triangular mean. Neighbours enter in pairs, one above and one below, so an even shear is kept."""
     for cell in range(len(values)):
         total, weight = values[cell], 1.0

@@ -12,9 +12,9 @@ from dsp.scales.bands import Bands
 # Power this many standard errors above the model's spectrum is attributed to motion outside the model.
 _EXCESS_SIGMAS = 1.7
 _TREND_SIGMAS, _GUST_SIGMAS = 2.5, 5.0
-_MODEL_DOUBT = 0.15
-_MOST_GAIN = 1.3
-_BANDS_PER_OCTAVE, _FEWEST_BINS = 1.5, 4
+_MODEL_ERROR = 0.15
+_MAX_GAIN = 1.3
+_BANDS_PER_OCTAVE, _MIN_BINS = 1.5, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,13 +43,14 @@ def band_gains(
 ) -> tuple[Floats, Floats, Floats]:
     """Return each band's frequency, and its power gains for the model's eddies and for disk-wide motion.
 
-    `sums_m_s` [sum, slot] are the detrended series whose mean spectrum `expected` models. Flat eddies and waves
-    are as wide as the rotor, so power above the model's passes in full, unless it is far above `cutoff_hz`.
+    `sums_m_s` [sum, slot] are the detrended series whose mean spectrum `expected` models. Flat eddies and
+    waves are as wide as the rotor, so power above the model's passes in full, unless it is far above
+    `cutoff_hz`.
     """
     slots = sums_m_s.shape[-1]
     power = 2 * (np.abs(np.fft.rfft(sums_m_s, norm="forward")[:, 1:]) ** 2).mean(axis=0)
     count = int(_BANDS_PER_OCTAVE * np.log2(len(power))) - 1
-    marks = np.geomspace(_FEWEST_BINS, max(len(power), _FEWEST_BINS), count)
+    marks = np.geomspace(_MIN_BINS, max(len(power), _MIN_BINS), count)
     starts = np.unique(np.append(0, marks[marks < len(power) - 1].astype(np.int64)))
     bands = Bands(starts, np.diff(starts, append=len(power)))
     edges_hz = np.maximum(np.append(starts, len(power)) + 0.5, 1) * rate_hz / slots
@@ -64,14 +65,14 @@ def band_gains(
         return frequency_hz, low_pass_gain(frequency_hz, cutoff_hz) ** 2 * true / seen, np.zeros(len(true))
     noise = expected.noise_variance * np.diff(edges_hz) * 2 / rate_hz
     seen = (seen + noise) * kept**expected.was_interpolated
-    allowed = seen * (1 + _EXCESS_SIGMAS * np.hypot(bands.bins**-0.5, _MODEL_DOUBT))
+    allowed = seen * (1 + _EXCESS_SIGMAS * np.hypot(bands.bins**-0.5, _MODEL_ERROR))
     excess = np.maximum(bands.mean(power) * bands.bins - allowed, 0)
     # The noise is in the model, so the filter can be wider than that of `flow` and leave waves whole.
     passed = low_pass_gain(frequency_hz, 2 * cutoff_hz) ** 2
     return frequency_hz, true / (seen + excess), passed * excess / (seen + excess)
 
 
-def outstanding(series: Samples) -> Samples:
+def extract_gusts(series: Samples) -> Samples:
     """Return the gusts in a series: excursions past five robust deviations, faded in from one deviation.
 
     They bypass the filter, which is made for steady turbulence and would take half of a gust away.
@@ -91,7 +92,7 @@ def trend_gain(change_m_s: float, duration_s: float, expected: Spectrum) -> floa
     slowest = np.diff(mann.below(np.array([0.5, 1]) * expected.per_hz / duration_s), axis=0)[0]
     true, seen = slowest @ expected.true, max(slowest @ expected.seen, 1e-30)
     excess = max(change_m_s**2 / 12 - _TREND_SIGMAS**2 * seen, 0)
-    return float(np.sqrt(np.clip((true + excess) / (seen + excess), 0, _MOST_GAIN**2)))
+    return float(np.sqrt(np.clip((true + excess) / (seen + excess), 0, _MAX_GAIN**2)))
 
 
 def filtered(series: Samples, rate_hz: float, frequency_hz: Floats, power_gain: Floats) -> Samples:
@@ -99,7 +100,7 @@ def filtered(series: Samples, rate_hz: float, frequency_hz: Floats, power_gain: 
     slots = series.shape[-1]
     length = 1 << int(np.ceil(np.log2(1.5 * slots)))
     at_hz = np.maximum(np.fft.rfftfreq(length, 1 / rate_hz), frequency_hz[0])
-    log_gain = np.log(np.clip(power_gain, 1e-4, _MOST_GAIN**2)) / 2
+    log_gain = np.log(np.clip(power_gain, 1e-4, _MAX_GAIN**2)) / 2
     cepstrum = np.fft.irfft(np.interp(np.log(at_hz), np.log(frequency_hz), log_gain))
     cepstrum[1 : length // 2] *= 2
     cepstrum[length // 2 + 1 :] = 0

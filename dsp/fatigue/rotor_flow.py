@@ -8,7 +8,7 @@ import numpy as np
 
 from dsp.compiled import Floats, Samples
 from dsp.eddies import mann, rotor
-from dsp.fatigue.reshape import Spectrum, band_gains, delayed_sum, filtered, outstanding, trend_gain
+from dsp.fatigue.reshape import Spectrum, band_gains, delayed_sum, extract_gusts, filtered, trend_gain
 from dsp.turbulence.series import detrend
 
 # The cosines of a blade's angle from upright at which its view of the profile is sampled.
@@ -18,14 +18,14 @@ _BLADE_COSINES = np.cos(np.pi * (np.arange(4) + 0.5) / 4)
 _SIDEWAYS_GAIN = 1.08
 _MIN_SLOTS, _MIN_CELLS = 8, 4
 # Eddies seldom give the whole disk more than this many times the variance that its two halves' difference shows.
-_MOST_OVER_HALVES = 4.0
+_MAX_OVER_HALVES = 4.0
 # Weights are rounded to this share of an even one, so that windows share their tables.
 _WEIGHT_STEP = 0.05
 # The delays may take up at most this share of a record.
-_MOST_DELAY = 0.2
+_MAX_DELAY_SHARE = 0.2
 _SLOWEST_M_S = 0.02
 # Gusts are sought only if the water travels at least this many rotor radii during the record.
-_LEAST_RADII = 12
+_MIN_GUST_RADII = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,19 +78,19 @@ class RotorFlow:
         delay_slots = (along_m.max() - along_m) / self._speed_m_s * rate_hz
         residuals = np.nan_to_num(residuals)
         u_m_s, self._is_delayed = np.tensordot(shares.astype(np.float32), residuals, 1), False
-        if eddies.wave_gain is None and 0 < delay_slots.max() < _MOST_DELAY * self._slots:
+        if eddies.wave_gain is None and 0 < delay_slots.max() < _MAX_DELAY_SHARE * self._slots:
             delayed_m_s = delayed_sum(residuals, shares, delay_slots)
             if not self._is_flattened(u_m_s, delayed_m_s):
                 u_m_s, self._is_delayed = delayed_m_s, True
         self._gusts_m_s = self._gusts(u_m_s)
         self._u_m_s = u_m_s - self._gusts_m_s
 
-    def _is_flattened(self, prompt_m_s: Samples, delayed_m_s: Samples) -> bool:
+    def _is_flattened(self, direct_m_s: Samples, delayed_m_s: Samples) -> bool:
         """Whether the delay took away a gust or a surge, which reaches all beams at once."""
-        if np.abs(self._gusts(prompt_m_s)).max() > np.abs(self._gusts(delayed_m_s)).max():
+        if np.abs(self._gusts(direct_m_s)).max() > np.abs(self._gusts(delayed_m_s)).max():
             return True
-        lost = (self._shares @ prompt_m_s).var() - (self._shares @ delayed_m_s).var()
-        return self._halves is not None and bool(lost > _MOST_OVER_HALVES * (self._halves @ prompt_m_s).var())
+        lost = (self._shares @ direct_m_s).var() - (self._shares @ delayed_m_s).var()
+        return self._halves is not None and bool(lost > _MAX_OVER_HALVES * (self._halves @ direct_m_s).var())
 
     @cached_property
     def _halves(self) -> Floats | None:
@@ -106,9 +106,9 @@ class RotorFlow:
 
     def _gusts(self, u_m_s: Samples) -> Samples:
         """Return the gusts [slot]; zeros if the record is too short to show what the eddies usually do."""
-        if self._slots / self._rate_hz * self._speed_m_s < _LEAST_RADII * self._cells.radius_m:
+        if self._slots / self._rate_hz * self._speed_m_s < _MIN_GUST_RADII * self._cells.radius_m:
             return np.zeros(self._slots, np.float32)
-        return outstanding(self._shares.astype(np.float32) @ u_m_s)
+        return extract_gusts(self._shares.astype(np.float32) @ u_m_s)
 
     def disk_speed_m_s(self) -> Floats:
         """Return the speed averaged over the disk, as [slot]."""
@@ -169,7 +169,7 @@ class RotorFlow:
     def _seen(self, weights: Floats) -> Floats:
         """Return the model's spectrum [wavenumber] of the cells' sums by `weights`, for ε = 1."""
         rounded = _rounded(weights, _WEIGHT_STEP / weights.shape[1])
-        seen = self._eddies.blend @ rotor.seen_spectra(self._eddies.unit_m, self._sighting, rounded)
+        seen = self._eddies.blend @ rotor.seen_spectra(self._eddies.unit_m, self._layout, rounded)
         # Undo the change of level that rounding the weights made.
         return np.asarray(seen * (np.abs(weights).sum() / np.abs(rounded).sum()) ** 2)
 
@@ -181,7 +181,8 @@ class RotorFlow:
     def _level_and_noise(self) -> tuple[float, Floats]:
         """The fitted ε^(2/3) and noise [cell], checked against the difference between the disk's halves.
 
-        That difference caps a level that other motion has inflated, and gives both values where there is no fit.
+        That difference caps a level that other motion has inflated, and gives both values where there is no
+        fit.
         """
         level, noise_variance, weights = self._eddies.level, self._cells.noise_variance, self._halves
         if weights is None:
@@ -192,10 +193,10 @@ class RotorFlow:
         slower = mann.below(np.array(self._per_hz * self._rate_hz / self._slots))
         expected = float((mann.whole() - slower) @ self._seen(weights[None]))
         shown = max(float(difference_m_s.var() - weights**2 @ noise_variance), 0.0) / max(expected, 1e-30)
-        return (min(level, _MOST_OVER_HALVES * shown) if np.isfinite(level) else shown), noise_variance
+        return (min(level, _MAX_OVER_HALVES * shown) if np.isfinite(level) else shown), noise_variance
 
     @cached_property
-    def _sighting(self) -> rotor.Sighting:
+    def _layout(self) -> rotor.CellLayout:
         """The cells' layout, rounded and turned to a multiple of 5° to the flow so that tables are shared."""
         cells = self._cells
         angle = np.arctan2(cells.vectors[0, 1], cells.vectors[0, 0])
@@ -204,7 +205,7 @@ class RotorFlow:
         first_m, last_m = (cells.position_m[:, end] @ turn for end in (0, -1))
         step_m = (last_m - first_m) / max(1, cells.position_m.shape[1] - 1)
         unit_m = self._eddies.unit_m
-        return rotor.Sighting(
+        return rotor.CellLayout(
             _rounded(cells.vectors @ turn, 0.01),
             _rounded(first_m, unit_m / 2),
             _rounded(step_m, unit_m / 32),

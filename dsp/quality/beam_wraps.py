@@ -14,11 +14,11 @@ MAX_UNWRAPPED = 1.5
 # A cell this far from a mean that is within range has wrapped. A nearer one may be an eddy, or another layer.
 _FAR = 1.25
 # In V: the change of a mean that counts as a jump, and the most that one ping moves the tracked mean.
-_LEAP, _MOST_MOVE = 0.5, 0.25
+_JUMP, _MAX_MOVE = 0.5, 0.25
 # Beams that disagree by nearly 2V show that a wrap was miscounted.
 _SLIP, _UNDECIDED_NS = 1.75, 60 * 10**9
 # A beam that reads under this share of V while the beams disagree may be blocked, and so have missed a wrap.
-_SILENT = 0.1
+_NEAR_ZERO = 0.1
 # A profile whose phases are less coherent than this is noise, and does not update the tracked mean.
 _MIN_COHERENCE = 0.4
 # The tracked mean is forgotten after a longer pause, since the tide may have changed.
@@ -26,8 +26,8 @@ _REMEMBERED_NS = 600 * 10**9
 _USUAL_PINGS, _MIN_LOWEST_CELLS = 64, 4
 # Columns of each beam's state: the mean of its unwrapped profile, its usual number of good cells, and the
 # worst reason to suspect its count of wraps since the beams last agreed.
-_MEAN, _CELLS, _DOUBT = range(3)
-_HAS_LEAPT, _WAS_BLOCKED = 1, 2
+_MEAN, _CELLS, _SUSPICION = range(3)
+_HAS_JUMPED, _WAS_BLOCKED = 1, 2
 
 
 class BeamWraps:
@@ -35,7 +35,7 @@ class BeamWraps:
         """`balance` weighs the beams so that they sum to about zero in any level flow; all zero if none does."""
         self._limit_m_s, self._balance = limit_m_s, balance
         self._state = np.zeros((len(limit_m_s), 3))
-        # When each beam's mean was last updated; the last entry is when the beams last agreed to within a wrap.
+        # When each beam's mean was last updated; the last entry is when the beams last agreed.
         self._seen_ns = np.full(len(limit_m_s) + 1, -(2**62))
 
     def push(self, time_ns: Integers, beams_m_s: Samples, is_down: Mask) -> tuple[NDArray[np.int8], Mask]:
@@ -62,35 +62,35 @@ def _push(
     for ping in range(pings):
         imbalance = 0.0
         for beam in range(beams):
-            limit, kept = limit_m_s[beam], state[beam]
+            limit, row = limit_m_s[beam], state[beam]
             centre, count, coherence = _centre(beams_m_s[ping, beam], 0, cells, limit)
-            is_remembered, near = time_ns[ping] - seen_ns[beam] <= _REMEMBERED_NS, kept[_MEAN]
+            is_remembered, near = time_ns[ping] - seen_ns[beam] <= _REMEMBERED_NS, row[_MEAN]
             if not is_remembered:
                 first = cells - lowest_cells if is_down[ping] else 0
                 near = _centre(beams_m_s[ping, beam], first, first + lowest_cells, limit)[0]
             if abs(near - centre) > limit:
                 centre += 2 * limit * np.rint((near - centre) / (2 * limit))
-            if is_remembered and abs(centre - kept[_MEAN]) > _LEAP * limit:
-                kept[_DOUBT] = max(kept[_DOUBT], _HAS_LEAPT)
-            if coherence >= _MIN_COHERENCE and 2 * count >= kept[_CELLS]:
-                move = min(max(centre - kept[_MEAN], -_MOST_MOVE * limit), _MOST_MOVE * limit)
-                kept[_MEAN], seen_ns[beam] = kept[_MEAN] + move if is_remembered else centre, time_ns[ping]
+            if is_remembered and abs(centre - row[_MEAN]) > _JUMP * limit:
+                row[_SUSPICION] = max(row[_SUSPICION], _HAS_JUMPED)
+            if coherence >= _MIN_COHERENCE and 2 * count >= row[_CELLS]:
+                move = min(max(centre - row[_MEAN], -_MAX_MOVE * limit), _MAX_MOVE * limit)
+                row[_MEAN], seen_ns[beam] = row[_MEAN] + move if is_remembered else centre, time_ns[ping]
             elif count:
-                centre = kept[_MEAN] if is_remembered else 0.0
+                centre = row[_MEAN] if is_remembered else 0.0
             if count:
-                kept[_CELLS] += (count - kept[_CELLS]) / _USUAL_PINGS
+                row[_CELLS] += (count - row[_CELLS]) / _USUAL_PINGS
             centres[beam] = centre
             imbalance += balance[beam] * centre if balance[beam] else 0.0
         if abs(imbalance) > _SLIP * limit_m_s[0]:
-            _mend_slip(centres, imbalance, time_ns[ping] - seen_ns[beams], limit_m_s, balance, state)
+            _correct_slip(centres, imbalance, time_ns[ping] - seen_ns[beams], limit_m_s, balance, state)
         elif not np.isnan(imbalance):
             seen_ns[beams] = time_ns[ping]
             for beam in range(beams):
                 limit, centre = limit_m_s[beam], centres[beam]
-                if abs(imbalance) < _MOST_MOVE * limit:
-                    state[beam, _DOUBT] = 0
-                elif abs(centre - 2 * limit * np.rint(centre / (2 * limit))) < _SILENT * limit:
-                    state[beam, _DOUBT] = _WAS_BLOCKED
+                if abs(imbalance) < _MAX_MOVE * limit:
+                    state[beam, _SUSPICION] = 0
+                elif abs(centre - 2 * limit * np.rint(centre / (2 * limit))) < _NEAR_ZERO * limit:
+                    state[beam, _SUSPICION] = _WAS_BLOCKED
         for beam in range(beams):
             limit, centre = limit_m_s[beam], centres[beam]
             is_beyond[ping] |= abs(centre) > MAX_UNWRAPPED * limit
@@ -104,7 +104,7 @@ def _push(
 
 
 @ping_kernel
-def _mend_slip(
+def _correct_slip(
     centres: Floats, imbalance: float, for_ns: int, limit_m_s: Floats, balance: Floats, state: Floats
 ) -> None:
     """Correct the most suspect beam by one wrap, when the beams have disagreed by one for `for_ns`.
@@ -116,11 +116,11 @@ def _mend_slip(
         limit = limit_m_s[beam]
         size = abs(centres[beam] - 2 * limit * np.sign(imbalance * balance[beam])) / limit
         if abs(balance[beam]) > 0.5 and size < _SLIP:
-            doubt = _SLIP - size if for_ns > _UNDECIDED_NS else state[beam, _DOUBT]
-            if doubt > most:
-                chosen, most, second = beam, doubt, most
+            suspicion = _SLIP - size if for_ns > _UNDECIDED_NS else state[beam, _SUSPICION]
+            if suspicion > most:
+                chosen, most, second = beam, suspicion, most
             else:
-                second = max(second, doubt)
+                second = max(second, suspicion)
     if most > second:
         centres[chosen] -= 2 * limit_m_s[chosen] * np.sign(imbalance * balance[chosen])
         state[chosen, _MEAN] = centres[chosen]

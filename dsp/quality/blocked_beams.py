@@ -18,7 +18,7 @@ _MAX_UNCHECKED_LEAN = 0.3
 _BLOCKED_UNDER, _CLEAR_OVER = 0.25, 0.5
 _MEAN_S, _MAX_STEP_S = 10.0, 2.5
 # A sudden fall is `_FALL_AT` times the mean absolute change from ping to ping.
-_FALL_AT, _SCALE_PINGS, _WARM_PINGS = 7.0, 64, 4
+_FALL_AT, _SCALE_PINGS, _WARM_UP_PINGS = 7.0, 64, 4
 # Columns of each beam's state. `_SIZE` and `_EXPECTED` are running means over `_RUN` pings.
 _LAST_SIZE, _SCALE, _SEEN, _RUN, _SIZE, _EXPECTED, _BLOCKED = range(7)
 
@@ -97,19 +97,19 @@ def _push(
         if np.isnan(weights[0]) and np.hypot(east, north) > _MAX_UNCHECKED_LEAN * beams:
             continue
         for beam in range(beams):
-            kept, size = state[beam], np.float64(sizes_m_s[ping, beam, 0])
+            row, size = state[beam], np.float64(sizes_m_s[ping, beam, 0])
             if not np.isnan(size):
-                _judge(kept, size, _expected(beam, trusted, level, weights), step_s)
-            is_blocked[ping, beam, 0] = kept[_BLOCKED] > 0
+                _test_beam(row, size, _predict(beam, trusted, level, weights), step_s)
+            is_blocked[ping, beam, 0] = row[_BLOCKED] > 0
     return is_blocked
 
 
 @ping_kernel
-def _expected(beam: int, trusted: Floats, level: Floats, weights: Floats) -> float:
+def _predict(beam: int, trusted: Floats, level: Floats, weights: Floats) -> float:
     """Predict this beam's reading from the other beams; NaN if they are too few.
 
-    One prediction assumes a level flow, which waves upset; the other assumes zero error velocity, which eddies
-    upset. The smaller is returned.
+    One prediction assumes a level flow, which waves upset; the other assumes zero error velocity, which
+    eddies upset. The smaller is returned.
     """
     xx = xy = yy = x = y = rest = 0.0
     for other in range(len(trusted)):
@@ -130,23 +130,24 @@ def _expected(beam: int, trusted: Floats, level: Floats, weights: Floats) -> flo
 
 
 @ping_kernel
-def _judge(kept: Floats, size: float, expected: float, step_s: float) -> None:
-    last_size, follows = kept[_LAST_SIZE], step_s <= _MAX_STEP_S
-    run = kept[_RUN] = kept[_RUN] + 1 if follows else 1.0
+def _test_beam(row: Floats, size: float, expected: float, step_s: float) -> None:
+    """Update one beam's running means and `_BLOCKED`, from its magnitude and its predicted reading."""
+    last_size, follows = row[_LAST_SIZE], step_s <= _MAX_STEP_S
+    run = row[_RUN] = row[_RUN] + 1 if follows else 1.0
     weight = max(1 / run, step_s / _MEAN_S) if follows else 1.0
-    kept[_SIZE] += weight * (size - kept[_SIZE])
+    row[_SIZE] += weight * (size - row[_SIZE])
     if not np.isnan(expected):
-        kept[_EXPECTED] += weight * (expected - kept[_EXPECTED])
-    bound = max(_FALL_AT * kept[_SCALE], MIN_EXPECTED_M_S)
-    if kept[_BLOCKED]:
-        if max(size, MIN_EXPECTED_M_S / 4) > _CLEAR_OVER * abs(kept[_EXPECTED]):
-            kept[_BLOCKED], kept[_SIZE] = 0.0, size
-    elif follows and kept[_SEEN] >= _WARM_PINGS and last_size - size > max(bound, size / _BLOCKED_UNDER):
+        row[_EXPECTED] += weight * (expected - row[_EXPECTED])
+    bound = max(_FALL_AT * row[_SCALE], MIN_EXPECTED_M_S)
+    if row[_BLOCKED]:
+        if max(size, MIN_EXPECTED_M_S / 4) > _CLEAR_OVER * abs(row[_EXPECTED]):
+            row[_BLOCKED], row[_SIZE] = 0.0, size
+    elif follows and row[_SEEN] >= _WARM_UP_PINGS and last_size - size > max(bound, size / _BLOCKED_UNDER):
         # After a sudden fall the beam is blocked, unless the other beams predict the fall too.
-        kept[_BLOCKED] = not abs(expected) < _CLEAR_OVER * last_size
-    elif abs(expected) > MIN_EXPECTED_M_S and abs(kept[_EXPECTED]) > MIN_EXPECTED_M_S:
-        kept[_BLOCKED] = max(size, kept[_SIZE]) < _BLOCKED_UNDER * abs(kept[_EXPECTED])
+        row[_BLOCKED] = not abs(expected) < _CLEAR_OVER * last_size
+    elif abs(expected) > MIN_EXPECTED_M_S and abs(row[_EXPECTED]) > MIN_EXPECTED_M_S:
+        row[_BLOCKED] = max(size, row[_SIZE]) < _BLOCKED_UNDER * abs(row[_EXPECTED])
     if follows:
-        seen = kept[_SEEN] = min(kept[_SEEN] + 1, _SCALE_PINGS)
-        kept[_SCALE] += (min(abs(size - last_size), bound) - kept[_SCALE]) / seen
-    kept[_LAST_SIZE] = size
+        seen = row[_SEEN] = min(row[_SEEN] + 1, _SCALE_PINGS)
+        row[_SCALE] += (min(abs(size - last_size), bound) - row[_SCALE]) / seen
+    row[_LAST_SIZE] = size

@@ -20,7 +20,7 @@ class Reach:
     mixed_angle_rad: float
 
     def clear_cells(self, rotation: Samples, sounding: Samples) -> Integers:
-        """Count the clear cells [ping, channel]. Side lobes spoil paths longer than the way to the boundary."""
+        """Count the clear cells [ping, channel]. Side lobes spoil paths longer than that to the boundary."""
         return _clear_cells(
             np.ascontiguousarray(rotation), sounding, self.directions, self.far_edge_m, self.mixed_angle_rad
         )

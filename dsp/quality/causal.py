@@ -13,9 +13,9 @@ from dsp.geometry import Geometry
 from dsp.quality.thresholds import Verdict, Verdicts
 
 # The jump threshold, in mean absolute changes from ping to ping: 5.6 standard deviations if Gaussian.
-LEAP_AT = 7.0
+JUMP_AT = 7.0
 # The usual change is a mean over this many pings. During warm-up, only jumps over the last value are held.
-SCALE_PINGS, WARM_PINGS, COLD_LEAP_M_S = 64, 8, 0.5
+SCALE_PINGS, WARM_UP_PINGS, COLD_JUMP_M_S = 64, 8, 0.5
 # No sample is held if pings are further apart than this, since the delay would cost more than a spike.
 MAX_WAIT_NS = 5 * 10**9
 # A cell is dropped while most of its recent samples had no echo: the few that pass are noise too.
@@ -37,17 +37,17 @@ _BITS = np.array([Flag.SPIKE, Flag.NO_ECHO, Flag.SUSPECT], np.int64)
 
 class CausalScreen:
     def __init__(
-        self, geometry: Geometry, cells: int, rate_hz: float, min_leap_m_s: float, rejects: bool
+        self, geometry: Geometry, cells: int, rate_hz: float, min_jump_m_s: float, rejects: bool
     ) -> None:
         # Only a profiler's beams can confirm a gust for each other. A probe's channels share their noise.
-        has_witnesses = not geometry.coincident and geometry.rank == 3
-        self._vectors = np.array(geometry.vectors)[: geometry.joint * has_witnesses]
+        can_cross_check = not geometry.coincident and geometry.rank == 3
+        self._vectors = np.array(geometry.vectors)[: geometry.joint * can_cross_check]
         # The extra cell holds the state for the mean change of a channel's whole profile.
         self._state = np.zeros((geometry.channels, cells + 1, 6))
         self._state[..., _LAST] = np.nan
         # The last ping's time, and whether it was held.
         self._memory = np.zeros(2, np.int64)
-        self._min_leap_m_s, self._rejects = min_leap_m_s, rejects
+        self._min_jump_m_s, self._rejects = min_jump_m_s, rejects
         self._echo_pings = float(max(ECHO_PINGS, ECHO_S * rate_hz))
 
     def push(
@@ -62,7 +62,7 @@ class CausalScreen:
             self._state,
             self._memory,
             self._vectors,
-            self._min_leap_m_s,
+            self._min_jump_m_s,
             self._echo_pings,
             _BITS,
         )
@@ -78,7 +78,7 @@ def _push(
     state: Floats,
     memory: Integers,
     vectors: Floats,
-    min_leap_m_s: float,
+    min_jump_m_s: float,
     echo_pings: float,
     bits: Integers,
 ) -> tuple[Samples, Integers]:
@@ -122,7 +122,7 @@ def _push(
                 else:
                     break
                 seen, scale = state[channel, cell, _SEEN], state[channel, cell, _SCALE]
-                bound = max(LEAP_AT * scale, min_leap_m_s, 0.0 if seen >= WARM_PINGS else COLD_LEAP_M_S)
+                bound = max(JUMP_AT * scale, min_jump_m_s, 0.0 if seen >= WARM_UP_PINGS else COLD_JUMP_M_S)
                 side = 1.0 if change > bound else -1.0 if change < -bound else 0.0
                 holds = may_wait and side != 0 and side != state[channel, cell, _SIDE]
                 if is_gust and channel < len(vectors):
@@ -168,7 +168,7 @@ def _find_gust(
 ) -> bool:
     """Whether one change of the level flow explains this ping's [channel, cell]. `gust` gets each channel's share."""
     xx = xy = yy = x = y = largest = agreeing = 0.0
-    level, witnesses = np.zeros((len(vectors), 2)), 0
+    level, beams = np.zeros((len(vectors), 2)), 0
     for channel in range(len(vectors)):
         total, rising, compared = 0.0, 0, 0
         for cell in range(channels_m_s.shape[1]):
@@ -185,9 +185,9 @@ def _find_gust(
             level[channel, 1] += rotation[1, axis] * vectors[channel, axis]
         east, north = level[channel, 0], level[channel, 1]
         xx, xy, yy = xx + east * east, xy + east * north, yy + north * north
-        x, y, witnesses = x + east * gust[channel], y + north * gust[channel], witnesses + 1
+        x, y, beams = x + east * gust[channel], y + north * gust[channel], beams + 1
     east, north = (x * yy - y * xy) / (xx * yy - xy * xy), (y * xx - x * xy) / (xx * yy - xy * xy)
-    is_gust = witnesses >= 3 and agreeing >= GUST_CELLS
+    is_gust = beams >= 3 and agreeing >= GUST_CELLS
     for channel in range(len(vectors)):
         misfit = gust[channel] - level[channel, 0] * east - level[channel, 1] * north
         is_gust &= abs(misfit) <= GUST_MISFIT * largest + state[channel, -1, _SCALE]

@@ -7,10 +7,10 @@ from dsp.compiled import Floats, Samples, ping_kernel
 from dsp.receivers import Receivers
 
 # Correlations are means over this long, and over this many pings at least.
-_MEAN_OF_S, _MEAN_OF_PINGS, _WARM_PINGS = 4.0, 32, 4
+_MEAN_OF_S, _MEAN_OF_PINGS, _WARM_UP_PINGS = 4.0, 32, 4
 # A receiver is dead while its mean is under the limit plus the first margin, and lies the second margin under
 # all the others. The third margin is hysteresis, so that the verdict does not flicker.
-_NEAR_LIMIT_PCT, _UNDER_OTHERS_PCT, _RECOVERY_PCT = 5.0, 20.0, 5.0
+_NEAR_LIMIT_PCT, _UNDER_OTHERS_PCT, _HYSTERESIS_PCT = 5.0, 20.0, 5.0
 # The others must pass the limit; or only `_ECHO_PCT` if the weakest hears mere noise, as over a rough bed.
 _NOISE_PCT, _ECHO_PCT = 35.0, 55.0
 
@@ -61,11 +61,11 @@ def _push(
                     weakest, lowest, others = receiver + 1, mean_pct[cell, receiver], lowest
                 else:
                     others = min(others, mean_pct[cell, receiver])
-            slack = _RECOVERY_PCT if weakest == state[cell, 1] else 0.0
+            margin = _HYSTERESIS_PCT if weakest == state[cell, 1] else 0.0
             is_dead = (
-                seen >= _WARM_PINGS
-                and lowest < min(min_correlation_pct + _NEAR_LIMIT_PCT, others - _UNDER_OTHERS_PCT) + slack
-                and others >= (min_correlation_pct if lowest > _NOISE_PCT else _ECHO_PCT) - slack
+                seen >= _WARM_UP_PINGS
+                and lowest < min(min_correlation_pct + _NEAR_LIMIT_PCT, others - _UNDER_OTHERS_PCT) + margin
+                and others >= (min_correlation_pct if lowest > _NOISE_PCT else _ECHO_PCT) - margin
             )
             number = weakest if is_dead else 0
             state[cell, 1], dead[ping, cell] = number, number

@@ -11,12 +11,12 @@ from dsp.compiled import Floats, Integers, Samples, ping_kernel
 # The rows of what `EchoPeak.push` returns.
 MIDDLE, NEAREST, RISE_AT_EXPECTED = range(3)
 # The echo is a running mean over this long, of pings this far apart at least, and is searched this often.
-_MEAN_OF_S, _LEAST_STEP_S, _SEARCH_EVERY_S = 4.0, 0.45, 2.0
+_MEAN_OF_S, _MIN_STEP_S, _SEARCH_EVERY_S = 4.0, 0.45, 2.0
 # A boundary rises by the first within `_STEEP_CELLS`, or by the first two together within a quarter of its range.
 # Scattering layers were seen to rise by up to 12 dB.
 _RISE_DB, _GRADUAL_DB, _STEEP_CELLS = 15.0, 5.0, 3
 # A smaller rise also counts if it passes the first, and its rise and fall together pass the second.
-_LEAST_RISE_DB, _RISE_AND_FALL_DB = 2.0, 18.0
+_MIN_RISE_DB, _RISE_AND_FALL_DB = 2.0, 18.0
 # A peak nearer than this share of the beams' median distance is not the boundary, and `NEAREST` ignores it.
 _NEAREST_SHARE = 0.7
 # A peak lies where it was expected if within this many cells, or this share of the distance.
@@ -32,7 +32,7 @@ class EchoPeak:
         self._found = np.full(3, np.nan)
 
     def push(self, time_ns: Integers, amplitude_db: Samples, expected_m: Floats) -> Floats:
-        """Find the boundary in [ping, beam, cell], as [row, ping]: along the axis, NaN unless half the beams see it.
+        """Return [row, ping] for [ping, beam, cell]. Distances are axial; NaN unless half the beams show one.
 
         `MIDDLE` is the beams' median and `NEAREST` their least. `RISE_AT_EXPECTED` is how far the echo rises
         about `expected_m` [ping], in dB; NaN where the cells do not reach that far.
@@ -66,7 +66,7 @@ def _push(
     rows = np.empty((3, pings))
     for ping in range(pings):
         step_s, is_first = (time_ns[ping] - times[0]) / 1e9, times[2] == 0
-        if is_first or step_s >= _LEAST_STEP_S:
+        if is_first or step_s >= _MIN_STEP_S:
             times[0], times[2] = time_ns[ping], times[2] + 1
             weight = min(1.0, max(1 / times[2], step_s / _MEAN_OF_S))
             for beam in range(beams):
@@ -102,7 +102,7 @@ def _search(echo_db: Floats, range_m: Floats, cell_size_m: float, expected_m: fl
             rise_db = max(top_db - steep_db, top_db - water_db - _GRADUAL_DB)
             if abs(range_m[cell] - expected_m) <= near_m:
                 expected_db = max(expected_db, top_db - water_db)
-            if rise_db < _LEAST_RISE_DB:
+            if rise_db < _MIN_RISE_DB:
                 continue
             for other in range(cell, last + 1):
                 past_db = min(past_db, echo_db[beam, other])

@@ -12,7 +12,7 @@ LOUD_DB = 12.0
 # The usual echo follows the measured one at this rate, so a lasting change stops counting as loud.
 _FOLLOW_DB_S = 1.0
 # The jump threshold, in mean absolute changes from ping to ping: 4 standard deviations if Gaussian.
-_LEAP_AT, _MIN_LEAP_M_S, _SCALE_PINGS = 5.0, 0.3, 64
+_JUMP_AT, _MIN_JUMP_M_S, _SCALE_PINGS = 5.0, 0.3, 64
 # After a longer pause, the usual echo and the last velocity are reset.
 _MAX_STEP_S = 5.0
 # Columns of the state of each beam's cell.
@@ -55,7 +55,7 @@ def _push(
                 if np.isnan(value):
                     continue
                 change, scale = abs(value - state[beam, cell, _LAST]), state[beam, cell, _SCALE]
-                bound = max(_LEAP_AT * scale, _MIN_LEAP_M_S)
+                bound = max(_JUMP_AT * scale, _MIN_JUMP_M_S)
                 if rise_db > loud_db and change > bound:
                     found[ping, beam, cell] = True
                     continue

@@ -7,12 +7,12 @@ from dsp.compiled import Floats, Integers, Mask, Samples, ping_kernel
 # A probe may roll about the flow by this many times the limit: that leaves the flow's direction alone.
 ROLL_ALLOWANCE = 4.0
 # The means' time constant is the window over this, so a quarter turn is forgotten as it leaves the window.
-_MEMORIES_PER_WINDOW = 6
+_TIME_CONSTANTS_PER_WINDOW = 6
 
 
 class MotionWatch:
     def __init__(self, window_s: float, limit_deg: float, is_probe: bool) -> None:
-        self._settings = (window_s / _MEMORIES_PER_WINDOW, float(np.radians(limit_deg)), is_probe)
+        self._settings = (window_s / _TIME_CONSTANTS_PER_WINDOW, float(np.radians(limit_deg)), is_probe)
         # Rows: the mean rotation; the mean of X, Y and Z; weight, last time and a spare.
         self._state = np.zeros((5, 3))
 

@@ -1,8 +1,9 @@
 """Unwraps a velocimeter's window. A wrap's size is found from the data, unless it fits the stated range.
 
-A probe that pings with two lags wraps by more than one amount, and often by none that its range implies. But a
-wrap has a signature: from one sample to the next a beam jumps by far more than usual, either alone or from one
-end of its range to the other. Eddies move all beams together. With a spare receiver, a wrap also shows in Z1 − Z2.
+A probe that pings with two lags wraps by more than one amount, and often by none that its range implies. But
+a wrap has a signature: from one sample to the next a beam jumps by far more than usual, either alone or from
+one end of its range to the other. Eddies move all beams together. With a spare receiver, a wrap also shows in
+Z1 − Z2.
 """
 
 from dataclasses import dataclass
@@ -16,32 +17,32 @@ from dsp.quality.wraps import MAX_WRAPPED_SHARE, Wraps
 from dsp.receivers import Receivers
 
 # The jump threshold, in standard deviations of a beam's change from sample to sample.
-_LEAP_AT = 5.0
+_JUMP_AT = 5.0
 # No wrap is smaller than this share of the stated limit; or, where none is stated, than this.
-_LEAST_OF_LIMIT, _LEAST_LEAP_M_S = 0.3, 0.05
+_MIN_OF_LIMIT, _MIN_JUMP_M_S = 0.3, 0.05
 # A beam jumps alone if the others change by less than this share of its jump.
 ALONE_SHARE = 0.35
 # The most that Z1 and Z2 may differ. Poor calibration gives only a few per cent of the speed.
 MAX_MISFIT_M_S, MAX_MISFIT_SHARE = 0.02, 0.12
 # To set a wrap's size, a jump must be so many times the usual change. It must also be large beside the
 # flow's slower changes: so many of the beam's robust deviations, or this share of all that it spans.
-_LEAST_SIZE, _LEAST_DEVIATIONS, _LEAST_SPAN = 9.0, 8.0, 0.65
-# A jump lasts if it moves the median of so many samples. It is a step if it moves that of many more, by so many
-# of their robust deviations.
+_MIN_SIZE, _MIN_DEVIATIONS, _MIN_SPAN = 9.0, 8.0, 0.65
+# A jump lasts if it moves the median of so many samples. It is a step if it moves that of many more, by so
+# many of their robust deviations.
 _LASTING_SAMPLES, _STEP_SAMPLES, _STEP_AT = 5, 25, 5.0
 # The relative error of a stated range, which rests on an assumed speed of sound.
 _STATED_ERROR = 0.02
 # Spikes may put this share of the samples past the limit.
 _PAST_LIMIT_SHARE = 0.005
 # Jumps of one or two samples are left to the despiker, unless this many have one size.
-_MIN_BRIEF_LEAPS = 6
+_MIN_BRIEF_JUMPS = 6
 _LONGEST_STEP_SLOTS, _SMOOTHED_SAMPLES, _SIZES_TRIED, _SCALE_FROM = 4, 5, 4, 1024
 # Z1 − Z2 is an outlier past the first, in robust deviations. With over the second share, the rest are biased.
 _MISFIT_AT, _MAX_MISFIT_SAMPLES = 10.0, 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class _Leaps:
+class _Jumps:
     """The jumps that look like wraps. Each array has one entry per jump."""
 
     beam: Integers
@@ -56,8 +57,8 @@ class _Leaps:
     is_step: Mask
 
 
-def least_leap_m_s(limit_m_s: float | None) -> float:
-    return _LEAST_OF_LIMIT * limit_m_s if limit_m_s else _LEAST_LEAP_M_S
+def min_jump_m_s(limit_m_s: float | None) -> float:
+    return _MIN_OF_LIMIT * limit_m_s if limit_m_s else _MIN_JUMP_M_S
 
 
 def unwrap_probe(channels_m_s: Samples, receivers: Receivers, limit_m_s: float | None) -> Wraps:
@@ -71,10 +72,10 @@ def unwrap_probe(channels_m_s: Samples, receivers: Receivers, limit_m_s: float |
         beams_m_s = receivers.to_beams[cell] @ channels_m_s[:, cell].take(slots, axis=1)
         moved_m_s = np.zeros_like(beams_m_s)
         for _ in range(_SIZES_TRIED):
-            leaps = _find_leaps(beams_m_s, slots, least_leap_m_s(limit_m_s))
-            shift_m_s = _mend(beams_m_s, leaps, receivers.from_beams[cell], limit_m_s)
+            jumps = _find_jumps(beams_m_s, slots, min_jump_m_s(limit_m_s))
+            shift_m_s = _unwrap(beams_m_s, jumps, receivers.from_beams[cell], limit_m_s)
             # No flow moves one beam to a new level at once, so a step that is left is a wrap that was not undone.
-            ambiguous[cell] = shift_m_s is None or leaps.is_step.any()
+            ambiguous[cell] = shift_m_s is None or jumps.is_step.any()
             if shift_m_s is None or not shift_m_s.any():
                 break
             beams_m_s += shift_m_s
@@ -88,8 +89,8 @@ def unwrap_probe(channels_m_s: Samples, receivers: Receivers, limit_m_s: float |
 def drop_misfits(channels_m_s: Samples) -> Wraps:
     """Make gaps, in [X/Y/Z1/Z2, cell, slot], of the samples in which the two verticals cannot both be right.
 
-    After unwrapping and despiking, these are the wraps that were missed. A beam that is wrapped throughout never
-    jumps, and shows only here.
+    After unwrapping and despiking, these are the wraps that were missed. A beam that is wrapped throughout
+    never jumps, and shows only here.
     """
     channels, cells, _ = channels_m_s.shape
     count, ambiguous = np.zeros(cells, np.int64), np.zeros(cells, np.bool_)
@@ -110,11 +111,11 @@ def drop_misfits(channels_m_s: Samples) -> Wraps:
     return Wraps(np.tile(count, (channels, 1)), np.tile(ambiguous, (channels, 1)))
 
 
-def _mend(beams_m_s: Floats, leaps: _Leaps, from_beams: Floats, limit_m_s: float | None) -> Floats | None:
+def _unwrap(beams_m_s: Floats, jumps: _Jumps, from_beams: Floats, limit_m_s: float | None) -> Floats | None:
     """What to add to [beam, sample] for the commonest size of wrap. None if the true side cannot be told."""
-    size_m_s, is_of_size, is_stated = _commonest_size(leaps, limit_m_s)
+    size_m_s, is_of_size, is_stated = _commonest_size(jumps, limit_m_s)
     turns = np.zeros_like(beams_m_s)
-    for beam in set(leaps.beam[is_of_size].tolist()):
+    for beam in set(jumps.beam[is_of_size].tolist()):
         turns[beam] = _turns(beams_m_s[beam], size_m_s)
     if not turns.any():
         return turns
@@ -125,21 +126,21 @@ def _mend(beams_m_s: Floats, leaps: _Leaps, from_beams: Floats, limit_m_s: float
     if sides is None:
         return None
     turns += sides[:, None]
-    error_m_s = _STATED_ERROR * size_m_s if is_stated else float(leaps.usual_m_s[is_of_size].mean())
-    # Jumps fall short of a wrap's size, since the flow is moving toward the limit. So if almost no sample lies
-    # further out than the jumps' ends, take those ends as the limit.
-    reach_m_s = float(leaps.reach_m_s[is_of_size].max())
+    error_m_s = _STATED_ERROR * size_m_s if is_stated else float(jumps.usual_m_s[is_of_size].mean())
+    # Jumps fall short of a wrap's size, since the flow is moving toward the limit. So if almost no sample
+    # lies further out than the jumps' ends, take those ends as the limit.
+    reach_m_s = float(jumps.reach_m_s[is_of_size].max())
     is_limit = np.mean(np.abs(beams_m_s[turns.any(axis=1)]) > reach_m_s) < _PAST_LIMIT_SHARE
     if not is_stated and is_limit and 0 < 2 * reach_m_s - size_m_s < 3 * error_m_s:
         size_m_s = 2 * reach_m_s
     return turns * _refined_size(size_m_s, error_m_s, in_misfit @ beams_m_s, in_misfit @ turns)
 
 
-def _find_leaps(beams_m_s: Floats, slots: Integers, least_m_s: float) -> _Leaps:
+def _find_jumps(beams_m_s: Floats, slots: Integers, min_m_s: float) -> _Jumps:
     change = np.diff(beams_m_s)
     size = np.abs(change)
     usual = MAD_TO_DEVIATION * np.median(size[:, :: -(-size.shape[1] // _SCALE_FROM)], axis=1)
-    beam, at = np.nonzero(size > np.maximum(_LEAP_AT * usual, least_m_s)[:, None])
+    beam, at = np.nonzero(size > np.maximum(_JUMP_AT * usual, min_m_s)[:, None])
     own, of_all = change[beam, at], change[:, at]
     is_alone = (np.abs(of_all) > ALONE_SHARE * np.abs(own)).sum(axis=0) == 1
     is_shared = (of_all * np.sign(own) > ALONE_SHARE * np.abs(own)).all(axis=0)
@@ -151,14 +152,14 @@ def _find_leaps(beams_m_s: Floats, slots: Integers, least_m_s: float) -> _Leaps:
         some = beams_m_s[:, :: -(-len(slots) // (4 * _SCALE_FROM))]
         low, centre, high = np.percentile(some, [0.5, 50, 99.5], axis=1)
         deviation = MAD_TO_DEVIATION * np.median(np.abs(some - centre[:, None]), axis=1)
-        large_m_s = np.minimum(_LEAST_DEVIATIONS * deviation, _LEAST_SPAN * (high - low))
-        is_large = np.abs(own) > np.maximum(_LEAST_SIZE * usual, large_m_s)[beam]
+        large_m_s = np.minimum(_MIN_DEVIATIONS * deviation, _MIN_SPAN * (high - low))
+        is_large = np.abs(own) > np.maximum(_MIN_SIZE * usual, large_m_s)[beam]
         lasts = _change_of_level(beams_m_s, beam, at, _LASTING_SAMPLES)[0] / own > 0.6
         level_m_s, scatter_m_s = _change_of_level(beams_m_s, beam, at, _STEP_SAMPLES)
         is_step = lasts & (np.abs(level_m_s / own - 1) < 0.4) & (np.abs(level_m_s) > _STEP_AT * scatter_m_s)
         is_step &= (at >= _STEP_SAMPLES) & (at < len(slots) - _STEP_SAMPLES)
     reach_m_s = np.maximum(np.abs(beams_m_s[beam, at]), np.abs(beams_m_s[beam, at + 1]))
-    return _Leaps(beam, np.abs(own), reach_m_s, usual[beam], lasts, is_large | is_step, is_step)
+    return _Jumps(beam, np.abs(own), reach_m_s, usual[beam], lasts, is_large | is_step, is_step)
 
 
 def _change_of_level(beams_m_s: Floats, beam: Integers, at: Integers, samples: int) -> tuple[Floats, Floats]:
@@ -170,24 +171,24 @@ def _change_of_level(beams_m_s: Floats, beam: Integers, at: Integers, samples: i
     return levels[:, 1, 0] - levels[:, 0, 0], scatter
 
 
-def _commonest_size(leaps: _Leaps, limit_m_s: float | None) -> tuple[float, Mask, bool]:
-    """The commonest size of wrap, the jumps that have it (if any), and whether it is twice the stated limit."""
+def _commonest_size(jumps: _Jumps, limit_m_s: float | None) -> tuple[float, Mask, bool]:
+    """The commonest size of wrap, which jumps have it (maybe none), and whether it is the stated 2V."""
 
     def have(size_m_s: Floats | float) -> Mask:
-        return np.asarray(np.abs(leaps.size_m_s - size_m_s) < 3 * leaps.usual_m_s + 0.05 * size_m_s)
+        return np.asarray(np.abs(jumps.size_m_s - size_m_s) < 3 * jumps.usual_m_s + 0.05 * size_m_s)
 
     if limit_m_s and (is_stated := have(2 * limit_m_s)).any():
-        error_m_s = 3 * leaps.usual_m_s.mean() / np.sqrt(is_stated.sum()) + 0.1 * limit_m_s
-        if abs(leaps.size_m_s[is_stated].mean() - 2 * limit_m_s) < error_m_s:
+        error_m_s = 3 * jumps.usual_m_s.mean() / np.sqrt(is_stated.sum()) + 0.1 * limit_m_s
+        if abs(jumps.size_m_s[is_stated].mean() - 2 * limit_m_s) < error_m_s:
             return 2 * limit_m_s, is_stated, True
-    tried = np.flatnonzero(leaps.is_large)
-    alike = have(leaps.size_m_s[tried[:: len(tried) // 64 + 1], None])
-    is_common = alike.sum(axis=1) >= max(_MIN_BRIEF_LEAPS, len(tried) / 2)
-    alike = alike[is_common | (alike & leaps.lasts).any(axis=1)]
+    tried = np.flatnonzero(jumps.is_large)
+    alike = have(jumps.size_m_s[tried[:: len(tried) // 64 + 1], None])
+    is_common = alike.sum(axis=1) >= max(_MIN_BRIEF_JUMPS, len(tried) / 2)
+    alike = alike[is_common | (alike & jumps.lasts).any(axis=1)]
     if not len(alike):
-        return np.nan, np.zeros(len(leaps.beam), np.bool_), False
-    is_of_size = have(float(np.median(leaps.size_m_s[alike[alike.sum(axis=1).argmax()]])))
-    return float(leaps.size_m_s[is_of_size].mean()), is_of_size, False
+        return np.nan, np.zeros(len(jumps.beam), np.bool_), False
+    is_of_size = have(float(np.median(jumps.size_m_s[alike[alike.sum(axis=1).argmax()]])))
+    return float(jumps.size_m_s[is_of_size].mean()), is_of_size, False
 
 
 def _turns(beam_m_s: Floats, size_m_s: float) -> Floats:
@@ -208,7 +209,7 @@ def _turns(beam_m_s: Floats, size_m_s: float) -> Floats:
 
 
 def _true_sides(beams_m_s: Floats, turns: Floats, size_m_s: float, in_misfit: Floats) -> Floats | None:
-    """Wraps [beam] to add throughout, so that Z1 and Z2 agree. None unless one choice moves far the fewest."""
+    """Wraps [beam] to add throughout, so that Z1 and Z2 agree. None unless one choice is clearly best."""
     centres = np.median(beams_m_s + size_m_s * turns, axis=1) / size_m_s
     choices = []
     for own, centre in zip(turns, centres, strict=True):

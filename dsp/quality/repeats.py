@@ -41,8 +41,8 @@ def _push(time_ns: Integers, channels_m_s: Samples, last: Samples, run: Integers
             continue
         for channel in range(channels):
             for cell in range(2, cells):
-                bend = abs(last[channel, cell] - 2 * last[channel, cell - 1] + last[channel, cell - 2])
-                smooth, rough = smooth + (bend <= _SMOOTH_M_S), rough + (bend > _SMOOTH_M_S)
+                curvature = abs(last[channel, cell] - 2 * last[channel, cell - 1] + last[channel, cell - 2])
+                smooth, rough = smooth + (curvature <= _SMOOTH_M_S), rough + (curvature > _SMOOTH_M_S)
         run[_VALUES] += same * (2 * rough >= smooth)
         is_stuck[ping] = run[_VALUES] >= _MIN_VALUES and time_ns[ping] - run[_SINCE_NS] >= _MIN_NS
     return is_stuck

@@ -30,7 +30,7 @@ _PAST_THE_END = 1.25
 # A given depth may differ from the measured one by the tide: by the greater of these.
 _TIDE_M, _TIDE_SHARE = 3.0, 0.15
 # The last distance to the bed is used for this long after it was measured.
-_BED_LIFE_NS = 10 * 10**9
+_BED_TIMEOUT_NS = 10 * 10**9
 _ABSENT, _NO_TRACK = np.empty(0, np.float32), np.empty((0, 0), np.float32)
 
 
@@ -160,7 +160,7 @@ def _choose(
                 sounded_m = echo_m
             if not np.isnan(sounded_m):
                 bed_m[0], bed_m[1], bed_ns[0] = sounded_m, nearest_m, time_ns[ping]
-            if time_ns[ping] - bed_ns[0] <= _BED_LIFE_NS and not np.isnan(bed_m[0]):
+            if time_ns[ping] - bed_ns[0] <= _BED_TIMEOUT_NS and not np.isnan(bed_m[0]):
                 conflict |= abs(bed_m[0] - below_m) > max(_TIDE_M, _TIDE_SHARE * below_m)
                 below_m, clear_below_m = bed_m[0] if np.isnan(below_m) else below_m, bed_m[1]
         found[ping, ABOVE], found[ping, CLEAR_ABOVE] = above_m, clear_above_m
@@ -189,7 +189,7 @@ def _surface(
         if abs(gauge_m - echo_m) <= near_m or abs(gauge_m - sounded_m) <= 1.0:
             clear_m = sounded_m if abs(gauge_m - sounded_m) <= near_m else gauge_m
             return gauge_m, clear_m, True, True
-        # Let the echo alone overrule only if the cells reach the surface; else its peak may be a buoy or a layer.
+        # Trust the echo alone only if the cells reach the surface; else its peak may be a buoy or a layer.
         if sounders_agree or (echo_m > 0 and not np.isnan(rise_db)):
             above_m = sounded_m if sounders_agree else echo_m
             return above_m, above_m, sounders_agree, True

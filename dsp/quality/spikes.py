@@ -40,9 +40,10 @@ class Spikes:
 def despike(series_m_s: Samples, rate_hz: float, method: Method) -> Spikes:
     """Remove the spikes from each series [..., slot], in place. Existing gaps are skipped.
 
-    Each method tests only samples over `CLIP_AT` from the median of five. "median" clips them, and makes gaps of
-    those over `DROP_AT` (after Sellar et al. 2018, 3.3). "acceleration" drops those that imply over 1 g (Sutherland
-    et al. 2017, 3.8), and "phase_space" those outside an ellipsoid (after Goring and Nikora 2002).
+    Each method tests only samples over `CLIP_AT` from the median of five. "median" clips them, and makes gaps
+    of those over `DROP_AT` (after Sellar et al. 2018, 3.3). "acceleration" drops those that imply over 1 g
+    (Sutherland et al. 2017, 3.8), and "phase_space" those outside an ellipsoid (after Goring and Nikora
+    2002).
     """
     rate_hz = rate_hz if rate_hz > 0 else 1.0
     counts = _despike(
@@ -100,13 +101,13 @@ def _despike(series: Samples, method: int, span: int, max_step_m_s: float) -> In
                 picked[k] = bend[first + k * stride]
             scale = max(MAD_TO_DEVIATION * _median(picked, taken), least_scale)
             bound = np.float32(CLIP_AT * scale)
-            leap = np.float32(max(JUMP_AT * scale, 4 * deviation))
-            if _is_quiet(x[first + 1 : stop + 2], off[first:stop], bound, leap):
+            jump = np.float32(max(JUMP_AT * scale, 4 * deviation))
+            if _is_quiet(x[first + 1 : stop + 2], off[first:stop], bound, jump):
                 continue
             for i in range(first, stop):
                 size = abs(off[i])
                 if size <= bound:
-                    counts[2, row] += i > 0 and abs(off[i - 1]) <= bound and abs(x[i + 2] - x[i + 1]) > leap
+                    counts[2, row] += i > 0 and abs(off[i - 1]) <= bound and abs(x[i + 2] - x[i + 1]) > jump
                     continue
                 if method == _MEDIAN:
                     is_spike = size > DROP_AT * scale
@@ -140,10 +141,10 @@ def _residuals(x: Samples, n: int, off: Samples, bend: Samples) -> None:
 
 
 @kernel
-def _is_quiet(x: Samples, off: Samples, bound: np.float32, leap: np.float32) -> bool:
+def _is_quiet(x: Samples, off: Samples, bound: np.float32, jump: np.float32) -> bool:
     loud = 0
     for i in range(len(off)):
-        loud += (abs(off[i]) > bound) | (abs(x[i + 1] - x[i]) > leap)
+        loud += (abs(off[i]) > bound) | (abs(x[i + 1] - x[i]) > jump)
     return loud == 0
 
 

@@ -111,7 +111,7 @@ def _screen(
                 for beam in range(first, min(stop, amplitude_db.shape[1])):
                     least_db = max(min_amplitude_db, noise_floor_db)
                     if noise_floor_db > -np.inf and cells > 1:
-                        # Judge the first cell by the second, since the first hears the transducer ring even in air.
+                        # The first cell hears the transducer ring, even in air, so judge it by the second.
                         if amplitude_db[ping, beam, 1] < noise_floor_db:
                             echo[0] = Verdict.AMPLITUDE.value
                         low_db, high_db = np.inf, -np.inf

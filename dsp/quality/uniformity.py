@@ -11,9 +11,9 @@ from dsp.turbulence.variation import Variation
 
 _SIGMAS = 4.0
 # Limits as shares of the speed: on the beams' disagreement, and on a dip in the profile.
-_MOST_DISAGREEMENT, _MOST_DIP = 0.05, 0.1
+_MAX_DISAGREEMENT, _MAX_DIP = 0.05, 0.1
 # The limit on the ratio of the highest beam's ε^(2/3) to the lowest's.
-_MOST_LEVEL_RATIO = 2.0
+_MAX_LEVEL_RATIO = 2.0
 
 
 @np.errstate(divide="ignore", invalid="ignore")
@@ -29,9 +29,9 @@ def means_disagree(variation: Variation, mean: MeanFlow, geometry: Geometry, edd
         if (spare := round(np.trace(misfit))) < 1:
             continue
         squares = ((misfit @ np.nan_to_num(variation.mean[:, these])) ** 2).sum(axis=0) / spare
-        by_chance = variation.variance_of_mean(misfit / spare, these, eddy_s)
-        is_large = gain * np.sqrt(squares) > _MOST_DISAGREEMENT * mean.speed_m_s[these]
-        differ[these] = is_large & (squares > _SIGMAS**2 * by_chance)
+        sampling = variation.variance_of_mean(misfit / spare, these, eddy_s)
+        is_large = gain * np.sqrt(squares) > _MAX_DISAGREEMENT * mean.speed_m_s[these]
+        differ[these] = is_large & (squares > _SIGMAS**2 * sampling)
     return differ
 
 
@@ -48,7 +48,7 @@ def _misfit_of(geometry: Geometry, bits: int) -> tuple[Floats, float]:
 def levels_disagree(level: Floats, error: Floats) -> Mask:
     """Return the cells whose beams differ in ε^(2/3) [channel, cell], which isotropy would make equal."""
     most, least = np.fmax.reduce(level - _SIGMAS / 2 * error), np.fmin.reduce(level + _SIGMAS / 2 * error)
-    return np.asarray((least > 0) & (most > _MOST_LEVEL_RATIO * least))
+    return np.asarray((least > 0) & (most > _MAX_LEVEL_RATIO * least))
 
 
 def in_a_dip(variation: Variation, mean: MeanFlow, of_uu: Floats, speed_m_s: Floats, eddy_s: float) -> Mask:
@@ -68,13 +68,13 @@ def in_a_dip(variation: Variation, mean: MeanFlow, of_uu: Floats, speed_m_s: Flo
         return dips
     # Cap each cell at its faster neighbour, so that one fast cell does not put all the others in a dip.
     steady = np.minimum(along, np.fmax(np.append(np.nan, along[:-1]), np.append(along[1:], np.nan)))
-    outline = _concave_outline(good.astype(np.float64), steady)
-    by_chance = np.sqrt(variation.variance_of_mean(of_uu[good], good, eddy_s))
-    dips[good] = outline - along > np.maximum(_MOST_DIP * outline, _SIGMAS * by_chance)
+    hull = _upper_hull(good.astype(np.float64), steady)
+    sampling = np.sqrt(variation.variance_of_mean(of_uu[good], good, eddy_s))
+    dips[good] = hull - along > np.maximum(_MAX_DIP * hull, _SIGMAS * sampling)
     return dips
 
 
-def _concave_outline(x: Floats, y: Floats) -> Floats:
+def _upper_hull(x: Floats, y: Floats) -> Floats:
     """The least concave curve that lies on or over the points."""
     corners: list[tuple[float, float]] = []
     for point in zip(x.tolist(), y.tolist(), strict=True):

@@ -7,7 +7,7 @@ import numpy as np
 from dsp.compiled import Floats, Integers, Mask, Samples, kernel
 
 # In units of V: a wrap's least jump (a whole one is 2), and the most that an instrument really reports.
-WRAP_LEAP, MAX_REPORTED = 1.5, 1.15
+WRAP_JUMP, MAX_REPORTED = 1.5, 1.15
 # With more of its samples on the other side, a series no longer shows which side is true.
 MAX_WRAPPED_SHARE = 0.25
 CENTRE_OF = 128
@@ -27,8 +27,9 @@ def unwrap(
     """Move the wrapped samples of [beam, cell, slot] to their series' side of the limit, in place.
 
     A series that has wrapped as a whole shows only as a jump from the cell before it. The search starts at
-    the slow end of the profile, which is the last cell when `from_last_cell`. `followed_m_s` is the correction
-    that `BeamWraps` found for each sample, which also covers a profile that has wrapped as a whole.
+    the slow end of the profile, which is the last cell when `from_last_cell`. `followed_m_s` is the
+    correction that `BeamWraps` found for each sample, which also covers a profile that has wrapped as a
+    whole.
     """
     followed = None if followed_m_s is None else np.where(followed_m_s, beams_m_s + followed_m_s, np.nan)
     count, valid, centre = _unwrap(beams_m_s, limit_m_s)
@@ -39,7 +40,7 @@ def unwrap(
     order = slice(None, None, -1 if from_last_cell else 1)
     for beam in np.flatnonzero(np.abs(centre).max(axis=1) > limit_m_s / 2):
         cells = np.flatnonzero(2 * valid[beam] > beams_m_s.shape[2])[order]
-        turns = np.fix(np.diff(centre[beam, cells]) / (WRAP_LEAP * limit_m_s[beam]))
+        turns = np.fix(np.diff(centre[beam, cells]) / (WRAP_JUMP * limit_m_s[beam]))
         ambiguous[beam, cells[1:]] |= np.cumsum(turns) != 0
     return Wraps(count, ambiguous)
 
@@ -73,7 +74,7 @@ def _unwrap(beams_m_s: Samples, limit_m_s: Floats) -> tuple[Integers, Integers, 
             if high and low:
                 for slot in range(slots):
                     value = values[slot]
-                    if abs(value - centre) > WRAP_LEAP * limit and abs(value) < MAX_REPORTED * limit:
+                    if abs(value - centre) > WRAP_JUMP * limit and abs(value) < MAX_REPORTED * limit:
                         values[slot] += 2 * limit if value < centre else -2 * limit
                         count[beam, cell] += 1
     return count, valid, centres

@@ -91,8 +91,8 @@ def _preview(
             distance = _choose_far_cells(distance_m, diameter_m, weights)
         elif abs(aside) > diameter_m:
             continue
-        carrying_m_s = _mean(mean_speed_m_s[ping], weights)
-        if not (distance > 0 and carrying_m_s > slack_speed_m_s):
+        advection_m_s = _mean(mean_speed_m_s[ping], weights)
+        if not (distance > 0 and advection_m_s > slack_speed_m_s):
             continue
 
         speed = np.float64(disk_speed_m_s[ping])
@@ -101,8 +101,8 @@ def _preview(
             total = seen = 0.0
             for cell in range(cells):
                 if weights[cell]:
-                    then_ns = time_ns[ping] - int(1e9 * (distance_m[cell] - distance) / carrying_m_s)
-                    value = _recall(past_ns, past_m_s, int(state[_KEPT]), cell, then_ns, max_gap_s)
+                    then_ns = time_ns[ping] - int(1e9 * (distance_m[cell] - distance) / advection_m_s)
+                    value = _past_speed(past_ns, past_m_s, int(state[_KEPT]), cell, then_ns, max_gap_s)
                     if not np.isnan(value):
                         total += value
                         seen += 1
@@ -110,7 +110,7 @@ def _preview(
                 continue
             speed = np.float64(total / seen)
         result[ping, 0] = np.rint(1e4 * speed) / 1e4
-        result[ping, 1] = np.rint(1e3 * distance / carrying_m_s) / 1e3
+        result[ping, 1] = np.rint(1e3 * distance / advection_m_s) / 1e3
         result[ping, 2] = np.rint(1e3 * distance) / 1e3
     return result
 
@@ -127,7 +127,7 @@ def _mean(values: Samples | Floats, weights: Floats) -> float:
 
 @inlined
 def _choose_far_cells(distance_m: Floats, diameter_m: float, weights: Floats) -> float:
-    """Weight the cells clear of the rotor's induction by 1, the rest by 0. Return the nearest's distance or NaN.
+    """Weight the cells that the rotor does not slow by 1, the rest by 0. Return the least distance or NaN.
 
     On its axis a rotor slows the flow by about 1 % at two diameters and 3 % at one. Cells are taken from two
     diameters on, or from as near as one if the beam is short.
@@ -144,7 +144,7 @@ def _choose_far_cells(distance_m: Floats, diameter_m: float, weights: Floats) ->
 
 
 @inlined
-def _recall(
+def _past_speed(
     past_ns: Integers, past_m_s: Samples, kept: int, cell: int, time_ns: int, max_gap_s: float
 ) -> float:
     """A cell's speed at a past time, between the pings on either side."""

@@ -8,8 +8,8 @@ import numpy as np
 _SAMPLE_S, _HISTORY_S = 60.0, 25 * 3600.0
 # The acceleration is fitted over this long, since one window's trend is mostly turbulence.
 _TREND_S, _SHORTEST_TREND_S = 1800.0, 600.0
-_LEAST_SAMPLES_EACH_WAY = 5
-_LEAST_LEVEL_CHANGE_M = 0.1
+_MIN_SAMPLES_EACH_WAY = 5
+_MIN_LEVEL_CHANGE_M = 0.1
 
 Source = Literal["configured", "learnt", "assumed"]
 
@@ -68,19 +68,19 @@ class TideTracker:
         return TideState(state, acceleration, float(np.degrees(np.arctan2(*self._flood)) % 360), self._source)
 
     def _learn(self, samples: np.ndarray) -> None:
-        """Learn the flood: the end of the flow's principal axis that runs while the water is rising or high."""
+        """Learn the flood: the end of the flow's principal axis that runs at rising or high water."""
         velocity = samples[:, 1:3]
         axis = np.linalg.eigh(velocity.T @ velocity)[1][:, 1]
         along = velocity @ axis
         running = np.abs(along) > self._slack_speed_m_s
-        if min((along[running] > 0).sum(), (along[running] < 0).sum()) < _LEAST_SAMPLES_EACH_WAY:
+        if min((along[running] > 0).sum(), (along[running] < 0).sum()) < _MIN_SAMPLES_EACH_WAY:
             return
         known = np.isfinite(samples[:, 3])
         level = samples[known, 3]
         # Until the level decides, assume that the first stream seen is the flood, and keep to that.
         sign = np.sign(self._flood @ axis if self._source else along[running][0])
         self._source = self._source or "assumed"
-        if known.sum() > 0.5 * len(samples) and np.ptp(level) > _LEAST_LEVEL_CHANGE_M:
+        if known.sum() > 0.5 * len(samples) and np.ptp(level) > _MIN_LEVEL_CHANGE_M:
             rise = np.gradient(level, samples[known, 0])
             agreement = sum(_correlation(along[known], each) for each in (level, rise))
             if abs(agreement) > 0.7:
@@ -91,6 +91,7 @@ class TideTracker:
 
 
 def _trend(samples: np.ndarray) -> float:
+    """The acceleration in m/s², by least squares over the last `_TREND_S`; NaN if the span is too short."""
     samples = samples[samples[:, 0] >= samples[-1, 0] - _TREND_S]
     time_s = samples[:, 0] - samples[:, 0].mean()
     if np.ptp(time_s) < _SHORTEST_TREND_S:

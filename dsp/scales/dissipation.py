@@ -40,11 +40,11 @@ def spectral_dissipation(
     model, in_range = density, np.ones(density.shape[1:], np.bool_)
     for _ in range(4):
         weight = count * in_range / model**2
-        own = _without(white, shape, weight)
+        own = _project_out(white, shape, weight)
         information = _dot(own, own, weight)
         level = _dot(own, density, weight) / information
         eddies = np.fmax(level, 0)[:, None] * shape
-        model = np.maximum(density - _without(white, density - eddies, weight), eddies / 2 + density / 10)
+        model = np.maximum(density - _project_out(white, density - eddies, weight), eddies / 2 + density / 10)
         knee_hz = (
             _KNEE_AREA * np.fmax(level, 0) * constant.sum(0) / np.where(used, variance, 0).sum(0)
         ) ** 1.5
@@ -52,16 +52,16 @@ def spectral_dissipation(
         in_range = centre_hz >= np.fmin(_PAST_KNEE * knee_hz, top_hz)[:, None]
 
     # A change of slope adds shape·ln f to the model, to first order.
-    tilt = _without(white, shape * np.log(centre_hz), weight)
+    tilt = _project_out(white, shape * np.log(centre_hz), weight)
     tilt -= own * (_dot(tilt, own, weight) / information)[:, None]
     tilt_information = _dot(tilt, tilt, weight)
     slope_change = _dot(tilt, density, weight) / tilt_information / level
     allowed = np.maximum(_SLOPE_TOLERANCE, _SIGMAS / np.sqrt(tilt_information) / level)
     # Widen the error by the channels' reduced χ²: they disagree where small eddies are not isotropic.
-    pull = (own * weight * (density - level[:, None] * own)).sum(axis=-1)
-    chi_squared = (pull**2 / ((own**2 * weight).sum(axis=-1) + 1e-300)).sum(axis=0)
-    discord = chi_squared / np.maximum(used.sum(0) - 1, 1)
-    error = np.sqrt(np.maximum(discord, 1) / information) / level
+    score = (own * weight * (density - level[:, None] * own)).sum(axis=-1)
+    chi_squared = (score**2 / ((own**2 * weight).sum(axis=-1) + 1e-300)).sum(axis=0)
+    reduced_chi_squared = chi_squared / np.maximum(used.sum(0) - 1, 1)
+    error = np.sqrt(np.maximum(reduced_chi_squared, 1) / information) / level
     found = (level > 0) & (error < 1 / _SIGMAS) & (np.abs(slope_change) < allowed)
     found &= (bands_used >= _MIN_BANDS) & (knee_hz < top_hz)
     dissipation = np.where(found, 2 * np.pi * level**1.5 / speed_m_s, np.nan)
@@ -72,7 +72,7 @@ def _dot(first: Floats, second: Floats, weight: Floats) -> Floats:
     return np.asarray(np.einsum("acb,acb,acb->c", first, second, weight))
 
 
-def _without(floor: Floats, values: Floats, weight: Floats) -> Floats:
+def _project_out(floor: Floats, values: Floats, weight: Floats) -> Floats:
     """`values` [channel, cell, band] less the multiple of `floor` that fits each channel best."""
     weighted = weight * floor
     size = np.einsum("acb,acb->ac", weighted, values) / (np.einsum("acb,acb->ac", weighted, floor) + 1e-300)

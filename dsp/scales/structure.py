@@ -83,12 +83,12 @@ def along_flow(
 def _fit(reach: Floats, structure: Floats, pairs: Floats, noise_variance: Floats) -> Floats:
     """ε from D [cell, separation] against `reach`, r^(2/3)."""
     centred = reach - reach.mean(axis=1, keepdims=True)
-    lever = centred / (centred**2).sum(axis=1, keepdims=True)
-    slope = (lever * structure).sum(axis=1)
-    by_chance = np.sqrt((2 * (lever * structure) ** 2 / pairs).sum(axis=1))
+    weights = centred / (centred**2).sum(axis=1, keepdims=True)
+    slope = (weights * structure).sum(axis=1)
+    slope_error = np.sqrt((2 * (weights * structure) ** 2 / pairs).sum(axis=1))
     # Reject a D that has levelled off past the −5/3 range: its offset holds more eddies than its slope.
     levelled = structure[:, -1] - 2 * noise_variance > 2 * slope * reach[:, -1]
-    return np.where((slope > _SIGMAS * by_chance) & ~levelled, (slope / _CONSTANT) ** 1.5, np.nan)
+    return np.where((slope > _SIGMAS * slope_error) & ~levelled, (slope / _CONSTANT) ** 1.5, np.nan)
 
 
 @kernel

@@ -65,13 +65,15 @@ def estimate_noise(
 ) -> Noise:
     """Choose the noise variance [channel, cell], in m²/s², to publish and to remove from the stresses.
 
-    1. The estimate is `modelled`, the eddy model's fit, or the spectral fit where that is missing. A bound from
-       `noise_bounds` replaces a fit that exceeds it. With two verticals, theirs is the variance they do not share.
-    2. An estimate is resolved if it is over three standard errors, or comes from a bound or the two verticals. It
-       is then published and removed. Otherwise the cell is flagged, and the first of these is removed:
-       the model's fit, if its error is under 15 % of the channel's variance; `fallback`, the last good or
-       configured variance (NaN if none), which is also published; a fit whose upper limit is under 10 % of the
-       variance. Failing all three, the noise is NaN. The upper limit is the estimate plus two standard errors.
+    The estimate is `modelled`, the eddy model's fit, or the spectral fit where that is missing. A bound from
+    `noise_bounds` replaces a fit that exceeds it. The noise of two verticals is the variance that they do not
+    share. An estimate is resolved if it is over three standard errors, or comes from a bound or from two
+    verticals. It is then published and removed. Otherwise the cell is flagged, and the first of these that
+    applies is removed; failing all three, the noise is NaN.
+
+    1. The model's fit, if its error is under 15 % of the channel's variance.
+    2. `fallback`, the last good or configured variance (NaN if none). It is also published.
+    3. A fit that, with two standard errors added, is under 10 % of the channel's variance.
     """
     usable = variation.usable
     fit = modelled or NoiseFit(*np.full((2, *usable.shape), np.nan))
@@ -79,31 +81,31 @@ def estimate_noise(
     if variation.spectra is not None and lacking.any():
         plain = fit_noise(variation.spectra, skipped_bins, find_knees(variation.spectra, skipped_bins))
         fit = NoiseFit(*np.where(lacking, (plain.variance, plain.error), (fit.variance, fit.error)))
-    found, error, resolved = fit.variance.copy(), fit.error.copy(), fit.resolved
+    estimate, error, resolved = fit.variance.copy(), fit.error.copy(), fit.resolved
     dead = np.zeros(usable.shape[1], np.int64) if dead_receiver is None else dead_receiver
     receivers = geometry.receivers(len(dead))
     matrices = receivers.without(dead) if receivers else None
-    bounds = noise_bounds.of_profiler(structure, found) if structure else None
+    bounds = noise_bounds.of_profiler(structure, estimate) if structure else None
     if geometry.coincident and variation.spectra is not None:
-        most = np.where(resolved, found, np.maximum(found, 0) + 2 * error)
-        bounds = noise_bounds.of_probe(variation, matrices, most, resolved)
+        fit_or_upper = np.where(resolved, estimate, np.maximum(estimate, 0) + 2 * error)
+        bounds = noise_bounds.of_probe(variation, matrices, fit_or_upper, resolved)
     if bounds is not None:
         holds = bounds.holds & usable
         error = np.where(holds, np.fmax(bounds.error, error * resolved), error)
-        found[holds], resolved[holds] = bounds.variance[holds], True
+        estimate[holds], resolved[holds] = bounds.variance[holds], True
     if geometry.coincident and geometry.joint == 4:
         # Z1 and Z2 see the same water through different receivers: all that differs is noise.
         covariance, both = variation.covariance, dead == 0
-        found[2:, both] = ((covariance[:, 2, 2] + covariance[:, 3, 3]) / 2 - covariance[:, 2, 3])[both]
-        error[2:, both], resolved[2:, both] = 0.0, np.isfinite(found[2:, both])
-    bound = np.maximum(found, 0) + 2 * error
+        estimate[2:, both] = ((covariance[:, 2, 2] + covariance[:, 3, 3]) / 2 - covariance[:, 2, 3])[both]
+        error[2:, both], resolved[2:, both] = 0.0, np.isfinite(estimate[2:, both])
+    upper = np.maximum(estimate, 0) + 2 * error
     is_tolerable = ~lacking & (error < _TOLERABLE_ERROR * variation.variance)
-    is_negligible = bound < _NEGLIGIBLE_NOISE * variation.variance
-    weak = np.where(is_tolerable | is_negligible, np.maximum(found, 0), np.nan)
+    is_negligible = upper < _NEGLIGIBLE_NOISE * variation.variance
+    weak_fit = np.where(is_tolerable | is_negligible, np.maximum(estimate, 0), np.nan)
     # Cap the fallback at this spectrum's upper limit: a higher one belongs to other conditions.
-    fallback = np.where(usable & np.isfinite(fallback) & ~is_tolerable, np.fmin(fallback, bound), np.nan)
-    published = np.where(resolved, found, fallback)
-    removed = np.where(np.isnan(published), weak, published)
+    fallback = np.where(usable & np.isfinite(fallback) & ~is_tolerable, np.fmin(fallback, upper), np.nan)
+    published = np.where(resolved, estimate, fallback)
+    removed = np.where(np.isnan(published), weak_fit, published)
     correlation = np.tile(np.eye(geometry.channels), (len(dead), 1, 1))
     correlation[:, : geometry.joint, : geometry.joint] = geometry.noise_correlation
     if matrices is not None and dead.any():
@@ -117,7 +119,7 @@ def estimate_noise(
 
 
 def lowest_fitted_hz(rate_hz: float) -> float:
-    """Where the fit starts: 0.1 Hz for most profilers, higher for a fast probe, whose −5/3 range is higher."""
+    """Where the fit starts: 0.1 Hz for most profilers, more for a fast probe, whose −5/3 range is higher."""
     return float(np.clip(0.1, rate_hz / 40, rate_hz / 10))
 
 
@@ -213,7 +215,7 @@ def pool_cells(floor: Floats, error: Floats) -> tuple[Floats, Floats]:
             own, own_error = floor[channel, cell], error[channel, cell]
             count, total, squares = 1.0, own, own_error**2
             for reach in range(1, cells if own_error > 0 else 0):
-                # Past either end a trend with range no longer cancels, so go on only while the error is large.
+                # Past either end a trend with range no longer cancels, so go on only if the error is large.
                 lopsided = reach > max(1, min(_POOLED_EACH_SIDE, cell, cells - 1 - cell))
                 if lopsided and np.sqrt(squares) < _POOLED_ERROR * total:
                     break

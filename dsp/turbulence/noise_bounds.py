@@ -21,7 +21,7 @@ _TOP_SHARE = 0.25
 # A fit is overruled if it lies this many standard errors over a bound.
 _OVERRULED_SIGMAS = 3.0
 # The relative error of a bound, for assuming that receivers are as equally noisy as the data allow.
-_SHARING_DOUBT = 0.25
+_SHARING_ERROR = 0.25
 # With three receivers, the floors are overruled if the quiet channel's is this many times what the matrix allows,
 # and if that is worth this share of another's variance. A smaller excess may be the mount's or the electronics',
 # so from the last share it only widens the error.
@@ -40,11 +40,11 @@ class Bounds:
 
 
 def of_profiler(structure: Structure, fitted: Floats) -> Bounds:
-    """Bound the noise by half the variance of the difference between cells two apart, which holds all of it."""
+    """Bound the noise by half the variance of the difference between cells two apart."""
     bound = structure.values[..., 0] / 2
     error = bound * np.sqrt(2 / np.maximum(structure.pairs[..., 0], 1))
     holds = fitted > _RANGE_ALLOWANCE * bound + _OVERRULED_SIGMAS * error
-    return Bounds(bound, np.hypot(error, _SHARING_DOUBT * bound), holds)
+    return Bounds(bound, np.hypot(error, _SHARING_ERROR * bound), holds)
 
 
 @np.errstate(divide="ignore", invalid="ignore")
@@ -55,7 +55,7 @@ def of_probe(variation: Variation, matrices: Floats | None, fitted: Floats, reso
     channels, cells = usable.shape
     top = slice(-max(1, round(_TOP_SHARE * len(spectra.frequency_hz))), None)
     transforms, response = spectra.transforms[..., top], spectra.gap_response[..., top].mean(axis=-1)
-    chance = np.sqrt(BINS_PER_INDEPENDENT / (spectra.averages * transforms.shape[-1]))
+    relative_error = np.sqrt(BINS_PER_INDEPENDENT / (spectra.averages * transforms.shape[-1]))
 
     def floor_of(series: np.ndarray, gap_response: Floats) -> Floats:
         density = (series.real**2 + series.imag**2).mean(axis=(-2, -1), dtype=np.float64)
@@ -72,13 +72,13 @@ def of_probe(variation: Variation, matrices: Floats | None, fitted: Floats, reso
     is_measured = np.zeros_like(usable)
     if matrices is not None and channels == 4:
         of_verticals = floor_of(transforms[2] - transforms[3], response[2:].mean(axis=0))
-        shared = _shared_out(matrices, np.fmin(bound, fitted), of_verticals)
+        shared = _apportion(matrices, np.fmin(bound, fitted), of_verticals)
         bound, is_measured = np.fmin(bound, shared), np.isfinite(shared)
     # Blend from the fit to the bound between 1.5 and 3 standard errors over it: the fit is more precise.
-    sigmas = np.fmin((fitted / bound - 1) / chance, _OVERRULED_SIGMAS)
+    sigmas = np.fmin((fitted / bound - 1) / relative_error, _OVERRULED_SIGMAS)
     weight = np.clip(2 * sigmas / _OVERRULED_SIGMAS - 1, 0, 1)
     weight = np.where(resolved, weight, is_measured | (weight == 1))
-    holds, error = weight > 0, bound * np.hypot(chance, _SHARING_DOUBT) * weight
+    holds, error = weight > 0, bound * np.hypot(relative_error, _SHARING_ERROR) * weight
     bound = np.where(weight < 1, fitted + weight * (bound - fitted), bound)
     if matrices is not None and channels == 3:
         floors = np.where(holds | resolved, bound, np.nan)
@@ -89,7 +89,7 @@ def of_probe(variation: Variation, matrices: Floats | None, fitted: Floats, reso
         is_disputed = (excess > 0) & (share > DISPUTED_SHARE)
         is_doubted = (excess > 0) & (share > _DOUBTED_SHARE)
         bound, holds = np.where(is_disputed, allowed, bound), holds | is_doubted
-        error = np.where(is_disputed, _SHARING_DOUBT * floors, np.where(is_doubted, excess / 2, error))
+        error = np.where(is_disputed, _SHARING_ERROR * floors, np.where(is_doubted, excess / 2, error))
     return Bounds(bound, error, holds & np.isfinite(bound))
 
 
@@ -98,7 +98,7 @@ def _own_excess(own: Floats, other: Floats, mean_noise: Floats) -> Floats:
     return np.asarray(np.clip(np.nan_to_num((own - other) / (2 * mean_noise)), 0, 1))
 
 
-def _shared_out(matrices: Floats, limits: Floats, of_verticals: Floats) -> Floats:
+def _apportion(matrices: Floats, limits: Floats, of_verticals: Floats) -> Floats:
     """[channel, cell]: the noise if the receivers are as equally noisy as Z1 − Z2 and the `limits` on X and Y allow.
 
     All receivers' noise rises from zero together. When a limit is met, the receivers in it stop, and the rest go on.
@@ -116,8 +116,8 @@ def _shared_out(matrices: Floats, limits: Floats, of_verticals: Floats) -> Float
         is_free &= ~is_in[np.arange(len(rows)), steps.argmin(axis=1)]
     shared = np.einsum("car,cr->ac", matrices**2, noise)
     # Z1 − Z2 gives no new bound for a channel that stopped at its own limit.
-    is_told = (of_verticals > 0) & (gains[:, 2].sum(axis=-1) > 1e-6) & (shared < 0.999 * limits)
-    return np.where(is_told, shared, np.nan)
+    is_informative = (of_verticals > 0) & (gains[:, 2].sum(axis=-1) > 1e-6) & (shared < 0.999 * limits)
+    return np.where(is_informative, shared, np.nan)
 
 
 def _quietest(matrices: Floats) -> Integers:

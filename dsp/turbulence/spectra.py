@@ -140,6 +140,7 @@ def _cut(
 
 @kernel
 def _bridge(values: Samples, filled: Samples, seen: Samples, widths: Floats) -> float:
+    """Interpolate the gaps into `filled`, and count their `widths`. Return the number of slots seen."""
     slots = len(values)
     missing = 0
     for slot in range(slots):

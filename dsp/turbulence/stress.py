@@ -24,12 +24,12 @@ _SMALL_EDDY_SHAPE = np.diag([2.0, 2.0, 1.0])
 _USUAL_SIZE = np.array([1, 0.56, 0.31, 0.75, 0.56, 0.42])
 _TIMES_IN_TENSOR = np.array([1, 1, 1, 2, 2, 2])
 # A term counts as measured if r₀ can move it by no more than this: `uu` up to 8° off a five-beam head's axis.
-_MOST_FROM_PRIOR = 0.25
+_MAX_FROM_PRIOR = 0.25
 
 
 @dataclass(frozen=True, eq=False)
 class Solver:
-    """Linear maps to the flattened R, from the joint channels' covariance and from every channel's variance."""
+    """Linear maps to the flattened R, from the joint channels' covariance and every channel's variance."""
 
     from_covariance: Floats  # [9, joint, joint]
     from_variance: Floats  # [9, channel]
@@ -89,4 +89,4 @@ def term_selectors(frames: Floats) -> Floats:
 def is_measured(selectors: Floats, measured: Floats) -> np.ndarray:
     """[cell, term]: whether the beams fix the term, or it rests on r₀."""
     from_prior = (selectors - selectors @ measured) @ selectors.swapaxes(1, 2)
-    return np.asarray(np.abs(from_prior) @ (_USUAL_SIZE * _TIMES_IN_TENSOR) <= _MOST_FROM_PRIOR * _USUAL_SIZE)
+    return np.asarray(np.abs(from_prior) @ (_USUAL_SIZE * _TIMES_IN_TENSOR) <= _MAX_FROM_PRIOR * _USUAL_SIZE)

@@ -90,9 +90,9 @@ def solve_tensor(
     signed[:, (variation.usable & np.isnan(noise.removed)).any(axis=0)] = np.nan
     spread = _standard_errors(weights, variation, noise)
     impossible = is_impossible(signed, spread)
-    # Keep the shear stresses that a profiler's beams measure: they are differences in which the noise cancels.
-    stands = measured.T & (_FIRST != _SECOND)[:, None] & (not geometry.coincident)
-    signed[impossible & ~stands] = np.nan
+    # Keep the shear stresses that a profiler's beams measure: the noise cancels in those differences.
+    is_kept = measured.T & (_FIRST != _SECOND)[:, None] & (not geometry.coincident)
+    signed[impossible & ~is_kept] = np.nan
     stresses, negative = signed.copy(), signed[:3] < 0
     stresses[:3][negative] = np.nan
     flags = noise.flags | Flag.NEGATIVE_VARIANCE * negative.any(axis=0) | Flag.IMPOSSIBLE_STRESS * impossible

@@ -39,7 +39,7 @@ class Variation:
         return cospectra(self.spectra.transforms, self.usable)
 
     def variance_of_mean(self, weights: Floats, cells: np.ndarray, eddy_s: float) -> float:
-        """The sampling variance of the mean of the series whose variance is Σ `weights`·covariance, over `cells`.
+        """The variance of the mean of the series with variance Σ `weights`·covariance, pooled over `cells`.
 
         `eddy_s` is about how long the largest eddies take to pass.
         """

@@ -46,8 +46,8 @@ def fit_background(
     bins = bins[filled]
     shape = eddy_shape(centres_hz[filled] / bins, knees_hz[:, None])
     seen = np.maximum(seen[:, None, filled] / bins, 1e-30)
-    worth = averages * np.maximum(1, bins / BINS_PER_INDEPENDENT)
-    limit = 1.1 + _OUTLIER_SIGMAS / np.sqrt(worth)
+    independent = averages * np.maximum(1, bins / BINS_PER_INDEPENDENT)
+    limit = 1.1 + _OUTLIER_SIGMAS / np.sqrt(independent)
     model, kept = seen + 0 * shape, bins
     with np.errstate(all="ignore"):
         for _ in range(passes):

@@ -14,7 +14,7 @@ _MAX_GAIN = 10.0
 # The squared coherence from which the waves of one frequency, or of all, count as travelling one way.
 _ONE_WAY, _ONE_WAY_OVERALL = 0.55, 0.35
 # Hm0 is given while an unknown direction changes it by less than this share, or by less than this height.
-_DOUBT, _DOUBT_M = 0.3, 0.25
+_TOLERANCE, _TOLERANCE_M = 0.3, 0.25
 _HUMP_SIGMAS, _NOISE_SIGMAS = 4.5, 4.0
 # Over three bins, a wind sea's peak density is about this times m₀ / f_p.
 _PEAKEDNESS = 2.2
@@ -78,9 +78,10 @@ def measure_sea(
 ) -> Sea:
     """Estimate Hm0 and Tp by linear wave theory on a current. Each is NaN where the data cannot give it.
 
-    `spectra` are of east, north and up near the surface, then of the track or the pressure head in m. `source` is
-    "pressure", "velocity" (no fourth series) or the name of a track. Frequencies that the sensor misses come from
-    `orbits`. `flagged_m` is the Hm0 at which waves are flagged; `short_waves_unseen` says that it could be missed.
+    `spectra` are of east, north and up near the surface, then of the track or the pressure head in m.
+    `source` is "pressure", "velocity" (no fourth series) or the name of a track. Frequencies that the sensor
+    misses come from `orbits`. `flagged_m` is the Hm0 at which waves are flagged; `short_waves_unseen` says
+    that it could be missed.
     """
     lowest_hz, highest_hz = band_hz(depth_m)
     frequency_hz = spectra.frequency_hz[spectra.frequency_hz <= highest_hz]
@@ -92,7 +93,7 @@ def measure_sea(
     wavenumbers = wavenumber_rad_m(frequency_hz, depth_m, _currents_along_waves(spectra, band, current_m_s))
     # Rows: by the likeliest direction, and with and against the current where that is in doubt.
     elevation, seen = np.zeros((3, bins)), np.zeros((3, bins), np.bool_)
-    hidden_m, unfelt_m, noise_m = np.full(bins, np.inf), np.full(bins, np.inf), 0.0
+    hidden_m, undetected_m, noise_m = np.full(bins, np.inf), np.full(bins, np.inf), 0.0
     if source != "velocity":
         response = np.ones((3, bins))
         if source == "pressure":
@@ -108,7 +109,7 @@ def measure_sea(
         hidden_m[seen[0]] = 0
     if orbits is not None and not seen[:, band].all():
         from_velocity, reached, could_hide_m = _from_orbits(orbits, spectra, band, wavenumbers, depth_m)
-        unfelt_m = unfelt_m if from_velocity.any() else could_hide_m
+        undetected_m = undetected_m if from_velocity.any() else could_hide_m
         from_velocity *= ~seen
         source = "velocity" if from_velocity[0].sum() > max(elevation[0].sum(), 0) else source
         elevation, seen = elevation + from_velocity, seen | reached
@@ -122,12 +123,12 @@ def measure_sea(
     needed = (frequency_hz >= longest_hz) & (frequency_hz <= max(shortest_hz, 2 * longest_hz))
     hidden = float(hidden_m[needed].max(initial=0))
     sea = _summarise(frequency_hz, elevation, seen, wavenumbers, hidden, flagged_m)
-    if source != "velocity" and noise_m > max(sea.least_m, min(_DOUBT_M, flagged_m / 3)):
+    if source != "velocity" and noise_m > max(sea.least_m, min(_TOLERANCE_M, flagged_m / 3)):
         # Give only an upper bound, since the sensor's noise alone could have made this sea.
         most_m = float(np.hypot(sea.most_m, noise_m))
         sea = Sea(most_m=most_m, short_waves_unseen=sea.short_waves_unseen or most_m > flagged_m)
     # Higher waves than this would have shown in the top cells, whichever way they travel.
-    sea = replace(sea, most_m=min(sea.most_m, float(unfelt_m[needed].max()) if needed.any() else np.inf))
+    sea = replace(sea, most_m=min(sea.most_m, float(undetected_m[needed].max()) if needed.any() else np.inf))
     if source == "velocity" and not elevation.any():
         # Finding no hump only bounds the height, so give NaN and not zero.
         sea = replace(sea, hm0_m=np.nan)
@@ -153,12 +154,12 @@ def _summarise(
     hm0_m, spectrum = float(heights_m[0]), np.maximum(elevation + tail, 0)[0]
     weights = (spectrum / max(spectrum.max(), 1e-30)) ** 4
     tp_s = float(weights.sum() / (weights @ frequency_hz)) if hm0_m > 0 else np.nan
-    allowed_m = min(_DOUBT_M, flagged_m / 3)
+    allowed_m = min(_TOLERANCE_M, flagged_m / 3)
     unseen = hidden_m > flagged_m
     cut_off = measured_m[0] ** 2 < (1 - _MAX_TAIL) * hm0_m**2 and hm0_m - measured_m[0] > allowed_m / 2
     # Also withhold a sea that peaks at the edge of what a deep sensor sees: it may be a short sea's skirt.
     cut_off |= unseen and not (hm0_m > allowed_m and 1 / tp_s < 0.92 * frequency_hz[last[0]])
-    doubtful = np.ptp(heights_m) > max(_DOUBT * hm0_m, allowed_m)
+    doubtful = np.ptp(heights_m) > max(_TOLERANCE * hm0_m, allowed_m)
     return Sea(
         hm0_m=np.nan if cut_off or doubtful else hm0_m,
         tp_s=np.nan if cut_off or hm0_m < allowed_m / 5 else tp_s,
@@ -171,7 +172,7 @@ def _summarise(
 
 
 def _currents_along_waves(spectra: Spectra, band: Mask, current_m_s: Floats) -> Floats:
-    """The current along the waves, [likeliest/most/least, frequency]. Each frequency has its own direction."""
+    """The current along the waves, [likeliest/most/least, frequency]. Each bin has its own direction."""
     transforms = np.nan_to_num(spectra.transforms[..., : len(band)])
     # Under a crest the water moves the way that the wave does; it rises a quarter period before.
     crest = transforms[3] if len(transforms) > 3 else -1j * transforms[2]
@@ -200,7 +201,7 @@ def _above_noise(spectra: Spectra, lowest_hz: float, is_pressure: bool) -> Float
     if not is_pressure:
         noise_m = np.sqrt(floor * spectra.rate_hz / 2)
         return None if floor > density.mean() / 2 and noise_m > 0.05 else density - floor
-    # Remove a −5/3 spectrum fitted below the wave band: eddies and a mooring's drawdown press on the sensor too.
+    # Remove a −5/3 spectrum fitted below the wave band: eddies and a mooring's drawdown add pressure too.
     slow = frequency_hz < 0.8 * lowest_hz
     level = max(np.median((density[slow] - floor) * frequency_hz[slow] ** (5 / 3)), 0) if slow.any() else 0
     return np.asarray(density - floor - np.minimum(level * frequency_hz ** (-5 / 3), 2 * density))

@@ -10,7 +10,7 @@ _MIN_ECHO_DB = 8.0
 _LEAD, _SPREAD = 4, 2
 _SEARCH_M = 6.0
 _OUTLIER_SIGMAS = 5.0
-# The least Hm0 in cells, under which the echo's shape decides the result; and that if the echo jumps by cells.
+# The least Hm0 in cells, under which the echo's shape decides the result; and that for an echo that jumps.
 _FINEST_CELLS, _COARSE_CELLS = 1.25, 4.0
 
 

@@ -21,7 +21,7 @@ SHORTEST_WAVES_HZ = 3.0
 _ROUND, _UNEVEN = 0.3, 2.0
 # A mount moves every cell alike: their amplitudes differ by no more than this share, rms, besides chance. And it
 # moves all beams as one body, leaving no more than this share of the peak in their misfit.
-_UNLIKE, _NOT_RIGID, _FEWEST_CELLS = 0.25, 0.12, 3
+_MAX_SCATTER, _MAX_MISFIT, _MIN_CELLS = 0.25, 0.12, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class Peak:
     is_wave: bool
     # Whether it is the same in every cell, as the head's own motion is. False with too few cells to tell.
     is_uniform: bool
-    # [2, 2]: the covariance of east and north. And a lower confidence bound on the orbit's roundness (1: circle).
+    # [2, 2]: the covariance of east and north. And a lower bound on the orbit's roundness (1 is a circle).
     level_motion: Floats
     least_roundness: float
     # [frequency]: the dot product of a density with these is its variance in the peak, above the background.
@@ -45,8 +45,8 @@ class Peak:
 def find_peaks(spectra: Spectra, usable: Mask, vectors: Floats) -> list[Peak]:
     """Find the peaks in [channel, cell] spectra, strongest first. `vectors` is [channel, east/north/up].
 
-    A peak is a bin that exceeds its neighbours by an F test. The test is on the mean over cells: a mount moves
-    all cells as one, so that mean keeps the vibration and loses most eddies and noise.
+    A peak is a bin that exceeds its neighbours by an F test. The test is on the mean over cells: a mount
+    moves all cells as one, so that mean keeps the vibration and loses most eddies and noise.
     """
     live = np.flatnonzero(usable.any(axis=1))
     common = np.array([_mean_of_cells(spectra.transforms[channel], usable[channel]) for channel in live])
@@ -54,11 +54,11 @@ def find_peaks(spectra: Spectra, usable: Mask, vectors: Floats) -> list[Peak]:
     averages = np.array([spectra.averages[channel, usable[channel]].mean() for channel in live])
     sigmas = _sigmas_above_neighbours(power, averages[:, None])
     needed = NormalDist().inv_cdf(1 - FALSE_ALARMS / power.size)
-    standing = np.where((sigmas > needed) & (spectra.frequency_hz >= LOWEST_HZ), power, 0).max(axis=0)
+    peak_power = np.where((sigmas > needed) & (spectra.frequency_hz >= LOWEST_HZ), power, 0).max(axis=0)
     peaks: list[Peak] = []
-    while standing.any() and len(peaks) < _MAX_PEAKS:
-        centre = int(standing.argmax())
-        standing[max(centre - 2 * _HALF_WIDTH, 0) : centre + 2 * _HALF_WIDTH + 1] = 0
+    while peak_power.any() and len(peaks) < _MAX_PEAKS:
+        centre = int(peak_power.argmax())
+        peak_power[max(centre - 2 * _HALF_WIDTH, 0) : centre + 2 * _HALF_WIDTH + 1] = 0
         peaks.append(_describe(spectra, usable, vectors, live, common, centre))
     return sorted((peak for peak in peaks if peak.variance > 0), key=lambda peak: -peak.variance)
 
@@ -93,6 +93,7 @@ def _describe(
     common: NDArray[np.complex64],
     centre: int,
 ) -> Peak:
+    """Measure the peak at bin `centre`: its five bins, less the background of the bins beside them."""
     distance = np.abs(np.arange(common.shape[-1]) - centre)
     near = np.flatnonzero(distance <= _HALF_WIDTH + _BESIDE)
     inside = distance[near] <= _HALF_WIDTH
@@ -123,8 +124,8 @@ def _describe(
     # Discount the roundness that eddies of w give by chance, when they are in quadrature with the peak.
     eddies = np.einsum("a,abf,b->f", to_earth[2], cross[..., ~inside], to_earth[2]).real.mean()
     eddies *= spectra.step_hz
-    chance = np.sqrt(abs(eddies * variance) * BINS_PER_INDEPENDENT / (2 * part.shape[1]))
-    least_roundness = float(2 * (np.hypot(*motion[:2, 2].imag) - _SIGMAS * chance) / max(variance, 1e-30))
+    sampling = np.sqrt(abs(eddies * variance) * BINS_PER_INDEPENDENT / (2 * part.shape[1]))
+    least_roundness = float(2 * (np.hypot(*motion[:2, 2].imag) - _SIGMAS * sampling) / max(variance, 1e-30))
     return Peak(
         frequency_hz,
         bins,
@@ -140,17 +141,18 @@ def _describe(
 
 def _is_alike(transforms: NDArray[np.complex64], inside: Mask) -> bool:
     """Whether each of [cell, segment, bin] holds as much of the peak `inside` as their mean does, and in step."""
-    if len(transforms) < _FEWEST_CELLS:
+    if len(transforms) < _MIN_CELLS:
         return False
     common = transforms.mean(axis=0)
     power = float((np.abs(common[:, inside]) ** 2).sum())
     shares = (transforms * common.conj())[..., inside].sum(axis=(1, 2)) / power
-    chance = BINS_PER_INDEPENDENT * float((np.abs(transforms - common)[..., ~inside] ** 2).mean()) / power
-    return bool((np.abs(shares - 1) ** 2).mean() < _UNLIKE**2 + chance * (1 + 3 / np.sqrt(len(transforms))))
+    sampling = BINS_PER_INDEPENDENT * float((np.abs(transforms - common)[..., ~inside] ** 2).mean()) / power
+    allowed = _MAX_SCATTER**2 + sampling * (1 + 3 / np.sqrt(len(transforms)))
+    return bool((np.abs(shares - 1) ** 2).mean() < allowed)
 
 
 def _is_rigid(covariance: Floats, vectors: Floats) -> bool:
     """Whether one velocity explains the first four beams' covariance. A fifth pings at its own time."""
     covariance, vectors = covariance[:4, :4], vectors[:4]
     misfit = np.eye(len(vectors)) - vectors @ np.linalg.pinv(vectors, rcond=1e-2)
-    return bool(np.trace(misfit @ covariance) <= _NOT_RIGID * np.trace(covariance) + 1e-12)
+    return bool(np.trace(misfit @ covariance) <= _MAX_MISFIT * np.trace(covariance) + 1e-12)

@@ -21,7 +21,7 @@ LOST_RANGE_M_S = 2.0
 LEVEL_RISE = 0.34
 
 
-def hear(
+def apply_echo(
     setup: Setup,
     geometry: Geometry,
     depth_m: Floats,

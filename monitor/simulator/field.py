@@ -22,7 +22,7 @@ _SEGMENT_LENGTHS, _SEGMENT_DEPTHS = 64, 25
 _FIRST_BLOCKS, _LATER_BLOCK = ((64, 377), (448, 89)), (1536, 34)
 _FLAT_WAVES = 34
 # Near slack water the eddies pass as if the tide still ran at this share of its speed.
-_LEAST_TIDE = 0.1
+_MIN_TIDE = 0.1
 _MANN, _FLAT = 5, 6
 
 
@@ -63,13 +63,13 @@ class Field:
         amplitudes = np.zeros((*geometry.cell_height_m.shape, self._bins), np.complex64)
         for waves in self._plane_waves(segment):
             for channel, into in enumerate(amplitudes):
-                self._add_seen(waves, channel, into[:, waves.bins])
+                self._add_response(waves, channel, into[:, waves.bins])
         frequency_hz = np.arange(self._bins) / self._segments.duration_s
         amplitudes *= np.exp(-2j * np.pi * geometry.lead_s[:, None, None] * frequency_hz)
         amplitudes *= np.sinc(frequency_hz * geometry.averaging_s)
         return amplitudes.reshape(-1, self._bins)
 
-    def _add_seen(self, waves: _PlaneWaves, channel: int, into: Complexes) -> None:
+    def _add_response(self, waves: _PlaneWaves, channel: int, into: Complexes) -> None:
         """Add one channel's response to the waves to `into` [cell, frequency]."""
         geometry, k = self._geometry, waves.wave_vector_rad_m[:, : into.shape[1]]
         vector, position_m = self._vectors[channel], self._position_m[channel]
@@ -77,9 +77,9 @@ class Field:
         seen = np.tensordot(vector.astype(np.float32), waves.velocity_m_s[:, : into.shape[1]], 1)
         # Average over the cell, whose weighting is a triangle two cells long at the base.
         seen *= np.sinc((along * geometry.cell_m[channel] / (2 * np.pi)).astype(np.float32)) ** 2
-        seen *= _turn(np.tensordot(position_m[0], k, 1))
+        seen *= _phasor(np.tensordot(position_m[0], k, 1))
         # Cells are evenly spaced, so each has the phase of the last and one step more.
-        step = _turn(np.tensordot(position_m[-1] - position_m[0], k, 1) / max(1, len(position_m) - 1))
+        step = _phasor(np.tensordot(position_m[-1] - position_m[0], k, 1) / max(1, len(position_m) - 1))
         across = (((k**2).sum(axis=0) - along**2) / 2).astype(np.float32)
         for cell, width_m in enumerate(geometry.width_m[channel].tolist()):
             # The cap keeps clear of denormal numbers, which are slow.
@@ -88,7 +88,7 @@ class Field:
             seen *= step
 
     def _plane_waves(self, segment: int) -> Iterator[_PlaneWaves]:
-        tide = max(abs(float(self._flow.tide_at(self._segments.centre_s(segment)))), _LEAST_TIDE)
+        tide = max(abs(float(self._flow.tide_at(self._segments.centre_s(segment)))), _MIN_TIDE)
         step_rad_m = 2 * np.pi / (self._segments.duration_s * tide * self._stage.speed_m_s)
         first = block = 0
         while first < self._bins:
@@ -132,7 +132,7 @@ class Field:
         return _PlaneWaves(bins, np.array([k1, k2, 0 * k1]) / length_m, velocity)
 
 
-def _turn(phase_rad: Floats) -> Complexes:
+def _phasor(phase_rad: Floats) -> Complexes:
     """exp(−i·phase), in single precision, which is several times as fast."""
     phase = (phase_rad - 2 * np.pi * np.rint(phase_rad / (2 * np.pi))).astype(np.float32)
     return np.asarray(np.cos(phase) - np.complex64(1j) * np.sin(phase))

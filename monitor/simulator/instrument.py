@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from drivers import Head, Readings, make_encoder
-from monitor.simulator.echo import hear
+from monitor.simulator.echo import apply_echo
 from monitor.simulator.flow import GRAVITY_M_S2, Floats, Flow, require
 from monitor.simulator.geometry import Geometry
 from monitor.simulator.segments import Cadence, generator
@@ -90,7 +90,7 @@ class VirtualInstrument:
         self._geometry = Geometry.of(
             self.setup, self.rotation, np.array([*position_m, height_m]), head.rate_hz
         )
-        # Seed the noise and small eddies from the head's identity, so that different heads get independent ones.
+        # Seed the noise and small eddies from the head's identity, so that other heads get different ones.
         identity = (
             head.serial,
             head.rate_hz,
@@ -184,12 +184,12 @@ class VirtualInstrument:
             along = np.array(self.setup.channel_vectors) @ shake.direction / math.hypot(*shake.direction)
             swing = np.sin(2 * np.pi * shake.frequency_hz * self._cadence.time_s(first, stop))
             velocity += shake.amplitude_m_s * np.outer(swing, along)[:, :, None]
-        heard, correlation, amplitude = hear(self.setup, self._geometry, depth_m, velocity, random)
-        heard += self._noise_m_s * random.standard_normal(heard.shape, dtype=np.float32)
+        samples, correlation, amplitude = apply_echo(self.setup, self._geometry, depth_m, velocity, random)
+        samples += self._noise_m_s * random.standard_normal(samples.shape, dtype=np.float32)
         if self.spike_fraction:
-            spikes = random.random(heard.shape, dtype=np.float32) < self.spike_fraction
-            heard[spikes] += random.choice([-1, 1], spikes.sum()) * random.uniform(*SPIKE_M_S, spikes.sum())
+            spikes = random.random(samples.shape, dtype=np.float32) < self.spike_fraction
+            samples[spikes] += random.choice([-1, 1], spikes.sum()) * random.uniform(*SPIKE_M_S, spikes.sum())
         if limit_m_s := self.head.ambiguity_m_s:
-            heard = (heard + limit_m_s) % (2 * limit_m_s) - limit_m_s
+            samples = (samples + limit_m_s) % (2 * limit_m_s) - limit_m_s
         pressure_dbar = self.flow.density_kg_m3 * GRAVITY_M_S2 * (pressure_head_m - self.height_m) / 1e4
-        return heard, correlation, amplitude, pressure_dbar
+        return samples, correlation, amplitude, pressure_dbar

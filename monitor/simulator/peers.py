@@ -15,24 +15,24 @@ log = logging.getLogger(__name__)
 _DATAGRAM_BYTES = 1400
 
 
-class Conversation:
+class PeerStream:
     """Decides which bytes one peer is sent. A recording has no console, and answers no commands."""
 
     def __init__(self, console: Console | None) -> None:
         self._console = console
         self._joined = False
 
-    def answer_later_by(self, write: Callable[[bytes], object]) -> None:
+    def set_writer(self, write: Callable[[bytes], object]) -> None:
         if self._console:
-            self._console.say_later = write
+            self._console.send_later = write
 
     def greeting(self) -> bytes:
         return self._console.greeting() if self._console else b""
 
     def answer(self, data: bytes) -> bytes:
-        return self._console.hear(data) if self._console else b""
+        return self._console.feed(data) if self._console else b""
 
-    def share_of(self, burst: Burst, follows_command: bool) -> bytes:
+    def bytes_for(self, burst: Burst, follows_command: bool) -> bytes:
         if self._console and not self._console.gets_data:
             return b""
         if self._joined and not follows_command:
@@ -46,21 +46,21 @@ class Conversation:
 
 
 class TcpClient(asyncio.Protocol):
-    def __init__(self, talk: Conversation, joined: Callable[["TcpClient"], None], max_lag_bytes: int) -> None:
-        self._talk, self._joined, self._allowance_bytes = talk, joined, max_lag_bytes
-        self.gone: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+    def __init__(self, stream: PeerStream, joined: Callable[["TcpClient"], None], max_lag_bytes: int) -> None:
+        self._stream, self._joined, self._allowance_bytes = stream, joined, max_lag_bytes
+        self.closed: asyncio.Future[None] = asyncio.get_running_loop().create_future()
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)
-        self._talk.answer_later_by(self._write)
+        self._stream.set_writer(self._write)
         self._joined(self)
-        self._write(self._talk.greeting())
+        self._write(self._stream.greeting())
 
     def connection_lost(self, exc: Exception | None) -> None:
-        self.gone.set_result(None)
+        self.closed.set_result(None)
 
     def data_received(self, data: bytes) -> None:
-        self._write(self._talk.answer(data))
+        self._write(self._stream.answer(data))
 
     def eof_received(self) -> bool:
         # Keep the connection open: a client that has stopped sending may still be reading.
@@ -69,7 +69,7 @@ class TcpClient(asyncio.Protocol):
     async def send(self, burst: Burst, follows_command: bool) -> None:
         if burst.is_backlog:
             self._allowance_bytes += len(burst.data)
-        self._write(self._talk.share_of(burst, follows_command))
+        self._write(self._stream.bytes_for(burst, follows_command))
 
     def _write(self, data: bytes) -> None:
         if self.transport.is_closing():
@@ -83,18 +83,18 @@ class TcpClient(asyncio.Protocol):
 class UdpTarget(asyncio.DatagramProtocol):
     """A UDP address, which is sent data whether or not anything listens there."""
 
-    def __init__(self, talk: Conversation) -> None:
-        self._talk = talk
+    def __init__(self, stream: PeerStream) -> None:
+        self._stream = stream
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.DatagramTransport, transport)
-        self._talk.answer_later_by(self._write)
+        self._stream.set_writer(self._write)
 
     def datagram_received(self, data: bytes, addr: Any) -> None:
-        self._write(self._talk.answer(data))
+        self._write(self._stream.answer(data))
 
     async def send(self, burst: Burst, follows_command: bool) -> None:
-        self._write(self._talk.share_of(burst, follows_command))
+        self._write(self._stream.bytes_for(burst, follows_command))
 
     def _write(self, data: bytes) -> None:
         for start in range(0, len(data), _DATAGRAM_BYTES):
@@ -102,28 +102,28 @@ class UdpTarget(asyncio.DatagramProtocol):
 
 
 class SerialPort:
-    def __init__(self, talk: Conversation, link: Link) -> None:
-        self._talk, self._link = talk, link
+    def __init__(self, stream: PeerStream, link: Link) -> None:
+        self._stream, self._link = stream, link
         # Keeps an answer out of the middle of a frame.
-        self._turn = asyncio.Lock()
+        self._write_lock = asyncio.Lock()
         self._is_listening = True
 
-    async def answer_for_ever(self) -> None:
+    async def serve_commands(self) -> None:
         async with asyncio.TaskGroup() as tasks:
-            self._talk.answer_later_by(lambda data: self._is_listening and tasks.create_task(self._say(data)))
+            self._stream.set_writer(lambda data: self._is_listening and tasks.create_task(self._reply(data)))
             # Ignore a lost port here, since `send` reports it.
             try:
                 with suppress(LinkError):
                     while True:
-                        await self._say(self._talk.answer(await self._link.read()))
+                        await self._reply(self._stream.answer(await self._link.read()))
             finally:
                 self._is_listening = False
 
-    async def _say(self, answer: bytes) -> None:
+    async def _reply(self, answer: bytes) -> None:
         with suppress(LinkError):
-            async with self._turn:
+            async with self._write_lock:
                 await self._link.write(answer)
 
     async def send(self, burst: Burst, follows_command: bool) -> None:
-        async with self._turn:
-            await self._link.write(self._talk.share_of(burst, follows_command))
+        async with self._write_lock:
+            await self._link.write(self._stream.bytes_for(burst, follows_command))

@@ -75,7 +75,7 @@ class Sea:
         k = wavenumber(self._bins / self._segments.duration_s, depth_m, float(depth_mean @ heading))
         phase = random.random(len(k))
 
-        # Scale the waves that the current does not block to the full Hm0. Drop those past the Nyquist frequency.
+        # Scale the waves that the current does not block to the full Hm0, then drop those past Nyquist.
         energy = np.where(np.isnan(k), 0.0, self._jonswap)
         seen = (energy > 0) & (self._bins < len(self._segments.frequency_hz))
         k = k[seen]

@@ -64,7 +64,7 @@ class Segments:
         self._cadence = cadence
         self._n_series = n_series
         self._amplitudes = amplitudes
-        self._kept: dict[int, tuple[int, Floats]] = {}
+        self._cache: dict[int, tuple[int, Floats]] = {}
 
     def centre_s(self, number: int) -> float:
         return number * self.duration_s / 2
@@ -73,9 +73,9 @@ class Segments:
         """Return [ping, series] for the pings from `first` up to `stop`."""
         time_s = self._cadence.time_s(first, stop)
         earliest, latest = (math.floor(2 * time / self.duration_s) for time in time_s[[0, -1]])
-        self._kept = {j: self._kept.get(j) or self._make(j) for j in range(earliest, latest + 2)}
+        self._cache = {j: self._cache.get(j) or self._make(j) for j in range(earliest, latest + 2)}
         total = np.zeros((stop - first, self._n_series), np.float32)
-        for start, values in self._kept.values():
+        for start, values in self._cache.values():
             low, high = max(first, start), min(stop, start + len(values))
             if low < high:
                 total[low - first : high - first] += values[low - start : high - start]
@@ -86,11 +86,11 @@ class Segments:
         first, stop = self._cadence.first_from(begin_s), self._cadence.first_from(begin_s + self.duration_s)
         since_s = self._cadence.time_s(first, stop) - begin_s
         amplitudes = self._amplitudes(number)
-        turn = np.exp(2j * np.pi * np.arange(amplitudes.shape[1]) / self.duration_s * since_s[0])
-        turned = amplitudes * turn.astype(np.complex64)
+        phasor = np.exp(2j * np.pi * np.arange(amplitudes.shape[1]) / self.duration_s * since_s[0])
+        shifted = amplitudes * phasor.astype(np.complex64)
         folded = np.zeros((self._n_series, self._length), np.complex64)
-        for start in range(0, turned.shape[1], self._length):
-            part = turned[:, start : start + self._length]
+        for start in range(0, shifted.shape[1], self._length):
+            part = shifted[:, start : start + self._length]
             folded[:, : part.shape[1]] += part
         # For a real signal, the upper half of the frequencies is the lower half mirrored.
         half = np.arange(self._length // 2 + 1)

@@ -15,7 +15,7 @@ from monitor.simulator.consoles import console_of
 from monitor.simulator.consoles.unit import Clock, Unit
 from monitor.simulator.flow import require
 from monitor.simulator.instrument import VirtualInstrument
-from monitor.simulator.peers import Conversation, SerialPort, TcpClient, UdpTarget
+from monitor.simulator.peers import PeerStream, SerialPort, TcpClient, UdpTarget
 from monitor.simulator.schedules import Burst, check_recording, instrument_bursts, recording_bursts
 
 # A client is dropped when this much is buffered for it, not counting the backlog.
@@ -145,7 +145,7 @@ class Service:
             url = await self._open_port(self._destination)
         else:
             scheme, host, port = self._destination
-            host, port = await (self._listen if scheme == "tcp" else self._aim_at)(host, port)
+            host, port = await (self._listen if scheme == "tcp" else self._open_udp)(host, port)
             url = url_of(scheme, host, port)
         self._sending = asyncio.create_task(self._send_all())
         self._cleanup.push_async_callback(_stop, self._sending)
@@ -155,7 +155,7 @@ class Service:
         try:
             await self._cleanup.aclose()
         finally:
-            self._hang_up()
+            self._close_connections()
             for client in list(self._clients):
                 client.transport.abort()
 
@@ -163,25 +163,23 @@ class Service:
         """Wait until the recording, or the seconds asked for, have been sent."""
         await asyncio.shield(self._sending)
 
-    def _conversation(self) -> Conversation:
+    def _new_stream(self) -> PeerStream:
         unit = self._source
-        return Conversation(
-            console_of(unit, self._password, self._greets) if isinstance(unit, Unit) else None
-        )
+        return PeerStream(console_of(unit, self._password, self._greets) if isinstance(unit, Unit) else None)
 
     async def _open_port(self, link: Link) -> str:
         await link.open()
         self._cleanup.push_async_callback(link.close)
-        port = SerialPort(self._conversation(), link)
-        self._cleanup.push_async_callback(_stop, asyncio.create_task(port.answer_for_ever()))
+        port = SerialPort(self._new_stream(), link)
+        self._cleanup.push_async_callback(_stop, asyncio.create_task(port.serve_commands()))
         self._others.append(port)
         self._has_peer.set()
         return link.name
 
-    async def _aim_at(self, host: str, port: int) -> tuple[str, int]:
+    async def _open_udp(self, host: str, port: int) -> tuple[str, int]:
         try:
             transport, target = await asyncio.get_running_loop().create_datagram_endpoint(
-                lambda: UdpTarget(self._conversation()), remote_addr=(host, port)
+                lambda: UdpTarget(self._new_stream()), remote_addr=(host, port)
             )
         except (OSError, UnicodeError) as error:
             raise LinkError(f"cannot send to {host}:{port}; check the address") from error
@@ -193,7 +191,7 @@ class Service:
     async def _listen(self, host: str, port: int) -> tuple[str, int]:
         try:
             self._listener = await asyncio.get_running_loop().create_server(
-                lambda: TcpClient(self._conversation(), self._admit, MAX_LAG_BYTES), host, port
+                lambda: TcpClient(self._new_stream(), self._add_client, MAX_LAG_BYTES), host, port
             )
         except (OSError, UnicodeError) as error:
             raise LinkError(
@@ -204,9 +202,9 @@ class Service:
         # Report loopback for a wildcard, which a client cannot connect to.
         return {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host), port
 
-    def _admit(self, client: TcpClient) -> None:
+    def _add_client(self, client: TcpClient) -> None:
         self._clients.add(client)
-        client.gone.add_done_callback(lambda _: self._clients.discard(client))
+        client.closed.add_done_callback(lambda _: self._clients.discard(client))
         self._has_peer.set()
 
     async def _send_all(self) -> None:
@@ -214,13 +212,13 @@ class Service:
         try:
             if isinstance(self._source, Path):
                 bursts = recording_bursts(self._source, self._speed, self._seconds)
-                await self._keep_pace(bursts, asyncio.Event())
+                await self._send_paced(bursts, asyncio.Event())
             else:
                 await self._measure(self._source)
         finally:
-            self._hang_up()
+            self._close_connections()
         if self._clients:
-            await asyncio.wait([client.gone for client in self._clients], timeout=LINGER_S)
+            await asyncio.wait([client.closed for client in self._clients], timeout=LINGER_S)
 
     async def _measure(self, unit: Unit) -> None:
         """Stream the instrument's pings in runs, each from a start command to the next break."""
@@ -237,10 +235,10 @@ class Service:
             wait_ns = -now_ns % 10**9 if commanded else 0
             backlog_s = 0.0 if commanded else self._backlog_s
             bursts = instrument_bursts(unit.instrument, now_ns + wait_ns, self._speed, backlog_s, left_s)
-            sent_s = await self._keep_pace(bursts, unit.interrupted, wait_ns / 1e9, commanded)
+            sent_s = await self._send_paced(bursts, unit.interrupted, wait_ns / 1e9, commanded)
             left_s, has_ended = left_s - sent_s, sent_s >= left_s
 
-    async def _keep_pace(
+    async def _send_paced(
         self,
         bursts: Iterator[Burst],
         interrupted: asyncio.Event,
@@ -254,16 +252,16 @@ class Service:
         def next_batch() -> list[Burst]:
             return list(islice(bursts, _BATCH))
 
-        coming = loop.run_in_executor(None, next_batch)
-        while batch := await coming:
-            coming = loop.run_in_executor(None, next_batch)
+        pending = loop.run_in_executor(None, next_batch)
+        while batch := await pending:
+            pending = loop.run_in_executor(None, next_batch)
             for burst in batch:
                 with suppress(TimeoutError):
                     async with asyncio.timeout_at(began + burst.due_s / self._speed):
                         await interrupted.wait()
                 if interrupted.is_set():
                     # Wait for the batch in progress, since its thread is still using the instrument.
-                    await coming
+                    await pending
                     return sent_s
                 peers: list[TcpClient | UdpTarget | SerialPort] = [*self._clients, *self._others]
                 for peer in peers:
@@ -271,7 +269,7 @@ class Service:
                 commanded, sent_s = False, max(burst.due_s, 0.0)
         return math.inf
 
-    def _hang_up(self) -> None:
+    def _close_connections(self) -> None:
         if self._listener is not None:
             self._listener.close()
         for client in self._clients:

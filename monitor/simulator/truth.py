@@ -34,7 +34,7 @@ class Truth:
         line, _ = np.linalg.qr(np.vander(np.arange(samples), 2))
         residuals = (windows - line @ (line.T @ windows)).reshape(-1, samples, 3, len(height))
         covariance = np.einsum("wsih,wsjh->whij", residuals, residuals) / (samples - 1)
-        return np.asarray(covariance + self._too_fast())
+        return np.asarray(covariance + self._past_nyquist())
 
     def over_disk(self, hub_height_m: float, radius_m: ArrayLike, spokes: int, seconds: float) -> Floats:
         """u [sample, spoke, radius] in the rotor's plane, waves and all. Radii are evenly spaced.
@@ -57,7 +57,7 @@ class Truth:
             [water.sample(first, min(first + _BLOCK_SAMPLES, count))[0] for first in blocks]
         )
 
-    def _too_fast(self) -> Floats:
+    def _past_nyquist(self) -> Floats:
         """The stresses of eddies past the series' Nyquist frequency, which are isotropic."""
         flow = self.flow
         wavenumber_rad_m = np.pi * self.rate_hz / (flow.stage_at().speed_m_s * abs(flow.tide_at(0.0)))

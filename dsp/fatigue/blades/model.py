@@ -11,7 +11,7 @@ from dsp.fatigue.blades.momentum import solve
 _TABLE_INTERVALS = 384
 # A sine sampled 24 times a period loses under 1 % of its range.
 _STEPS_PER_TURN = 24
-_FEWEST_STEPS, _MOST_STEPS = 4, 48
+_MIN_STEPS, _MAX_STEPS = 4, 48
 _FASTEST_FLOW_M_S = 4.0
 
 
@@ -32,7 +32,7 @@ class BladeModel:
         self._fixed_rad_s = (rpm or 0.0) * math.pi / 30
         self._rad_per_m = (tip_speed_ratio or 0.0) / blade.tip_radius_m
         turns_hz = (self._fixed_rad_s + self._rad_per_m * _FASTEST_FLOW_M_S) / math.tau
-        self.steps = min(max(math.ceil(_STEPS_PER_TURN * turns_hz), _FEWEST_STEPS), _MOST_STEPS)
+        self.steps = min(max(math.ceil(_STEPS_PER_TURN * turns_hz), _MIN_STEPS), _MAX_STEPS)
 
         elements = Elements(blade)
         # With the flow U and the element's speed V, its load is (U + V)² times a function of U / (U + V).
@@ -51,4 +51,4 @@ class BladeModel:
     def steps_for(self, basis_m_s: float, interval_s: float) -> int:
         """How many moments a ping needs, where the flow and the time between pings are known."""
         turns = self.rotor_speed_rad_s(np.array([basis_m_s]))[0] * interval_s / math.tau
-        return min(max(math.ceil(_STEPS_PER_TURN * turns), 1), _MOST_STEPS)
+        return min(max(math.ceil(_STEPS_PER_TURN * turns), 1), _MAX_STEPS)

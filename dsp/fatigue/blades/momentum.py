@@ -7,8 +7,8 @@ import numpy as np
 from dsp.compiled import Floats, Mask
 from dsp.fatigue.blades.blade import Elements
 
-_LEAST_INFLOW_RAD = 1e-9
-_HALVINGS = 40
+_MIN_INFLOW_RAD = 1e-9
+_BISECTIONS = 40
 _TOLERANCE = 1e-4
 
 
@@ -31,11 +31,12 @@ def solve(elements: Elements, axial_m_s: Floats, turning_m_s: Floats, *, losses:
         axial, tangential = _balance(elements, inflow_rad, losses)
         return turning_m_s * axial - axial_m_s * tangential
 
-    square = np.full(axial_m_s.shape, np.pi / 2)
+    right_angle = np.full(axial_m_s.shape, np.pi / 2)
     # Search past 90° where needed: the swirl behind a rotor that hardly turns can carry the inflow there.
-    past_axis = residual(square) < 0
-    low, high = np.where(past_axis, square, _LEAST_INFLOW_RAD), np.where(past_axis, 1.5 * square, square)
-    for _ in range(_HALVINGS):
+    past_axis = residual(right_angle) < 0
+    low = np.where(past_axis, right_angle, _MIN_INFLOW_RAD)
+    high = np.where(past_axis, 1.5 * right_angle, right_angle)
+    for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         below = residual(middle) < 0
         low, high = np.where(below, middle, low), np.where(below, high, middle)
@@ -70,6 +71,7 @@ def _balance(elements: Elements, inflow_rad: Floats, losses: bool) -> tuple[Floa
 
 
 def _prandtl(elements: Elements, sine: Floats) -> Floats:
+    """Return the product of Prandtl's tip and hub loss factors."""
     blade, radius_m = elements.blade, elements.radius_m
     distances = [blade.tip_radius_m / radius_m - 1]
     if blade.root_radius_m > 0:

@@ -8,10 +8,10 @@ from dsp.fatigue.blades.model import BladeModel
 
 _LEVELS = 65
 # In cells, between centres: how far the profile is extrapolated, and the widest step that is interpolated.
-_REACH, _BRIDGE = 1.5, 2.5
+_REACH_CELLS, _BRIDGE_CELLS = 1.5, 2.5
 # A gap is longer than this many usual intervals, or than this many seconds.
 _GAP_INTERVALS, _GAP_S = 3.5, 10.0
-_FEWEST_STEPS_PER_TURN = 8
+_MIN_STEPS_PER_TURN = 8
 _AZIMUTH, _SPEED, _INTERVAL = range(3)
 
 
@@ -70,9 +70,9 @@ def _regrid(
     for ping in range(pings):
         first, last, good, total = -1, -1, 0, 0.0
         for cell in range(cells):
-            if _is_known(height_m[ping, cell]):
+            if _is_finite(height_m[ping, cell]):
                 first, last = cell if first < 0 else first, cell
-            if _is_known(along_m_s[ping, cell]):
+            if _is_finite(along_m_s[ping, cell]):
                 good, total = good + 1, total + along_m_s[ping, cell]
         rise_m = height_m[ping, last] - height_m[ping, first] if first >= 0 else np.nan
         # Treat a single cell, or cells at one height, as a uniform flow. One known height does not show that.
@@ -88,17 +88,17 @@ def _regrid(
         for index in range(cells):
             cell = index if rise_m > 0 else cells - 1 - index
             above_m, above_m_s = height_m[ping, cell] - hub_m[ping] + tip_m, along_m_s[ping, cell]
-            if not _is_known(above_m + above_m_s):
+            if not _is_finite(above_m + above_m_s):
                 continue
             while level < _LEVELS and level * level_m <= above_m:
-                if above_m - below_m <= _BRIDGE * cell_m:
+                if above_m - below_m <= _BRIDGE_CELLS * cell_m:
                     share = (level * level_m - below_m) / (above_m - below_m)
                     profiles[ping, level] = below_m_s + share * (above_m_s - below_m_s)
-                elif np.isnan(below_m_s) and above_m - level * level_m <= _REACH * cell_m:
+                elif np.isnan(below_m_s) and above_m - level * level_m <= _REACH_CELLS * cell_m:
                     profiles[ping, level] = above_m_s
                 level += 1
             below_m, below_m_s = above_m, above_m_s
-        while level < _LEVELS and level * level_m - below_m <= _REACH * cell_m:
+        while level < _LEVELS and level * level_m - below_m <= _REACH_CELLS * cell_m:
             profiles[ping, level] = below_m_s
             level += 1
 
@@ -109,12 +109,13 @@ def _turn(
     table_kg: Floats, table_flags: Mask, last_ns: Integers, before: Floats, state: Floats,
     moment_n_m: Floats, unconverged: Mask, azimuth_rad: Floats,
 ) -> None:  # fmt: skip
+    """Step the blade from ping to ping, and sum its elements' moments in the interpolated flow."""
     pings, steps = moment_n_m.shape
     intervals, middle = table_flags.shape[1], (_LEVELS - 1) / 2
     for ping in range(pings):
         interval_s, usual_s = (time_ns[ping] - last_ns[0]) * 1e-9, state[_INTERVAL]
         began_rad_s, gain_rad_s = state[_SPEED], speed_rad_s[ping] - state[_SPEED]
-        joined = 0 < interval_s <= _GAP_S and _is_known(gain_rad_s)
+        joined = 0 < interval_s <= _GAP_S and _is_finite(gain_rad_s)
         if joined:
             state[_INTERVAL] += (interval_s - usual_s) * (0.1 if usual_s else 1.0)
             if usual_s and interval_s > _GAP_INTERVALS * usual_s:
@@ -129,7 +130,7 @@ def _turn(
             turning_rad_s = began_rad_s + part * gain_rad_s
             azimuth = state[_AZIMUTH] + part * interval_s * (began_rad_s + turning_rad_s) / 2
             levels_per_m = np.cos(azimuth) * middle / tip_m
-            moment, doubt = 0.0, False
+            moment, suspect = 0.0, False
             for element in range(len(radius_m)):
                 place = middle + radius_m[element] * levels_per_m
                 level = int(place)
@@ -137,8 +138,8 @@ def _turn(
                 earlier = before[level] + up * (before[level + 1] - before[level])
                 later = profiles[ping, level] + up * (profiles[ping, level + 1] - profiles[ping, level])
                 flow_m_s = earlier + part * (later - earlier)
-                if not _is_known(flow_m_s):
-                    moment, doubt = np.nan, False
+                if not _is_finite(flow_m_s):
+                    moment, suspect = np.nan, False
                     break
                 scale_m_s = abs(flow_m_s) + turning_rad_s * radius_m[element]
                 place = intervals * abs(flow_m_s) / scale_m_s if scale_m_s > 0 else 0.0
@@ -149,12 +150,12 @@ def _turn(
                     # The theory has no reversed flow. Mirror the load, so that no jump is counted as a cycle.
                     load = 2 * table_kg[element, 0] - load
                 moment += load * scale_m_s * scale_m_s
-                doubt |= table_flags[element, entry] | (flow_m_s < 0)
+                suspect |= table_flags[element, entry] | (flow_m_s < 0)
             moment_n_m[ping, step] = moment
-            flagged |= doubt
+            flagged |= suspect
         if joined:
             swept = interval_s * (began_rad_s + gain_rad_s / 2)
-            flagged |= sheared[ping] & (swept * _FEWEST_STEPS_PER_TURN > 2 * np.pi * steps)
+            flagged |= sheared[ping] & (swept * _MIN_STEPS_PER_TURN > 2 * np.pi * steps)
             state[_AZIMUTH] = (state[_AZIMUTH] + swept) % (2 * np.pi)
         unconverged[ping], azimuth_rad[ping] = flagged, state[_AZIMUTH]
         last_ns[0], state[_SPEED] = time_ns[ping], speed_rad_s[ping]
@@ -163,6 +164,6 @@ def _turn(
 
 
 @inlined
-def _is_known(value: float) -> bool:
+def _is_finite(value: float) -> bool:
     """Test for a finite value. numba's `isfinite` computes x − x, which fastmath can fold to zero."""
     return bool(abs(value) < np.inf)

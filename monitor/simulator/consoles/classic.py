@@ -31,10 +31,10 @@ class ClassicConsole(Console):
             return ""
         if _BREAK.startswith(typed) or len(typed) < 2 + _ARGUMENT_BYTES.get(typed[:2], 0):
             return None
-        reply = self._obey(typed[:2], typed[2:])
+        reply = self._execute(typed[:2], typed[2:])
         return _NAK if reply is None else reply + _ACK
 
-    def _obey(self, command: str, argument: str) -> str | None:
+    def _execute(self, command: str, argument: str) -> str | None:
         unit = self._unit
         if command == "II":
             return _MODES[unit.mode]

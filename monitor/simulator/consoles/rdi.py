@@ -9,7 +9,7 @@ from monitor.simulator.consoles.unit import Console, Unit
 
 _UNKNOWN, _OUT_OF_BOUNDS = "ERR 010:  UNRECOGNIZED COMMAND", "ERR 045: PARAMETER OUT OF BOUNDS"
 _CLOCKS = {"TS": "%y/%m/%d,%H:%M:%S", "TT": "%Y/%m/%d,%H:%M:%S"}
-# Settings that leave the head alone (but for WV): the default, and a pattern of the accepted values.
+# Settings that are only stored (WV also sets the ambiguity velocity): the default, and the accepted values.
 _SHARED = {
     "EX": ("00000", "00000"),
     "EZ": ("1111101", "[0-3]{7}"),
@@ -42,20 +42,20 @@ class RdiConsole(Console):
         if unit.mode == "measuring" or not typed.endswith("\r"):
             return None
         line = "".join(typed.split()).upper()
-        if line == "CS" and unit.is_recorder_full and (self._shown("CF") or "")[4] == "1":
+        if line == "CS" and unit.is_recorder_full and (self._value_of("CF") or "")[4] == "1":
             return typed + "\nRECORDER NOT READY\r\n>"
         if line == "CS":
             unit.enter("measuring")
             return typed + "\n" + ">" * self._is_sentinel
-        reply = self._obey(line[:2], line[2:]) if line else ""
+        reply = self._execute(line[:2], line[2:]) if line else ""
         return typed + "\n" + (reply and reply + "\r\n") + ">"
 
-    def _obey(self, name: str, value: str) -> str:
+    def _execute(self, name: str, value: str) -> str:
         unit = self._unit
-        if (shown := self._shown(name)) is None:
+        if (current := self._value_of(name)) is None:
             return _UNKNOWN
         if value == "?":
-            return f"{name} = {shown} ----- virtual"
+            return f"{name} = {current} ----- virtual"
         if name in _CLOCKS:
             return "" if unit.clock.set(value, _CLOCKS[name]) else _OUT_OF_BOUNDS
         if name in self._plain:
@@ -73,7 +73,7 @@ class RdiConsole(Console):
         unit.head = head
         return ""
 
-    def _shown(self, name: str) -> str | None:
+    def _value_of(self, name: str) -> str | None:
         unit, head = self._unit, self._unit.head
         if name in self._plain:
             return unit.settings.get(name, self._plain[name][0])

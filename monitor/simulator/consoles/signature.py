@@ -46,16 +46,16 @@ class SignatureConsole(Console):
             return _MODES[unit.mode] + "\r\n"
         if line in ("", "BBPWAKEUP") or unit.mode == "measuring":
             return ""
-        if (lines := self._obey(line)) is None:
+        if (lines := self._execute(line)) is None:
             self._error = "Invalid command"
             return "ERROR\r\n"
         return "".join(each + "\r\n" for each in [*lines, "OK"])
 
     def _confirm(self) -> None:
         self._is_waking = False
-        self.say_later(b"\r\nCONFIRM\r\nOK\r\n")
+        self.send_later(b"\r\nCONFIRM\r\nOK\r\n")
 
-    def _obey(self, line: str) -> list[str] | None:
+    def _execute(self, line: str) -> list[str] | None:
         unit = self._unit
         if line == "GETERROR":
             return [f'1,"{self._error}",""']

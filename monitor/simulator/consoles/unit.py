@@ -82,7 +82,7 @@ class Console(ABC):
         self._unit = unit
         self._typed = ""
         # Sends a delayed reply. The connection replaces this default.
-        self.say_later: Callable[[bytes], object] = lambda _: None
+        self.send_later: Callable[[bytes], object] = lambda _: None
 
     def greeting(self) -> bytes:
         """What a TCP client is sent first."""
@@ -92,7 +92,7 @@ class Console(ABC):
         """The part of a recording's preamble that follows a start command."""
         return preamble
 
-    def hear(self, data: bytes) -> bytes:
+    def feed(self, data: bytes) -> bytes:
         """Return the reply to `data`. Commands may be split across calls."""
         answers = []
         for character in data.decode("latin-1"):

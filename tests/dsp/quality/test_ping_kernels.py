@@ -82,7 +82,7 @@ def push(values, verdicts=None, cuts=(), step_ns=250_000_000):
 
 
 def held_in_numpy(values):
-    """For too few cells to make a profile."""
+    """A NumPy version of the causal spike test, for too few cells to make a profile."""
     last, scale, side, passed = values[0], 0 * values[0], 0, [values[0]]
     for seen, value in enumerate(values[1:]):
         bound = np.maximum(7 * scale, 0.1 if seen >= 8 else 0.5)
