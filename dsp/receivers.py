@@ -12,8 +12,8 @@ _ACROSS, _ALONG = 0.5 / np.sin(np.radians(15)), 0.5 / np.cos(np.radians(15))
 _FOUR_RECEIVERS = np.array(
     [[_ACROSS, 0, -_ACROSS, 0], [0, _ACROSS, 0, -_ACROSS], [_ALONG, 0, _ALONG, 0], [0, _ALONG, 0, _ALONG]]
 )
-# A channel owes a receiver nothing if its weight is under this share of the channel's largest.
-_LEAST_WEIGHT = 0.05
+# A channel does not depend on a receiver whose weight is under this share of the channel's largest.
+_MIN_WEIGHT = 0.05
 
 
 Rows = tuple[tuple[float, ...], ...]
@@ -29,15 +29,15 @@ class Receivers:
         if not matrices:
             return cls(_FOUR_RECEIVERS[None]) if channels == 4 else None
         stack = np.array(matrices, np.float64)
-        is_sound = stack.shape[1] == channels and (np.linalg.matrix_rank(stack, tol=1e-2) == channels).all()
-        return cls(stack) if is_sound else None
+        is_valid = stack.shape[1] == channels and (np.linalg.matrix_rank(stack, tol=1e-2) == channels).all()
+        return cls(stack) if is_valid else None
 
     def for_cells(self, cells: int) -> "Receivers":
         return self if len(self.matrices) == cells else Receivers(self.matrices[[0] * cells])
 
     @property
     def has_spare(self) -> bool:
-        """Whether Z is measured twice. Z1 − Z2 then holds no flow, only what is wrong with the receivers."""
+        """Whether Z is measured twice. Z1 − Z2 then holds no flow, only the receivers' errors."""
         return bool(self.matrices.shape[1] == 4)
 
     @cached_property
@@ -87,4 +87,4 @@ class Receivers:
 def needed(matrix: Floats) -> Mask:
     """[..., row, receiver]: whether the row rests on the receiver."""
     size = np.abs(matrix)
-    return np.asarray(size > _LEAST_WEIGHT * size.max(axis=-1, keepdims=True))
+    return np.asarray(size > _MIN_WEIGHT * size.max(axis=-1, keepdims=True))

@@ -23,11 +23,12 @@ _CHANNEL_SUMS = _LAGS + 4
 _HEAD, _COUNT, _CURSOR, _CREDIT = range(4)
 # A cell is rebuilt when one leaving sample held this many times the squares of all the rest.
 _OUTLIER_RATIO = 1e4
-# Z1 − Z2 varies by less than this only where Z2 was rebuilt from Z1. It is far under the wire's last digit.
+# A variance of Z1 − Z2 under this means that Z2 was rebuilt from Z1. It is far below the data's resolution.
 _NO_MISFIT_M2_S2 = 1e-11
 
 
 def _lag_ratio() -> float:
+    """Return c(2) / c(1) of the module's equation, by integrating the −5/3 spectrum."""
     cycles = (np.arange(4096) + 0.5) / 8192
     first, second = ((cycles ** (-5 / 3) * np.sin(np.pi * cycles * lag) ** 4).sum() for lag in (1, 2))
     return float(second / first)
@@ -38,7 +39,7 @@ _LAG_RATIO = _lag_ratio()
 
 @dataclass(frozen=True, eq=False)
 class RollingFlow:
-    """The window that ends with each ping asked for, as [ping, cell]. NaN where a cell cannot tell."""
+    """Statistics of the window that ends at each requested ping, as [ping, cell]. NaN with too few data."""
 
     speed_m_s: Floats
     # Noise-free variance along the mean flow. It can be negative, so that averages stay unbiased.
@@ -58,11 +59,11 @@ class RollingMoments:
         min_share: float = 0.0,
         rate_hz: float = 0.0,
     ) -> None:
-        """With `rate_hz` the ring need not grow, which would hold up a ping."""
+        """Give `rate_hz` to size the ring in advance, since growing it would delay a ping."""
         channels, joint = geometry.channels, geometry.joint
         self._window_ns = round(window_s * 1e9)
         self._limits = (float(min_samples), float(min_share))
-        # Cell first: a rebuild walks through one cell's samples.
+        # The cell axis comes first, because a rebuild walks through one cell's samples.
         capacity = max(64, 1 << round(window_s * rate_hz).bit_length())
         self._ring = np.empty((cells, capacity, channels), np.float32)
         self._ring_ns = np.empty(capacity, np.int64)
@@ -72,7 +73,7 @@ class RollingMoments:
         self._sums = np.zeros((cells, channels, _CHANNEL_SUMS))
         # Products of (1, t, x₁ … x_joint) over the pings where all joint channels are valid.
         self._products = np.zeros((cells, joint + 2, joint + 2))
-        # With every channel, and without the vertical beam.
+        # Two solvers: one with every channel, and one without the vertical beam.
         solvers = [solver_for(geometry, 2**count - 1) for count in (channels, joint)]
         self._from_covariance = np.stack([solver.from_covariance for solver in solvers])
         self._from_variance = np.stack([solver.from_variance for solver in solvers])
@@ -140,7 +141,7 @@ def _push(
         old_head, old_count = head, count
         head, count = (head + leaving) & wrap, count - leaving + 1
         newest = (head + count - 1) & wrap
-        # Each ping earns the rebuilding of one sample in every cell; a cell costs the whole count.
+        # Spread the rebuilds over the pings: each adds one credit per cell, and a rebuild costs `count`.
         state[_CREDIT] += cells
         due = min(cells, state[_CREDIT] // count)
         state[_CREDIT] %= count
@@ -151,7 +152,7 @@ def _push(
         for cell in range(cells):
             for i in range(leaving):
                 at = (old_head + i) & wrap
-                stale[cell] |= _tally(
+                stale[cell] |= _accumulate(
                     ring,
                     ring_ns,
                     cell,
@@ -176,17 +177,17 @@ def _push(
                 origin_ns[cell] = time_ns[done]
             for i in range(first, count):
                 at = (head + i) & wrap
-                _tally(ring, ring_ns, cell, at, -1, i, 1.0, origin_ns, offsets, sums, products, terms)
+                _accumulate(ring, ring_ns, cell, at, -1, i, 1.0, origin_ns, offsets, sums, products, terms)
         if answered < len(asked) and asked[answered] == done:
-            fewest = max(limits[0], limits[1] * count)
+            min_count = max(limits[0], limits[1] * count)
             for cell in range(cells):
                 speed = uu = raw = np.nan
-                if products[cell, 0, 0] >= fewest:
+                if products[cell, 0, 0] >= min_count:
                     _channel_moments(sums[cell], offsets[cell], moments)
                     _joint_covariance(products[cell], covariance)
                     if len(noise_gains):
                         _bound_noise(moments, covariance, noise_gains[cell])
-                    way = 0 if sums[cell, channels - 1, _N] >= fewest else 1
+                    way = 0 if sums[cell, channels - 1, _N] >= min_count else 1
                     speed, uu, raw = _streamwise(
                         moments, covariance, from_covariance[way], from_variance[way], inverse,
                         noise_correlation, rotation[done, 2],
@@ -219,19 +220,19 @@ def _reset(
 
 
 @inlined
-def _tally(
+def _accumulate(
     ring: Samples, ring_ns: Integers, cell: int, at: int, toward: int, neighbours: int, sign: float,
     origin_ns: Integers, offsets: Floats, sums: Floats, products: Floats, terms: Floats,
 ) -> bool:  # fmt: skip
-    """Add or subtract one ping of one cell, with the differences that it forms with its `neighbours`.
+    """Add (`sign` 1) or subtract (−1) one ping of one cell, and its second differences with `neighbours`.
 
-    Returns whether the sums have lost their precision to it.
+    Returns True if subtracting an outlier has cost the sums their precision, so that they need a rebuild.
     """
     wrap = ring.shape[1] - 1
     joint = products.shape[1] - 2
     t = (ring_ns[at] - origin_ns[cell]) * 1e-9
     terms[0], terms[1] = 1.0, t
-    whole, spoiled = True, False
+    whole, lost_precision = True, False
     for channel in range(ring.shape[2]):
         value = np.float64(ring[cell, at, channel])
         if np.isnan(value):
@@ -248,23 +249,24 @@ def _tally(
         sums[cell, channel, _XX] += sign * x * x
         if sign < 0 and sums[cell, channel, _N] > 2:
             spread = sums[cell, channel, _XX] * sums[cell, channel, _N] - sums[cell, channel, _X] ** 2
-            spoiled |= x * x * sums[cell, channel, _N] > _OUTLIER_RATIO * spread and x * x > 1e-6
+            lost_precision |= x * x * sums[cell, channel, _N] > _OUTLIER_RATIO * spread and x * x > 1e-6
         for lag in (1, 2):
             if neighbours >= 2 * lag:
                 near = np.float64(ring[cell, (at + toward * lag) & wrap, channel])
-                bend = value - 2 * near + ring[cell, (at + toward * 2 * lag) & wrap, channel]
-                if not np.isnan(bend):
+                second_diff = value - 2 * near + ring[cell, (at + toward * 2 * lag) & wrap, channel]
+                if not np.isnan(second_diff):
                     sums[cell, channel, _LAGS + 2 * lag - 2] += sign
-                    sums[cell, channel, _LAGS + 2 * lag - 1] += sign * bend * bend
+                    sums[cell, channel, _LAGS + 2 * lag - 1] += sign * second_diff * second_diff
     if whole:
         for a in range(joint + 2):
             for b in range(a + 1):
                 products[cell, a, b] += sign * terms[a] * terms[b]
-    return spoiled
+    return lost_precision
 
 
 @inlined
 def _channel_moments(sums: Floats, offsets: Floats, moments: Floats) -> None:
+    """Fill `moments` [mean/detrended variance/noise variance, channel] from one cell's sums."""
     for channel in range(len(sums)):
         n, t, x = sums[channel, _N], sums[channel, _T], sums[channel, _X]
         mean = x / n
@@ -334,7 +336,7 @@ def _streamwise(
     rise = x * up[0] + y * up[1] + z * up[2]
     x, y, z = x - rise * up[0], y - rise * up[1], z - rise * up[2]
     squared_speed = x * x + y * y + z * z
-    # The tensor is symmetric, so the lower terms count twice.
+    # The tensor is symmetric, so the off-diagonal terms count twice.
     along = (x * x, 2 * x * y, 2 * x * z, y * y, 2 * y * z, z * z)
     flat = (0, 1, 2, 4, 5, 8)
     raw = noise = 0.0

@@ -8,15 +8,15 @@ from numpy.typing import NDArray
 from dsp.compiled import Integers
 
 Columns = dict[str, NDArray[Any]]
-# Live pings come a few at a time. For each, so many rows are moved in advance.
+# An append of few rows, as in a live stream, also copies this many old rows for each new one.
 _FEW_ROWS, _MOVED_PER_ROW = 64, 16
 
 
 class WindowBuffer:
     """Named arrays that run over pings, in time order.
 
-    A row is written once. When the arrays are full, the rows still wanted move to new ones, so a view
-    that was handed out stays as it was. They move bit by bit: all at once would hold up a ping for 30 ms.
+    A row is written once. When the arrays fill up, the rows still wanted are copied to new ones, so a view
+    that was handed out stays valid. The copy is incremental: all at once, it would delay a ping by 30 ms.
     """
 
     def __init__(self) -> None:
@@ -31,16 +31,16 @@ class WindowBuffer:
     def append(self, time_ns: Integers, columns: Columns) -> None:
         """A column that some pings lack is NaN for them."""
         incoming = len(time_ns)
-        room = len(self._time_ns) - self._end - incoming
-        if room < 0:
+        free_rows = len(self._time_ns) - self._end - incoming
+        if free_rows < 0:
             self._finish_move(incoming)
-        elif incoming <= _FEW_ROWS < len(self) and room * _MOVED_PER_ROW < len(self):
-            self._move = move = self._move or self._begin_move(room + incoming)
+        elif incoming <= _FEW_ROWS < len(self) and free_rows * _MOVED_PER_ROW < len(self):
+            self._move = move = self._move or self._begin_move(free_rows + incoming)
             move.copy(min(self._end, move.copied + incoming * (_MOVED_PER_ROW + 1)))
         rows = slice(self._end, self._end + incoming)
         self._time_ns[rows] = time_ns
         if columns.keys() != self._columns.keys():
-            self._match(columns, rows)
+            self._match_columns(columns, rows)
         for name, values in columns.items():
             self._columns[name][rows] = values
         self._end = rows.stop
@@ -56,7 +56,7 @@ class WindowBuffer:
     def _index(self, time_ns: int) -> int:
         return self._first + int(self._time_ns[self._first : self._end].searchsorted(time_ns))
 
-    def _match(self, columns: Columns, rows: slice) -> None:
+    def _match_columns(self, columns: Columns, rows: slice) -> None:
         for name in self._columns.keys() - columns.keys():
             self._columns[name][rows] = _blank(self._columns[name])
         for name, like in columns.items():
@@ -80,7 +80,7 @@ class WindowBuffer:
 
 
 class _Move:
-    """Rows from `first` on, on their way to the start of fresh arrays."""
+    """An incremental copy of the rows from `first` on to the start of new arrays."""
 
     def __init__(self, arrays: list[NDArray[Any]], first: int, capacity: int) -> None:
         self.first = self.copied = first

@@ -12,8 +12,8 @@ from dsp.scales.structure import Structure
 from dsp.turbulence.noise import Noise, NoiseFit
 from dsp.turbulence.variation import Variation
 
-# In the tables' units: the size of the eddies that count as slow where the beams lie close together.
-_LEAST_SPREAD = 32
+# The beam spread that sets which eddies are slow is taken as at least this, in units of the shortest L.
+_MIN_SPREAD = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +21,7 @@ class EddyFit:
     expected: Expected
     shape: Shape
     expectation: Expectation
-    # What the model makes of the noise; None unless it `corrects`.
+    # The model's fit of the Doppler noise; None unless `corrects`.
     noise: NoiseFit | None
 
     @property
@@ -44,7 +44,7 @@ def fit_eddies(
     is_calm: Mask,
 ) -> EddyFit:
     """`speed_m_s` [cell] is NaN in slack water. `skipped_bins` [cell, frequency] hold waves or vibration."""
-    observed = observe(variation, beams, frames, speed_m_s, skipped_bins, _LEAST_SPREAD * unit_m)
+    observed = observe(variation, beams, frames, speed_m_s, skipped_bins, _MIN_SPREAD * unit_m)
     expected = Expected(observed, beams, unit_m)
     shape = fit_shape(expected, structure, is_calm)
     expectation, noise = expected.of_blend(shape.blend), None

@@ -6,9 +6,8 @@ from functools import lru_cache
 import numpy as np
 
 from dsp.compiled import Floats, Integers, Mask
+from dsp.turbulence.spectra import BINS_PER_INDEPENDENT
 
-# Neighbouring bins of a Hann spectrum are correlated: it takes this many to make an independent one.
-BINS_PER_INDEPENDENT = 1.94
 _GROUPS = 40
 _KNEE_SHARES = np.geomspace(1 / 30, 1, 16)
 _OUTLIER_SIGMAS = 2.5
@@ -47,8 +46,8 @@ def fit_background(
     bins = bins[filled]
     shape = eddy_shape(centres_hz[filled] / bins, knees_hz[:, None])
     seen = np.maximum(seen[:, None, filled] / bins, 1e-30)
-    worth = averages * np.maximum(1, bins / BINS_PER_INDEPENDENT)
-    limit = 1.1 + _OUTLIER_SIGMAS / np.sqrt(worth)
+    independent = averages * np.maximum(1, bins / BINS_PER_INDEPENDENT)
+    limit = 1.1 + _OUTLIER_SIGMAS / np.sqrt(independent)
     model, kept = seen + 0 * shape, bins
     with np.errstate(all="ignore"):
         for _ in range(passes):

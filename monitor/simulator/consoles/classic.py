@@ -1,4 +1,4 @@
-"""A Vector's, AWAC's or Vectrino's answers."""
+"""The command interface of a Vector, AWAC or Vectrino."""
 
 from monitor.simulator.consoles.unit import Console
 
@@ -14,7 +14,7 @@ _VECTRINO_HEADER_BYTES = 42
 class ClassicConsole(Console):
     def opening(self, preamble: bytes) -> bytes:
         rest = preamble[_RECORDS["GA"].stop :]
-        # The time in a Vectrino's file is put there by the maker's program, not by the instrument.
+        # Send only a Vectrino's header: the time in its files comes from the maker's program.
         return rest[:_VECTRINO_HEADER_BYTES] if self._unit.instrument.model == "vectrino" else rest
 
     def _answer(self, typed: str) -> str | None:
@@ -31,10 +31,10 @@ class ClassicConsole(Console):
             return ""
         if _BREAK.startswith(typed) or len(typed) < 2 + _ARGUMENT_BYTES.get(typed[:2], 0):
             return None
-        reply = self._obey(typed[:2], typed[2:])
+        reply = self._execute(typed[:2], typed[2:])
         return _NAK if reply is None else reply + _ACK
 
-    def _obey(self, command: str, argument: str) -> str | None:
+    def _execute(self, command: str, argument: str) -> str | None:
         unit = self._unit
         if command == "II":
             return _MODES[unit.mode]
