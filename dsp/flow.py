@@ -10,7 +10,7 @@ from dsp.flags import Flag
 from dsp.geometry import Geometry, earth_velocity
 from dsp.quality.motion import MotionWatch
 from dsp.settings import Settings
-from dsp.turbulence.spectra import MIN_SLOTS
+from dsp.spectra import MIN_SLOTS
 
 _REJECTED, _LOW_COVERAGE = Flag.REJECTED.value, Flag.LOW_COVERAGE.value
 _SLACK, _NEGATIVE_VARIANCE = Flag.SLACK.value, Flag.NEGATIVE_VARIANCE.value

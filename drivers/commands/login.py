@@ -17,12 +17,12 @@ _WELCOME, _REFUSAL = (
 )
 _RECENT_BYTES = 128
 _LOGIN_TEXT = re.compile(rb"Nortek[ -~]* Interface|Username:|Password:")
-MOST_TALK_BYTES = 512
+MAX_LOGIN_TEXT_BYTES = 512
 
 
-def is_only_talk(data: bytes) -> bool:
+def is_only_login_text(data: bytes) -> bool:
     """Whether these bytes are no more than a Signature's greetings and prompts."""
-    return len(data) <= MOST_TALK_BYTES and data.isascii() and _LOGIN_TEXT.search(data) is not None
+    return len(data) <= MAX_LOGIN_TEXT_BYTES and data.isascii() and _LOGIN_TEXT.search(data) is not None
 
 
 class Login:

@@ -20,7 +20,7 @@ _LAST, _SCALE, _BEFORE, _AFTER, _TRUST = range(5)
 _SEEN, _SINCE, _MISFIT, _SPEED, _WRAPPED = range(5)
 
 
-class WrapWatch:
+class WrapDetector:
     def __init__(self, receivers: Receivers, window_pings: float, limit_m_s: float | None) -> None:
         self._min_jump_m_s = min_jump_m_s(limit_m_s)
         self._to_beams, self._window_pings = receivers.to_beams, float(window_pings)

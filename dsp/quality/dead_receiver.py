@@ -15,7 +15,7 @@ _NEAR_LIMIT_PCT, _UNDER_OTHERS_PCT, _HYSTERESIS_PCT = 5.0, 20.0, 5.0
 _NOISE_PCT, _ECHO_PCT = 35.0, 55.0
 
 
-class DeadReceiverWatch:
+class DeadReceiverDetector:
     def __init__(self, receivers: Receivers, rate_hz: float, min_correlation_pct: float) -> None:
         self._rebuilds = receivers.rebuilds
         cells, _, count = receivers.matrices.shape

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsp.compiled import Floats, Integers
-from dsp.turbulence.spectra import BINS_PER_INDEPENDENT
+from dsp.spectra import BINS_PER_INDEPENDENT
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ import numpy as np
 
 from dsp.compiled import Floats, Mask
 from dsp.scales.bands import Bands
-from dsp.turbulence.spectra import Spectra
+from dsp.spectra import Spectra
 
 KOLMOGOROV = 0.5
 _BANDS, _MIN_BANDS = 14, 4

@@ -14,8 +14,8 @@ from dsp.compiled import Floats, Integers, Mask, kernel
 from dsp.flags import Flag
 from dsp.geometry import Geometry
 from dsp.scales.structure import Structure
+from dsp.spectra import BINS_PER_INDEPENDENT, Spectra
 from dsp.turbulence import noise_bounds
-from dsp.turbulence.spectra import BINS_PER_INDEPENDENT, Spectra
 from dsp.turbulence.variation import Variation
 from dsp.waves.background import eddy_shape, fit_background
 

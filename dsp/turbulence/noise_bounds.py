@@ -13,7 +13,7 @@ import numpy as np
 from dsp.compiled import Floats, Integers, Mask
 from dsp.receivers import needed
 from dsp.scales.structure import Structure
-from dsp.turbulence.spectra import BINS_PER_INDEPENDENT
+from dsp.spectra import BINS_PER_INDEPENDENT
 from dsp.turbulence.variation import Variation
 
 # Bounds are read from this share of the spectrum at its top, where eddies add least.

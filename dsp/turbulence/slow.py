@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from dsp.compiled import Floats, Integers, Mask, Samples
-from dsp.turbulence.spectra import bridged_blocks
+from dsp.spectra import bridged_blocks
 
 _BLOCKS_PER_PERIOD = 16
 

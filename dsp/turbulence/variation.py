@@ -9,9 +9,9 @@ from dsp.compiled import Floats, Integers, Mask, Samples
 from dsp.flags import Flag
 from dsp.geometry import Geometry
 from dsp.settings import Settings
+from dsp.spectra import MIN_SLOTS, Spectra, cospectra, welch
 from dsp.turbulence.mean import MeanFlow
 from dsp.turbulence.series import detrend, joint_covariance
-from dsp.turbulence.spectra import MIN_SLOTS, Spectra, cospectra, welch
 
 # The spectrum at zero frequency, which gives a mean's error, is estimated from this many of the first bins.
 _SLOW_BINS = 3

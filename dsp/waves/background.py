@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from dsp.compiled import Floats, Integers, Mask
-from dsp.turbulence.spectra import BINS_PER_INDEPENDENT
+from dsp.spectra import BINS_PER_INDEPENDENT
 
 _GROUPS = 40
 _KNEE_SHARES = np.geomspace(1 / 30, 1, 16)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from dsp.compiled import Floats, Mask
-from dsp.turbulence.spectra import BINS_PER_INDEPENDENT, Spectra, cospectrum
+from dsp.spectra import BINS_PER_INDEPENDENT, Spectra, cospectrum
 from dsp.waves.background import fit_background, smoothed
 from dsp.waves.linear import orbital_power, pressure_response, wavenumber_rad_m
 

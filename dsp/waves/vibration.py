@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp.compiled import Floats, Mask
-from dsp.turbulence.spectra import BINS_PER_INDEPENDENT, Spectra
+from dsp.spectra import BINS_PER_INDEPENDENT, Spectra
 
 # The chance that a window without vibration shows a peak.
 FALSE_ALARMS = 1e-3

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from drivers import Setup
-from dsp.turbulence.spectra import MIN_SLOTS
+from dsp.spectra import MIN_SLOTS
 from monitor.catalogue import FLAGS
 from monitor.catalogue.remedies import BYSTANDERS, REMEDIES, SHORTAGES, Loss, Remedy
 

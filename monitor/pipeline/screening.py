@@ -8,8 +8,8 @@ from dsp.buffers.window import Columns
 from dsp.compiled import Integers, Mask, Samples
 from dsp.flags import Flag
 from dsp.quality.causal import CausalScreen
-from dsp.quality.causal_wraps import WrapWatch
-from dsp.quality.dead_receiver import DeadReceiverWatch
+from dsp.quality.causal_wraps import WrapDetector
+from dsp.quality.dead_receiver import DeadReceiverDetector
 from dsp.quality.thresholds import Thresholds, Verdict, screen
 from monitor.pipeline.faults import Faults, FlowFaults
 from monitor.pipeline.plan import Plan
@@ -80,7 +80,7 @@ class Screening:
         self._faults = Faults(plan)
         receivers, self._dead = plan.geometry.receivers(len(plan.setup.range_m)), None
         if receivers and plan.settings.qc:
-            self._dead = DeadReceiverWatch(receivers, plan.setup.rate_hz or 0.0, min_correlation_pct(plan))
+            self._dead = DeadReceiverDetector(receivers, plan.setup.rate_hz or 0.0, min_correlation_pct(plan))
 
     def columns(self, pings: Pings, rotation: Samples) -> Columns:
         """What the window keeps of these pings; `channels_m_s` is NaN where a sample failed.
@@ -144,7 +144,7 @@ class FlowScreen:
         )
         self._wraps = None
         if receivers := plan.geometry.receivers(cells):
-            self._wraps = WrapWatch(receivers, rate_hz * plan.window_ns / 1e9, probe_ambiguity_m_s(plan))
+            self._wraps = WrapDetector(receivers, rate_hz * plan.window_ns / 1e9, probe_ambiguity_m_s(plan))
         self._is_probe = plan.setup.kind == "velocimeter"
         self._vessel = None if self._is_probe else VesselWatch(plan)
         self._rejects, self._dry_under_dbar = plan.settings.qc, dry_under_dbar(plan)

@@ -37,7 +37,7 @@ class Stamper:
         # How many stamps did not rise, and how many of those equalled the one before but had another load.
         self.bad_times = self.shared_stamps = 0
         self._rate_hz, self._timeout_ns = config.rate, round(config.timeout * _S)
-        self._count = 0
+        self._count = self._last_arrival_ns = 0
         self._previous: _Sample | None = None
         # A sample whose stamp was out of step, and its arrival.
         self._held: tuple[_Sample, int | None] | None = None
@@ -74,7 +74,7 @@ class Stamper:
 
         def keep(sample: _Sample, arrived_ns: int | None) -> None:
             kept.append((*sample, arrived_ns, not 0 < sample[0] - (self.last_ns or 0) <= _UNBROKEN_NS))
-            self.last_ns = sample[0]
+            self.last_ns, self._last_arrival_ns = sample[0], arrived_ns or 0
 
         for sample in samples:
             before, self._previous = self._previous, sample
@@ -105,7 +105,10 @@ class Stamper:
         if self.last_ns is None or self.last_ns < held_ns:
             return True
         is_set_right = arrival_ns is not None and abs(next_ns - arrival_ns) <= _TRUSTED_NS
-        return next_ns < self.last_ns - _TRUSTED_NS and (is_set_right or next_ns < FIRST_DATE_NS)
+        # A stopwatch that has run for no longer than the link was quiet was started in that time.
+        is_new = arrival_ns is not None and held_ns <= arrival_ns - self._last_arrival_ns
+        is_far_back = next_ns < self.last_ns - _TRUSTED_NS
+        return (is_far_back or is_new) if next_ns < FIRST_DATE_NS else is_far_back and is_set_right
 
 
 def is_past_date(stamp_ns: int | None, arrival_ns: int) -> bool:

@@ -7,8 +7,8 @@ import numpy as np
 from dsp.beams import Beams, Levelling
 from dsp.compiled import Floats, Samples
 from dsp.scales.structure import Structure
+from dsp.spectra import MIN_SLOTS
 from dsp.turbulence.series import detrend
-from dsp.turbulence.spectra import MIN_SLOTS
 from monitor.pipeline.plan import Plan
 
 

@@ -10,9 +10,9 @@ from dsp.scales.correlation import autocovariance, integral_to, lag_plan, tone_c
 from dsp.scales.dissipation import spectral_dissipation
 from dsp.scales.shear import gradient, power_law
 from dsp.scales.stationarity import Stationarity, stationarity
+from dsp.spectra import Spectra
 from dsp.turbulence.noise import lowest_fitted_hz
 from dsp.turbulence.series import nan_mean
-from dsp.turbulence.spectra import Spectra
 from monitor.pipeline.plan import Plan
 from monitor.pipeline.window import Window
 from monitor.stats.analysis import Analysis, Section

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from dsp.compiled import Floats, Integers
 from dsp.scales import models
 from dsp.scales.bands import Bands
-from dsp.turbulence.spectra import Spectra
+from dsp.spectra import Spectra
 from monitor.stats.analysis import Analysis
 from monitor.stats.scales import hub_cells, is_vertical, moving_speed_m_s
 from monitor.stats.waves import Disturbances

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from dsp.compiled import Floats, Mask, Samples
+from dsp.spectra import MIN_SLOTS, welch
 from dsp.turbulence.mean import MeanFlow
 from dsp.turbulence.series import count_and_mean, detrend, nan_mean
-from dsp.turbulence.spectra import MIN_SLOTS, welch
 from dsp.turbulence.variation import Variation
 from dsp.waves.linear import MIN_SUBMERSION_M, pressure_depth_m
 from dsp.waves.sea import Orbits, Sea, band_hz, measure_sea

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from dsp.spectra import welch
 from dsp.turbulence.noise import find_knees, fit_noise, pool_cells
-from dsp.turbulence.spectra import welch
 from tests.dsp import twins
 from tests.support.known_flow import eddies
 

@@ -25,9 +25,10 @@ from monitor.archive.settings import read_settings
 from monitor.archive.state import StateStore
 from monitor.cli import eddywatch
 from monitor.config.loads import Load
-from monitor.signals.gauge import Gauge
+from monitor.signals.gauge import GaugePipeline
 from monitor.simulator import Flow, VirtualInstrument
 from monitor.stats.fatigue import read_histogram
+from monitor.stats.load import load_messages
 from streaming import Journal, rfc3339
 from streaming.relay.store import Store
 
@@ -98,10 +99,10 @@ def test_a_gauges_totals_go_on(data):
     assert [count for _, _, count in bins] == [count for _, count in cycles]
     assert all(low <= size < high for (low, high, _), (size, _) in zip(bins, cycles, strict=True))
     config = Load(source="x", column=2, time_column=1, unit="kN")
-    gauge, more = Gauge("bay", "tower", config, StateStore(data / "state" / "tower")), [7, -6, 0]
-    gauge.take("".join(f"{START_S + n},{each}\n" for n, each in enumerate(more, len(LOADS))).encode(), None)
+    gauge, more = GaugePipeline("bay", "tower", config, StateStore(data / "state" / "tower")), [7, -6, 0]
+    gauge.feed("".join(f"{START_S + n},{each}\n" for n, each in enumerate(more, len(LOADS))).encode(), None)
     total = sum(count * size**10 for size, count in rainflow.count_cycles(LOADS + more))
-    assert gauge.flush()[0].body["total_del"] == pytest.approx((total / 12) ** 0.1)
+    assert load_messages(gauge.flush()[0])[0].body["total_del"] == pytest.approx((total / 12) ** 0.1)
 
 
 def test_its_report_says_how_the_cycles_were_counted_and_the_remedy_works(data, tmp_path):

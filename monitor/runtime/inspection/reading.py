@@ -10,7 +10,7 @@ from typing import NoReturn
 
 from drivers import Decoded, Hints, Incomplete, Pings, Skipped, StreamDecoder
 from drivers.commands import CommandError
-from drivers.commands.login import is_only_talk
+from drivers.commands.login import is_only_login_text
 from drivers.links import LinkError, at_baud, lacks_baud
 from drivers.recording import read_recording
 from monitor.archive.reader import archived, arrivals, configuration_before
@@ -153,7 +153,7 @@ class Reading:
         finally:
             await self.link.release()
         # An idle Signature greets, and asks for a login, which is not data.
-        self.is_silent = not heard or is_only_talk(bytes(heard))
+        self.is_silent = not heard or is_only_login_text(bytes(heard))
         return b"" if self.is_silent else bytes(heard)
 
     def _feed(self, chunk: bytes) -> Iterator[Pings]:

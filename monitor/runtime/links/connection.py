@@ -7,7 +7,7 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 
 from drivers.commands import Commander, CommandError, SinglePing
-from drivers.commands.login import MOST_TALK_BYTES, PASSWORD_VARIABLE, Login
+from drivers.commands.login import MAX_LOGIN_TEXT_BYTES, PASSWORD_VARIABLE, Login
 from drivers.links import Link, LinkError
 from monitor.archive.segments import Arrival, Event
 from monitor.config.destinations import secret
@@ -109,7 +109,7 @@ class Connection:
     @property
     def is_past_greeting(self) -> bool:
         """Whether this connection has sent more than a few lines of text: the best sign of life without a decoder."""
-        return self._text_bytes > MOST_TALK_BYTES
+        return self._text_bytes > MAX_LOGIN_TEXT_BYTES
 
     def note_life(self) -> None:
         self._alive_s, self._unanswered_s, self._silence_factor = time.monotonic(), 0.0, 1
@@ -208,7 +208,7 @@ class Connection:
     def _receive(self, data: bytes) -> None:
         self._last_byte_s = time.monotonic()
         if not self.is_past_greeting:
-            self._text_bytes += len(data) if data.isascii() else MOST_TALK_BYTES + 1
+            self._text_bytes += len(data) if data.isascii() else MAX_LOGIN_TEXT_BYTES + 1
         self._on_arrival(Arrival(time.time_ns(), data, Event.DATA if self._link.prompt else Event.LATE_DATA))
 
     async def _drop(self) -> None:

@@ -11,9 +11,9 @@ import numpy as np
 from drivers import Decoded, Head, Pings, StreamDecoder
 from dsp.quality.spikes import despike
 from dsp.quality.wraps import unwrap
+from dsp.spectra import cospectra, welch
 from dsp.turbulence.noise import fit_noise
 from dsp.turbulence.series import joint_covariance
-from dsp.turbulence.spectra import cospectra, welch
 from monitor.config.blades.keys import Blades
 from monitor.config.site import Instrument, Rotor, Site
 from monitor.pipeline.instrument import InstrumentPipeline

@@ -78,3 +78,14 @@ def test_beam_data_goes_through_the_probes_matrix():
     expected = [(b1 - b3) / 2 / sin, (b2 - b4) / 2 / sin, (b1 + b3) / 2 / cos, (b2 + b4) / 2 / cos]
     np.testing.assert_allclose(pings.channels_m_s[..., 0].T, expected, atol=1e-3)
     assert "matrix" in decode(frames, rate_hz=200, coordinates="beam").pings.setup.mean_only_reason
+
+
+def test_a_missing_set_up_is_named_again_when_another_probe_takes_over():
+    preamble, frames, _ = virtual_stream("vectrino", 9)
+
+    def other_serial(body):
+        body[9] ^= 1
+
+    hardware = resealed("vectrino", preamble[:48], other_serial)
+    outcome = decode([*frames, preamble, *frames, hardware, *frames])
+    assert (len(outcome.pings), len(outcome.incomplete)) == (9, 2)

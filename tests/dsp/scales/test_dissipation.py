@@ -4,7 +4,7 @@ import pytest
 from dsp.scales import models, structure
 from dsp.scales.bands import Bands
 from dsp.scales.dissipation import spectral_dissipation
-from dsp.turbulence.spectra import welch
+from dsp.spectra import welch
 
 EPSILON = 1e-4
 

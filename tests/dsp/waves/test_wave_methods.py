@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
-from dsp.turbulence.spectra import welch
+from dsp.spectra import welch
 from dsp.waves.bridge import bridged_area
 from dsp.waves.linear import orbital_power, wavenumber_rad_m
 from dsp.waves.surface import echo_track, sound_track

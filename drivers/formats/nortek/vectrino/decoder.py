@@ -137,7 +137,7 @@ class VectrinoDecoder(FramedDecoder):
         elif made != self._setup:
             assert made.rate_hz is not None
             self._move_origin()
-            self._setup, self._period_ns = made, SECOND_NS / made.rate_hz
+            self._setup, self._period_ns, self._reported = made, SECOND_NS / made.rate_hz, None
             on_beams = made.coordinates == "beam"
             self._to_channels = (
                 np.array(made.beam_matrix) if on_beams else np.eye(len(made.channel_vectors), 4)

@@ -5,8 +5,8 @@ import numpy as np
 from monitor.archive.separate import time_ns_of
 from monitor.campaign.report.binning import number
 from monitor.campaign.report.blocks import Chapter, Figure, Series, TooLittle, colour, span, utc
-from monitor.campaign.report.loads import measured_load
 from monitor.campaign.report.fatigue.sections import cycle_figures, totals_table
+from monitor.campaign.report.loads import measured_load
 from monitor.campaign.results import Results
 
 _MOST_POINTS = 2000
