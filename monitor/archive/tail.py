@@ -11,7 +11,7 @@ from monitor.archive.segments import Arrival, Event, Segment
 
 # So many bytes before a mark are decoded too, to find the frames and the marked sample.
 _LEAD_IN_BYTES = 64 << 10
-_MOST_BYTES = 128 << 20
+_MOST_BYTES, _MOST_SEGMENTS = 128 << 20, 16
 _MERGED_NS = 500_000_000
 
 
@@ -30,7 +30,10 @@ class Tail:
 def last_times_ns(chain: list[Segment]) -> tuple[int, int]:
     """The last arrival by the host's clock and the last mark by the pings'; 0 for what there is none of."""
     arrival_ns = mark_ns = 0
-    for segment in chain[:-3:-1]:
+    # Runs that were killed as they started leave segments without a mark.
+    for segment in reversed(chain[-_MOST_SEGMENTS:]):
+        if arrival_ns and mark_ns:
+            break
         index = index_of(segment)
         is_mark = index["event"] >= Event.MARK
         arrival_ns = arrival_ns or int(index["time_ns"][~is_mark][-1:].sum())

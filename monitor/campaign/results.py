@@ -47,6 +47,11 @@ class Results:
         """Those that have windows in the chosen period. The kind `load` gives the gauges."""
         return [name for name in self.journal.instruments(kind) if next(self.messages(kind, name), None)]
 
+    def split(self, names: list[str]) -> tuple[list[str], list[str]]:
+        """Return the instruments among `names`, and the rest, which are gauges."""
+        known = self.instruments()
+        return [name for name in names if name in known], [name for name in names if name not in known]
+
     def messages(self, kind: str, instrument: str, spacing_s: float = 0) -> Iterator[dict[str, Any]]:
         """Oldest first, one at a time, at least `spacing_s` apart."""
         return self.journal.scan(kind, instrument, self.start_ns, self.end_ns, round(spacing_s * _S))

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from drivers.formats.dates import read_date_ns
 from drivers.formats.exports import vector_sensors
-from drivers.formats.exports.dates import read_date_ns
 from drivers.formats.exports.header import Header, PulsePairs
 from drivers.formats.exports.vector_sensors import Sensors
 from drivers.formats.hints import Hints

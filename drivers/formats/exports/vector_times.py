@@ -2,7 +2,7 @@
 
 import math
 
-from drivers.formats.exports.dates import read_date_ns
+from drivers.formats.dates import read_date_ns
 from drivers.formats.exports.header import Header
 from drivers.formats.exports.vector_sensors import Sensors
 from drivers.pings import Setup

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.formats.exports.dates import read_date_ns
+from drivers.formats.dates import read_date_ns
 from drivers.formats.exports.header import Header, PulsePairs
 from drivers.formats.exports.vectrino_columns import CORRELATION, VELOCITY
 from drivers.formats.exports.vectrino_coordinates import maybe_coordinates

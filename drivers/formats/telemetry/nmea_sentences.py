@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from functools import reduce
 from operator import xor
 
-from drivers.formats.exports.dates import maybe_time_ns
+from drivers.formats.dates import maybe_time_ns
 from drivers.formats.telemetry.profile import MAX_CELLS
 from drivers.pings import Coordinates
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from drivers.formats.exports.dates import maybe_time_ns
+from drivers.formats.dates import maybe_time_ns
 from drivers.formats.exports.lines import LineDecoder, commas_separate, normalise_line
 from drivers.formats.hints import NO_HINTS, Hints
 from drivers.formats.profiles import XYZ

@@ -62,9 +62,8 @@ def export_results(
     """The files written: `output`, or names made from it. With `separate`, no two windows overlap."""
 
     form = format_of(output, form, decimal_comma)
-    names, gauges = instruments or results.instruments(), results.instruments("load")
-    instruments = [name for name in names if name not in gauges]
-    gauges = [name for name in names if name in gauges] or gauges
+    instruments, gauges = results.split(instruments or results.instruments())
+    gauges = gauges or results.instruments("load")
     if not (instruments or gauges):
         raise InputError("there is no window to export: check the source, and the times if you gave any")
     suffix = output.suffix or (".csv" if form == "csv" else ".nc")

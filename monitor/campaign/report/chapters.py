@@ -52,8 +52,9 @@ TANK: list[Section] = [
 
 def chapters(results: Results, instruments: list[str], choices: Choices) -> list[Chapter]:
     """One for each instrument, with its first rotor; then one for each further rotor, and each gauge named."""
-    wanted, gauges = [], [name for name in instruments if name in results.instruments("load")]
-    for name in (name for name in instruments if name not in gauges):
+    instruments, gauges = results.split(instruments)
+    wanted = []
+    for name in instruments:
         rotors = rotors_of(results, name)
         if disk_m := choices.disk_m:
             wanted.append((False, name, next((each for each in rotors if each.has_disk(*disk_m)), rotors[0])))

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from drivers import Skipped, StreamDecoder
-from drivers.formats.exports.dates import read_date_ns
+from drivers.formats.dates import read_date_ns
 from drivers.recording import read_recording
 from drivers.text import MAX_LINE_BYTES
 from tests.support.decoding import assert_same, assert_same_pings, decode, in_chunks, in_random_chunks

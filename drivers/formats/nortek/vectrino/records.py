@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from drivers.formats.exports.dates import maybe_time_ns
+from drivers.formats.dates import maybe_time_ns
 from drivers.formats.hints import Hints, Precedence
 from drivers.formats.nortek.configuration import ConfigurationRecords, Records, serial_of
 from drivers.formats.nortek.pulse_pairs import VECTRINO_CLOCK_HZ, maybe_ambiguity_m_s
