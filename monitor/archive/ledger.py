@@ -12,7 +12,7 @@ from streaming import rfc3339
 _S = 10**9
 _MIN_GAP_NS, _GAP_STEPS = 2 * _S, 3.5
 _MOST_SPANS = 32
-# The 14th power of a larger range would overflow.
+# Larger loads are treated as unknown, because the 14th power of their range would overflow.
 _LARGEST_LOAD = 1e20
 
 
@@ -28,7 +28,7 @@ class Known:
 
     @classmethod
     def of(cls, time_ns: Integers, load: Floats, period_ns: int | None = None) -> "Known":
-        """A window may hold little but the two sides of an outage, which only `period_ns` tells from a step."""
+        """Keep the known samples. `period_ns` caps the usual step, so that an outage is not taken for one."""
         steps_ns = np.diff(time_ns, prepend=time_ns[:1])
         usual_ns = int(np.median(steps_ns[1:])) if len(time_ns) > 1 else 0
         usual_ns = min(usual_ns, period_ns or usual_ns)
@@ -40,7 +40,7 @@ class Known:
         return Known(self.time_ns[which], self.load[which], self.length_ns[which], self.gap_ns)
 
     def series(self, last_ns: int | None = None) -> Floats:
-        """With a NaN at each gap. `last_ns` is the time of the sample that it follows, if it follows one."""
+        """Return the loads with a NaN at each gap. `last_ns` is the time of the preceding sample, if any."""
         before_ns = self.time_ns[:1] - self.gap_ns - 1 if last_ns is None else last_ns
         gaps = np.flatnonzero(np.diff(self.time_ns, prepend=before_ns) > self.gap_ns)
         return np.insert(self.load, gaps, np.nan)
@@ -64,7 +64,7 @@ class Ledger:
         return cls(**{each.name: record[each.name] for each in fields(cls)})
 
     def add(self, known: Known, repeat_ns: int) -> None:
-        """Take a window's samples. If they end over `repeat_ns` before the last, the clock was set back."""
+        """Count a window's new samples. If they end over `repeat_ns` too early, the clock was set back."""
         if self.last_ns is not None and known.time_ns[-1] < self.last_ns - repeat_ns:
             self.last_ns = None
             self._count(np.array([np.nan]))

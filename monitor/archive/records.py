@@ -1,4 +1,4 @@
-"""What a sound state record holds, so that a spoilt one is found at the start and not at every window."""
+"""Schemas of the state records, so that damage is found at the start and does not fail every window."""
 
 from typing import Annotated, Any
 
@@ -9,7 +9,7 @@ _Seconds = Annotated[float, Meta(ge=0, le=1e12)]
 _Number = Annotated[float, Meta(ge=-1e38, le=1e38)]
 _Unit = Annotated[float, Meta(ge=-1.001, le=1.001)]
 _Total = Annotated[float, Meta(ge=0)]
-# Those of format 1.
+# The Wöhler exponents whose sums a record of format 1 holds.
 _EXPONENTS = range(3, 15)
 
 
@@ -50,6 +50,6 @@ _SHAPES = {"fatigue": _Fatigue, "tide": _Tide, "hooks": _Hooks}
 
 
 def check_record(name: str, record: dict[str, Any]) -> None:
-    """Raises `msgspec.ValidationError`. Records that were set aside, and unknown ones, are not judged."""
+    """Raise `msgspec.ValidationError` for a bad record. Set-aside and unknown records are not checked."""
     if "@" not in name and (shape := _SHAPES.get(name.partition("-")[0])):
         convert(record, shape)

@@ -8,11 +8,11 @@ from datetime import datetime
 from typing import Any
 
 Body = dict[str, Any]
-# The messages from one time to before another, oldest first. None leaves that side open.
+# Yields the messages whose time is in [start, end), oldest first. None leaves that side open.
 Scan = Callable[[int | None, int | None], Iterator[Body]]
 
 _S = 10**9
-# Two windows that start this close together are versions of one burst. Rests are longer.
+# Burst windows that start this close together are versions of one burst, since any rest is longer.
 SAME_BURST_NS = _S
 
 
@@ -25,7 +25,7 @@ def is_burst(message: Body) -> bool:
 
 
 def separate_windows(scan: Scan) -> Iterator[Body]:
-    """Of a continuous stream, only the messages that are picked are read."""
+    """Yield non-overlapping windows in time order. In a continuous stream, those between are not read."""
     last: Body | None = None
     while chosen := _maybe_next(scan, last):
         yield chosen
@@ -33,7 +33,7 @@ def separate_windows(scan: Scan) -> Iterator[Body]:
 
 
 def separate_spectra(messages: Iterable[Body]) -> Iterator[Body]:
-    """`spectra` do not count their pings, so of a window that is filling this takes the last."""
+    """Yield non-overlapping `spectra`. They count no pings, so a filling window's last version is used."""
     held: Body | None = None
     first_ns = 0
     for message in messages:
@@ -51,12 +51,12 @@ def separate_spectra(messages: Iterable[Body]) -> Iterator[Body]:
 def _maybe_next(scan: Scan, last: Body | None) -> Body | None:
     used_ns = time_ns_of(last) if last else None
     following = scan(time_ns_of(last) + _length_ns(last) if last else None, None)
-    # The window may have been made longer since.
+    # Skip windows that still overlap the last one, as they do if `window` has since been made longer.
     chosen = next((each for each in following if used_ns is None or start_ns_of(each) >= used_ns), None)
     if chosen and last and _runs_on(last, chosen):
         return chosen
     chosen = _fullest(scan, chosen) if chosen else None
-    # A burst that began before the chosen window's end is over within a window of it.
+    # Look for a burst to pick instead. Any that overlaps the chosen window ends within one window of it.
     until_ns = time_ns_of(chosen) + _length_ns(chosen) + SAME_BURST_NS if chosen else None
     between = scan(None if used_ns is None else used_ns + 1, until_ns)
     for burst in (each for each in between if is_burst(each) or _is_brief_series(each, last)):
@@ -68,20 +68,20 @@ def _maybe_next(scan: Scan, last: Body | None) -> Body | None:
 
 
 def _is_brief_series(message: Body, last: Body | None) -> bool:
-    """A set-up that lasted for less than a window has one window of its own length, as a burst has."""
+    """Whether this is the one short window of a set-up that soon changed. It is picked as a burst is."""
     return bool(
         last and "setup_changed" in message.get("flags", ()) and _length_ns(message) < _length_ns(last)
     )
 
 
 def _runs_on(last: Body, chosen: Body) -> bool:
-    """Whether the pings go on from one window through the other, with no room for a rest."""
+    """Whether pings run on from `last` through `chosen`, so that no burst needs to be looked for."""
     is_whole = not is_burst(last) and not {"filling", "gaps", "burst"} & {*chosen.get("flags", ())}
     return is_whole and start_ns_of(chosen) - time_ns_of(last) < _length_ns(chosen) // 10
 
 
 def _fullest(scan: Scan, chosen: Body) -> Body:
-    """Of a window that is filling, the fullest version that still holds its first pings."""
+    """If `chosen` is filling, return its fullest later version that still holds its first pings."""
     if "pings" not in chosen:
         return chosen
     first_ns = time_ns_of(chosen)
@@ -94,7 +94,7 @@ def _fullest(scan: Scan, chosen: Body) -> Body:
 
 
 def _last_version(scan: Scan, burst: Body) -> Body:
-    """A burst that runs a little over its length, or is worked out again after a restart, can end later."""
+    """Return a burst's last version. One that overran, or was recomputed after a restart, can end later."""
     end_ns = time_ns_of(burst)
     for later in scan(end_ns + 1, end_ns + SAME_BURST_NS + _length_ns(burst) // 50):
         if is_burst(later) and not _are_two_bursts(burst, later):
@@ -103,7 +103,7 @@ def _last_version(scan: Scan, burst: Body) -> Body:
 
 
 def _are_two_bursts(earlier: Body, later: Body) -> bool:
-    """Their pings differ even if their times overlap, as when the first one's start was missed."""
+    """Whether these are different bursts. Their windows can overlap if the first one's start was missed."""
     return is_burst(earlier) and is_burst(later) and start_ns_of(later) - start_ns_of(earlier) > SAME_BURST_NS
 
 

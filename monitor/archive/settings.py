@@ -12,7 +12,7 @@ from monitor.config.site import Site
 log = logging.getLogger(__name__)
 
 _FILE = "settings.json"
-# Addresses and commands can hold secrets, and change no number.
+# These keys are not recorded: addresses and commands can hold secrets, and they change no result.
 _LEFT_OUT = (
     "mqtt",
     "influx",
@@ -37,7 +37,7 @@ def write_settings(site: Site, qc: bool) -> None:
 
 
 def read_settings(folder: Path) -> dict[str, Any]:
-    """Empty if they were not recorded."""
+    """Return the recorded settings, or an empty table if there are none or they cannot be read."""
     try:
         return msgspec.json.decode((folder / _FILE).read_bytes(), type=dict[str, Any])
     except (OSError, msgspec.DecodeError):

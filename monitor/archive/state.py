@@ -38,7 +38,7 @@ class StateStore:
         self._folder = None if read_only else folder
         self._records: dict[str, dict[str, Any]] = {}
         self._is_failing = False
-        # Without a folder: the names that it was asked to save, in order.
+        # Without a folder, the names passed to `save`, in order, so that `follow` can write them later.
         self._unsaved: dict[str, None] = {}
         for path in sorted(folder.glob("*.json")) if folder else ():
             if (record := _maybe_read(path)) is None:
@@ -47,7 +47,7 @@ class StateStore:
                 self._records[path.stem] = record
 
     def __getstate__(self) -> dict[str, Any]:
-        """A pickled copy leaves the disk to the original, which can `follow` it."""
+        """Pickle without the folder, so that only the original writes to disk, when it calls `follow`."""
         return vars(self) | {"_folder": None}
 
     def follow(self, copy: "StateStore") -> None:
@@ -63,7 +63,7 @@ class StateStore:
         return list(self._records)
 
     def save(self, name: str, record: dict[str, Any]) -> None:
-        """On disk whole or not at all. If the disk fails, the record is kept in memory for the next save."""
+        """Write a record atomically. If the disk fails, the record is kept in memory for the next save."""
         self._records[name] = record
         if self._folder is None:
             self._unsaved[name] = None
@@ -78,7 +78,7 @@ class StateStore:
                 )
                 file.flush()
                 os.fsync(file.fileno())
-            # Copied and not moved, so that the record is there at every moment. A first save is its own copy.
+            # Back up by copying, so that the record always exists. The first save is its own backup.
             with suppress(OSError):
                 shutil.copyfile(path if path.exists() else fresh, previous)
             fresh.replace(path)

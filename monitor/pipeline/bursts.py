@@ -1,7 +1,8 @@
-"""Tells an instrument's bursts from a continuous stream with outages, by the pings' times.
+"""Detects burst sampling from the pings' times, and tells it from a continuous stream with outages.
 
-A stretch is the pings between two pauses. One stretch cannot show whether the instrument rested or the link
-was down. So there are bursts only where the set-up states a duty cycle, or stretches repeat with one length.
+A segment is the run of pings between two pauses. One segment cannot show whether the instrument rested or the
+link was down, so bursts are recognised only if the set-up states a duty cycle, or segments repeat with one
+length.
 """
 
 from dataclasses import dataclass
@@ -11,26 +12,26 @@ from drivers import Setup
 
 _S = 1_000_000_000
 _NEVER_NS = 2**63 - 1
-# A pause is longer than both, as is the silence after which a live link counts as idle.
+# A step between pings is a pause if it exceeds both limits. A live link counts as idle by the same rule.
 _PAUSE_NS, _PAUSE_PERIODS = 3 * _S, 3
-# Two times agree within the larger of these: periods, and a share of the burst.
+# Two durations are equal within the larger of these: a number of ping periods, and a share of the burst.
 _AGREE_PERIODS, _AGREE_SHARE = 1.5, 0.002
-# A clock that is being corrected stretches a burst, by up to this share.
+# A burst may overrun by this share, because slewing the clock stretches its pings' times.
 _OVERRUN_SHARE = 0.01
 # A burst is nearly over once this share of it has passed.
 _NEARLY_OVER_SHARE = 0.9
-# Brief stretches agree by chance more often: under the first count none is a burst, and under the second
-# it takes three.
+# Short segments match by chance more often. With fewer pings than the first count a segment is never a burst;
+# with fewer than the second, three segments must match instead of two.
 _LEAST_PINGS, _TELLING_PINGS = 8, 64
-# Their pings are kept until they are judged, so this bounds the memory.
+# Limits the undecided segments, and so the memory: their pings stay buffered until they are classified.
 _MOST_STRETCHES = 4
-# After so many bursts running that stop early, a learnt duty cycle no longer holds.
+# A learnt duty cycle is dropped after this many consecutive bursts that stop early.
 _MOST_CUT_SHORT = 3
 
 
 @dataclass(frozen=True)
 class Burst:
-    """The times of its first and last ping, and of its window, which has the length of a whole burst."""
+    """The times of a burst's first and last ping, and the end and length of its (full-length) window."""
 
     first_ns: int
     last_ns: int
@@ -56,13 +57,13 @@ class _DutyCycle:
 
 
 class Bursts:
-    """Finds the bursts that are no longer than the window. Give each ping to `extend`, or first to `admit`."""
+    """Finds bursts no longer than the window. Pass each ping to `extend`; at a break, to `admit` first."""
 
     def __init__(self, setup: Setup, window_ns: int) -> None:
         self.period_ns = round(_S / setup.rate_hz) if setup.rate_hz else None
         self._longest_ns = window_ns
         self._stated: _DutyCycle | None = None
-        # With a duty cycle, the parts of the open burst. Without, those that may yet prove to be bursts.
+        # With a duty cycle, the segments of the open burst. Without one, those that may prove to be bursts.
         self._stretches: list[_Stretch] = []
         self._last_ns: int | None = None
         # A ping at this time or later makes the open stretch too long for a burst.
@@ -78,26 +79,26 @@ class Bursts:
 
     @property
     def since_ns(self) -> int:
-        """Pings from this time on may yet go into a burst's window."""
+        """The time of the oldest ping that may still go into a burst's window, and so must stay buffered."""
         return self._stretches[0].first_ns if self._stretches else _NEVER_NS
 
     @property
     def open(self) -> Burst | None:
-        """The burst that holds the last ping, if that is known to be in one."""
+        """The burst in progress, or None if the last ping is not known to be part of one."""
         return self._burst(self._stretches) if self._cycle and self._stretches else None
 
     def is_break(self, now_ns: int) -> bool:
-        """Whether a ping at this time needs `admit`."""
+        """Whether a ping at this time needs `admit`: it is the first, follows a pause or passes the limit."""
         return self._last_ns is None or now_ns >= self.limit_ns or self._is_pause(now_ns - self._last_ns)
 
     def extend(self, last_ns: int) -> None:
-        """Pings up to this time have come, with no break among them."""
+        """Extend the open segment to `last_ns`. There must be no break among the pings up to then."""
         self._last_ns = last_ns
         if self._stretches:
             self._stretches[-1].last_ns = last_ns
 
     def admit(self, now_ns: int) -> list[Burst]:
-        """Take the ping at a break, and return the bursts that it shows to be over, oldest first."""
+        """Register the ping at a break, and return the bursts that have ended before it, oldest first."""
         over: list[Burst] = []
         if self._has_long_bursts:
             return over
@@ -118,7 +119,7 @@ class Bursts:
         return over
 
     def learn(self) -> list[Burst]:
-        """The pings have paused. If that reveals a duty cycle, return the bursts before the open one."""
+        """At a pause, try to learn the duty cycle. If that succeeds, return the bursts that have ended."""
         if self._cycle or not (cycle := self._maybe_cycle()):
             return []
         self._cycle = cycle
@@ -135,13 +136,13 @@ class Bursts:
         if not (self.period_ns and self._stretches):
             return None
         lengths_ns = [each.last_ns - each.first_ns + self.period_ns for each in self._stretches]
-        # A step of the clock can stretch one burst past the stated length. The next that fits restores it.
+        # Restore the stated cycle once a burst fits it again: a clock step can make one burst overrun.
         if stated := self._stated:
             fits = max(lengths_ns) <= stated.length_ns + self._overrun_ns(stated.length_ns)
             if fits and lengths_ns[-1] >= _NEARLY_OVER_SHARE * stated.length_ns:
                 return stated
         pings = round(lengths_ns[-1] / self.period_ns)
-        # A stream that has been continuous is more likely to have outages than rests.
+        # Ask for a third match if the stream has been continuous, since outages are then the likelier cause.
         needed = 3 if self._has_run_on or pings < _TELLING_PINGS else 2
         if pings < _LEAST_PINGS or len(lengths_ns) < needed:
             return None
@@ -153,23 +154,23 @@ class Bursts:
         # Earlier stretches may be bursts that lost pings, but none can be longer than a burst.
         if max(lengths_ns) > length_ns + self._overrun_ns(length_ns):
             return None
-        # Some instruments start a burst on a whole second.
+        # Let the rests differ by a second, because some instruments start each burst on a whole second.
         if max(rests_ns) - min(rests_ns) > max(tolerance_ns, _S):
             return None
         return _DutyCycle(_whole_us(length_ns), min(rests_ns))
 
     def _is_next_burst(self, burst: Burst, now_ns: int) -> bool:
-        """After a pause: whether the instrument has rested, or the link was down within the burst."""
+        """Whether the ping after a pause starts a new burst, rather than ending an outage within `burst`."""
         assert self._cycle
         tolerance_ns = self._tolerance_ns(burst.length_ns)
-        # The second test serves a burst whose start was missed, which is over sooner than it seems.
+        # The second test catches a burst whose start was missed, and whose `end_ns` is therefore too late.
         return now_ns >= burst.end_ns or now_ns - burst.last_ns >= self._cycle.rest_ns - tolerance_ns
 
     def _close(self, burst: Burst, now_ns: int) -> None:
         cycle, self._stretches = self._cycle, []
         assert cycle
         if cycle is not self._stated:
-            # The rest that was learnt may have hidden a lost burst.
+            # Keep the shortest rest seen: the learnt one may have spanned a burst that was lost.
             cycle.rest_ns = min(cycle.rest_ns, now_ns - burst.last_ns)
             cycle.cut_short = 0 if burst.is_nearly_over else cycle.cut_short + 1
             self._cycle = None if cycle.cut_short >= _MOST_CUT_SHORT else cycle
@@ -202,5 +203,5 @@ class Bursts:
 
 
 def _whole_us(time_ns: float) -> int:
-    """Messages give times to the microsecond."""
+    """Round to the microsecond, which is the resolution of times in messages."""
     return int(round(time_ns, -3))

@@ -1,38 +1,39 @@
-"""Tells the error of an instrument's clock from a backlog on its link.
+"""Separates the error of an instrument's clock from a backlog on its link.
 
-Both show as a delay from a ping's stamp to its arrival. A ping can arrive late but never early, so a delay that
-falls is believed at once. One that rises faster than a clock drifts is a backlog, and its water is old. It is put
-down to the clock only once it has stopped changing, for the longer the less there is to say that a clock was set.
+Both show as a delay from a ping's stamp to its arrival. A ping can arrive late but never early, so a fall in
+the delay is accepted at once. A rise faster than clock drift is treated as a backlog of old data. It is
+accepted as clock error only after staying steady for a settling time, which is longer the less evidence there
+is that a clock was set.
 """
 
 from collections import deque
 
 _S = 1_000_000_000
-# A ping that is no later than this is on time.
+# A ping is on time if its delay exceeds the usual delay by no more than this.
 ON_TIME_NS = 1 * _S
-# A first stamp up to this old may be a serial server's backlog.
+# A first ping with a delay up to this may come from a serial server's backlog, not from a wrong clock.
 MAX_BACKLOG_NS = 900 * _S
 RECENT_NS = 5 * _S
-# Shares of the time that passes. A count of samples drifts as far as its rate is wrong.
+# Drift allowed, as a share of elapsed time. Times made by counting samples drift by the error in the rate.
 _MAX_DRIFT, _MAX_COUNTED_DRIFT, _DRIFT_IN_A_PAUSE = 0.01, 0.05, 0.001
-# How long a delay must hold: for a count of samples, which knows nothing of a pause; at the start, or where the
-# stamps have gone back or agree with the host; after a gap in them; and where they run on unbroken, so that only
+# Settling times, in order: for times made by counting samples, which miss any pause; at the start, or if the
+# stamps went back or now agree with the host; after a gap in the stamps; and for unbroken stamps, where only
 # the host's clock can have been set.
 _COUNTED_NS, _LIKELY_NS, _POSSIBLE_NS, _UNLIKELY_NS = 4 * _S, 5 * _S, 30 * _S, 300 * _S
-# Over that time it may change by this share, and by no more than the second plus the third.
+# A steady delay changes by at most the first share of the time, and at most the jitter plus the second share.
 _STEADY_SHARE, _JITTER_NS, _STEADY_SHARE_OF_LONG = 0.015, _S // 10, 0.002
 
 
 class Delay:
     def __init__(self) -> None:
-        # That of a ping on time: how far the instrument's clock is behind the host's.
+        # The delay of a ping that is on time: how far the instrument's clock is behind the host's.
         self.usual_ns: int | None = None
-        # (arrival, least delay) for each second with data: the recent ones, or those since the pings are late.
+        # (arrival, minimum delay) for each second with data: recent seconds, or those since pings fell late.
         self._seconds: deque[tuple[int, int]] = deque()
         self._last_arrival_ns: int | None = None
-        # How long the delay must hold. None while pings are on time.
+        # The settling time that the present delay must last. None while pings are on time.
         self._proof_ns: int | None = None
-        # The last delay to be put down to the clock: when, itself, the one before, and how long it had held.
+        # The last delay accepted as clock error: (arrival, that delay, the usual one before, settling time).
         self._adopted: tuple[int, int, int, int] | None = None
 
     @property
@@ -40,7 +41,7 @@ class Delay:
         return self._proof_ns is not None
 
     def recent_ns(self) -> list[int]:
-        """The least delay of each second, back to `RECENT_NS` ago; empty until there are so many."""
+        """Each second's minimum delay over `RECENT_NS`; empty until that time is covered, and while late."""
         seconds = self._seconds
         is_whole = len(seconds) >= 3 and seconds[-1][0] - seconds[0][0] >= RECENT_NS
         return [delay for _, delay in seconds] if is_whole and not self.is_late else []
@@ -52,7 +53,7 @@ class Delay:
     def observe(
         self, arrival_ns: int, delay_ns: int, *, is_counted: bool, is_broken: bool, went_back: bool
     ) -> None:
-        """`is_broken` if a gap or a jump comes before this ping. Set `usual_ns` before the first."""
+        """Record a ping's delay; `usual_ns` must be set. `is_broken` means a gap or jump before the ping."""
         assert self.usual_ns is not None
         is_first, pause_ns = self._last_arrival_ns is None, max(0, arrival_ns - (self._last_arrival_ns or 0))
         self._last_arrival_ns = arrival_ns
@@ -73,7 +74,7 @@ class Delay:
             proof_ns = _LIKELY_NS
         else:
             proof_ns = self._proof_ns or (_POSSIBLE_NS if is_broken else _UNLIKELY_NS)
-        # A link that is too slow has a steady backlog too, once its buffer is full. But it loses pings.
+        # Restart the settling time at a gap: a slow link's full buffer gives a steady delay, but loses pings.
         if self._proof_ns is None or went_back or (is_broken and proof_ns == _UNLIKELY_NS):
             self._seconds.clear()
             self._proof_ns = proof_ns
@@ -85,7 +86,7 @@ class Delay:
             self._note(arrival_ns, delay_ns, RECENT_NS)
 
     def _reconsider(self, arrival_ns: int, delay_ns: int) -> None:
-        """A delay that was put down to the clock, and falls after all, is a backlog that had only stalled."""
+        """Withdraw an accepted clock error if the delay falls again: it was a backlog that had stalled."""
         if self._adopted:
             since_ns, adopted_ns, before_ns, proof_ns = self._adopted
             if adopted_ns - delay_ns > 1.5 * _JITTER_NS + _MAX_DRIFT * (arrival_ns - since_ns):
@@ -98,12 +99,12 @@ class Delay:
             return False
         delays_ns = [delay for _, delay in self._seconds]
         some = max(1, len(delays_ns) // 10)
-        # The newest second has only begun, and may not have had its promptest ping yet.
+        # Include one more second at the end: the newest has only begun, so its minimum may be too high.
         change_ns = min(delays_ns[:some]) - min(delays_ns[-some - 1 :])
         return abs(change_ns) <= min(_STEADY_SHARE * span_ns, _JITTER_NS + _STEADY_SHARE_OF_LONG * span_ns)
 
     def _note(self, arrival_ns: int, delay_ns: int, kept_ns: int) -> bool:
-        """True if this ping begins a new second."""
+        """Update the per-second minima, keeping `kept_ns` of them. Return whether a new second began."""
         seconds = self._seconds
         is_new = not (seconds and 0 <= arrival_ns - seconds[-1][0] < _S)
         if not is_new:

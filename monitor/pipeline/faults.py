@@ -1,4 +1,4 @@
-"""Faults that a sample does not show by itself: wraps, false targets, bad beams and repeated pings.
+"""Detects faults that thresholds on one sample miss: wraps, false targets, bad beams and repeated pings.
 
 They are found from the past alone, so `flow` and the window get the same verdicts.
 """
@@ -21,28 +21,28 @@ from monitor.pipeline.vessel import looks_down
 
 _BAD_BEAM, _FALSE_TARGET, _STUCK = Flag.BAD_BEAM.value, Flag.FALSE_TARGET.value, Flag.STUCK.value
 _PHASE_WRAP, _REJECTED = Flag.PHASE_WRAP.value, Flag.REJECTED.value
-# A group's beams were tested head by head.
+# Skip the tests between beams above this count: that is a group, whose heads were each tested already.
 _MOST_BEAMS = 4
-# Of a ping's samples, and of its cells. A stray one in a long profile is routine, and earns no flag.
+# A ping is flagged only if more than this share of its samples, or cells, fail. A few strays are routine.
 _ROUTINE_SAMPLES, _ROUTINE_CELLS = 0.01, 0.1
 
 
 def _joint_vectors(plan: Plan) -> Floats | None:
-    """Of one head's beams, if they are its channels and can speak for each other."""
+    """The beam vectors, if the channels are the 3 or 4 beams of one head and so can be cross-checked."""
     geometry = plan.geometry
     is_one_head = plan.channels_are_beams and 3 <= geometry.joint <= _MOST_BEAMS
     return np.array(geometry.vectors[: geometry.joint]) if is_one_head else None
 
 
 def _misfit_weights(plan: Plan) -> Floats | None:
-    """Of the beams; or, where the instrument has solved them, of the misfit that it sends."""
+    """Weights that give the misfit from the beams, or from the error velocity that the instrument sends."""
     if (vectors := _joint_vectors(plan)) is not None:
         return misfit_weights(vectors)
     return np.ones(1) if plan.setup.misfit_weights and not plan.channels_are_beams else None
 
 
 def maybe_unwrapping_m_s(plan: Plan, columns: Columns) -> Samples | None:
-    """[ping, channel, cell]: what undoes the wraps, if there are any."""
+    """The velocity [ping, channel, cell] to add to undo phase wraps, or None if there are none."""
     if "turns" not in columns or not np.count_nonzero(columns["turns"]):
         return None
     limit_m_s = ambiguity_m_s(plan)
@@ -64,7 +64,7 @@ class Faults:
         if plan.channels_are_beams and (limit_m_s := ambiguity_m_s(plan)) is not None:
             balance = np.zeros(geometry.channels)
             if vectors is not None:
-                # Three beams sum to the flow along the axis, which is small.
+                # With three beams use their plain sum: it measures the flow along the axis, which is small.
                 balance[: len(vectors)] = 1.0 if weights is None else weights
             self._wraps = BeamWraps(limit_m_s, balance)
         self._targets = FalseTargets(geometry.channels, cells) if qc and plan.channels_are_beams else None
@@ -73,10 +73,11 @@ class Faults:
         self._usual_cells = np.zeros(1)
 
     def apply(self, pings: Pings, columns: Columns) -> None:
-        """Rejects samples in `channels_m_s` and `verdicts`, and adds to the columns.
+        """Reject faulty samples in `channels_m_s` and `verdicts`, in place, and add three columns.
 
-        `faults` has each ping's flags, with `rejected` if it is of no use to `flow`. `turns` counts each sample's
-        wraps, which the window undoes for itself. `misfit_m_s` is that of an instrument that solves its beams.
+        `faults` has each ping's flags, including `rejected` if `flow` must not use the ping. `turns` counts
+        each sample's wraps, which the window undoes later. `misfit_m_s` is added if the instrument solves its
+        beams.
         """
         plan, time_ns = self._plan, np.ascontiguousarray(pings.time_ns)
         columns["faults"] = flags = self._repeats.push(time_ns, pings.channels_m_s) * (_STUCK | _REJECTED)
@@ -105,7 +106,7 @@ class Faults:
                 _reject(columns, _of_channels(is_bad, columns), Verdict.BAD_BEAM, _BAD_BEAM)
 
     def _bad_beams(self, time_ns: Integers, beams_m_s: Samples, rotation: Samples) -> Mask:
-        """[ping, beam, 1]"""
+        """Return [ping, beam, 1], true where a beam is blocked or disagrees with the others."""
         beams = min(self._plan.geometry.joint, beams_m_s.shape[1])
         means_m_s, sizes_m_s = profile_means(beams_m_s, beams, self._usual_cells)
         is_bad = np.zeros(means_m_s.shape, np.bool_)
@@ -116,7 +117,7 @@ class Faults:
 
 
 class FlowFaults:
-    """For `flow` alone. It also tests each cell, which would cost the window the sharpest of its eddies."""
+    """Applies the faults to `flow` and tests each cell, which would cost a window its sharpest eddies."""
 
     def __init__(self, plan: Plan) -> None:
         self._plan, weights = plan, _misfit_weights(plan)
@@ -142,7 +143,7 @@ class FlowFaults:
 
 
 def _of_channels(is_bad: Mask, columns: Columns) -> Mask:
-    """[ping, channel, cell]. A misfit that the instrument sent speaks for all its axes."""
+    """Expand `is_bad` to [ping, channel, cell]. A bad misfit sent by the instrument fails every channel."""
     whole = np.zeros(columns["verdicts"].shape, np.bool_)
     whole[:, : None if "misfit_m_s" in columns else is_bad.shape[1]] = is_bad
     return whole

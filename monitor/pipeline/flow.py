@@ -22,7 +22,7 @@ from streaming import Message
 
 MAX_RATE_HZ = 20
 SLOT_NS = 1_000_000_000 // MAX_RATE_HZ
-# A floating hub follows the tide, not each wave.
+# The surface is smoothed over this time, so that a floating hub follows the tide and not each wave.
 _SURFACE_SMOOTHING_S = 60.0
 _EARLIEST = -(2**63)
 _POINT_INFLOW, _DISK_UNSEEN = Flag.POINT_INFLOW.value, Flag.DISK_UNSEEN.value
@@ -52,14 +52,14 @@ class FlowMessages:
         self._loaded = {
             disk.name: RotorLoads(plan, disk.rotor) for disk in self._disks if has_loads(disk.rotor)
         }
-        # For the windows, which need the loads of pings whose `flow` is not published too.
+        # Each rotor's loads, buffered for the windows, including pings whose `flow` is not published.
         self.loads = {name: WindowBuffer() for name in self._loaded}
         self._surface_state = np.zeros(3)
 
     def add(
         self, time_ns: Integers, columns: Columns, flags: int, full_ns: int, cause: Flag
     ) -> list[Message]:
-        """The window is filling, for `cause`, until `full_ns`."""
+        """Return the pings' `flow` messages. Those before `full_ns` are flagged `filling` and `cause`."""
         plan, asked = self._plan, self._choose(time_ns)
         channels, screen_flags = self._screen.apply(time_ns, columns)
         flow = self._tracker.push(time_ns, channels, columns["rotation"], asked)
@@ -69,7 +69,7 @@ class FlowMessages:
             return []
         ping_flags = flow.flags | screen_flags.take(asked) | flags
         if "head_m_s" in columns and plan.settings.qc:
-            # From a vessel under way, the variances mix the eddies with the changes from place to place.
+            # Null the variances under way: they mix the eddies with the changes from place to place.
             is_moving = ping_flags & Flag.MOVING.value != 0
             flow.ti_u[is_moving] = flow.cells[1, is_moving] = flow.rolling.uu_m2_s2[is_moving] = np.nan
         if flags & Flag.NO_COMPASS.value:
@@ -105,7 +105,7 @@ class FlowMessages:
         self, time_ns: Integers, flow: PingFlow, axis: Samples, height_m: Samples, surface_m: Floats,
         flags: Integers,
     ) -> list[dict[str, Any]]:  # fmt: skip
-        """Each rotor's metrics by ping. Adds to `flags`."""
+        """Return each rotor's metrics by ping, and add their flags to `flags` in place."""
         rotors, thickness_m = [], strip_thickness_m(self._plan, axis[:, 2])
         mark(flags, thickness_m == 0, _POINT_INFLOW)
         for disk, preview in zip(self._disks, self._previews, strict=True):

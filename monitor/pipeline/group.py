@@ -1,4 +1,4 @@
-"""Two coupled heads as one instrument: their beams side by side, matched by height and paired in time."""
+"""Merges two coupled heads into one instrument, matching their cells by height and their pings by time."""
 
 from dataclasses import dataclass
 
@@ -15,10 +15,10 @@ from monitor.pipeline.plan import Plan
 from monitor.pipeline.velocity_range import ambiguity_m_s
 
 _FOREVER_NS = 2**62
-# The attitudes are the mean of this many pings, and are looked at again as often.
+# Attitudes are averaged over this many pings, and checked for movement at the same interval.
 _SETTLING_PINGS = 32
 _MOVED_COSINE = float(np.cos(np.radians(5)))
-# A ping's partner is sought in the one period that begins this share of a period before it.
+# A ping's partner is the first within one period, starting this share of a period before the ping.
 _EARLY_SHARE = 0.25
 _MOST_WAITING = 200_000
 
@@ -31,7 +31,7 @@ class Screened:
     time_ns: Integers
     columns: Columns
     flags: int
-    # From the archive, after a restart.
+    # True for pings replayed from the archive after a restart.
     is_old: bool = False
 
     def as_old(self) -> "Screened":
@@ -39,7 +39,7 @@ class Screened:
 
 
 def with_group_as_instrument(site: Site, name: str) -> Site:
-    """The group has its first member's settings, less those that were applied to that member's pings."""
+    """Add the group as an instrument with its first member's settings, less those applied to its pings."""
     first = site.instruments[site.groups[name].members[0]]
     config = replace(first, clock="instrument", heading=None, pitch=None, roll=None, declination=0.0)
     return replace(site, instruments=site.instruments | {name: config})
@@ -54,7 +54,7 @@ class _Member:
 
 
 class Merger:
-    """Keeps the first member's time and cells. The result does not depend on which member is ahead."""
+    """Pairs two members' pings, on the first's times and cells. The result is the same whichever is ahead."""
 
     def __init__(self, names: tuple[str, ...]) -> None:
         self.problem: str | None = None
@@ -86,7 +86,7 @@ class Merger:
         return merged + self.merge()
 
     def merge(self, overdue_ns: int = -_FOREVER_NS) -> list[Pings]:
-        """Pings of the first member up to `overdue_ns` wait no longer for the second."""
+        """Return the pings that can be merged. Up to `overdue_ns`, those without a partner are included."""
         if len(self._members) < 2:
             return []
         first, second = (self._members[name] for name in self._names)
@@ -155,7 +155,7 @@ class Merger:
 
 
 class _Layout:
-    """The group's axes are the earth's, as they were when it settled."""
+    """The group's geometry, in the earth's axes, at the attitudes that the heads had when it was made."""
 
     def __init__(self, first: _Member, second: _Member) -> None:
         attitudes = [mean_attitude(m.pings()[1]["rotation"][:_SETTLING_PINGS])[0] for m in (first, second)]
@@ -192,7 +192,7 @@ class _Layout:
         )
 
     def steady_part(self, rotation: Samples) -> tuple[int, bool]:
-        """How many of the first member's next pings this layout serves, and whether it has moved after them."""
+        """Count the next pings that this layout is valid for, and say whether the head then moved."""
         looked_at = np.arange(
             _SETTLING_PINGS - self._taken % _SETTLING_PINGS - 1, len(rotation), _SETTLING_PINGS
         )

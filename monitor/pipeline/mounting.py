@@ -1,4 +1,4 @@
-"""Which way an instrument points: its own sensors, and what the site file puts in their place."""
+"""An instrument's orientation, from its own sensors or from the site file's keys that override them."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from monitor.config.site import Instrument
 
 
 def lacking_keys(setup: Setup, config: Instrument) -> tuple[str, ...]:
-    # A single beam's own sensors cannot be relied on: it is usually mounted on its side, against steel.
+    # A single beam must be aimed by keys: it usually lies on its side against steel, which fools its sensors.
     unaimed = len(setup.channel_vectors) == 1 and config.bearing is None and config.elevation is None
     return (*setup.missing, "bearing") if unaimed else setup.missing
 
@@ -63,7 +63,7 @@ class Mounting:
 
 
 def _about(axis: int, degrees: float | Samples) -> Floats:
-    """[..., 3, 3]: a right-handed turn."""
+    """Return [..., 3, 3] matrices for a right-handed rotation about a coordinate axis."""
     angle = np.radians(degrees)
     first, second = (axis + 1) % 3, (axis + 2) % 3
     turn = np.zeros((*np.shape(angle), 3, 3))
@@ -75,6 +75,6 @@ def _about(axis: int, degrees: float | Samples) -> Floats:
 
 
 def _to_x(axis: tuple[float, float, float]) -> Floats:
-    """A turn that takes `axis` to +X."""
+    """Return a rotation that takes `axis` to +X."""
     x, y, z = axis
     return _about(1, np.degrees(np.arcsin(z))) @ _about(2, -np.degrees(np.arctan2(y, x)))

@@ -12,16 +12,16 @@ from dsp.turbulence.spectra import MIN_SLOTS
 from monitor.catalogue import FLAGS
 from monitor.catalogue.remedies import BYSTANDERS, REMEDIES, SHORTAGES, Loss, Remedy
 
-# In the order in which they are lost: the cells' key that shows each, and how to say that none has it.
+# For each loss, from worst to mildest: the key in `cells` that shows it, and the sentence that reports it.
 _LOSSES: dict[Loss, tuple[str, str]] = {
     "velocity": ("speed", "No window has a velocity."),
     "turbulence": ("uu", "There are means, but no window has turbulence."),
     "intensity": ("ti_u", "There are stresses, but no window has an intensity."),
 }
 _RANK = {loss: rank for rank, loss in enumerate(_LOSSES)}
-# A cause is told if it explains this share of the cells.
+# A cause after the first is reported only if it explains this share of the cells.
 _LEAST_SHARE, _MOST_CAUSES = 0.15, 3
-# These take the turbulence first, and the mean only when they are severe.
+# These flags null the turbulence first, and the mean only when they are severe.
 _THINNING = ("low_correlation", "low_coverage")
 _WHERE_KEYS_GO = (
     "Keys go in the instrument's table of a site file: `eddywatch init` writes one, and --config reads it."
@@ -29,10 +29,10 @@ _WHERE_KEYS_GO = (
 
 
 class Nulls:
-    """Give it each `stats` body of one series, as published or as read from a journal."""
+    """Explains a series' nulls. Pass it each `stats` body, as published or as read from a journal."""
 
     def __init__(self, windows: Iterable[dict[str, Any]] = ()) -> None:
-        # The first thing that no cell has had so far. None once one has had all.
+        # The first quantity that no cell has had so far. None once a cell has had all three.
         self.loss: Loss | None = "velocity"
         self._causes: Counter[str] = Counter()
         self._cells = 0
@@ -45,7 +45,7 @@ class Nulls:
         if self.loss is None:
             return
         cells = stats["cells"]
-        # The cells that got as far as the step that fails. Those past the surface, say, have another story.
+        # Count only cells that passed the step before. Others, such as those in air, have another cause.
         reached = np.ones(len(cells["speed"]), bool)
         for loss in _LOSSES:
             known = np.isfinite(np.array(cells.get(_LOSSES[loss][0], ()), float))
@@ -65,7 +65,7 @@ class Nulls:
             self._causes.update(dict.fromkeys(_causes_of({*flags, *stats["flags"]}, loss, stats), count))
 
     def explain(self, setup: Setup | None = None, skipped: Collection[str] = ()) -> list[str]:
-        """What is lost, then each cause with its remedy. Empty if nothing is, or if every cause is `skipped`."""
+        """Say what is lost, then each cause and remedy. Empty if nothing is, or all causes are `skipped`."""
         if self.loss is None or not self._cells:
             return []
         ranked = self._causes.most_common(_MOST_CAUSES)
@@ -81,9 +81,9 @@ class Nulls:
 
 
 def _causes_of(flags: set[str], loss: Loss, stats: dict[str, Any]) -> list[str]:
-    """The first flag that can take this much, and any that has no remedy yet."""
+    """Return the first flag that can cause `loss`, and any flags that have no remedy in the catalogue."""
     able = (flag for flag, remedy in REMEDIES.items() if flag in flags and _RANK[remedy.takes] <= _RANK[loss])
-    # A cell with a speed was not blinded, so what takes the turbulence alone is the likelier cause.
+    # Prefer a flag that causes exactly this loss, since a cell that kept its speed escaped the worse ones.
     found = sorted(able, key=lambda flag: REMEDIES[flag].takes != loss and flag not in _THINNING)[:1]
     if found == ["low_coverage"]:
         found = [_shortage(flags, loss, stats)]
@@ -101,7 +101,7 @@ def _shortage(flags: set[str], loss: Loss, stats: dict[str, Any]) -> str:
 
 
 def _maybe_remedy(cause: str, setup: Setup | None) -> Remedy | None:
-    """The set-up, where it is at hand, has the particulars."""
+    """Return the remedy for a cause, made specific with details from the set-up if that is known."""
     remedy = REMEDIES.get(cause) or SHORTAGES.get(cause)
     if remedy and setup and cause == "mean_only" and (reason := setup.mean_only_reason):
         return replace(remedy, cause=reason[0].upper() + reason[1:])

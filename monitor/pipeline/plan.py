@@ -12,7 +12,7 @@ from monitor.pipeline.mounting import Mounting
 
 _AXES = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
 _USUAL_WINDOW_S, _USUAL_HOP_S = {"profiler": 300.0, "velocimeter": 60.0}, 5.0
-# Pings further apart than this are rare: one more or fewer in a window is a large share of them.
+# Pings further apart than this are "rare": one more or fewer changes a window's count by a large share.
 RARE_PERIOD_S = 30.0
 
 
@@ -42,12 +42,12 @@ def _rare_period_s(setup: Setup) -> float:
 
 
 def window_and_hop_s(config: Instrument, setup: Setup) -> tuple[float, float]:
-    """By default, rare pings get the nearest window that holds a whole number of them."""
+    """Return the window and hop. For rare pings, the default window holds a whole number of periods."""
     usual_s = _USUAL_WINDOW_S[setup.kind]
     if period_s := _rare_period_s(setup):
         whole_s = period_s * max(1, round(usual_s / period_s))
-        # Down to whole hops, so that the windows of successive pings do not overlap. Windows that never
-        # overlap can be rounded up, past the scatter of the stamps.
+        # Round down to whole hops, so that successive pings' windows do not overlap. If the hop is the window
+        # they never do, so round to the nearest, which allows for jitter in the stamps.
         spare_s = _USUAL_HOP_S / 2 if config.hop == HOP_IS_WINDOW else 0.5
         usual_s = min(MAX_WINDOW_S, (whole_s + spare_s) // _USUAL_HOP_S * _USUAL_HOP_S)
     window_s = config.window or max(usual_s, config.hop or 0)

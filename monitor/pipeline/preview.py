@@ -15,7 +15,7 @@ _MAX_GAP_PINGS = 3.5
 
 
 def preview_for(plan: Plan, rotor: Rotor, max_rate_hz: float) -> InflowPreview | None:
-    """None unless the instrument's place is known. An aimed single beam is by default at the hub."""
+    """Return None if the instrument has no position. An aimed single beam is at the hub by default."""
     config, setup = plan.config, plan.setup
     is_hub_beam = plan.geometry.channels == 1 and config.bearing is not None
     position = config.position or (rotor.position if is_hub_beam else None)

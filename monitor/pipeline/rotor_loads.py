@@ -18,7 +18,7 @@ from monitor.config.site import Rotor
 from monitor.pipeline.plan import Plan
 
 _CUTOFF_HZ = {"profiler": 0.2, "velocimeter": 2.0}
-# How cycles are counted. Records without it hold those of the loads in `flow`, which overstate the damage.
+# Version of the cycle counting. Records without one counted the loads in `flow`, which overstate the damage.
 _METHOD = 2
 
 
@@ -38,12 +38,12 @@ def cutoff_hz(plan: Plan, rotor: Rotor) -> float:
 
 
 class LoadModel:
-    """From the flow at a rotor to its loads."""
+    """Converts the flow at a rotor to its loads."""
 
     def __init__(self, plan: Plan, rotor: Rotor) -> None:
         self._rotor, self._density_kg_m3 = rotor, plan.site.density
         self._curve = np.array(_thrust_curve(rotor))
-        # By load, what it is worked out from: its totals start afresh when that changes.
+        # The settings that define each load. Its fatigue totals start afresh when they change.
         self.definitions: dict[str, dict[str, Any]] = {}
         common = {"diameter": rotor.diameter, "method": _METHOD}
         if len(self._curve):
@@ -74,9 +74,10 @@ class RotorLoads:
         self, time_ns: Integers, speed_m_s: Samples, velocity_m_s: Samples, height_m: Samples,
         thickness_m: Floats, hub_m: Floats,
     ) -> tuple[Columns, Columns]:  # fmt: skip
-        """`thrust` by ping, and `root_moment` [ping, step], whose last step is at the ping.
+        """Return the loads: `thrust` [ping] and `root_moment` [ping, step], whose last step is at the ping.
 
-        Then the rotor's state by ping: `flags`, the `slow_speed` that it follows, and a blade's `azimuth`.
+        Also return the rotor's state by ping: `flags`, the `slow_speed` that sets its rate, and a blade's
+        `azimuth`.
         """
         filtered, slow, parked = self._inflow.disk(time_ns, speed_m_s)
         loads: Columns = {}
@@ -97,7 +98,7 @@ class RotorLoads:
 
 @lru_cache(maxsize=64)
 def _fingerprint(blades: Blades, diameter_m: float, density_kg_m3: float) -> str:
-    """Of the numbers, so that moving the tables or saving them anew changes nothing."""
+    """Hash the blade's numbers, not its files, so that moving or re-saving the tables keeps the totals."""
     blade = blade_model(blades, diameter_m, density_kg_m3).blade
     settings = blade.count, blade.pitch_deg, blade.root_radius_m, blades.tip_speed_ratio or 0, blades.rpm or 0
     polars = (column for polar in blade.polars for column in (polar.angle_deg, polar.lift, polar.drag))

@@ -8,7 +8,7 @@ import numpy as np
 from monitor.config.site import Rotor
 from monitor.pipeline.plan import Plan
 
-# Cells whose line rises less than this are taken to lie at one height.
+# Cells along an axis that is within this angle of level are treated as lying at one height.
 _LEVEL_RISE = float(np.sin(np.radians(20)))
 
 
@@ -20,7 +20,7 @@ class Disk:
     rotor: Rotor
 
     def hub_m(self, surface_m: Any) -> Any:
-        """Above the bed, for one height of the surface or an array of them."""
+        """The hub's height above the bed, for one height of the surface or an array of them."""
         if self.rotor.hub_depth is not None:
             return surface_m - self.rotor.hub_depth
         return np.full(np.shape(surface_m), self.rotor.hub_height, np.float64)
@@ -36,7 +36,7 @@ def disks_of(plan: Plan) -> list[Disk]:
 
 
 def strip_thickness_m(plan: Plan, rise: Any) -> Any:
-    """Of a cell, where the instrument's axis has this rise; 0 where the cells are points in the disk."""
+    """A cell's vertical extent, given the vertical part of the head's axis; 0 if cells count as points."""
     if plan.setup.kind == "velocimeter":
         return np.zeros(np.shape(rise))
     steepness = np.abs(rise, dtype=np.float64)
@@ -44,6 +44,6 @@ def strip_thickness_m(plan: Plan, rise: Any) -> Any:
 
 
 def rotor_tables(disks: list[Disk], tables: list[dict[str, Any]]) -> dict[str, Any]:
-    """`rotor` is the first, and `rotors` has the named ones."""
+    """Lay out the tables for a message: the first under `rotor`, and the named ones under `rotors`."""
     named = {disk.name: table for disk, table in zip(disks, tables, strict=True) if disk.name}
     return ({"rotor": tables[0]} if tables else {}) | ({"rotors": named} if named else {})

@@ -1,4 +1,4 @@
-"""Quality control that cannot wait: what is done to each ping as it arrives."""
+"""Quality control of each ping as it arrives."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,9 +17,9 @@ from monitor.pipeline.surroundings import Surroundings, dry_under_dbar
 from monitor.pipeline.velocity_range import probe_ambiguity_m_s
 from monitor.pipeline.vessel import VesselWatch, head_motion
 
-# The makers' customary SNR for a mean, and a correlation that noise does not reach but strong turbulence keeps.
+# Limits for a mean: the makers' customary SNR, and a correlation above noise that strong turbulence keeps.
 MEAN_SNR_DB, MEAN_CORRELATION_PCT = 5.0, 40.0
-# Under this SNR, a weak echo is reason enough for a low correlation.
+# Under this SNR, a low correlation is attributed to a weak echo.
 CLEAR_ECHO_SNR_DB = 10.0
 # Nortek's classic receivers idle at 20 to 31 counts of 0.43 dB.
 _NOISE_FLOOR_DB = 16.0
@@ -46,7 +46,7 @@ def max_speed_m_s(plan: Plan) -> float:
 
 def thresholds_of(plan: Plan) -> Thresholds:
     qc = plan.config.qc
-    # A velocimeter's decibels have no common zero.
+    # Apply the noise floor only to profilers: velocimeters' decibels have no common zero.
     has_floor = qc.min_amplitude is None and plan.setup.kind == "profiler"
     return Thresholds(
         min_correlation_pct=min_correlation_pct(plan),
@@ -65,7 +65,7 @@ def without_beam(values: np.ndarray, number: NDArray[np.integer]) -> np.ndarray:
 
 
 def echoes_used(columns: Columns) -> list[Samples | None]:
-    """Correlation, amplitude and SNR of the beams that the channels rest on."""
+    """Return correlation, amplitude and SNR, with NaN for any beam that was left out of the channels."""
     echoes, left_out = [columns.get(name) for name in _ECHOES], columns.get("left_out")
     if left_out is None or not np.count_nonzero(left_out):
         return echoes
@@ -73,7 +73,7 @@ def echoes_used(columns: Columns) -> list[Samples | None]:
 
 
 class Screening:
-    """For both `flow` and the window."""
+    """The per-ping tests whose verdicts `flow` and the window share."""
 
     def __init__(self, plan: Plan) -> None:
         self._plan, self._thresholds, self._surroundings = plan, thresholds_of(plan), Surroundings(plan)
@@ -83,10 +83,10 @@ class Screening:
             self._dead = DeadReceiverWatch(receivers, plan.setup.rate_hz or 0.0, min_correlation_pct(plan))
 
     def columns(self, pings: Pings, rotation: Samples) -> Columns:
-        """What the window keeps of these pings; `channels_m_s` is NaN where a sample failed.
+        """Return the columns to buffer for these pings; `channels_m_s` is NaN where a sample failed.
 
-        `left_out` [ping, cell] is the number of a beam that the channels do without, or 0. A velocimeter's
-        `unscreened_m_s` has the samples that failed too. `Faults` adds more.
+        `left_out` [ping, cell] is the number of a beam that was not used, or 0. A velocimeter's
+        `unscreened_m_s` keeps the samples that failed too. `Faults.apply` adds more columns.
         """
         plan, channels = self._plan, pings.channels_m_s
         columns = {name: values for name in _KEPT if (values := getattr(pings, name)) is not None}
@@ -110,7 +110,7 @@ class Screening:
 
 
 def _left_out_by_instrument(pings: Pings) -> NDArray[np.uint8] | None:
-    """[ping, cell]. A four-beam head that solved a cell from three beams gives no fourth component."""
+    """Return the weakest beam's number [ping, cell] where a four-beam head sent no fourth component."""
     if pings.correlation_pct is None or pings.velocity_m_s.shape[1] != 4:
         return None
     is_solved = ~np.isnan(pings.velocity_m_s[:, 0])
@@ -130,7 +130,7 @@ def _is_heard(columns: Columns) -> Mask:
 
 
 class FlowScreen:
-    """For `flow` alone, which cannot look ahead as the window's tests do."""
+    """The causal tests for `flow`, which cannot look ahead as the window's tests do."""
 
     def __init__(self, plan: Plan) -> None:
         self._faults = FlowFaults(plan)
@@ -160,7 +160,7 @@ class FlowScreen:
                 verdicts = np.where(wrapped[:, None], np.uint8(Verdict.MARKED_BAD), verdicts)
         channels, flags = self._screen.push(time_ns, channels, verdicts, columns["rotation"])
         if np.count_nonzero(flags):
-            # A few silent cells are not why a ping with a fault has no samples.
+            # Clear `no_echo` on pings with a fault: the fault, not a few silent cells, cost their samples.
             flags[fault_flags != 0] &= ~Flag.NO_ECHO.value
             self._name_the_cause(flags, columns)
         flags |= fault_flags
@@ -173,7 +173,7 @@ class FlowScreen:
         return channels, flags
 
     def _name_the_cause(self, flags: Integers, columns: Columns) -> None:
-        """Of pings whose samples mostly fail. That is put down to a lack of echo unless the ping shows otherwise."""
+        """Replace or add to `no_echo`, in place, where a ping shows a more exact reason why it failed."""
         silent = np.flatnonzero(flags & Flag.NO_ECHO.value)
         if not len(silent):
             return

@@ -1,4 +1,4 @@
-"""One unbroken series of pings: `flow` for each, and a window to work on at each hop and for each burst."""
+"""Turns one unbroken series of pings into `flow` messages, and into a window for each hop and each burst."""
 
 from dataclasses import replace
 
@@ -24,18 +24,18 @@ _NEVER_NS, _MS = -(2**63), 1_000_000
 
 
 class Series:
-    """Time is the pings' own: a window closes when a later ping comes, however the bytes were paced."""
+    """Cuts windows by the pings' times: a later ping closes a window, however fast the bytes arrive."""
 
     def __init__(
         self, plan: Plan, cause: Flag, quiet_before_ns: int, store: StateStore, after_ns: int = _NEVER_NS
     ) -> None:
-        """`cause` is why the series began, and `after_ns` the end of the last window of the one before.
+        """`cause` flags why the series began; `after_ns` is where the previous series' last window ended.
 
         Pings before `quiet_before_ns` only fill the windows.
         """
         self.plan = plan
         self.last_ns: int | None = None
-        # While the instrument repeats a ping: the time of the last that it measured.
+        # While the instrument repeats a ping, the time of the last ping that it really measured.
         self.stuck_since_ns: int | None = None
         self._cause = cause
         needs_flow = plan.with_flow or any(has_loads(disk.rotor) for disk in disks_of(plan))
@@ -50,25 +50,25 @@ class Series:
         self._is_member = any(plan.name in group.members for group in plan.site.groups.values())
         self._flags = 0
         self._filling_since_ns = self._end_ns = 0
-        # The last ping that the open window held when it was given out early.
+        # The last ping in the open window when that was last emitted, so that it is not emitted twice.
         self._previewed_ns: int | None = None
         self._bursts = Bursts(plan.setup, plan.window_ns)
         self._previewed_burst: Burst | None = None
-        # A burst's window bears the cause if it holds the series' first ping.
+        # The first cause is kept to flag the burst that holds the series' first ping.
         self._first_cause, self._first_ns = cause, 0
-        # The rolling window of `flow` spans a short rest, so it fills on its own.
+        # When the rolling window of `flow` is full. Unlike the hops' window, it is not reset by a short rest.
         self._flow_full_ns = 0
         self._is_separate = plan.hop_ns >= plan.window_ns
-        # Separate windows that would count pings twice, should these prove to be a burst's.
+        # Non-overlapping windows held back: if their pings prove to be a burst's, they would count twice.
         self._held: list[Window] = []
-        # The newest ping of any window that was given out.
+        # The time of the newest ping in any window emitted so far.
         self._given_ns = _NEVER_NS
         self.given_end_ns = after_ns
 
     def add(self, pings: Pings, flags: int, is_tapped: bool, period_ns: int | None) -> list[Output]:
-        """Take pings that are later than all before, with no pause among them.
+        """Process pings that are later than all earlier ones and have no pause among them.
 
-        Outputs come in time order, but for windows that had to wait until bursts were told from outages.
+        Outputs are in time order, except for windows that were held back until bursts were told from outages.
         """
         plan, time_ns = self.plan, pings.time_ns
         self._bursts.period_ns = period_ns
@@ -82,7 +82,7 @@ class Series:
         while start < len(time_ns):
             outputs += self._advance(int(time_ns[start]))
             stop, part_ns, part = len(time_ns), time_ns, columns
-            # Live pings seldom straddle a hop, and cutting every column takes time.
+            # Slice the columns only if the block crosses a hop or a burst's limit: it is slow, and rare live.
             until_ns = min(self._end_ns, self._bursts.limit_ns)
             if start or time_ns[-1] >= until_ns:
                 stop = int(time_ns.searchsorted(until_ns))
@@ -107,13 +107,13 @@ class Series:
             self.stuck_since_ns = self.last_ns or int(time_ns[0])
 
     def replan(self, plan: Plan) -> None:
-        """Go on with another length of window and hop."""
+        """Continue the series with another window length and hop."""
         self.plan, self._is_separate = plan, plan.hop_ns >= plan.window_ns
         if self.last_ns is not None:
             self._end_ns = (self.last_ns // plan.hop_ns + 1) * plan.hop_ns
 
     def finish(self) -> list[Output]:
-        """No ping will follow. Unless hops were asked for, a series shorter than a window is not cut in two."""
+        """End the series. With `hop` set to the window, a series shorter than that is emitted in one piece."""
         outputs = self._close_bursts(self._bursts.learn())
         plan, first_ns, last_ns = self.plan, self._first_ns, self.last_ns
         is_whole = self._given_ns == _NEVER_NS and self._bursts.since_ns == first_ns and not self._bursts.open
@@ -123,7 +123,7 @@ class Series:
         if end_ns - first_ns > plan.window_ns:
             return outputs + self.flush()
         self._held, self._previewed_ns = [], last_ns
-        # It must not overlap the last window of the series before, or one of them would not be counted.
+        # Shorten the window if it overlaps the previous series' last one, or only one would be counted.
         if end_ns - plan.window_ns < self.given_end_ns <= first_ns:
             plan = replace(plan, window_ns=max(_MS, (end_ns - self.given_end_ns) // _MS * _MS))
         is_full = end_ns - first_ns + 2 * (self._bursts.period_ns or 0) >= self.plan.window_ns
@@ -131,7 +131,7 @@ class Series:
         return outputs + self._give([self._window(plan, end_ns, (first_ns, end_ns), flags, True, True)])
 
     def flush(self) -> list[Output]:
-        """The first window that holds the last ping, now. It comes again if more pings fall into it."""
+        """Emit the open window early. It is emitted again if more pings fall into it."""
         outputs = self._close_bursts(self._bursts.learn())
         burst = self._bursts.open
         if burst and self._is_due(burst):
@@ -139,7 +139,7 @@ class Series:
         return outputs + self.release() + self._give(self._open_window(is_early=True))
 
     def release(self, before_ns: int = 2**63) -> list[Output]:
-        """The held windows that have a ping before this time."""
+        """Emit the held-back windows whose first ping is before `before_ns`."""
         count = sum(int(window.time_ns[0]) < before_ns for window in self._held)
         released, self._held = self._held[:count], self._held[count:]
         return self._give(released)
@@ -154,7 +154,7 @@ class Series:
         if is_break:
             over = self._bursts.admit(now_ns)
             is_after_burst = bool(over) and over[-1].last_ns == self.last_ns
-            # A burst that was cut short, and so not given out early, must not end after the next one's hops.
+            # Clip a cut-short burst, which was not emitted early, so that it ends before the next's hops.
             outputs += self._close_bursts(
                 [
                     each if self._is_due(each) else replace(each, end_ns=min(each.end_ns, now_ns))
@@ -183,7 +183,7 @@ class Series:
         elif is_after_burst:
             self._filling_since_ns, self._cause = now_ns, Flag(0)
         elif len(self._buffer.view(self._end_ns - window_ns, self._end_ns)[0]) > window_ns / hop_ns:
-            # A short gap leaves no hole in the hops, unless pings are rarer than hops anyway.
+            # Emit a window for each hop within a short gap, unless pings are rarer than hops anyway.
             for end_ns in range(self._end_ns + hop_ns, next_end_ns, hop_ns):
                 windows += self._hop_window(end_ns)
         self._end_ns = next_end_ns
@@ -193,11 +193,11 @@ class Series:
         return windows
 
     def _is_due(self, burst: Burst) -> bool:
-        """Whether a pause gives out the burst's window. If not, the hop's serves until the burst goes on."""
+        """Whether to emit the burst's window at a pause. If not, the hop's window is emitted instead."""
         return self._is_separate or burst.is_nearly_over
 
     def _close_bursts(self, bursts: list[Burst]) -> list[Output]:
-        """Their windows, which take the place of those that were held."""
+        """Emit the windows of these bursts, and discard the held-back windows that they replace."""
         if not bursts:
             return []
         outputs = self.release(bursts[0].first_ns)
@@ -226,10 +226,10 @@ class Series:
         # A window is full once no earlier ping could have fallen into it.
         step_ns = self.plan.rare_period_ns or (int(time_ns[1] - time_ns[0]) if len(time_ns) > 1 else 1)
         filling = self._filling_since_ns - step_ns >= start_ns
-        # A short record that begins with the window has lost no pings: they have yet to come.
+        # Flag a short record that starts with the window as filling: its missing pings are not lost.
         filling |= is_early and self._filling_since_ns >= start_ns and time_ns[-1] + 2 * step_ns < end_ns
         flags = Flag.FILLING | self._cause if filling else Flag(0)
-        # Also for a series' first window and for one given out early, so that a short run has spectra too.
+        # Add spectra when due, and to the first window and early ones, so that a short run has spectra too.
         is_due = end_ns // self._spectra_ns != (end_ns - self.plan.hop_ns) // self._spectra_ns
         with_spectra = is_due or is_early or not self._has_published
         return [self._window(self.plan, end_ns, (start_ns, end_ns), flags, with_spectra, is_early)]
@@ -251,7 +251,7 @@ class Series:
         with_spectra: bool,
         is_early: bool,
     ) -> Window:
-        """Of the pings from the first time in `span_ns` to before the second."""
+        """Build a window of the pings in the half-open interval `span_ns`."""
         self._has_published = True
         return Window(
             plan,

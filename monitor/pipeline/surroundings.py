@@ -9,9 +9,9 @@ from dsp.quality.sounding import Given, Sounder
 from dsp.waves.linear import ATMOSPHERE_DBAR
 from monitor.pipeline.plan import Plan
 
-# In air a sensor reads its offset, which weather and drift keep under this.
+# A sensor is dry if it reads less than this over its value in air. The margin covers weather and drift.
 _DRY_UNDER_DBAR = 1.0
-# An instrument that takes off less than this has not been zeroed in air, even on a mountain lake.
+# A smaller offset than this means that the sensor was not zeroed in air, even on a mountain lake.
 _LEAST_ZEROED_DBAR = 7.0
 
 
@@ -42,7 +42,7 @@ class Surroundings:
             vectors = np.array(setup.channel_vectors, float)
             directions[:-1] = vectors * np.sign(vectors @ axis)[:, None]
         mixed_angle_rad = 0.0 if plan.channels_are_beams else float(np.radians(setup.beam_angle_deg or 0))
-        # A profiler's pulse is as long as its cell, so the cell hears half a cell past its end.
+        # Reach half a cell past each cell's far edge, because the pulse is as long as the cell.
         self._reach = Reach(directions, range_m + setup.cell_size_m, mixed_angle_rad)
         depth_m = config.depth if (config.depth or 0) > config.height else None
         given = Given(depth_m or np.nan, config.height or np.nan, air_dbar(plan))

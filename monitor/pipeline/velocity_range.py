@@ -8,7 +8,7 @@ from monitor.pipeline.plan import Plan
 
 
 def ambiguity_m_s(plan: Plan) -> Floats | None:
-    """Along a beam, for as many beams as there are channels. A Workhorse does not state what it was told."""
+    """Each beam's ambiguity velocity: from `qc`, the stream or the commands (a Workhorse sends none)."""
     given, commands = plan.config.qc.ambiguity, plan.config.commands
     told = commands and commands.single_ping and commands.single_ping.ambiguity
     limits = (given,) if given else plan.setup.ambiguity_m_s or ((told,) if told else None)
@@ -29,7 +29,7 @@ class SpeedRange:
         self._limits_m_s = np.resize(np.inf if limits_m_s is None else limits_m_s, len(self._vectors))
 
     def at(self, rotation: Samples) -> Samples:
-        """For each of [ping, 3, 3]; NaN where it is not known."""
+        """Return the speed for each rotation [ping, 3, 3]; NaN where it is not known."""
         return speed_range_m_s(np.ascontiguousarray(rotation, np.float32), self._vectors, self._limits_m_s)
 
 
@@ -43,7 +43,7 @@ def _beam_vectors(plan: Plan) -> Floats:
         return np.asarray(receivers.to_beams[0] @ vectors)
     if setup.kind == "velocimeter" or not setup.beam_angle_deg:
         return np.empty((0, 3))
-    # The instrument has solved its beams, so four stand for wherever they lean about its axis.
+    # The stream does not give the beams' directions, so assume four at the beam angle around the axis.
     across = np.linalg.svd(np.array([setup.axis]))[2][1:]
     angle = np.radians(setup.beam_angle_deg)
     return np.asarray(np.cos(angle) * np.array(setup.axis) + np.sin(angle) * np.vstack([across, -across]))

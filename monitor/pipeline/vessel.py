@@ -9,15 +9,15 @@ from dsp.flags import Flag
 from dsp.quality.sounding import STEEP_RISE
 from monitor.pipeline.plan import Plan
 
-# A head that is slower than this lies still, and its track is mostly noise.
+# A head slower than this counts as stationary, since its track is mostly noise.
 UNDERWAY_M_S = 0.05
-# For `flow`: the speed is a running mean over this long, and a track that is lost for this long is given up.
+# For `flow`: the time constant of the head's mean speed, and the timeout after which a track is lost.
 _MEAN_OF_NS, _LOST_AFTER_NS = 5 * 10**9, 30 * 10**9
 _OVER_GROUND, _RELATIVE = Flag.OVER_GROUND.value, Flag.RELATIVE_TO_HEAD.value
 
 
 def head_motion(pings: Pings, rotation: Samples, plan: Plan) -> Columns:
-    """By bottom track, or else navigation; nothing for a stream that has neither.
+    """Return the head's velocity by bottom track, or else navigation; no columns if the stream has neither.
 
     `head_m_s` is [ping, 3] in the head's axes. `head_speed_m_s` may be known where the direction is not.
     """
@@ -27,18 +27,18 @@ def head_motion(pings: Pings, rotation: Samples, plan: Plan) -> Columns:
     velocity, speed = np.full((len(pings), 3), np.nan, np.float32), np.full(len(pings), np.nan, np.float32)
     if navigation is not None:
         speed[:] = np.linalg.norm(navigation, axis=1)
-        # Navigation counts from true north. At a vessel's speed, a compass's declination is worth a tide.
+        # Require a declination: navigation uses true north, and a wrong heading gives a large false current.
         if plan.config.declination and not plan.mounting.flags(pings) & Flag.NO_COMPASS.value:
             velocity[:] = np.einsum("pe,pea->pa", navigation, rotation[:, :2])
     if track is not None:
-        # A head that looks up tracks the ice or the surface, which drift.
+        # Use the track only when looking down. Looking up, it follows the ice or the surface, which drift.
         is_of_bed = np.isfinite(track).all(axis=1) & looks_down(plan, rotation)
         velocity[is_of_bed], speed[is_of_bed] = track[is_of_bed], np.linalg.norm(track[is_of_bed], axis=1)
     return {"head_m_s": velocity, "head_speed_m_s": speed}
 
 
 def looks_down(plan: Plan, rotation: np.ndarray) -> np.ndarray:
-    """For each of [..., 3, 3]."""
+    """Whether the instrument's axis points steeply down, for each rotation [..., 3, 3]."""
     return np.asarray(rotation[..., 2, :] @ plan.setup.axis < -STEEP_RISE)
 
 
@@ -53,16 +53,16 @@ def in_channels(plan: Plan, head_m_s: Samples) -> Samples:
 
 
 class VesselWatch:
-    """For `flow`, which knows only the past."""
+    """Takes the vessel's motion out of `flow`, using past pings only."""
 
     def __init__(self, plan: Plan) -> None:
         self._plan, self._may_be_carried = plan, may_be_carried(plan)
         self._speed_m_s = 0.0
-        # When the speed and the whole velocity were last known, and until when the window holds pings under way.
+        # When speed and velocity were last known, and when the last ping under way leaves the window.
         self._timed_ns = self._tracked_ns = self._underway_until_ns = -(2**63)
 
     def apply(self, time_ns: Integers, channels_m_s: Samples, columns: Columns, flags: Integers) -> Samples:
-        """[ping, channel, cell] over the ground where that is known. Adds to each ping's `flags`."""
+        """Return the channels over the ground where that is known, and add to `flags` in place."""
         if "head_m_s" not in columns:
             if self._may_be_carried:
                 flags[looks_down(self._plan, columns["rotation"])] |= _RELATIVE

@@ -13,7 +13,7 @@ from monitor.pipeline.plan import Plan
 from monitor.pipeline.surroundings import air_dbar
 from monitor.pipeline.vessel import looks_down
 
-# A boundary that fewer of the pings found was a passing fish or a cloud of bubbles.
+# Ignore a boundary found in less than this share of the pings: it was a passing fish or a cloud of bubbles.
 _LEAST_FOUND = 0.25
 _MEAN_OF = 512
 

@@ -22,10 +22,10 @@ _UPRIGHT = float(np.cos(np.radians(30)))
 
 
 class Memory:
-    """What one window passes on to the next of its series."""
+    """State that one window passes on to the next of its series."""
 
     def __init__(self, store: StateStore) -> None:
-        # For what must outlive the series too.
+        # The store holds the state that must outlive the series too.
         self.store = store
         self._kept: dict[str, Any] = {}
 
@@ -37,7 +37,7 @@ class Memory:
         return kept
 
     def follow(self, copy: "Memory") -> None:
-        """Become as a pickled copy of this has become in another process."""
+        """Adopt the state of a pickled copy that a worker process has updated."""
         self._kept = copy._kept
         self.store.follow(copy.store)
 
@@ -58,18 +58,18 @@ class Window:
     with_spectra: bool = False
     # By rotor name: the times of the pings that `flow` has, and their loads.
     loads: dict[str | None, tuple[Integers, Columns]] = field(default_factory=dict, kw_only=True)
-    # From one ping to the next, as the whole series has shown it.
+    # The period between pings, as estimated from the whole series.
     period_ns: int | None = field(default=None, kw_only=True)
-    # Given out before a later ping closed it, so it may be the last.
+    # Emitted before a later ping closed it, so it may be the series' last window.
     is_early: bool = field(default=False, kw_only=True)
-    # Given out after windows of later pings, as is a burst that only the next one showed to be a burst.
+    # Emitted after windows of later pings, as when a burst is recognised only once the next has come.
     is_overtaken: bool = field(default=False, kw_only=True)
     # An earlier run published it, but may have died before it saved the fatigue totals.
     is_published: bool = field(default=False, kw_only=True)
 
     @cached_property
     def grid(self) -> Grid:
-        # A few pings on both sides of an outage do not show their own rate.
+        # With few pings, use the series' period: their own steps may span an outage.
         known_hz = 1e9 / self.period_ns if self.period_ns and len(self.time_ns) < _PINGS_FOR_A_RATE else None
         return Grid.of(self.time_ns, self.plan.setup.rate_hz or known_hz)
 

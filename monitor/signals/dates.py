@@ -26,7 +26,7 @@ _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 
 class AmbiguousError(ValueError):
-    """Its text follows the value, and gives the remedy."""
+    """A time can be read in several ways. The message is worded to follow the value, and gives the remedy."""
 
 
 class Dates:
@@ -37,7 +37,7 @@ class Dates:
         self._orders = {order} if order else set(_ORDER_NAMES)
 
     def maybe_ns(self, text: str) -> int | None:
-        """Since 1970, in UTC unless it has a zone; a time of day alone, since midnight."""
+        """Parse to ns since 1970 (UTC unless a zone is given), or since midnight for a time of day alone."""
         with suppress(ValueError):
             moment = datetime.fromisoformat(text)
             return (moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH) // timedelta(microseconds=1) * 1000
@@ -51,7 +51,7 @@ class Dates:
             return None
         rest = f"{text[: clock.start()]} {text[clock.end() :]}".strip()
         if not rest:
-            # With no seconds it may be minutes and seconds, which is how a spreadsheet cuts a fine stamp.
+            # Refuse a bare 12:34, which may be minutes and seconds: spreadsheets shorten fine stamps so.
             return clock_ns if clock["second"] else None
         day = self._maybe_day(rest)
         return None if day is None else (day - _EPOCH.date()).days * 86400 * 10**9 + clock_ns
@@ -64,7 +64,7 @@ class Dates:
             return _maybe_date(parts, "ymd")
         if not parts[0].isdigit():
             return _maybe_date(parts, "mdy")
-        # No region puts the month first between dots, and 04-Mar-25 is a spreadsheet's own spelling.
+        # Rule out month-first for 4.3.25, which no region writes so, and for a spreadsheet's 04-Mar-25.
         if not parts[1].isdigit() or ("." in text and not self._given):
             return _maybe_date(parts, "ymd" if self._given == "ymd" else "dmy")
         days = {order: day for order in self._orders if (day := _maybe_date(parts, order))}
@@ -78,7 +78,7 @@ class Dates:
 
 
 def whole_stamp(cells: list[str], column: int) -> str:
-    """The cell at `column`, from 0. A date takes its time of day, and AM or PM, from the next cells."""
+    """Return the cell at `column` (from 0), joined with any time of day and AM or PM in the next cells."""
     stamp, *following = (cell.strip() for cell in cells[column : column + 3])
     if following and ":" not in stamp and _CLOCK.fullmatch(following[0].lower()) and _is_date(stamp):
         stamp += " " + following.pop(0)

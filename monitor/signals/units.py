@@ -6,18 +6,18 @@ from itertools import pairwise
 from monitor.signals.dates import AmbiguousError
 
 _NS_IN = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1, "d": 86400 * 10**9}
-# Their numbers for 1 January 1970.
+# The day number of 1 January 1970 in a spreadsheet and in MATLAB.
 _FIRST_DAYS = (25569, 719529)
-# Days from 1970: to 1990 and 2050, between which a number may be taken for a date unasked, and to 2200.
+# Days since 1970: the range (1990 to 2050) in which a bare number may be a date, and the last date (2200).
 _LIKELY_DAYS, _LAST_DAY = (7305, 29220), 84006
-# As seconds, a step under the first is over 40 kHz. As days, one over the second is over an hour.
+# Steps under the first cannot be seconds (over 40 kHz); steps over the second cannot be days (over an hour).
 _FASTEST_STEP, _SLOWEST_STEP = Decimal("2.5e-5"), Decimal("0.05")
 _FIRST_UNIX_DATE = 10**9
 _STEPS_TO_DECIDE, _MOST_TO_DECIDE = 2, 1000
 
 
 class Numbers:
-    """Where no unit is given, the first few numbers show whether they are seconds or days."""
+    """Converts numeric times to ns. Without a unit, the first few show whether they are seconds or days."""
 
     def __init__(self, unit: str | None) -> None:
         self._unit = unit
@@ -40,12 +40,12 @@ class Numbers:
             self._decimals = max(self._decimals, -int(number.as_tuple().exponent))
 
     def ns(self, number: Decimal) -> int:
-        """Of a number that was noted."""
+        """Convert a number, which must have been passed to `note`, to nanoseconds."""
         self._unit = self._unit or self._decide()
         if self._unit != "d":
             return int(number * _NS_IN[self._unit])
         days = number - next((first for first in _FIRST_DAYS if 0 <= number - first < _LAST_DAY), 0)
-        # A second is no round part of a day, so the last digit is rounded off: from 5 decimals to 1 s.
+        # Round off the last digit (5 decimals give 1 s), since a second is no exact decimal part of a day.
         step_ns: int = 10 ** min(max(14 - self._decimals, 5), 9)
         return round(days * _NS_IN["d"] / step_ns) * step_ns
 

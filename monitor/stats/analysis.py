@@ -28,10 +28,10 @@ class Review:
 
     # [channel, cell, slot], a new array with NaN for all that was rejected or masked.
     channels_m_s: Samples
-    # False where the instrument's state rules turbulence out.
+    # False if the instrument moved too much for its variances to be turbulence.
     allows_turbulence: bool
     section: Section
-    # [cell]: the number of the beam or receiver that was done without, or 0.
+    # [cell]: the number of the beam or receiver that was left out, or 0.
     left_out: Integers
     # A velocimeter's means [channel, cell], which may be known where too few samples are fit for a variance.
     own_mean_m_s: Floats | None

@@ -8,7 +8,7 @@ from dsp.turbulence.series import weighted
 from monitor.stats.analysis import Analysis, Review, Section
 
 _TERMS = {"xx": (0, 0), "yy": (1, 1), "zz": (2, 2), "xy": (0, 1), "xz": (0, 2), "yz": (1, 2)}
-# Flow this far off the XY plane meets the probe's stem or its wake, and `speed` holds little of it.
+# Flag flow this far off the XY plane: it meets the probe's stem or wake, and `speed` holds little of it.
 _OFF_AXIS_RAD = np.radians(30)
 
 

@@ -17,14 +17,14 @@ class Cells:
     # [channel, cell, slot]
     channels_m_s: Samples
     beams: Beams
-    # A profiler's only, and only where turbulence is wanted.
+    # The structure function along the beams; None for a probe, or if turbulence is not wanted.
     structure: Structure | None
-    # None for a head that stands level. Else with the variances of the cells as they were recorded.
+    # For a tilted head only: the mapping to common heights, and the variances before that mapping.
     levelling: Levelling | None = None
     recorded_variance: Floats | None = None
 
     def as_recorded(self, variance: Floats, noise_variance: Floats) -> tuple[Floats, Floats]:
-        """[channel, cell], for the beams' own cells."""
+        """Return the variance and noise variance [channel, cell] of the cells as recorded, before mapping."""
         if self.levelling is None or self.recorded_variance is None:
             return variance, noise_variance
         return self.recorded_variance, self.levelling.as_recorded(noise_variance)
@@ -33,10 +33,10 @@ class Cells:
 def cells_of(
     plan: Plan, channels_m_s: Samples, pings: int, attitude: Floats, cell_rise: float, wanted: bool
 ) -> Cells:
-    """`channels_m_s` is used up. `wanted` says whether turbulence is."""
+    """Map the cells to common heights. May overwrite `channels_m_s`. `wanted` asks for turbulence."""
     beams, structure = _beams_of(plan), None
     if wanted and not beams.are_points:
-        # First, while the cells still lie evenly along each beam.
+        # Take the structure function before mapping, while the cells are evenly spaced along each beam.
         structure = Structure.of(channels_m_s, max(MIN_SLOTS, plan.settings.min_share**2 * pings))
     levelling = Levelling.of(beams, attitude, np.array(plan.setup.range_m) * cell_rise)
     if levelling is None:

@@ -13,12 +13,12 @@ from monitor.pipeline.window import Window
 from monitor.stats.cells import Cells
 from monitor.stats.waves import Disturbances
 
-# A probe's sample is a mean over its interval, which smooths the eddies past this share of its rate.
+# Fit a probe only up to this share of its rate: each sample is a mean, which smooths faster eddies.
 _PROBE_SHARE = 0.125
 
 
 def unit_m_of(plan: Plan) -> float:
-    """The shortest eddies that are tried follow a profile's length; for a probe, the size of its rotors."""
+    """Return the model's unit of length, set by the profile's range or, for a probe, its largest rotor."""
     if plan.channels_are_beams:
         return unit_for(max(plan.setup.range_m))
     return unit_for(2 * max(disk.rotor.diameter for disk in disks_of(plan)))
@@ -31,7 +31,7 @@ def eddies_of(
     variation: Variation,
     disturbances: Disturbances,
 ) -> EddyFit | None:
-    """A probe reads the eddies as they are, so it needs the model only for a rotor's loads."""
+    """Fit the model if there are spectra. A probe averages no eddies, so it is fitted only for loads."""
     beams, structure = cells.beams, cells.structure
     if variation.spectra is None or (beams.are_points and not window.loads):
         return None

@@ -19,9 +19,9 @@ from monitor.stats.scales import finest_m, is_vertical, moving_speed_m_s
 # Shares of a value that are added to its error. Where the model does not fit, a profiler's estimate can be as far
 # off as it is with no model at all. A probe without a −5/3 range has lost an unknown share of small eddies.
 _WITHOUT_MODEL, _WITHOUT_TAIL = 0.2, 0.05
-# Of the small eddies that are added to a probe's reading.
+# The relative error of the small-eddy variance that is added to a probe's reading.
 _TAIL_DOUBT = 0.5
-# Between the two dissipation rates, pooled over the profile.
+# The model is doubted if the two dissipation rates, pooled over the profile, differ by more than this factor.
 _MOST_RATE_RATIO = 2.5
 # As shares of a beam's reach: the length of the largest eddies that differ between beams, and of those of u.
 _EDDY_SHARE, _STREAK_SHARE = 0.25, 0.75
@@ -38,7 +38,7 @@ class _Estimate:
 
 @np.errstate(divide="ignore", invalid="ignore")
 def full_section(analysis: Analysis, calm: Floats, dissipation: Floats, dissipation_sf: Floats) -> Section:
-    """`calm` [uu/vv/ww, cell] are the papers' estimates, without the waves where those are known."""
+    """Return the `_full` values. `calm` [uu/vv/ww, cell] has the papers' estimates, less any known waves."""
     found = _Estimate(_with_tke(calm), analysis.tensor.errors[[0, 1, 2, -1]])
     if analysis.cells.beams.are_points:
         found = _of_probe(analysis, found, dissipation)
@@ -66,7 +66,7 @@ def _with_tke(variances: Floats) -> Floats:
 
 
 def _of_probe(analysis: Analysis, measured: _Estimate, dissipation: Floats) -> _Estimate:
-    """A probe misses only the eddies that are too small for its rate or its sampling volume."""
+    """Add the variance of the eddies that are too small for a probe's rate or sampling volume."""
     nyquist_rad_m = np.pi * analysis.window.grid.rate_hz / moving_speed_m_s(analysis)
     finest_rad_m = np.minimum(nyquist_rad_m, 2 * np.pi / finest_m(analysis.window.plan))
     tail = WITH_TKE.T @ variance_past(dissipation, finest_rad_m)
@@ -77,10 +77,10 @@ def _of_probe(analysis: Analysis, measured: _Estimate, dissipation: Floats) -> _
 def _of_profiler(
     analysis: Analysis, eddies: EddyFit, levels: Levels, papers: _Estimate, rates_differ: bool
 ) -> _Estimate:
-    """Where the spectra show no averaging to undo, the papers' estimate stands, as a doubtful one."""
+    """Correct a profiler by the model. If its spectra show no averaging, keep `papers` and flag it."""
     tensor, is_moving = analysis.tensor, np.isfinite(eddies.expected.observed.speed_m_s)
     values, errors, misfit = papers.values, papers.errors, np.full(len(is_moving), DOUBTFUL_MISFIT)
-    # What the head cannot measure at all, such as a single beam's `ww`, the model does not make up.
+    # Leave null what the head cannot measure at all, such as a single beam's `ww`.
     is_measured = np.isfinite(_with_tke(tensor.signed[:3])) & is_moving
     if eddies.corrects:
         noise = tensor.noise
@@ -115,7 +115,7 @@ def _reach_s(analysis: Analysis) -> float:
 
 
 def _speed_error_m_s(analysis: Analysis) -> float:
-    """Of a cell's mean speed, by chance."""
+    """Return the sampling error of a cell's mean speed, pooled over the cells."""
     cells = np.flatnonzero(np.isfinite(analysis.tensor.signed[0] + moving_speed_m_s(analysis)))
     if not len(cells):
         return np.nan

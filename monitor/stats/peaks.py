@@ -30,7 +30,7 @@ def variance_in(analysis: Analysis, peaks: Sequence[Peak]) -> Floats:
     if not peaks:
         return np.zeros((3, len(analysis.tensor.weights)))
     covariance = analysis.variation.cospectra @ np.sum([peak.weights for peak in peaks], axis=0)
-    # A component that has no part in a peak must not gain from the scatter of its background.
+    # Clip at zero, or scatter in the background would add variance to a component without the peak.
     return np.maximum(_variances(analysis, covariance), 0)
 
 

@@ -1,4 +1,4 @@
-"""Quality control that has the whole window to look at."""
+"""Quality control of a whole window: cleaning, flags and QARTOD grades."""
 
 import numpy as np
 
@@ -16,9 +16,9 @@ from monitor.stats.quality_receivers import left_out_beams, probe_means, spread_
 from monitor.stats.quality_sensors import Echo, is_moving, seeding, sensor_means
 from monitor.stats.quality_vessel import carriage_of
 
-# Shares of a series.
+# A cell is flagged if more than these shares of its samples hit a boundary, wrapped or had a fault.
 _BOUNDARY_FLAGGED, _WRAPS_FLAGGED, _FAULTS_FLAGGED = 0.01, 0.002, 0.02
-# A few leaps are steps in the flow, and a few spikes in a short window are chance.
+# Ignore fewer jumps or spikes than this: a few jumps are steps in the flow, and a few spikes are chance.
 _MIN_EVENTS = 6
 _STUCK_S, _STUCK_PINGS = 5.0, 20
 _FADED_DB = 3.0
@@ -84,14 +84,14 @@ def review(window: Window) -> Review:
         | carriage.flags
     )
 
-    # A low battery is a warning of what is to come; it does not spoil the window in hand.
+    # Raise each cell's grade for tilt, sound speed and motion. A low battery does not spoil the data.
     for grade in (of_sensors["tilt"], of_sensors["sound_speed"], qartod.SUSPECT * moving):
         of_cell = np.maximum(of_cell, grade * (grade >= qartod.SUSPECT))
     of_cell[(cell_flags != 0) & (of_cell < qartod.SUSPECT)] = qartod.SUSPECT
     of_cell[~live] = qartod.FAIL
     is_missing = (shares[Verdict.MARKED_BAD] == 1).all(axis=0)
     of_cell[is_missing] = qartod.MISSING
-    # Cells past the surface or the range always fail, and would make every window fail with them.
+    # Grade the window by its live cells, since cells past the surface or the range always fail.
     of_window = qartod.worst_grade(grades[:, live] if live.any() else grades, axis=1)
     of_window[:] = qartod.MISSING if is_missing.all() else of_window
     body = {
@@ -115,12 +115,12 @@ def _cell_flags(
     window: Window, shares: Floats, cleaning: Cleaning, echo: Echo, tests: dict[str, Integers], live: Mask
 ) -> Integers:
     at_boundary = (shares[Verdict.BOUNDARY] > _BOUNDARY_FLAGGED).any(axis=0)
-    # Without correlation, full-scale noise may fail the speed test alone.
+    # Count failed speed tests as noise too: without correlation, full-scale noise may fail no other test.
     noisy = (
         shares[Verdict.CORRELATION : Verdict.SPEED].sum(axis=0) + shares[Verdict.SPEED] * ~cleaning.too_fast
     )
     is_noise = ((noisy > 0) & (noisy > shares[Verdict.GOOD])).any(axis=0) & ~live
-    # Poor correlation with a full echo is turbulence or interference, unless no cell does better.
+    # A strong echo with poor correlation is turbulence or interference, so not `no_echo` if any cell is live.
     amplitude_db = np.fmax.reduce(echo.amplitude_db)
     is_full = amplitude_db > np.fmax.reduce(amplitude_db) - _FADED_DB
     is_doubtful = np.maximum(tests["spike"], tests["rate_of_change"]) >= qartod.SUSPECT
@@ -143,7 +143,7 @@ def _cell_flags(
 
 
 def _rejected(window: Window, shares: Floats, cleaning: Cleaning) -> dict[str, float]:
-    """Shares of all the window's samples."""
+    """Return the share of all the window's samples that each test rejected or altered."""
     by_verdict = shares.mean(axis=(1, 2))
     by_verdict[Verdict.MARKED_BAD + 1 :] *= window.plan.settings.qc
     rejected = {verdict.name.lower(): float(by_verdict[verdict]) for verdict in Verdict if verdict}

@@ -16,8 +16,8 @@ from monitor.pipeline.screening import max_speed_m_s
 from monitor.pipeline.velocity_range import ambiguity_m_s, probe_ambiguity_m_s
 from monitor.pipeline.window import Window
 
-# Shares of a series. What is left of a cell that is masked under the troughs, or cut off at `max_speed`, is a
-# biased sample, so it goes whole.
+# Shares of a cell's samples. A cell that loses more to the boundary (under wave troughs) or to `max_speed` is
+# masked whole, because the samples that remain are biased.
 _BOUNDARY_MASKED, _TOO_FAST_MASKED, _TOO_FAST_FLAGGED = 0.1, 0.1, 0.01
 
 
@@ -69,7 +69,7 @@ def clean(window: Window, channels: Samples, shares: Floats, head_m_s: Samples |
 
 
 def _runs_too_fast(window: Window, channels: Samples, shares: Floats) -> Mask:
-    """[channel, cell]. Noise passes `max_speed` too, but then the samples that are left lie about zero."""
+    """Find [channel, cell] where the flow exceeds `max_speed`. Noise does too, but its mean is near zero."""
     is_over = shares[Verdict.SPEED] > _TOO_FAST_FLAGGED
     if not is_over.any():
         return np.asarray(is_over)

@@ -12,7 +12,7 @@ from monitor.stats.quality_sensors import Echo
 
 PASS, NOT_EVALUATED, SUSPECT, FAIL, MISSING = 1, 2, 3, QARTOD_FAIL, 9
 
-# A mean of fewer pings is too noisy to be held against its neighbours.
+# Tests that compare cells or beams need this many pings, or the means are too noisy.
 _MIN_PINGS = 16
 _MIN_GOOD_SHARE = 0.75
 # Fresh water at 0 °C, to the warmest sea.
@@ -41,7 +41,7 @@ def _grade(value: Floats | float, suspect_over: float, fail_over: float = np.inf
 
 def sensor_tests(window: Window, sensors: dict[str, float]) -> dict[str, int]:
     plan, qc = window.plan, window.plan.config.qc
-    # Only a head that is meant to stand upright can lean.
+    # Test the tilt only of a profiler that is meant to stand upright.
     is_aimed = plan.config.pitch is not None or plan.config.roll is not None
     stands = plan.setup.kind == "profiler" and plan.geometry.rank == 3 and not is_aimed
     low, high = _SOUND_SPEED_M_S
@@ -59,7 +59,7 @@ def cell_tests(window: Window, found: Evidence, live: Mask) -> dict[str, Integer
     plan, echo, joint = window.plan, found.echo, window.plan.geometry.joint
     unknown = np.full(len(live), np.nan)
     is_profiler, settled = plan.setup.kind == "profiler", len(window.time_ns) >= _MIN_PINGS
-    # A vertical beam has cells of its own, and the mean flow does not rest on it.
+    # Leave out a vertical beam: it has cells of its own, and the mean flow does not use it.
     beams = slice(joint if plan.channels_are_beams else None)
 
     def worst(values: Floats) -> Floats:
@@ -97,6 +97,6 @@ def cell_tests(window: Window, found: Evidence, live: Mask) -> dict[str, Integer
 
 
 def worst_grade(grades: Integers, axis: int) -> Integers:
-    """A test that was not evaluated does not hide one that passed."""
+    """Return the worst grade along `axis`, ranking NOT_EVALUATED below PASS."""
     worst = np.where(grades == NOT_EVALUATED, 0, grades).max(axis=axis)
     return np.where(worst == 0, NOT_EVALUATED, worst)

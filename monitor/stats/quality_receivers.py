@@ -19,15 +19,15 @@ from monitor.pipeline.window import Window
 from monitor.stats.quality_cleaning import Cleaning, clean
 from monitor.stats.quality_sensors import Echo
 
-# A mean of poorly correlated samples stands if their median, and the mean of the well correlated ones, lie within
-# this share of the speed and this many standard errors of it. An echo from the bed pulls them apart.
+# Accept a mean of poorly correlated samples only if their median, and the mean of the well correlated ones,
+# agree with it within this share of the speed plus this many standard errors. A bed echo pulls them apart.
 _AGREEING_SHARE, _AGREEING_SIGMAS = 0.05, 4.0
-# Correlation is why a cell has too few samples if it cost this share of them.
+# Low correlation is named as the cause if it rejected over this share of a cell's samples.
 _FAILING_SHARE = 0.25
 
 
 def left_out_beams(window: Window) -> Integers:
-    """[cell]: the number of the beam or receiver that most pings did without, or 0."""
+    """[cell]: the number of the beam or receiver that was left out of most pings, or 0."""
     left_out = window.columns.get("left_out")
     if left_out is None or not np.count_nonzero(left_out):
         return np.zeros(len(window.plan.setup.range_m), np.int64)
@@ -36,7 +36,7 @@ def left_out_beams(window: Window) -> Integers:
 
 
 def spread_alike(window: Window, channels_m_s: Samples, left_out: Integers) -> Samples:
-    """[channel, cell, slot] from [ping, channel, cell]. Of a velocimeter, only the pings that did without `left_out`.
+    """Put pings on the grid [channel, cell, slot], dropping a probe's that did not leave out `left_out`.
 
     Three receivers give another noise and a slightly different mean than four, so a mixture would pass for eddies.
     """
@@ -56,7 +56,7 @@ def probe_means(
     cleaning: Cleaning,
     echo: Echo,
 ) -> Floats:
-    """[channel, cell]: the cleaned samples' `mean_m_s`; or where low correlation left too few, a mean of more."""
+    """Return means [channel, cell], with a relaxed correlation limit where the usual one left too few."""
     is_covered = (count > 0) & (count >= window.plan.settings.min_share * len(window.time_ns))
     is_masked = (cleaning.ambiguous | (cleaning.lost_to_boundary > 0)).any(axis=0)
     is_faint = np.fmin.reduce(echo.snr_db) < CLEAR_ECHO_SNR_DB
@@ -70,7 +70,7 @@ def probe_means(
 def with_true_causes(
     cell_flags: Integers, shares: Floats, left_out: Integers, is_covered: Mask, mean_m_s: Floats, echo: Echo
 ) -> Integers:
-    """A velocimeter's samples may fail although it has an echo. `is_covered` and `mean_m_s` are [channel, cell]."""
+    """Replace a probe's `no_echo` by any truer cause. `is_covered` and `mean_m_s` are [channel, cell]."""
     is_heard = np.isfinite(mean_m_s).any(axis=0) | echo.is_strong
     is_low = ~is_covered.any(axis=0) & _fails_correlation(shares) & is_heard
     causes = Flag.DEAD_RECEIVER.value * (left_out > 0) | Flag.LOW_CORRELATION.value * is_low

@@ -23,7 +23,7 @@ def _thinned(values: np.ndarray) -> np.ndarray:
 
 
 def column_mean(window: Window, name: str) -> Floats:
-    """Over the pings; a single NaN if the instrument has no such field."""
+    """Return a column's mean over the pings, or a single NaN if the instrument has no such field."""
     if name not in window.columns:
         return np.array(np.nan)
     values = _thinned(window.columns[name])
@@ -55,7 +55,7 @@ def sensor_means(window: Window) -> dict[str, float]:
 
 
 def is_moving(window: Window, mean_m_s: Floats) -> bool:
-    """Motion passes for turbulence as it swings the mean flow [channel, cell] between the channels."""
+    """Whether the head turned enough to swing the mean flow [channel, cell] between channels, like eddies."""
     limit_deg = window.plan.settings.max_motion_deg
     if not window.motion_deg > limit_deg:
         return False
@@ -87,7 +87,7 @@ class Echo:
         return cls(correlation, amplitude, snr if snr.any() else unknown)
 
     def without(self, left_out: Integers) -> "Echo":
-        """Of the beams in use. `left_out` [cell] is the number of one that is not, or 0."""
+        """Return the means with NaN for the beam whose number is `left_out` [cell]; 0 leaves out none."""
         if not left_out.any():
             return self
         return Echo(*(without_beam(values, left_out) for values in vars(self).values()))
@@ -100,7 +100,7 @@ class Echo:
 
 
 def seeding(window: Window, echo: Echo) -> dict[str, Any]:
-    """By a velocimeter's weakest receiver in its best cell, since a profile's ends are always weak."""
+    """Grade a probe's seeding by its weakest receiver in its best cell, since a profile's ends are weak."""
     if window.plan.setup.kind != "velocimeter":
         return {"state": None, "correlation": np.nan, "snr": np.nan}
     correlation, snr = (

@@ -30,6 +30,6 @@ def carriage_of(window: Window) -> Carriage:
     if not is_underway:
         if not may_be_carried(plan):
             return Carriage()
-        # Each ping's track would only add its noise.
+        # Use the mean velocity of a nearly still head, since each ping's track would only add noise.
         head_m_s = np.tile(tracked.mean(axis=0), (len(head_m_s), 1))
     return Carriage(window.grid.spread(in_channels(plan, head_m_s)), Flag.OVER_GROUND.value, is_underway)

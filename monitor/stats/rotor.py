@@ -15,9 +15,9 @@ from monitor.stats.rotor_loads import load_tables
 from monitor.stats.waves import Disturbances
 
 _WHOLE_DISK = 0.9
-# A disk's cells share their largest eddies, so their mean keeps this much of one cell's error.
+# The disk's error as a share of one cell's. It is high because the cells share their largest eddies.
 _SHARED_ERROR = 0.8
-# In any cell of a disk, these bear on the rotor's figures too.
+# These flags pass from any cell of a disk to the window, since they affect the rotor's figures.
 _DOUBTS_OF_THE_DISK = Flag.MODEL_MISFIT | Flag.BEAMS_DIFFER
 
 

@@ -1,4 +1,4 @@
-"""From a window's analysis to what `dsp` needs to rebuild one rotor's flow."""
+"""Gathers from a window's analysis what `dsp` needs to reconstruct the flow over one rotor."""
 
 from dataclasses import dataclass
 
@@ -16,7 +16,7 @@ from monitor.stats.analysis import Analysis
 from monitor.stats.eddies import unit_m_of
 from monitor.stats.waves import Disturbances
 
-# A blade's tip is served by the cell beyond it too.
+# Include cells this far outside the disk, so that a blade's tip has a cell beyond it.
 _MARGIN_CELLS = 1.5
 
 
@@ -41,7 +41,7 @@ def inflow_of(
     hub_m: float,
     thickness_m: float,
 ) -> Inflow | None:
-    """None where no cell of the disk has a velocity."""
+    """Return the rotor's inflow, or None if no cell of the disk has a velocity."""
     window, beams, geometry = analysis.window, analysis.cells.beams, analysis.window.plan.geometry
     radius_m, above_m = disk.rotor.diameter / 2, window.height_m - hub_m
     near = np.flatnonzero((np.abs(above_m) <= radius_m + _MARGIN_CELLS * thickness_m) | (thickness_m == 0))
@@ -66,7 +66,7 @@ def inflow_of(
         vectors, position_m = np.eye(3)[:1], position_m[:1]
     channels_m_s = np.tensordot((vectors @ to_flow).astype(np.float32), velocity_m_s, 1)
     if len(vectors) > 3:
-        # What no one velocity explains is the part of w that differs between the beams.
+        # Add back the beams' misfit, which is the part of w that differs between them.
         misfit = (np.eye(joint) - beams.vectors[:joint] @ geometry.inverses[-1]).astype(np.float32)
         channels_m_s += np.nan_to_num(np.tensordot(misfit, analysis.variation.residuals[:joint, cells], 1))
     disk_cells = DiskCells(
@@ -88,7 +88,7 @@ def inflow_of(
 def _eddies(
     analysis: Analysis, disturbances: Disturbances, shares: Floats, hub_m: float, aside_m: float
 ) -> DiskEddies:
-    """`aside_m` is how far up and down the flow the beams stand."""
+    """Return the eddy model over the disk. `aside_m` is the beams' streamwise offset from the axis."""
     blend, level, sea, plan = usual_blend(), np.nan, disturbances.sea, analysis.window.plan
     if analysis.eddies and analysis.levels and (weights := shares * (analysis.levels.level > 0)).any():
         weights /= weights.sum()

@@ -25,12 +25,12 @@ from monitor.stats.fatigue import account, has_gaps
 from monitor.stats.rotor_inflow import Inflow
 
 _FIXED_EXPONENT = 10
-# The blade's kernels keep the GIL, so they are given this many pings at a time and `flow` gets its turn.
+# The blade's kernels hold the GIL, so they run on this many pings at a time to avoid delaying `flow`.
 _PINGS_AT_ONCE = 256
 
 
 def load_tables(window: Window, disk: Disk, inflow: Inflow | None) -> tuple[dict[str, Any], int]:
-    """What the loads add to the rotor's table, and their flags."""
+    """Return the entries that the loads add to the rotor's table, and their flags."""
     rotor, (time_ns, columns) = disk.rotor, window.loads[disk.name]
     model, body = LoadModel(window.plan, rotor), dict[str, Any]()
     flags = int(np.bitwise_or.reduce(columns["flags"]))
@@ -52,7 +52,7 @@ def load_tables(window: Window, disk: Disk, inflow: Inflow | None) -> tuple[dict
 def _loads(
     window: Window, model: LoadModel, time_ns: Integers, columns: Columns, inflow: Inflow | None
 ) -> Columns:
-    """`thrust` [ping] and `root_moment` [ping, step]. No filter reaches across a gap."""
+    """Return `thrust` [ping] and `root_moment` [ping, step], filtering each run between gaps separately."""
     if not window.plan.settings.turbulence:
         return {name: columns[name] for name in model.definitions}
     slow_m_s, parked = columns["slow_speed"], columns["flags"] & Flag.PARKED.value != 0
@@ -73,7 +73,7 @@ def _loads(
         if "thrust" in loads:
             loads["thrust"][run] = model.thrust_n(flow.disk_speed_m_s()[within], parked[run])
         if "root_moment" in loads:
-            # The blade starts where that of `flow` stood, so overlapping windows agree on where it is.
+            # Start at the azimuth that `flow` had, so that overlapping windows agree on the blade's position.
             sweep = Sweep(model.blade, float(columns["azimuth"][run[0]]), steps)
             profile = flow.profile_m_s()[within], inflow.cells.above_hub_m
             moment_n_m = _swept(sweep, time_ns[run], *profile, slow_m_s[run])
@@ -95,9 +95,9 @@ def _swept(
 def _table(
     window: Window, name: str, fatigue: Fatigue, model: dict[str, Any], time_ns: Integers, load: Floats
 ) -> tuple[dict[str, Any], float]:
-    """With the damage-equivalent load whose exponent is fixed, whatever `wohler` holds."""
+    """Return a load's fatigue table, and its damage-equivalent load at the fixed exponent."""
     plan = window.plan
-    # Averaged pings have lost the cycles.
+    # Count no cycles in averaged pings, since the averaging has removed them.
     counted = load if plan.settings.turbulence else np.full(len(load), np.nan)
     wider = replace(fatigue, wohler=(*fatigue.wohler, _FIXED_EXPONENT))
     start_ns = window.end_ns - plan.window_ns
@@ -122,13 +122,13 @@ def _table(
 
 
 def _period_ns(window: Window) -> int | None:
-    """Of the loads, which skip some of a fast probe's pings. A tenth is added for the scatter of stamps."""
+    """Return the loads' period (they skip some of a fast probe's pings), plus a tenth for jitter."""
     period_ns = window.period_ns
     return period_ns and round(1.1 * period_ns * math.ceil(SLOT_NS / period_ns))
 
 
 def _by_step(window: Window, time_ns: Integers, load: np.ndarray) -> tuple[Integers, Floats]:
-    """One series from [ping] or [ping, step]."""
+    """Flatten a load [ping] or [ping, step] into one series, with a time for each value."""
     if load.ndim == 1 or len(time_ns) < 2:
         return time_ns, (load if load.ndim == 1 else load[:, -1]).astype(np.float64)
     steps = load.shape[1]

@@ -19,9 +19,9 @@ from monitor.stats.analysis import Analysis, Section
 from monitor.stats.peaks import variance_in, variance_removed
 from monitor.stats.waves import Disturbances
 
-# A variance within this many standard errors of zero has no scale worth the name.
+# No length scale is given for a variance within this many standard errors of zero.
 _SIGMAS = 2.0
-# Of the integral time to 1/e: the structure function is within a few per cent of its 2/3 law up to here.
+# The longest lag, as a share of the integral time to 1/e. Up to it the 2/3 law holds within a few per cent.
 _INERTIAL_LAGS = 0.4
 _PROBE_BEAM_WIDTH_M = 0.006
 
@@ -37,7 +37,7 @@ def scales_section(analysis: Analysis, disturbances: Disturbances) -> Section:
         to_zero_s, to_efold_s = _integral_times_s(analysis, tones, spectra.rate_hz)
         dissipation, dissipation_se = _from_spectra(analysis, disturbances, spectra, speed_m_s)
         dissipation_sf = _from_structure(analysis, tones, spectra.rate_hz, speed_m_s, to_efold_s[0])
-        # Orbital motion rises with separation too, and cannot be told from eddies here.
+        # Null the cells with waves: orbital motion also rises with separation, and would pass for eddies.
         dissipation_sf = np.where(disturbances.wave_cells, np.nan, dissipation_sf)
     length_m, efold_m = to_zero_s * speed_m_s, to_efold_s * speed_m_s
     spread_m = 2 * np.array(window.plan.setup.range_m) * np.tan(_beam_angle_rad(window))
@@ -45,13 +45,13 @@ def scales_section(analysis: Analysis, disturbances: Disturbances) -> Section:
     shear = power_law(window.height_m, profile_m_s)
     cell, settled = _stationarity(analysis, speed_m_s)
 
-    # Where the flow is slack or the variances are null, another flag already says so.
+    # Skip cells that are slack or have null variances, since another flag already explains those.
     cell_flags = Flag.SCALE_UNRESOLVED * (np.isfinite(speed_m_s + tensor.stresses[0]) & np.isnan(length_m[0]))
     cell_flags |= Flag.BEAM_SPREAD * (length_m[0] < spread_m)
     was_fitted = np.isfinite(speed_m_s) & analysis.variation.usable.any(axis=0)
     cell_flags |= Flag.NO_INERTIAL_RANGE * (was_fitted & np.isnan(dissipation))
     flags = Flag.POOR_SHEAR_FIT * shear.is_poor
-    # A profiler's window is set by the tide and is nearly always short of the period: no news to flag.
+    # Flag only probes: a profiler's window is limited by the tide, and nearly never converges.
     flags |= Flag.NOT_CONVERGED * (settled.converged is False and window.plan.geometry.coincident)
     body = {
         "cells": {
@@ -76,12 +76,12 @@ def scales_section(analysis: Analysis, disturbances: Disturbances) -> Section:
 
 
 def moving_speed_m_s(analysis: Analysis) -> Floats:
-    """[cell], NaN in slack water, where time does not stand for distance."""
+    """Return the mean speed [cell], with NaN in slack water, where Taylor's hypothesis fails."""
     return np.where(analysis.mean.flags & Flag.SLACK, np.nan, analysis.mean.speed_m_s)
 
 
 def finest_m(plan: Plan) -> float:
-    """A probe is quiet enough to show how its sampling volume smooths eddies under twice its size."""
+    """Return the smallest eddy that a probe resolves, which is twice the size of its sampling volume."""
     return 2 * max(plan.setup.cell_size_m, _PROBE_BEAM_WIDTH_M)
 
 
@@ -90,7 +90,7 @@ def is_vertical(window: Window) -> bool:
 
 
 def hub_cells(window: Window, among: Integers) -> list[int]:
-    """Of these cells, the nearest to each rotor's hub."""
+    """Return the cell in `among` that is nearest to each rotor's hub."""
     site = window.plan.site
     hubs_m = [
         window.water.surface_m - (rotor.hub_depth or 0) if rotor.hub_height is None else rotor.hub_height
@@ -137,7 +137,7 @@ def _integral_times_s(analysis: Analysis, tones: _Tones, rate_hz: float) -> tupl
     variance = tones.rest
     covariance[..., 0] = variance
     correlation = covariance / variance[..., None]
-    # Eddies that are gone by the next ping are smaller than this rate can measure.
+    # Give no scale if the variance may be zero, or the eddies decorrelate within one ping.
     correlation[~(variance > _SIGMAS * tensor.errors[:3]) | (correlation[..., 1] <= 1 / np.e)] = np.nan
     return integral_to(correlation, lag_s, 0.0), integral_to(correlation, lag_s, 1 / np.e)
 
@@ -184,14 +184,14 @@ def _from_structure(
 
 
 def _streamwise_m_s(analysis: Analysis, cells: slice) -> Samples:
-    """[cell, slot], with the mean and the noise left in."""
+    """Return the streamwise velocity [cell, slot], with the mean and the noise left in."""
     mean = analysis.mean
     east, north = (mean.mean_m_s[:2, cells] / mean.speed_m_s[cells]).astype(np.float32)[..., None]
     return np.asarray(east * mean.velocity_m_s[0, cells] + north * mean.velocity_m_s[1, cells])
 
 
 def _beam_angle_rad(window: Window) -> float:
-    """From the axis; zero where all channels see the same water."""
+    """Return the beams' angle from the axis; zero if all channels see the same water."""
     plan = window.plan
     if plan.geometry.coincident or plan.geometry.channels == 1:
         return 0.0
@@ -202,14 +202,14 @@ def _beam_angle_rad(window: Window) -> float:
 
 
 def _profile_m_s(window: Window, speed_m_s: Floats) -> Floats:
-    """The speeds that make a vertical profile. Without QC, cells in the side lobes still have one."""
+    """Return the speeds of a vertical profile, nulling side-lobe cells, which have a speed if QC is off."""
     head_m, surface_m = window.water.head_m, window.water.surface_m
     spoilt = window.height_m - head_m > (surface_m - head_m) * np.cos(np.nan_to_num(_beam_angle_rad(window)))
     return np.where(is_vertical(window) & ~spoilt, speed_m_s, np.nan)
 
 
 def _stationarity(analysis: Analysis, speed_m_s: Floats) -> tuple[int | None, Stationarity]:
-    """Of the good cell nearest the hub, or else the middle one."""
+    """Return the good cell nearest the hub, or else the middle one, and its stationarity."""
     uu = analysis.tensor.stresses[0]
     good = np.flatnonzero(np.isfinite(speed_m_s + uu))
     if not len(good):

@@ -36,12 +36,12 @@ def spectra_body(analysis: Analysis, disturbances: Disturbances, stats: dict[str
     density = bands.mean(tensor.spectra[:3, cells])
     weights, noise = tensor.weights[cells, :3], np.nan_to_num(tensor.noise.covariance[cells]) / nyquist_hz
     floor = np.where(np.isnan(density[..., 0]), np.nan, np.einsum("ctab,cab->tc", weights, noise))
-    # Beams' floors may cancel in a component, but their scatter does not.
+    # Add the beams' noise in quadrature: their floors may cancel in a component, but their scatter does not.
     scatter = np.sqrt(np.einsum("ctab,caa,cbb->tc", weights**2, noise, noise))
     weight = np.minimum(bands.independent, _MOST_WEIGHT)
     if disturbances.skipped_bins is not None:
         weight = weight * (bands.mean(disturbances.skipped_bins.astype(np.float64)) == 0)
-    # Orbital motion is in the variance, which the models would then spread over all frequencies.
+    # Fit no model in cells with waves, or it would spread their orbital variance over all frequencies.
     is_calm = ~np.broadcast_to(disturbances.wave_cells, len(tensor.weights))[cells]
     variance = tensor.stresses[:3, cells]
     variance = np.where(is_calm & (variance > 2 * tensor.errors[:3, cells]), variance, np.nan)
@@ -76,7 +76,7 @@ def spectra_body(analysis: Analysis, disturbances: Disturbances, stats: dict[str
 
 
 def _chosen_cells(analysis: Analysis) -> Integers:
-    """Those nearest the hubs, and others spread evenly over the cells that have spectra."""
+    """Choose the cells nearest the hubs, and others spread evenly over those that have spectra."""
     good = np.flatnonzero(analysis.variation.usable.any(axis=0))
     if len(good) <= _CELLS:
         return good
@@ -116,7 +116,7 @@ def _better(kaimal: Floats, von_karman: Floats) -> list[str | None]:
 def _coherence(
     analysis: Analysis, spectra: Spectra, cells: Integers, bands: Bands, length_m: Floats
 ) -> dict[str, Any]:
-    """Of u, between each cell and one further out, or further in where that one has no velocity."""
+    """Return the coherence of u between each cell and one further out, or further in if that has no speed."""
     window, usable, speed_m_s = analysis.window, analysis.variation.usable, moving_speed_m_s(analysis)
     height_m, count = window.height_m, len(speed_m_s)
     step_m = np.abs(height_m[-1] - height_m[0]) / np.float64(count - 1)
@@ -152,6 +152,6 @@ def _streamwise(analysis: Analysis, spectra: Spectra, cells: Integers) -> NDArra
 
 
 def _rounded(values: Floats) -> Floats:
-    """A density is good to some per cent at best, and each digit is a byte."""
+    """Round to `_DIGITS` significant digits to shorten the message. A density is good to a few per cent."""
     unit = 10 ** (np.floor(np.log10(np.abs(values) + 1e-30)) + 1 - _DIGITS)
     return np.asarray(np.rint(values / unit) * unit)

@@ -24,7 +24,7 @@ _BRIDGED_SHARE, _FLAGGED_SHARE = 0.15, 0.45
 _BAND_SHARE = 0.08
 # A peak is a wave's if the measured sea explains this share of it.
 _EXPLAINED = 0.3
-# Chance apart, a flat orbit need be only this share as round as in still water: a current changes its shape.
+# An orbit need be only this share as round as in still water, because a current changes its shape.
 _OF_STILL_WATER = 0.1
 
 
@@ -35,9 +35,9 @@ class Disturbances:
     skipped_bins: Mask | None = None
     # [cell, channel, channel] to take out of the stresses.
     vibration_covariance: Floats | None = None
-    # Above which the −5/3 range is free of waves; 0 without waves.
+    # The frequency above which the −5/3 range is free of waves; 0 without waves.
     clear_above_hz: float = 0.0
-    # The frequencies of the peaks in that covariance, strongest first.
+    # The frequencies of the peaks in `vibration_covariance`, strongest first.
     removed_hz: tuple[float, ...] = ()
     # All narrow peaks, and those among them that are no wave's, strongest first.
     peaks: tuple[Peak, ...] = ()
@@ -46,7 +46,7 @@ class Disturbances:
     wave_cells: Mask = field(default_factory=lambda: np.zeros(1, np.bool_))
     # [cell, frequency]: `skipped_bins` for each cell by itself. Deep cells lose fewer.
     skipped_by_cell: Mask | None = None
-    # [cell, frequency]: what is bridged.
+    # [cell, frequency]: the wave band, which is interpolated across for the `_no_waves` values.
     wave_band: Mask | None = None
 
 
@@ -89,7 +89,7 @@ def find_disturbances(window: Window, mean: MeanFlow, variation: Variation) -> D
 
 
 def _to_remove(window: Window, tones: list[Peak]) -> list[Peak]:
-    """One point cannot tell its mount's shaking from the water's, so a velocimeter's peaks stay unless asked for."""
+    """Choose the peaks to remove. A probe's go only on request: it cannot tell its shaking from the flow."""
     wanted = window.plan.config.remove_vibration
     if not window.plan.settings.qc or wanted is False:
         return []
@@ -99,9 +99,10 @@ def _to_remove(window: Window, tones: list[Peak]) -> list[Peak]:
 
 
 def _is_flat_orbit(window: Window, mean: MeanFlow, peak: Peak) -> bool:
-    """Near the bed a wave's orbits are flat. A probe whose height and depth are known can allow for that.
+    """Whether a probe's peak is a wave whose orbits the bed has flattened. It needs the height and depth.
 
-    In a flume the waves run along the current, and vortex shedding swings across it.
+    Motion across the current is ruled out: in a flume, waves run along it and vortex shedding swings across
+    it.
     """
     if window.plan.setup.kind != "velocimeter" or not window.plan.config.height:
         return False
@@ -142,7 +143,7 @@ def _reach(window: Window, variation: Variation, sea: Sea) -> tuple[Floats, Floa
     eddies = np.maximum(variance - noise - in_channel.sum(axis=1) * spectra.step_hz, 0.15 * variance)
     share = orbital.sum(axis=1) * spectra.step_hz / np.maximum(eddies, 1e-20)
     strong = orbital[:, :bins] / 2 > _BAND_SHARE * density[:, :bins]
-    # The band is one run of bins. Its ends hold too little to count, and may be the sensor's own noise.
+    # Make the band one run of bins, without the lowest, which hold little and may be the sensor's own noise.
     summed = np.cumsum(orbital[:, :bins], axis=1)
     strong &= (summed > 0.004 * summed[:, -1:]) & (share > _BRIDGED_SHARE / 3)[:, None]
     band[:, :bins] = (np.cumsum(strong, axis=1) > 0) & (np.cumsum(strong[:, ::-1], axis=1) > 0)[:, ::-1]
@@ -150,7 +151,7 @@ def _reach(window: Window, variation: Variation, sea: Sea) -> tuple[Floats, Floa
 
 
 def waves_section(analysis: Analysis, disturbances: Disturbances) -> tuple[Section, Floats]:
-    """With [uu/vv/ww, cell]: the variances without the waves, or as they are where no waves are known of."""
+    """Return the section, and the variances [uu/vv/ww, cell] less any waves that are known."""
     window, sea, stresses = analysis.window, disturbances.sea, analysis.tensor.stresses
     present = sea.exceeds(window.plan.config.wave_height)
     flags = Flag.WAVES * bool(present) | Flag.WAVES_UNKNOWN * bool(present is None or np.isnan(sea.hm0_m))

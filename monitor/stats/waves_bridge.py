@@ -1,4 +1,4 @@
-"""The stresses with the wave band bridged."""
+"""Estimates the stresses without waves, by interpolating their spectra across the wave band ("bridging")."""
 
 import numpy as np
 
@@ -26,7 +26,7 @@ def without_waves(
     """[uu/vv/ww/uw/vw, cell]. `band` and `skipped` are [cell, frequency], and `vibration` is a covariance."""
     tensor, variation = analysis.tensor, analysis.variation
     plain, spectra = tensor.stresses[_BRIDGED_TERMS], variation.spectra
-    # Eddies, or a sensor's noise, can hide waves that still matter.
+    # Give no value if eddies or a sensor's noise could be hiding waves that still matter.
     unfelt = sea.source == "velocity" and np.isnan(sea.tp_s)
     hidden = sea.short_waves_unseen and (unfelt or not len(sea.elevation_m2_hz))
     if sea.source is None or hidden or spectra is None or band is None:
@@ -36,7 +36,7 @@ def without_waves(
     assert skipped is not None
     density, weights = tensor.spectra[_BRIDGED_TERMS], tensor.weights[:, _BRIDGED_TERMS]
     peaks = np.asarray(skipped.all(axis=0) & ~band.any(axis=0))
-    # Not `plain` less the band: tapered segments weigh wave groups differently from the window's variance.
+    # Integrate afresh, not as `plain` less the band: tapered segments weigh wave groups differently.
     bridged = _bridged(spectra.frequency_hz, density, band, peaks) + _missed(analysis, band, peaks)
 
     # Well below the waves, the whole window's own terms take the place of the segments' bins.
@@ -52,7 +52,7 @@ def without_waves(
 
 
 def _bridged(frequency_hz: Floats, density: Floats, band: Mask, peaks: Mask) -> Floats:
-    """[term, cell]. A term that is unknown leaves those alone that do not need it."""
+    """Return the bridged areas [term, cell]. An unknown term nulls only the results that depend on it."""
     is_unknown = np.tensordot(_AS_VARIANCES != 0, np.isnan(density[..., :1]), 1)
     variances = np.where(is_unknown, np.nan, np.tensordot(_AS_VARIANCES, np.nan_to_num(density), 1))
     areas = bridged_area(frequency_hz, variances, band, peaks)

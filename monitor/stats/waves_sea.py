@@ -1,4 +1,4 @@
-"""Which of a window's sensors can measure the sea, best first."""
+"""Measures the sea state with the best of a window's sensors that can do so."""
 
 from collections.abc import Iterator
 
@@ -67,14 +67,14 @@ def _stands_still(window: Window) -> bool:
 
 
 def _sources(window: Window, has_current: bool) -> Iterator[tuple[str, float, Samples | None]]:
-    """The source's name, the water's depth, and its series in m by ping."""
+    """Yield each usable source, best first: its name, the water's depth, and its series in m by ping."""
     plan, height_m = window.plan, window.plan.config.height
     for source, track in _tracks(window):
         if track is None:
             continue
         track = track * np.float32(_rise(window))
         distance_m = float(count_and_mean(track[None])[1][0])
-        # A depth from the site file does not follow the tide.
+        # Allow more disagreement with a depth from the site file, which does not follow the tide.
         share = 0.25 if plan.config.depth else 0.08
         if not abs(distance_m + height_m - window.water.surface_m) > max(share * distance_m, 1.0):
             yield source, distance_m + height_m, track
@@ -82,7 +82,7 @@ def _sources(window: Window, has_current: bool) -> Iterator[tuple[str, float, Sa
         return
     if np.isfinite(window.water.submersion_m):
         yield "pressure", window.water.surface_m, pressure_depth_m(window.columns["pressure_dbar"])
-    # A probe's height is all that says how much of the waves it feels.
+    # Require a probe's height, since nothing else says how much of the waves' motion reaches it.
     if window.water.surface_m > max(height_m, MIN_SUBMERSION_M / 10) and (
         height_m or plan.setup.kind == "profiler"
     ):
@@ -108,13 +108,13 @@ def _orbits(window: Window, variation: Variation, shaken: Mask, depth_m: float) 
     vectors = channel_vectors(window)[live]
     weakest, strongest = np.linalg.eigvalsh(vectors[:, :2].T @ vectors[:, :2])
     vertical = float(vectors[:, 2] @ vectors[:, 2])
-    # Beams that favour one heading would need the waves' own.
+    # Give up if the beams favour one heading, because the waves' direction would then be needed.
     if variation.spectra is None or not len(cells) or strongest - weakest > 0.3 * (weakest + vertical):
         return None
     top = cells[np.argsort(window.height_m[cells])[-_TOP_CELLS:]]
     spectra, these = variation.spectra, (np.flatnonzero(live)[:, None], top)
     density = spectra.density[these] / np.clip(spectra.gap_response[these], 0.3, None)
-    # Neighbouring cells and beams share their large eddies, so together they are worth few more than one.
+    # Count all cells and beams as at most two independent ones, since they share their large eddies.
     averages = float(spectra.averages[these].mean()) * (1.5 if len(top) == 1 else 2.0)
     horizontal = float(weakest + strongest) / 2
     return Orbits(

@@ -1,4 +1,4 @@
-"""Pings from a source without the pipeline, for the commands that only look."""
+"""Decodes a source's pings without the pipeline, for `inspect`, `init`, `check` and `decode`."""
 
 import asyncio
 import logging
@@ -24,10 +24,10 @@ from monitor.runtime.links.factory import as_relay, link_to
 
 log = logging.getLogger(__name__)
 
-# The likeliest first.
+# Baud rates to try, the likeliest first.
 BAUD_RATES = (115200, 9600, 57600, 19200, 38400, 230400, 460800, 921600, 4800, 2400, 1200)
 _MOST_HEARD_BYTES = 64 << 20
-# Enough for any format to show at the right rate, so there is no need to listen longer at a wrong one.
+# Stop trying a baud rate after this many bytes, which are enough to detect any format.
 _ENOUGH_TO_JUDGE_BYTES = 16 << 10
 _FEWEST_TEXT_BYTES = 200
 _TEXT = bytes(range(32, 127)) + b"\t\r\n"
@@ -93,14 +93,14 @@ class Reading:
             raise InputError(f"{self.link.name} sent nothing in {seconds:g} s: {remedy}")
         if self.format is None and self.link.prompt and not self._finding_baud:
             await self._explain_unknown(heard, seconds)
-        # No `finish`: a frame that we cut short is no damage.
+        # Call `finish` only if there are no pings, since it would count the frame that we cut off as damage.
         return pings or list(self._sort(self._decoder.finish()))
 
     def why_no_pings(self) -> str:
         return why_no_pings(self.link.name, self.bytes, self.format, self.problem, self.last_skip)
 
     async def _find_baud(self, seconds: float, tried: int | None = None) -> str:
-        """The source at the rate at which a known format is heard. `tried` gave bytes, but none such."""
+        """Return the source with the baud rate that gives a known format. `tried` gave only unknown bytes."""
         is_silent = tried is None
         for baud in (each for each in BAUD_RATES if each != tried):
             self.link = link_to(source := at_baud(self.source, baud))
@@ -125,7 +125,7 @@ class Reading:
         )
 
     async def _explain_unknown(self, heard: bytes, seconds: float) -> NoReturn:
-        """A wrong baud rate is the usual reason why a live link shows no format, so the right one is sought."""
+        """Raise an error that says why no format was found. Try other baud rates, the usual cause."""
         name, baud = self.link.name, self.link.baud
         if _is_text(heard):
             raise InputError(_foreign_text(name))
@@ -153,7 +153,7 @@ class Reading:
             raise InputError(str(error)) from None
         finally:
             await self.link.release()
-        # An idle Signature greets, and asks for a login, which is not data.
+        # Treat a greeting or a login prompt as silence: an idle Signature sends both.
         self.is_silent = not heard or is_only_talk(bytes(heard))
         return b"" if self.is_silent else bytes(heard)
 
@@ -179,7 +179,7 @@ def wrong_baud(given: str, found: str) -> str:
 
 
 def _is_text(heard: bytes) -> bool:
-    """Lines of plain text do not survive a wrong baud rate."""
+    """Whether the bytes are lines of plain text, which shows that the baud rate is right."""
     is_plain = len(heard.translate(None, _TEXT)) < len(heard) / 50
     return len(heard) >= _FEWEST_TEXT_BYTES and is_plain and (b"\n" in heard or b"\r" in heard)
 

@@ -1,4 +1,4 @@
-"""For a survey: what an instrument knows besides the water's velocity, and whether each receiver hears."""
+"""Summarises, for a survey, an instrument's auxiliary sensors and the health of each receiver."""
 
 from collections.abc import Sequence
 
@@ -7,19 +7,19 @@ import numpy as np
 from drivers import Pings, Setup
 from dsp.turbulence.series import nan_mean
 
-# A receiver is dead if so few of its samples correlate, while so many of the median receiver's do.
+# A receiver is dead if under the first share of its samples correlate, while the median reaches the second.
 _DEAD_SHARE, _ALIVE_SHARE = 0.2, 0.6
-# Under this, a boat's speed over the ground is the scatter of its fixes.
+# A vessel counts as under way above this speed. Anything less is the scatter of its fixes.
 _UNDER_WAY_M_S = 0.2
 
 
 def span(values: Sequence[float], form: str) -> str:
-    """From the least to the greatest, or one number if both read the same."""
+    """Format the values' range as "MIN to MAX", or as one number if both read the same."""
     return " to ".join(dict.fromkeys(format(end(values), form) for end in (min, max)))
 
 
 class _Known:
-    """One number for each ping that has it."""
+    """The count, sum and range of the finite values seen so far."""
 
     def __init__(self) -> None:
         self.count, self.total = 0, 0.0
@@ -97,7 +97,7 @@ class Receivers:
         if pings.correlation_pct is None:
             return
         good = (pings.correlation_pct >= pings.setup.min_correlation_pct).sum(axis=0)
-        # The vertical beam may have no cell where the others have theirs.
+        # Leave out the vertical beam, which may have no cell where the others have theirs.
         good = good[: len(good) - pings.setup.has_vertical_beam]
         cells = min(good.shape[1], good.shape[1] if self._good is None else self._good.shape[1])
         self._good = good if self._good is None else self._good[:, :cells] + good[:, :cells]

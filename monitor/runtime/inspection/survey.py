@@ -31,13 +31,13 @@ _SLOW_HZ = 0.1
 
 
 class Survey:
-    """The pings of one set-up."""
+    """Accumulates a summary of the pings of one set-up."""
 
     def __init__(self, first: Pings) -> None:
         self.setup: Setup = first.setup
         self.pings = 0
         self.first_ns = self.last_ns = int(first.time_ns[0])
-        # The first steps give the rate. Of the rest, only the gaps are counted.
+        # The first steps between pings are kept to estimate the rate. After those, only gaps are counted.
         self._steps_ns: list[int] = []
         self._settled_rate_hz: float | None = None
         self._later_gaps = 0
@@ -172,7 +172,7 @@ def _gaps(steps_ns: np.ndarray, rate_hz: float | None) -> int:
 async def survey_source(
     reading: Reading, seconds: float, whole: bool, on_pings: Callable[[Pings], None] | None = None
 ) -> list[Survey]:
-    """One for each set-up, the main series first. A recording is read `whole`, or only begun."""
+    """Return a survey for each set-up, main series first. Unless `whole`, read only a recording's start."""
     surveys: dict[Setup, Survey] = {}
     for pings in await reading.heard_pings(seconds) if reading.link.live else reading.recorded_pings():
         setup = pings.setup
@@ -190,7 +190,7 @@ async def survey_source(
 
 
 def describe(surveys: list[Survey], reading: Reading, warnings: Sequence[str] = ()) -> str:
-    """`warnings` are those of the whole source."""
+    """Format the surveys as text. `warnings` apply to the whole source, and come last."""
     sections = [
         [
             ("Source", reading.link.name),

@@ -1,4 +1,4 @@
-"""One test point's pings, and what they say so far."""
+"""Buffers one test point's pings, and analyses them into a `point` message."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -21,7 +21,6 @@ from streaming import Message, rfc3339
 _LONGEST_NS, _MOST_SAMPLES = 3600 * 10**9, 10_000_000
 _EDGES = np.linspace(-5.125, 5.125, 42)
 _CONVERGENCE_STEPS = 60
-# Only a velocimeter has them.
 
 
 @dataclass(frozen=True)
@@ -40,7 +39,7 @@ class Record:
         self._first_ns = 0
 
     def takes(self, block: Screened) -> bool:
-        """Not after the series has started again, nor past the longest record."""
+        """Whether the block can be added: not if the series has restarted, or the record is at its limit."""
         if self._last is None:
             return True
         is_full = len(self._buffer) * block.columns["channels_m_s"][0].size > _MOST_SAMPLES
@@ -61,7 +60,7 @@ class Record:
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """Safe to work on in another thread."""
+    """A record's pings so far, which another thread can analyse while more arrive."""
 
     label: Label
     state: str
@@ -81,7 +80,7 @@ class Snapshot:
         mean_m_s = analysis.mean.mean_m_s[:, cell]
         along = flow_frames(mean_m_s[:1], mean_m_s[1:2])[0] @ analysis.mean.velocity_m_s[:, cell]
         uu = float(analysis.tensor.stresses[0, cell])
-        # With no trustworthy variance there is no telling.
+        # Without a valid variance, pass an empty series so that convergence is reported as unknown.
         settled = stationarity(along[0] if uu > 0 else along[0, :0], window.grid.rate_hz, uu)
         body: dict[str, Any] = vars(self.label) | {
             "state": self.state,
@@ -111,7 +110,7 @@ class Snapshot:
 
 @np.errstate(divide="ignore", invalid="ignore")
 def _distribution(velocity_m_s: Floats) -> dict[str, Any]:
-    """Of u, v and w as measured, noise included."""
+    """Return the histograms and moments of u, v and w as measured, noise included."""
     table: dict[str, Any] = {"edges": _EDGES}
     for name, series in zip("uvw", velocity_m_s, strict=True):
         values = series[np.isfinite(series)]

@@ -16,7 +16,7 @@ log = logging.getLogger(__name__)
 async def serve_point_requests(
     settings: MqttSettings, site: str, instruments: list[str], points: Points
 ) -> None:
-    """Until cancelled. The topic names the instrument."""
+    """Carry out requests from each instrument's `command` topic, until cancelled."""
     topics = {f"eddywatch/{site}/{name}/command": name for name in instruments}
     async for topic, payload in requests(settings, topics):
         try:

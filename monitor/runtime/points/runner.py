@@ -19,7 +19,7 @@ from streaming import Message
 log = logging.getLogger(__name__)
 
 _UPDATE_S = 1.0
-# A long record takes longer to analyse; updates then come more rarely, to leave the workers to `stats`.
+# Wait this many times as long as the last update took, so that long records leave the workers to `stats`.
 _REST_PER_WORK = 5
 
 
@@ -43,7 +43,7 @@ class Points:
         """With `whole`, each velocimeter's pings are one point from first to last."""
         self._processors, self._publish, self._workers, self._whole = processors, publish, workers, whole
         self._records: dict[str, Record] = {}
-        # Apart from those that people start, which may run at the same time.
+        # The records made for `whole`, kept apart from users' points, which may run at the same time.
         self._wholes: dict[str, Record] = {}
         self._finishing: set[asyncio.Task[None]] = set()
         self._parts: dict[str, int] = {}
@@ -100,7 +100,7 @@ class Points:
             await self._add_to_whole(name, block)
 
     async def _add_to_whole(self, name: str, block: Screened) -> None:
-        """A record that is too long for one point, or that restarts, comes in numbered parts."""
+        """Add to the whole-run record. Start a new numbered part if it is full or the series restarts."""
         if name in self._wholes and not self._wholes[name].takes(block):
             self._conclude(name, self._wholes.pop(name))
             await asyncio.gather(*self._finishing)
@@ -110,7 +110,7 @@ class Points:
         self._wholes[name].add(block)
 
     async def report_progress(self) -> None:
-        """Until cancelled."""
+        """Publish each running point's results so far at intervals, until cancelled."""
         worked_s = 0.0
         while True:
             await asyncio.sleep(max(_UPDATE_S, _REST_PER_WORK * worked_s))
@@ -122,7 +122,7 @@ class Points:
             worked_s = time.monotonic() - began_s
 
     async def finish(self) -> None:
-        """A point that is running when the monitor stops is kept as far as it got."""
+        """Stop every running point and publish what it has, when the monitor stops."""
         for name in list(self._records):
             self._stop(name)
         for name in list(self._wholes):

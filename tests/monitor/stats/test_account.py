@@ -14,7 +14,7 @@ CURVE = Fatigue(wohler=(4, 10), reference_load=40.0, reference_cycles=1e6)
 
 
 def feed(store, ends_s, fatigue=CURVE, load=LOAD, shift_s=0, **options):
-    """Windows of 120 s. Returns the last table."""
+    """Account for the load in windows of 120 s, and return the last table."""
     for end_s in ends_s:
         held = slice(max(0, 2 * end_s - 240), 2 * end_s)
         end_ns = START_NS + (end_s + shift_s) * S

@@ -12,7 +12,7 @@ from tests.support.running import numbers
 
 
 def clean(name):
-    """A minute or so without faults, from a probe that keeps still."""
+    """Return about a minute of real data without faults, from a probe that keeps still."""
     if name == "Vector":
         return pings_of(recording("vector_data01.VEC"))[19200:23040]
     return pings_of(recording({"Vectrino": "cube.dat", "side-looking": "side_fine.vno"}[name]))[:6000]
@@ -154,7 +154,7 @@ def test_low_correlation_over_a_rough_bed_keeps_the_mean_alone():
 
 
 def test_a_mean_that_the_poor_samples_pull_away_is_null():
-    """As at a weak spot, where the still bed's echo mixes with the water's."""
+    """Simulates a weak spot, where the still bed's echo mixes with the water's."""
     pings = pings_of(case("rough_bed.dat"))
     is_poor = (pings.correlation_pct < 70).any(axis=1, keepdims=True)
     found = cell(

@@ -111,7 +111,7 @@ def test_blade_passing_is_removed_only_when_asked():
         4.18e-3, rel=0.02
     )
     assert cell(kept)["tke"] == pytest.approx(4.18e-3, rel=0.05)
-    # The flume's own, before the peaks were added.
+    # The expected values are the flume's own, from before the peaks were added.
     for value in (cell(kept)["tke_no_peaks"], cell(removed)["tke"], cell(removed)["tke_no_peaks"]):
         assert value == pytest.approx(1.07e-3, rel=0.05)
     assert removed["peak"]["removed"] is True
@@ -154,7 +154,7 @@ def test_signed_means_and_stresses_show_steep_reversed_flow():
     assert [found[f"mean_{axis}"] for axis in "xyz"] == pytest.approx([-0.0546, -0.0230, 0.0996], abs=6e-4)
     assert found["xz"] == pytest.approx(-4.6e-4, rel=0.03)
     assert "off_axis" in found["flags"]
-    # They are the probe's own, however it is mounted.
+    # Values in the probe's own axes do not depend on how it is mounted.
     turned = cell(whole(pings, heading=30.0, pitch=40.0))
     for name in ("mean_x", "mean_z", "xx", "yz"):
         assert turned[name] == pytest.approx(found[name], rel=1e-3)
