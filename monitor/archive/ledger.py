@@ -11,7 +11,7 @@ from streaming import rfc3339
 
 _S = 10**9
 _MIN_GAP_NS, _GAP_STEPS = 2 * _S, 3.5
-_MOST_SPANS = 32
+_MAX_SPANS = 32
 # Larger loads are treated as unknown, because the 14th power of their range would overflow.
 _LARGEST_LOAD = 1e20
 
@@ -78,7 +78,7 @@ class Ledger:
         if len(new.load):
             self.since = self.since or rfc3339(int(new.time_ns[0]))
             self._count(new.series(self.last_ns))
-            self._cover(int(new.time_ns[0]), int(new.time_ns[-1]), new.gap_ns)
+            self._add_span(int(new.time_ns[0]), int(new.time_ns[-1]), new.gap_ns)
         self.last_ns, observed_ns = int(known.time_ns[-1]), int(new.length_ns.sum())
         self.observed_s += observed_ns / _S
         self.unobserved_s += max(0, self.last_ns - before_ns - observed_ns) / _S
@@ -103,14 +103,14 @@ class Ledger:
         for index, count in binned(ranges, counts).items():
             self.bins[str(index)] = self.bins.get(str(index), 0.0) + count
 
-    def _cover(self, from_ns: int, to_ns: int, gap_ns: int) -> None:
+    def _add_span(self, from_ns: int, to_ns: int, gap_ns: int) -> None:
         spans: list[list[int]] = []
         for span in sorted([*self.spans_ns, [from_ns, to_ns]]):
             if spans and span[0] - spans[-1][1] <= gap_ns:
                 spans[-1][1] = max(spans[-1][1], span[1])
             else:
                 spans.append(span)
-        if len(spans) > _MOST_SPANS:
+        if len(spans) > _MAX_SPANS:
             nearest = min(range(1, len(spans)), key=lambda index: spans[index][0] - spans[index - 1][1])
             spans[nearest - 1][1] = spans.pop(nearest)[1]
         self.spans_ns = spans

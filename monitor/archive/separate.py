@@ -53,7 +53,7 @@ def _maybe_next(scan: Scan, last: Body | None) -> Body | None:
     following = scan(time_ns_of(last) + _length_ns(last) if last else None, None)
     # Skip windows that still overlap the last one, as they do if `window` has since been made longer.
     chosen = next((each for each in following if used_ns is None or start_ns_of(each) >= used_ns), None)
-    if chosen and last and _runs_on(last, chosen):
+    if chosen and last and _is_continuous(last, chosen):
         return chosen
     chosen = _fullest(scan, chosen) if chosen else None
     # Look for a burst to pick instead. Any that overlaps the chosen window ends within one window of it.
@@ -74,7 +74,7 @@ def _is_brief_series(message: Body, last: Body | None) -> bool:
     )
 
 
-def _runs_on(last: Body, chosen: Body) -> bool:
+def _is_continuous(last: Body, chosen: Body) -> bool:
     """Whether pings run on from `last` through `chosen`, so that no burst needs to be looked for."""
     is_whole = not is_burst(last) and not {"filling", "gaps", "burst"} & {*chosen.get("flags", ())}
     return is_whole and start_ns_of(chosen) - time_ns_of(last) < _length_ns(chosen) // 10

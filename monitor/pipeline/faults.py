@@ -22,7 +22,7 @@ from monitor.pipeline.vessel import looks_down
 _BAD_BEAM, _FALSE_TARGET, _STUCK = Flag.BAD_BEAM.value, Flag.FALSE_TARGET.value, Flag.STUCK.value
 _PHASE_WRAP, _REJECTED = Flag.PHASE_WRAP.value, Flag.REJECTED.value
 # Skip the tests between beams above this count: that is a group, whose heads were each tested already.
-_MOST_BEAMS = 4
+_MAX_BEAMS = 4
 # A ping is flagged only if more than this share of its samples, or cells, fail. A few strays are routine.
 _ROUTINE_SAMPLES, _ROUTINE_CELLS = 0.01, 0.1
 
@@ -30,7 +30,7 @@ _ROUTINE_SAMPLES, _ROUTINE_CELLS = 0.01, 0.1
 def _joint_vectors(plan: Plan) -> Floats | None:
     """The beam vectors, if the channels are the 3 or 4 beams of one head and so can be cross-checked."""
     geometry = plan.geometry
-    is_one_head = plan.channels_are_beams and 3 <= geometry.joint <= _MOST_BEAMS
+    is_one_head = plan.channels_are_beams and 3 <= geometry.joint <= _MAX_BEAMS
     return np.array(geometry.vectors[: geometry.joint]) if is_one_head else None
 
 
@@ -103,7 +103,7 @@ class Faults:
         if self._agreement or self._blocked:
             is_bad = self._bad_beams(time_ns, beams_m_s, columns["rotation"])
             if np.count_nonzero(is_bad):
-                _reject(columns, _of_channels(is_bad, columns), Verdict.BAD_BEAM, _BAD_BEAM)
+                _reject(columns, _channel_mask(is_bad, columns), Verdict.BAD_BEAM, _BAD_BEAM)
 
     def _bad_beams(self, time_ns: Integers, beams_m_s: Samples, rotation: Samples) -> Mask:
         """Return [ping, beam, 1], true where a beam is blocked or disagrees with the others."""
@@ -136,13 +136,13 @@ class FlowFaults:
         if self._agreement:
             is_bad = self._agreement.push(time_ns, columns.get("misfit_m_s", channels_m_s))
             if np.count_nonzero(is_bad):
-                is_bad = _of_channels(is_bad, columns) & np.isfinite(channels_m_s)
+                is_bad = _channel_mask(is_bad, columns) & np.isfinite(channels_m_s)
                 channels_m_s = np.where(is_bad, np.float32(np.nan), channels_m_s)
                 flags = flags | _BAD_BEAM * (is_bad.any(axis=1).mean(axis=1) > _ROUTINE_CELLS)
         return channels_m_s, flags
 
 
-def _of_channels(is_bad: Mask, columns: Columns) -> Mask:
+def _channel_mask(is_bad: Mask, columns: Columns) -> Mask:
     """Expand `is_bad` to [ping, channel, cell]. A bad misfit sent by the instrument fails every channel."""
     whole = np.zeros(columns["verdicts"].shape, np.bool_)
     whole[:, : None if "misfit_m_s" in columns else is_bad.shape[1]] = is_bad

@@ -41,50 +41,48 @@ class FlowMessages:
         self._screen, self._speed_range = FlowScreen(plan), SpeedRange(plan)
         self._slot_ns = SLOT_NS if (plan.setup.rate_hz or 0) > MAX_RATE_HZ else 1
         self._last_slot = np.full(1, _EARLIEST)
-        self._axis, self._range_m = (
-            np.array(plan.setup.axis, np.float32),
-            np.array(plan.setup.range_m, np.float32),
-        )
+        self._axis = np.array(plan.setup.axis, np.float32)
+        self._range_m = np.array(plan.setup.range_m, np.float32)
         self._disks = disks_of(plan)
         self._previews = [
             preview_for(plan, disk.rotor, MAX_RATE_HZ) if plan.with_flow else None for disk in self._disks
         ]
-        self._loaded = {
+        self._rotor_loads = {
             disk.name: RotorLoads(plan, disk.rotor) for disk in self._disks if has_loads(disk.rotor)
         }
         # Each rotor's loads, buffered for the windows, including pings whose `flow` is not published.
-        self.loads = {name: WindowBuffer() for name in self._loaded}
+        self.loads = {name: WindowBuffer() for name in self._rotor_loads}
         self._surface_state = np.zeros(3)
 
     def add(
         self, time_ns: Integers, columns: Columns, flags: int, full_ns: int, cause: Flag
     ) -> list[Message]:
         """Return the pings' `flow` messages. Those before `full_ns` are flagged `filling` and `cause`."""
-        plan, asked = self._plan, self._choose(time_ns)
+        plan, selected = self._plan, self._select(time_ns)
         channels, screen_flags = self._screen.apply(time_ns, columns)
-        flow = self._tracker.push(time_ns, channels, columns["rotation"], asked)
+        flow = self._tracker.push(time_ns, channels, columns["rotation"], selected)
         head_m = self._head_m(columns)
         surface_m = self._surface_m(time_ns, columns, head_m) if self._disks else None
         if flow is None:
             return []
-        ping_flags = flow.flags | screen_flags.take(asked) | flags
+        ping_flags = flow.flags | screen_flags.take(selected) | flags
         if "head_m_s" in columns and plan.settings.qc:
             # Null the variances under way: they mix the eddies with the changes from place to place.
             is_moving = ping_flags & Flag.MOVING.value != 0
             flow.ti_u[is_moving] = flow.cells[1, is_moving] = flow.rolling.uu_m2_s2[is_moving] = np.nan
         if flags & Flag.NO_COMPASS.value:
             flow.direction_deg[:] = np.nan
-        asked_ns = time_ns.take(asked)
-        axis, height_m = aim(columns["rotation"], asked, self._axis, self._range_m, head_m)
+        selected_ns = time_ns.take(selected)
+        axis, height_m = aim(columns["rotation"], selected, self._axis, self._range_m, head_m)
         rotors = []
         if surface_m is not None:
-            rotors = self._rotors(asked_ns, flow, axis, height_m, surface_m.take(asked), ping_flags)
+            rotors = self._rotors(selected_ns, flow, axis, height_m, surface_m.take(selected), ping_flags)
         if not plan.with_flow:
             return []
         filling = Flag.FILLING.value | cause.value
-        speed_range_m_s = self._speed_range.at(columns["rotation"].take(asked, axis=0))
+        speed_range_m_s = self._speed_range.at(columns["rotation"].take(selected, axis=0))
         messages = []
-        for i, (ping_ns, bits) in enumerate(zip(asked_ns.tolist(), ping_flags.tolist(), strict=True)):
+        for i, (ping_ns, bits) in enumerate(zip(selected_ns.tolist(), ping_flags.tolist(), strict=True)):
             if ping_ns < self._quiet_before_ns:
                 continue
             body: dict[str, Any] = {
@@ -123,8 +121,8 @@ class FlowMessages:
             )
             mark(flags, np.isnan(speed), _DISK_UNSEEN)
             rotor: dict[str, Any] = {"speed": speed, "ti_u": ti_u, "coverage": coverage}
-            if loaded := self._loaded.get(disk.name):
-                loads, state = loaded.push(time_ns, speed, flow.velocity_m_s, height_m, thickness_m, hub_m)
+            if model := self._rotor_loads.get(disk.name):
+                loads, state = model.push(time_ns, speed, flow.velocity_m_s, height_m, thickness_m, hub_m)
                 self.loads[disk.name].append(time_ns, loads | state)
                 flags |= state["flags"]
                 rotor |= {name: load if load.ndim == 1 else load[:, -1] for name, load in loads.items()}
@@ -155,7 +153,7 @@ class FlowMessages:
         above_m = smoothed(time_ns, above_m, _SURFACE_SMOOTHING_S, self._surface_state)
         return np.where(above_m > MIN_SUBMERSION_M, np.nan_to_num(head_m) + above_m, np.nan)
 
-    def _choose(self, time_ns: Integers) -> Integers:
+    def _select(self, time_ns: Integers) -> Integers:
         """Every ping, or from a fast probe the first in each twentieth of a second."""
-        from_ns = _EARLIEST if self._loaded else self._quiet_before_ns
+        from_ns = _EARLIEST if self._rotor_loads else self._quiet_before_ns
         return first_in_slots(time_ns, self._slot_ns, from_ns, self._last_slot)

@@ -20,7 +20,7 @@ _SETTLING_PINGS = 32
 _MOVED_COSINE = float(np.cos(np.radians(5)))
 # A ping's partner is the first within one period, starting this share of a period before the ping.
 _EARLY_SHARE = 0.25
-_MOST_WAITING = 200_000
+_MAX_WAITING = 200_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,8 +81,8 @@ class Merger:
         if np.count_nonzero(is_stuck := block.columns["faults"] & Flag.STUCK.value):
             kept["channels_m_s"] = np.where(is_stuck[:, None, None], np.float32(np.nan), kept["channels_m_s"])
         member.waiting.append(block.time_ns, kept)
-        if len(member.waiting) > _MOST_WAITING:
-            member.waiting.drop_before(int(member.pings()[0][-_MOST_WAITING]))
+        if len(member.waiting) > _MAX_WAITING:
+            member.waiting.drop_before(int(member.pings()[0][-_MAX_WAITING]))
         return merged + self.merge()
 
     def merge(self, overdue_ns: int = -_FOREVER_NS) -> list[Pings]:
@@ -100,45 +100,42 @@ class Merger:
                 member.waiting.drop_before(_FOREVER_NS)
             return []
         merged = []
-        while (self._layout or self._settle(first, second)) and (
-            pings := self._take(first, second, overdue_ns)
+        while (self._layout or self._make_layout(first, second)) and (
+            pings := self._pair(first, second, overdue_ns)
         ):
             merged.append(pings)
         return merged
 
-    def _settle(self, first: _Member, second: _Member) -> bool:
+    def _make_layout(self, first: _Member, second: _Member) -> bool:
         if min(len(first.waiting), len(second.waiting)) >= _SETTLING_PINGS:
             self._layout = _Layout(first, second)
             if not np.isfinite(self._layout.setup.channel_vectors).all():
-                self._layout, self.problem = (
-                    None,
-                    "a member's attitude is unknown: set its heading, pitch and roll",
-                )
+                self._layout = None
+                self.problem = "a member's attitude is unknown: set its heading, pitch and roll"
                 first.waiting.drop_before(_FOREVER_NS)
                 second.waiting.drop_before(_FOREVER_NS)
         return self._layout is not None
 
-    def _take(self, first: _Member, second: _Member, overdue_ns: int) -> Pings | None:
+    def _pair(self, first: _Member, second: _Member, overdue_ns: int) -> Pings | None:
         layout = self._layout
         assert layout
         (time_ns, own), (other_ns, other) = first.pings(), second.pings()
         from_ns = time_ns - round(_EARLY_SHARE * layout.period_ns)
         partner = other_ns.searchsorted(from_ns)
         count = int(np.count_nonzero((partner < len(other_ns)) | (time_ns <= overdue_ns)))
-        count, has_moved = layout.steady_part(own["rotation"][:count])
+        count, has_moved = layout.valid_pings(own["rotation"][:count])
         if has_moved:
             self._layout = None
         if not count:
             if len(time_ns):
                 second.waiting.drop_before(int(from_ns[0]))
-            return (
-                self._take(first, second, overdue_ns) if has_moved and self._settle(first, second) else None
-            )
+            has_new_layout = has_moved and self._make_layout(first, second)
+            return self._pair(first, second, overdue_ns) if has_new_layout else None
         time_ns, from_ns, partner = time_ns[:count], from_ns[:count], partner[:count]
         paired = np.append(other_ns, _FOREVER_NS)[partner] < from_ns + layout.period_ns
         partner_m_s = np.full((count, *other["channels_m_s"].shape[1:]), np.nan, np.float32)
         partner_m_s[paired] = other["channels_m_s"][partner[paired]]
-        channels = layout.side_by_side(own["channels_m_s"][:count], partner_m_s)
+        channels = layout.join_channels(own["channels_m_s"][:count], partner_m_s)
         self.problem = (
             None if paired[-1] else f"{second.plan.name} has no ping at this time: check its link and clock"
         )
@@ -164,16 +161,10 @@ class _Layout:
         self._taken = 0
         lead, rise = first.plan.setup, float(self.attitude[2] @ first.plan.setup.axis)
         height_m = first.plan.config.height + np.array(lead.range_m) * rise
-        self._cells = [
-            _nearest_cells(m.plan, turn, height_m) for m, turn in zip((first, second), attitudes, strict=True)
-        ]
-        vectors = np.vstack(
-            [
-                m.plan.setup.channel_vectors @ turn.T
-                for m, turn in zip((first, second), attitudes, strict=True)
-            ]
-        )
-        limits_m_s = [each for m in (first, second) if (each := ambiguity_m_s(m.plan)) is not None]
+        heads = list(zip((first.plan, second.plan), attitudes, strict=True))
+        self._cells = [_nearest_cells(plan, attitude, height_m) for plan, attitude in heads]
+        vectors = np.vstack([plan.setup.channel_vectors @ attitude.T for plan, attitude in heads])
+        limits_m_s = [each for plan, _ in heads if (each := ambiguity_m_s(plan)) is not None]
         self.setup = Setup(
             format="group",
             model=f"{lead.model} and {second.plan.setup.model}",
@@ -191,18 +182,18 @@ class _Layout:
             pressure_offset_dbar=lead.pressure_offset_dbar,
         )
 
-    def steady_part(self, rotation: Samples) -> tuple[int, bool]:
+    def valid_pings(self, rotation: Samples) -> tuple[int, bool]:
         """Count the next pings that this layout is valid for, and say whether the head then moved."""
-        looked_at = np.arange(
+        checked = np.arange(
             _SETTLING_PINGS - self._taken % _SETTLING_PINGS - 1, len(rotation), _SETTLING_PINGS
         )
-        cosine = ((rotation[looked_at] * self.attitude).sum(axis=(1, 2)) - 1) / 2
-        moved = looked_at[cosine < _MOVED_COSINE]
+        cosine = ((rotation[checked] * self.attitude).sum(axis=(1, 2)) - 1) / 2
+        moved = checked[cosine < _MOVED_COSINE]
         count = int(moved[0]) + 1 if len(moved) else len(rotation)
         self._taken += count
         return count, bool(len(moved))
 
-    def side_by_side(self, *channels_m_s: Samples) -> Samples:
+    def join_channels(self, *channels_m_s: Samples) -> Samples:
         parts = [
             np.where(cells >= 0, np.take_along_axis(values, cells[None], axis=2), np.float32(np.nan))
             for values, cells in zip(channels_m_s, self._cells, strict=True)

@@ -22,18 +22,18 @@ class Mounting:
         self._has_north = config.heading is not None
         # The heading is a bearing, clockwise from north; the earth's x is east.
         fixed = (
-            _about(2, 0 if config.heading is None else 90 - config.heading)
-            @ _about(1, -(config.pitch or 0))
-            @ _about(0, config.roll or 0)
+            _rotation_about(2, 0 if config.heading is None else 90 - config.heading)
+            @ _rotation_about(1, -(config.pitch or 0))
+            @ _rotation_about(0, config.roll or 0)
         )
         if lacking_keys(setup, config):
             fixed = np.full((3, 3), np.nan)
             self._flags |= Flag.SETUP_INCOMPLETE.value
         elif config.bearing is not None or config.elevation is not None:
             fixed = (
-                _about(2, 90 - (config.bearing or 0))
-                @ _about(1, -(config.elevation or 0))
-                @ _to_x(setup.axis)
+                _rotation_about(2, 90 - (config.bearing or 0))
+                @ _rotation_about(1, -(config.elevation or 0))
+                @ _rotation_to_x(setup.axis)
             )
             self._has_north = config.bearing is not None
         else:
@@ -45,9 +45,9 @@ class Mounting:
         if pings.rotation is None or self._overrides_sensors:
             return self._fixed.repeat(len(pings), axis=0)
         if self._heading_deg is not None and pings.heading_deg is not None:
-            turn = _about(2, pings.heading_deg - self._heading_deg)
+            turn = _rotation_about(2, pings.heading_deg - self._heading_deg)
         elif self._declination_deg:
-            turn = _about(2, -self._declination_deg)
+            turn = _rotation_about(2, -self._declination_deg)
         else:
             return pings.rotation
         return np.asarray(turn @ pings.rotation, np.float32)
@@ -62,7 +62,7 @@ class Mounting:
         )
 
 
-def _about(axis: int, degrees: float | Samples) -> Floats:
+def _rotation_about(axis: int, degrees: float | Samples) -> Floats:
     """Return [..., 3, 3] matrices for a right-handed rotation about a coordinate axis."""
     angle = np.radians(degrees)
     first, second = (axis + 1) % 3, (axis + 2) % 3
@@ -74,7 +74,7 @@ def _about(axis: int, degrees: float | Samples) -> Floats:
     return turn
 
 
-def _to_x(axis: tuple[float, float, float]) -> Floats:
+def _rotation_to_x(axis: tuple[float, float, float]) -> Floats:
     """Return a rotation that takes `axis` to +X."""
     x, y, z = axis
-    return _about(1, np.degrees(np.arcsin(z))) @ _about(2, -np.degrees(np.arctan2(y, x)))
+    return _rotation_about(1, np.degrees(np.arcsin(z))) @ _rotation_about(2, -np.degrees(np.arctan2(y, x)))

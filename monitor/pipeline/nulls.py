@@ -20,7 +20,7 @@ _LOSSES: dict[Loss, tuple[str, str]] = {
 }
 _RANK = {loss: rank for rank, loss in enumerate(_LOSSES)}
 # A cause after the first is reported only if it explains this share of the cells.
-_LEAST_SHARE, _MOST_CAUSES = 0.15, 3
+_MIN_SHARE, _MAX_CAUSES = 0.15, 3
 # These flags null the turbulence first, and the mean only when they are severe.
 _THINNING = ("low_correlation", "low_coverage")
 _WHERE_KEYS_GO = (
@@ -68,9 +68,9 @@ class Nulls:
         """Say what is lost, then each cause and remedy. Empty if nothing is, or all causes are `skipped`."""
         if self.loss is None or not self._cells:
             return []
-        ranked = self._causes.most_common(_MOST_CAUSES)
+        ranked = self._causes.most_common(_MAX_CAUSES)
         causes = [
-            name for at, (name, count) in enumerate(ranked) if not at or count >= _LEAST_SHARE * self._cells
+            name for at, (name, count) in enumerate(ranked) if not at or count >= _MIN_SHARE * self._cells
         ]
         told = [_sentences(name, setup) for name in causes if name not in skipped]
         if causes and not told:

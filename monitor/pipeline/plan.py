@@ -58,6 +58,7 @@ def make_plan(
     site: Site, name: str, config: Instrument, setup: Setup, qc: bool, kinds: Collection[str]
 ) -> Plan:
     is_probe = setup.kind == "velocimeter"
+    usual_slack_m_s = 0.02 if is_probe else 0.3
     qc = qc and config.qc.enabled
     window_s, hop_s = window_and_hop_s(config, setup)
     return Plan(
@@ -76,14 +77,10 @@ def make_plan(
         mounting=Mounting(setup, config),
         settings=Settings(
             qc=qc,
-            slack_speed_m_s=_given(config.slack_speed, 0.02 if is_probe else 0.3),
+            slack_speed_m_s=float(usual_slack_m_s if config.slack_speed is None else config.slack_speed),
             min_coverage=config.qc.min_coverage,
             max_motion_deg=config.qc.max_motion,
             noise_m_s=config.noise,
             turbulence=setup.mean_only_reason is None,
         ),
     )
-
-
-def _given(value: float | None, default: float) -> float:
-    return float(default if value is None else value)

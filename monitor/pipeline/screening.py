@@ -25,7 +25,7 @@ CLEAR_ECHO_SNR_DB = 10.0
 _NOISE_FLOOR_DB = 16.0
 # The fastest tides run at about 6 m/s. A slanted beam reads half of that at most.
 _MAX_ALONG_SLANTED_M_S, _MAX_SPEED_M_S = 5.0, 10.0
-_MIN_LEAP_M_S = {"profiler": 0.1, "velocimeter": 0.05}
+_MIN_SPIKE_M_S = {"profiler": 0.1, "velocimeter": 0.05}
 _ECHOES = ("correlation_pct", "amplitude_db", "snr_db")
 _KEPT = (
     *("pressure_dbar", "boundary_distance_m", *_ECHOES),
@@ -119,14 +119,14 @@ def _left_out_by_instrument(pings: Pings) -> NDArray[np.uint8] | None:
     return np.asarray((weakest + 1) * is_of_three, np.uint8)
 
 
-def _is_heard(columns: Columns) -> Mask:
+def _has_clear_echo(columns: Columns) -> Mask:
     """[ping]: whether a cell of a velocimeter has a clear echo, at a correlation that noise does not reach."""
     correlation, _, snr = echoes_used(columns)
     assert correlation is not None
-    is_heard = np.fmin.reduce(correlation, axis=1) >= MEAN_CORRELATION_PCT
+    is_clear = np.fmin.reduce(correlation, axis=1) >= MEAN_CORRELATION_PCT
     if snr is not None:
-        is_heard &= ~((snr < CLEAR_ECHO_SNR_DB).any(axis=1) & snr.any(axis=1))
-    return np.asarray(is_heard.any(axis=1))
+        is_clear &= ~((snr < CLEAR_ECHO_SNR_DB).any(axis=1) & snr.any(axis=1))
+    return np.asarray(is_clear.any(axis=1))
 
 
 class FlowScreen:
@@ -139,7 +139,7 @@ class FlowScreen:
             plan.geometry,
             cells,
             rate_hz,
-            np.inf if plan.config.qc.despike == "off" else _MIN_LEAP_M_S[plan.setup.kind],
+            np.inf if plan.config.qc.despike == "off" else _MIN_SPIKE_M_S[plan.setup.kind],
             plan.settings.qc,
         )
         self._wraps = None
@@ -162,7 +162,7 @@ class FlowScreen:
         if np.count_nonzero(flags):
             # Clear `no_echo` on pings with a fault: the fault, not a few silent cells, cost their samples.
             flags[fault_flags != 0] &= ~Flag.NO_ECHO.value
-            self._name_the_cause(flags, columns)
+            self._refine_no_echo(flags, columns)
         flags |= fault_flags
         if wrapped is not None:
             flags[wrapped.any(axis=1)] |= Flag.PHASE_WRAP.value
@@ -172,7 +172,7 @@ class FlowScreen:
             flags[columns["left_out"].any(axis=1)] |= Flag.DEAD_RECEIVER.value
         return channels, flags
 
-    def _name_the_cause(self, flags: Integers, columns: Columns) -> None:
+    def _refine_no_echo(self, flags: Integers, columns: Columns) -> None:
         """Replace or add to `no_echo`, in place, where a ping shows a more exact reason why it failed."""
         silent = np.flatnonzero(flags & Flag.NO_ECHO.value)
         if not len(silent):
@@ -182,6 +182,6 @@ class FlowScreen:
             causes[columns["pressure_dbar"][silent] < self._dry_under_dbar] |= Flag.OUT_OF_WATER.value
         if "correlation_pct" in columns:
             if self._is_probe:
-                causes[_is_heard(columns)[silent]] = Flag.LOW_CORRELATION.value
+                causes[_has_clear_echo(columns)[silent]] = Flag.LOW_CORRELATION.value
             causes[(verdicts == Verdict.SPEED).any(axis=1).mean(axis=1) > 0.5] = Flag.TOO_FAST.value
         flags[silent] = flags[silent] & ~Flag.NO_ECHO.value | causes

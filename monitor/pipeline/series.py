@@ -46,23 +46,23 @@ class Series:
         self._memory = Memory(store)
         self._screening = Screening(plan)
         self._spectra_ns = round(plan.config.spectra_every * 1e9)
-        self._has_published = False
-        self._is_member = any(plan.name in group.members for group in plan.site.groups.values())
+        self._has_window = False
+        self._is_in_group = any(plan.name in group.members for group in plan.site.groups.values())
         self._flags = 0
         self._filling_since_ns = self._end_ns = 0
         # The last ping in the open window when that was last emitted, so that it is not emitted twice.
-        self._previewed_ns: int | None = None
+        self._open_emitted_ns: int | None = None
         self._bursts = Bursts(plan.setup, plan.window_ns)
-        self._previewed_burst: Burst | None = None
+        self._emitted_burst: Burst | None = None
         # The first cause is kept to flag the burst that holds the series' first ping.
         self._first_cause, self._first_ns = cause, 0
         # When the rolling window of `flow` is full. Unlike the hops' window, it is not reset by a short rest.
         self._flow_full_ns = 0
-        self._is_separate = plan.hop_ns >= plan.window_ns
+        self._is_disjoint = plan.hop_ns >= plan.window_ns
         # Non-overlapping windows held back: if their pings prove to be a burst's, they would count twice.
-        self._held: list[Window] = []
+        self._held_back: list[Window] = []
         # The time of the newest ping in any window emitted so far.
-        self._given_ns = _NEVER_NS
+        self._emitted_ns = _NEVER_NS
         self.given_end_ns = after_ns
 
     def add(self, pings: Pings, flags: int, is_tapped: bool, period_ns: int | None) -> list[Output]:
@@ -75,9 +75,9 @@ class Series:
         self._flags = flags | plan.mounting.flags(pings)
         columns = self._screening.columns(pings, plan.mounting.rotation(pings))
         outputs: list[Output] = (
-            [Screened(plan, time_ns, columns, self._flags)] if self._is_member or is_tapped else []
+            [Screened(plan, time_ns, columns, self._flags)] if self._is_in_group or is_tapped else []
         )
-        self._note_repeats(time_ns, columns["faults"])
+        self._track_repeats(time_ns, columns["faults"])
         start = 0
         while start < len(time_ns):
             outputs += self._advance(int(time_ns[start]))
@@ -86,10 +86,8 @@ class Series:
             until_ns = min(self._end_ns, self._bursts.limit_ns)
             if start or time_ns[-1] >= until_ns:
                 stop = int(time_ns.searchsorted(until_ns))
-                part_ns, part = (
-                    time_ns[start:stop],
-                    {name: values[start:stop] for name, values in columns.items()},
-                )
+                part_ns = time_ns[start:stop]
+                part = {name: values[start:stop] for name, values in columns.items()}
             self._buffer.append(part_ns, part)
             self.last_ns = int(part_ns[-1])
             self._bursts.extend(self.last_ns)
@@ -98,7 +96,7 @@ class Series:
             start = stop
         return outputs
 
-    def _note_repeats(self, time_ns: Integers, faults: Integers) -> None:
+    def _track_repeats(self, time_ns: Integers, faults: Integers) -> None:
         if not faults[-1] & Flag.STUCK.value:
             self.stuck_since_ns = None
         elif len(measured_ns := time_ns[faults & Flag.STUCK.value == 0]):
@@ -108,41 +106,42 @@ class Series:
 
     def replan(self, plan: Plan) -> None:
         """Continue the series with another window length and hop."""
-        self.plan, self._is_separate = plan, plan.hop_ns >= plan.window_ns
+        self.plan, self._is_disjoint = plan, plan.hop_ns >= plan.window_ns
         if self.last_ns is not None:
             self._end_ns = (self.last_ns // plan.hop_ns + 1) * plan.hop_ns
 
     def finish(self) -> list[Output]:
-        """End the series. With `hop` set to the window, a series shorter than that is emitted in one piece."""
+        """End the series. If `hop` equals the window, a series shorter than that is emitted in one piece."""
         outputs = self._close_bursts(self._bursts.learn())
         plan, first_ns, last_ns = self.plan, self._first_ns, self.last_ns
-        is_whole = self._given_ns == _NEVER_NS and self._bursts.since_ns == first_ns and not self._bursts.open
+        is_first = self._emitted_ns == _NEVER_NS
+        is_whole = is_first and self._bursts.since_ns == first_ns and not self._bursts.open
         if last_ns is None or not is_whole or plan.config.hop != HOP_IS_WINDOW or plan.rare_period_ns:
             return outputs + self.flush()
         end_ns = (last_ns // 1000 + 1) * 1000
         if end_ns - first_ns > plan.window_ns:
             return outputs + self.flush()
-        self._held, self._previewed_ns = [], last_ns
+        self._held_back, self._open_emitted_ns = [], last_ns
         # Shorten the window if it overlaps the previous series' last one, or only one would be counted.
         if end_ns - plan.window_ns < self.given_end_ns <= first_ns:
             plan = replace(plan, window_ns=max(_MS, (end_ns - self.given_end_ns) // _MS * _MS))
         is_full = end_ns - first_ns + 2 * (self._bursts.period_ns or 0) >= self.plan.window_ns
         flags = self._cause if is_full else Flag.FILLING | self._cause
-        return outputs + self._give([self._window(plan, end_ns, (first_ns, end_ns), flags, True, True)])
+        return outputs + self._emit([self._window(plan, end_ns, (first_ns, end_ns), flags, True, True)])
 
     def flush(self) -> list[Output]:
         """Emit the open window early. It is emitted again if more pings fall into it."""
         outputs = self._close_bursts(self._bursts.learn())
         burst = self._bursts.open
         if burst and self._is_due(burst):
-            return outputs + self._give(self._burst_window(burst, is_early=True))
-        return outputs + self.release() + self._give(self._open_window(is_early=True))
+            return outputs + self._emit(self._burst_window(burst, is_early=True))
+        return outputs + self.release() + self._emit(self._open_window(is_early=True))
 
     def release(self, before_ns: int = 2**63) -> list[Output]:
         """Emit the held-back windows whose first ping is before `before_ns`."""
-        count = sum(int(window.time_ns[0]) < before_ns for window in self._held)
-        released, self._held = self._held[:count], self._held[count:]
-        return self._give(released)
+        count = sum(int(window.time_ns[0]) < before_ns for window in self._held_back)
+        released, self._held_back = self._held_back[:count], self._held_back[count:]
+        return self._emit(released)
 
     def _advance(self, now_ns: int) -> list[Output]:
         """Close the windows that end by `now_ns`."""
@@ -155,18 +154,14 @@ class Series:
             over = self._bursts.admit(now_ns)
             is_after_burst = bool(over) and over[-1].last_ns == self.last_ns
             # Clip a cut-short burst, which was not emitted early, so that it ends before the next's hops.
-            outputs += self._close_bursts(
-                [
-                    each if self._is_due(each) else replace(each, end_ns=min(each.end_ns, now_ns))
-                    for each in over
-                ]
-            )
+            over = [b if self._is_due(b) else replace(b, end_ns=min(b.end_ns, now_ns)) for b in over]
+            outputs += self._close_bursts(over)
         if self.last_ns is None or is_after_burst or now_ns >= self._end_ns:
             windows = self._hop(now_ns, is_after_burst)
-            if self._is_separate:
-                self._held += windows
+            if self._is_disjoint:
+                self._held_back += windows
             else:
-                outputs += self._give(windows)
+                outputs += self._emit(windows)
         return outputs + self.release(self._bursts.since_ns)
 
     def _hop(self, now_ns: int, is_after_burst: bool) -> list[Window]:
@@ -194,28 +189,28 @@ class Series:
 
     def _is_due(self, burst: Burst) -> bool:
         """Whether to emit the burst's window at a pause. If not, the hop's window is emitted instead."""
-        return self._is_separate or burst.is_nearly_over
+        return self._is_disjoint or burst.is_nearly_over
 
     def _close_bursts(self, bursts: list[Burst]) -> list[Output]:
         """Emit the windows of these bursts, and discard the held-back windows that they replace."""
         if not bursts:
             return []
         outputs = self.release(bursts[0].first_ns)
-        self._held = []
-        return outputs + self._give([window for burst in bursts for window in self._burst_window(burst)])
+        self._held_back = []
+        return outputs + self._emit([window for burst in bursts for window in self._burst_window(burst)])
 
-    def _give(self, windows: list[Window]) -> list[Output]:
+    def _emit(self, windows: list[Window]) -> list[Output]:
         outputs: list[Output] = []
         for window in windows:
             last_ns = int(window.time_ns[-1])
-            outputs.append(replace(window, is_overtaken=True) if last_ns < self._given_ns else window)
-            self._given_ns, self.given_end_ns = max(self._given_ns, last_ns), window.end_ns
+            outputs.append(replace(window, is_out_of_order=True) if last_ns < self._emitted_ns else window)
+            self._emitted_ns, self.given_end_ns = max(self._emitted_ns, last_ns), window.end_ns
         return outputs
 
     def _open_window(self, is_early: bool = False) -> list[Window]:
-        if self.last_ns is None or self._previewed_ns == self.last_ns:
+        if self.last_ns is None or self._open_emitted_ns == self.last_ns:
             return []
-        self._previewed_ns = self.last_ns
+        self._open_emitted_ns = self.last_ns
         return self._hop_window(self._end_ns, is_early)
 
     def _hop_window(self, end_ns: int, is_early: bool = False) -> list[Window]:
@@ -231,13 +226,13 @@ class Series:
         flags = Flag.FILLING | self._cause if filling else Flag(0)
         # Add spectra when due, and to the first window and early ones, so that a short run has spectra too.
         is_due = end_ns // self._spectra_ns != (end_ns - self.plan.hop_ns) // self._spectra_ns
-        with_spectra = is_due or is_early or not self._has_published
+        with_spectra = is_due or is_early or not self._has_window
         return [self._window(self.plan, end_ns, (start_ns, end_ns), flags, with_spectra, is_early)]
 
     def _burst_window(self, burst: Burst, is_early: bool = False) -> list[Window]:
-        if burst == self._previewed_burst or burst.end_ns < self._quiet_before_ns:
+        if burst == self._emitted_burst or burst.end_ns < self._quiet_before_ns:
             return []
-        self._previewed_burst = burst
+        self._emitted_burst = burst
         flags = Flag.BURST | (self._first_cause if burst.first_ns == self._first_ns else 0)
         plan = replace(self.plan, window_ns=burst.length_ns)
         return [self._window(plan, burst.end_ns, (burst.first_ns, burst.last_ns + 1), flags, True, is_early)]
@@ -252,7 +247,7 @@ class Series:
         is_early: bool,
     ) -> Window:
         """Build a window of the pings in the half-open interval `span_ns`."""
-        self._has_published = True
+        self._has_window = True
         return Window(
             plan,
             end_ns,

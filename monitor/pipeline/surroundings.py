@@ -12,7 +12,7 @@ from monitor.pipeline.plan import Plan
 # A sensor is dry if it reads less than this over its value in air. The margin covers weather and drift.
 _DRY_UNDER_DBAR = 1.0
 # A smaller offset than this means that the sensor was not zeroed in air, even on a mountain lake.
-_LEAST_ZEROED_DBAR = 7.0
+_MIN_ZEROED_DBAR = 7.0
 
 
 def air_dbar(plan: Plan) -> float:
@@ -20,7 +20,7 @@ def air_dbar(plan: Plan) -> float:
     if plan.config.pressure_offset is not None:
         return plan.config.pressure_offset
     taken_off_dbar = plan.setup.pressure_offset_dbar
-    is_zeroed = taken_off_dbar is None or taken_off_dbar >= _LEAST_ZEROED_DBAR
+    is_zeroed = taken_off_dbar is None or taken_off_dbar >= _MIN_ZEROED_DBAR
     return 0.0 if is_zeroed else ATMOSPHERE_DBAR - (taken_off_dbar or 0.0)
 
 

@@ -12,7 +12,7 @@ from monitor.pipeline.plan import Plan
 # A head slower than this counts as stationary, since its track is mostly noise.
 UNDERWAY_M_S = 0.05
 # For `flow`: the time constant of the head's mean speed, and the timeout after which a track is lost.
-_MEAN_OF_NS, _LOST_AFTER_NS = 5 * 10**9, 30 * 10**9
+_SMOOTHING_NS, _LOST_AFTER_NS = 5 * 10**9, 30 * 10**9
 _OVER_GROUND, _RELATIVE = Flag.OVER_GROUND.value, Flag.RELATIVE_TO_HEAD.value
 
 
@@ -42,7 +42,7 @@ def looks_down(plan: Plan, rotation: np.ndarray) -> np.ndarray:
     return np.asarray(rotation[..., 2, :] @ plan.setup.axis < -STEEP_RISE)
 
 
-def may_be_carried(plan: Plan) -> bool:
+def may_be_on_vessel(plan: Plan) -> bool:
     """Whether the head, if it looks down, may be on a vessel. One whose `height` is given is fixed."""
     return plan.setup.kind == "profiler" and not plan.config.height
 
@@ -56,15 +56,15 @@ class VesselWatch:
     """Takes the vessel's motion out of `flow`, using past pings only."""
 
     def __init__(self, plan: Plan) -> None:
-        self._plan, self._may_be_carried = plan, may_be_carried(plan)
+        self._plan, self._may_be_on_vessel = plan, may_be_on_vessel(plan)
         self._speed_m_s = 0.0
         # When speed and velocity were last known, and when the last ping under way leaves the window.
-        self._timed_ns = self._tracked_ns = self._underway_until_ns = -(2**63)
+        self._speed_known_ns = self._tracked_ns = self._underway_until_ns = -(2**63)
 
     def apply(self, time_ns: Integers, channels_m_s: Samples, columns: Columns, flags: Integers) -> Samples:
         """Return the channels over the ground where that is known, and add to `flags` in place."""
         if "head_m_s" not in columns:
-            if self._may_be_carried:
+            if self._may_be_on_vessel:
                 flags[looks_down(self._plan, columns["rotation"])] |= _RELATIVE
             return channels_m_s
         head_m_s, is_down = columns["head_m_s"].copy(), looks_down(self._plan, columns["rotation"])
@@ -72,18 +72,17 @@ class VesselWatch:
             zip(time_ns.tolist(), columns["head_speed_m_s"].tolist(), strict=True)
         ):
             if not np.isnan(speed_m_s):
-                self._speed_m_s += min(1.0, (now_ns - self._timed_ns) / _MEAN_OF_NS) * (
-                    speed_m_s - self._speed_m_s
-                )
-                self._timed_ns = now_ns
+                weight = min(1.0, (now_ns - self._speed_known_ns) / _SMOOTHING_NS)
+                self._speed_m_s += weight * (speed_m_s - self._speed_m_s)
+                self._speed_known_ns = now_ns
             if not np.isnan(head_m_s[ping, 0]):
                 self._tracked_ns = now_ns
-            is_underway = self._speed_m_s > UNDERWAY_M_S and now_ns - self._timed_ns <= _LOST_AFTER_NS
+            is_underway = self._speed_m_s > UNDERWAY_M_S and now_ns - self._speed_known_ns <= _LOST_AFTER_NS
             if is_underway:
                 self._underway_until_ns = now_ns + self._plan.window_ns
             if now_ns - self._tracked_ns > _LOST_AFTER_NS:
                 head_m_s[ping] = 0
-                flags[ping] |= _RELATIVE * bool(is_underway or (is_down[ping] and self._may_be_carried))
+                flags[ping] |= _RELATIVE * bool(is_underway or (is_down[ping] and self._may_be_on_vessel))
             elif is_underway:
                 # A ping without a track stays NaN: the vessel's speed must not show for a moment as the water's.
                 flags[ping] |= _OVER_GROUND

@@ -14,8 +14,8 @@ from monitor.pipeline.surroundings import air_dbar
 from monitor.pipeline.vessel import looks_down
 
 # Ignore a boundary found in less than this share of the pings: it was a passing fish or a cloud of bubbles.
-_LEAST_FOUND = 0.25
-_MEAN_OF = 512
+_MIN_FOUND = 0.25
+_MAX_AVERAGED_PINGS = 512
 
 
 @dataclass(frozen=True)
@@ -42,10 +42,10 @@ def water_column(plan: Plan, columns: Columns, attitude: Floats) -> WaterColumn:
         surface_m = config.depth or config.height + submersion_m
         return WaterColumn(config.height, surface_m, surface_m, submersion_m)
 
-    sounding = columns["sounding"][:: -(-len(columns["sounding"]) // _MEAN_OF)]
+    sounding = columns["sounding"][:: -(-len(columns["sounding"]) // _MAX_AVERAGED_PINGS)]
     has_conflict = bool(sounding[:, CONFLICT].mean() > 0.5)
     distances = sounding[sounding[:, CONFLICT] == has_conflict][:, [ABOVE, BELOW]]
-    is_found = np.isfinite(distances).mean(axis=0) >= _LEAST_FOUND
+    is_found = np.isfinite(distances).mean(axis=0) >= _MIN_FOUND
     above_m, below_m = np.where(is_found, nan_mean(distances, axis=0), np.nan).tolist()
     if np.isfinite(submersion_m) and not has_conflict:
         above_m = submersion_m

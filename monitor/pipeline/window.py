@@ -63,7 +63,7 @@ class Window:
     # Emitted before a later ping closed it, so it may be the series' last window.
     is_early: bool = field(default=False, kw_only=True)
     # Emitted after windows of later pings, as when a burst is recognised only once the next has come.
-    is_overtaken: bool = field(default=False, kw_only=True)
+    is_out_of_order: bool = field(default=False, kw_only=True)
     # An earlier run published it, but may have died before it saved the fatigue totals.
     is_published: bool = field(default=False, kw_only=True)
 
@@ -91,13 +91,18 @@ class Window:
         """[cell] above the bed."""
         return np.asarray(self.water.head_m + np.array(self.plan.setup.range_m) * self.cell_rise)
 
+    @property
+    def axis_rise(self) -> float:
+        """The vertical part of the instrument's axis: 1 looking up, −1 looking down."""
+        return float(self.attitude[2] @ self.plan.setup.axis)
+
     @cached_property
     def cell_rise(self) -> float:
         """Height gained for each metre of range.
 
         The beams of a head that stands about upright are mapped to the heights that they would have without tilt.
         """
-        plan, rise = self.plan, float(self.attitude[2] @ self.plan.setup.axis)
+        plan, rise = self.plan, self.axis_rise
         is_mapped = plan.setup.is_bin_mapped or (plan.channels_are_beams and plan.geometry.rank == 3)
         return float(np.sign(rise)) if is_mapped and abs(rise) > _UPRIGHT else rise
 

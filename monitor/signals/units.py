@@ -13,7 +13,7 @@ _LIKELY_DAYS, _LAST_DAY = (7305, 29220), 84006
 # Steps under the first cannot be seconds (over 40 kHz); steps over the second cannot be days (over an hour).
 _FASTEST_STEP, _SLOWEST_STEP = Decimal("2.5e-5"), Decimal("0.05")
 _FIRST_UNIX_DATE = 10**9
-_STEPS_TO_DECIDE, _MOST_TO_DECIDE = 2, 1000
+_STEPS_TO_DECIDE, _MAX_TO_DECIDE = 2, 1000
 
 
 class Numbers:
@@ -29,7 +29,7 @@ class Numbers:
         """Whether more numbers are needed before those so far can be read."""
         if self._unit or not self._first:
             return False
-        return len(self._first) < _MOST_TO_DECIDE and len(self._steps()) < _STEPS_TO_DECIDE
+        return len(self._first) < _MAX_TO_DECIDE and len(self._steps()) < _STEPS_TO_DECIDE
 
     def note(self, number: Decimal) -> None:
         if self._unit is None and number >= _FIRST_UNIX_DATE and not self._first:

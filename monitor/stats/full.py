@@ -22,7 +22,7 @@ _WITHOUT_MODEL, _WITHOUT_TAIL = 0.2, 0.05
 # The relative error of the small-eddy variance that is added to a probe's reading.
 _TAIL_DOUBT = 0.5
 # The model is doubted if the two dissipation rates, pooled over the profile, differ by more than this factor.
-_MOST_RATE_RATIO = 2.5
+_MAX_RATE_RATIO = 2.5
 # As shares of a beam's reach: the length of the largest eddies that differ between beams, and of those of u.
 _EDDY_SHARE, _STREAK_SHARE = 0.25, 0.75
 
@@ -44,7 +44,7 @@ def full_section(analysis: Analysis, calm: Floats, dissipation: Floats, dissipat
         found = _of_probe(analysis, found, dissipation)
     elif analysis.eddies and analysis.levels:
         rate_ratio = float(np.exp(np.abs(nan_mean(np.log(dissipation / dissipation_sf)))))
-        found = _of_profiler(analysis, analysis.eddies, analysis.levels, found, rate_ratio > _MOST_RATE_RATIO)
+        found = _of_profiler(analysis, analysis.eddies, analysis.levels, found, rate_ratio > _MAX_RATE_RATIO)
     is_negative = found.values < 0
     values = np.where(is_negative, np.nan, found.values)
     errors = np.where(np.isnan(values), np.nan, found.errors)

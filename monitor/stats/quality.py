@@ -12,9 +12,9 @@ from monitor.pipeline.window import Window
 from monitor.stats import quality_qartod as qartod
 from monitor.stats.analysis import Review, Section
 from monitor.stats.quality_cleaning import Cleaning, clean
-from monitor.stats.quality_receivers import left_out_beams, probe_means, spread_alike, with_true_causes
+from monitor.stats.quality_receivers import grid_matching_pings, left_out_beams, probe_means, with_true_causes
 from monitor.stats.quality_sensors import Echo, is_moving, seeding, sensor_means
-from monitor.stats.quality_vessel import carriage_of
+from monitor.stats.quality_vessel import vessel_motion
 
 # A cell is flagged if more than these shares of its samples hit a boundary, wrapped or had a fault.
 _BOUNDARY_FLAGGED, _WRAPS_FLAGGED, _FAULTS_FLAGGED = 0.01, 0.002, 0.02
@@ -26,16 +26,13 @@ _FADED_DB = 3.0
 
 def review(window: Window) -> Review:
     plan, pings = window.plan, len(window.time_ns)
-    is_probe, left_out, carriage = (
-        plan.setup.kind == "velocimeter",
-        left_out_beams(window),
-        carriage_of(window),
-    )
-    channels = spread_alike(window, window.columns["channels_m_s"], left_out)
+    is_probe = plan.setup.kind == "velocimeter"
+    left_out, vessel = left_out_beams(window), vessel_motion(window)
+    channels = grid_matching_pings(window, window.columns["channels_m_s"], left_out)
     shares = verdict_shares(window.columns["verdicts"])
     stuck_pings = int(np.fmax(_STUCK_PINGS, _STUCK_S * window.grid.rate_hz))
     repeated = longest_repeat(channels, stuck_pings) / pings
-    cleaning = clean(window, channels, shares, carriage.head_m_s)
+    cleaning = clean(window, channels, shares, vessel.head_m_s)
     count, mean_m_s = count_and_mean(channels)
     sensors, all_echoes = sensor_means(window), Echo.of(window)
     echo = all_echoes.without(left_out)
@@ -44,8 +41,7 @@ def review(window: Window) -> Review:
     is_covered = (good > 0) & (good >= plan.settings.min_coverage)
     live = is_covered[: plan.geometry.joint].sum(axis=0) >= plan.geometry.rank
     tests_amplitude = plan.config.qc.min_amplitude is not None or "correlation_pct" not in window.columns
-    evidence = qartod.Evidence(
-        sensors=sensors,
+    measures = qartod.CellMeasures(
         echo=echo,
         mean_m_s=mean_m_s,
         good=good,
@@ -56,7 +52,7 @@ def review(window: Window) -> Review:
         jumps=cleaning.jumps * (cleaning.jumps >= _MIN_EVENTS) / pings,
         repeated=repeated if pings >= stuck_pings else repeated * np.nan,
     )
-    of_sensors, of_cells = qartod.sensor_tests(window, sensors), qartod.cell_tests(window, evidence, live)
+    of_sensors, of_cells = qartod.sensor_tests(window, sensors), qartod.cell_tests(window, measures, live)
     grades = np.array(list(of_cells.values()))
     of_cell = qartod.worst_grade(grades, axis=0)
 
@@ -68,7 +64,7 @@ def review(window: Window) -> Review:
     else:
         cell_flags |= Flag.BEAM_MISSING.value * (left_out > 0)
     cell_flags[live & (of_cell >= qartod.SUSPECT) & (cell_flags == 0)] = Flag.SUSPECT.value
-    moving, seeded = carriage.is_underway or is_moving(window, mean_m_s), seeding(window, echo)
+    moving, seeded = vessel.is_underway or is_moving(window, mean_m_s), seeding(window, echo)
     is_silent = bool(np.all(cell_flags & (Flag.NO_ECHO | Flag.SIDE_LOBE).value)) and bool(
         cell_flags[0] & Flag.NO_ECHO.value
     )
@@ -81,7 +77,7 @@ def review(window: Window) -> Review:
         | Flag.SUSPECT.value * (of_sensors["sound_speed"] >= qartod.SUSPECT)
         | Flag.POOR_SEEDING.value * (seeded["state"] == "poor")
         | Flag.DEPTH_CONFLICT.value * window.water.has_conflict
-        | carriage.flags
+        | vessel.flags
     )
 
     # Raise each cell's grade for tilt, sound speed and motion. A low battery does not spoil the data.

@@ -83,5 +83,5 @@ def _unwrap(window: Window, channels: Samples, receivers: Receivers | None) -> W
     if limit_m_s is not None and plan.channels_are_beams:
         shift_m_s = maybe_unwrapping_m_s(plan, window.columns)
         followed_m_s = None if shift_m_s is None else np.nan_to_num(window.grid.spread(shift_m_s))
-        return unwrap(channels, limit_m_s, bool(window.attitude[2] @ plan.setup.axis < -0.5), followed_m_s)
+        return unwrap(channels, limit_m_s, window.axis_rise < -0.5, followed_m_s)
     return Wraps(np.zeros(channels.shape[:2], np.int64), np.zeros(channels.shape[:2], bool))

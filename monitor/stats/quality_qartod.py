@@ -20,10 +20,9 @@ _SOUND_SPEED_M_S = (1390.0, 1600.0)
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class CellMeasures:
     """Arrays are [channel, cell]; shares are of the pings, and NaN where a test did not run."""
 
-    sensors: dict[str, float]
     echo: Echo
     mean_m_s: Floats
     good: Floats
@@ -34,7 +33,7 @@ class Evidence:
     repeated: Floats
 
 
-def _grade(value: Floats | float, suspect_over: float, fail_over: float = np.inf) -> Integers:
+def _grade(value: Floats | float, suspect_over: float, fail_over: float) -> Integers:
     value = np.asarray(value)
     return np.asarray(PASS + np.isnan(value) + 2 * (value > suspect_over) + (value > fail_over), np.int64)
 
@@ -54,7 +53,7 @@ def sensor_tests(window: Window, sensors: dict[str, float]) -> dict[str, int]:
     }
 
 
-def cell_tests(window: Window, found: Evidence, live: Mask) -> dict[str, Integers]:
+def cell_tests(window: Window, found: CellMeasures, live: Mask) -> dict[str, Integers]:
     """Each test's grade for each cell. `live` cells are those that are left with a velocity."""
     plan, echo, joint = window.plan, found.echo, window.plan.geometry.joint
     unknown = np.full(len(live), np.nan)

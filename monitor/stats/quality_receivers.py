@@ -35,7 +35,7 @@ def left_out_beams(window: Window) -> Integers:
     return np.asarray(np.argmax(counts, axis=0), np.int64)
 
 
-def spread_alike(window: Window, channels_m_s: Samples, left_out: Integers) -> Samples:
+def grid_matching_pings(window: Window, channels_m_s: Samples, left_out: Integers) -> Samples:
     """Put pings on the grid [channel, cell, slot], dropping a probe's that did not leave out `left_out`.
 
     Three receivers give another noise and a slightly different mean than four, so a mixture would pass for eddies.
@@ -103,7 +103,7 @@ def _mean_at_low_correlation(
     if snr is not None and np.nan_to_num(snr).any():
         limits = replace(limits, min_snr_db=max(limits.min_snr_db, MEAN_SNR_DB))
     samples = screen(window.columns["unscreened_m_s"], correlation, amplitude, snr, limits, False)[0]
-    samples = spread_alike(window, samples, left_out)
+    samples = grid_matching_pings(window, samples, left_out)
     samples[:, ~wanted] = np.nan
     clean(window, samples, shares)
     count, mean_m_s = count_and_mean(samples)

@@ -12,14 +12,14 @@ from monitor.pipeline.screening import MEAN_CORRELATION_PCT, MEAN_SNR_DB, min_co
 from monitor.pipeline.window import Window
 
 # Means of what changes slowly are taken over at most this many pings, evenly spaced.
-_MEAN_OF = 256
+_MAX_AVERAGED_PINGS = 256
 # The maker's customary SNR for turbulence.
 _GOOD_SNR_DB = 15.0
 _GOOD_CORRELATION_MARGIN_PCT = 10.0
 
 
 def _thinned(values: np.ndarray) -> np.ndarray:
-    return values[:: -(-len(values) // _MEAN_OF)]
+    return values[:: -(-len(values) // _MAX_AVERAGED_PINGS)]
 
 
 def column_mean(window: Window, name: str) -> Floats:
@@ -40,12 +40,11 @@ def _mean_angle_deg(window: Window, name: str) -> float:
 
 
 def sensor_means(window: Window) -> dict[str, float]:
-    rise = abs(window.attitude[2] @ window.plan.setup.axis)
     return {
         "heading": _mean_angle_deg(window, "heading_deg") % 360,
         "pitch": _mean_angle_deg(window, "pitch_deg"),
         "roll": _mean_angle_deg(window, "roll_deg"),
-        "tilt": float(np.degrees(np.arccos(np.minimum(rise, 1)))),
+        "tilt": float(np.degrees(np.arccos(np.minimum(abs(window.axis_rise), 1)))),
         "motion": window.motion_deg,
         "pressure": float(column_mean(window, "pressure_dbar")),
         "temperature": float(column_mean(window, "temperature_c")),

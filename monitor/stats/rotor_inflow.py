@@ -54,10 +54,8 @@ def inflow_of(
         return None
     to_flow = flow_frames(np.array([east]), np.array([north]))[0]
     frame, joint = to_flow @ window.attitude, geometry.joint
-    vectors, position_m = (
-        beams.vectors[:joint] @ frame.T,
-        (beams.position_m[cells, :joint] @ frame.T).swapaxes(0, 1),
-    )
+    vectors = beams.vectors[:joint] @ frame.T
+    position_m = (beams.position_m[cells, :joint] @ frame.T).swapaxes(0, 1)
     to_u = frame[0] @ np.nan_to_num(geometry.inverses[-1])
     noise_variance = np.einsum(
         "a,cab,b->c", to_u, analysis.tensor.noise.covariance[cells, :joint, :joint], to_u
@@ -79,9 +77,8 @@ def inflow_of(
         noise_variance=np.where(np.isnan(noise_variance), nan_mean(noise_variance), noise_variance),
         radius_m=radius_m,
     )
-    eddies = _eddies(
-        analysis, disturbances, shares, hub_m, float(np.abs(position_m[..., 0]).max(axis=0).mean())
-    )
+    aside_m = float(np.abs(position_m[..., 0]).max(axis=0).mean())
+    eddies = _eddies(analysis, disturbances, shares, hub_m, aside_m)
     return Inflow(channels_m_s, disk_cells, eddies, window.grid.rate_hz, cutoff_hz(window.plan, disk.rotor))
 
 
@@ -92,10 +89,8 @@ def _eddies(
     blend, level, sea, plan = usual_blend(), np.nan, disturbances.sea, analysis.window.plan
     if analysis.eddies and analysis.levels and (weights := shares * (analysis.levels.level > 0)).any():
         weights /= weights.sum()
-        blend, level = (
-            weights @ analysis.eddies.shape.blend,
-            float(weights @ np.nan_to_num(analysis.levels.level)),
-        )
+        blend = weights @ analysis.eddies.shape.blend
+        level = float(weights @ np.nan_to_num(analysis.levels.level))
     spectra, away_m = analysis.variation.spectra, hub_m - analysis.window.water.head_m
     if spectra is None or analysis.cells.beams.are_points or not (disturbances.wave_cells * shares).any():
         return DiskEddies(unit_m_of(plan), blend, level, None)

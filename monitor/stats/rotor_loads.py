@@ -64,10 +64,8 @@ def _loads(
         interval_s = max(1 / window.grid.rate_hz, 1 / MAX_RATE_HZ) if len(time_ns) > 1 else 0.0
         steps = model.blade.steps_for(float(slow_m_s[known].max()), interval_s)
         loads["root_moment"] = np.full((len(time_ns), steps), np.nan)
-    gap_ns, slots = (
-        Known.of(time_ns, slow_m_s, _period_ns(window)).gap_ns,
-        window.grid.slots[window.time_ns.searchsorted(time_ns)],
-    )
+    gap_ns = Known.of(time_ns, slow_m_s, _period_ns(window)).gap_ns
+    slots = window.grid.slots[window.time_ns.searchsorted(time_ns)]
     for run in np.split(known, np.flatnonzero(np.diff(time_ns[known]) > gap_ns) + 1):
         flow, within = inflow.during(slice(slots[run[0]], slots[run[-1]] + 1)), slots[run] - slots[run[0]]
         if "thrust" in loads:
@@ -111,7 +109,7 @@ def _table(
         window.end_ns,
         model=model,
         save=window.is_early,
-        is_counted=window.is_overtaken,
+        is_counted=window.is_out_of_order,
         period_ns=_period_ns(window),
     )
     table["method"] = model["method"]

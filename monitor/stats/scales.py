@@ -86,7 +86,7 @@ def finest_m(plan: Plan) -> float:
 
 
 def is_vertical(window: Window) -> bool:
-    return bool(abs(window.attitude[2] @ window.plan.setup.axis) >= MIN_RISE)
+    return bool(abs(window.axis_rise) >= MIN_RISE)
 
 
 def hub_cells(window: Window, among: Integers) -> list[int]:
@@ -134,8 +134,7 @@ def _integral_times_s(analysis: Analysis, tones: _Tones, rate_hz: float) -> tupl
     lag_s, block_s = np.array(lag_plan(residuals.shape[-1])) / rate_hz
     covariance = autocovariance(residuals, tensor.weights[:, :3])
     covariance -= tones.variance @ tone_covariance(tones.frequency_hz, lag_s, block_s, rate_hz)
-    variance = tones.rest
-    covariance[..., 0] = variance
+    covariance[..., 0] = variance = tones.rest
     correlation = covariance / variance[..., None]
     # Give no scale if the variance may be zero, or the eddies decorrelate within one ping.
     correlation[~(variance > _SIGMAS * tensor.errors[:3]) | (correlation[..., 1] <= 1 / np.e)] = np.nan

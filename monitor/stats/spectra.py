@@ -15,7 +15,7 @@ from monitor.stats.waves import Disturbances
 
 _BANDS, _CELLS = 36, 6
 # In a model's fit no band counts for more than this many bins, or the tail would decide where the peak is.
-_MOST_WEIGHT = 3.0
+_MAX_WEIGHT = 3.0
 _SEPARATION_M = 5.0
 _DIGITS = 4
 
@@ -38,11 +38,11 @@ def spectra_body(analysis: Analysis, disturbances: Disturbances, stats: dict[str
     floor = np.where(np.isnan(density[..., 0]), np.nan, np.einsum("ctab,cab->tc", weights, noise))
     # Add the beams' noise in quadrature: their floors may cancel in a component, but their scatter does not.
     scatter = np.sqrt(np.einsum("ctab,caa,cbb->tc", weights**2, noise, noise))
-    weight = np.minimum(bands.independent, _MOST_WEIGHT)
+    weight = np.minimum(bands.independent, _MAX_WEIGHT)
     if disturbances.skipped_bins is not None:
         weight = weight * (bands.mean(disturbances.skipped_bins.astype(np.float64)) == 0)
     # Fit no model in cells with waves, or it would spread their orbital variance over all frequencies.
-    is_calm = ~np.broadcast_to(disturbances.wave_cells, len(tensor.weights))[cells]
+    is_calm = ~disturbances.wave_cells[cells]
     variance = tensor.stresses[:3, cells]
     variance = np.where(is_calm & (variance > 2 * tensor.errors[:3, cells]), variance, np.nan)
 

@@ -1,6 +1,6 @@
 """What moves the water or the instrument without being turbulence: waves and vibration."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -31,6 +31,8 @@ _OF_STILL_WATER = 0.1
 @dataclass(frozen=True, eq=False)
 class Disturbances:
     sea: Sea
+    # [cell]: where waves reach enough to matter.
+    wave_cells: Mask
     # [frequency] of `Variation.spectra`: bins that no fit of turbulence or noise may use.
     skipped_bins: Mask | None = None
     # [cell, channel, channel] to take out of the stresses.
@@ -42,8 +44,6 @@ class Disturbances:
     # All narrow peaks, and those among them that are no wave's, strongest first.
     peaks: tuple[Peak, ...] = ()
     tones: tuple[Peak, ...] = ()
-    # [cell]: where waves reach enough to matter.
-    wave_cells: Mask = field(default_factory=lambda: np.zeros(1, np.bool_))
     # [cell, frequency]: `skipped_bins` for each cell by itself. Deep cells lose fewer.
     skipped_by_cell: Mask | None = None
     # [cell, frequency]: the wave band, which is interpolated across for the `_no_waves` values.
@@ -61,7 +61,7 @@ def find_disturbances(window: Window, mean: MeanFlow, variation: Variation) -> D
         for peak in find_peaks(spectra, variation.usable, channel_vectors(window))
     ]
     sea = find_sea(window, mean, variation, _bins_of([p for p in peaks if not p.is_wave], len(frequency_hz)))
-    orbital, share, band = _reach(window, variation, sea)
+    orbital, share, band = _orbital_motion(window, variation, sea)
     shaking = [
         peak
         for peak in peaks
@@ -123,7 +123,7 @@ def _bins_of(peaks: list[Peak], bins: int) -> Mask:
     return marked
 
 
-def _reach(window: Window, variation: Variation, sea: Sea) -> tuple[Floats, Floats, Mask]:
+def _orbital_motion(window: Window, variation: Variation, sea: Sea) -> tuple[Floats, Floats, Mask]:
     """By linear theory: the orbital density [cell, frequency], its share [cell], and the band that it fills."""
     spectra, usable, bins = variation.spectra, variation.usable, len(sea.elevation_m2_hz)
     assert spectra is not None
@@ -158,11 +158,7 @@ def waves_section(analysis: Analysis, disturbances: Disturbances) -> tuple[Secti
     flags |= Flag.NO_PRESSURE * bool(np.isnan(window.water.submersion_m))
     flags |= Flag.SHORT_WAVES_UNSEEN * sea.short_waves_unseen
     uu, vv, ww, uw, vw = without = without_waves(
-        analysis,
-        disturbances.sea,
-        disturbances.wave_band,
-        disturbances.skipped_by_cell,
-        disturbances.vibration_covariance,
+        analysis, sea, disturbances.wave_band, disturbances.skipped_by_cell, disturbances.vibration_covariance
     )
     variances = without[:3]
     cell_flags = np.where(disturbances.wave_cells, int(Flag.WAVES), np.zeros(len(uu), np.int64))

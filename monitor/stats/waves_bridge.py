@@ -37,7 +37,7 @@ def without_waves(
     density, weights = tensor.spectra[_BRIDGED_TERMS], tensor.weights[:, _BRIDGED_TERMS]
     peaks = np.asarray(skipped.all(axis=0) & ~band.any(axis=0))
     # Integrate afresh, not as `plain` less the band: tapered segments weigh wave groups differently.
-    bridged = _bridged(spectra.frequency_hz, density, band, peaks) + _missed(analysis, band, peaks)
+    bridged = _bridged(spectra.frequency_hz, density, band, peaks) + _bridge_bias(analysis, band, peaks)
 
     # Well below the waves, the whole window's own terms take the place of the segments' bins.
     bins, slots = max(1, int(band.any(axis=0).argmax()) // 2), variation.residuals.shape[-1]
@@ -59,7 +59,7 @@ def _bridged(frequency_hz: Floats, density: Floats, band: Mask, peaks: Mask) -> 
     return np.vstack([areas[:3], (areas[3::2] - areas[4::2]) / (4 * _LEAN)])
 
 
-def _missed(analysis: Analysis, band: Mask, peaks: Mask) -> Floats | float:
+def _bridge_bias(analysis: Analysis, band: Mask, peaks: Mask) -> Floats | float:
     """[term, cell]: what the same bridge would miss of the model's spectra.
 
     A profiler's are not smooth: where its beams meet an eddy in opposite phases, they take its w for u.

@@ -53,15 +53,11 @@ def find_sea(window: Window, mean: MeanFlow, variation: Variation, shaken: Mask)
     return sea
 
 
-def _rise(window: Window) -> float:
-    return float(window.attitude[2] @ window.plan.setup.axis)
-
-
 def _stands_still(window: Window) -> bool:
     plan = window.plan
     if not window.motion_deg <= plan.settings.max_motion_deg:
         return False
-    if plan.setup.kind == "profiler" and _rise(window) < -0.5:
+    if plan.setup.kind == "profiler" and window.axis_rise < -0.5:
         return plan.config.height > 0 and window.water.surface_m - plan.config.height > _FLOATING_M
     return True
 
@@ -72,7 +68,7 @@ def _sources(window: Window, has_current: bool) -> Iterator[tuple[str, float, Sa
     for source, track in _tracks(window):
         if track is None:
             continue
-        track = track * np.float32(_rise(window))
+        track = track * np.float32(window.axis_rise)
         distance_m = float(count_and_mean(track[None])[1][0])
         # Allow more disagreement with a depth from the site file, which does not follow the tide.
         share = 0.25 if plan.config.depth else 0.08
@@ -91,7 +87,7 @@ def _sources(window: Window, has_current: bool) -> Iterator[tuple[str, float, Sa
 
 def _tracks(window: Window) -> Iterator[tuple[str, Samples | None]]:
     setup, columns = window.plan.setup, window.columns
-    if setup.kind != "profiler" or _rise(window) < _UPRIGHT:
+    if setup.kind != "profiler" or window.axis_rise < _UPRIGHT:
         return
     if "boundary_distance_m" in columns:
         yield "surface_track", sound_track(columns["boundary_distance_m"])

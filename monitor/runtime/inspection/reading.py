@@ -26,7 +26,7 @@ log = logging.getLogger(__name__)
 
 # Baud rates to try, the likeliest first.
 BAUD_RATES = (115200, 9600, 57600, 19200, 38400, 230400, 460800, 921600, 4800, 2400, 1200)
-_MOST_HEARD_BYTES = 64 << 20
+_MAX_HEARD_BYTES = 64 << 20
 # Stop trying a baud rate after this many bytes, which are enough to detect any format.
 _ENOUGH_TO_JUDGE_BYTES = 16 << 10
 _FEWEST_TEXT_BYTES = 200
@@ -76,13 +76,13 @@ class Reading:
                 yield from self._feed(chunk)
         except OSError as error:
             raise InputError(f"cannot read {self.link.name} ({error.strerror}): give a recording") from None
-        yield from self._sort(self._decoder.finish())
+        yield from self._tally(self._decoder.finish())
 
     async def heard_pings(self, seconds: float) -> list[Pings]:
         """Listen for `seconds`, or until the other end hangs up."""
         if self._finding_baud:
             self.source = await self._find_baud(seconds)
-        heard = await self._listen(seconds, _MOST_HEARD_BYTES)
+        heard = await self._listen(seconds, _MAX_HEARD_BYTES)
         pings = list(self._feed(heard))
         if not self.bytes:
             if self._relay and (trouble := self._relay.health()[1]):
@@ -94,7 +94,7 @@ class Reading:
         if self.format is None and self.link.prompt and not self._finding_baud:
             await self._explain_unknown(heard, seconds)
         # Call `finish` only if there are no pings, since it would count the frame that we cut off as damage.
-        return pings or list(self._sort(self._decoder.finish()))
+        return pings or list(self._tally(self._decoder.finish()))
 
     def why_no_pings(self) -> str:
         return why_no_pings(self.link.name, self.bytes, self.format, self.problem, self.last_skip)
@@ -159,9 +159,9 @@ class Reading:
 
     def _feed(self, chunk: bytes) -> Iterator[Pings]:
         self.bytes += len(chunk)
-        return self._sort(self._decoder.feed(chunk))
+        return self._tally(self._decoder.feed(chunk))
 
-    def _sort(self, events: list[Decoded]) -> Iterator[Pings]:
+    def _tally(self, events: list[Decoded]) -> Iterator[Pings]:
         for event in events:
             if isinstance(event, Skipped):
                 self.skipped_bytes += event.n_bytes

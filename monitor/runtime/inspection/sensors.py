@@ -18,7 +18,7 @@ def span(values: Sequence[float], form: str) -> str:
     return " to ".join(dict.fromkeys(format(end(values), form) for end in (min, max)))
 
 
-class _Known:
+class _RunningStats:
     """The count, sum and range of the finite values seen so far."""
 
     def __init__(self) -> None:
@@ -31,13 +31,13 @@ class _Known:
             self.ends = [float(end(np.append(values, self.ends))) for end in (np.min, np.max)]
 
 
-class Aids:
+class AuxiliarySensors:
     """Bottom track, navigation, the pressure's offset and the compass."""
 
     def __init__(self) -> None:
         self._pings = 0
         self._tracks_bottom = self._has_pressure = self._has_attitude = False
-        self._bed_m, self._track_m_s, self._navigation_m_s = _Known(), _Known(), _Known()
+        self._bed_m, self._track_m_s, self._navigation_m_s = _RunningStats(), _RunningStats(), _RunningStats()
 
     def add(self, pings: Pings) -> None:
         self._pings += len(pings)
@@ -79,7 +79,7 @@ class Aids:
             )
         return warnings
 
-    def _motion(self, what: str, speed_m_s: _Known) -> list[str]:
+    def _motion(self, what: str, speed_m_s: _RunningStats) -> list[str]:
         if not speed_m_s.count:
             return []
         mean_m_s, share = speed_m_s.total / speed_m_s.count, speed_m_s.count / self._pings

@@ -12,7 +12,7 @@ from monitor.errors import InputError
 from monitor.pipeline.instrument import describe_lacking
 from monitor.pipeline.setups import describe_change
 from monitor.runtime.inspection.reading import Reading
-from monitor.runtime.inspection.sensors import Aids, Receivers, span
+from monitor.runtime.inspection.sensors import AuxiliarySensors, Receivers, span
 from streaming import rfc3339
 
 _SENSORS = {
@@ -26,7 +26,7 @@ _SENSORS = {
 _STEPS_KEPT = 100_000
 _ENOUGH_PINGS = 1000
 _BITS_PER_BYTE = 10
-_MOST_SETUPS = 8
+_MAX_SETUPS = 8
 _SLOW_HZ = 0.1
 
 
@@ -43,7 +43,7 @@ class Survey:
         self._later_gaps = 0
         self._ranges: dict[str, tuple[float, float]] = {}
         self._good = self._samples = 0
-        self._aids, self._receivers = Aids(), Receivers()
+        self._auxiliary, self._receivers = AuxiliarySensors(), Receivers()
         # The count and the size of cells, which some instruments change as they go.
         self._layouts: set[tuple[int, float]] = set()
 
@@ -55,7 +55,7 @@ class Survey:
             self._settled_rate_hz = self._settled_rate_hz or self.rate_hz
             self._later_gaps += _gaps(steps_ns, self._settled_rate_hz)
         self.pings += len(pings)
-        self._aids.add(pings)
+        self._auxiliary.add(pings)
         self._receivers.add(pings)
         self._layouts.add((len(pings.setup.range_m), pings.setup.cell_size_m))
         self.last_ns = int(pings.time_ns[-1])
@@ -84,7 +84,7 @@ class Survey:
             ("Coordinates", "unknown" if "coordinates" in setup.missing else setup.coordinates),
         ]
         averaged = f", each the mean of {setup.pings_averaged}" if setup.pings_averaged > 1 else ""
-        rows.append(("Pings", f"{self.pings}{_pace(rate_hz)}{averaged}"))
+        rows.append(("Pings", f"{self.pings}{_describe_rate(rate_hz)}{averaged}"))
         length = f"{(self.last_ns - self.first_ns) / 1e9:.1f} s"
         dates = f"{rfc3339(self.first_ns)[:19]}Z to {rfc3339(self.last_ns)[:19]}Z ({length})"
         rows.append(("Time", dates if setup.has_clock else f"{length}, with no clock"))
@@ -95,7 +95,7 @@ class Survey:
             rows.append(
                 (label, f"{low:.1f}{unit}" if high - low < 0.05 else f"{low:.1f} to {high:.1f}{unit}")
             )
-        rows += self._aids.rows(setup)
+        rows += self._auxiliary.rows(setup)
         if self._samples:
             share = self._good / self._samples
             rows.append(("Correlation", f"{share:.0%} of samples reach {setup.min_correlation_pct:.0f} %"))
@@ -134,7 +134,7 @@ class Survey:
                 "the instrument changes its own cells as the depth changes, and its windows start again at each"
                 " new size; for whole windows, set it to one cell size in its manual mode"
             )
-        warnings += self._receivers.warnings(setup) + self._aids.warnings(setup)
+        warnings += self._receivers.warnings(setup) + self._auxiliary.warnings(setup)
         if self._good < 0.1 * self._samples:
             warnings.append("almost no echo: is the instrument in the water, and the water seeded?")
         return warnings
@@ -159,7 +159,7 @@ class Survey:
         )
 
 
-def _pace(rate_hz: float | None) -> str:
+def _describe_rate(rate_hz: float | None) -> str:
     if not rate_hz:
         return ""
     return f" at {rate_hz:.4g} Hz" if rate_hz >= _SLOW_HZ else f", one every {1 / rate_hz:.0f} s"
@@ -197,16 +197,16 @@ def describe(surveys: list[Survey], reading: Reading, warnings: Sequence[str] = 
             ("Format", reading.format or "unknown"),
             ("Bytes", f"{reading.bytes}, of which {reading.skipped_bytes} belong to no sound frame"),
         ],
-        *(survey.rows(reading) for survey in surveys[:_MOST_SETUPS]),
+        *(survey.rows(reading) for survey in surveys[:_MAX_SETUPS]),
     ]
     changes = dict.fromkeys(
         describe_change(old.setup, new.setup)
         for old, new in pairwise(surveys)
         if old.setup.series == new.setup.series
     )
-    if len(surveys) > _MOST_SETUPS:
+    if len(surveys) > _MAX_SETUPS:
         told = "; ".join(f"{why}: {remedy}" for why, remedy in changes)
-        warnings = [f"{len(surveys) - _MOST_SETUPS} more set-ups are not shown; {told}", *warnings]
+        warnings = [f"{len(surveys) - _MAX_SETUPS} more set-ups are not shown; {told}", *warnings]
     sections += [[("Warning", text) for text in warnings]] * bool(warnings)
     return "\n\n".join("\n".join(_line(*row) for row in rows) for rows in sections)
 

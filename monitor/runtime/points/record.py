@@ -18,7 +18,7 @@ from monitor.pipeline.window import Memory, Window
 from monitor.stats.window import analyse, compact
 from streaming import Message, rfc3339
 
-_LONGEST_NS, _MOST_SAMPLES = 3600 * 10**9, 10_000_000
+_LONGEST_NS, _MAX_SAMPLES = 3600 * 10**9, 10_000_000
 _EDGES = np.linspace(-5.125, 5.125, 42)
 _CONVERGENCE_STEPS = 60
 
@@ -42,7 +42,7 @@ class Record:
         """Whether the block can be added: not if the series has restarted, or the record is at its limit."""
         if self._last is None:
             return True
-        is_full = len(self._buffer) * block.columns["channels_m_s"][0].size > _MOST_SAMPLES
+        is_full = len(self._buffer) * block.columns["channels_m_s"][0].size > _MAX_SAMPLES
         return (
             block.plan is self._last.plan and not is_full and block.time_ns[0] - self._first_ns < _LONGEST_NS
         )

@@ -44,7 +44,7 @@ class Points:
         self._processors, self._publish, self._workers, self._whole = processors, publish, workers, whole
         self._records: dict[str, Record] = {}
         # The records made for `whole`, kept apart from users' points, which may run at the same time.
-        self._wholes: dict[str, Record] = {}
+        self._whole_records: dict[str, Record] = {}
         self._finishing: set[asyncio.Task[None]] = set()
         self._parts: dict[str, int] = {}
         for processor in processors.values():
@@ -86,28 +86,24 @@ class Points:
         return names
 
     async def offer(self, block: Screened) -> None:
-        name = block.plan.name
-        if name in self._records and not self._records[name].takes(block):
-            log.info(
-                "%s: the point %r ends here, at its longest or at a restart",
-                name,
-                self._records[name].label.name,
-            )
+        name, record = block.plan.name, self._records.get(block.plan.name)
+        if record and not record.takes(block):
+            log.info("%s: the point %r ends here, at its longest or at a restart", name, record.label.name)
             self._stop(name)
-        if name in self._records and not block.is_old:
-            self._records[name].add(block)
+        elif record and not block.is_old:
+            record.add(block)
         if self._whole and block.plan.setup.kind == "velocimeter" and not block.is_old:
             await self._add_to_whole(name, block)
 
     async def _add_to_whole(self, name: str, block: Screened) -> None:
         """Add to the whole-run record. Start a new numbered part if it is full or the series restarts."""
-        if name in self._wholes and not self._wholes[name].takes(block):
-            self._conclude(name, self._wholes.pop(name))
+        if name in self._whole_records and not self._whole_records[name].takes(block):
+            self._publish_final(name, self._whole_records.pop(name))
             await asyncio.gather(*self._finishing)
-        if name not in self._wholes:
+        if name not in self._whole_records:
             part = self._parts[name] = self._parts.get(name, 0) + 1
-            self._wholes[name] = Record(Label(name if part == 1 else f"{name} ({part})"))
-        self._wholes[name].add(block)
+            self._whole_records[name] = Record(Label(name if part == 1 else f"{name} ({part})"))
+        self._whole_records[name].add(block)
 
     async def report_progress(self) -> None:
         """Publish each running point's results so far at intervals, until cancelled."""
@@ -125,16 +121,16 @@ class Points:
         """Stop every running point and publish what it has, when the monitor stops."""
         for name in list(self._records):
             self._stop(name)
-        for name in list(self._wholes):
-            self._conclude(name, self._wholes.pop(name))
+        for name in list(self._whole_records):
+            self._publish_final(name, self._whole_records.pop(name))
         await asyncio.gather(*self._finishing)
 
     def _stop(self, name: str) -> None:
         if name in self._processors:
             self._processors[name].is_tapped = self._whole
-        self._conclude(name, self._records.pop(name))
+        self._publish_final(name, self._records.pop(name))
 
-    def _conclude(self, name: str, record: Record) -> None:
+    def _publish_final(self, name: str, record: Record) -> None:
         snapshot = record.snapshot("stopped")
         if snapshot is None:
             log.warning("%s: the point %r got no pings and is not kept", name, record.label.name)
