@@ -1,4 +1,4 @@
-"""Two coupled heads as one instrument: their beams side by side, matched by height and paired in time."""
+"""Merges two coupled heads into one instrument, matching their cells by height and their pings by time."""
 
 from dataclasses import dataclass
 
@@ -15,12 +15,12 @@ from monitor.pipeline.plan import Plan
 from monitor.pipeline.velocity_range import ambiguity_m_s
 
 _FOREVER_NS = 2**62
-# The attitudes are the mean of this many pings, and are looked at again as often.
+# Attitudes are averaged over this many pings, and checked for movement at the same interval.
 _SETTLING_PINGS = 32
 _MOVED_COSINE = float(np.cos(np.radians(5)))
-# A ping's partner is sought in the one period that begins this share of a period before it.
+# A ping's partner is the first within one period, starting this share of a period before the ping.
 _EARLY_SHARE = 0.25
-_MOST_WAITING = 200_000
+_MAX_WAITING = 200_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,7 @@ class Screened:
     time_ns: Integers
     columns: Columns
     flags: int
-    # From the archive, after a restart.
+    # True for pings replayed from the archive after a restart.
     is_old: bool = False
 
     def as_old(self) -> "Screened":
@@ -39,7 +39,7 @@ class Screened:
 
 
 def with_group_as_instrument(site: Site, name: str) -> Site:
-    """The group has its first member's settings, less those that were applied to that member's pings."""
+    """Add the group as an instrument with its first member's settings, less those applied to its pings."""
     first = site.instruments[site.groups[name].members[0]]
     config = replace(first, clock="instrument", heading=None, pitch=None, roll=None, declination=0.0)
     return replace(site, instruments=site.instruments | {name: config})
@@ -54,7 +54,7 @@ class _Member:
 
 
 class Merger:
-    """Keeps the first member's time and cells. The result does not depend on which member is ahead."""
+    """Pairs two members' pings, on the first's times and cells. The result is the same whichever is ahead."""
 
     def __init__(self, names: tuple[str, ...]) -> None:
         self.problem: str | None = None
@@ -81,12 +81,12 @@ class Merger:
         if np.count_nonzero(is_stuck := block.columns["faults"] & Flag.STUCK.value):
             kept["channels_m_s"] = np.where(is_stuck[:, None, None], np.float32(np.nan), kept["channels_m_s"])
         member.waiting.append(block.time_ns, kept)
-        if len(member.waiting) > _MOST_WAITING:
-            member.waiting.drop_before(int(member.pings()[0][-_MOST_WAITING]))
+        if len(member.waiting) > _MAX_WAITING:
+            member.waiting.drop_before(int(member.pings()[0][-_MAX_WAITING]))
         return merged + self.merge()
 
     def merge(self, overdue_ns: int = -_FOREVER_NS) -> list[Pings]:
-        """Pings of the first member up to `overdue_ns` wait no longer for the second."""
+        """Return the pings that can be merged. Up to `overdue_ns`, those without a partner are included."""
         if len(self._members) < 2:
             return []
         first, second = (self._members[name] for name in self._names)
@@ -100,45 +100,42 @@ class Merger:
                 member.waiting.drop_before(_FOREVER_NS)
             return []
         merged = []
-        while (self._layout or self._settle(first, second)) and (
-            pings := self._take(first, second, overdue_ns)
+        while (self._layout or self._make_layout(first, second)) and (
+            pings := self._pair(first, second, overdue_ns)
         ):
             merged.append(pings)
         return merged
 
-    def _settle(self, first: _Member, second: _Member) -> bool:
+    def _make_layout(self, first: _Member, second: _Member) -> bool:
         if min(len(first.waiting), len(second.waiting)) >= _SETTLING_PINGS:
             self._layout = _Layout(first, second)
             if not np.isfinite(self._layout.setup.channel_vectors).all():
-                self._layout, self.problem = (
-                    None,
-                    "a member's attitude is unknown: set its heading, pitch and roll",
-                )
+                self._layout = None
+                self.problem = "a member's attitude is unknown: set its heading, pitch and roll"
                 first.waiting.drop_before(_FOREVER_NS)
                 second.waiting.drop_before(_FOREVER_NS)
         return self._layout is not None
 
-    def _take(self, first: _Member, second: _Member, overdue_ns: int) -> Pings | None:
+    def _pair(self, first: _Member, second: _Member, overdue_ns: int) -> Pings | None:
         layout = self._layout
         assert layout
         (time_ns, own), (other_ns, other) = first.pings(), second.pings()
         from_ns = time_ns - round(_EARLY_SHARE * layout.period_ns)
         partner = other_ns.searchsorted(from_ns)
         count = int(np.count_nonzero((partner < len(other_ns)) | (time_ns <= overdue_ns)))
-        count, has_moved = layout.steady_part(own["rotation"][:count])
+        count, has_moved = layout.valid_pings(own["rotation"][:count])
         if has_moved:
             self._layout = None
         if not count:
             if len(time_ns):
                 second.waiting.drop_before(int(from_ns[0]))
-            return (
-                self._take(first, second, overdue_ns) if has_moved and self._settle(first, second) else None
-            )
+            has_new_layout = has_moved and self._make_layout(first, second)
+            return self._pair(first, second, overdue_ns) if has_new_layout else None
         time_ns, from_ns, partner = time_ns[:count], from_ns[:count], partner[:count]
         paired = np.append(other_ns, _FOREVER_NS)[partner] < from_ns + layout.period_ns
         partner_m_s = np.full((count, *other["channels_m_s"].shape[1:]), np.nan, np.float32)
         partner_m_s[paired] = other["channels_m_s"][partner[paired]]
-        channels = layout.side_by_side(own["channels_m_s"][:count], partner_m_s)
+        channels = layout.join_channels(own["channels_m_s"][:count], partner_m_s)
         self.problem = (
             None if paired[-1] else f"{second.plan.name} has no ping at this time: check its link and clock"
         )
@@ -155,7 +152,7 @@ class Merger:
 
 
 class _Layout:
-    """The group's axes are the earth's, as they were when it settled."""
+    """The group's geometry, in the earth's axes, at the attitudes that the heads had when it was made."""
 
     def __init__(self, first: _Member, second: _Member) -> None:
         attitudes = [mean_attitude(m.pings()[1]["rotation"][:_SETTLING_PINGS])[0] for m in (first, second)]
@@ -164,16 +161,10 @@ class _Layout:
         self._taken = 0
         lead, rise = first.plan.setup, float(self.attitude[2] @ first.plan.setup.axis)
         height_m = first.plan.config.height + np.array(lead.range_m) * rise
-        self._cells = [
-            _nearest_cells(m.plan, turn, height_m) for m, turn in zip((first, second), attitudes, strict=True)
-        ]
-        vectors = np.vstack(
-            [
-                m.plan.setup.channel_vectors @ turn.T
-                for m, turn in zip((first, second), attitudes, strict=True)
-            ]
-        )
-        limits_m_s = [each for m in (first, second) if (each := ambiguity_m_s(m.plan)) is not None]
+        heads = list(zip((first.plan, second.plan), attitudes, strict=True))
+        self._cells = [_nearest_cells(plan, attitude, height_m) for plan, attitude in heads]
+        vectors = np.vstack([plan.setup.channel_vectors @ attitude.T for plan, attitude in heads])
+        limits_m_s = [each for plan, _ in heads if (each := ambiguity_m_s(plan)) is not None]
         self.setup = Setup(
             format="group",
             model=f"{lead.model} and {second.plan.setup.model}",
@@ -191,18 +182,18 @@ class _Layout:
             pressure_offset_dbar=lead.pressure_offset_dbar,
         )
 
-    def steady_part(self, rotation: Samples) -> tuple[int, bool]:
-        """How many of the first member's next pings this layout serves, and whether it has moved after them."""
-        looked_at = np.arange(
+    def valid_pings(self, rotation: Samples) -> tuple[int, bool]:
+        """Count the next pings that this layout is valid for, and say whether the head then moved."""
+        checked = np.arange(
             _SETTLING_PINGS - self._taken % _SETTLING_PINGS - 1, len(rotation), _SETTLING_PINGS
         )
-        cosine = ((rotation[looked_at] * self.attitude).sum(axis=(1, 2)) - 1) / 2
-        moved = looked_at[cosine < _MOVED_COSINE]
+        cosine = ((rotation[checked] * self.attitude).sum(axis=(1, 2)) - 1) / 2
+        moved = checked[cosine < _MOVED_COSINE]
         count = int(moved[0]) + 1 if len(moved) else len(rotation)
         self._taken += count
         return count, bool(len(moved))
 
-    def side_by_side(self, *channels_m_s: Samples) -> Samples:
+    def join_channels(self, *channels_m_s: Samples) -> Samples:
         parts = [
             np.where(cells >= 0, np.take_along_axis(values, cells[None], axis=2), np.float32(np.nan))
             for values, cells in zip(channels_m_s, self._cells, strict=True)

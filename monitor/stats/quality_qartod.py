@@ -12,7 +12,7 @@ from monitor.stats.quality_sensors import Echo
 
 PASS, NOT_EVALUATED, SUSPECT, FAIL, MISSING = 1, 2, 3, QARTOD_FAIL, 9
 
-# A mean of fewer pings is too noisy to be held against its neighbours.
+# Tests that compare cells or beams need this many pings, or the means are too noisy.
 _MIN_PINGS = 16
 _MIN_GOOD_SHARE = 0.75
 # Fresh water at 0 °C, to the warmest sea.
@@ -20,10 +20,9 @@ _SOUND_SPEED_M_S = (1390.0, 1600.0)
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class CellMeasures:
     """Arrays are [channel, cell]; shares are of the pings, and NaN where a test did not run."""
 
-    sensors: dict[str, float]
     echo: Echo
     mean_m_s: Floats
     good: Floats
@@ -34,14 +33,14 @@ class Evidence:
     repeated: Floats
 
 
-def _grade(value: Floats | float, suspect_over: float, fail_over: float = np.inf) -> Integers:
+def _grade(value: Floats | float, suspect_over: float, fail_over: float) -> Integers:
     value = np.asarray(value)
     return np.asarray(PASS + np.isnan(value) + 2 * (value > suspect_over) + (value > fail_over), np.int64)
 
 
 def sensor_tests(window: Window, sensors: dict[str, float]) -> dict[str, int]:
     plan, qc = window.plan, window.plan.config.qc
-    # Only a head that is meant to stand upright can lean.
+    # Test the tilt only of a profiler that is meant to stand upright.
     is_aimed = plan.config.pitch is not None or plan.config.roll is not None
     stands = plan.setup.kind == "profiler" and plan.geometry.rank == 3 and not is_aimed
     low, high = _SOUND_SPEED_M_S
@@ -54,12 +53,12 @@ def sensor_tests(window: Window, sensors: dict[str, float]) -> dict[str, int]:
     }
 
 
-def cell_tests(window: Window, found: Evidence, live: Mask) -> dict[str, Integers]:
+def cell_tests(window: Window, found: CellMeasures, live: Mask) -> dict[str, Integers]:
     """Each test's grade for each cell. `live` cells are those that are left with a velocity."""
     plan, echo, joint = window.plan, found.echo, window.plan.geometry.joint
     unknown = np.full(len(live), np.nan)
     is_profiler, settled = plan.setup.kind == "profiler", len(window.time_ns) >= _MIN_PINGS
-    # A vertical beam has cells of its own, and the mean flow does not rest on it.
+    # Leave out a vertical beam: it has cells of its own, and the mean flow does not use it.
     beams = slice(joint if plan.channels_are_beams else None)
 
     def worst(values: Floats) -> Floats:
@@ -97,6 +96,6 @@ def cell_tests(window: Window, found: Evidence, live: Mask) -> dict[str, Integer
 
 
 def worst_grade(grades: Integers, axis: int) -> Integers:
-    """A test that was not evaluated does not hide one that passed."""
+    """Return the worst grade along `axis`, ranking NOT_EVALUATED below PASS."""
     worst = np.where(grades == NOT_EVALUATED, 0, grades).max(axis=axis)
     return np.where(worst == 0, NOT_EVALUATED, worst)

@@ -12,18 +12,18 @@ from monitor.pipeline.screening import MEAN_CORRELATION_PCT, MEAN_SNR_DB, min_co
 from monitor.pipeline.window import Window
 
 # Means of what changes slowly are taken over at most this many pings, evenly spaced.
-_MEAN_OF = 256
+_MAX_AVERAGED_PINGS = 256
 # The maker's customary SNR for turbulence.
 _GOOD_SNR_DB = 15.0
 _GOOD_CORRELATION_MARGIN_PCT = 10.0
 
 
 def _thinned(values: np.ndarray) -> np.ndarray:
-    return values[:: -(-len(values) // _MEAN_OF)]
+    return values[:: -(-len(values) // _MAX_AVERAGED_PINGS)]
 
 
 def column_mean(window: Window, name: str) -> Floats:
-    """Over the pings; a single NaN if the instrument has no such field."""
+    """Return a column's mean over the pings, or a single NaN if the instrument has no such field."""
     if name not in window.columns:
         return np.array(np.nan)
     values = _thinned(window.columns[name])
@@ -40,12 +40,11 @@ def _mean_angle_deg(window: Window, name: str) -> float:
 
 
 def sensor_means(window: Window) -> dict[str, float]:
-    rise = abs(window.attitude[2] @ window.plan.setup.axis)
     return {
         "heading": _mean_angle_deg(window, "heading_deg") % 360,
         "pitch": _mean_angle_deg(window, "pitch_deg"),
         "roll": _mean_angle_deg(window, "roll_deg"),
-        "tilt": float(np.degrees(np.arccos(np.minimum(rise, 1)))),
+        "tilt": float(np.degrees(np.arccos(np.minimum(abs(window.axis_rise), 1)))),
         "motion": window.motion_deg,
         "pressure": float(column_mean(window, "pressure_dbar")),
         "temperature": float(column_mean(window, "temperature_c")),
@@ -55,7 +54,7 @@ def sensor_means(window: Window) -> dict[str, float]:
 
 
 def is_moving(window: Window, mean_m_s: Floats) -> bool:
-    """Motion passes for turbulence as it swings the mean flow [channel, cell] between the channels."""
+    """Whether the head turned enough to swing the mean flow [channel, cell] between channels, like eddies."""
     limit_deg = window.plan.settings.max_motion_deg
     if not window.motion_deg > limit_deg:
         return False
@@ -87,7 +86,7 @@ class Echo:
         return cls(correlation, amplitude, snr if snr.any() else unknown)
 
     def without(self, left_out: Integers) -> "Echo":
-        """Of the beams in use. `left_out` [cell] is the number of one that is not, or 0."""
+        """Return the means with NaN for the beam whose number is `left_out` [cell]; 0 leaves out none."""
         if not left_out.any():
             return self
         return Echo(*(without_beam(values, left_out) for values in vars(self).values()))
@@ -100,7 +99,7 @@ class Echo:
 
 
 def seeding(window: Window, echo: Echo) -> dict[str, Any]:
-    """By a velocimeter's weakest receiver in its best cell, since a profile's ends are always weak."""
+    """Grade a probe's seeding by its weakest receiver in its best cell, since a profile's ends are weak."""
     if window.plan.setup.kind != "velocimeter":
         return {"state": None, "correlation": np.nan, "snr": np.nan}
     correlation, snr = (

@@ -1,4 +1,4 @@
-"""From a window's analysis to what `dsp` needs to rebuild one rotor's flow."""
+"""Gathers from a window's analysis what `dsp` needs to reconstruct the flow over one rotor."""
 
 from dataclasses import dataclass
 
@@ -16,7 +16,7 @@ from monitor.stats.analysis import Analysis
 from monitor.stats.eddies import unit_m_of
 from monitor.stats.waves import Disturbances
 
-# A blade's tip is served by the cell beyond it too.
+# Include cells this far outside the disk, so that a blade's tip has a cell beyond it.
 _MARGIN_CELLS = 1.5
 
 
@@ -41,7 +41,7 @@ def inflow_of(
     hub_m: float,
     thickness_m: float,
 ) -> Inflow | None:
-    """None where no cell of the disk has a velocity."""
+    """Return the rotor's inflow, or None if no cell of the disk has a velocity."""
     window, beams, geometry = analysis.window, analysis.cells.beams, analysis.window.plan.geometry
     radius_m, above_m = disk.rotor.diameter / 2, window.height_m - hub_m
     near = np.flatnonzero((np.abs(above_m) <= radius_m + _MARGIN_CELLS * thickness_m) | (thickness_m == 0))
@@ -54,10 +54,8 @@ def inflow_of(
         return None
     to_flow = flow_frames(np.array([east]), np.array([north]))[0]
     frame, joint = to_flow @ window.attitude, geometry.joint
-    vectors, position_m = (
-        beams.vectors[:joint] @ frame.T,
-        (beams.position_m[cells, :joint] @ frame.T).swapaxes(0, 1),
-    )
+    vectors = beams.vectors[:joint] @ frame.T
+    position_m = (beams.position_m[cells, :joint] @ frame.T).swapaxes(0, 1)
     to_u = frame[0] @ np.nan_to_num(geometry.inverses[-1])
     noise_variance = np.einsum(
         "a,cab,b->c", to_u, analysis.tensor.noise.covariance[cells, :joint, :joint], to_u
@@ -66,7 +64,7 @@ def inflow_of(
         vectors, position_m = np.eye(3)[:1], position_m[:1]
     channels_m_s = np.tensordot((vectors @ to_flow).astype(np.float32), velocity_m_s, 1)
     if len(vectors) > 3:
-        # What no one velocity explains is the part of w that differs between the beams.
+        # Add back the beams' misfit, which is the part of w that differs between them.
         misfit = (np.eye(joint) - beams.vectors[:joint] @ geometry.inverses[-1]).astype(np.float32)
         channels_m_s += np.nan_to_num(np.tensordot(misfit, analysis.variation.residuals[:joint, cells], 1))
     disk_cells = DiskCells(
@@ -79,23 +77,20 @@ def inflow_of(
         noise_variance=np.where(np.isnan(noise_variance), nan_mean(noise_variance), noise_variance),
         radius_m=radius_m,
     )
-    eddies = _eddies(
-        analysis, disturbances, shares, hub_m, float(np.abs(position_m[..., 0]).max(axis=0).mean())
-    )
+    aside_m = float(np.abs(position_m[..., 0]).max(axis=0).mean())
+    eddies = _eddies(analysis, disturbances, shares, hub_m, aside_m)
     return Inflow(channels_m_s, disk_cells, eddies, window.grid.rate_hz, cutoff_hz(window.plan, disk.rotor))
 
 
 def _eddies(
     analysis: Analysis, disturbances: Disturbances, shares: Floats, hub_m: float, aside_m: float
 ) -> DiskEddies:
-    """`aside_m` is how far up and down the flow the beams stand."""
+    """Return the eddy model over the disk. `aside_m` is the beams' streamwise offset from the axis."""
     blend, level, sea, plan = usual_blend(), np.nan, disturbances.sea, analysis.window.plan
     if analysis.eddies and analysis.levels and (weights := shares * (analysis.levels.level > 0)).any():
         weights /= weights.sum()
-        blend, level = (
-            weights @ analysis.eddies.shape.blend,
-            float(weights @ np.nan_to_num(analysis.levels.level)),
-        )
+        blend = weights @ analysis.eddies.shape.blend
+        level = float(weights @ np.nan_to_num(analysis.levels.level))
     spectra, away_m = analysis.variation.spectra, hub_m - analysis.window.water.head_m
     if spectra is None or analysis.cells.beams.are_points or not (disturbances.wave_cells * shares).any():
         return DiskEddies(unit_m_of(plan), blend, level, None)
