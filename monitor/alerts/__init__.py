@@ -1,1 +1,1 @@
-"""Rules on messages: `rules` checks and compiles them, `watch` follows one, `engine` all, `hooks` acts."""
+"""Alerts: `rules` compiles the rules, `evaluator` runs one, `engine` runs all, and `hooks` sends events."""

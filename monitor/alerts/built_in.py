@@ -1,4 +1,4 @@
-"""The rules that every instrument has: they tell a controller that the monitor has gone blind."""
+"""The rules that every instrument has. They warn a controller when the monitor's numbers are unusable."""
 
 import math
 from collections.abc import Callable
@@ -30,7 +30,7 @@ _POOR = {
 }
 _OF_LOADS_TOO = ("link_down", "data_stale")
 _STALE_S, _STALE_PERIODS = 5.0, 3
-# A few cells fail at the end of the range and under the surface of any site.
+# The share of cells that must fail. A few fail at any site, at the end of the range or the surface.
 _FAILING_CELLS = 0.25
 _WINDOWS_BEHIND, _BACKLOG_BYTES = 12, 4096
 
@@ -69,7 +69,7 @@ def _built_in(site: Site) -> list[Rule]:
             instruments=(*site.instruments, *site.groups, *(site.loads if name in _OF_LOADS_TOO else ())),
             check=Check(kind=kind, read=read, **(test or {"equals": True})),
             hold_s=hold_s,
-            # The monitor makes `status` itself, whatever the link does.
+            # A rule on `status` never goes stale: the monitor makes that message whatever the link does.
             stale_s=math.inf if kind == "status" else None,
             min_stale_s=health.data_age or 0.0,
             severity=severity,
@@ -80,7 +80,7 @@ def _built_in(site: Site) -> list[Rule]:
         limit_s = health.data_age or max(_STALE_S, _STALE_PERIODS * (status["period_s"] or 0))
         if status["data_age_s"] is not None and not status["data_age_s"] <= limit_s < _water_age_s(status):
             return bool(status["data_age_s"] > limit_s)
-        # At the start, and while bytes wait for a first compile, no ping or an old one is no fault yet.
+        # Give no verdict on a missing or old ping at the start, or while bytes wait for a first compile.
         return True if status["uptime_s"] > 2 * limit_s and not status["backlog"]["bytes"] else None
 
     def is_down(status: dict[str, Any]) -> bool | None:
@@ -99,11 +99,11 @@ def _built_in(site: Site) -> list[Rule]:
         return "the computer is behind, and leaves windows out" if status.get("shedding") else None
 
     def clock_error_s(status: dict[str, Any]) -> float | None:
-        # While bytes wait, as during a first compile, the newest ping seen is old and says nothing of the clock.
+        # Give no verdict while bytes wait to be decoded: the newest ping's age would pass for an offset.
         return None if status["backlog"]["bytes"] > _BACKLOG_BYTES else abs(status["clock_offset_s"] or 0)
 
     def is_poor(stats: dict[str, Any]) -> bool | None:
-        # A window that has only just begun has too few samples for no fault of the water's.
+        # Give no verdict on a window that has just begun: its lack of samples is not poor quality.
         return None if "filling" in stats["flags"] and stats["pings"] < 32 else bool(_what_is_poor(stats))
 
     offset, free = health.clock_offset, health.disk_free_gb

@@ -25,11 +25,11 @@ class SourceState(Protocol):
     is_live: bool
 
     def interval_s(self, kind: str) -> float:
-        """How far apart its messages of this kind usually are."""
+        """Return the usual time between the instrument's messages of this kind."""
 
     @property
     def is_starting(self) -> bool:
-        """Whether it has data that have not been through the pipeline once yet."""
+        """Whether the instrument's first data are still on their way through the pipeline."""
 
 
 class Engine:
@@ -56,13 +56,13 @@ class Engine:
         # When each rule last had a fresh message that it could judge.
         self._judged_s: dict[Watch, float] = {}
         self._newest_stats_ns: dict[str, int] = {}
-        # Rules whose last event was too old for the hooks when it was made.
+        # Rules whose last event had expired when it was made. It is sent again once the data are fresh.
         self._untold: set[Watch] = set()
 
     def start(self, earlier_events: Iterable[dict[str, Any]], is_restart: bool = False) -> list[Message]:
-        """Take up each live rule where the last run left it, and say where all stand.
+        """Restore each live rule's state from the last run, and publish every rule's `state`.
 
-        Returns the last word on each rule that was firing when it left the site file.
+        Returns a closing event for each rule that was firing and is no longer in the site file.
         """
         earlier = {(each["instrument"], each["name"]): each for each in earlier_events}
         now_s = time.monotonic()
@@ -74,14 +74,14 @@ class Engine:
                 if event and self._sources[key[0]].is_live:
                     watch.restore(event["state"])
                 elif is_restart and key[1] == "flow" and self._sources[key[0]].is_live:
-                    # Those who hear only events have taken its silence for an all-clear.
+                    # The last run sent no event, which subscribers to events take to mean resolved.
                     watch.restore("resolved")
                 self._announce(watch, Change(watch.state, time.time_ns(), None, watch.reason, is_news=False))
         is_live = any(source.is_live for source in self._sources.values())
         return [self._retire(event) for event in earlier.values() if is_live and event["state"] == "firing"]
 
     def _retire(self, last: dict[str, Any]) -> Message:
-        """The rule must not fire for ever for those who heard it."""
+        """Emit `unknown` for a removed rule, so that subscribers do not see it as firing for ever."""
         rule = Rule(
             name=last["name"],
             metric=last.get("metric", ""),
@@ -95,7 +95,7 @@ class Engine:
         return event
 
     def note(self, message: Message, lag_s: float = 0.0) -> None:
-        """Judge a message, which comes `lag_s` later than it would have without a backlog."""
+        """Evaluate the rules on a message that a backlog has delayed by `lag_s`."""
         key = (message.instrument, message.kind)
         if message.kind == "stats" and self._is_past_burst(message):
             return
@@ -109,9 +109,9 @@ class Engine:
         for watch in watches or ():
             rule = watch.rule
             stale_s = self._stale_s(rule.check.kind, source, rule)
-            # One rejected ping is no reason for alarm; a null window is the verdict on many.
+            # Tolerate brief nulls in `flow`, but not a null window, which already sums up many pings.
             patience_s = 0 if message.kind in ("stats", "load") and rule.stale_s is None else stale_s
-            # The other half of `stale` is left for the next message to come in.
+            # Count data as late from half of `stale`, to leave the other half for the next message.
             is_late = lag_s > max(LATE_S, stale_s / 2)
             seen = Evidence(message.time_ns, message.body, self._unmet(rule.conditions, message), is_late)
             changes = watch.update(seen, 1e9 * stale_s, 1e9 * patience_s)
@@ -123,7 +123,7 @@ class Engine:
                 self._announce(watch, change, lag_s)
 
     def _is_past_burst(self, stats: Message) -> bool:
-        """A burst that was found late comes after newer windows, and says nothing of the present."""
+        """Whether this is a burst that was detected after newer windows, and so must not drive rules."""
         flags = stats.body.get("flags", ())
         is_older = stats.time_ns < self._newest_stats_ns.get(stats.instrument, stats.time_ns)
         if is_older and "burst" in flags and "clock_jump" not in flags:
@@ -132,7 +132,7 @@ class Engine:
         return False
 
     def tick(self) -> None:
-        """Call several times a second: a live input that has stopped makes its rules unknown."""
+        """Make unknown the rules whose live input has stopped. Call this several times a second."""
         now_s = time.monotonic()
         for key, watches in self._watches.items():
             source = self._sources[key[0]]
@@ -145,7 +145,7 @@ class Engine:
                     continue
                 stale_s = self._stale_s(key[1], source, watch.rule)
                 is_silent = now_s - self._heard_s[key] > stale_s
-                # An all-clear gets no grace at the start, and nulls and old data do not keep it standing.
+                # A resolved rule also expires during start-up, and while only nulls or late data arrive.
                 if is_silent or (watch.passes_for_clear and now_s - self._judged_s[watch] > stale_s):
                     is_heard = not is_silent and (watch.doubt or watch.judged_ns is not None)
                     if is_heard and self._heard_s[key] > self._judged_s[watch]:
@@ -167,7 +167,7 @@ class Engine:
         return (rule.stale_s or max(usual_s, rule.min_stale_s)) if rule else usual_s
 
     def _unmet(self, conditions: tuple[Check, ...], message: Message) -> tuple[Check, bool | None] | None:
-        """A condition that is false, or else one that is unknown, with its verdict."""
+        """Return the first false condition with False, else the first unknown one with None, else None."""
         unknown = None
         for condition in conditions:
             name = condition.instrument or message.instrument
@@ -176,7 +176,7 @@ class Engine:
             age_s = time.monotonic() - heard_s
             if latest and not source.is_live:
                 age_s = abs(message.time_ns - latest.time_ns) / 1e9
-            # A message is no older than itself, however late it comes.
+            # Skip the age test if the condition reads the very message that is being evaluated.
             if latest and (latest is message or age_s <= self._stale_s(condition.kind, source)):
                 verdict = condition.judge(condition.read(latest.body))
                 if verdict is False and not condition.is_beyond_range(latest.body):

@@ -26,9 +26,9 @@ _RECORD = "hooks"
 class _Route:
     queue: HookQueue
     told: Told
-    # The same from run to run, and no giveaway of an address that may hold a secret.
+    # The hook's key in the state record. It is a hash, because the hook's URL may hold a secret.
     identity: str
-    # Empty for all.
+    # The names of the rules whose events the hook gets; empty for all rules.
     rules: tuple[str, ...]
     least_severity: int
 
@@ -38,7 +38,7 @@ class _Route:
 
 
 class Hooks:
-    """An async context manager. Making it checks every hook, and calls none."""
+    """An async context manager that runs the site's hooks. The constructor checks them and calls none."""
 
     def __init__(self, site: Site, on_alert: Callable[[dict[str, Any]], object] | None = None) -> None:
         self._routes: list[_Route] = []
@@ -54,7 +54,7 @@ class Hooks:
             self._route(Function(on_alert), "on_alert", "on_alert", Hook().timeout, (), "info")
 
     def recall(self, store: StateStore, earlier_events: Iterable[dict[str, Any]]) -> None:
-        """Before entering: take up what each hook was told in earlier runs, and keep that in `store` from now on."""
+        """Load the states that each hook last got, and save them in `store` from now on. Call before entering."""
         self._store, record = store, store.load(_RECORD) or {}
         for route in self._routes:
             route.told.states |= record.get("told", {}).get(route.identity, {})
@@ -76,7 +76,7 @@ class Hooks:
             await asyncio.gather(*(route.queue.drain(_DRAIN_S) for route in self._routes))
 
     def post(self, message: Message) -> None:
-        """An `alert` or a `state`."""
+        """Queue an `alert` for each hook that takes it. A `state` only lets the queue send a reminder."""
         for route in self._routes:
             if route.takes(message.body):
                 route.told.note(message)

@@ -16,7 +16,7 @@ _FASTEST_M_S = 12.0
 
 
 def misfits_of_site(site: Site, rules: Sequence[Rule]) -> Iterator[str]:
-    """What the site file shows by itself."""
+    """Yield the problems that can be found from the site file alone."""
     for rule in rules:
         for check in (rule.check, *rule.conditions)[bool(rule.over_s) :]:
             if misfit := _maybe_wrong_unit(check):
@@ -33,7 +33,7 @@ def misfits_of_site(site: Site, rules: Sequence[Rule]) -> Iterator[str]:
 
 
 def misfits_of_window(site: Site, rules: Sequence[Rule], name: str, stats: dict[str, Any]) -> Iterator[str]:
-    """What takes a `stats` body of the instrument or group `name` to show."""
+    """Yield the problems that only show in a `stats` body of the instrument or group `name`."""
     height_m, depth_m = np.asarray(stats["cells"]["height"], float), float(stats.get("depth") or np.nan)
     is_in_water = bool(np.isfinite(stats["cells"]["speed"]).any())
     step_m = float(abs(height_m[1] - height_m[0])) if len(height_m) > 1 else np.inf

@@ -1,4 +1,4 @@
-"""Takes one value out of a message."""
+"""Reads the value that a rule tests out of a message's body."""
 
 import math
 from collections.abc import Callable
@@ -13,12 +13,12 @@ Value = float | bool | str | None
 @dataclass(frozen=True)
 class Probe:
     path: tuple[str, ...]
-    # For a metric by cell: which one, or else the worst by `worst`.
+    # A metric by cell is read at `cell` or `height_m`; with neither, `worst` reduces all cells.
     by_cell: bool = False
     cell: int | None = None
     height_m: float | None = None
     worst: Callable[..., Any] = np.fmax.reduce
-    # Turns a list of flags into whether this one is among them.
+    # If set, the value is whether the metric's list of flags holds this one.
     flag: str | None = None
 
     def read(self, body: dict[str, Any]) -> Value:
@@ -34,7 +34,7 @@ class Probe:
             return value
         if isinstance(value, bool | np.bool_):
             return bool(value)
-        # As the message prints it, so that 0.1 is not above 0.1.
+        # Round a float32 as the message prints it, so that 0.1 does not count as above 0.1.
         number = float(str(value)) if isinstance(value, np.float32) else float(value)
         return number if math.isfinite(number) else None
 

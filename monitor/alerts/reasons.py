@@ -36,7 +36,7 @@ def of_condition(condition: Check, is_met: bool | None) -> str:
 
 
 def of_verdict(rule: Rule, value: Value, is_true: bool, was_firing: bool, body: dict[str, Any]) -> str:
-    """For a verdict that the rule's own test gave."""
+    """Explain a verdict that came from the rule's own test, not from one of its conditions."""
     check = rule.check
     if rule.explain:
         return rule.explain(body, is_true)
@@ -65,7 +65,7 @@ def of_verdict(rule: Rule, value: Value, is_true: bool, was_firing: bool, body: 
 
 
 def _told_apart(value: float, limit: float, digits: int = 4) -> tuple[str, str]:
-    """With the digits that it takes to show which is the larger."""
+    """Format both numbers with enough digits to show which is the larger."""
     while digits < 9 and value != limit and f"{value:.{digits}g}" == f"{limit:.{digits}g}":
         digits += 1
     return f"{value:.{digits}g}", f"{limit:.{digits}g}"

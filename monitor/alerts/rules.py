@@ -24,7 +24,7 @@ _CHOICES = {
 
 @dataclass(frozen=True, kw_only=True)
 class Check:
-    """True above `threshold` (or below, if `sign` is −1), or at `equals`."""
+    """A test of one metric: true above `threshold` (below, if `sign` is −1), or else at `equals`."""
 
     kind: str
     read: Callable[[dict[str, Any]], Value]
@@ -37,7 +37,7 @@ class Check:
     flag: str | None = None
     cell: int | None = None
     height_m: float | None = None
-    # Whether it looks for a high speed, which an instrument cannot show past its velocity range.
+    # True for a test of high speed, which an instrument cannot measure past its velocity range.
     needs_range: bool = False
 
     def is_beyond_range(self, body: dict[str, Any]) -> bool:
@@ -65,7 +65,7 @@ class Rule:
     hold_s: float = 0.0
     clear_hold_s: float = 0.0
     stale_s: float | None = None
-    # What the default of `stale_s` is raised to.
+    # The lower limit of the default that applies when `stale_s` is None.
     min_stale_s: float = 0.0
     expires_s: float = 30.0
     severity: config.Severity = "warning"
@@ -157,7 +157,7 @@ def _check(test: config.Test, site: Site) -> tuple[str, Check]:
         if clear is not None:
             raise InputError(f"`clear` does not go with {how}: use clear_hold")
         return name, Check(**common, equals=operand if how == "equals" else how == "flag")
-    # A fall is given as a positive rate.
+    # The site file gives `falls` as a positive rate; the check compares the signed rate.
     factor = -1 if how == "falls" else 1
     if clear is not None and sign * factor * (clear - operand) > 0:
         side = "below" if sign * factor > 0 else "above"
@@ -186,7 +186,7 @@ def _metric(test: config.Test, how: str, site: Site) -> tuple[str, Metric]:
     if (test.cell is not None or test.height is not None) and f"{kind}.cells.{path}" in known:
         name = f"{kind}.cells.{path}"
     if name not in known:
-        # The same last word under another path is the likeliest meaning.
+        # Suggest metrics with the same last word first: a wrong path is the likeliest mistake.
         namesakes = [key for key in known if key.endswith(f".{name.rpartition('.')[2]}")]
         raise InputError(f"there is no metric {name!r}: {nearest(name, namesakes or known)}")
     if (test.cell is not None or test.height is not None) and not known[name].shape:
@@ -203,7 +203,7 @@ def _check_instrument(name: str | None, site: Site) -> None:
 
 
 def _having(metric: str, instruments: list[str], site: Site) -> list[str]:
-    """Those of `instruments` whose messages can hold the metric."""
+    """Return the instruments whose messages can hold the metric. Raises `InputError` if there is none."""
     kind, table, *rest = metric.split(".")
     if kind != "status":
         instruments = [name for name in instruments if (name in site.loads) == (kind == "load")]

@@ -1,4 +1,4 @@
-"""What a hook has been told, so that one which missed an event gets the present state when it comes back."""
+"""Tracks the states that a hook has received, so that after a missed event it gets the present state."""
 
 import time
 from collections.abc import Callable
@@ -9,7 +9,7 @@ from monitor.alerts.reasons import STARTED
 from streaming import Message, rfc3339
 from streaming.events import moment_s
 
-# After a try that failed: the event may or may not have arrived.
+# Stored after a failed delivery, when the event may or may not have arrived.
 _UNSURE = "unsure"
 
 
@@ -18,7 +18,7 @@ def key_of(instrument: str, rule: str) -> str:
 
 
 class Told:
-    """`states` is what the hook last got of each rule. A hook that has heard nothing takes a rule to be clear."""
+    """`states` holds the last state of each rule that the hook received. A missing rule counts as resolved."""
 
     def __init__(self, states: dict[str, str], changed: Callable[[], None]) -> None:
         self.states, self._changed = states, changed
@@ -30,17 +30,17 @@ class Told:
         self._events[key_of(event["instrument"], event["name"])] = (event["state"], event["id"])
 
     def note(self, message: Message) -> None:
-        """An `alert` or a `state`."""
+        """Record an `alert` or a `state` message as its rule's present state."""
         key, body = key_of(message.instrument, message.body["name"]), message.body
         if message.kind == "alert":
             self._events[key] = (body["state"], body["id"])
-        # The first state of a run is only a guess, which the first data or their absence settle.
+        # Ignore the state published at start-up: it is provisional until data arrive or time out.
         if body["reason"] != STARTED:
             self._present[key] = message
 
     def settle(self, event: dict[str, Any], is_delivered: bool) -> None:
         key, state = key_of(event["instrument"], event["name"]), event["state"] if is_delivered else _UNSURE
-        # To the back, so that an event which the hook cannot take keeps no other from it.
+        # Move the rule to the back, so that an event which always fails does not block other reminders.
         if key in self._present:
             self._present[key] = self._present.pop(key)
         if self.states.get(key) != state:
@@ -51,7 +51,7 @@ class Told:
         for key, message in self._present.items():
             body = message.body
             life_s = (moment_s(body, "expires") or 0) - (moment_s(body, "raised") or 0)
-            # A state that came from a long backlog is not the present. The rule sends it anew once it is.
+            # Skip a state that a backlog had already expired. The engine sends it again on fresh data.
             if self.states.get(key, "resolved") != body["state"] and life_s > 0:
                 now_ns, (state, event_id) = time.time_ns(), self._events.get(key, ("", ""))
                 fresh = {

@@ -1,4 +1,4 @@
-"""One rule on one instrument. Holds count in the messages' own time, so a replay decides as the live run did.
+"""The state machine of one rule on one instrument. Holds count in message time, so a replay decides alike.
 
 A rule is clear only on fresh data that could have shown its fault. Any data may make it fire.
 """
@@ -13,7 +13,7 @@ from monitor.alerts.probes import Value
 from monitor.alerts.rules import Check, Rule
 
 State = Literal["firing", "resolved", "unknown"]
-# At the start a window has yet to fill, which is no news.
+# Nulls raise no event for this long after the start, while the first window fills.
 _START_UP_NS = 20e9
 
 
@@ -23,7 +23,7 @@ class Change:
     time_ns: int
     value: Value
     reason: str
-    # False for what is no event: a first finding that all is well, or a new reason for the state of the last event.
+    # False if only `state` is published: for a first `resolved`, or a new reason for the same state.
     is_news: bool = True
 
 
@@ -33,7 +33,7 @@ class Evidence:
 
     time_ns: int
     body: dict[str, Any]
-    # The condition that is false, or else one that is unknown; and which of the two.
+    # The rule's unmet condition, if any, with False if it is false or None if it is unknown.
     condition: tuple[Check, bool | None] | None
     is_late: bool
 
@@ -42,7 +42,7 @@ class Watch:
     def __init__(self, rule: Rule, instrument: str) -> None:
         self.rule, self.instrument = rule, instrument
         self.state: State = "unknown"
-        # That of the last event, which may be an earlier run's.
+        # The state in the last event, which may be from an earlier run.
         self.said: State | None = None
         # The time of the last message that could be judged.
         self.judged_ns: int | None = None
@@ -57,17 +57,17 @@ class Watch:
         self._recent: deque[tuple[int, float]] = deque()
 
     def restore(self, state: State) -> None:
-        """What was clear then is not known to be clear now; what was firing is safest kept so."""
+        """Resume from an earlier run's last event: a firing rule stays firing, and any other is unknown."""
         self.said, self._was_firing = state, state == "firing"
         self.state = "firing" if self._was_firing else "unknown"
 
     @property
     def passes_for_clear(self) -> bool:
-        """To those who follow the state, or to those who hear only events."""
+        """Whether subscribers to either `state` or `alert` messages take the rule to be resolved."""
         return "resolved" in (self.state, self.said)
 
     def update(self, seen: Evidence, stale_ns: float, patience_ns: float) -> list[Change]:
-        """A gap of `stale_ns`, or nulls for longer than `patience_ns`, make the state unknown."""
+        """Evaluate one message. A gap of `stale_ns`, or nulls for `null_grace_ns`, make the state unknown."""
         rule, time_ns, changes = self.rule, seen.time_ns, []
         if self.judged_ns is not None and time_ns - self.judged_ns > stale_ns:
             reason = self.doubt or reasons.of_silence(rule.check.kind, stale_ns / 1e9)
@@ -80,7 +80,7 @@ class Watch:
         own = rule.check.judge(value, self._was_firing)
         is_blind = own is False and rule.check.is_beyond_range(seen.body)
         own, conditions = None if is_blind else own, seen.condition[1] if seen.condition else True
-        # A condition that is false settles it even when the metric is null, and the other way round.
+        # Three-valued AND: a false test or condition gives False even if the other is unknown.
         verdict = False if False in (own, conditions) else None if None in (own, conditions) else True
         if verdict is None and is_blind:
             self.doubt = reasons.of_range(rule.check, seen.body)
@@ -91,7 +91,7 @@ class Watch:
         else:
             self.judged_ns, self.value, self.doubt = time_ns, value, None
             changes += self._settle(seen, verdict, own)
-        # Nulls among high values put off the firing, and the rule must not pass for clear meanwhile.
+        # Go unknown if nulls between high values keep delaying the firing: the rule must not stay resolved.
         is_overdue = time_ns - self._clear_ns > rule.hold_s * 1e9 + stale_ns / 2
         if self.state == "resolved" and self._pending_ns is not None and is_overdue:
             changes += self._become(
@@ -101,7 +101,7 @@ class Watch:
 
     def lose(self, time_ns: int, reason: str) -> list[Change]:
         self._pending_ns = None
-        # The cause is the first words; a figure after them may change with every message.
+        # Do not repeat the same cause. Only its first words are compared, as a figure after them may change.
         if self.state == self.said == "unknown" and self.reason.split()[:2] == reason.split()[:2]:
             return []
         return self._become("unknown", time_ns, reason)
@@ -149,9 +149,9 @@ class Watch:
         return [Change(state, time_ns, self.value, reason, is_news)]
 
     def _rate(self, time_ns: int, value: Value) -> float | None:
-        """The change per second since the last value that is at least `over_s` old.
+        """Return the change per second since the last value that is at least `over_s` old.
 
-        None if that one is older than twice `over_s` and twice the messages' interval.
+        Returns None if that value is older than both twice `over_s` and twice the messages' interval.
         """
         if value is None:
             return None

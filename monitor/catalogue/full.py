@@ -1,4 +1,4 @@
-"""What a perfect probe would read."""
+"""The `_full` metrics, which estimate what a perfect probe would read, and their flags."""
 
 from monitor.catalogue.metric import STRESS, Metric
 

@@ -18,7 +18,7 @@ class Metric:
     unit: str
     meaning: str
     type: Type = "number"
-    # False if another metric's entry in the manual speaks for this one too.
+    # False if the manual leaves this metric out, because a similar metric's entry covers it.
     is_listed: bool = True
 
     @property
@@ -31,7 +31,7 @@ class Metric:
 
     @property
     def shape(self) -> tuple[str, ...]:
-        """What the value is a list by."""
+        """The axes of the value's nested lists; empty for a scalar."""
         return {"cells": ("cell",), "beams": ("beam", "cell")}.get(self.path[0], ())
 
     @property

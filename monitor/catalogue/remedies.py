@@ -3,20 +3,20 @@
 from dataclasses import dataclass
 from typing import Literal
 
-# What is lost. Each takes the later ones with it.
+# The results that can be null. Losing one also loses those after it.
 Loss = Literal["velocity", "turbulence", "intensity"]
 
 
 @dataclass(frozen=True)
 class Remedy:
-    # The most that this flag can take.
+    # The worst loss that this flag can cause.
     takes: Loss
     cause: str
     # Keys of the site file stand in backquotes.
     action: str
 
 
-# A cell is put down to the first of these that it has, so a cause stands before the flags that follow from it.
+# The first flag here that a cell has is taken as the cause, so causes come before their consequences.
 REMEDIES = {
     "setup_incomplete": Remedy(
         "velocity",

@@ -52,7 +52,7 @@ def eddywatch() -> None:
 
 class _ToStderr(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        # Looked up each time: a live table replaces the stream, to keep log lines above itself.
+        # Look up `sys.stderr` each time: the live table replaces it, to keep log lines above itself.
         try:
             print(self.format(record), file=sys.stderr, flush=True)
         except OSError:
@@ -60,7 +60,7 @@ class _ToStderr(logging.Handler):
 
 
 class _NoRepeats(logging.Filter):
-    """asyncio logs a traceback for every failed accept, a thousand times a second once files run out."""
+    """Drops repeated log lines. Once files run out, asyncio logs a thousand failed accepts a second."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -98,9 +98,9 @@ def main() -> NoReturn:
 
 
 def _end(status: int) -> NoReturn:
-    """A replay has closed all that it opened, so it need not spend a tenth of a second unloading numba.
+    """Exit. A replay has closed its files, so it skips the tenth of a second spent on unloading numba.
 
-    A user's hooks may have left files open, and get the usual exit.
+    A replay with hooks exits normally, because a user's hook may have left files open.
     """
     if sys.argv[1:2] == ["replay"] and "--hooks" not in sys.argv:
         with suppress(OSError):

@@ -49,11 +49,11 @@ async def _run(seconds: float | None, options: Options) -> None:
     from monitor.pipeline.plan import window_and_hop_s
     from monitor.simulator import demo_instruments, serve
 
-    # Some past for the page's maps, in a demo that a person watches; nine windows at most, since each delays the start.
+    # If a person watches, simulate some history for the maps: at most nine windows, as each delays the start.
     is_watched = not (seconds or options.jsonl or options.http == "off")
     history_s = min(_PAGE_HISTORY_S, 9 * (options.hop or 5)) if is_watched else 0.0
     virtual = demo_instruments(past_s=(options.window or 300) + (options.hop or 5) + history_s + 1)
-    # Their clocks are the host's, and their backlog must not be taken for a clock error.
+    # Trust the instruments' clocks, or their backlog would be taken for a clock error.
     configs = {
         name: Instrument(source="", height=each.height_m, clock="instrument")
         for name, each in virtual.items()
@@ -96,7 +96,7 @@ async def _run(seconds: float | None, options: Options) -> None:
             folder = TemporaryDirectory(prefix="eddywatch-demo-", ignore_cleanup_errors=True)
             site = replace(site, data=stack.enter_context(folder))
         for name, each in virtual.items():
-            # Enough of the past for the last hop's window to be full already.
+            # Send enough backlog that the first published window is already full.
             source = await stack.enter_async_context(
                 serve(each, backlog_s=spans[name][0] + longest_hop_s + history_s + 1)
             )
@@ -125,7 +125,7 @@ async def _start_broker(stack: AsyncExitStack) -> str | None:
 
 
 async def _stop_after(monitor: Monitor, seconds: float) -> None:
-    """Counted from the first windows, so that a first run's compiling does not use the time up."""
+    """Stop `seconds` after the first windows, so that a first run's compiling does not use the time up."""
     import asyncio
 
     def has_begun() -> bool:

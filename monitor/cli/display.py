@@ -26,7 +26,7 @@ class Display:
             self._alerts.setdefault(message.instrument, {})[message.body["name"]] = message.body["state"]
 
     async def follow(self, monitor: Monitor) -> None:
-        """Until cancelled."""
+        """Keep the display up to date until cancelled."""
 
     def close(self, monitor: Monitor) -> None:
         pass

@@ -89,7 +89,7 @@ def _plan(
     broker = site.mqtt if site else None
     broker = broker or (Mqtt(url=mqtt) if mqtt else None)
     try:
-        # The settings move a login out of the URL. Its password goes no further.
+        # Parse the URLs to split off any login. Only the user name is kept, never the password.
         source = InfluxSettings(influx or store.url, store.bucket)
         contact = MqttSettings(mqtt or broker.url) if broker else None
     except ValueError as error:

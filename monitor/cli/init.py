@@ -39,7 +39,7 @@ def init(sources: tuple[str, ...], output: str, overwrite: bool, seconds: float,
             survey = asyncio.run(survey_source(reading, seconds, whole=False))[0]
             setup, notes = survey.setup, [f"{label}: {text}" for label, text in survey.rows(reading)]
         except InputError as error:
-            # With the missing keys named, or a link that is only resting, the file is still worth having.
+            # Still write the file if keys are missing, which it will name, or if the link is only silent.
             if not reading.missing_keys and not reading.is_silent:
                 raise
             setup, notes = None, [str(error)]

@@ -54,14 +54,14 @@ def _send(address: str | None, request: dict[str, Any]) -> str:
 
 
 def _default_monitor() -> str:
-    """Its address. Of several, the one on the usual port, as scripts expect, with a warning; no other is guessed."""
+    """Return the running monitor's address. Of several, take only the one on the usual port, with a warning."""
     from monitor.config.http import USUAL_ADDRESS
     from monitor.outputs.web.listing import Page, running_pages
 
     usual, pages = "{}:{}".format(*USUAL_ADDRESS), running_pages()
     if not pages:
         return usual
-    # One in a container, or another user's, is not listed.
+    # Also ask the usual port: a monitor in a container, or another user's, is not registered.
     if all(page.address != usual for page in pages):
         reply = _ask(usual, "/api/site")
         with suppress(KeyError):
@@ -78,7 +78,7 @@ def _default_monitor() -> str:
 
 
 def _ask(address: str, route: str, command: dict[str, Any] | None = None) -> dict[str, Any]:
-    """Empty if no monitor answers. Only a command carries the token."""
+    """POST `command` with the token, or GET without it. Returns the reply, or {} if no monitor answers."""
     import json
     from http.client import HTTPConnection, HTTPException
 

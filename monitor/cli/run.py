@@ -24,9 +24,9 @@ def run(sources: tuple[str, ...], **chosen: Any) -> None:
 
     Give a site file, or links such as tcp://192.0.2.1:9002 and serial://COM3?baud=115200.
     """
-    # Imports leave little garbage, and looking for it is a tenth of their time. `run_loop` resumes.
+    # Pause garbage collection, which takes a tenth of the import time. `run_loop` resumes it.
     gc.disable()
-    # Clearing a huge page for a window's buffer can hold up a ping for 10 ms.
+    # Turn off huge pages: clearing one for a window's buffer can hold up a ping for 10 ms.
     os.environ.setdefault("NUMPY_MADVISE_HUGEPAGE", "0")
 
     from monitor.config.options import Options

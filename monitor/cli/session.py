@@ -24,7 +24,7 @@ class Session:
         self._display = display
         kinds = options.kinds
         if not (live or options.jsonl or site.mqtt or site.influx):
-            # Nobody would see them.
+            # Skip the kinds that no output would show or store.
             kinds -= {"flow"} if site.data else {"flow", "spectra"}
         settings |= {"qc": not options.no_qc, "whole_points": not live and "point" in kinds}
         self.monitor = Monitor(site, self._show, kinds=kinds, **settings)
@@ -52,17 +52,17 @@ class Session:
 
 
 def run_loop(main: Coroutine[Any, Any, None]) -> None:
-    # A thread that works on a window hands the interpreter back to the event loop within this time.
+    # Make a worker thread hand the GIL back to the event loop within this time.
     sys.setswitchinterval(0.0005)
-    # What is imported by now lives for good; scanning it again would pause the loop.
+    # Exempt the imported objects from garbage collection, since scanning them would pause the loop.
     gc.freeze()
     gc.enable()
-    # Pings make many short-lived objects and few cycles.
+    # Collect rarely: pings make many short-lived objects and few cycles.
     gc.set_threshold(50_000, 20, 100)
     reuse_freed_memory()
     load_kernels_without_the_compiler()
     # Windows' default loop lacks what aiomqtt needs.
     with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
         runner.run(main)
-    # Or the exit would scan all that numba has loaded.
+    # Freeze again, or the collection at exit would scan all that numba has loaded.
     gc.freeze()

@@ -159,7 +159,7 @@ def simulate(
     MODEL is signature (the default), workhorse, sentinel-v, awac, vector or vectrino, in a flow whose
     true statistics are printed. It answers commands. A RECORDING is played at its own pace.
     """
-    # Both become a KeyboardInterrupt, which asyncio turns into an orderly stop on every platform.
+    # Turn both signals into KeyboardInterrupt, on which asyncio stops in order on every platform.
     signal.signal(signal.SIGINT, signal.default_int_handler)
     signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
     with suppress(KeyboardInterrupt):
@@ -229,7 +229,7 @@ def _instrument(name: str, options: dict[str, Any]) -> VirtualInstrument:
             raise ValueError("a single beam is a Signature's: aim it with --heading and --pitch alone")
         chosen.height = given.get("height", chosen.depth / 2)
         chosen.heading = given.get("heading", chosen.direction + 180)
-        # The beam is the head's Z, which this lays along the heading.
+        # Tip the head over, so that its Z axis, which is the beam, lies along the heading.
         chosen.pitch -= 90
     head = Head(
         rate_hz=chosen.rate,

@@ -39,7 +39,7 @@ def instrument_section(
 ) -> str:
     """`hints` are by the names of `Hints`; `missing` are keys that the user must still give."""
     config = Instrument(source=source)
-    # An instrument's own words must not break out of the comment.
+    # Replace control characters, so that text from an instrument cannot break out of the comment.
     lines = ["# " + "".join(c if c.isprintable() else " " for c in note) for note in notes]
     lines += [f"[instruments.{_toml(name) if '.' in name else name}]", f"source = {_toml(source)}"]
     lines.append(_commented("height = 0.0", "m of the transducer above the bed"))

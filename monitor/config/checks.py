@@ -1,4 +1,4 @@
-"""What no single key of a site file can show."""
+"""The checks of a site file that involve more than one key."""
 
 import math
 from collections.abc import Collection
@@ -13,7 +13,7 @@ from monitor.errors import InputError, nearest
 
 
 def check_site(site: Site) -> None:
-    """Raises `InputError`."""
+    """Raise `InputError` if the site's keys contradict each other."""
     if not site.instruments and not site.loads:
         raise InputError("there is no instrument: add [instruments.NAME] with a source")
     _check_groups(site)

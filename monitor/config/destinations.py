@@ -45,7 +45,7 @@ def influx_settings(table: Influx | None) -> InfluxSettings | None:
 
 
 def _completed(settings: Settings, table: Login, service: str) -> Settings:
-    """The environment fills in what the site file and the URL leave open."""
+    """Add the table's TLS files, and from the environment a user name or CA file that is still unset."""
     usual_ca_file = os.environ.get(f"EDDYWATCH_{service}_CA_FILE") if settings.is_tls else None
     return replace(
         settings,
@@ -57,7 +57,7 @@ def _completed(settings: Settings, table: Login, service: str) -> Settings:
 
 
 def secret_variables(value: object) -> set[str]:
-    """The names that keys ending in `_env` give, in a table and all that it holds."""
+    """Return the environment variables that keys ending in `_env` name, in a table and those within it."""
     if isinstance(value, Struct):
         keys = asdict(value)
         named = {each for key, each in keys.items() if key.endswith("_env") and each}

@@ -52,7 +52,7 @@ def is_url(source: str) -> bool:
 
 
 def is_site_file(source: str) -> bool:
-    """By its name, or by an [instruments] table near its start."""
+    """Whether the source is a site file, judged by its suffix or an [instruments] table near its start."""
     if is_url(source):
         return False
     try:

@@ -33,7 +33,7 @@ class Options:
         return kinds
 
     def applied_to(self, site: Site) -> Site:
-        """The command line wins over the site file."""
+        """Return the site with these options applied over its own settings, and checked again."""
         for key, seconds in (("window", self.window), ("hop", self.hop)):
             if seconds is not None:
                 if not MIN_HOP_S <= seconds <= MAX_WINDOW_S:

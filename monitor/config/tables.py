@@ -23,7 +23,7 @@ _PLAIN_WORDS = {
 
 
 def to_table(values: Any, table: type[_T], where: str = "") -> _T:
-    """`where` is the dotted path of the table in the file."""
+    """Check parsed TOML and convert it to `table`. `where` is the table's dotted path in the file."""
     place = f" in [{where}]" if where else ""
     _expect(values, dict, where, f"a table: write [{where}] above its keys")
     fields = {field.name: field for field in msgspec.structs.fields(table)}
@@ -39,7 +39,7 @@ def to_table(values: Any, table: type[_T], where: str = "") -> _T:
 
 
 def bare_type(annotation: Any) -> Any:
-    """Without `Annotated` and `| None`."""
+    """Strip `Annotated` and `| None` from a type."""
     origin, arguments = get_origin(annotation), get_args(annotation)
     if origin is Annotated or (origin in (Union, UnionType) and arguments[1:] == (type(None),)):
         return bare_type(arguments[0])

@@ -7,9 +7,9 @@ from msgspec import Meta, Struct
 # Names go into MQTT topics, InfluxDB tags and file names unescaped.
 NAME_PATTERN = r"\A[A-Za-z0-9][A-Za-z0-9_.-]{0,63}\Z"
 MIN_HOP_S, MAX_WINDOW_S = 0.1, 86400.0
-# Each hop works through the whole window.
+# This limits the work, since the whole window is computed again at each hop.
 MAX_HOPS_PER_WINDOW = 20_000
-# As an instrument's `hop`: whatever its window turns out to be. No site file can say so.
+# An internal value of `hop` that makes it equal to the window. A site file cannot give it.
 HOP_IS_WINDOW = -1.0
 
 Name = Annotated[str, Meta(pattern=NAME_PATTERN)]

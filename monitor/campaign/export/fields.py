@@ -10,7 +10,7 @@ from monitor.catalogue import FLAGS, METRICS, Metric
 
 Body = dict[str, Any]
 Windows = Callable[[str], Iterator[Body]]
-# Takes what tells a file from the others of its export, and gives the path to write it to.
+# Takes the parts of a name that set a file apart within its export, and returns the file's path.
 NewFile = Callable[..., Path]
 
 # A spectrum's meaning begins with its axes, as in "[cell][band]: ...".
@@ -56,7 +56,7 @@ def _field(metric: Metric) -> Field:
 
 
 def unused(name: str, taken: Iterable[str]) -> str:
-    """`name`, numbered if need be. Case does not tell names apart, in CF or on Windows."""
+    """Return `name`, with a number added if it is taken. Case is ignored, as in CF and on Windows."""
     folded = {each.casefold() for each in taken}
     chosen, number = name, 1
     while chosen.casefold() in folded:
@@ -75,7 +75,7 @@ def _leaves(value: Any) -> Iterator[Any]:
 
 @dataclass
 class Survey:
-    """What must be known of all the messages before the first is written."""
+    """The fields, axis sizes and words found in a first pass over the messages, before any is written."""
 
     kind: str
     fields: list[Field] = field(default_factory=list)
@@ -84,7 +84,7 @@ class Survey:
     first: Body = field(default_factory=dict)
     last_time: str = ""
     whole_seconds: bool = True
-    # Those that most messages lack, such as the unusual Wöhler exponents. Each joins `fields` once it is seen.
+    # Fields that most messages lack, such as unusual Wöhler exponents. Each joins `fields` once seen.
     _rare: list[Field] = field(default_factory=list)
     _rotors: set[str] = field(default_factory=set)
 

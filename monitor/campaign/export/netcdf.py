@@ -59,12 +59,12 @@ def write_netcdf(
         for name in results.journal.instruments("load"):
             _write_load(results, name, load_windows, new_file)
     except RuntimeError as error:
-        # How the library reports a full disk.
+        # netCDF4 reports a full disk as a RuntimeError.
         raise OSError(str(error)) from error
 
 
 def _write_load(results: Results, name: str, windows: Windows, new_file: NewFile) -> None:
-    """A file for each unit that the load has had."""
+    """Write a file for each unit in which the load has been measured."""
     surveys: dict[str, Survey] = defaultdict(lambda: Survey("load"))
     for message in windows(name):
         surveys[message["unit"]].add(message)
@@ -81,7 +81,7 @@ def _setup(message: Body) -> object:
 
 
 def _until(messages: Iterable[Body], surveys: Iterable[Survey]) -> Iterator[Body]:
-    """A running monitor may have added messages since the survey."""
+    """Stop at the last surveyed message: a running monitor may have added more since."""
     last_time = max(survey.last_time for survey in surveys)
     return takewhile(lambda message: message["time"] <= last_time, messages)
 
@@ -97,7 +97,7 @@ def _spectra(results: Results, instrument: str, separate: bool) -> Iterator[Body
 
 @contextmanager
 def _opened(path: Path, mode: Literal["w", "a"]) -> Iterator[netCDF4.Dataset]:
-    """On Windows the library garbles a path that is not ASCII. It is then given a plain name, in the working folder."""
+    """Open a dataset. netCDF4 garbles a non-ASCII path on Windows, so there it gets a temporary plain name."""
     if sys.platform != "win32" or str(path.absolute()).isascii():
         with netCDF4.Dataset(path, mode) as file:
             yield file
@@ -112,7 +112,7 @@ def _opened(path: Path, mode: Literal["w", "a"]) -> Iterator[netCDF4.Dataset]:
 
 
 class _File:
-    """Open only while it is written to, so that there may be any number of set-ups."""
+    """One NetCDF file. It is open only during a write, so that many set-ups cannot use up file handles."""
 
     def __init__(self, path: Path, survey: Survey, results: Results) -> None:
         config = results.settings_of(survey.first["instrument"])
@@ -124,7 +124,7 @@ class _File:
             for axis, size in survey.sizes.items():
                 if size:
                     file.createDimension(axis, size)
-                # The cells that have spectra are a few, and not always the same: `cell_index` names them.
+                # Spectra get no `cell` coordinate: their few cells vary, so `cell_index` names them.
                 if size and axis in _AXES and (survey.kind, axis) != ("spectra", "cell"):
                     first, meaning = _AXES[axis]
                     index = file.createVariable(axis, "i4", (axis,))
@@ -154,7 +154,7 @@ class _File:
         with _opened(self._path, "a") as file:
             in_time = [each for each in self._variables if "time" in file[each.name].dimensions]
             for variable in in_time:
-                # By default each of some 150 variables would keep many megabytes.
+                # Shrink the chunk cache, which by default takes megabytes for each of some 150 variables.
                 file[variable.name].set_var_chunk_cache(size=2**16)
             start = len(file.dimensions["time"])
             while batch := list(islice(messages, _BATCH)):

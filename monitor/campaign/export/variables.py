@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from monitor.campaign.export.fields import Body, Field, Survey
 
-# The bits of a signed 32-bit integer, which every reader keeps exact.
+# Flags per mask: as many as fit a signed 32-bit integer, which every reader keeps exact.
 _BITS = 31
 _NO_STATE = -1
 _GRADES = {1: "pass", 2: "not_evaluated", 3: "suspect", 4: "fail", 9: "missing"}
@@ -49,7 +49,7 @@ class Variable:
     encode: Callable[[Any], int] | None = None
 
     def values(self, messages: list[Body], sizes: dict[str, int]) -> NDArray[Any]:
-        """Time is the last axis, as CF advises."""
+        """Return the messages' values as one array, with time as the last axis, as CF advises."""
         shape = [sizes[axis] for axis in self.field.axes]
         block = np.full((len(messages), *shape), self.fill or 0, self.dtype)
         for row, message in enumerate(messages):
@@ -130,7 +130,7 @@ def _meanings(words: list[str]) -> str:
 
 
 def _tie(variable: Variable, variables: list[Variable]) -> None:
-    """Name its coordinates, its standard error and the flags that qualify it."""
+    """Set the attributes that name the variable's coordinates, standard error and quality flags."""
     if variable.name in _COORDINATES:
         return
     fitting = [each for each in variables if set(each.field.axes) <= set(variable.field.axes)]

@@ -1,4 +1,4 @@
-"""Means that pass over unknown values."""
+"""Means and bins that ignore NaN, and access to the values in a message."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -38,7 +38,7 @@ def deviation(values: np.ndarray) -> float:
 
 
 def speed_bins(speed_m_s: Floats, most: int) -> tuple[np.ndarray, Floats]:
-    """Each speed's bin and the edges: the finest round step that needs `most` bins or fewer, up to 0.4 m/s."""
+    """Return each speed's bin and the edges, at the finest round step (0.4 m/s at most) that fits `most` bins."""
     speed_m_s = np.nan_to_num(speed_m_s)
     top_m_s = speed_m_s.max(initial=0)
     step = next((each for each in _SPEED_STEPS_M_S if top_m_s < most * each), _SPEED_STEPS_M_S[-1])
@@ -51,12 +51,12 @@ def speed_range(edges_m_s: Floats, index: int) -> str:
 
 
 def numbers(values: Any) -> Floats:
-    """With NaN for null."""
+    """Return a float array, with NaN for null."""
     return np.array(values, dtype=np.float64)
 
 
 def at(message: dict[str, Any] | None, path: str) -> Any:
-    """None where any part of the dotted path is missing."""
+    """Return the value at a dotted path, or None if any part of the path is missing."""
     value: Any = message
     for key in path.split("."):
         value = value.get(key) if isinstance(value, dict) else None

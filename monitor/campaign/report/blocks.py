@@ -41,9 +41,9 @@ class Series:
     y: Values
     colour: str = COLOURS[0]
     style: Literal["line", "dash", "dot", "points", "marked", "bars"] = "line"
-    # Behind each value.
+    # The number of windows behind each value.
     windows: Values | None = None
-    # Between those windows.
+    # The standard deviation between those windows.
     deviation: Values | None = None
 
 
@@ -61,7 +61,7 @@ class Figure:
     form: Literal["plain", "profile", "log", "log_x", "time", "rose"] = "plain"
     # Whether deviations are drawn.
     bands: bool = False
-    # Heights to shade.
+    # The heights of the disk's bottom and top, between which the figure is shaded.
     rotor: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
@@ -86,7 +86,7 @@ class Chapter:
     """One instrument, with one rotor."""
 
     name: str
-    # None unless it is one of `[rotors]`.
+    # The rotor's name in `[rotors]`; None for `[rotor]` or no rotor.
     rotor: str | None
     kind: str
     summary: dict[str, str]
@@ -101,7 +101,7 @@ class Chapter:
         return f"{self.name}, rotor {self.rotor}" if self.rotor else self.name
 
     def reasons(self) -> dict[str, str]:
-        """Each reason once, with all that was left out for it."""
+        """Map each reason to the titles of all that was left out for it."""
         return {
             reason: "; ".join(title for title, each in self.left_out.items() if each == reason)
             for reason in self.left_out.values()

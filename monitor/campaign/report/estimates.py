@@ -19,7 +19,7 @@ def papers_column(name: str) -> Label:
 
 
 def full_headline(ti_u_full: Floats, ti_u: Floats) -> str:
-    """The mean of the windows, and how many it stands on if the papers' estimate has more."""
+    """Format the mean full TI, with its count of windows if the papers' estimate has more."""
     full, papers = (int(np.isfinite(each).sum()) for each in (ti_u_full, ti_u))
     return f"{100 * mean(ti_u_full):.1f} %" + f" in {full:,} of {counted(papers)}" * (full < papers)
 

@@ -21,7 +21,7 @@ _NARROW_COLUMNS = 3
 def render(title: str, chapters: list[Chapter], made_with: dict[str, Any]) -> str:
     """`made_with` has `version`, `made`, `sources` and the settings."""
     data = {"schema": 1, **made_with, "instruments": chapters}
-    # With no "<" in it, no name can end the block.
+    # Escape "<", so that no name in the data can close the script element.
     block = json.dumps(_plain(data), separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
     own = files("monitor.campaign.report")
     plotly = (files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8")
@@ -55,7 +55,7 @@ def render(title: str, chapters: list[Chapter], made_with: dict[str, Any]) -> st
 
 
 def _all_points(chapters: list[Chapter]) -> str:
-    """Each recording of a tank run is a chapter of its own, but they are read side by side."""
+    """Merge the chapters' tables of test points into one, since each recording of a tank run is a chapter."""
     tables = [
         (chapter.name, block)
         for chapter in chapters
@@ -65,7 +65,7 @@ def _all_points(chapters: list[Chapter]) -> str:
     ]
     if len(tables) < 2:
         return ""
-    # A table of points that have no full values, or no signed means, lacks those columns.
+    # Take the widest table's columns: points without full values or signed means have fewer.
     widest = max((table for _, table in tables), key=lambda table: len(table.columns))
     rows: list[list[Cell]] = [
         [name, *map(dict(zip(table.columns, row, strict=True)).get, widest.columns)]
@@ -108,7 +108,7 @@ def _chapter(index: int, chapter: Chapter, named: bool) -> str:
 
 
 def _figure(chapter: int, figure: Figure) -> str:
-    # Outside the chart, so that it wraps on a phone without squeezing the axes.
+    # The legend is HTML outside the chart, so that it wraps on a phone without squeezing the axes.
     legend = "".join(
         f'<li><i class="{each.style}" style="color:{each.colour}"></i>{escape(each.name)}</li>'
         for each in figure.series[:_MOST_IN_LEGEND]
@@ -169,7 +169,7 @@ def _flat(settings: dict[str, Any], prefix: str = "") -> list[list[Cell]]:
 
 
 def _plain(value: Any) -> Any:
-    """Fit for JSON: six digits, and null for what is unknown."""
+    """Convert to JSON's types, with floats cut to six digits and null for NaN."""
     if dataclasses.is_dataclass(value):
         value = vars(value)
     if isinstance(value, np.ndarray | np.generic):

@@ -23,12 +23,12 @@ from monitor.campaign.report.windows import DISK_FLAGS, SPOILING_CELL_FLAGS, SPO
 from monitor.catalogue import FLAGS
 
 _MOST_TIMES = 1500
-# These change what the speeds or the heights mean.
+# Flags that get a note, because they change what the speeds or the heights mean.
 _NOTED_FLAGS = ("relative_to_head", "over_ground", "depth_conflict")
 
 
 def period_s(record: Record) -> tuple[float, float]:
-    """From the first window's start to the last one's end."""
+    """Return the times of the first window's start and the last window's end."""
     time_s = record.values["time_s"]
     return float(time_s[0] - record.values["window_s"][0]), float(time_s[-1])
 
@@ -38,7 +38,7 @@ def used_s(record: Record) -> float:
 
 
 def against_time(record: Record, name: str, values: np.ndarray, colour: str) -> Series:
-    """Neighbouring windows are averaged once there are too many to draw."""
+    """Return the values as a time series, averaging neighbouring windows if there are too many to draw."""
     bins = np.arange(len(values)) // -(-len(values) // _MOST_TIMES)
     time_s, found = (binned(bins, each, bins[-1] + 1) for each in (record.values["time_s"], values))
     known = found.count > 0

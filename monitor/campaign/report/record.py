@@ -1,4 +1,4 @@
-"""All that a section is given: one instrument's windows, sorted and judged, and the user's choices."""
+"""The input of every report section: one instrument's windows, screened and sorted by tide, and the options."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ _LEAST_STILL_SHARE = 0.2
 
 @dataclass(frozen=True, kw_only=True)
 class Choices:
-    """Named as the options are. Lengths are in m, and the direction in degrees."""
+    """The options of `eddywatch report`. Lengths are in m, and the direction in degrees."""
 
     kind: str | None = None
     hub_height: float | None = None
@@ -43,7 +43,7 @@ class Choices:
 
 @np.errstate(divide="ignore", invalid="ignore")
 def _coverage(pings: Floats, stated: Floats) -> Floats:
-    """A window is full with the whole number of pings that fit into it, which matters where they are few.
+    """Return each window's coverage, against the whole number of pings that fit, which matters if they are few.
 
     A lone ping of an unknown rate has no coverage of its own, and is compared with the record's usual window.
     """
@@ -53,11 +53,11 @@ def _coverage(pings: Floats, stated: Floats) -> Floats:
 
 
 def _afloat(spoilt: np.ndarray, has_speed: np.ndarray, values: dict[str, Floats]) -> np.ndarray:
-    """The windows flagged `moving` whose mean flow is kept. The others are of a frame being lowered or raised."""
+    """Mark the `moving` windows whose mean flow is kept. The rest are of a frame being lowered or raised."""
     is_still, is_moving = has_speed & (spoilt == ""), has_speed & (spoilt == "moving")
     if values["pings"][is_still].sum() < _LEAST_STILL_SHARE * values["pings"][is_still | is_moving].sum():
         return np.asarray(is_moving)
-    # Averages have no turbulence to lose, and a mooring swings most in the fastest flow.
+    # Keep averaged data between still windows: they have no turbulence to lose, and are the fastest flow.
     is_deployed = (is_still.cumsum() > 0) & (is_still[::-1].cumsum()[::-1] > 0)
     return np.asarray(is_moving & is_deployed & (values["mean_only"] == 1))
 
@@ -80,11 +80,11 @@ class Record:
         spoilt, has_speed = np.array(self.windows.spoilt), np.isfinite(values["mean_speed"])
         self.is_afloat = _afloat(spoilt, has_speed, values)
         spoilt[self.is_afloat] = ""
-        # A recording may be shorter than the window. Then the fullest with a result sets the standard.
+        # Measure "short" against the fullest sound window, since a recording may be shorter than one window.
         is_sound = has_speed & (spoilt == "")
         self.fullest = float(self.coverage[is_sound if is_sound.any() else ...].max())
         is_short = self.coverage < FULL_SHARE * self.fullest
-        # Outages that happen to repeat look like bursts, but are short beside the record's usual window.
+        # Also drop bursts and restarts far shorter than the median: regular outages can pass for bursts.
         self.is_burst: np.ndarray = values["burst"] == 1
         held_s = self.coverage * values["window_s"]
         is_short |= (self.is_burst | (values["restarted"] == 1)) & (held_s < FULL_SHARE * np.median(held_s))
@@ -107,12 +107,12 @@ class Record:
         )
         self.tide, self.tide_note = sort_tides(values, flood_deg)
         self.wavy: np.ndarray = values["waves"] == 1
-        # A record with hardly a calm window is shown as it is, and a note says so.
+        # Keep the windows with waves if hardly any is calm. A note in the report says so.
         running = self.used & (self.tide != "slack")
         self.keeps_waves = (running & ~self.wavy).sum() < min(LEAST_IN_BIN, running.sum())
 
     def tides(self, waves: bool = False, slack: bool = False) -> dict[str, np.ndarray]:
-        """The used windows of each tide that has any. Those with waves, and slack water, only if asked for."""
+        """Return a mask of used windows for each tide that has any. Waves and slack water are opt-in."""
         kept = np.isfinite(self.speed_m_s) & (~self.wavy | waves | self.keeps_waves)
         names = ("flood", "ebb", "running", "slack") if slack else ("flood", "ebb", "running")
         groups = {name: kept & (self.tide == name) for name in names}
@@ -164,7 +164,7 @@ class Record:
 
     @cached_property
     def loads(self) -> list[Load]:
-        """The rotor's, unless the disk chosen is another; then the measured ones."""
+        """The rotor's loads, unless the options chose another disk, and then the measured loads."""
         end_s, window_s = self.values["time_s"], self.values["window_s"]
         own = [] if self.is_other_disk else rotor_loads(self.results, self.name, self.rotor, len(end_s))
         return own + measured_loads(self.results, end_s, window_s)
@@ -175,7 +175,7 @@ class Record:
 
     @cached_property
     def _levels(self) -> tuple[np.ndarray, Floats]:
-        """Cells are binned by place, not by number, so that a change of set-up or of tilt mixes no heights."""
+        """Each cell's level and each level's place. Binning by place keeps set-ups and tilts from mixing heights."""
         place_m = self.windows.cells["place"]
         step_m, first_m = (np.nanmedian(self.values[key][self.used]) for key in ("step_m", "first_m"))
         steps = np.rint(np.nan_to_num((place_m - first_m) / (step_m or np.inf))).astype(np.int32)
@@ -184,7 +184,7 @@ class Record:
         return level, binned(level[used], place_m[used], level.max() + 1).mean
 
     def profile(self, cell_values: np.ndarray, rows: np.ndarray) -> tuple[Floats, Binned]:
-        """The levels' places, and the mean over these windows. NaN where under half of them have a value."""
+        """Return the levels' places and their means over `rows`; NaN where under half the windows have a value."""
         level, place_m = self._levels
         chosen = rows[self.windows.cells["window"]]
         found = binned(level[chosen], cell_values[chosen], len(place_m))

@@ -4,10 +4,10 @@
 const report = JSON.parse(document.getElementById("report-data").textContent);
 const charts = [...document.querySelectorAll(".chart")];
 const GRID = "#e6eaee";
-// As in report.css.
+// The printed widths of charts, which must match report.css.
 const PRINTED_PX = { time: 690, other: 334 };
 
-// Plotly reads tags in a label.
+// Escape a name, because Plotly reads HTML tags in a label.
 const asText = (name) => name.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 
 function trace(figure, series) {
@@ -15,7 +15,7 @@ function trace(figure, series) {
   const y = figure.form === "log" ? series.y.map((value) => (value > 0 ? value : null)) : series.y;
   const values = figure.form === "profile" ? x : y;
   const known = values.filter((value) => value !== null).length;
-  // A line would not show a value that has no neighbour.
+  // Add markers if a value has no neighbour, since a line alone would not show it.
   const hasLoneValue = values.some((value, i) => value !== null && (values[i - 1] ?? values[i + 1] ?? null) === null);
   const shared = {
     name: asText(series.name),
@@ -52,7 +52,7 @@ function layout(figure) {
     font: { family: "system-ui, 'Segoe UI', sans-serif", size: 11, color: "#1d2730" },
     margin: { l: 46, r: 10, t: 8, b: 38 }, showlegend: false, barmode: "stack", bargap: 0.08,
     hovermode: "closest", hoverlabel: { namelength: -1 },
-    // A finger on a chart must still scroll the page.
+    // No drag to zoom on a touch screen, where dragging must scroll the page.
     dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
   };
   if (figure.form === "rose") {
@@ -68,7 +68,7 @@ function layout(figure) {
   made.yaxis = axis(figure.y, figure.form === "log");
   if (["time", "plain", "log_x"].includes(figure.form)) made.yaxis.rangemode = "tozero";
   if (figure.form === "time" && figure.count === 1) made.xaxis.type = "category";
-  // From zero, or scatter would look like structure.
+  // Start a profile's axis at zero, or scatter would look like structure.
   if (figure.form === "profile") Object.assign(made.xaxis, { nticks: 6, rangemode: "tozero" });
   if (figure.form === "plain" && figure.bands) made.yaxis.minallowed = 0;
   if (figure.rotor) {
@@ -98,7 +98,7 @@ addEventListener("beforeprint", () => charts.forEach((chart) => {
 }));
 addEventListener("afterprint", () => charts.forEach((chart) => Plotly.relayout(chart, { width: null, autosize: true })));
 
-// One at a time, so that the page can be read while the rest are drawn.
+// Draw one chart at a time, so that the page can be read meanwhile.
 (async () => {
   for (const chart of charts) {
     draw(chart);

@@ -14,15 +14,15 @@ class Rotor:
     name: str | None
     is_first: bool
     min_coverage: float
-    # Its table in the last window.
+    # The rotor's table in the last `stats` message.
     newest: dict[str, Any]
 
     def table(self, stats: dict[str, Any]) -> dict[str, Any]:
-        """The first is followed as `rotor`, which holds it under any name that it has had."""
+        """Return this rotor's table in `stats`. The first rotor is read from `rotor`, which survives renaming."""
         return (stats.get("rotor") if self.is_first else (stats.get("rotors") or {}).get(self.name)) or {}
 
     def has_disk(self, hub_m: float, diameter_m: float) -> bool:
-        # Messages hold seven digits.
+        # Compare with a tolerance, because messages hold only seven digits.
         return all(
             math.isclose(number(self.newest, key), value, rel_tol=1e-6)
             for key, value in (("hub_height", hub_m), ("diameter", diameter_m))
@@ -30,7 +30,7 @@ class Rotor:
 
 
 def rotors_of(results: Results, instrument: str) -> list[Rotor]:
-    """As of the last window. Never empty: without a rotor, there is one whose tables are empty."""
+    """Return the rotors in the last window. If there is none, return one whose tables are empty."""
     stats, site = results.newest("stats", instrument) or {}, results.settings.get("site", {})
     first, named = stats.get("rotor") or {}, stats.get("rotors") or {}
     # Where the site's `[rotor]` is not this instrument's, `rotor` repeats the first named one.

@@ -24,7 +24,7 @@ _PATHS = (
 
 
 class MeanSpectra:
-    """Running sums of one cell from each message. All have the same frequencies."""
+    """The running mean of spectra that share their frequencies, taking one cell from each message."""
 
     def __init__(self) -> None:
         self.count = 0
@@ -45,7 +45,7 @@ class MeanSpectra:
 
 
 def mean_spectra(record: Record, groups: dict[str, np.ndarray], height_m: float) -> dict[str, MeanSpectra]:
-    """For each group of windows, in the good cell nearest this height."""
+    """Return the mean spectra of each group of windows, in the good cell nearest `height_m`."""
     time_s, window_s = record.values["time_s"], float(record.values["window_s"].max())
     cells = record.windows.cells
     first = cells["window"].searchsorted(np.arange(len(time_s) + 1))
@@ -53,7 +53,7 @@ def mean_spectra(record: Record, groups: dict[str, np.ndarray], height_m: float)
         name: defaultdict(MeanSpectra) for name in groups
     }
     for body in record.results.separate_spectra(record.name):
-        # A live run's spectra need not fall on the windows chosen. They take the nearest one's group.
+        # Put the spectra in the nearest window's group: a live run's need not fall on the chosen windows.
         apart_s = np.abs(time_s - time_ns_of(body) / 1e9)
         nearest = apart_s.argmin()
         good = cells["index"][first[nearest] : first[nearest + 1]]
@@ -98,7 +98,7 @@ def site_spectra(record: Record) -> list[Block]:
     bins, edges_m_s = speed_bins(record.speed_m_s, 6)
     groups, ranges = {}, {}
     for tide, rows in record.running_tides().items():
-        # The fastest bin that holds a tenth of the tide, since noise weighs least there.
+        # Use the fastest bin that holds a tenth of the tide's windows, since noise matters least there.
         counts = np.bincount(bins[rows])
         best = np.flatnonzero(counts >= min(max(LEAST_IN_BIN, rows.sum() / 10), counts.max()))[-1]
         groups[tide], ranges[tide] = rows & (bins == best), speed_range(edges_m_s, best)

@@ -39,13 +39,13 @@ def sort_tides(values: dict[str, Floats], flood_deg: float | None) -> tuple[np.n
 
 @np.errstate(divide="ignore", invalid="ignore")
 def acceleration_m_s2(values: dict[str, Floats], used: np.ndarray) -> Floats:
-    """The trend of the flow along itself, over 15 minutes or to the next window either side. NaN without both sides."""
+    """Return the streamwise trend over 15 minutes, or one window, either side; NaN if a side has no window."""
     velocity = values["east"] + 1j * values["north"]
     if not np.isfinite(velocity).any():
         velocity = values["mean_speed"] + 0j
     rows = np.flatnonzero(used & np.isfinite(velocity))
     time_s, velocity = values["time_s"][rows], velocity[rows]
-    # Averages may lie further apart than a window, and not quite evenly.
+    # Reach at least the next window: averages may lie further apart than a window, and unevenly.
     reach_s = max(
         _TREND_S, mean(values["window_s"]), 1.1 * np.median(np.diff(time_s)) if len(rows) > 1 else 0
     )

@@ -16,7 +16,7 @@ from monitor.campaign.report.binning import at, mean, number, numbers
 from monitor.campaign.report.rotors import Rotor
 from monitor.catalogue.axes import OWN_MEANS, OWN_STRESSES
 
-# Not `low_coverage`: what it takes is null already, and a mean often survives it.
+# Flags that rule a window out. `low_coverage` does not: it nulls what it spoils, and a mean often survives.
 SPOILING_FLAGS = ("out_of_water", "no_echo", "no_attitude", "setup_incomplete", "beams_differ", "moving")
 SPOILING_CELL_FLAGS = ("spiky", "stuck", "beams_differ")
 # Flags of cells that are also the window's, if the cell is in the disk.
@@ -44,7 +44,7 @@ class Windows:
     flags: Counter[str] = field(default_factory=Counter)
     # The QARTOD tests that a window failed.
     failed_tests: set[str] = field(default_factory=set)
-    # Sums of the windows' shares.
+    # By QC test: the sum over windows of the share of samples that it rejected.
     rejected: dict[str, float] = field(default_factory=lambda: defaultdict(float))
 
 
@@ -61,7 +61,7 @@ def read_windows(
             values[key].append(value)
         for key, column in (*of_cells.items(), ("window", np.full(len(of_cells["place"]), index))):
             cells[key].frombytes(column.astype(np.float32).tobytes())
-        # The report's disk may be one that the monitor did not know of.
+        # Add the flags of cells in the report's disk, which may differ from the disk that the monitor used.
         flags = dict.fromkeys(
             [*message["flags"], *(flag for flag in DISK_FLAGS if of_window[f"disk_{flag}"])]
         )
@@ -102,7 +102,7 @@ def _reduce(
     )
     cells = {key: column(message, key)[good] for key in (*_CELL_KEYS, *OWN_MEANS, *OWN_STRESSES)}
     cells["place"], cells["index"] = place_m[good], np.flatnonzero(good)
-    # With and without noise are compared on the same cells.
+    # Blank the raw TI where the clean TI is null, so that both are means of the same cells.
     cells["ti_u_raw"][np.isnan(cells["ti_u"])] = np.nan
 
     values = {path: number(message, path) for path in _WINDOW_PATHS}
@@ -115,7 +115,7 @@ def _reduce(
     for key in ("speed", "ti_u_full", "ti_u", "ti_u_raw"):
         values[f"mean_{key}"] = mean(cells[key])
         values[f"disk_{key}"] = cube_mean(cells[key], shares[good], rotor.min_coverage)
-    # TI changes with height, so a few cells cannot stand for the column.
+    # Drop the mean full TI if under half the cells have one, because TI changes with height.
     if 2 * np.isfinite(cells["ti_u_full"]).sum() < np.isfinite(cells["ti_u"]).sum():
         values["mean_ti_u_full"] = np.nan
     for flag in DISK_FLAGS:

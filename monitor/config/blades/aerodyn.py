@@ -36,12 +36,12 @@ def airfoil_sheet(path: Path, lines: list[str]) -> Sheet | None:
 def blade_sheet(path: Path, lines: list[str]) -> Sheet | None:
     if not (nodes := _setting(lines, "NumBlNds")):
         return None
-    # A row of names and one of units come first.
+    # Skip the row of names and the row of units.
     return _counted(Sheet(path, _rows(lines, nodes[0])[2:], _BLADE_COLUMNS), *nodes)
 
 
 def _setting(lines: list[str], name: str) -> tuple[int, int] | None:
-    """Its line and its value."""
+    """Return the line number and the value of the whole-number setting `name`, if there is one."""
     for number, line in enumerate(lines, 1):
         if match := re.match(rf"\s*(\d{{1,9}})[\s!-]+(?:{name})\b", line, re.IGNORECASE):
             return number, int(match[1])
@@ -69,7 +69,7 @@ def _counted(sheet: Sheet, line: int, count: int) -> Sheet:
 
 
 def _even(sheet: Sheet) -> Sheet:
-    """With only spaces between columns, a missing value would shift the others."""
+    """Refuse rows of unequal length: between spaces, a missing value would shift the other columns."""
     widths = [len(cells) for _, cells in sheet.rows]
     if min(widths) < max(widths):
         usual = max(widths, key=widths.count)

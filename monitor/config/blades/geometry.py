@@ -18,7 +18,7 @@ _NAMES = {
     "polar": r"(?:polar|(?:air|aero|hydro|n)?foil)(?:[ _](?:id|name|file))?|section|profile",
 }
 _METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254, "ft": 0.3048}
-# Of the tip's radius: a table may list the middles of its elements, or round its last radius up.
+# Limits of the last radius over the tip's: a table may list the middles of elements, or round up.
 _SHORTEST, _LONGEST = 0.9, 1.002
 
 
@@ -63,7 +63,7 @@ def _check(sheet: Sheet, radius_m: Floats, chord_m: Floats, twist_deg: Floats, t
             )
         if not 0 <= radius <= _LONGEST * tip_m:
             raise sheet.error(row, f"the radius {radius:g} m is outside the rotor's {tip_m:g} m: {remedy}")
-        # Only an end may come to a point.
+        # A chord of zero is allowed only in the first and last rows.
         if not 0 <= chord_m[row] <= tip_m or (chord_m[row] == 0 and 0 < row < len(radius_m) - 1):
             raise sheet.error(
                 row, f"a chord of {chord_m[row]:g} m does not fit this blade: check it and its unit"

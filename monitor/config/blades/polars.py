@@ -15,7 +15,7 @@ _NAMES = {
     "lift": r"c_?l|lift(?:[ _]coeff?(?:icient)?)?",
     "drag": r"c_?d|drag(?:[ _]coeff?(?:icient)?)?",
 }
-# Where a blade works, a polar must have rows, and near enough to follow the lift.
+# A polar must cover the angles at which a blade works, in steps small enough to follow the lift.
 _WORKING_DEG, _WIDEST_STEP_DEG = (0.0, 10.0), 10.0
 
 
@@ -38,7 +38,7 @@ def read_polar(path: Path) -> Polar:
             raise sheet.error(
                 row, f"the angle {after:g}° follows {before:g}°: sort by rising angle, each once"
             )
-        # A round root has no lift, and needs no rows.
+        # Allow wide steps if the lift is constant, as for a round root.
         if (
             after - before > _WIDEST_STEP_DEG + 0.01
             and before < most

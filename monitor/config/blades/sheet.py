@@ -44,7 +44,7 @@ def is_number(text: str) -> bool:
 
 
 def split(line: str, separator: str) -> list[str]:
-    """Without the empty cells with which a spreadsheet pads a row."""
+    """Split a line into cells, dropping the empty ones with which a spreadsheet pads a row."""
     if separator == " ":
         cells = _WORD.findall(line)
     else:
@@ -97,7 +97,7 @@ class Sheet:
         return np.array([value * (scales[unit] if scales and unit else 1.0) for value in values])
 
     def _decimal_marks(self) -> set[str]:
-        """Those of numbers that cannot be thousands."""
+        """Return the table's decimal marks, judged from the numbers whose mark cannot separate thousands."""
         sure = "".join(
             cell
             for _, cells in self.rows
@@ -125,7 +125,7 @@ def find_sheet(path: Path, lines: list[str], names: Mapping[str, str], needed: C
 
 
 def _heading(cell: str, names: Mapping[str, str]) -> tuple[str, str] | None:
-    """The column's name and its unit."""
+    """Return the name and the unit of the column that this heading stands for, if any."""
     text, unit = cell.lower(), ""
     if bracketed := _BRACKETED.fullmatch(text):
         text, unit = bracketed[1], _unit(bracketed[2])
@@ -138,10 +138,10 @@ def _heading(cell: str, names: Mapping[str, str]) -> tuple[str, str] | None:
 
 def _unit(text: str) -> str:
     if text in ("(-)", "[-]"):
-        # A share of something unsaid, which must not be read as metres.
+        # Keep "-" as a unit, so that a dimensionless column is refused and not read as metres.
         return "-"
     text = text.lower().strip("()[] -")
-    # In an old code page the degree sign is unreadable, and no other unit has such a character.
+    # Take U+FFFD for a degree sign from an old code page: no other unit has a non-ASCII character.
     for pattern, unit in (
         ("deg.*|[°º\ufffd]", "deg"),
         ("radians?", "rad"),

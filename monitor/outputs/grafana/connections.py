@@ -35,14 +35,14 @@ def data_source(plan: Plan) -> Json:
 def receivers(plan: Plan) -> list[Json]:
     settings: dict[str, Json] = {}
     if plan.has_webhook:
-        # A webhook's URL is often its only key.
+        # Treat the URL as a secret: it is often the webhook's only credential.
         settings["webhook"] = {"url": Secret("EDDYWATCH_GRAFANA_WEBHOOK_URL"), "httpMethod": "POST"}
     if plan.mqtt_url:
         url = urlsplit(plan.mqtt_url)
         scheme, port = ("ssl", 8883) if url.scheme == "mqtts" else ("tcp", 1883)
         settings["mqtt"] = {
             "brokerUrl": f"{scheme}://{url.netloc}" + ("" if url.port else f":{port}"),
-            # Outside eddywatch/#, whose subscribers expect the monitor's messages.
+            # Publish outside eddywatch/#, whose subscribers expect only the monitor's messages.
             "topic": "grafana/eddywatch/alerts",
             "messageFormat": "json",
             "qos": "1",

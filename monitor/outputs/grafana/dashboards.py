@@ -4,7 +4,7 @@ from monitor.outputs.grafana.panels import Panels
 from monitor.outputs.grafana.plan import Plan
 from monitor.outputs.grafana.queries import OF_INSTRUMENT, OF_SITE, SOURCE, Json, target
 
-# When a selector is filled again.
+# Grafana's code for refreshing a variable's choices whenever the time range changes.
 _ON_NEW_TIME_RANGE = 2
 _INTENSITIES = [f"stats.cells.ti_{axis}" for axis in "uvw"]
 _VARIANCES = [f"stats.cells.{axis}{axis}" for axis in "uvw"]

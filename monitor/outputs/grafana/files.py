@@ -18,7 +18,7 @@ def write_files(plan: Plan, folder: Path, seen_as: str) -> int:
     provider = {
         "name": "eddywatch",
         "orgId": 1,
-        # By title alone, as the rules name it. They come first, and a uid here would make a second folder.
+        # Name the folder by title alone, as the rules do. They load first, so a uid would make a second one.
         "folder": FOLDER,
         "type": "file",
         "allowUiUpdates": False,
@@ -30,7 +30,7 @@ def write_files(plan: Plan, folder: Path, seen_as: str) -> int:
         "datasources/eddywatch": {"datasources": _with_references([data_source(plan)])},
         "dashboards/eddywatch": {"providers": _with_references([provider])},
         "alerting/eddywatch-contacts": {"contactPoints": _with_references(contacts)},
-        # Grafana expands nothing in a rule's queries and annotations.
+        # The rules are not escaped, because Grafana expands no variables in their queries and annotations.
         "alerting/eddywatch-rules": {"groups": [group | {"rules": rules(plan)}]},
     }
     files = {f"provisioning/{name}.yaml": {"apiVersion": 1, **body} for name, body in provisioning.items()}
@@ -46,7 +46,7 @@ def write_files(plan: Plan, folder: Path, seen_as: str) -> int:
 
 
 def _with_references(value: Any) -> Any:
-    """Grafana takes $NAME from its environment, and $$ for a dollar."""
+    """Write each secret as $NAME, which Grafana takes from its environment, and escape other dollars."""
     match value:
         case Secret():
             return f"{value.prefix}${value.variable}"

@@ -16,7 +16,7 @@ from monitor.outputs.grafana.queries import (
     target,
 )
 
-# Not Grafana's own length and speed units, which would rescale the numbers.
+# Lengths and speeds get plain suffixes, because Grafana's own units would rescale the numbers.
 _UNITS = {
     "": "none",
     "1": "none",
@@ -70,7 +70,7 @@ def _by_name(name: str) -> Json:
 
 
 def _shown(metric: str) -> Json:
-    """How a value reads as text."""
+    """Return the metric's unit and, unless it is a number, the mappings from its values to text and colour."""
     words = {word: {"color": colour} for colour, words in _COLOURS.items() for word in words}
     words["true"]["text"], words["false"]["text"] = "yes", "no"
     mappings: list[Json] = [
@@ -87,7 +87,7 @@ class Panels:
         self._plan, self._one_cell = plan, one_cell
 
     def tile(self, title: str, metric: str, red_from: float | None = None, width: int = 4) -> Json:
-        """The value now."""
+        """A tile with the metric's newest value."""
         fresh_s = self._plan.fresh_s(METRICS[metric].kind)
         query = newest({"value": metric}, self._where(metric), fresh_s)
         note = f"The value now, whatever the time range; none if it is over {fresh_s} s old."
@@ -138,7 +138,7 @@ class Panels:
         panel["options"] = {
             "calculate": False,
             "color": colour | {"reverse": False},
-            # The default hides every negative value.
+            # Lower the filter, whose default hides every negative value.
             "filterValues": {"le": -1e30},
             "rowsFrame": {"layout": "unknown", "value": title},
             "cellGap": 0,

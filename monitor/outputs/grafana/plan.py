@@ -18,7 +18,7 @@ class Limit:
 
 @dataclass(frozen=True)
 class Plan:
-    """It holds no secret, only the names of environment variables."""
+    """The site's name, servers and limits. A plan holds no secret."""
 
     site: str | None = None
     inflow_instrument: str = "turbine"
@@ -36,7 +36,7 @@ class Plan:
     data_age_s: float = 30.0
 
     def step_s(self, kind: str) -> int:
-        """The shortest interval that is empty only when data are missing."""
+        """Return the shortest GROUP BY interval that is empty only when data are missing."""
         return {"stats": self.hop_s, "flow": 1, "status": 2}[kind]
 
     def fresh_s(self, kind: str) -> int:
@@ -45,12 +45,12 @@ class Plan:
 
 
 def plan_for(site: Site) -> Plan:
-    """The site's name, hop and limits. Its servers are left to the caller."""
+    """Return a plan with the site's name, hop and limits. The caller fills in the servers."""
     usual, instruments = Plan(), site.instruments.values()
     rotor = site.rotor or next(iter(site.rotors.values()), None)
 
     def limit(metric: str, above: float) -> Limit:
-        # A rule with conditions, or for one instrument, means something that Grafana's would not.
+        # Skip rules with conditions or for one instrument: Grafana's rule would not mean the same.
         own = (r.above for r in site.alerts if r.metric == metric and not r.when and not r.instrument)
         return Limit(metric, min((each for each in own if each is not None), default=above))
 

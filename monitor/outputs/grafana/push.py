@@ -87,7 +87,7 @@ def _steps(api: Any, plan: Plan, secrets: dict[str, str]) -> Iterator[tuple[str,
 
     def put_folder() -> None:
         nonlocal folder_uid
-        # One that provisioning files made has the title, and a uid of Grafana's choosing.
+        # Reuse a folder made by provisioning files, which has our title but a uid of Grafana's choosing.
         uids = {each["uid"]: each.get("title") for each in listed(api.folder.get_all_folders)}
         if folder_uid not in uids:
             folder_uid = next((uid for uid, title in uids.items() if title == FOLDER), folder_uid)
@@ -99,7 +99,7 @@ def _steps(api: Any, plan: Plan, secrets: dict[str, str]) -> Iterator[tuple[str,
         calls = (alerting.get_alertrules_all, alerting.create_alertrule, alerting.update_alertrule)
         for rule in rules(plan):
             put(rule | place, *calls)
-        # A new group is evaluated once a minute, which would miss gusts.
+        # Shorten the group's interval: the default of one minute would miss gusts.
         group = alerting.get_rule_group(folder_uid, group_name(plan))
         alerting.update_rule_group(folder_uid, group_name(plan), group | {"interval": EVERY_S})
 

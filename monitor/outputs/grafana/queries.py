@@ -11,7 +11,7 @@ OF_SITE = '"site" =~ /^${site:regex}$/'
 OF_INSTRUMENT = OF_SITE + ' AND "instrument" =~ /^${instrument:regex}$/'
 OF_CELL = OF_INSTRUMENT + ' AND "cell" =~ /^${cell:regex}$/'
 
-# Nulls are not stored. Asking for a field that is never null keeps an older value from standing in for one.
+# Also select a field that is never null. InfluxDB stores no nulls, so it would return an older value.
 _NEVER_NULL = {"flow": "flags", "stats": "window_s", "profile": "flags", "status": "link"}
 
 
@@ -25,7 +25,7 @@ def stored(metric: str) -> tuple[str, str]:
 def over_time(metric: str, where: str, *tags: str, function: str = "mean") -> str:
     measurement, field = stored(metric)
     if METRICS[metric].unit == "degree" or METRICS[metric].type != "number":
-        # The mean of 359° and 1° is not 180°.
+        # Do not average text or angles: the mean of 359° and 1° is not 180°.
         function = "last"
     groups = ", ".join(["time($__interval)", *(f'"{tag}"' for tag in tags)])
     return (

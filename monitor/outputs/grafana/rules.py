@@ -24,14 +24,14 @@ def rules(plan: Plan) -> list[Json]:
         span_s = max(plan.fresh_s(metric.kind), 2 * EVERY_S)
         return _rule(plan, key, title, summary, query, span_s, ("gt", limit.above), reducer, hold_s)
 
-    # A monitor that has died writes nothing. Counting over a long span gives its instruments zeros.
+    # A dead monitor writes nothing, so count `status` over a long span, in which silence shows as zeros.
     heard = _query(plan, "status.uptime_s", "moving_average(count({}), 3)", 20, fill="0")
     pings = _query(plan, "status.counters.pings", "max({})", 10)
     data_age = Limit("status.data_age_s", plan.data_age_s)
     return [
         above("ti", "High turbulence", plan.ti, plan.hop_s, "last", 60),
         above("waves", "High waves", plan.waves, plan.hop_s, "last", 60),
-        # The highest mean since before the last evaluation, so that no gust falls between two.
+        # Take the highest mean since before the last evaluation, so that no gust falls between two.
         above("overspeed", "Overspeed", plan.speed, 2, "max", 0),
         above("no-data", "No data", data_age, 2, "last", 0) | {"noDataState": "Alerting"},
         _rule(
@@ -50,7 +50,7 @@ def rules(plan: Plan) -> list[Json]:
 
 def _query(plan: Plan, metric: str, selection: str, step_s: int, fill: str = "none") -> str:
     measurement, field = stored(metric)
-    # A site's name has no quote or backslash: the site file's check sees to that.
+    # The name needs no escaping: the site file's check allows no quote or backslash in it.
     of_site = f"\"site\" = '{plan.site}' AND " if plan.site else ""
     return (
         f"SELECT {selection.format(field)} FROM {measurement} WHERE {of_site}$timeFilter"
@@ -77,7 +77,7 @@ def _rule(
     models: list[Json] = [target(query) | {"intervalMs": 1000}]
     models += [{"refId": ref, "datasource": _EXPRESSIONS, **each} for ref, each in expressions.items()]
     rule: Json = {
-        # A uid may be 40 characters long, and a site's name 64.
+        # Hash the site's name, which may have 64 characters, to fit the 40 of a uid.
         "uid": f"eddywatch-{key}" + (f"-{crc32(plan.site.encode()):08x}" if plan.site else ""),
         "title": f"{title} at {plan.site}" if plan.site else title,
         "condition": "C",
@@ -91,7 +91,7 @@ def _rule(
             for model in models
         ],
         "for": f"{hold_s}s",
-        # Slack water has no TI and a tank no waves. Silence has rules of its own.
+        # Missing data are normal: slack water has no TI, and a tank no waves. Other rules detect silence.
         "noDataState": "OK",
         "execErrState": "Error",
         "labels": {"severity": "warning" if key in ("ti", "waves") else "critical"},

@@ -1,4 +1,4 @@
-"""From a request's frame to its answer's. Only this module imports pymodbus."""
+"""Decodes a Modbus TCP request and encodes its response. Only this module imports pymodbus."""
 
 import struct
 from collections.abc import Callable
@@ -13,7 +13,7 @@ _MAX_COUNT = 125
 
 
 class Responder:
-    """`read(address, count)` gives any of the first `n_registers`."""
+    """Answers read requests from `read(address, count)`, for addresses below `n_registers`."""
 
     def __init__(self, read: Callable[[int, int], list[int]], n_registers: int) -> None:
         self._read, self._n_registers = read, n_registers

@@ -14,7 +14,7 @@ from streaming.events import LATE_S
 MAP_VERSION = 1
 BLOCK_REGISTERS = 100
 MAX_RULES = 128
-# The top of the range, so that a PLC that forgets to check sees too much flow and not too little.
+# An invalid value reads as the maximum, so a PLC that forgets to check sees too much flow, not too little.
 INVALID = 0xFFFF
 
 _VERSION, _LAYOUT, _HEARTBEAT, _CONDITION, _VALIDITY, _WAVES = range(6)
@@ -50,18 +50,18 @@ class _Latest:
         if self._time_ns is not None and message.time_ns > self._time_ns:
             self._intervals_ns.append(message.time_ns - self._time_ns)
         self.body, self.heard_s, self._time_ns = message.body, now_s, message.time_ns
-        # A backlog tells of older water. A smaller lag is the link's own jitter.
+        # Count a backlog's lag toward the data's age. A smaller lag is only the link's jitter.
         if lag_s > LATE_S:
             self.heard_s -= lag_s
 
     def is_fresh(self, now_s: float) -> bool:
-        # The shortest, so that a gap is not taken for the usual interval.
+        # Take the shortest recent interval, so that a gap is not mistaken for the usual one.
         interval_s = min(self._intervals_ns, default=0) / 1e9
         return now_s - self.heard_s <= max(self._fresh_s, _FRESH_INTERVALS * interval_s)
 
 
 class Block:
-    """Times are in seconds on any steady clock."""
+    """One instrument's block of registers. Times are in seconds on any monotonic clock."""
 
     def __init__(self, instrument: str, rules: Sequence[str]) -> None:
         if len(rules) > MAX_RULES:
@@ -114,7 +114,7 @@ class Block:
 
 
 def _number(bodies: dict[str, Any], path: str) -> float:
-    """NaN for whatever is absent, null, or no float32."""
+    """Return the value at a dotted path, or NaN if it is absent, null or too large for a float32."""
     value: Any = bodies
     for key in path.split("."):
         if (value := value.get(key)) is None:

@@ -47,7 +47,7 @@ class ModbusServer:
         self._responder = Responder(self._read, BLOCK_REGISTERS * len(self._blocks))
         self.address = self._host, self._port
         self._began_s = time.monotonic()
-        # When each last asked; zero if it has not.
+        # The time of each client's last request; zero if it has made none.
         self._clients: dict[asyncio.StreamWriter, float] = {}
         self._tasks: set[asyncio.Task[None]] = set()
 
@@ -84,7 +84,7 @@ class ModbusServer:
         if not self._listener.is_serving():
             client.transport.abort()
             return
-        # A PLC that restarts leaves its old connections open, and must not be locked out by them.
+        # Drop the idlest client when full, or a restarted PLC would be locked out by its old connections.
         if len(self._clients) >= MAX_CLIENTS:
             idlest = min(self._clients, key=self._clients.__getitem__)
             del self._clients[idlest]
@@ -108,7 +108,7 @@ class ModbusServer:
 
 
 async def _next_frame(reader: asyncio.StreamReader) -> bytes | None:
-    """None if the bytes are not Modbus TCP: nothing then shows where a later frame begins."""
+    """Read one frame. Returns None for bytes that are not Modbus TCP, after which no frame can be found."""
     header = await reader.readexactly(_HEADER_BYTES)
     length = int.from_bytes(header[4:])
     if any(header[2:4]) or not 2 <= length <= _MAX_REST_BYTES:

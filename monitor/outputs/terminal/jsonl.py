@@ -49,7 +49,7 @@ class JsonLines:
             lines = [self._lines.get()]
             lines += [self._lines.get() for _ in range(self._lines.qsize())]
             ended = lines[-1] is None
-            # Unbuffered: Python's buffer has a lock that would hang the exit behind a stalled reader.
+            # Write unbuffered: the lock of Python's buffer would hang the exit behind a stalled reader.
             text = memoryview(b"".join(line + b"\n" for line in lines if line))
             try:
                 while text and not closed:

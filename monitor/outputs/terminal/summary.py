@@ -12,7 +12,7 @@ from monitor.pipeline.nulls import Nulls
 from streaming import Message, rfc3339
 
 _SHOWN_CELLS, _SHOWN_PARTS, _WIDTH = 10, 3, 11
-# Of the pings in the fullest window.
+# A window counts as full with this share of the pings in the fullest one.
 _FULL_SHARE = 0.8
 # Heading, key, factor and format.
 Column = tuple[str, str, int, str]
@@ -32,15 +32,15 @@ _STRESS_COLUMNS = tuple((f"{key}\nm²/s²", key, 1, ".2e") for key in OWN_STRESS
 
 
 class Outcome:
-    """What is worth showing of one series' messages."""
+    """Collects the messages of one series that the summary shows."""
 
     def __init__(self) -> None:
         self.nulls = Nulls()
         self.load: Message | None = None
-        # Of those with the most kinds of result, the last that is nearly full.
+        # The last nearly full window among those with the most kinds of result.
         self.window: Message | None = None
         self.is_last = True
-        # A long record, or one that restarts, comes in parts.
+        # The last parts of the whole record, which is split if it is long or restarts.
         self.parts: deque[Message] = deque(maxlen=_SHOWN_PARTS)
         self.part_count = 0
         self._best = (0, 0)
@@ -85,7 +85,7 @@ def summary(outcomes: Mapping[str, Outcome], statuses: dict[str, dict[str, Any]]
 
 def _results(outcome: Outcome) -> list[str]:
     lines, window, wholes = [], outcome.window, [each.body["stats"] for each in outcome.parts]
-    # Rests between bursts, or a spell out of the water, can spoil the whole and leave windows sound.
+    # Show a window if it has more results than the whole, which rests or a spell in air can spoil.
     if window and _kinds_of_result(window.body) > max(map(_kinds_of_result, wholes), default=-1):
         title = "Last window" if outcome.is_last else "Last good window"
         lines += _block(title, window.body, window.time_ns)
@@ -98,9 +98,9 @@ def _results(outcome: Outcome) -> list[str]:
 
 
 def _block(title: str, stats: dict[str, Any], end_ns: int, chosen: int | None = None) -> list[str]:
-    """`chosen` is the cell that stands for a test point."""
+    """Format one window or record as lines. `chosen` is the cell that stands for a test point."""
     cells = stats["cells"]
-    # Cells past the last with a speed would only crowd out the others.
+    # Leave out the cells past the last one with a speed, which would crowd out the others.
     with_speed = np.flatnonzero(np.isfinite(cells["speed"]))
     count = int(with_speed[-1]) + 1 if len(with_speed) else len(cells["range"])
     shown = sorted({*range(0, count, -(-count // _SHOWN_CELLS)), chosen or 0})

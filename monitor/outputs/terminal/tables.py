@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 # By instrument, then by kind.
 Latest = dict[str, dict[str, Message]]
 
-# Flags that only repeat what the row shows, or that a healthy instrument can have for good.
+# Flags that are not shown: they repeat what the row says, or a healthy instrument can always have them.
 _EVERYDAY = {"no_compass", "no_pressure", "waves_unknown", "tide_unknown", "point_inflow"}
 # Each rule's state, by instrument.
 Alerts = dict[str, dict[str, str]]
@@ -68,7 +68,7 @@ def live_table(latest: Latest, alerts: Alerts, width: int) -> "Table":
 
 
 def _toward(flow: dict[str, Any], stats: dict[str, Any]) -> str:
-    """The bearing. A velocimeter seldom has one, so its last window's signed means show which way the flow goes."""
+    """Format the flow's bearing. A velocimeter seldom has one, so add its last window's signed means."""
     bearing, cells = number_text(flow.get("direction"), ".0f"), stats.get("cells", {})
     if "mean_x" not in cells:
         return bearing
@@ -78,7 +78,7 @@ def _toward(flow: dict[str, Any], stats: dict[str, Any]) -> str:
 
 
 def _pooled_ti_u_full(cells: dict[str, Any]) -> float | None:
-    """From the cells' mean variance and mean speed, to stand beside `flow.ti_u`."""
+    """Return the full TI from the cells' mean variance and mean speed, pooled as `flow.ti_u` is."""
     known = np.isfinite(cells.get("ti_u_full", ()))
     return (
         float(np.sqrt(cells["uu_full"][known].mean()) / cells["speed"][known].mean()) if known.any() else None
@@ -103,7 +103,7 @@ def waves_text(waves: dict[str, Any] | None) -> str:
         return "unknown"
     if not waves["present"]:
         return "calm"
-    # A lower bound can show that there are waves, and not how high.
+    # Hm0 is NaN if only a lower bound is known, which shows that there are waves but not their height.
     return f"{waves['hm0']:.1f} m" if np.isfinite(waves["hm0"]) else "present"
 
 

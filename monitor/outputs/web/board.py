@@ -1,4 +1,4 @@
-"""The newest message of each kind: all that the monitor's loop shares with the page's thread."""
+"""A cache of the newest message of each kind, through which the monitor's loop feeds the page's thread."""
 
 import time
 from collections import deque
@@ -18,7 +18,7 @@ Key = tuple[str, str, str]  # the instrument, the kind, and for `state` the rule
 
 class Posted(NamedTuple):
     message: Message
-    # On the monotonic clock; for a message from a backlog, when it was due.
+    # When the message came, on the monotonic clock; for one from a backlog, when it was due.
     at_s: float
 
     @property
@@ -33,7 +33,7 @@ class Posted(NamedTuple):
 class Board:
     """A newer message replaces the older, so nothing piles up however slowly a browser reads.
 
-    `note` is for the monitor's loop. The other thread only takes copies, which are atomic.
+    Only the monitor's loop calls `note`. The page's thread takes atomic copies, so no lock is needed.
     """
 
     def __init__(self, sources: Mapping[str, SourceState], loads: Sequence[str] = ()) -> None:
@@ -57,7 +57,7 @@ class Board:
         return self._newest.copy()
 
     def stopped_points(self) -> list[Message]:
-        """The last few, which the journal may not have yet."""
+        """Return the last few finished test points, which the journal may not have yet."""
         return list(self._stopped_points.copy())
 
     def intervals_s(self, instrument: str) -> dict[str, float]:

@@ -37,14 +37,14 @@ class Context:
         return bool(self.token) or not self.is_loopback
 
     def instrument(self, name: str | None) -> str:
-        """The first one, if none is named."""
+        """Return the named instrument, or the first if none is named. An unknown name gives a 404."""
         known = self.board.instruments
         if name and name not in known:
             raise Refusal(404, f"there is no instrument {name[:64]!r}: {nearest(name[:64], known)}")
         return name or known[0]
 
     async def on_monitor_loop(self, call: Callable[[], _Result]) -> _Result:
-        """A call that times out is dropped, so that a command never takes effect long after it was refused."""
+        """Run `call` on the monitor's loop. On a timeout it is dropped, so a refused command never runs later."""
         is_wanted = True
 
         async def run() -> _Result:

@@ -1,4 +1,4 @@
-"""Who may ask for what."""
+"""Access control for the page: security headers, checks of Host and Origin, and the token."""
 
 from hmac import compare_digest
 from ipaddress import ip_address
@@ -24,7 +24,7 @@ HEADERS = {
 
 def admit(request: web.Request, context: Context) -> None:
     host = request.headers.get("Host", "").lower()
-    # A foreign name that resolves to this machine would let a web site read and write as if it were the page.
+    # Guard against DNS rebinding, by which a web site could read and write as if it were the page.
     if context.is_loopback and not _is_local(host, context.host):
         raise Refusal(403, "the page listens on loopback: open it as 127.0.0.1 or localhost")
     origin = request.headers.get("Origin")

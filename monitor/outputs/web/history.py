@@ -1,4 +1,4 @@
-"""The past, from the journal: thinned, capped, and read on a worker thread."""
+"""History for the page, read from the journal on a worker thread, thinned and limited in size."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -47,7 +47,7 @@ def parse_query(given: Mapping[str, str], newest_ns: int) -> Query:
 
 
 def read_history(path: Path | None, instrument: str, query: Query) -> dict[str, Any]:
-    """Messages after the start, up to and including the end."""
+    """Return the messages after the query's start, up to and including its end."""
     spacing_ns = math.ceil((query.end_ns - query.start_ns) / query.rows) if query.kind != "alert" else 0
     span = (query.kind, instrument, query.start_ns + 1, query.end_ns + 1)
     rows: list[orjson.Fragment] = []
@@ -57,7 +57,7 @@ def read_history(path: Path | None, instrument: str, query: Query) -> dict[str, 
             for message in (
                 journal.scan(*span, spacing_ns) if spacing_ns else journal.history(*span, query.rows)
             ):
-                # Row by row, because one long call would keep the interpreter from the monitor's loop.
+                # Encode row by row: one long call would hold the GIL and stall the monitor's loop.
                 row = orjson.dumps(_pruned(message, query.paths) if spacing_ns else message)
                 if (size := size + len(row)) > MAX_BYTES:
                     raise Refusal(
@@ -89,14 +89,14 @@ def read_points(path: Path | None, recent: Sequence[Message]) -> list[dict[str, 
 
 
 def _in_brief(point: dict[str, Any]) -> dict[str, Any]:
-    """Without its bulk, but with a velocimeter's stresses in its own axes."""
+    """Drop a point's large tables, but keep a velocimeter's stresses in its own axes."""
     cells = (point.get("stats") or {}).get("cells", {})
     stresses = {key: cells[key][point["cell"]] for key in OWN_STRESSES if key in cells}
     return {key: value for key, value in point.items() if key not in _BULK_OF_A_POINT} | stresses
 
 
 def _pruned(message: dict[str, Any], paths: Sequence[tuple[str, ...]]) -> dict[str, Any]:
-    """Flags are always kept, so that no number travels without them."""
+    """Keep only `paths`, the time and the flags, so that no number is sent without its flags."""
     kept: dict[str, Any] = {"time": message["time"], "flags": message.get("flags", [])}
     by_cell = [("cells", "flags")] if any(path[0] == "cells" for path in paths) else []
     for *parents, leaf in (*paths, *by_cell):

@@ -1,4 +1,4 @@
-"""The pages that this user's monitors serve on this computer, so that a command can find them on any port."""
+"""A registry of this user's running pages on this computer, so that a command finds them on any port."""
 
 import json
 import logging
@@ -25,7 +25,7 @@ class Page(NamedTuple):
 
 @contextmanager
 def listed(page: Page) -> Iterator[None]:
-    """An entry counts while its lock is held, which ends however the process does."""
+    """Register the page. Its entry is valid while its lock is held, so it lapses even if the process is killed."""
     entry = _folder() / f"{os.urandom(8).hex()}.json"
     with ExitStack() as stack:
         stack.callback(_remove, entry)
@@ -35,13 +35,13 @@ def listed(page: Page) -> Iterator[None]:
             stack.enter_context(_lock(entry))
             entry.write_text(json.dumps(page._asdict()), encoding="utf-8")
         except (OSError, NotImplementedError) as error:
-            # Usual for a service, which has no home to write in.
+            # Go on unregistered. This is usual for a service, which has no home folder to write in.
             log.debug("the page is not listed for `eddywatch point`: %s", error)
         yield
 
 
 def running_pages() -> list[Page]:
-    """Also clears away the entries of monitors that were killed."""
+    """Return the registered pages, and remove the entries of monitors that were killed."""
     pages = []
     for entry in _folder().glob("*.json"):
         try:
@@ -59,7 +59,7 @@ def running_pages() -> list[Page]:
 
 
 def _folder() -> Path:
-    # Computers can share a home folder.
+    # Keep a folder for each host, because computers can share a home folder.
     return Path(click.get_app_dir("eddywatch", roaming=False), f"pages-{socket.gethostname()}")
 
 

@@ -1,4 +1,4 @@
-"""Server-sent events: what has changed on the board, a few times a second."""
+"""Server-sent events: the messages that have changed in the cache, a few times a second."""
 
 import asyncio
 
@@ -14,7 +14,7 @@ _OF_EVERY_INSTRUMENT = ("status", "state")
 async def push(
     request: web.Request, board: Board, instrument: str, stop: asyncio.Event
 ) -> web.StreamResponse:
-    """A browser holds at most one event beyond the socket's buffer, and is dropped if it stops reading."""
+    """Stream events. At most one waits beyond the socket's buffer; a browser that stops reading is dropped."""
     response = web.StreamResponse(headers={"Content-Type": "text/event-stream", "X-Accel-Buffering": "no"})
     sent: dict[Key, Posted] = {}
     try:
@@ -26,7 +26,7 @@ async def push(
                 if sent.get(key) is not posted and (key[0] == instrument or key[1] in _OF_EVERY_INSTRUMENT)
             }
             sent |= news
-            # Sent even when empty: it tells the page that the line is alive.
+            # Send an event even if nothing changed, as a heartbeat.
             event = {
                 "interval_s": board.intervals_s(instrument),
                 "news": [{"age_s": posted.age_s, "message": posted.json} for posted in news.values()],

@@ -24,13 +24,13 @@ from monitor.outputs.web.push import push
 from streaming import JournalError
 
 MAX_BODY_BYTES, MAX_STREAMS, MAX_READS = 4096, 32, 16
-# Not left to `mimetypes`, which on Windows may call a script plain text.
+# The types are fixed here, because on Windows `mimetypes` may call a script plain text.
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 _Result = TypeVar("_Result")
 _Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
 log = logging.getLogger(__name__)
-# aiohttp would log a traceback, with the offending header, for each malformed request.
+# Silence aiohttp, which logs a traceback, with the offending header, for each malformed request.
 _unheard = logging.Logger("page requests", logging.CRITICAL)
 
 
@@ -53,7 +53,7 @@ class _Routes:
     def __init__(self, context: Context, reader: ThreadPoolExecutor, stop: asyncio.Event) -> None:
         self._context, self._board, self._reader, self._stop = context, context.board, reader, stop
         self._reads = 0
-        # The handlers of the connections that carry one.
+        # The handlers of the connections that carry an event stream.
         self.streams: set[object] = set()
         self._files = {path.name: path for path in Path(__file__).with_name("static").iterdir()}
         if (plotly := find_spec("plotly")) and plotly.origin:
@@ -143,7 +143,7 @@ class _Routes:
 
     async def _history(self, request: web.Request) -> web.Response:
         name = self._context.instrument(request.query.get("instrument"))
-        # A recording, or an instrument with a wrong clock, is not at the host's time.
+        # End at the newest message by default: a recording or a wrong clock is not at the host's time.
         of_kind = {"alert": "state", "load": "load"}.get(request.query.get("kind", ""), "stats")
         times_ns = [
             each.message.time_ns for key, each in self._board.newest().items() if key[:2] == (name, of_kind)

@@ -25,7 +25,7 @@ _JOIN_S = 5.0
 
 
 class PageServer:
-    """Making it checks the settings. Enter `serving(...)` on the monitor's loop, and give `note` every message."""
+    """The constructor checks the settings. Enter `serving(...)` on the monitor's loop; pass messages to `note`."""
 
     def __init__(self, config: Http) -> None:
         self._is_auto = config.listen == AUTO
@@ -34,7 +34,7 @@ class PageServer:
 
     @property
     def fixed_address(self) -> tuple[str, int] | None:
-        """None where any free port will do."""
+        """The configured address, or None if any free port will do."""
         return None if self._is_auto else self._address
 
     def serving(
@@ -106,7 +106,7 @@ class PageServer:
             log.exception("the live page has stopped; the monitor goes on")
 
     async def _serve(self, context: Context) -> None:
-        # aiohttp is slow to import, so it waits for the first caller.
+        # Wait for the first connection before importing aiohttp, which is slow to load.
         called = asyncio.Event()
         self._loop.add_reader(self._socket, called.set)
         waits = [asyncio.create_task(event.wait()) for event in (called, self._stop)]

@@ -44,7 +44,7 @@ def by_speed(record: Record) -> list[Block]:
 
 
 def _bands(record: Record) -> dict[str, dict[str, Floats]]:
-    """Each band's intensity by window, under the cells' key for it."""
+    """Return the intensities by window of each band of heights, keyed as in `stats.cells`."""
     name = "rotor, {:.1f}–{:.1f} m".format(*record.rotor_m) if record.rotor_m else "all good cells"
     bands = {name: {"ti_u_full": record.ti_u_full, "ti_u": record.ti_u, "ti_u_raw": record.ti_u_raw}}
     if record.is_upright and not record.is_probe and record.depth_m > 0:

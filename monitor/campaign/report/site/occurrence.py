@@ -12,7 +12,7 @@ _RAMP = np.array([[232, 190, 48], [96, 184, 96], [26, 146, 150], [52, 88, 170], 
 
 
 def ramp(index: int, count: int) -> str:
-    """From yellow for the slowest bin to dark for the fastest."""
+    """Return a speed bin's colour, from yellow for the slowest to dark for the fastest."""
     red, green, blue = (
         round(np.interp(index, np.linspace(0, count - 1, len(each)), each)) for each in _RAMP.T
     )

@@ -52,7 +52,7 @@ class Group(NamedTuple):
 
 
 def shear(record: Record, rows: np.ndarray) -> tuple[PowerLaw, Series]:
-    """Each window is first divided by its own speed, or cells seen only at high water would bend the fit."""
+    """Fit a power law. Each window is divided by its speed, or cells seen only at high water would bend it."""
     cells = record.windows.cells
     with np.errstate(divide="ignore", invalid="ignore"):
         height_m, shape = record.profile(cells["speed"] / record.speed_m_s[cells["window"]], rows)
@@ -88,7 +88,7 @@ def _figure(record: Record, key: str, by: str, title: str, caption: str, groups:
 
 
 def _held(record: Record, keys: Iterable[str]) -> list[str]:
-    """A record with no turbulence, or no full values, says so once at its head, and not under each section."""
+    """Drop the keys that the whole record lacks. The chapter's head explains that once, not each section."""
     if not any(np.isfinite(record.windows.cells[key]).any() for key in ("uu", "uw", "ti_u")):
         return ["speed"]
     return [key for key in keys if record.has_full or not key.endswith("_full")]
@@ -143,7 +143,7 @@ def by_speed(record: Record) -> list[Block]:
 
 
 def _pairs(record: Record, sides: dict[str, np.ndarray], waves: bool) -> list[Group]:
-    """Two sets of windows for each tide, in one speed bin so that speed does not explain their difference."""
+    """Return two groups for each tide, from one speed bin so that speed does not explain their difference."""
     bins, edges_m_s = speed_bins(record.speed_m_s, 7)
     groups = []
     for tide, rows in record.running_tides(waves).items():

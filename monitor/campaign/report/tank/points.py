@@ -45,7 +45,7 @@ _FULL_COLUMNS = (
 
 
 def sound_points(record: Record) -> list[Point]:
-    """Those fit to be drawn. The table lists all."""
+    """Return the test points that have a speed and no spoiling flag. Only these are drawn."""
     return [
         point
         for point in record.points
@@ -69,7 +69,7 @@ def in_cell(point: Point, key: str) -> float:
 
 
 def _quantities(points: list[Point]) -> dict[str, tuple[str, str, int]]:
-    """Without the full values or the signed mean, if no point has one."""
+    """Return the quantities to show, without the full TI or the signed mean if no point has one."""
     return {
         key: each
         for key, each in _QUANTITIES.items()
@@ -137,7 +137,7 @@ def point_table(record: Record) -> list[Block]:
 
 
 def _traverses(points: list[Point], axis: str) -> dict[str, list[Point]]:
-    """Sets of points that differ in this coordinate alone."""
+    """Group the points that differ only along `axis`, under a label of their other coordinates."""
     lines = defaultdict(list)
     for point in sorted((each for each in points if each[axis] is not None), key=lambda each: each[axis]):
         fixed = [
@@ -152,7 +152,7 @@ def point_profiles(record: Record) -> list[Block]:
     for axis in "zyx":
         lines = _traverses(points, axis)
         for key, (name, unit, factor) in _quantities(points).items() if lines else ():
-            # Heights go up the page.
+            # Swap the axes for z, so that height is vertical.
             order = -1 if axis == "z" else 1
             series = []
             for index, (label, line) in enumerate(lines.items()):

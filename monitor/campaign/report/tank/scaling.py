@@ -15,7 +15,7 @@ _TANK_VISCOSITY_M2_S, _SEA_VISCOSITY_M2_S = 1.14e-6, 1.19e-6
 
 def scaling(record: Record) -> list[Block]:
     choices = record.choices
-    # Without the probe's height, pressure gives only the water over it.
+    # Use the measured depth only if the probe's height is set: pressure gives just the water above it.
     measured_m = record.depth_m if record.settings.get("height") else np.nan
     depth_m = choices.tank_depth or record.settings.get("depth") or measured_m
     if not (scale := choices.scale or (choices.site_depth or 0) / depth_m) > 0:

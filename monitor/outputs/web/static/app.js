@@ -1,4 +1,4 @@
-// Joins the feed to the page.
+// The page's entry point: redraws each part when the client has new messages or the user changes a control.
 
 import { Feed } from "./feed.js";
 import * as figures from "./figures.js";
@@ -151,5 +151,5 @@ feed.spanS = Number($("span").value);
 wirePoints(feed);
 applyTheme();
 followAddress();
-// Values must age even when nothing arrives.
+// Redraw every second, so that values turn stale even when nothing arrives.
 setInterval(update, 1000);

@@ -1,4 +1,4 @@
-// The line to the monitor, and what has come over it.
+// The page's connection to the monitor: the event stream, reconnection, the newest messages and the history.
 
 import { MAPS, SERIES, methodOf } from "./metrics.js";
 import { api } from "./text.js";
@@ -29,7 +29,7 @@ export class Feed {
   constructor(changed) {
     this.changed = changed;
     setInterval(() => this.#source && this.silentS > SILENT_S && this.#lose(), 500);
-    // A browser allows a few connections to each host, so a hidden tab gives its own up.
+    // Disconnect while the tab is hidden, because a browser allows only a few connections to each host.
     document.addEventListener("visibilitychange", () => (document.hidden ? this.#close() : this.connect()));
   }
 
@@ -41,13 +41,13 @@ export class Feed {
   latest(kind, instrument = this.instrument) { return this.#newest.get(`${instrument}/${kind}`)?.message; }
   ageS(kind) { return now() - (this.#newest.get(`${this.instrument}/${kind}`)?.atS ?? NaN); }
 
-  // Whether the newest message of this kind no longer tells of the present.
+  // Whether the newest message of this kind is too old to be shown as current.
   isStale(kind) {
     if (this.isLost || this.ageS("status") > SILENT_S) return true;
     if (kind === "status") return false;
     if ((this.latest("status")?.link ?? "up") !== "up") return true;
     if (kind === "flow") return this.ageS(kind) > Math.max(3, 3 * this.intervalS.flow);
-    // Windows can go on while spectra stop, as when the instrument moves.
+    // Spectra are stale if they lag the windows, which go on without them when the instrument moves.
     const [stats, spectra] = [this.latest("stats"), this.latest("spectra")];
     if (kind === "spectra" && stats && spectra && ms(stats) - ms(spectra) > 1000 * Math.max(120, spectra.window_s)) return true;
     return this.ageS(this.windowKind) > Math.max(5, 3 * this.intervalS.stats);
@@ -98,7 +98,7 @@ export class Feed {
   #take({ interval_s, news }, isFirst) {
     Object.assign(this, { isLost: false, intervalS: interval_s });
     this.#heardS = now();
-    // The monitor may have started again, with other rules.
+    // Forget all messages on a new connection: the monitor may have restarted with other rules.
     if (isFirst) this.#newest.clear();
     const kinds = new Set(isFirst ? ["site"] : []);
     for (const { age_s, message } of news) {
@@ -114,7 +114,7 @@ export class Feed {
 
   #addRow(stats) {
     const before = this.latest(this.windowKind);
-    // Windows that come in a rush are not all pushed, but the journal has them.
+    // After a gap, reload the history: the stream skips windows that come in a rush, but the journal has them.
     if (!this.#reload && (!before || ms(stats) - ms(before) > 1500 * this.spacingS)) {
       this.#reload = setTimeout(() => {
         this.#reload = null;

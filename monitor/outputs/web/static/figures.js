@@ -144,7 +144,7 @@ export function spectrum(component, spectra, index, stats) {
   const measured = positive(part?.density[index]), floor = part?.noise_floor[index];
   const known = measured.flatMap((v, i) => (v ? [i] : []));
   if (!known.length) return { traces: [], layout: {} };
-  // The guide has only a slope. It is set a little above the upper half of the spectrum.
+  // Place the −5/3 guide, whose level is arbitrary, a little above the upper half of the spectrum.
   const upper = known.slice(known.length >> 1);
   const level = 3 * upper.map((i) => measured[i] * x[i] ** (5 / 3)).sort((a, b) => a - b)[upper.length >> 1];
   const line = (name, y, color, dash, width = 1.3) => ({ name, x, y, mode: "lines", line: { color, dash, width } });

@@ -10,7 +10,7 @@ const profiler = (is) => !is.probe;
 const seeded = (is) => is.seeded;
 const ownAxes = (is) => is.ownAxes;
 const atSea = (is) => !is.probe || is.atSea;
-// No grey in it: grey means flagged.
+// This colour scale avoids grey, which marks flagged values.
 const HEAT = [[0, "#1b1464"], [0.35, "#9420a0"], [0.7, "#ee7a4b"], [1, "#f9ef5c"]];
 const SPEED = { unit: "m/s", digits: 2 };
 const PERCENT = { unit: "%", digits: 1, scale: 100 };
@@ -28,7 +28,7 @@ const rolling = (get) => `live, last ${duration(get("stats.window_s"))}, noise o
 const windowed = (get) => `newest ${duration(get("stats.window_s"))} window, waves out`;
 const atHeight = (get) => `at ${fixed(get("stats.cells.height"), 1)} m, where the papers' is ${percent(get("stats.cells.ti_u"))}`;
 const withError = (note, of = "cells") => (get) => `± ${percent(get(`stats.${of}.ti_u_full_se`))}; ${note(get)}`;
-// The papers' estimate never stands in for a full value: it has the next tile.
+// A tile for a full value. The papers' estimate never stands in for it, and has its own tile.
 const fullTile = (label, metric, note, when) => ({
   id: "ti-full", label: `${label}, full`, metric, ...PERCENT, when,
   note: (get) => (get(metric) == null ? "not known: see the papers' estimate" : note(get)),
@@ -148,7 +148,7 @@ const CONCERNS = {
   burst: /window_s/, model_misfit: /_full|dissipation|_del|_fatigue/,
   beams_differ: new RegExp(`speed|direction|shear|thrust|root_moment|${TURBULENCE.source}`),
 };
-// A window has these if a cell in a rotor's disk does. They say nothing of the other cells.
+// Flags that a window has if a cell in a rotor's disk does. They do not apply to the other cells.
 const OF_THE_DISK = ["model_misfit", "beams_differ"];
 // For a rotor's cycles, the metric that says how they were counted.
 export const methodOf = (metric) => metric.match(/^stats\.rotor\.(thrust|root_moment)(?=_del|_fatigue)/)?.[0].concat("_fatigue.method");

@@ -55,7 +55,7 @@ export function showTiles({ feed, is, cell, catalogue }) {
   const at = (metric) => reading(feed.latest(kindOf(metric)), metric, cell);
   const tiles = (feed.isLoad ? loadTiles(feed.latest("load")) : shownFor(is, TILES)).map((each) => {
     const { value, flags: own } = at(each.metric);
-    // Some faults, such as a moving frame, show only in a whole window, but spoil the live values too.
+    // Add the window's flags: faults such as a moving frame show only there, but spoil live values too.
     const flags = doubts(each.metric, own, windowFlags(feed.latest("stats"), each.metric));
     return tile(feed, kindOf(each.metric), {
       ...each, flags,

@@ -9,7 +9,7 @@ export function el(tag, className, ...children) {
   return node;
 }
 
-// Leaves the page alone if nothing changed, so that selections and screen readers are not disturbed.
+// Replaces the children only if they changed, so that selections and screen readers are not disturbed.
 export function fill(parent, ...children) {
   const old = parent.childNodes;
   if (old.length !== children.length || children.some((child, i) => !child.isEqualNode(old[i]))) {
