@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dsp.flags import QARTOD_FAIL
-from monitor.alerts.probes import Value
+from monitor.alerts.metric_reader import Value
 from monitor.alerts.rules import Check, Rule, site_rules
 from monitor.config.alerts import Severity
 from monitor.config.site import Site
@@ -84,13 +84,11 @@ def _built_in(site: Site) -> list[Rule]:
         return True if status["uptime_s"] > 2 * limit_s and not status["backlog"]["bytes"] else None
 
     def is_down(status: dict[str, Any]) -> bool | None:
-        return (
-            None
-            if status["link"] == "connecting" and status["uptime_s"] < _STALE_S
-            else status["link"] != "up"
-        )
+        if status["link"] == "connecting" and status["uptime_s"] < _STALE_S:
+            return None
+        return bool(status["link"] != "up")
 
-    def what_waits(status: dict[str, Any]) -> str | None:
+    def describe_backlog(status: dict[str, Any]) -> str | None:
         for name, each in status["delivery"].items():
             if each["backlog"] > health.backlog:
                 return f"{each['backlog']} messages wait for {name}"
@@ -104,25 +102,29 @@ def _built_in(site: Site) -> list[Rule]:
 
     def is_poor(stats: dict[str, Any]) -> bool | None:
         # Give no verdict on a window that has just begun: its lack of samples is not poor quality.
-        return None if "filling" in stats["flags"] and stats["pings"] < 32 else bool(_what_is_poor(stats))
+        return (
+            None
+            if "filling" in stats["flags"] and stats["pings"] < 32
+            else bool(_describe_poor_quality(stats))
+        )
 
     offset, free = health.clock_offset, health.disk_free_gb
     return [
-        rule("link_down", "status.link", is_down, _say_link, "critical"),
-        rule("data_stale", "status.data_age_s", is_stale, _say_age, "critical"),
+        rule("link_down", "status.link", is_down, _explain_link, "critical"),
+        rule("data_stale", "status.data_age_s", is_stale, _explain_age, "critical"),
         rule(
             "poor_quality",
             "stats.flags",
             is_poor,
-            lambda stats, _: _what_is_poor(stats) or "the window passes its quality tests",
+            lambda stats, _: _describe_poor_quality(stats) or "the window passes its quality tests",
             "warning",
         ),
-        rule("tilt", "stats.flags", lambda stats: "tilted" in stats["flags"], _say_tilt, "warning"),
+        rule("tilt", "stats.flags", lambda stats: "tilted" in stats["flags"], _explain_tilt, "warning"),
         rule(
             "clock_offset",
             "status.clock_offset_s",
             clock_error_s,
-            _say_clock,
+            _explain_clock,
             "info",
             10,
             threshold=offset,
@@ -131,8 +133,8 @@ def _built_in(site: Site) -> list[Rule]:
         rule(
             "backlog",
             "status.backlog.windows",
-            lambda status: bool(what_waits(status)),
-            lambda status, _: what_waits(status) or "nothing is behind",
+            lambda status: bool(describe_backlog(status)),
+            lambda status, _: describe_backlog(status) or "nothing is behind",
             "warning",
             10,
         ),
@@ -149,7 +151,7 @@ def _built_in(site: Site) -> list[Rule]:
     ]
 
 
-def _what_is_poor(stats: dict[str, Any]) -> str | None:
+def _describe_poor_quality(stats: dict[str, Any]) -> str | None:
     if flags := [flag for flag in stats["flags"] if flag in _POOR]:
         return f"the window is flagged {' and '.join(flags)}"
     cells = stats["cells"]
@@ -169,24 +171,24 @@ def _water_age_s(status: dict[str, Any]) -> float:
     return float(status["data_age_s"] + (status.get("lag_s") or 0))
 
 
-def _say_link(status: dict[str, Any], is_down: bool) -> str:
+def _explain_link(status: dict[str, Any], is_down: bool) -> str:
     link = "still connecting" if status["link"] == "connecting" else status["link"]
     return f"the link is {link}" + (f": {status['error']}" if is_down and status.get("error") else "")
 
 
-def _say_age(status: dict[str, Any], is_stale: bool) -> str:
+def _explain_age(status: dict[str, Any], is_stale: bool) -> str:
     if status["data_age_s"] is None:
         return f"no data have come in the {status['uptime_s']:.0f} s since the start"
     return f"the newest data are {_water_age_s(status):.1f} s old" if is_stale else "fresh data are coming"
 
 
-def _say_tilt(stats: dict[str, Any], is_tilted: bool) -> str:
+def _explain_tilt(stats: dict[str, Any], is_tilted: bool) -> str:
     if not is_tilted:
         return "the instrument is not tilted too far"
     return f"the instrument leans by {stats['sensors']['tilt']:.0f} degrees"
 
 
-def _say_clock(status: dict[str, Any], _: bool) -> str:
+def _explain_clock(status: dict[str, Any], _: bool) -> str:
     if (offset_s := status["clock_offset_s"]) is None:
         return "no clock is known to be off"
     return f"the instrument's clock is {abs(offset_s):.1f} s {'ahead of' if offset_s > 0 else 'behind'} the host's"

@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Protocol
 
 from monitor.alerts import reasons
+from monitor.alerts.evaluator import Change, Observation, RuleEvaluator
 from monitor.alerts.rules import Check, Rule
-from monitor.alerts.watch import Change, Evidence, Watch
 from monitor.catalogue.series import instrument_of
 from streaming import Message, rfc3339
 from streaming.events import LATE_S
@@ -42,22 +42,22 @@ class Engine:
     ) -> None:
         self._site, self._emit = site, emit
         self._sources: dict[str, SourceState] = dict(sources)
-        self._watches: dict[tuple[str, str], list[Watch]] = defaultdict(list)
+        self._evaluators: dict[tuple[str, str], list[RuleEvaluator]] = defaultdict(list)
         for rule in rules:
             for name in rule.instruments:
                 source = self._sources.setdefault(name, self._source(name))
                 if source.is_live or rule.check.kind != "status":
-                    self._watches[name, rule.check.kind].append(Watch(rule, name))
+                    self._evaluators[name, rule.check.kind].append(RuleEvaluator(rule, name))
         self._wanted = {
             (c.instrument or name, c.kind) for r in rules for c in r.conditions for name in r.instruments
         }
         self._latest: dict[tuple[str, str], tuple[Message, float]] = {}
-        self._heard_s: dict[tuple[str, str], float] = {}
+        self._received_s: dict[tuple[str, str], float] = {}
         # When each rule last had a fresh message that it could judge.
-        self._judged_s: dict[Watch, float] = {}
+        self._judged_s: dict[RuleEvaluator, float] = {}
         self._newest_stats_ns: dict[str, int] = {}
         # Rules whose last event had expired when it was made. It is sent again once the data are fresh.
-        self._untold: set[Watch] = set()
+        self._expired: set[RuleEvaluator] = set()
 
     def start(self, earlier_events: Iterable[dict[str, Any]], is_restart: bool = False) -> list[Message]:
         """Restore each live rule's state from the last run, and publish every rule's `state`.
@@ -66,17 +66,18 @@ class Engine:
         """
         earlier = {(each["instrument"], each["name"]): each for each in earlier_events}
         now_s = time.monotonic()
-        for key, watches in self._watches.items():
-            self._heard_s[key] = now_s + _START_UP_S
-            for watch in watches:
-                self._judged_s[watch] = now_s
-                event = earlier.pop((watch.instrument, watch.rule.name), None)
+        for key, evaluators in self._evaluators.items():
+            self._received_s[key] = now_s + _START_UP_S
+            for evaluator in evaluators:
+                self._judged_s[evaluator] = now_s
+                event = earlier.pop((evaluator.instrument, evaluator.rule.name), None)
                 if event and self._sources[key[0]].is_live:
-                    watch.restore(event["state"])
+                    evaluator.restore(event["state"])
                 elif is_restart and key[1] == "flow" and self._sources[key[0]].is_live:
                     # The last run sent no event, which subscribers to events take to mean resolved.
-                    watch.restore("resolved")
-                self._announce(watch, Change(watch.state, time.time_ns(), None, watch.reason, is_news=False))
+                    evaluator.restore("resolved")
+                first = Change(evaluator.state, time.time_ns(), None, evaluator.reason, is_event=False)
+                self._publish(evaluator, first)
         is_live = any(source.is_live for source in self._sources.values())
         return [self._retire(event) for event in earlier.values() if is_live and event["state"] == "firing"]
 
@@ -99,28 +100,29 @@ class Engine:
         key = (message.instrument, message.kind)
         if message.kind == "stats" and self._is_past_burst(message):
             return
-        watches = self._watches.get(key)
-        if not (watches or key in self._wanted):
+        evaluators = self._evaluators.get(key)
+        if not (evaluators or key in self._wanted):
             return
         source, now_s = self._source(message.instrument), time.monotonic()
         if key in self._wanted:
             self._latest[key] = (message, now_s - lag_s)
-        self._heard_s[key] = now_s
-        for watch in watches or ():
-            rule = watch.rule
+        self._received_s[key] = now_s
+        for evaluator in evaluators or ():
+            rule = evaluator.rule
             stale_s = self._stale_s(rule.check.kind, source, rule)
             # Tolerate brief nulls in `flow`, but not a null window, which already sums up many pings.
-            patience_s = 0 if message.kind in ("stats", "load") and rule.stale_s is None else stale_s
+            null_grace_s = 0 if message.kind in ("stats", "load") and rule.stale_s is None else stale_s
             # Count data as late from half of `stale`, to leave the other half for the next message.
             is_late = lag_s > max(LATE_S, stale_s / 2)
-            seen = Evidence(message.time_ns, message.body, self._unmet(rule.conditions, message), is_late)
-            changes = watch.update(seen, 1e9 * stale_s, 1e9 * patience_s)
-            if not (watch.doubt or is_late):
-                self._judged_s[watch] = now_s
-                if not changes and watch in self._untold and watch.state == watch.said and lag_s < LATE_S:
-                    changes = [Change(watch.state, message.time_ns, watch.value, watch.reason)]
+            seen = Observation(message.time_ns, message.body, self._unmet(rule.conditions, message), is_late)
+            changes = evaluator.update(seen, 1e9 * stale_s, 1e9 * null_grace_s)
+            if not (evaluator.why_unknown or is_late):
+                self._judged_s[evaluator] = now_s
+                must_resend = evaluator in self._expired and evaluator.state == evaluator.reported
+                if must_resend and not changes and lag_s < LATE_S:
+                    changes = [Change(evaluator.state, message.time_ns, evaluator.value, evaluator.reason)]
             for change in changes:
-                self._announce(watch, change, lag_s)
+                self._publish(evaluator, change, lag_s)
 
     def _is_past_burst(self, stats: Message) -> bool:
         """Whether this is a burst that was detected after newer windows, and so must not drive rules."""
@@ -134,29 +136,28 @@ class Engine:
     def tick(self) -> None:
         """Make unknown the rules whose live input has stopped. Call this several times a second."""
         now_s = time.monotonic()
-        for key, watches in self._watches.items():
+        for key, evaluators in self._evaluators.items():
             source = self._sources[key[0]]
             if not source.is_live:
                 continue
             if source.is_starting:
-                self._heard_s[key] = max(now_s, self._heard_s[key])
-            for watch in watches:
-                if now_s - self._judged_s[watch] < _TICK_S:
+                self._received_s[key] = max(now_s, self._received_s[key])
+            for evaluator in evaluators:
+                if now_s - self._judged_s[evaluator] < _TICK_S:
                     continue
-                stale_s = self._stale_s(key[1], source, watch.rule)
-                is_silent = now_s - self._heard_s[key] > stale_s
+                stale_s = self._stale_s(key[1], source, evaluator.rule)
+                is_silent = now_s - self._received_s[key] > stale_s
                 # A resolved rule also expires during start-up, and while only nulls or late data arrive.
-                if is_silent or (watch.passes_for_clear and now_s - self._judged_s[watch] > stale_s):
-                    is_heard = not is_silent and (watch.doubt or watch.judged_ns is not None)
-                    if is_heard and self._heard_s[key] > self._judged_s[watch]:
-                        reason = watch.doubt or reasons.LATE
+                if is_silent or (evaluator.appears_resolved and now_s - self._judged_s[evaluator] > stale_s):
+                    judged_ns = evaluator.judged_ns
+                    is_receiving = not is_silent and (evaluator.why_unknown or judged_ns is not None)
+                    if is_receiving and self._received_s[key] > self._judged_s[evaluator]:
+                        reason = evaluator.why_unknown or reasons.LATE
                     else:
                         reason = reasons.of_silence(key[1], stale_s)
-                    time_ns = (
-                        time.time_ns() if watch.judged_ns is None else watch.judged_ns + int(1e9 * stale_s)
-                    )
-                    for change in watch.lose(time_ns, reason):
-                        self._announce(watch, change)
+                    time_ns = time.time_ns() if judged_ns is None else judged_ns + int(1e9 * stale_s)
+                    for change in evaluator.mark_unknown(time_ns, reason):
+                        self._publish(evaluator, change)
 
     def _source(self, name: str) -> SourceState:
         return self._sources[instrument_of(name, self._sources)]
@@ -171,9 +172,9 @@ class Engine:
         unknown = None
         for condition in conditions:
             name = condition.instrument or message.instrument
-            latest, heard_s = self._latest.get((name, condition.kind), (None, -math.inf))
+            latest, received_s = self._latest.get((name, condition.kind), (None, -math.inf))
             source, verdict = self._source(name), None
-            age_s = time.monotonic() - heard_s
+            age_s = time.monotonic() - received_s
             if latest and not source.is_live:
                 age_s = abs(message.time_ns - latest.time_ns) / 1e9
             # Skip the age test if the condition reads the very message that is being evaluated.
@@ -184,23 +185,20 @@ class Engine:
             unknown = unknown if verdict else unknown or (condition, None)
         return unknown
 
-    def _announce(self, watch: Watch, change: Change, lag_s: float = 0.0) -> None:
-        lag_s = lag_s if change.state != "unknown" and change.is_news else 0.0
-        body = self._body(
-            watch.rule, watch.instrument, change, self._sources[watch.instrument].is_live, lag_s
-        )
-        if change.is_news:
-            (self._untold.add if lag_s > watch.rule.expires_s else self._untold.discard)(watch)
-            self._emit(Message("alert", self._site, watch.instrument, change.time_ns, body))
-        self._emit(Message("state", self._site, watch.instrument, change.time_ns, body))
+    def _publish(self, evaluator: RuleEvaluator, change: Change, lag_s: float = 0.0) -> None:
+        lag_s = lag_s if change.state != "unknown" and change.is_event else 0.0
+        is_live = self._sources[evaluator.instrument].is_live
+        body = self._body(evaluator.rule, evaluator.instrument, change, is_live, lag_s)
+        if change.is_event:
+            (self._expired.add if lag_s > evaluator.rule.expires_s else self._expired.discard)(evaluator)
+            self._emit(Message("alert", self._site, evaluator.instrument, change.time_ns, body))
+        self._emit(Message("state", self._site, evaluator.instrument, change.time_ns, body))
 
     def _body(
         self, rule: Rule, instrument: str, change: Change, is_live: bool, lag_s: float
     ) -> dict[str, Any]:
-        identity, now_ns = (
-            f"{self._site}/{instrument}/{rule.name}/{change.state}/{change.time_ns}",
-            time.time_ns(),
-        )
+        identity = f"{self._site}/{instrument}/{rule.name}/{change.state}/{change.time_ns}"
+        now_ns = time.time_ns()
         return {
             "name": rule.name,
             "state": change.state,

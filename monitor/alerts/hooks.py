@@ -6,9 +6,10 @@ from collections.abc import Callable, Iterable
 from contextlib import AsyncExitStack
 from dataclasses import dataclass
 from importlib import import_module
+from runpy import run_path
 from typing import Any, Self, get_args
 
-from monitor.alerts.told import Told
+from monitor.alerts.hook_memory import HookMemory
 from monitor.archive.state import StateStore
 from monitor.config.alerts import Alert, Hook, Severity
 from monitor.config.destinations import secret, secret_variables
@@ -25,7 +26,7 @@ _RECORD = "hooks"
 @dataclass(frozen=True)
 class _Route:
     queue: HookQueue
-    told: Told
+    memory: HookMemory
     # The hook's key in the state record. It is a hash, because the hook's URL may hold a secret.
     identity: str
     # The names of the rules whose events the hook gets; empty for all rules.
@@ -54,18 +55,17 @@ class Hooks:
             self._route(Function(on_alert), "on_alert", "on_alert", Hook().timeout, (), "info")
 
     def recall(self, store: StateStore, earlier_events: Iterable[dict[str, Any]]) -> None:
-        """Load the states that each hook last got, and save them in `store` from now on. Call before entering."""
+        """Load the states that each hook last got, and keep them in `store`. Call before entering."""
         self._store, record = store, store.load(_RECORD) or {}
         for route in self._routes:
-            route.told.states |= record.get("told", {}).get(route.identity, {})
+            route.memory.states |= record.get("told", {}).get(route.identity, {})
             for event in earlier_events:
-                route.told.note_event(event)
+                route.memory.note_event(event)
 
     async def __aenter__(self) -> Self:
         async with AsyncExitStack() as stack:
             self._is_open = True
-            saving = asyncio.create_task(self._keep_saving())
-            stack.push_async_callback(self._stop_saving, saving)
+            stack.push_async_callback(self._stop_saving, asyncio.create_task(self._keep_saving()))
             for route in self._routes:
                 await stack.enter_async_context(route.queue)
             self._stack = stack.pop_all()
@@ -79,7 +79,7 @@ class Hooks:
         """Queue an `alert` for each hook that takes it. A `state` only lets the queue send a reminder."""
         for route in self._routes:
             if route.takes(message.body):
-                route.told.note(message)
+                route.memory.note(message)
                 if message.kind == "alert":
                     route.queue.post(message)
                 else:
@@ -89,10 +89,10 @@ class Hooks:
         while self._is_open or self._has_changed.is_set():
             await self._has_changed.wait()
             self._has_changed.clear()
-            if told := {
-                route.identity: dict(route.told.states) for route in self._routes if route.told.states
+            if states := {
+                each.identity: dict(each.memory.states) for each in self._routes if each.memory.states
             }:
-                await asyncio.to_thread(self._store.save, _RECORD, {"told": told})
+                await asyncio.to_thread(self._store.save, _RECORD, {"told": states})
 
     async def _stop_saving(self, saving: asyncio.Task[None]) -> None:
         self._is_open = False
@@ -128,21 +128,17 @@ class Hooks:
         self, hook: Webhook | Command | Function, name: str, target: object, timeout_s: float,
         rules: tuple[str, ...], severity: Severity,
     ) -> None:  # fmt: skip
-        told = Told({}, self._has_changed.set)
+        memory = HookMemory(self._has_changed.set)
         identity = hashlib.sha256(repr((target, rules, severity)).encode()).hexdigest()[:16]
-        queue = HookQueue(hook, name, timeout_s, memory=told)
-        self._routes.append(_Route(queue, told, identity, rules, _SEVERITIES.index(severity)))
+        queue = HookQueue(hook, name, timeout_s, memory=memory)
+        self._routes.append(_Route(queue, memory, identity, rules, _SEVERITIES.index(severity)))
 
 
 def _callable(name: str) -> Callable[[dict[str, Any]], object]:
     module, _, attribute = name.rpartition(":")
     try:
-        if module.endswith(".py"):
-            from runpy import run_path
-
-            found = run_path(module)[attribute]
-        else:
-            found = getattr(import_module(module), attribute)
+        is_file = module.endswith(".py")
+        found = run_path(module)[attribute] if is_file else getattr(import_module(module), attribute)
     except Exception as error:
         raise InputError(
             f"cannot load {name!r} ({error!r}): write module:function or file.py:function"

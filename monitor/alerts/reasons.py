@@ -2,14 +2,14 @@
 
 from typing import Any
 
-from monitor.alerts.probes import Value
+from monitor.alerts.metric_reader import Value
 from monitor.alerts.rules import Check, Rule
 
 STARTED = "the monitor has started"
 REMOVED = "the rule is no longer in the site file"
 LATE = "the data are too old to show the present"
 # The flags that can explain a null.
-_BLINDING = (
+_NULLING_FLAGS = (
     *("stuck", "bad_beam", "phase_wrap", "too_fast", "out_of_water", "no_echo", "low_correlation"),
     *("no_attitude", "setup_incomplete", "moving", "mean_only", "disk_unseen", "slack", "low_coverage"),
 )
@@ -21,13 +21,13 @@ def of_silence(kind: str, stale_s: float) -> str:
 
 def of_null(rule: Rule, body: dict[str, Any]) -> str:
     flags = body.get("flags", ())
-    cause = next((f", with the flag {flag}" for flag in _BLINDING if flag in flags), "")
+    cause = next((f", with the flag {flag}" for flag in _NULLING_FLAGS if flag in flags), "")
     return f"{'the rate of ' * bool(rule.over_s)}{rule.metric} is null{cause}"
 
 
 def of_range(check: Check, body: dict[str, Any]) -> str:
     assert check.threshold is not None
-    threshold, speed_range = _told_apart(check.threshold, float(body["speed_range"]), 3)
+    threshold, speed_range = _format_distinct(check.threshold, float(body["speed_range"]), 3)
     return f"the threshold of {threshold} m/s is beyond the instrument's velocity range of {speed_range} m/s"
 
 
@@ -48,14 +48,14 @@ def of_verdict(rule: Rule, value: Value, is_true: bool, was_firing: bool, body: 
     # While a rule fires, the limit that counts is the one at which it clears.
     limit = check.clear if was_firing and check.clear is not None and not is_past else check.threshold
     if rule.over_s:
-        shown, bound = _told_apart(check.sign * value, check.sign * limit)
+        shown, bound = _format_distinct(check.sign * value, check.sign * limit)
         said = f"{rule.metric} {'rises' if check.sign > 0 else 'falls'} by {shown} a second"
         side = "faster than"
         if check.sign * value < 0:
             said = f"{rule.metric} {'falls' if check.sign > 0 else 'rises'} by {shown[1:]} a second"
             return said if not is_true else f"{said}, and has not yet turned enough to clear"
     else:
-        shown, bound = _told_apart(value, limit)
+        shown, bound = _format_distinct(value, limit)
         said, side = f"{rule.metric} is {shown}", "above" if check.sign > 0 else "below"
     if is_true:
         return (
@@ -64,7 +64,7 @@ def of_verdict(rule: Rule, value: Value, is_true: bool, was_firing: bool, body: 
     return f"{said}, {'no longer' if was_firing else 'not'} {side} {bound}"
 
 
-def _told_apart(value: float, limit: float, digits: int = 4) -> tuple[str, str]:
+def _format_distinct(value: float, limit: float, digits: int = 4) -> tuple[str, str]:
     """Format both numbers with enough digits to show which is the larger."""
     while digits < 9 and value != limit and f"{value:.{digits}g}" == f"{limit:.{digits}g}":
         digits += 1

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from monitor.alerts.probes import Probe, Value
+from monitor.alerts.metric_reader import MetricReader, Value
 from monitor.catalogue import FLAGS, METRICS, Metric
 from monitor.catalogue.metric import SPEED
 from monitor.catalogue.series import instrument_of
 from monitor.config import alerts as config
+from monitor.config.checks import rotors_by_table
 from monitor.config.site import Site
 from monitor.errors import InputError, nearest
 
@@ -87,22 +88,22 @@ def site_rules(site: Site, taken_names: set[str]) -> list[Rule]:
 
 
 def _rule(alert: config.Alert, site: Site) -> Rule:
-    name, check = _check(alert, site)
+    check = _check(alert, site)
     is_rate = alert.rises is not None or alert.falls is not None
     if alert.over is not None and not is_rate:
         raise InputError("`over` goes with `rises` or `falls`: add one, or use `hold`")
-    conditions = [_check(test, site) for test in alert.when]
+    conditions = tuple(_check(test, site) for test in alert.when)
     instruments = [alert.instrument] if alert.instrument else [*site.instruments, *site.groups]
     if not alert.instrument and check.kind == "load":
         instruments = list(site.loads)
-    for needed in (name, *(each for each, condition in conditions if not condition.instrument)):
-        instruments = _having(needed, instruments, site)
+    for needed in (check, *(each for each in conditions if not each.instrument)):
+        instruments = _instruments_with(needed.metric, instruments, site)
     return Rule(
         name=alert.name,
-        metric=name,
+        metric=check.metric,
         instruments=tuple(instruments),
         check=check,
-        conditions=tuple(condition for _, condition in conditions),
+        conditions=conditions,
         over_s=(alert.over or (60.0 if check.kind in ("stats", "load") else 2.0)) if is_rate else None,
         hold_s=alert.hold,
         clear_hold_s=alert.hold if alert.clear_hold is None else alert.clear_hold,
@@ -112,7 +113,7 @@ def _rule(alert: config.Alert, site: Site) -> Rule:
     )
 
 
-def _check(test: config.Test, site: Site) -> tuple[str, Check]:
+def _check(test: config.Test, site: Site) -> Check:
     given = {key: value for key in _TESTS if (value := getattr(test, key, None)) is not None}
     if len(given) != 1:
         raise InputError(
@@ -120,9 +121,11 @@ def _check(test: config.Test, site: Site) -> tuple[str, Check]:
         )
     ((how, operand),) = given.items()
     name, metric = _metric(test, how, site)
-    _check_instrument(test.instrument, site)
+    sources = [*site.instruments, *site.groups, *site.loads]
+    if test.instrument and instrument_of(test.instrument, site.instruments) not in sources:
+        raise InputError(f"there is no instrument {test.instrument!r}: {nearest(test.instrument, sources)}")
     if test.instrument and (metric.kind == "load" or test.instrument in site.loads):
-        _having(name, [test.instrument], site)
+        _instruments_with(name, [test.instrument], site)
     wanted = {
         "equals": "boolean" if isinstance(operand, bool) else "text",
         "flag": "words",
@@ -142,7 +145,7 @@ def _check(test: config.Test, site: Site) -> tuple[str, Check]:
     if metric.shape and how in ("rises", "falls") and test.cell is None and test.height is None:
         raise InputError(f"a rate of {name} needs one cell: add cell or height")
     sign = -1 if how in ("below", "falls") else 1
-    probe = Probe(
+    reader = MetricReader(
         tuple(name.split(".")[1:]),
         bool(metric.shape),
         test.cell,
@@ -150,13 +153,13 @@ def _check(test: config.Test, site: Site) -> tuple[str, Check]:
         np.fmax.reduce if sign > 0 else np.fmin.reduce,
         operand if "flag" in how else None,
     )
-    common: dict[str, Any] = {"kind": metric.kind, "read": probe.read, "instrument": test.instrument}
-    common |= {"metric": name, "flag": probe.flag, "cell": test.cell, "height_m": test.height}
+    common: dict[str, Any] = {"kind": metric.kind, "read": reader.read, "instrument": test.instrument}
+    common |= {"metric": name, "flag": reader.flag, "cell": test.cell, "height_m": test.height}
     clear = getattr(test, "clear", None)
     if metric.type != "number":
         if clear is not None:
             raise InputError(f"`clear` does not go with {how}: use clear_hold")
-        return name, Check(**common, equals=operand if how == "equals" else how == "flag")
+        return Check(**common, equals=operand if how == "equals" else how == "flag")
     # The site file gives `falls` as a positive rate; the check compares the signed rate.
     factor = -1 if how == "falls" else 1
     if clear is not None and sign * factor * (clear - operand) > 0:
@@ -166,7 +169,7 @@ def _check(test: config.Test, site: Site) -> tuple[str, Check]:
         )
     clear = None if clear is None else factor * clear
     needs_range = how == "above" and metric.unit == SPEED and name.endswith(".speed")
-    return name, Check(**common, threshold=factor * operand, clear=clear, sign=sign, needs_range=needs_range)
+    return Check(**common, threshold=factor * operand, clear=clear, sign=sign, needs_range=needs_range)
 
 
 def _metric(test: config.Test, how: str, site: Site) -> tuple[str, Metric]:
@@ -183,26 +186,21 @@ def _metric(test: config.Test, how: str, site: Site) -> tuple[str, Metric]:
     kind, _, path = name.partition(".")
     if test.cell is not None and test.height is not None:
         raise InputError("it has both cell and height: keep one")
-    if (test.cell is not None or test.height is not None) and f"{kind}.cells.{path}" in known:
+    names_a_cell = test.cell is not None or test.height is not None
+    if names_a_cell and f"{kind}.cells.{path}" in known:
         name = f"{kind}.cells.{path}"
     if name not in known:
         # Suggest metrics with the same last word first: a wrong path is the likeliest mistake.
         namesakes = [key for key in known if key.endswith(f".{name.rpartition('.')[2]}")]
         raise InputError(f"there is no metric {name!r}: {nearest(name, namesakes or known)}")
-    if (test.cell is not None or test.height is not None) and not known[name].shape:
+    if names_a_cell and not known[name].shape:
         raise InputError(f"{name} is not by cell: remove cell and height")
     if ".rotors." in name and name.count(".") != known[name].name.count(".") + 1:
         raise InputError("a rule cannot name a rotor that has a dot in its name: rename the rotor")
     return name, known[name]
 
 
-def _check_instrument(name: str | None, site: Site) -> None:
-    known = [*site.instruments, *site.groups, *site.loads]
-    if name and instrument_of(name, site.instruments) not in known:
-        raise InputError(f"there is no instrument {name!r}: {nearest(name, known)}")
-
-
-def _having(metric: str, instruments: list[str], site: Site) -> list[str]:
+def _instruments_with(metric: str, instruments: list[str], site: Site) -> list[str]:
     """Return the instruments whose messages can hold the metric. Raises `InputError` if there is none."""
     kind, table, *rest = metric.split(".")
     if kind != "status":
@@ -212,11 +210,7 @@ def _having(metric: str, instruments: list[str], site: Site) -> list[str]:
         raise InputError(f"{metric} belongs to {whose} name one with `instrument`")
     if table not in ("rotor", "rotors"):
         return instruments
-    rotors = (
-        [site.rotors[rest[0]]]
-        if table == "rotors"
-        else [each for each in (site.rotor, *site.rotors.values()) if each]
-    )
+    rotors = [site.rotors[rest[0]]] if table == "rotors" else list(rotors_by_table(site).values())
     having = [name for name in instruments if any(not r.instruments or name in r.instruments for r in rotors)]
     if not having:
         raise InputError(f"{metric} needs a rotor whose inflow its instrument measures: add [rotor]")

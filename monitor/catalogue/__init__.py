@@ -5,29 +5,8 @@ from monitor.catalogue.metric import KINDS, Metric
 
 __all__ = ["FLAGS", "KINDS", "METRICS", "Metric"]
 
-METRICS = {
-    each.name: each
-    for each in (
-        *core.METRICS,
-        *axes.METRICS,
-        *full.METRICS,
-        *quality.METRICS,
-        *waves.METRICS,
-        *scales.METRICS,
-        *rotor.METRICS,
-        *fatigue.METRICS,
-        *loads.METRICS,
-        *alerts.METRICS,
-        *points.METRICS,
-    )
+_WITH_FLAGS = (core, axes, full, quality, waves, scales, rotor, fatigue)
+METRICS: dict[str, Metric] = {
+    each.name: each for topic in (*_WITH_FLAGS, loads, alerts, points) for each in topic.METRICS
 }
-FLAGS = (
-    core.FLAGS
-    | axes.FLAGS
-    | full.FLAGS
-    | quality.FLAGS
-    | waves.FLAGS
-    | scales.FLAGS
-    | rotor.FLAGS
-    | fatigue.FLAGS
-)
+FLAGS: dict[str, str] = {flag: meaning for topic in _WITH_FLAGS for flag, meaning in topic.FLAGS.items()}

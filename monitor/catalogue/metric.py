@@ -1,11 +1,13 @@
 """What the catalogue says of one metric."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 KINDS = ("flow", "stats", "spectra", "alert", "status", "point", "load")
 # The kinds whose time is that of a measurement, so that they can come late.
 MEASURED_KINDS = frozenset({"flow", "stats", "spectra", "load"})
+SPEED, STRESS = "m s-1", "m2 s-2"
 
 Type = Literal["number", "boolean", "text", "words"]
 
@@ -44,4 +46,10 @@ class Metric:
         return self.kind, "_".join(self.path)
 
 
-SPEED, STRESS = "m s-1", "m2 s-2"
+def value_at(body: Any, path: Iterable[str]) -> Any:
+    """Return the value at `path` in a message, or None if any part of the path is missing."""
+    for key in path:
+        if not isinstance(body, dict):
+            return None
+        body = body.get(key)
+    return body

@@ -84,20 +84,20 @@ def main() -> NoReturn:
     for package in ("monitor", "drivers", "streaming"):
         logging.getLogger(package).setLevel(logging.INFO)
     try:
-        _end(eddywatch.main(prog_name="eddywatch", standalone_mode=False) or 0)
+        _exit(eddywatch.main(prog_name="eddywatch", standalone_mode=False) or 0)
     except click.exceptions.NoArgsIsHelpError as error:
         click.echo(error.format_message(), err=True)
         sys.exit(2)
     except click.UsageError as error:
         command = error.ctx.command_path if error.ctx else "eddywatch"
-        _refuse(f"{error.format_message()} See `{command} --help`.")
+        _exit_with_error(f"{error.format_message()} See `{command} --help`.")
     except InputError as error:
-        _refuse(str(error))
+        _exit_with_error(str(error))
     except click.Abort:
         sys.exit(0)
 
 
-def _end(status: int) -> NoReturn:
+def _exit(status: int) -> NoReturn:
     """Exit. A replay has closed its files, so it skips the tenth of a second spent on unloading numba.
 
     A replay with hooks exits normally, because a user's hook may have left files open.
@@ -110,6 +110,6 @@ def _end(status: int) -> NoReturn:
     sys.exit(status)
 
 
-def _refuse(reason: str) -> NoReturn:
+def _exit_with_error(reason: str) -> NoReturn:
     click.echo("eddywatch: " + " ".join(reason.split()), err=True)
     sys.exit(2)

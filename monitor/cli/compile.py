@@ -1,13 +1,13 @@
 """`eddywatch compile`: the first run's compiling, ahead of time."""
 
+import time
+
 import click
 
 
 @click.command("compile")
 def compile() -> None:
     """Compile the kernels now, so that the first run starts at once."""
-    import time
-
     from monitor.runtime.process.warm_up import compile_all
 
     began_s = time.monotonic()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from contextlib import AsyncExitStack
 from typing import TYPE_CHECKING, Any
+from urllib.parse import urlsplit
 
 import click
 
@@ -53,7 +54,7 @@ async def _run(seconds: float | None, options: Options) -> None:
     is_watched = not (seconds or options.jsonl or options.http == "off")
     history_s = min(_PAGE_HISTORY_S, 9 * (options.hop or 5)) if is_watched else 0.0
     virtual = demo_instruments(past_s=(options.window or 300) + (options.hop or 5) + history_s + 1)
-    # Trust the instruments' clocks, or their backlog would be taken for a clock error.
+    # Trust these clocks, which are the host's, or the backlog would be taken for a clock error.
     configs = {
         name: Instrument(source="", height=each.height_m, clock="instrument")
         for name, each in virtual.items()
@@ -139,8 +140,6 @@ async def _stop_after(monitor: Monitor, seconds: float) -> None:
 
 
 def _explain(site: Site) -> None:
-    from urllib.parse import urlsplit
-
     from monitor.config.destinations import mqtt_settings
 
     lines = [

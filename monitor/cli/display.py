@@ -15,15 +15,8 @@ _LISTED_EVENTS = 200
 class Display:
     """Shows nothing; for output that a program reads."""
 
-    def __init__(self) -> None:
-        self._latest: Latest = {}
-        # The last event of each rule, by instrument and name.
-        self._alerts: Alerts = {}
-
     def note(self, message: Message) -> None:
-        self._latest.setdefault(message.instrument, {})[message.kind] = message
-        if message.kind == "alert":
-            self._alerts.setdefault(message.instrument, {})[message.body["name"]] = message.body["state"]
+        pass
 
     async def follow(self, monitor: Monitor) -> None:
         """Keep the display up to date until cancelled."""
@@ -33,6 +26,15 @@ class Display:
 
 
 class _LiveTable(Display):
+    def __init__(self) -> None:
+        self._latest: Latest = {}
+        self._alerts: Alerts = {}
+
+    def note(self, message: Message) -> None:
+        self._latest.setdefault(message.instrument, {})[message.kind] = message
+        if message.kind == "alert":
+            self._alerts.setdefault(message.instrument, {})[message.body["name"]] = message.body["state"]
+
     async def follow(self, monitor: Monitor) -> None:
         from rich.live import Live
 
@@ -45,14 +47,12 @@ class _LiveTable(Display):
 
 class _Replay(Display):
     def __init__(self, total_bytes: int, jsonl: bool) -> None:
-        super().__init__()
         self._total_bytes, self._jsonl = total_bytes, jsonl
         self._events: list[str] = []
         self._counts: Counter[tuple[str, str]] = Counter()
         self._outcomes: dict[str, Outcome] = defaultdict(Outcome)
 
     def note(self, message: Message) -> None:
-        super().note(message)
         if message.kind in ("stats", "point", "load"):
             self._outcomes[message.instrument].note(message)
         if message.kind == "alert":

@@ -1,16 +1,11 @@
 """`eddywatch forward`: the small box at a turbine."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+from pathlib import Path
 
 import click
 
 from monitor.archive.names import DEFAULT_DATA
 from monitor.cli.run import live_site
-
-if TYPE_CHECKING:
-    from monitor.runtime.forwarder import Forwarder
 
 
 @click.command()
@@ -23,24 +18,22 @@ def forward(sources: tuple[str, ...], mqtt: str | None, data: str | None) -> Non
     A monitor takes them with the source mqtt://HOST:1883/SITE/INSTRUMENT.
     """
     import asyncio
-    from pathlib import Path
 
     from monitor.config.options import Options
     from monitor.runtime.forwarder import Forwarder
     from monitor.runtime.process.lock import lock_data_folder
+    from monitor.runtime.process.signals import stopping_on_signals
+    from monitor.runtime.process.watchdog import notifying
 
     site = live_site(sources, Options(mqtt=mqtt, data=data))
     folder = Path(site.data or DEFAULT_DATA)
     forwarder = Forwarder(site, folder)
+
+    async def run() -> None:
+        with stopping_on_signals(forwarder.stop):
+            async with notifying():
+                await forwarder.run()
+
     # Windows' default loop lacks what aiomqtt needs.
     with lock_data_folder(folder), asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
-        runner.run(_run(forwarder))
-
-
-async def _run(forwarder: Forwarder) -> None:
-    from monitor.runtime.process.signals import stopping_on_signals
-    from monitor.runtime.process.watchdog import notifying
-
-    with stopping_on_signals(forwarder.stop):
-        async with notifying():
-            await forwarder.run()
+        runner.run(run())

@@ -1,9 +1,12 @@
-"""Options for what a stream joined in the middle does not say. They are the fields of `Hints`."""
+"""The options of commands that read a stream. `hint_options` supply what it omits, as fields of `Hints`."""
 
 import click
 
 from monitor.cli.options import Positive, stacked
 
+listen_option = click.option(
+    "--seconds", metavar="N", type=Positive(), default=4.0, help="How long to listen to a link (4)."
+)
 hint_options = stacked(
     click.option(
         "--beam-angle",

@@ -5,8 +5,7 @@ from typing import Any
 
 import click
 
-from monitor.cli.hints import hint_options
-from monitor.cli.options import Positive
+from monitor.cli.hints import hint_options, listen_option
 from monitor.errors import InputError
 
 
@@ -16,9 +15,7 @@ from monitor.errors import InputError
     "-o", "--output", default="site.toml", metavar="FILE", help="Where to write it (site.toml); - prints it."
 )
 @click.option("--overwrite", is_flag=True, help="Replace the file if it exists.")
-@click.option(
-    "--seconds", metavar="N", type=Positive(), default=4.0, help="How long to listen to a link (4)."
-)
+@listen_option
 @hint_options
 def init(sources: tuple[str, ...], output: str, overwrite: bool, seconds: float, **hints: Any) -> None:
     """Write a commented site file from what the sources send."""

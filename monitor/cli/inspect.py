@@ -4,15 +4,12 @@ from typing import Any
 
 import click
 
-from monitor.cli.hints import hint_options
-from monitor.cli.options import Positive
+from monitor.cli.hints import hint_options, listen_option
 
 
 @click.command()
 @click.argument("source", metavar="FILE | URL")
-@click.option(
-    "--seconds", metavar="N", type=Positive(), default=4.0, help="How long to listen to a link (4)."
-)
+@listen_option
 @hint_options
 def inspect(source: str, seconds: float, **hints: Any) -> None:
     """Describe an instrument, its set-up and its health.

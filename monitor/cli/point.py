@@ -1,5 +1,6 @@
 """`eddywatch point`: starts and stops a test point in a running monitor."""
 
+import json
 import os
 from contextlib import closing, suppress
 from typing import Any
@@ -46,7 +47,7 @@ def _send(address: str | None, request: dict[str, Any]) -> str:
     if address is None:
         address = _default_monitor()
     given = {key: value for key, value in request.items() if value is not None}
-    reply = _ask(address, "/api/points", given)
+    reply = _request(address, "/api/points", given)
     if "instruments" not in reply:
         unanswered = f"no monitor answers at {address}: start one, or give its page's address with --http"
         raise InputError(reply.get("error", unanswered))
@@ -56,14 +57,14 @@ def _send(address: str | None, request: dict[str, Any]) -> str:
 def _default_monitor() -> str:
     """Return the running monitor's address. Of several, take only the one on the usual port, with a warning."""
     from monitor.config.http import USUAL_ADDRESS
-    from monitor.outputs.web.listing import Page, running_pages
+    from monitor.outputs.web.registry import Page, running_pages
 
     usual, pages = "{}:{}".format(*USUAL_ADDRESS), running_pages()
     if not pages:
         return usual
     # Also ask the usual port: a monitor in a container, or another user's, is not registered.
     if all(page.address != usual for page in pages):
-        reply = _ask(usual, "/api/site")
+        reply = _request(usual, "/api/site")
         with suppress(KeyError):
             pages.append(Page(usual, reply["site"], reply["instruments"]))
     choices = [f"--http {page.address} (site {page.site}: {', '.join(page.instruments)})" for page in pages]
@@ -77,9 +78,8 @@ def _default_monitor() -> str:
     return pages[0].address
 
 
-def _ask(address: str, route: str, command: dict[str, Any] | None = None) -> dict[str, Any]:
+def _request(address: str, route: str, command: dict[str, Any] | None = None) -> dict[str, Any]:
     """POST `command` with the token, or GET without it. Returns the reply, or {} if no monitor answers."""
-    import json
     from http.client import HTTPConnection, HTTPException
 
     headers = {"Content-Type": "application/json"}

@@ -8,10 +8,14 @@ import signal
 import time
 from contextlib import suppress
 from pathlib import Path
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import click
 from click.core import ParameterSource
+from click.types import FloatParamType
+
+from monitor.errors import InputError
 
 if TYPE_CHECKING:
     from monitor.simulator import VirtualInstrument
@@ -35,7 +39,7 @@ _DEFAULTS_BY_MODEL = {
 _FILE_SECONDS = 600.0
 
 
-class _Number(click.FloatRange):
+class _Finite(FloatParamType):
     name = "number"
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
@@ -44,11 +48,12 @@ class _Number(click.FloatRange):
             self.fail(f"{value} is not a finite number.", param, ctx)
         return number
 
-    def _describe_range(self) -> str:
-        return "" if self.min is None else super()._describe_range()
+
+class _Number(_Finite, click.FloatRange):
+    """A finite number within a range, which the help shows."""
 
 
-_ANY, _POSITIVE, _SHARE = _Number(), _Number(0, min_open=True), _Number(0, 1)
+_ANY, _POSITIVE, _SHARE = _Finite(), _Number(0, min_open=True), _Number(0, 1)
 
 
 @click.command()
@@ -165,7 +170,6 @@ def simulate(
     with suppress(KeyboardInterrupt):
         from drivers.commands.login import PASSWORD_VARIABLE
         from drivers.links import LinkError, open_link
-        from monitor.errors import InputError
 
         try:
             played = _instrument(source.lower(), model) if source.lower() in _DEFAULTS_BY_MODEL else None
@@ -215,8 +219,6 @@ def _recording(source: str, model: dict[str, Any]) -> Path:
 
 
 def _instrument(name: str, options: dict[str, Any]) -> VirtualInstrument:
-    from types import SimpleNamespace
-
     from drivers import Head
     from monitor.simulator import Flow, Gust, Stresses, Tide, VirtualInstrument
 

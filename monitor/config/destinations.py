@@ -21,7 +21,7 @@ def mqtt_settings(table: Mqtt | None) -> MqttSettings | None:
         return None
     password = secret(table.password_env, table.password_file, "EDDYWATCH_MQTT_PASSWORD")
     try:
-        return _completed(MqttSettings(table.url, table.username, password), table, "MQTT")
+        return _with_login_defaults(MqttSettings(table.url, table.username, password), table, "MQTT")
     except ValueError as error:
         raise InputError(str(error)) from None
 
@@ -39,12 +39,12 @@ def influx_settings(table: Influx | None) -> InfluxSettings | None:
             password=secret(table.password_env, table.password_file, "EDDYWATCH_INFLUX_PASSWORD"),
             route=table.route,
         )
-        return _completed(settings, table, "INFLUX")
+        return _with_login_defaults(settings, table, "INFLUX")
     except ValueError as error:
         raise InputError(str(error)) from None
 
 
-def _completed(settings: Settings, table: Login, service: str) -> Settings:
+def _with_login_defaults(settings: Settings, table: Login, service: str) -> Settings:
     """Add the table's TLS files, and from the environment a user name or CA file that is still unset."""
     usual_ca_file = os.environ.get(f"EDDYWATCH_{service}_CA_FILE") if settings.is_tls else None
     return replace(

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from monitor.catalogue import FLAGS, METRICS, Metric
+from monitor.catalogue.metric import value_at
 
 Body = dict[str, Any]
 Windows = Callable[[str], Iterator[Body]]
@@ -38,12 +39,7 @@ class Field:
     type: str
 
     def value(self, message: Body) -> Any:
-        found: Any = message
-        for key in self.path:
-            if not isinstance(found, dict):
-                return None
-            found = found.get(key)
-        return found
+        return value_at(message, self.path)
 
 
 def _field(metric: Metric) -> Field:

@@ -47,7 +47,7 @@ def write_netcdf(
                 setup: _File(new_file(label, f"setup{number}" if len(surveys) > 1 else ""), survey, results)
                 for number, (setup, survey) in enumerate(surveys.items(), 1)
             }
-            for setup, messages in groupby(_until(windows(name), surveys.values()), _setup):
+            for setup, messages in groupby(_only_surveyed(windows(name), surveys.values()), _setup):
                 files[setup].append(messages)
 
             survey = Survey("spectra")
@@ -55,7 +55,7 @@ def write_netcdf(
                 survey.add(message)
             if survey.first:
                 file = _File(new_file(label, "spectra"), survey, results)
-                file.append(_until(_spectra(results, name, separate), [survey]))
+                file.append(_only_surveyed(_spectra(results, name, separate), [survey]))
         for name in results.journal.instruments("load"):
             _write_load(results, name, load_windows, new_file)
     except RuntimeError as error:
@@ -73,14 +73,14 @@ def _write_load(results: Results, name: str, windows: Windows, new_file: NewFile
             replace(each, unit=each.unit or unit) for each in survey.fields if each.name != "unit"
         ]
         file = _File(new_file(name, "load"), survey, results)
-        file.append(each for each in _until(windows(name), [survey]) if each["unit"] == unit)
+        file.append(each for each in _only_surveyed(windows(name), [survey]) if each["unit"] == unit)
 
 
 def _setup(message: Body) -> object:
     return tuple(message["cells"]["range"]), len(message["beams"]["variance"])
 
 
-def _until(messages: Iterable[Body], surveys: Iterable[Survey]) -> Iterator[Body]:
+def _only_surveyed(messages: Iterable[Body], surveys: Iterable[Survey]) -> Iterator[Body]:
     """Stop at the last surveyed message: a running monitor may have added more since."""
     last_time = max(survey.last_time for survey in surveys)
     return takewhile(lambda message: message["time"] <= last_time, messages)
@@ -119,7 +119,7 @@ class _File:
         self._path, self._sizes = path, survey.sizes
         self._variables = variables_of(survey, bed_known=bool(config.get("height")))
         with _opened(path, "w") as file:
-            file.setncatts(_about(survey, results))
+            file.setncatts(_global_attributes(survey, results))
             _define_time(file)
             for axis, size in survey.sizes.items():
                 if size:
@@ -183,7 +183,7 @@ def _define_time(file: netCDF4.Dataset) -> None:
     file.createVariable("time_bounds", "i8", ("time", "bound"), chunksizes=(_BATCH, 2))
 
 
-def _about(survey: Survey, results: Results) -> dict[str, Any]:
+def _global_attributes(survey: Survey, results: Results) -> dict[str, Any]:
     site, instrument = survey.first["site"], survey.first["instrument"]
     what = {"spectra": "Spectra", "load": "Load and fatigue"}.get(survey.kind, "Flow and turbulence")
     return {

@@ -72,7 +72,7 @@ def variables_of(survey: Survey, bed_known: bool) -> list[Variable]:
     fields = [each for each in survey.fields if all(survey.sizes[axis] for axis in each.axes)]
     variables = [variable for each in fields for variable in _variables(each, survey)]
     for variable in variables:
-        _tie(variable, variables)
+        _link_variables(variable, variables)
         if not bed_known and variable.name in ("depth", "cells_height", "height"):
             for claim in ("standard_name", "positive"):
                 variable.attributes.pop(claim, None)
@@ -129,7 +129,7 @@ def _meanings(words: list[str]) -> str:
     return " ".join(re.sub(r"[^A-Za-z0-9_.+@-]", "_", word) or "_" for word in words)
 
 
-def _tie(variable: Variable, variables: list[Variable]) -> None:
+def _link_variables(variable: Variable, variables: list[Variable]) -> None:
     """Set the attributes that name the variable's coordinates, standard error and quality flags."""
     if variable.name in _COORDINATES:
         return

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from dsp.compiled import Floats
+from monitor.catalogue.metric import value_at
 
 _SPEED_STEPS_M_S = (0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.4)
 
@@ -38,7 +39,7 @@ def deviation(values: np.ndarray) -> float:
 
 
 def speed_bins(speed_m_s: Floats, most: int) -> tuple[np.ndarray, Floats]:
-    """Return each speed's bin and the edges, at the finest round step (0.4 m/s at most) that fits `most` bins."""
+    """Return each speed's bin and the edges: the finest round step, up to 0.4 m/s, for `most` bins."""
     speed_m_s = np.nan_to_num(speed_m_s)
     top_m_s = speed_m_s.max(initial=0)
     step = next((each for each in _SPEED_STEPS_M_S if top_m_s < most * each), _SPEED_STEPS_M_S[-1])
@@ -57,10 +58,7 @@ def numbers(values: Any) -> Floats:
 
 def at(message: dict[str, Any] | None, path: str) -> Any:
     """Return the value at a dotted path, or None if any part of the path is missing."""
-    value: Any = message
-    for key in path.split("."):
-        value = value.get(key) if isinstance(value, dict) else None
-    return value
+    return value_at(message, path.split("."))
 
 
 def number(message: dict[str, Any] | None, path: str) -> float:

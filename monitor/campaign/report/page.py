@@ -22,7 +22,7 @@ def render(title: str, chapters: list[Chapter], made_with: dict[str, Any]) -> st
     """`made_with` has `version`, `made`, `sources` and the settings."""
     data = {"schema": 1, **made_with, "instruments": chapters}
     # Escape "<", so that no name in the data can close the script element.
-    block = json.dumps(_plain(data), separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
+    block = json.dumps(_jsonable(data), separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
     own = files("monitor.campaign.report")
     plotly = (files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8")
     settings = Table(
@@ -31,7 +31,7 @@ def render(title: str, chapters: list[Chapter], made_with: dict[str, Any]) -> st
         "Keys that are not listed had their defaults. The numbers behind every figure are in this file's"
         " JSON block, report-data.",
         {"Setting": "", "Value": ""},
-        _flat(made_with),
+        _setting_rows(made_with),
     )
     byline = (
         f"Eddywatch {made_with['version']}, {made_with['made']} UTC, from {', '.join(made_with['sources'])}"
@@ -154,11 +154,11 @@ def _text(cell: Cell, form: str) -> str:
     return "–" if cell is None or not math.isfinite(cell) else format(cell, form)
 
 
-def _flat(settings: dict[str, Any], prefix: str = "") -> list[list[Cell]]:
+def _setting_rows(settings: dict[str, Any], prefix: str = "") -> list[list[Cell]]:
     rows: list[list[Cell]] = []
     for key, value in settings.items():
         if isinstance(value, dict):
-            rows += _flat(value, f"{prefix}{key}.")
+            rows += _setting_rows(value, f"{prefix}{key}.")
         elif key == "hop" and value == HOP_IS_WINDOW:
             rows.append([prefix + key, "one window"])
         elif value not in (None, [], ()):
@@ -168,16 +168,16 @@ def _flat(settings: dict[str, Any], prefix: str = "") -> list[list[Cell]]:
     return rows
 
 
-def _plain(value: Any) -> Any:
+def _jsonable(value: Any) -> Any:
     """Convert to JSON's types, with floats cut to six digits and null for NaN."""
     if dataclasses.is_dataclass(value):
         value = vars(value)
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):
-        return {key: _plain(each) for key, each in value.items()}
+        return {key: _jsonable(each) for key, each in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(each) for each in value]
+        return [_jsonable(each) for each in value]
     if isinstance(value, float):
         return float(f"{value:.6g}") if math.isfinite(value) else None
     return value

@@ -49,7 +49,7 @@ def against_time(record: Record, name: str, values: np.ndarray, colour: str) -> 
 def data_return(record: Record) -> list[Block]:
     total, (start_s, end_s) = len(record.used), period_s(record)
     speed_m_s = record.values["disk_speed" if record.has_rotor else "mean_speed"]
-    fates: list[list[Cell]] = [
+    uses: list[list[Cell]] = [
         [f"left out: {reason}" if reason else "used", count, 100 * count / total]
         for reason, count in sorted(Counter(record.left_out.tolist()).items())
     ]
@@ -81,7 +81,7 @@ def data_return(record: Record) -> list[Block]:
             "Windows used and left out",
             rules,
             {"Windows": "", "Number": ",d", "Share (%)": ".1f"},
-            fates,
+            uses,
         ),
         Table(
             "samples",
@@ -108,7 +108,8 @@ def _doubts(record: Record) -> Table:
         "doubts",
         "Where the model or the beams are in doubt",
         " ".join(
-            f"{flag}: {FLAGS[flag].replace('`_full`', 'full')} {_fate(record, flag)}" for flag in by_window
+            f"{flag}: {FLAGS[flag].replace('`_full`', 'full')} {_treatment(record, flag)}"
+            for flag in by_window
         ),
         {"Flag": "", "Windows: In a rotor's disk": ",d", "Windows: In any cell": ",d"}
         | {"Share of the cells with a speed (%)": ".1f"},
@@ -119,7 +120,7 @@ def _doubts(record: Record) -> Table:
     )
 
 
-def _fate(record: Record, flag: str) -> str:
+def _treatment(record: Record, flag: str) -> str:
     if record.qc and flag in SPOILING_FLAGS:
         return "Those cells are left out, and so is the whole window if one is in a rotor's disk."
     return "Those cells and windows are kept."
@@ -149,6 +150,6 @@ def notes(record: Record) -> list[str]:
             in_disk = f", {count:,} of them in a rotor's disk" * bool(count)
             found.append(
                 f"Cells are flagged {flag} in {windows:,} of {counted(len(record.used))}{in_disk}."
-                f" {_fate(record, flag)} The data return explains the flag."
+                f" {_treatment(record, flag)} The data return explains the flag."
             )
     return found

@@ -57,7 +57,7 @@ def _afloat(spoilt: np.ndarray, has_speed: np.ndarray, values: dict[str, Floats]
     is_still, is_moving = has_speed & (spoilt == ""), has_speed & (spoilt == "moving")
     if values["pings"][is_still].sum() < _LEAST_STILL_SHARE * values["pings"][is_still | is_moving].sum():
         return np.asarray(is_moving)
-    # Keep averaged data between still windows: they have no turbulence to lose, and are the fastest flow.
+    # Keep averaged data once deployed: it has no turbulence to lose, and moorings swing most in fast flow.
     is_deployed = (is_still.cumsum() > 0) & (is_still[::-1].cumsum()[::-1] > 0)
     return np.asarray(is_moving & is_deployed & (values["mean_only"] == 1))
 
@@ -175,7 +175,7 @@ class Record:
 
     @cached_property
     def _levels(self) -> tuple[np.ndarray, Floats]:
-        """Each cell's level and each level's place. Binning by place keeps set-ups and tilts from mixing heights."""
+        """Each cell's level and the levels' places. Levels go by place, so tilts and set-ups mix none."""
         place_m = self.windows.cells["place"]
         step_m, first_m = (np.nanmedian(self.values[key][self.used]) for key in ("step_m", "first_m"))
         steps = np.rint(np.nan_to_num((place_m - first_m) / (step_m or np.inf))).astype(np.int32)
@@ -184,7 +184,7 @@ class Record:
         return level, binned(level[used], place_m[used], level.max() + 1).mean
 
     def profile(self, cell_values: np.ndarray, rows: np.ndarray) -> tuple[Floats, Binned]:
-        """Return the levels' places and their means over `rows`; NaN where under half the windows have a value."""
+        """Return each level's place and mean over `rows`; NaN if under half the windows have a value."""
         level, place_m = self._levels
         chosen = rows[self.windows.cells["window"]]
         found = binned(level[chosen], cell_values[chosen], len(place_m))

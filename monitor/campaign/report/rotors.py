@@ -18,7 +18,7 @@ class Rotor:
     newest: dict[str, Any]
 
     def table(self, stats: dict[str, Any]) -> dict[str, Any]:
-        """Return this rotor's table in `stats`. The first rotor is read from `rotor`, which survives renaming."""
+        """Return this rotor's table. The first rotor's is read from `rotor`, which survives renaming."""
         return (stats.get("rotor") if self.is_first else (stats.get("rotors") or {}).get(self.name)) or {}
 
     def has_disk(self, hub_m: float, diameter_m: float) -> bool:

@@ -23,18 +23,16 @@ def sort_tides(values: dict[str, Floats], flood_deg: float | None) -> tuple[np.n
             "which is assumed: the water level does not show which stream is the flood. Set --flood-direction"
         )
     if flood_deg is not None and has_north:
-        along = values["east"] * np.sin(np.radians(flood_deg)) + values["north"] * np.cos(
-            np.radians(flood_deg)
-        )
+        flood_rad = np.radians(flood_deg)
+        along = values["east"] * np.sin(flood_rad) + values["north"] * np.cos(flood_rad)
         note = f"The flood runs toward {flood_deg % 360:.0f}°, {how}."
     elif np.isfinite(along := values["flooding"]).any():
         note = "There is no compass, so flood and ebb are as the monitor named them at the time, and may be swapped."
     else:
         remedy = "Give --flood-direction." if has_north else "There is no compass."
         note = f"The tide was not seen to turn, so flow that is not slack is called running. {remedy}"
-    return np.select(
-        [values["slack"] == 1, along > 0, along <= 0], ["slack", "flood", "ebb"], "running"
-    ), note
+    tides = np.select([values["slack"] == 1, along > 0, along <= 0], ["slack", "flood", "ebb"], "running")
+    return tides, note
 
 
 @np.errstate(divide="ignore", invalid="ignore")
@@ -49,10 +47,8 @@ def acceleration_m_s2(values: dict[str, Floats], used: np.ndarray) -> Floats:
     reach_s = max(
         _TREND_S, mean(values["window_s"]), 1.1 * np.median(np.diff(time_s)) if len(rows) > 1 else 0
     )
-    firsts, ends = (
-        np.searchsorted(time_s, time_s - reach_s),
-        np.searchsorted(time_s, time_s + reach_s, "right"),
-    )
+    firsts = np.searchsorted(time_s, time_s - reach_s)
+    ends = np.searchsorted(time_s, time_s + reach_s, "right")
     result = np.full(len(used), np.nan)
     for i, (first, end) in enumerate(zip(firsts, ends, strict=True)):
         if first < i < end - 1:

@@ -18,7 +18,7 @@ def airfoil_sheet(path: Path, lines: list[str]) -> Sheet | None:
             " number first, and change this count to 1"
         )
     if angles := _setting(lines, "NumAlf"):
-        return _counted(Sheet(path, _rows(lines, angles[0]), _POLAR_COLUMNS), *angles)
+        return _trim_to_count(Sheet(path, _rows(lines, angles[0]), _POLAR_COLUMNS), *angles)
     if not tables:
         return None
     # Version 13 has no count. Its settings, whose number varies, are each one value and then words.
@@ -30,14 +30,14 @@ def airfoil_sheet(path: Path, lines: list[str]) -> Sheet | None:
             rows.append((number, cells))
     if len(rows) < 2:
         raise InputError(f"{path}, line {tables[0]}: no table of angle, lift and drag follows: add it")
-    return _even(Sheet(path, rows, _POLAR_COLUMNS))
+    return _check_widths(Sheet(path, rows, _POLAR_COLUMNS))
 
 
 def blade_sheet(path: Path, lines: list[str]) -> Sheet | None:
     if not (nodes := _setting(lines, "NumBlNds")):
         return None
     # Skip the row of names and the row of units.
-    return _counted(Sheet(path, _rows(lines, nodes[0])[2:], _BLADE_COLUMNS), *nodes)
+    return _trim_to_count(Sheet(path, _rows(lines, nodes[0])[2:], _BLADE_COLUMNS), *nodes)
 
 
 def _setting(lines: list[str], name: str) -> tuple[int, int] | None:
@@ -58,17 +58,17 @@ def _rows(lines: list[str], after: int) -> list[Row]:
     ]
 
 
-def _counted(sheet: Sheet, line: int, count: int) -> Sheet:
+def _trim_to_count(sheet: Sheet, line: int, count: int) -> Sheet:
     if not 2 <= count <= len(sheet.rows):
         raise InputError(
             f"{sheet.path}, line {line}: {count} rows are announced and {len(sheet.rows)} follow:"
             " give two or more, and their count"
         )
     del sheet.rows[count:]
-    return _even(sheet)
+    return _check_widths(sheet)
 
 
-def _even(sheet: Sheet) -> Sheet:
+def _check_widths(sheet: Sheet) -> Sheet:
     """Refuse rows of unequal length: between spaces, a missing value would shift the other columns."""
     widths = [len(cells) for _, cells in sheet.rows]
     if min(widths) < max(widths):

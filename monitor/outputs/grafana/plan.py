@@ -1,13 +1,9 @@
 """What differs between one site's Grafana files and another's."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from monitor.config.site import Site
+from monitor.config.site import Site
 
 
 @dataclass(frozen=True)

@@ -70,25 +70,25 @@ def _split(url: str) -> SplitResult:
 def _steps(api: Any, plan: Plan, secrets: dict[str, str]) -> Iterator[tuple[str, Callable[[], object]]]:
     alerting, folder_uid = api.alertingprovisioning, _FOLDER_UID
 
-    def revealed(body: Json) -> Any:
+    def with_secrets(body: Json) -> Any:
         return json.loads(json.dumps(body, default=lambda each: each.prefix + secrets[each.variable]))
 
-    def listed(listing: Callable[[], Any]) -> list[Json]:
-        known = listing()
+    def fetch_list(fetch: Callable[[], Any]) -> list[Json]:
+        known = fetch()
         if not isinstance(known, list):
             raise ValueError("a page that is not Grafana's API, such as a proxy's login")
         return known
 
-    def put(body: Json, listing: Callable[[], Any], create: Any, update: Any) -> None:
-        if any(each.get("uid") == body["uid"] for each in listed(listing)):
-            update(body["uid"], revealed(body))
+    def put(body: Json, fetch: Callable[[], Any], create: Any, update: Any) -> None:
+        if any(each.get("uid") == body["uid"] for each in fetch_list(fetch)):
+            update(body["uid"], with_secrets(body))
         else:
-            create(revealed(body))
+            create(with_secrets(body))
 
     def put_folder() -> None:
         nonlocal folder_uid
         # Reuse a folder made by provisioning files, which has our title but a uid of Grafana's choosing.
-        uids = {each["uid"]: each.get("title") for each in listed(api.folder.get_all_folders)}
+        uids = {each["uid"]: each.get("title") for each in fetch_list(api.folder.get_all_folders)}
         if folder_uid not in uids:
             folder_uid = next((uid for uid, title in uids.items() if title == FOLDER), folder_uid)
         if folder_uid not in uids:

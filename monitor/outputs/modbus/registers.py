@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import Sequence
 from typing import Any
 
+from monitor.catalogue.metric import value_at
 from monitor.errors import InputError
 from streaming import Message
 from streaming.events import LATE_S
@@ -41,7 +42,7 @@ class _Latest:
 
     def __init__(self, fresh_s: float) -> None:
         self.body: dict[str, Any] = {}
-        self.heard_s = math.nan
+        self.received_s = math.nan
         self._fresh_s = fresh_s
         self._time_ns: int | None = None
         self._intervals_ns: deque[int] = deque(maxlen=3)
@@ -49,15 +50,15 @@ class _Latest:
     def note(self, message: Message, now_s: float, lag_s: float) -> None:
         if self._time_ns is not None and message.time_ns > self._time_ns:
             self._intervals_ns.append(message.time_ns - self._time_ns)
-        self.body, self.heard_s, self._time_ns = message.body, now_s, message.time_ns
+        self.body, self.received_s, self._time_ns = message.body, now_s, message.time_ns
         # Count a backlog's lag toward the data's age. A smaller lag is only the link's jitter.
         if lag_s > LATE_S:
-            self.heard_s -= lag_s
+            self.received_s -= lag_s
 
     def is_fresh(self, now_s: float) -> bool:
         # Take the shortest recent interval, so that a gap is not mistaken for the usual one.
         interval_s = min(self._intervals_ns, default=0) / 1e9
-        return now_s - self.heard_s <= max(self._fresh_s, _FRESH_INTERVALS * interval_s)
+        return now_s - self.received_s <= max(self._fresh_s, _FRESH_INTERVALS * interval_s)
 
 
 class Block:
@@ -90,7 +91,7 @@ class Block:
         has_stats = has_flow and stats.is_fresh(now_s)
         bodies = {"flow": flow.body if has_flow else {}, "stats": stats.body if has_stats else {}}
         is_filling = any("filling" in body.get("flags", ()) for body in bodies.values())
-        values = [(now_s - flow.heard_s, _AGE_COUNTS_PER_S)]
+        values = [(now_s - flow.received_s, _AGE_COUNTS_PER_S)]
         values += [(_number(bodies, path), scale) for path, scale in _VALUES]
         waves = _number(bodies, "stats.waves.present")
 
@@ -115,8 +116,5 @@ class Block:
 
 def _number(bodies: dict[str, Any], path: str) -> float:
     """Return the value at a dotted path, or NaN if it is absent, null or too large for a float32."""
-    value: Any = bodies
-    for key in path.split("."):
-        if (value := value.get(key)) is None:
-            return math.nan
-    return float(value) if abs(value) < 1e38 else math.nan
+    value = value_at(bodies, path.split("."))
+    return float(value) if value is not None and abs(value) < 1e38 else math.nan

@@ -119,9 +119,9 @@ def _block(title: str, stats: dict[str, Any], end_ns: int, chosen: int | None = 
 
 
 def _remarks(stats: dict[str, Any], cell: int) -> list[str]:
-    cells, remarks = stats["cells"], []
+    cells = stats["cells"]
     dead = {int(each) for each in cells.get("dead_receiver", ()) if each > 0}
-    remarks += [f"  Receiver {each} heard no echo, and is left out." for each in sorted(dead)]
+    remarks = [f"  Receiver {each} heard no echo, and is left out." for each in sorted(dead)]
     if "tke_no_peaks" in cells and (peak_hz := stats["peak"]["frequency"]) > 0:
         fate = "It was taken out" if stats["peak"]["removed"] else "It is left in"
         remarks.append(

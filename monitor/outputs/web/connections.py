@@ -11,7 +11,7 @@ _ACCEPTED_AT_ONCE, _WAITING = 16, 1024
 
 
 async def listen(server: web.Server, listener: socket.socket, spared: set[object]) -> asyncio.Server:
-    """Accept connections. Past the limit, close the oldest that is not in `spared`; a browser just reconnects."""
+    """Accept connections. Past the limit, close the oldest not in `spared`; a browser just reconnects."""
 
     def admit() -> asyncio.Protocol:
         handlers = [each for each in server.connections if each.transport and not each.transport.is_closing()]

@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from monitor.errors import nearest
-from monitor.outputs.web.board import Board
+from monitor.outputs.web.cache import MessageCache
 
 _Result = TypeVar("_Result")
 _STUCK_S = 3.0
 
 
-class Refusal(Exception):
+class HttpError(Exception):
     """Becomes the reply `{"error": line}`."""
 
     def __init__(self, status: int, line: str) -> None:
@@ -24,7 +24,7 @@ class Refusal(Exception):
 @dataclass(frozen=True)
 class Context:
     site: str
-    board: Board
+    cache: MessageCache
     journal: Path | None
     command: Callable[[dict[str, Any]], list[str]]
     monitor_loop: asyncio.AbstractEventLoop
@@ -38,13 +38,13 @@ class Context:
 
     def instrument(self, name: str | None) -> str:
         """Return the named instrument, or the first if none is named. An unknown name gives a 404."""
-        known = self.board.instruments
+        known = self.cache.instruments
         if name and name not in known:
-            raise Refusal(404, f"there is no instrument {name[:64]!r}: {nearest(name[:64], known)}")
+            raise HttpError(404, f"there is no instrument {name[:64]!r}: {nearest(name[:64], known)}")
         return name or known[0]
 
     async def on_monitor_loop(self, call: Callable[[], _Result]) -> _Result:
-        """Run `call` on the monitor's loop. On a timeout it is dropped, so a refused command never runs later."""
+        """Run `call` on the monitor's loop. A timeout drops it, so a refused command never runs later."""
         is_wanted = True
 
         async def run() -> _Result:
@@ -57,4 +57,6 @@ class Context:
             return await asyncio.wait_for(asyncio.wrap_future(future), _STUCK_S)
         except TimeoutError:
             is_wanted = False
-            raise Refusal(503, f"the monitor has not answered for {_STUCK_S:g} s: look at its log") from None
+            raise HttpError(
+                503, f"the monitor has not answered for {_STUCK_S:g} s: look at its log"
+            ) from None

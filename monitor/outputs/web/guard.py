@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 from aiohttp import web
 
 from monitor.config.http import TOKEN_VARIABLE
-from monitor.outputs.web.context import Context, Refusal
+from monitor.outputs.web.context import Context, HttpError
 
 HEADERS = {
     # plotly styles its charts inline, and draws maps as data: images.
@@ -22,25 +22,25 @@ HEADERS = {
 }
 
 
-def admit(request: web.Request, context: Context) -> None:
+def check_access(request: web.Request, context: Context) -> None:
     host = request.headers.get("Host", "").lower()
     # Guard against DNS rebinding, by which a web site could read and write as if it were the page.
     if context.is_loopback and not _is_local(host, context.host):
-        raise Refusal(403, "the page listens on loopback: open it as 127.0.0.1 or localhost")
+        raise HttpError(403, "the page listens on loopback: open it as 127.0.0.1 or localhost")
     origin = request.headers.get("Origin")
     if origin is not None and origin.lower() not in (f"http://{host}", f"https://{host}"):
-        raise Refusal(403, "requests from other web sites are refused")
+        raise HttpError(403, "requests from other web sites are refused")
     if request.method in ("GET", "HEAD") or not context.needs_token:
         return
     if not context.token:
-        raise Refusal(
+        raise HttpError(
             403,
             f"changes over the network need a token: set {TOKEN_VARIABLE} or http.token_file, "
             "and start the monitor again",
         )
     scheme, _, given = request.headers.get("Authorization", "").partition(" ")
     if scheme.lower() != "bearer" or not compare_digest(_bytes(given.strip()), _bytes(context.token)):
-        raise Refusal(401, f"the token is missing or wrong: give the monitor's {TOKEN_VARIABLE}")
+        raise HttpError(401, f"the token is missing or wrong: give the monitor's {TOKEN_VARIABLE}")
 
 
 def _bytes(text: str) -> bytes:

@@ -12,7 +12,7 @@ import orjson
 from monitor.catalogue import METRICS
 from monitor.catalogue.axes import OWN_STRESSES
 from monitor.errors import nearest
-from monitor.outputs.web.context import Refusal
+from monitor.outputs.web.context import HttpError
 from streaming import Journal, Message, rfc3339
 
 MAX_SECONDS, MAX_ROWS, MAX_BYTES, MAX_POINTS = 31 * 86400, 1000, 8_000_000, 500
@@ -30,16 +30,16 @@ class Query:
 
 def parse_query(given: Mapping[str, str], newest_ns: int) -> Query:
     for key in set(given).difference(known := ("instrument", "kind", "seconds", "end", "rows", "metrics")):
-        raise Refusal(400, f"there is no parameter {key[:64]!r}: {nearest(key[:64], known)}")
+        raise HttpError(400, f"there is no parameter {key[:64]!r}: {nearest(key[:64], known)}")
     kind = given.get("kind", "stats")
     if kind not in ("stats", "load", "alert"):
-        raise Refusal(400, "kind must be stats, load or alert")
+        raise HttpError(400, "kind must be stats, load or alert")
     of_kind = "load" if kind == "load" else "stats"
     metrics = {name: each for name, each in METRICS.items() if each.kind == of_kind}
     usual = [name for name, each in metrics.items() if not each.shape]
     names = given["metrics"].split(",") if "metrics" in given else usual
     for name in set(names).difference(metrics):
-        raise Refusal(400, f"{of_kind} has no metric {name[:64]!r}: {nearest(name[:64], metrics)}")
+        raise HttpError(400, f"{of_kind} has no metric {name[:64]!r}: {nearest(name[:64], metrics)}")
     end_ns = _time_ns(given["end"]) if "end" in given else newest_ns
     start_ns = end_ns - round(_number(given, "seconds", 3600, MAX_SECONDS) * 1e9)
     rows = int(_number(given, "rows", 300, MAX_ROWS))
@@ -60,7 +60,7 @@ def read_history(path: Path | None, instrument: str, query: Query) -> dict[str, 
                 # Encode row by row: one long call would hold the GIL and stall the monitor's loop.
                 row = orjson.dumps(_pruned(message, query.paths) if spacing_ns else message)
                 if (size := size + len(row)) > MAX_BYTES:
-                    raise Refusal(
+                    raise HttpError(
                         400, f"the reply is over {MAX_BYTES // 10**6} MB: ask for fewer rows or metrics"
                     )
                 rows.append(orjson.Fragment(row))
@@ -81,14 +81,14 @@ def read_points(path: Path | None, recent: Sequence[Message]) -> list[dict[str, 
             points = journal.history("point", limit=MAX_POINTS)
     points += [orjson.loads(message.payload) for message in recent]
     once = {
-        (each["start"], each["instrument"], each["name"]): _in_brief(each)
+        (each["start"], each["instrument"], each["name"]): _summarised(each)
         for each in points
         if each["state"] == "stopped"
     }
     return sorted(once.values(), key=lambda each: each["time"])[-MAX_POINTS:]
 
 
-def _in_brief(point: dict[str, Any]) -> dict[str, Any]:
+def _summarised(point: dict[str, Any]) -> dict[str, Any]:
     """Drop a point's large tables, but keep a velocimeter's stresses in its own axes."""
     cells = (point.get("stats") or {}).get("cells", {})
     stresses = {key: cells[key][point["cell"]] for key in OWN_STRESSES if key in cells}
@@ -116,7 +116,7 @@ def _number(given: Mapping[str, str], key: str, usual: float, most: float) -> fl
     except ValueError:
         number = math.nan
     if not 1 <= number <= most:
-        raise Refusal(400, f"{key} must be a number from 1 to {most}")
+        raise HttpError(400, f"{key} must be a number from 1 to {most}")
     return number
 
 
@@ -126,5 +126,5 @@ def _time_ns(text: str) -> int:
     except ValueError:
         moment = None
     if moment is None or not 1970 <= moment.year <= 2200:
-        raise Refusal(400, "end must be a time from 1970 to 2200, as 2026-03-01T12:00:00Z")
+        raise HttpError(400, "end must be a time from 1970 to 2200, as 2026-03-01T12:00:00Z")
     return round(moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() * 1e6) * 1000

@@ -17,8 +17,8 @@ from aiohttp import web
 from monitor.catalogue import FLAGS, METRICS
 from monitor.errors import InputError
 from monitor.outputs.web.connections import listen
-from monitor.outputs.web.context import Context, Refusal
-from monitor.outputs.web.guard import HEADERS, admit
+from monitor.outputs.web.context import Context, HttpError
+from monitor.outputs.web.guard import HEADERS, check_access
 from monitor.outputs.web.history import parse_query, read_history, read_points
 from monitor.outputs.web.push import push
 from streaming import JournalError
@@ -31,14 +31,18 @@ _Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
 log = logging.getLogger(__name__)
 # Silence aiohttp, which logs a traceback, with the offending header, for each malformed request.
-_unheard = logging.Logger("page requests", logging.CRITICAL)
+_silent_log = logging.Logger("page requests", logging.CRITICAL)
 
 
 async def serve(context: Context, listener: socket.socket, stop: asyncio.Event) -> None:
     with ThreadPoolExecutor(1, "history") as reader:
         routes = _Routes(context, reader, stop)
         runner = web.AppRunner(
-            routes.application(), access_log=None, logger=_unheard, shutdown_timeout=0.5, keepalive_timeout=30
+            routes.application(),
+            access_log=None,
+            logger=_silent_log,
+            shutdown_timeout=0.5,
+            keepalive_timeout=30,
         )
         await runner.setup()
         try:
@@ -51,7 +55,7 @@ async def serve(context: Context, listener: socket.socket, stop: asyncio.Event) 
 
 class _Routes:
     def __init__(self, context: Context, reader: ThreadPoolExecutor, stop: asyncio.Event) -> None:
-        self._context, self._board, self._reader, self._stop = context, context.board, reader, stop
+        self._context, self._reader, self._stop = context, reader, stop
         self._reads = 0
         # The handlers of the connections that carry an event stream.
         self.streams: set[object] = set()
@@ -63,10 +67,10 @@ class _Routes:
         @web.middleware
         async def guarded(request: web.Request, handler: _Handler) -> web.StreamResponse:
             try:
-                admit(request, self._context)
+                check_access(request, self._context)
                 return await handler(request)
-            except Refusal as refusal:
-                return _json({"error": str(refusal)}, refusal.status)
+            except HttpError as error:
+                return _json({"error": str(error)}, error.status)
             except InputError as error:
                 return _json({"error": str(error)}, 400)
             except JournalError as error:
@@ -120,8 +124,8 @@ class _Routes:
         return _json(
             {
                 "site": context.site,
-                "instruments": self._board.instruments,
-                "loads": self._board.loads,
+                "instruments": context.cache.instruments,
+                "loads": context.cache.loads,
                 "needs_token": context.needs_token,
             }
         )
@@ -134,25 +138,25 @@ class _Routes:
         return _json({"metrics": metrics, "flags": FLAGS})
 
     async def _latest(self, _: web.Request) -> web.Response:
-        each = {name: self._board.latest(name, with_spectra=False) for name in self._board.instruments}
+        cache = self._context.cache
+        each = {name: cache.latest(name, with_spectra=False) for name in cache.instruments}
         return _json({"site": self._context.site, "instruments": each})
 
     async def _latest_of_one(self, request: web.Request) -> web.Response:
         name = self._context.instrument(request.match_info["instrument"])
-        return _json(self._board.latest(name, with_spectra=True))
+        return _json(self._context.cache.latest(name, with_spectra=True))
 
     async def _history(self, request: web.Request) -> web.Response:
         name = self._context.instrument(request.query.get("instrument"))
         # End at the newest message by default: a recording or a wrong clock is not at the host's time.
         of_kind = {"alert": "state", "load": "load"}.get(request.query.get("kind", ""), "stats")
-        times_ns = [
-            each.message.time_ns for key, each in self._board.newest().items() if key[:2] == (name, of_kind)
-        ]
+        newest = self._context.cache.newest()
+        times_ns = [each.message.time_ns for key, each in newest.items() if key[:2] == (name, of_kind)]
         query = parse_query(request.query, max(times_ns, default=time.time_ns()))
         return _json(await self._read(lambda: read_history(self._context.journal, name, query)))
 
     async def _points(self, _: web.Request) -> web.Response:
-        recent = self._board.stopped_points()
+        recent = self._context.cache.stopped_points()
         return _json({"points": await self._read(lambda: read_points(self._context.journal, recent))})
 
     async def _command(self, request: web.Request) -> web.Response:
@@ -161,7 +165,7 @@ class _Routes:
         except orjson.JSONDecodeError:
             body = None
         if not isinstance(body, dict):
-            raise Refusal(400, 'send a JSON object, as {"action": "start", "name": "P1"}')
+            raise HttpError(400, 'send a JSON object, as {"action": "start", "name": "P1"}')
         return _json(
             {"instruments": await self._context.on_monitor_loop(lambda: self._context.command(body))}
         )
@@ -169,16 +173,16 @@ class _Routes:
     async def _stream(self, request: web.Request) -> web.StreamResponse:
         name = self._context.instrument(request.query.get("instrument"))
         if len(self.streams) >= MAX_STREAMS:
-            raise Refusal(503, f"{MAX_STREAMS} pages are open already: close one")
+            raise HttpError(503, f"{MAX_STREAMS} pages are open already: close one")
         self.streams.add(request.protocol)
         try:
-            return await push(request, self._board, name, self._stop)
+            return await push(request, self._context.cache, name, self._stop)
         finally:
             self.streams.discard(request.protocol)
 
     async def _read(self, read: Callable[[], _Result]) -> _Result:
         if self._reads >= MAX_READS:
-            raise Refusal(503, "too many requests are waiting for the journal: try again shortly")
+            raise HttpError(503, "too many requests are waiting for the journal: try again shortly")
         self._reads += 1
         try:
             return await asyncio.get_running_loop().run_in_executor(self._reader, read)

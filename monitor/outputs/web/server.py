@@ -15,9 +15,9 @@ from monitor.alerts.engine import SourceState
 from monitor.config.destinations import secret
 from monitor.config.http import AUTO, TOKEN_VARIABLE, USUAL_ADDRESS, Http
 from monitor.errors import InputError
-from monitor.outputs.web.board import Board
+from monitor.outputs.web.cache import MessageCache
 from monitor.outputs.web.context import Context
-from monitor.outputs.web.listing import Page, listed
+from monitor.outputs.web.registry import Page, registered
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +25,7 @@ _JOIN_S = 5.0
 
 
 class PageServer:
-    """The constructor checks the settings. Enter `serving(...)` on the monitor's loop; pass messages to `note`."""
+    """Checks its settings when made. Enter `serving(...)` on the monitor's loop; give `note` each message."""
 
     def __init__(self, config: Http) -> None:
         self._is_auto = config.listen == AUTO
@@ -45,9 +45,9 @@ class PageServer:
         command: Callable[[dict[str, Any]], list[str]],
         loads: Sequence[str] = (),
     ) -> Self:
-        self._board = Board(sources, loads)
+        self._cache = MessageCache(sources, loads)
         self._site, self._journal, self._command = site, journal, command
-        self.note = self._board.note
+        self.note = self._cache.note
         return self
 
     async def __aenter__(self) -> Self:
@@ -56,7 +56,7 @@ class PageServer:
         address = ip_address(host)
         context = Context(
             site=self._site,
-            board=self._board,
+            cache=self._cache,
             journal=self._journal,
             command=self._command,
             monitor_loop=asyncio.get_running_loop(),
@@ -71,13 +71,13 @@ class PageServer:
             host = "127.0.0.1" if address.version == 4 else "::1"
         reached_at = f"[{host}]:{port}" if address.version == 6 else f"{host}:{port}"
         self.url = f"http://{reached_at}/"
-        self._listing = ExitStack()
-        self._listing.enter_context(listed(Page(reached_at, self._site, self._board.instruments)))
+        self._registration = ExitStack()
+        self._registration.enter_context(registered(Page(reached_at, self._site, self._cache.instruments)))
         log.info("Live page: %s%s", self.url, "" if address.is_loopback else " (other machines can read it)")
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        self._listing.close()
+        self._registration.close()
         with suppress(RuntimeError):  # The thread has failed, and said so.
             self._loop.call_soon_threadsafe(self._stop.set)
         await asyncio.to_thread(self._thread.join, _JOIN_S)

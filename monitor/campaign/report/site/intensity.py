@@ -89,11 +89,8 @@ def by_band(record: Record) -> list[Block]:
 def tide_table(record: Record) -> list[Block]:
     rows: list[list[Cell]] = []
     for tide, windows in record.running_tides().items():
-        law, speed_m_s, ti_u_full = (
-            shear(record, windows)[0],
-            record.speed_m_s[windows],
-            record.ti_u_full[windows],
-        )
+        law = shear(record, windows)[0]
+        speed_m_s, ti_u_full = record.speed_m_s[windows], record.ti_u_full[windows]
         full: list[Cell] = [100 * mean(ti_u_full), int(np.isfinite(ti_u_full).sum())]
         papers = (100 * mean(each[windows]) for each in (record.ti_u, record.ti_u_raw))
         rows.append([tide, int(windows.sum()), mean(speed_m_s), speed_m_s.max()])

@@ -87,7 +87,7 @@ def _figure(record: Record, key: str, by: str, title: str, caption: str, groups:
     return figure
 
 
-def _held(record: Record, keys: Iterable[str]) -> list[str]:
+def _available(record: Record, keys: Iterable[str]) -> list[str]:
     """Drop the keys that the whole record lacks. The chapter's head explains that once, not each section."""
     if not any(np.isfinite(record.windows.cells[key]).any() for key in ("uu", "uw", "ti_u")):
         return ["speed"]
@@ -110,7 +110,7 @@ def by_tide(record: Record) -> list[Block]:
     keys = [key for key in _QUANTITIES if key not in _BRIDGED]
     if record.keeps_waves:
         keys.insert(keys.index("uw") + 1, "uw_no_waves")
-    figures = [_figure(record, key, "by_tide", "", caption, groups) for key in _held(record, keys)]
+    figures = [_figure(record, key, "by_tide", "", caption, groups) for key in _available(record, keys)]
     for group in (group for group in groups if group.name != "slack"):
         law, curve = shear(record, group.rows)
         if np.isfinite(law.alpha):
@@ -136,7 +136,7 @@ def by_speed(record: Record) -> list[Block]:
     caption = f"Mean in each bin of {record.where} speed."
     return [
         _figure(record, key, f"by_speed_{tide}", f", {tide}", caption, each)
-        for key in _held(record, _MAIN)
+        for key in _available(record, _MAIN)
         for tide, each in groups.items()
         if each
     ]
@@ -166,7 +166,7 @@ def by_acceleration(record: Record) -> list[Block]:
     trend = record.acceleration_m_s2
     groups = _pairs(record, {"speeding up": trend > 0, "slowing down": trend < 0}, waves=False)
     caption = "At like speeds, by the sign of the trend over 15 minutes either side."
-    return [_figure(record, key, "by_acceleration", "", caption, groups) for key in _held(record, _MAIN)]
+    return [_figure(record, key, "by_acceleration", "", caption, groups) for key in _available(record, _MAIN)]
 
 
 def by_waves(record: Record) -> list[Block]:
@@ -175,4 +175,6 @@ def by_waves(record: Record) -> list[Block]:
         record, {"without waves": record.values["waves"] == 0, "with waves": record.wavy}, waves=True
     )
     caption = "At like speeds. Windows whose sea is unknown are in neither set."
-    return [_figure(record, key, "by_waves", "", caption, groups) for key in _held(record, _MAIN + _BRIDGED)]
+    return [
+        _figure(record, key, "by_waves", "", caption, groups) for key in _available(record, _MAIN + _BRIDGED)
+    ]

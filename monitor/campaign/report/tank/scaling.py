@@ -35,10 +35,8 @@ def scaling(record: Record) -> list[Block]:
     root, viscosities = float(np.sqrt(scale)), _SEA_VISCOSITY_M2_S / _TANK_VISCOSITY_M2_S
     rows: list[list[Cell]] = []
     for name, speed_m_s, ti_u_full, ti_u, length_m in flows:
-        froude, reynolds = (
-            speed_m_s / np.sqrt(_GRAVITY_M_S2 * depth_m),
-            speed_m_s * depth_m / _TANK_VISCOSITY_M2_S,
-        )
+        froude = speed_m_s / np.sqrt(_GRAVITY_M_S2 * depth_m)
+        reynolds = speed_m_s * depth_m / _TANK_VISCOSITY_M2_S
         site_reynolds, matched_m_s = reynolds * scale * root / viscosities, speed_m_s * viscosities / scale
         rows.append([name, speed_m_s, speed_m_s * root, 100 * ti_u_full, 100 * ti_u, length_m * scale])
         rows[-1] += [froude, reynolds, site_reynolds, matched_m_s]

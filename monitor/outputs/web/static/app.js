@@ -1,21 +1,21 @@
 // The page's entry point: redraws each part when the client has new messages or the user changes a control.
 
-import { Feed } from "./feed.js";
+import { MonitorClient } from "./client.js";
 import * as figures from "./figures.js";
 import { BEAMS, LIVE, MAPS, PROFILES, SERIES, loadSeries, read, shownFor } from "./metrics.js";
 import { showAlerts, showBanner, showChooser, showEvents, showFlags, showTiles, staleMark } from "./overview.js";
 import { draw, layOut } from "./plot.js";
 import { showPoint, wirePoints } from "./points.js";
-import { $, api, clock, el, fill, fillTable, fixed, say } from "./text.js";
+import { $, api, clock, el, fill, fillTable, fixed, showText } from "./text.js";
 
 const LIVE_EVERY_MS = 700;
-const feed = new Feed(update);
+const client = new MonitorClient(update);
 let catalogue = { metrics: {}, flags: {} };
 let liveCharts = [], liveDrawnMs = 0, chosenCell = null;
 
 // What sort of instrument this is, and which of its cells stands for it.
 function currentView() {
-  const stats = feed.latest("stats"), flow = feed.latest("flow");
+  const stats = client.latest("stats"), flow = client.latest("flow");
   const cells = (stats ?? flow)?.cells?.speed.length;
   const is = {
     probe: cells === 1,
@@ -29,20 +29,20 @@ function currentView() {
     atSea: stats?.sensors?.pressure != null,
   };
   const good = stats?.cells.speed.flatMap((speed, i) => (speed == null ? [] : [i])) ?? [];
-  return { feed, catalogue, stats, is, cell: stats?.stationarity?.cell ?? good[good.length >> 1] ?? 0 };
+  return { client, catalogue, stats, is, cell: stats?.stationarity?.cell ?? good[good.length >> 1] ?? 0 };
 }
 
 function update(kinds = new Set()) {
   const view = currentView(), has = (...wanted) => wanted.some((kind) => kinds.has(kind));
-  showBanner(feed);
-  showChooser(feed);
+  showBanner(client);
+  showChooser(client);
   showTiles(view);
-  showAlerts(feed);
-  showPoint(feed, has("site"));
-  $("points").hidden = feed.isLoad;
-  say($("history-error"), feed.historyError);
+  showAlerts(client);
+  showPoint(client, has("site"));
+  $("points").hidden = client.isLoad;
+  showText($("history-error"), client.historyError);
   if (has("site")) loadCatalogue();
-  if (has("site", "state")) setTimeout(() => showEvents(feed), 1000);
+  if (has("site", "state")) setTimeout(() => showEvents(client), 1000);
   if (has("site", "stats", "load", "spectra", "history", "look")) {
     showFlags(view);
     showCharts(view);
@@ -51,11 +51,11 @@ function update(kinds = new Set()) {
     draw(liveCharts);
   }
   for (const card of document.querySelectorAll(".chart")) {
-    const isStale = feed.isStale(card.dataset.kind);
+    const isStale = client.isStale(card.dataset.kind);
     card.classList.toggle("stale", isStale);
-    say(card.querySelector(".mark"), isStale && staleMark(feed, card.dataset.kind));
+    showText(card.querySelector(".mark"), isStale && staleMark(client, card.dataset.kind));
   }
-  $("beams").classList.toggle("stale", feed.isStale("stats"));
+  $("beams").classList.toggle("stale", client.isStale("stats"));
 }
 
 function showCharts(view) {
@@ -71,14 +71,14 @@ function showCharts(view) {
   };
   document.querySelector("main").classList.toggle("probe", is.probe || is.seeded);
   const inTime = section("series", [
-    ...charts(feed.isLoad ? [] : LIVE, "flow", (spec) => figures.series(spec, feed.flow, Math.max(1, feed.intervalS.flow), cell)),
-    ...charts(feed.isLoad ? loadSeries(feed.latest("load")) : SERIES.map(ofCell), feed.windowKind, (spec) => figures.series(spec, feed.rows, feed.spacingS, cell)),
+    ...charts(client.isLoad ? [] : LIVE, "flow", (spec) => figures.series(spec, client.flow, Math.max(1, client.intervalS.flow), cell)),
+    ...charts(client.isLoad ? loadSeries(client.latest("load")) : SERIES.map(ofCell), client.windowKind, (spec) => figures.series(spec, client.rows, client.spacingS, cell)),
   ]);
   liveCharts = inTime.filter((chart) => chart.kind === "flow");
   const byCell = (list, figure) => (stats && !is.probe ? charts(list, "stats", figure) : []);
   draw([
     ...inTime,
-    ...section("maps", byCell(MAPS, (spec) => figures.map(spec, feed.rows, feed.spacingS, stats))),
+    ...section("maps", byCell(MAPS, (spec) => figures.map(spec, client.rows, client.spacingS, stats))),
     ...section("profiles", byCell(PROFILES, (spec) => figures.profile(spec, stats))),
     ...section("spectra", spectraCharts(view)),
     ...section("quality", byCell(BEAMS, (spec) => figures.beams(spec, stats))),
@@ -95,7 +95,7 @@ function showCharts(view) {
 }
 
 function spectraCharts({ is, stats, cell }) {
-  const spectra = feed.latest("spectra");
+  const spectra = client.latest("spectra");
   if (!spectra?.cell.length) return [];
   const distances = spectra.cell.map((each) => Math.abs(each - (chosenCell ?? cell)));
   const index = distances.indexOf(Math.min(...distances));
@@ -125,7 +125,7 @@ function applyTheme() {
 
 function followAddress() {
   chosenCell = null;
-  feed.choose(location.hash.slice(1));
+  client.choose(location.hash.slice(1));
 }
 
 $("theme").onclick = () => {
@@ -136,19 +136,19 @@ $("chips").onclick = $("chooser").onchange = (event) => {
   if (event.target.value) location.hash = event.target.value;
 };
 $("span").onchange = () => {
-  feed.spanS = Number($("span").value);
-  feed.loadHistory();
+  client.spanS = Number($("span").value);
+  client.loadHistory();
 };
 $("cell").onchange = () => {
   chosenCell = Number($("cell").value);
   redraw();
 };
-$("rules").ontoggle = () => showEvents(feed);
+$("rules").ontoggle = () => showEvents(client);
 $("plotly").onload = redraw;
 prefersDark.onchange = applyTheme;
 window.onhashchange = followAddress;
-feed.spanS = Number($("span").value);
-wirePoints(feed);
+client.spanS = Number($("span").value);
+wirePoints(client);
 applyTheme();
 followAddress();
 // Redraw every second, so that values turn stale even when nothing arrives.

@@ -1,7 +1,7 @@
 // The figures: traces and a layout, from messages.
 
-import { ms } from "./feed.js";
-import { doubts, read, reading } from "./metrics.js";
+import { ms } from "./client.js";
+import { read, reading, relevantFlags } from "./metrics.js";
 import { axis, colour, lineColour } from "./plot.js";
 
 const scaled = (value, scale = 1) => (value == null ? null : value * scale);
@@ -158,5 +158,5 @@ export function spectrum(component, spectra, index, stats) {
   const log = { type: "log", dtick: 1, hoverformat: ".3~g" };
   const cellFlags = stats?.cells.flags[spectra.cell[index]];
   const legend = { orientation: "h", x: -0.12, y: 1, yanchor: "bottom", font: { size: 10 } };
-  return { traces, layout: { xaxis: titled("Frequency (Hz)", log), yaxis: axis(log), legend }, flags: doubts("spectra", spectra.flags, cellFlags) };
+  return { traces, layout: { xaxis: titled("Frequency (Hz)", log), yaxis: axis(log), legend }, flags: relevantFlags("spectra", spectra.flags, cellFlags) };
 }

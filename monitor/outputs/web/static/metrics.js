@@ -153,7 +153,7 @@ const OF_THE_DISK = ["model_misfit", "beams_differ"];
 // For a rotor's cycles, the metric that says how they were counted.
 export const methodOf = (metric) => metric.match(/^stats\.rotor\.(thrust|root_moment)(?=_del|_fatigue)/)?.[0].concat("_fatigue.method");
 
-export const doubts = (metric, ...lists) =>
+export const relevantFlags = (metric, ...lists) =>
   [...new Set(lists.flatMap((flags) => flags ?? []))].filter((flag) => CONCERNS[flag]?.test(metric) ?? true);
 export const kindOf = (metric) => metric.split(".")[0];
 export const read = (message, metric) => metric.split(".").slice(1).reduce((at, key) => at?.[key], message);
@@ -167,7 +167,7 @@ export function reading(message, metric, cell) {
   const value = read(message, metric);
   const isByCell = Array.isArray(value);
   const cellFlags = isByCell || message?.cells?.flags?.length === 1 ? message.cells.flags?.[cell] : [];
-  const flags = doubts(metric, windowFlags(message, metric), cellFlags), method = methodOf(metric);
+  const flags = relevantFlags(metric, windowFlags(message, metric), cellFlags), method = methodOf(metric);
   if (method && value != null && read(message, method) == null) flags.push("old counting method");
   return { value: (isByCell ? value[cell] : value) ?? null, flags };
 }

@@ -1,7 +1,7 @@
 // Test points: the form, the running point's convergence, and the finished ones.
 
-import { doubts } from "./metrics.js";
-import { $, api, dateAndClock, duration, el, fill, fillTable, fixed, percent, say, scientific, signed } from "./text.js";
+import { relevantFlags } from "./metrics.js";
+import { $, api, dateAndClock, duration, el, fill, fillTable, fixed, percent, scientific, showText, signed } from "./text.js";
 
 const form = $("point-form");
 const place = (point) => [point.x, point.y, point.z].map((value) => value ?? "–").join(", ");
@@ -9,18 +9,18 @@ const fullTi = (point) => (point.ti_u_full == null ? "–" : `${fixed(point.ti_u
 const MEANS = ["mean_x", "mean_y", "mean_z"], STRESSES = ["xx", "yy", "zz", "xy", "xz", "yz"];
 const hasOwnAxes = (point) => point.mean_x !== undefined;
 const ownMeans = (point) => MEANS.map((key) => signed(point[key], 3)).join(", ");
-const flagsOf = (point) => [...new Set(["ti_u", "ti_u_full"].flatMap((metric) => doubts(metric, point.flags)))];
+const flagsOf = (point) => [...new Set(["ti_u", "ti_u_full"].flatMap((metric) => relevantFlags(metric, point.flags)))];
 let listed = null;
 
-export function wirePoints(feed) {
+export function wirePoints(client) {
   async function send(request) {
     const { token, all } = form.elements;
     const headers = { "Content-Type": "application/json", ...(token.value && { Authorization: `Bearer ${token.value}` }) };
-    const body = JSON.stringify(all.checked ? request : { ...request, instrument: feed.instrument });
+    const body = JSON.stringify(all.checked ? request : { ...request, instrument: client.instrument });
     const reply = await api("points", { method: "POST", headers, body }).catch((error) => ({ error }));
-    say($("point-error"), reply.error?.message);
+    showText($("point-error"), reply.error?.message);
     const isStarted = !reply.error && request.action === "start";
-    say($("point-waiting"), isStarted && `Started on ${reply.instruments.join(", ")}.`);
+    showText($("point-waiting"), isStarted && `Started on ${reply.instruments.join(", ")}.`);
   }
   form.onsubmit = (event) => {
     event.preventDefault();
@@ -31,16 +31,16 @@ export function wirePoints(feed) {
   $("point-stop").onclick = () => send({ action: "stop" });
 }
 
-export function showPoint(feed, isNewConnection) {
-  const point = feed.latest("point"), isRunning = point?.state === "running";
-  $("token-field").hidden = !feed.site.needs_token;
-  $("all-field").hidden = feed.site.instruments.length - (feed.site.loads?.length ?? 0) < 2;
-  $("point-start").disabled = $("point-stop").disabled = feed.isLost;
+export function showPoint(client, isNewConnection) {
+  const point = client.latest("point"), isRunning = point?.state === "running";
+  $("token-field").hidden = !client.site.needs_token;
+  $("all-field").hidden = client.site.instruments.length - (client.site.loads?.length ?? 0) < 2;
+  $("point-start").disabled = $("point-stop").disabled = client.isLost;
   $("point-start").classList.toggle("primary", !isRunning);
   $("point-stop").classList.toggle("primary", isRunning);
-  if (isRunning || isNewConnection) say($("point-waiting"), "");
+  if (isRunning || isNewConnection) showText($("point-waiting"), "");
   $("point-progress").hidden = !isRunning;
-  $("point-progress").classList.toggle("stale", feed.isStale("flow"));
+  $("point-progress").classList.toggle("stale", client.isStale("flow"));
   if (isRunning) {
     const part = (name, isDone, rest) => el("p", isDone ? "good" : "", `${name}: ${isDone ? "settled ✓" : "settling"}${rest}`);
     const flags = flagsOf(point);
@@ -55,9 +55,9 @@ export function showPoint(feed, isNewConnection) {
     );
   }
   const stage = `${point?.start} ${point?.state}`;
-  if (isNewConnection || (listed !== null && !feed.isLost && stage !== listed)) {
+  if (isNewConnection || (listed !== null && !client.isLost && stage !== listed)) {
     listed = stage;
-    listPoints().catch((error) => say($("point-error"), `No list of points: ${error.message}`));
+    listPoints().catch((error) => showText($("point-error"), `No list of points: ${error.message}`));
   }
 }
 

@@ -22,7 +22,7 @@ export function fillTable(table, head, rows) {
   fill(table, ...(rows.length ? [row("th", head), ...rows.map((cells) => row("td", cells))] : []));
 }
 
-export function say(node, line) {
+export function showText(node, line) {
   node.hidden = !line;
   if (node.textContent !== (line || "")) node.textContent = line || "";
 }

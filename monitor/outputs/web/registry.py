@@ -24,8 +24,8 @@ class Page(NamedTuple):
 
 
 @contextmanager
-def listed(page: Page) -> Iterator[None]:
-    """Register the page. Its entry is valid while its lock is held, so it lapses even if the process is killed."""
+def registered(page: Page) -> Iterator[None]:
+    """Register the page. The entry is valid while locked, so it lapses even if the process is killed."""
     entry = _folder() / f"{os.urandom(8).hex()}.json"
     with ExitStack() as stack:
         stack.callback(_remove, entry)

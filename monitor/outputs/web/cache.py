@@ -16,7 +16,7 @@ _RECENT_POINTS = 20
 Key = tuple[str, str, str]  # the instrument, the kind, and for `state` the rule
 
 
-class Posted(NamedTuple):
+class CachedMessage(NamedTuple):
     message: Message
     # When the message came, on the monotonic clock; for one from a backlog, when it was due.
     at_s: float
@@ -30,16 +30,16 @@ class Posted(NamedTuple):
         return round(time.monotonic() - self.at_s, 3)
 
 
-class Board:
+class MessageCache:
     """A newer message replaces the older, so nothing piles up however slowly a browser reads.
 
     Only the monitor's loop calls `note`. The page's thread takes atomic copies, so no lock is needed.
     """
 
-    def __init__(self, sources: Mapping[str, SourceState], loads: Sequence[str] = ()) -> None:
+    def __init__(self, sources: Mapping[str, SourceState], loads: Sequence[str]) -> None:
         self.instruments, self.loads = list(sources), list(loads)
         self._sources = sources
-        self._newest: dict[Key, Posted] = {}
+        self._newest: dict[Key, CachedMessage] = {}
         self._stopped_points: deque[Message] = deque(maxlen=_RECENT_POINTS)
 
     def note(self, message: Message, lag_s: float = 0.0) -> None:
@@ -51,9 +51,9 @@ class Board:
         if kind == "point" and message.body["state"] == "stopped":
             self._stopped_points.append(message)
         rule = message.body["name"] if kind == "state" else ""
-        self._newest[message.instrument, kind, rule] = Posted(message, time.monotonic() - lag_s)
+        self._newest[message.instrument, kind, rule] = CachedMessage(message, time.monotonic() - lag_s)
 
-    def newest(self) -> dict[Key, Posted]:
+    def newest(self) -> dict[Key, CachedMessage]:
         return self._newest.copy()
 
     def stopped_points(self) -> list[Message]:
@@ -64,18 +64,13 @@ class Board:
         return {kind: self._sources[instrument].interval_s(kind) for kind in ("flow", "stats")}
 
     def latest(self, instrument: str, with_spectra: bool) -> dict[str, Any]:
-        kinds = [
-            "flow",
-            "stats",
-            *["spectra"] * with_spectra,
-            "status",
-            "point",
-            *["load"] * (instrument in self.loads),
-        ]
+        kinds = ["flow", "stats", *["spectra"] * with_spectra, "status", "point"]
+        if instrument in self.loads:
+            kinds.append("load")
         found: dict[str, Any] = {**dict.fromkeys(kinds), "state": {}, "age_s": dict.fromkeys(kinds)}
-        for (name, kind, rule), posted in self.newest().items():
+        for (name, kind, rule), cached in self.newest().items():
             if name == instrument and kind == "state":
-                found["state"][rule] = posted.json
+                found["state"][rule] = cached.json
             elif name == instrument and kind in kinds:
-                found[kind], found["age_s"][kind] = posted.json, posted.age_s
+                found[kind], found["age_s"][kind] = cached.json, cached.age_s
         return found

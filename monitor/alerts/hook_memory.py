@@ -13,25 +13,26 @@ from streaming.events import moment_s
 _UNSURE = "unsure"
 
 
-def key_of(instrument: str, rule: str) -> str:
+def _key(instrument: str, rule: str) -> str:
     return f"{instrument}/{rule}"
 
 
-class Told:
+class HookMemory:
     """`states` holds the last state of each rule that the hook received. A missing rule counts as resolved."""
 
-    def __init__(self, states: dict[str, str], changed: Callable[[], None]) -> None:
-        self.states, self._changed = states, changed
+    def __init__(self, changed: Callable[[], None]) -> None:
+        self.states: dict[str, str] = {}
+        self._changed = changed
         self._present: dict[str, Message] = {}
         # The state and the id of each rule's last event.
         self._events: dict[str, tuple[str, str]] = {}
 
     def note_event(self, event: dict[str, Any]) -> None:
-        self._events[key_of(event["instrument"], event["name"])] = (event["state"], event["id"])
+        self._events[_key(event["instrument"], event["name"])] = (event["state"], event["id"])
 
     def note(self, message: Message) -> None:
         """Record an `alert` or a `state` message as its rule's present state."""
-        key, body = key_of(message.instrument, message.body["name"]), message.body
+        key, body = _key(message.instrument, message.body["name"]), message.body
         if message.kind == "alert":
             self._events[key] = (body["state"], body["id"])
         # Ignore the state published at start-up: it is provisional until data arrive or time out.
@@ -39,7 +40,7 @@ class Told:
             self._present[key] = message
 
     def settle(self, event: dict[str, Any], is_delivered: bool) -> None:
-        key, state = key_of(event["instrument"], event["name"]), event["state"] if is_delivered else _UNSURE
+        key, state = _key(event["instrument"], event["name"]), event["state"] if is_delivered else _UNSURE
         # Move the rule to the back, so that an event which always fails does not block other reminders.
         if key in self._present:
             self._present[key] = self._present.pop(key)

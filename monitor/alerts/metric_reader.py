@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from monitor.catalogue.metric import value_at
+
 Value = float | bool | str | None
 
 
 @dataclass(frozen=True)
-class Probe:
+class MetricReader:
     path: tuple[str, ...]
     # A metric by cell is read at `cell` or `height_m`; with neither, `worst` reduces all cells.
     by_cell: bool = False
@@ -22,10 +24,8 @@ class Probe:
     flag: str | None = None
 
     def read(self, body: dict[str, Any]) -> Value:
-        value: Any = body
-        for key in self.path:
-            if (value := value.get(key)) is None:
-                return None
+        if (value := value_at(body, self.path)) is None:
+            return None
         if self.by_cell:
             value = self._among_cells(value, body["cells"]["height"])
         elif self.flag:

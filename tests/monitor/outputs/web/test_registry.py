@@ -10,18 +10,18 @@ from click.testing import CliRunner
 
 from monitor.cli.point import point
 from monitor.errors import InputError
-from monitor.outputs.web import listing, server
+from monitor.outputs.web import registry, server
 from tests.monitor.outputs.web.test_api import START, serving
 from tests.support.servers import free_port
 
 
 @pytest.fixture(autouse=True)
 def usual(tmp_path, monkeypatch):
-    """A port that stands for 8080, with a listing of the test's own."""
+    """A port that stands for 8080, with a registry of the test's own."""
     address = ("127.0.0.1", free_port())
     monkeypatch.setattr(server, "USUAL_ADDRESS", address)
     monkeypatch.setattr("monitor.config.http.USUAL_ADDRESS", address)
-    monkeypatch.setattr(listing, "_folder", lambda: tmp_path)
+    monkeypatch.setattr(registry, "_folder", lambda: tmp_path)
     monkeypatch.delenv("EDDYWATCH_HTTP_TOKEN", raising=False)
     return address
 
@@ -45,7 +45,7 @@ async def test_a_monitor_that_fell_back_to_a_free_port_is_found(usual, tmp_path)
 async def test_of_two_monitors_the_usual_one_is_driven_with_a_warning(usual, monkeypatch, is_listed):
     with monkeypatch.context() as patch:
         if not is_listed:
-            patch.setattr(server, "listed", lambda page: ExitStack())
+            patch.setattr(server, "registered", lambda page: ExitStack())
         async with serving(listen="auto") as first:
             patch.undo()
             async with serving(listen="auto") as second:
@@ -63,10 +63,10 @@ async def test_of_two_monitors_on_other_ports_neither_is_guessed():
 
 
 async def test_the_entry_of_a_killed_monitor_is_not_followed_to_its_ports_next_owner(tmp_path, monkeypatch):
-    monkeypatch.setattr(server, "listed", lambda page: ExitStack())
+    monkeypatch.setattr(server, "registered", lambda page: ExitStack())
     async with serving() as next_owner:
         address = next_owner.page.url.split("/")[2]
-        (tmp_path / "left.json").write_text(json.dumps(listing.Page(address, "site", ["a"])._asdict()))
+        (tmp_path / "left.json").write_text(json.dumps(registry.Page(address, "site", ["a"])._asdict()))
         with pytest.raises(InputError, match="no monitor answers"):
             await start()
         assert not next_owner.commands
@@ -75,7 +75,7 @@ async def test_the_entry_of_a_killed_monitor_is_not_followed_to_its_ports_next_o
 
 async def test_a_home_that_cannot_be_written_does_not_stop_the_page(tmp_path, monkeypatch):
     (tmp_path / "file").touch()
-    monkeypatch.setattr(listing, "_folder", lambda: tmp_path / "file" / "pages")
+    monkeypatch.setattr(registry, "_folder", lambda: tmp_path / "file" / "pages")
     async with serving(listen="auto") as web:
         await start()
         assert web.commands == [START]

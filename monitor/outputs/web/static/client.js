@@ -9,7 +9,7 @@ const KEPT = [...SERIES.flatMap((each) => Object.values(each.lines)), ...MAPS.ma
 const HISTORY = [...new Set([...KEPT, ...KEPT.flatMap((metric) => methodOf(metric) ?? []), "stats.cells.height", "stats.cells.range"])].join(",");
 export const ms = (message) => Date.parse(message.time);
 
-export class Feed {
+export class MonitorClient {
   site = { instruments: [] };
   instrument = null;
   spanS = 900;
@@ -20,7 +20,7 @@ export class Feed {
   rows = [];
   #newest = new Map();
   #source = null;
-  #heardS = now();
+  #lastEventS = now();
   #retry = null;
   #reload = null;
   #loads = 0;
@@ -28,12 +28,12 @@ export class Feed {
   // `changed` gets the kinds that are new; "site" after each connection, "history" once that is read.
   constructor(changed) {
     this.changed = changed;
-    setInterval(() => this.#source && this.silentS > SILENT_S && this.#lose(), 500);
+    setInterval(() => this.#source && this.silentS > SILENT_S && this.#reconnectLater(), 500);
     // Disconnect while the tab is hidden, because a browser allows only a few connections to each host.
     document.addEventListener("visibilitychange", () => (document.hidden ? this.#close() : this.connect()));
   }
 
-  get silentS() { return now() - this.#heardS; }
+  get silentS() { return now() - this.#lastEventS; }
   get spacingS() { return Math.max(this.spanS / ROWS, this.intervalS.stats); }
   get isLoad() { return this.site.loads?.includes(this.instrument) ?? false; }
   get windowKind() { return this.isLoad ? "load" : "stats"; }
@@ -61,14 +61,14 @@ export class Feed {
   async connect() {
     this.#close();
     const attempt = (this.#source = { close() {} });
-    const wasSilentS = this.#heardS;
-    this.#heardS = now();
+    const previousEventS = this.#lastEventS;
+    this.#lastEventS = now();
     try {
       this.site = await api("site");
     } catch {
       if (this.#source === attempt) {
-        this.#heardS = wasSilentS;
-        this.#lose();
+        this.#lastEventS = previousEventS;
+        this.#reconnectLater();
       }
       return;
     }
@@ -78,9 +78,9 @@ export class Feed {
     }
     let isFirst = true;
     this.#source = new EventSource(`api/stream?instrument=${encodeURIComponent(this.instrument)}`);
-    this.#source.onerror = () => this.#lose();
+    this.#source.onerror = () => this.#reconnectLater();
     this.#source.onmessage = (event) => {
-      this.#take(JSON.parse(event.data), isFirst);
+      this.#onEvent(JSON.parse(event.data), isFirst);
       isFirst = false;
     };
   }
@@ -95,9 +95,9 @@ export class Feed {
     this.changed(new Set(["history"]));
   }
 
-  #take({ interval_s, news }, isFirst) {
+  #onEvent({ interval_s, news }, isFirst) {
     Object.assign(this, { isLost: false, intervalS: interval_s });
-    this.#heardS = now();
+    this.#lastEventS = now();
     // Forget all messages on a new connection: the monitor may have restarted with other rules.
     if (isFirst) this.#newest.clear();
     const kinds = new Set(isFirst ? ["site"] : []);
@@ -133,7 +133,7 @@ export class Feed {
     this.#source = null;
   }
 
-  #lose() {
+  #reconnectLater() {
     this.#close();
     this.isLost = true;
     this.#retry = setTimeout(() => this.connect(), RETRY_S * 1000);
