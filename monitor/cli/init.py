@@ -5,8 +5,7 @@ from typing import Any
 
 import click
 
-from monitor.cli.hints import hint_options
-from monitor.cli.options import Positive
+from monitor.cli.hints import hint_options, listen_option
 from monitor.errors import InputError
 
 
@@ -16,9 +15,7 @@ from monitor.errors import InputError
     "-o", "--output", default="site.toml", metavar="FILE", help="Where to write it (site.toml); - prints it."
 )
 @click.option("--overwrite", is_flag=True, help="Replace the file if it exists.")
-@click.option(
-    "--seconds", metavar="N", type=Positive(), default=4.0, help="How long to listen to a link (4)."
-)
+@listen_option
 @hint_options
 def init(sources: tuple[str, ...], output: str, overwrite: bool, seconds: float, **hints: Any) -> None:
     """Write a commented site file from what the sources send."""
@@ -39,7 +36,7 @@ def init(sources: tuple[str, ...], output: str, overwrite: bool, seconds: float,
             survey = asyncio.run(survey_source(reading, seconds, whole=False))[0]
             setup, notes = survey.setup, [f"{label}: {text}" for label, text in survey.rows(reading)]
         except InputError as error:
-            # With the missing keys named, or a link that is only resting, the file is still worth having.
+            # Still write the file if keys are missing, which it will name, or if the link is only silent.
             if not reading.missing_keys and not reading.is_silent:
                 raise
             setup, notes = None, [str(error)]

@@ -8,10 +8,14 @@ import signal
 import time
 from contextlib import suppress
 from pathlib import Path
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import click
 from click.core import ParameterSource
+from click.types import FloatParamType
+
+from monitor.errors import InputError
 
 if TYPE_CHECKING:
     from monitor.simulator import VirtualInstrument
@@ -35,7 +39,7 @@ _DEFAULTS_BY_MODEL = {
 _FILE_SECONDS = 600.0
 
 
-class _Number(click.FloatRange):
+class _Finite(FloatParamType):
     name = "number"
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
@@ -44,11 +48,12 @@ class _Number(click.FloatRange):
             self.fail(f"{value} is not a finite number.", param, ctx)
         return number
 
-    def _describe_range(self) -> str:
-        return "" if self.min is None else super()._describe_range()
+
+class _Number(_Finite, click.FloatRange):
+    """A finite number within a range, which the help shows."""
 
 
-_ANY, _POSITIVE, _SHARE = _Number(), _Number(0, min_open=True), _Number(0, 1)
+_ANY, _POSITIVE, _SHARE = _Finite(), _Number(0, min_open=True), _Number(0, 1)
 
 
 @click.command()
@@ -159,13 +164,12 @@ def simulate(
     MODEL is signature (the default), workhorse, sentinel-v, awac, vector or vectrino, in a flow whose
     true statistics are printed. It answers commands. A RECORDING is played at its own pace.
     """
-    # Both become a KeyboardInterrupt, which asyncio turns into an orderly stop on every platform.
+    # Turn both signals into KeyboardInterrupt, on which asyncio stops in order on every platform.
     signal.signal(signal.SIGINT, signal.default_int_handler)
     signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
     with suppress(KeyboardInterrupt):
         from drivers.commands.login import PASSWORD_VARIABLE
         from drivers.links import LinkError, open_link
-        from monitor.errors import InputError
 
         try:
             played = _instrument(source.lower(), model) if source.lower() in _DEFAULTS_BY_MODEL else None
@@ -215,8 +219,6 @@ def _recording(source: str, model: dict[str, Any]) -> Path:
 
 
 def _instrument(name: str, options: dict[str, Any]) -> VirtualInstrument:
-    from types import SimpleNamespace
-
     from drivers import Head
     from monitor.simulator import Flow, Gust, Stresses, Tide, VirtualInstrument
 
@@ -229,7 +231,7 @@ def _instrument(name: str, options: dict[str, Any]) -> VirtualInstrument:
             raise ValueError("a single beam is a Signature's: aim it with --heading and --pitch alone")
         chosen.height = given.get("height", chosen.depth / 2)
         chosen.heading = given.get("heading", chosen.direction + 180)
-        # The beam is the head's Z, which this lays along the heading.
+        # Tip the head over, so that its Z axis, which is the beam, lies along the heading.
         chosen.pitch -= 90
     head = Head(
         rate_hz=chosen.rate,

@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from monitor.catalogue import FLAGS, METRICS, Metric
+from monitor.catalogue.metric import value_at
 
 Body = dict[str, Any]
 Windows = Callable[[str], Iterator[Body]]
-# Takes what tells a file from the others of its export, and gives the path to write it to.
+# Takes the parts of a name that set a file apart within its export, and returns the file's path.
 NewFile = Callable[..., Path]
 
 # A spectrum's meaning begins with its axes, as in "[cell][band]: ...".
@@ -38,12 +39,7 @@ class Field:
     type: str
 
     def value(self, message: Body) -> Any:
-        found: Any = message
-        for key in self.path:
-            if not isinstance(found, dict):
-                return None
-            found = found.get(key)
-        return found
+        return value_at(message, self.path)
 
 
 def _field(metric: Metric) -> Field:
@@ -56,7 +52,7 @@ def _field(metric: Metric) -> Field:
 
 
 def unused(name: str, taken: Iterable[str]) -> str:
-    """`name`, numbered if need be. Case does not tell names apart, in CF or on Windows."""
+    """Return `name`, with a number added if it is taken. Case is ignored, as in CF and on Windows."""
     folded = {each.casefold() for each in taken}
     chosen, number = name, 1
     while chosen.casefold() in folded:
@@ -75,7 +71,7 @@ def _leaves(value: Any) -> Iterator[Any]:
 
 @dataclass
 class Survey:
-    """What must be known of all the messages before the first is written."""
+    """The fields, axis sizes and words found in a first pass over the messages, before any is written."""
 
     kind: str
     fields: list[Field] = field(default_factory=list)
@@ -84,7 +80,7 @@ class Survey:
     first: Body = field(default_factory=dict)
     last_time: str = ""
     whole_seconds: bool = True
-    # Those that most messages lack, such as the unusual Wöhler exponents. Each joins `fields` once it is seen.
+    # Fields that most messages lack, such as unusual Wöhler exponents. Each joins `fields` once seen.
     _rare: list[Field] = field(default_factory=list)
     _rotors: set[str] = field(default_factory=set)
 

@@ -48,7 +48,7 @@ def write_netcdf(
                 setup: _File(new_file(label, f"setup{number}" if len(surveys) > 1 else ""), survey, results)
                 for number, (setup, survey) in enumerate(surveys.items(), 1)
             }
-            for setup, messages in groupby(_until(windows(name), surveys.values()), _setup):
+            for setup, messages in groupby(_only_surveyed(windows(name), surveys.values()), _setup):
                 files[setup].append(messages)
 
             survey = Survey("spectra")
@@ -56,16 +56,16 @@ def write_netcdf(
                 survey.add(message)
             if survey.first:
                 file = _File(new_file(label, "spectra"), survey, results)
-                file.append(_until(_spectra(results, name, separate), [survey]))
+                file.append(_only_surveyed(_spectra(results, name, separate), [survey]))
         for name in gauges:
             _write_load(results, name, load_windows, new_file)
     except RuntimeError as error:
-        # How the library reports a full disk.
+        # netCDF4 reports a full disk as a RuntimeError.
         raise OSError(str(error)) from error
 
 
 def _write_load(results: Results, name: str, windows: Windows, new_file: NewFile) -> None:
-    """A file for each unit that the load has had."""
+    """Write a file for each unit in which the load has been measured."""
     surveys: dict[str, Survey] = defaultdict(lambda: Survey("load"))
     for message in windows(name):
         surveys[message["unit"]].add(message)
@@ -74,15 +74,15 @@ def _write_load(results: Results, name: str, windows: Windows, new_file: NewFile
             replace(each, unit=each.unit or unit) for each in survey.fields if each.name != "unit"
         ]
         file = _File(new_file(name, "load"), survey, results)
-        file.append(each for each in _until(windows(name), [survey]) if each["unit"] == unit)
+        file.append(each for each in _only_surveyed(windows(name), [survey]) if each["unit"] == unit)
 
 
 def _setup(message: Body) -> object:
     return tuple(message["cells"]["range"]), len(message["beams"]["variance"])
 
 
-def _until(messages: Iterable[Body], surveys: Iterable[Survey]) -> Iterator[Body]:
-    """A running monitor may have added messages since the survey."""
+def _only_surveyed(messages: Iterable[Body], surveys: Iterable[Survey]) -> Iterator[Body]:
+    """Stop at the last surveyed message: a running monitor may have added more since."""
     last_time = max(survey.last_time for survey in surveys)
     return takewhile(lambda message: message["time"] <= last_time, messages)
 
@@ -98,7 +98,7 @@ def _spectra(results: Results, instrument: str, separate: bool) -> Iterator[Body
 
 @contextmanager
 def _opened(path: Path, mode: Literal["w", "a"]) -> Iterator[netCDF4.Dataset]:
-    """On Windows the library garbles a path that is not ASCII. It is then given a plain name, in the working folder."""
+    """Open a dataset. netCDF4 garbles a non-ASCII path on Windows, so there it gets a temporary plain name."""
     if sys.platform != "win32" or str(path.absolute()).isascii():
         with netCDF4.Dataset(path, mode) as file:
             yield file
@@ -113,19 +113,19 @@ def _opened(path: Path, mode: Literal["w", "a"]) -> Iterator[netCDF4.Dataset]:
 
 
 class _File:
-    """Open only while it is written to, so that there may be any number of set-ups."""
+    """One NetCDF file. It is open only during a write, so that many set-ups cannot use up file handles."""
 
     def __init__(self, path: Path, survey: Survey, results: Results) -> None:
         config = results.settings_of(survey.first["instrument"])
         self._path, self._sizes = path, survey.sizes
         self._variables = variables_of(survey, bed_known=bool(config.get("height")))
         with _opened(path, "w") as file:
-            file.setncatts(_about(survey, results))
+            file.setncatts(_global_attributes(survey, results))
             _define_time(file)
             for axis, size in survey.sizes.items():
                 if size:
                     file.createDimension(axis, size)
-                # The cells that have spectra are a few, and not always the same: `cell_index` names them.
+                # Spectra get no `cell` coordinate: their few cells vary, so `cell_index` names them.
                 if size and axis in _AXES and (survey.kind, axis) != ("spectra", "cell"):
                     first, meaning = _AXES[axis]
                     index = file.createVariable(axis, "i4", (axis,))
@@ -155,7 +155,7 @@ class _File:
         with _opened(self._path, "a") as file:
             in_time = [each for each in self._variables if "time" in file[each.name].dimensions]
             for variable in in_time:
-                # By default each of some 150 variables would keep many megabytes.
+                # Shrink the chunk cache, which by default takes megabytes for each of some 150 variables.
                 file[variable.name].set_var_chunk_cache(size=2**16)
             start = len(file.dimensions["time"])
             while batch := list(islice(messages, _BATCH)):
@@ -184,7 +184,7 @@ def _define_time(file: netCDF4.Dataset) -> None:
     file.createVariable("time_bounds", "i8", ("time", "bound"), chunksizes=(_BATCH, 2))
 
 
-def _about(survey: Survey, results: Results) -> dict[str, Any]:
+def _global_attributes(survey: Survey, results: Results) -> dict[str, Any]:
     site, instrument = survey.first["site"], survey.first["instrument"]
     what = {"spectra": "Spectra", "load": "Load and fatigue"}.get(survey.kind, "Flow and turbulence")
     return {

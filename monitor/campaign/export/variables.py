@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from monitor.campaign.export.fields import Body, Field, Survey
 
-# The bits of a signed 32-bit integer, which every reader keeps exact.
+# Flags per mask: as many as fit a signed 32-bit integer, which every reader keeps exact.
 _BITS = 31
 _NO_STATE = -1
 _GRADES = {1: "pass", 2: "not_evaluated", 3: "suspect", 4: "fail", 9: "missing"}
@@ -49,7 +49,7 @@ class Variable:
     encode: Callable[[Any], int] | None = None
 
     def values(self, messages: list[Body], sizes: dict[str, int]) -> NDArray[Any]:
-        """Time is the last axis, as CF advises."""
+        """Return the messages' values as one array, with time as the last axis, as CF advises."""
         shape = [sizes[axis] for axis in self.field.axes]
         block = np.full((len(messages), *shape), self.fill or 0, self.dtype)
         for row, message in enumerate(messages):
@@ -72,7 +72,7 @@ def variables_of(survey: Survey, bed_known: bool) -> list[Variable]:
     fields = [each for each in survey.fields if all(survey.sizes[axis] for axis in each.axes)]
     variables = [variable for each in fields for variable in _variables(each, survey)]
     for variable in variables:
-        _tie(variable, variables)
+        _link_variables(variable, variables)
         if not bed_known and variable.name in ("depth", "cells_height", "height"):
             for claim in ("standard_name", "positive"):
                 variable.attributes.pop(claim, None)
@@ -129,8 +129,8 @@ def _meanings(words: list[str]) -> str:
     return " ".join(re.sub(r"[^A-Za-z0-9_.+@-]", "_", word) or "_" for word in words)
 
 
-def _tie(variable: Variable, variables: list[Variable]) -> None:
-    """Name its coordinates, its standard error and the flags that qualify it."""
+def _link_variables(variable: Variable, variables: list[Variable]) -> None:
+    """Set the attributes that name the variable's coordinates, standard error and quality flags."""
     if variable.name in _COORDINATES:
         return
     fitting = [each for each in variables if set(each.field.axes) <= set(variable.field.axes)]

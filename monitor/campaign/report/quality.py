@@ -23,12 +23,12 @@ from monitor.campaign.report.windows import DISK_FLAGS, SPOILING_CELL_FLAGS, SPO
 from monitor.catalogue import FLAGS
 
 _MOST_TIMES = 1500
-# These change what the speeds or the heights mean.
+# Flags that get a note, because they change what the speeds or the heights mean.
 _NOTED_FLAGS = ("relative_to_head", "over_ground", "depth_conflict")
 
 
 def period_s(record: Record) -> tuple[float, float]:
-    """From the first window's start to the last one's end."""
+    """Return the times of the first window's start and the last window's end."""
     time_s = record.values["time_s"]
     return float(time_s[0] - record.values["window_s"][0]), float(time_s[-1])
 
@@ -38,7 +38,7 @@ def used_s(record: Record) -> float:
 
 
 def against_time(record: Record, name: str, values: np.ndarray, colour: str) -> Series:
-    """Neighbouring windows are averaged once there are too many to draw."""
+    """Return the values as a time series, averaging neighbouring windows if there are too many to draw."""
     bins = np.arange(len(values)) // -(-len(values) // _MOST_TIMES)
     time_s, found = (binned(bins, each, bins[-1] + 1) for each in (record.values["time_s"], values))
     known = found.count > 0
@@ -49,7 +49,7 @@ def against_time(record: Record, name: str, values: np.ndarray, colour: str) -> 
 def data_return(record: Record) -> list[Block]:
     total, (start_s, end_s) = len(record.used), period_s(record)
     speed_m_s = record.values["disk_speed" if record.has_rotor else "mean_speed"]
-    fates: list[list[Cell]] = [
+    uses: list[list[Cell]] = [
         [f"left out: {reason}" if reason else "used", count, 100 * count / total]
         for reason, count in sorted(Counter(record.left_out.tolist()).items())
     ]
@@ -81,7 +81,7 @@ def data_return(record: Record) -> list[Block]:
             "Windows used and left out",
             rules,
             {"Windows": "", "Number": ",d", "Share (%)": ".1f"},
-            fates,
+            uses,
         ),
         Table(
             "samples",
@@ -108,7 +108,8 @@ def _doubts(record: Record) -> Table:
         "doubts",
         "Where the model or the beams are in doubt",
         " ".join(
-            f"{flag}: {FLAGS[flag].replace('`_full`', 'full')} {_fate(record, flag)}" for flag in by_window
+            f"{flag}: {FLAGS[flag].replace('`_full`', 'full')} {_treatment(record, flag)}"
+            for flag in by_window
         ),
         {"Flag": "", "Windows: In a rotor's disk": ",d", "Windows: In any cell": ",d"}
         | {"Share of the cells with a speed (%)": ".1f"},
@@ -119,7 +120,7 @@ def _doubts(record: Record) -> Table:
     )
 
 
-def _fate(record: Record, flag: str) -> str:
+def _treatment(record: Record, flag: str) -> str:
     if record.qc and flag in SPOILING_FLAGS:
         return "Those cells are left out, and so is the whole window if one is in a rotor's disk."
     return "Those cells and windows are kept."
@@ -149,6 +150,6 @@ def notes(record: Record) -> list[str]:
             in_disk = f", {count:,} of them in a rotor's disk" * bool(count)
             found.append(
                 f"Cells are flagged {flag} in {windows:,} of {counted(len(record.used))}{in_disk}."
-                f" {_fate(record, flag)} The data return explains the flag."
+                f" {_treatment(record, flag)} The data return explains the flag."
             )
     return found

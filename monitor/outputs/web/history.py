@@ -1,4 +1,4 @@
-"""The past, from the journal: thinned, capped, and read on a worker thread."""
+"""History for the page, read from the journal on a worker thread, thinned and limited in size."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -12,7 +12,7 @@ import orjson
 from monitor.catalogue import METRICS
 from monitor.catalogue.axes import OWN_STRESSES
 from monitor.errors import nearest
-from monitor.outputs.web.context import Refusal
+from monitor.outputs.web.context import HttpError
 from streaming import Journal, Message, rfc3339
 
 MAX_SECONDS, MAX_ROWS, MAX_BYTES, MAX_POINTS = 31 * 86400, 1000, 8_000_000, 500
@@ -30,16 +30,16 @@ class Query:
 
 def parse_query(given: Mapping[str, str], newest_ns: int) -> Query:
     for key in set(given).difference(known := ("instrument", "kind", "seconds", "end", "rows", "metrics")):
-        raise Refusal(400, f"there is no parameter {key[:64]!r}: {nearest(key[:64], known)}")
+        raise HttpError(400, f"there is no parameter {key[:64]!r}: {nearest(key[:64], known)}")
     kind = given.get("kind", "stats")
     if kind not in ("stats", "load", "alert"):
-        raise Refusal(400, "kind must be stats, load or alert")
+        raise HttpError(400, "kind must be stats, load or alert")
     of_kind = "load" if kind == "load" else "stats"
     metrics = {name: each for name, each in METRICS.items() if each.kind == of_kind}
     usual = [name for name, each in metrics.items() if not each.shape]
     names = given["metrics"].split(",") if "metrics" in given else usual
     for name in set(names).difference(metrics):
-        raise Refusal(400, f"{of_kind} has no metric {name[:64]!r}: {nearest(name[:64], metrics)}")
+        raise HttpError(400, f"{of_kind} has no metric {name[:64]!r}: {nearest(name[:64], metrics)}")
     end_ns = _time_ns(given["end"]) if "end" in given else newest_ns
     start_ns = end_ns - round(_number(given, "seconds", 3600, MAX_SECONDS) * 1e9)
     rows = int(_number(given, "rows", 300, MAX_ROWS))
@@ -47,7 +47,7 @@ def parse_query(given: Mapping[str, str], newest_ns: int) -> Query:
 
 
 def read_history(path: Path | None, instrument: str, query: Query) -> dict[str, Any]:
-    """Messages after the start, up to and including the end."""
+    """Return the messages after the query's start, up to and including its end."""
     spacing_ns = math.ceil((query.end_ns - query.start_ns) / query.rows) if query.kind != "alert" else 0
     span = (query.kind, instrument, query.start_ns + 1, query.end_ns + 1)
     rows: list[orjson.Fragment] = []
@@ -57,10 +57,10 @@ def read_history(path: Path | None, instrument: str, query: Query) -> dict[str, 
             for message in (
                 journal.scan(*span, spacing_ns) if spacing_ns else journal.history(*span, query.rows)
             ):
-                # Row by row, because one long call would keep the interpreter from the monitor's loop.
+                # Encode row by row: one long call would hold the GIL and stall the monitor's loop.
                 row = orjson.dumps(_pruned(message, query.paths) if spacing_ns else message)
                 if (size := size + len(row)) > MAX_BYTES:
-                    raise Refusal(
+                    raise HttpError(
                         400, f"the reply is over {MAX_BYTES // 10**6} MB: ask for fewer rows or metrics"
                     )
                 rows.append(orjson.Fragment(row))
@@ -81,22 +81,22 @@ def read_points(path: Path | None, recent: Sequence[Message]) -> list[dict[str, 
             points = journal.history("point", limit=MAX_POINTS)
     points += [orjson.loads(message.payload) for message in recent]
     once = {
-        (each["start"], each["instrument"], each["name"]): _in_brief(each)
+        (each["start"], each["instrument"], each["name"]): _summarised(each)
         for each in points
         if each["state"] == "stopped"
     }
     return sorted(once.values(), key=lambda each: each["time"])[-MAX_POINTS:]
 
 
-def _in_brief(point: dict[str, Any]) -> dict[str, Any]:
-    """Without its bulk, but with a velocimeter's stresses in its own axes."""
+def _summarised(point: dict[str, Any]) -> dict[str, Any]:
+    """Drop a point's large tables, but keep a velocimeter's stresses in its own axes."""
     cells = (point.get("stats") or {}).get("cells", {})
     stresses = {key: cells[key][point["cell"]] for key in OWN_STRESSES if key in cells}
     return {key: value for key, value in point.items() if key not in _BULK_OF_A_POINT} | stresses
 
 
 def _pruned(message: dict[str, Any], paths: Sequence[tuple[str, ...]]) -> dict[str, Any]:
-    """Flags are always kept, so that no number travels without them."""
+    """Keep only `paths`, the time and the flags, so that no number is sent without its flags."""
     kept: dict[str, Any] = {"time": message["time"], "flags": message.get("flags", [])}
     by_cell = [("cells", "flags")] if any(path[0] == "cells" for path in paths) else []
     for *parents, leaf in (*paths, *by_cell):
@@ -116,7 +116,7 @@ def _number(given: Mapping[str, str], key: str, usual: float, most: float) -> fl
     except ValueError:
         number = math.nan
     if not 1 <= number <= most:
-        raise Refusal(400, f"{key} must be a number from 1 to {most}")
+        raise HttpError(400, f"{key} must be a number from 1 to {most}")
     return number
 
 
@@ -126,5 +126,5 @@ def _time_ns(text: str) -> int:
     except ValueError:
         moment = None
     if moment is None or not 1970 <= moment.year <= 2200:
-        raise Refusal(400, "end must be a time from 1970 to 2200, as 2026-03-01T12:00:00Z")
+        raise HttpError(400, "end must be a time from 1970 to 2200, as 2026-03-01T12:00:00Z")
     return round(moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() * 1e6) * 1000

@@ -15,7 +15,7 @@ _TANK_VISCOSITY_M2_S, _SEA_VISCOSITY_M2_S = 1.14e-6, 1.19e-6
 
 def scaling(record: Record) -> list[Block]:
     choices = record.choices
-    # Without the probe's height, pressure gives only the water over it.
+    # Use the measured depth only if the probe's height is set: pressure gives just the water above it.
     measured_m = record.depth_m if record.settings.get("height") else np.nan
     depth_m = choices.tank_depth or record.settings.get("depth") or measured_m
     if not (scale := choices.scale or (choices.site_depth or 0) / depth_m) > 0:
@@ -35,10 +35,8 @@ def scaling(record: Record) -> list[Block]:
     root, viscosities = float(np.sqrt(scale)), _SEA_VISCOSITY_M2_S / _TANK_VISCOSITY_M2_S
     rows: list[list[Cell]] = []
     for name, speed_m_s, ti_u_full, ti_u, length_m in flows:
-        froude, reynolds = (
-            speed_m_s / np.sqrt(_GRAVITY_M_S2 * depth_m),
-            speed_m_s * depth_m / _TANK_VISCOSITY_M2_S,
-        )
+        froude = speed_m_s / np.sqrt(_GRAVITY_M_S2 * depth_m)
+        reynolds = speed_m_s * depth_m / _TANK_VISCOSITY_M2_S
         site_reynolds, matched_m_s = reynolds * scale * root / viscosities, speed_m_s * viscosities / scale
         rows.append([name, speed_m_s, speed_m_s * root, 100 * ti_u_full, 100 * ti_u, length_m * scale])
         rows[-1] += [froude, reynolds, site_reynolds, matched_m_s]

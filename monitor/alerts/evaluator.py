@@ -1,4 +1,4 @@
-"""One rule on one instrument. Holds count in the messages' own time, so a replay decides as the live run did.
+"""The state machine of one rule on one instrument. Holds count in message time, so a replay decides alike.
 
 A rule is clear only on fresh data that could have shown its fault. Any data may make it fire.
 """
@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from monitor.alerts import reasons
-from monitor.alerts.probes import Value
+from monitor.alerts.metric_reader import Value
 from monitor.alerts.rules import Check, Rule
 
 State = Literal["firing", "resolved", "unknown"]
-# At the start a window has yet to fill, which is no news.
+# Nulls raise no event for this long after the start, while the first window fills.
 _START_UP_NS = 20e9
 
 
@@ -23,33 +23,33 @@ class Change:
     time_ns: int
     value: Value
     reason: str
-    # False for what is no event: a first finding that all is well, or a new reason for the state of the last event.
-    is_news: bool = True
+    # False if only `state` is published: for a first `resolved`, or a new reason for the same state.
+    is_event: bool = True
 
 
 @dataclass(frozen=True)
-class Evidence:
+class Observation:
     """One message, as a rule sees it."""
 
     time_ns: int
     body: dict[str, Any]
-    # The condition that is false, or else one that is unknown; and which of the two.
+    # The rule's unmet condition, if any, with False if it is false or None if it is unknown.
     condition: tuple[Check, bool | None] | None
     is_late: bool
 
 
-class Watch:
+class RuleEvaluator:
     def __init__(self, rule: Rule, instrument: str) -> None:
         self.rule, self.instrument = rule, instrument
         self.state: State = "unknown"
-        # That of the last event, which may be an earlier run's.
-        self.said: State | None = None
+        # The state in the last event, which may be from an earlier run.
+        self.reported: State | None = None
         # The time of the last message that could be judged.
         self.judged_ns: int | None = None
         self.value: Value = None
         self.reason = reasons.STARTED
         # Why the last message could not be judged.
-        self.doubt: str | None = None
+        self.why_unknown: str | None = None
         self._was_firing = False
         self._first_ns: int | None = None
         self._clear_ns = 0
@@ -57,70 +57,70 @@ class Watch:
         self._recent: deque[tuple[int, float]] = deque()
 
     def restore(self, state: State) -> None:
-        """What was clear then is not known to be clear now; what was firing is safest kept so."""
-        self.said, self._was_firing = state, state == "firing"
+        """Resume from an earlier run's last event: a firing rule stays firing, and any other is unknown."""
+        self.reported, self._was_firing = state, state == "firing"
         self.state = "firing" if self._was_firing else "unknown"
 
     @property
-    def passes_for_clear(self) -> bool:
-        """To those who follow the state, or to those who hear only events."""
-        return "resolved" in (self.state, self.said)
+    def appears_resolved(self) -> bool:
+        """Whether subscribers to either `state` or `alert` messages take the rule to be resolved."""
+        return "resolved" in (self.state, self.reported)
 
-    def update(self, seen: Evidence, stale_ns: float, patience_ns: float) -> list[Change]:
-        """A gap of `stale_ns`, or nulls for longer than `patience_ns`, make the state unknown."""
+    def update(self, seen: Observation, stale_ns: float, null_grace_ns: float) -> list[Change]:
+        """Evaluate one message. A gap of `stale_ns`, or nulls for `null_grace_ns`, make the state unknown."""
         rule, time_ns, changes = self.rule, seen.time_ns, []
         if self.judged_ns is not None and time_ns - self.judged_ns > stale_ns:
-            reason = self.doubt or reasons.of_silence(rule.check.kind, stale_ns / 1e9)
-            changes += self.lose(self.judged_ns + int(stale_ns), reason)
+            reason = self.why_unknown or reasons.of_silence(rule.check.kind, stale_ns / 1e9)
+            changes += self.mark_unknown(self.judged_ns + int(stale_ns), reason)
         if self.judged_ns is not None and time_ns < self.judged_ns:
             self._pending_ns, self.judged_ns, self._clear_ns = None, time_ns, time_ns
         self._first_ns = time_ns if self._first_ns is None else self._first_ns
         value = rule.check.read(seen.body)
         value = self._rate(time_ns, value) if rule.over_s else value
         own = rule.check.judge(value, self._was_firing)
-        is_blind = own is False and rule.check.is_beyond_range(seen.body)
-        own, conditions = None if is_blind else own, seen.condition[1] if seen.condition else True
-        # A condition that is false settles it even when the metric is null, and the other way round.
+        is_beyond_range = own is False and rule.check.is_beyond_range(seen.body)
+        own, conditions = None if is_beyond_range else own, seen.condition[1] if seen.condition else True
+        # Three-valued AND: a false test or condition gives False even if the other is unknown.
         verdict = False if False in (own, conditions) else None if None in (own, conditions) else True
-        if verdict is None and is_blind:
-            self.doubt = reasons.of_range(rule.check, seen.body)
-            return changes + self.lose(time_ns, self.doubt)
+        if verdict is None and is_beyond_range:
+            self.why_unknown = reasons.of_range(rule.check, seen.body)
+            return changes + self.mark_unknown(time_ns, self.why_unknown)
         if verdict is None or (seen.is_late and not verdict):
-            self.doubt = self._why_not(own, seen) if verdict is None else reasons.LATE
-            changes += self._wait(time_ns, stale_ns, patience_ns)
+            self.why_unknown = self._explain_unknown(own, seen) if verdict is None else reasons.LATE
+            changes += self._unknown_if_overdue(time_ns, stale_ns, null_grace_ns)
         else:
-            self.judged_ns, self.value, self.doubt = time_ns, value, None
-            changes += self._settle(seen, verdict, own)
-        # Nulls among high values put off the firing, and the rule must not pass for clear meanwhile.
+            self.judged_ns, self.value, self.why_unknown = time_ns, value, None
+            changes += self._apply_verdict(seen, verdict, own)
+        # Go unknown if nulls between high values keep delaying the firing: the rule must not stay resolved.
         is_overdue = time_ns - self._clear_ns > rule.hold_s * 1e9 + stale_ns / 2
         if self.state == "resolved" and self._pending_ns is not None and is_overdue:
-            changes += self._become(
+            changes += self._transition(
                 "unknown", time_ns, f"{rule.metric} has been null or past its limit by turns"
             )
         return changes
 
-    def lose(self, time_ns: int, reason: str) -> list[Change]:
+    def mark_unknown(self, time_ns: int, reason: str) -> list[Change]:
         self._pending_ns = None
-        # The cause is the first words; a figure after them may change with every message.
-        if self.state == self.said == "unknown" and self.reason.split()[:2] == reason.split()[:2]:
+        # Do not repeat the same cause. Only its first words are compared, as a figure after them may change.
+        if self.state == self.reported == "unknown" and self.reason.split()[:2] == reason.split()[:2]:
             return []
-        return self._become("unknown", time_ns, reason)
+        return self._transition("unknown", time_ns, reason)
 
-    def _why_not(self, own: bool | None, seen: Evidence) -> str:
+    def _explain_unknown(self, own: bool | None, seen: Observation) -> str:
         if own is not None and seen.condition:
             return reasons.of_condition(*seen.condition)
         return reasons.of_null(self.rule, seen.body)
 
-    def _wait(self, time_ns: int, stale_ns: float, patience_ns: float) -> list[Change]:
-        assert self.doubt
+    def _unknown_if_overdue(self, time_ns: int, stale_ns: float, null_grace_ns: float) -> list[Change]:
+        assert self.why_unknown
         assert self._first_ns is not None
         if self.judged_ns is None:
             is_over = time_ns - self._first_ns - (self.rule.over_s or 0) * 1e9 >= max(stale_ns, _START_UP_NS)
         else:
-            is_over = time_ns - self.judged_ns >= patience_ns
-        return self.lose(time_ns, self.doubt) if is_over else []
+            is_over = time_ns - self.judged_ns >= null_grace_ns
+        return self.mark_unknown(time_ns, self.why_unknown) if is_over else []
 
-    def _settle(self, seen: Evidence, is_true: bool, own: bool | None) -> list[Change]:
+    def _apply_verdict(self, seen: Observation, is_true: bool, own: bool | None) -> list[Change]:
         time_ns = seen.time_ns
         target: State = "firing" if is_true else "resolved"
         if not is_true:
@@ -140,18 +140,18 @@ class Watch:
         else:
             reason = reasons.of_verdict(self.rule, self.value, is_true, self._was_firing, seen.body)
         self._was_firing, self._pending_ns = is_true, None
-        return self._become(target, time_ns, reason)
+        return self._transition(target, time_ns, reason)
 
-    def _become(self, state: State, time_ns: int, reason: str) -> list[Change]:
-        is_news = state != (self.said or "resolved")
-        self.state, self.reason, self.said = state, reason, state if is_news else self.said
+    def _transition(self, state: State, time_ns: int, reason: str) -> list[Change]:
+        is_event = state != (self.reported or "resolved")
+        self.state, self.reason, self.reported = state, reason, state if is_event else self.reported
         self.value = None if state == "unknown" else self.value
-        return [Change(state, time_ns, self.value, reason, is_news)]
+        return [Change(state, time_ns, self.value, reason, is_event)]
 
     def _rate(self, time_ns: int, value: Value) -> float | None:
-        """The change per second since the last value that is at least `over_s` old.
+        """Return the change per second since the last value that is at least `over_s` old.
 
-        None if that one is older than twice `over_s` and twice the messages' interval.
+        Returns None if that value is older than both twice `over_s` and twice the messages' interval.
         """
         if value is None:
             return None

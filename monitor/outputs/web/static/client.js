@@ -1,4 +1,4 @@
-// The line to the monitor, and what has come over it.
+// The page's connection to the monitor: the event stream, reconnection, the newest messages and the history.
 
 import { MAPS, SERIES, methodOf } from "./metrics.js";
 import { api } from "./text.js";
@@ -9,7 +9,7 @@ const KEPT = [...SERIES.flatMap((each) => Object.values(each.lines)), ...MAPS.ma
 const HISTORY = [...new Set([...KEPT, ...KEPT.flatMap((metric) => methodOf(metric) ?? []), "stats.cells.height", "stats.cells.range"])].join(",");
 export const ms = (message) => Date.parse(message.time);
 
-export class Feed {
+export class MonitorClient {
   site = { instruments: [] };
   instrument = null;
   spanS = 900;
@@ -20,7 +20,7 @@ export class Feed {
   rows = [];
   #newest = new Map();
   #source = null;
-  #heardS = now();
+  #lastEventS = now();
   #retry = null;
   #reload = null;
   #loads = 0;
@@ -28,12 +28,12 @@ export class Feed {
   // `changed` gets the kinds that are new; "site" after each connection, "history" once that is read.
   constructor(changed) {
     this.changed = changed;
-    setInterval(() => this.#source && this.silentS > SILENT_S && this.#lose(), 500);
-    // A browser allows a few connections to each host, so a hidden tab gives its own up.
+    setInterval(() => this.#source && this.silentS > SILENT_S && this.#reconnectLater(), 500);
+    // Disconnect while the tab is hidden, because a browser allows only a few connections to each host.
     document.addEventListener("visibilitychange", () => (document.hidden ? this.#close() : this.connect()));
   }
 
-  get silentS() { return now() - this.#heardS; }
+  get silentS() { return now() - this.#lastEventS; }
   get spacingS() { return Math.max(this.spanS / ROWS, this.intervalS.stats); }
   get isLoad() { return this.site.loads?.includes(this.instrument) ?? false; }
   get windowKind() { return this.isLoad ? "load" : "stats"; }
@@ -41,13 +41,13 @@ export class Feed {
   latest(kind, instrument = this.instrument) { return this.#newest.get(`${instrument}/${kind}`)?.message; }
   ageS(kind) { return now() - (this.#newest.get(`${this.instrument}/${kind}`)?.atS ?? NaN); }
 
-  // Whether the newest message of this kind no longer tells of the present.
+  // Whether the newest message of this kind is too old to be shown as current.
   isStale(kind) {
     if (this.isLost || this.ageS("status") > SILENT_S) return true;
     if (kind === "status") return false;
     if ((this.latest("status")?.link ?? "up") !== "up") return true;
     if (kind === "flow") return this.ageS(kind) > Math.max(3, 3 * this.intervalS.flow);
-    // Windows can go on while spectra stop, as when the instrument moves.
+    // Spectra are stale if they lag the windows, which go on without them when the instrument moves.
     const [stats, spectra] = [this.latest("stats"), this.latest("spectra")];
     if (kind === "spectra" && stats && spectra && ms(stats) - ms(spectra) > 1000 * Math.max(120, spectra.window_s)) return true;
     return this.ageS(this.windowKind) > Math.max(5, 3 * this.intervalS.stats);
@@ -61,14 +61,14 @@ export class Feed {
   async connect() {
     this.#close();
     const attempt = (this.#source = { close() {} });
-    const wasSilentS = this.#heardS;
-    this.#heardS = now();
+    const previousEventS = this.#lastEventS;
+    this.#lastEventS = now();
     try {
       this.site = await api("site");
     } catch {
       if (this.#source === attempt) {
-        this.#heardS = wasSilentS;
-        this.#lose();
+        this.#lastEventS = previousEventS;
+        this.#reconnectLater();
       }
       return;
     }
@@ -78,9 +78,9 @@ export class Feed {
     }
     let isFirst = true;
     this.#source = new EventSource(`api/stream?instrument=${encodeURIComponent(this.instrument)}`);
-    this.#source.onerror = () => this.#lose();
+    this.#source.onerror = () => this.#reconnectLater();
     this.#source.onmessage = (event) => {
-      this.#take(JSON.parse(event.data), isFirst);
+      this.#onEvent(JSON.parse(event.data), isFirst);
       isFirst = false;
     };
   }
@@ -95,10 +95,10 @@ export class Feed {
     this.changed(new Set(["history"]));
   }
 
-  #take({ interval_s, news }, isFirst) {
+  #onEvent({ interval_s, news }, isFirst) {
     Object.assign(this, { isLost: false, intervalS: interval_s });
-    this.#heardS = now();
-    // The monitor may have started again, with other rules.
+    this.#lastEventS = now();
+    // Forget all messages on a new connection: the monitor may have restarted with other rules.
     if (isFirst) this.#newest.clear();
     const kinds = new Set(isFirst ? ["site"] : []);
     for (const { age_s, message } of news) {
@@ -114,7 +114,7 @@ export class Feed {
 
   #addRow(stats) {
     const before = this.latest(this.windowKind);
-    // Windows that come in a rush are not all pushed, but the journal has them.
+    // After a gap, reload the history: the stream skips windows that come in a rush, but the journal has them.
     if (!this.#reload && (!before || ms(stats) - ms(before) > 1500 * this.spacingS)) {
       this.#reload = setTimeout(() => {
         this.#reload = null;
@@ -133,7 +133,7 @@ export class Feed {
     this.#source = null;
   }
 
-  #lose() {
+  #reconnectLater() {
     this.#close();
     this.isLost = true;
     this.#retry = setTimeout(() => this.connect(), RETRY_S * 1000);
