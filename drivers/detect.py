@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from drivers.formats import registry, unread
+from drivers.formats import registry, unsupported
 from drivers.formats.exports import table
 from drivers.formats.exports.table import EXPORTS, Export
 from drivers.formats.hints import NO_HINTS, Hints
@@ -92,7 +92,7 @@ class StreamDecoder:
     def _report_unsupported(self, new_bytes: int) -> list[Decoded]:
         if self.format is not None:
             return []
-        found = unread.maybe_recognise(bytes(self._buffer[-new_bytes - unread.LONGEST_BYTES :]))
+        found = unsupported.maybe_recognise(bytes(self._buffer[-new_bytes - unsupported.LONGEST_BYTES :]))
         self.format = found.name if found else None
         return [Incomplete((), found.advice)] if found else []
 

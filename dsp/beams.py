@@ -78,7 +78,7 @@ class Beams:
 
 
 @dataclass(frozen=True, eq=False)
-class Levelling:
+class BinMapping:
     """Bin mapping: gives each cell the samples at its height, since tilted beams climb at different rates."""
 
     # [channel, cell]: the recorded cell nearest to that height, and the height's offset from it, in cells.
@@ -87,7 +87,7 @@ class Levelling:
     is_reached: np.ndarray
 
     @classmethod
-    def of(cls, beams: Beams, attitude: Floats, height_m: Floats) -> "Levelling | None":
+    def of(cls, beams: Beams, attitude: Floats, height_m: Floats) -> "BinMapping | None":
         """Map to `height_m` [cell] over the transducer. None if no mapping is needed or possible."""
         climb, cells = beams.outward @ attitude[2], len(height_m)
         if not (beams.step_m > 0).all() or not (climb * np.sign(height_m[-1]) >= MIN_RISE / 2).all():

@@ -7,7 +7,7 @@ from dsp.compiled import Floats, Mask
 from dsp.eddies.expected import Expectation, Expected
 from dsp.eddies.levels import Levels, fit_levels, fit_noise
 from dsp.eddies.observed import observe
-from dsp.eddies.shape import DOUBTFUL_MISFIT, Shape, fit_shape
+from dsp.eddies.shape import SUSPECT_MISFIT, Shape, fit_shape
 from dsp.scales.structure import Structure
 from dsp.turbulence.noise import Noise, NoiseFit
 from dsp.turbulence.variation import Variation
@@ -49,5 +49,5 @@ def fit_eddies(
     shape = fit_shape(expected, structure, is_calm)
     expectation, noise = expected.of_blend(shape.blend), None
     if shape.shows_averaging:
-        noise = fit_noise(observed, expectation, structure, is_calm & (shape.misfit < DOUBTFUL_MISFIT))
+        noise = fit_noise(observed, expectation, structure, is_calm & (shape.misfit < SUSPECT_MISFIT))
     return EddyFit(expected, shape, expectation, noise)

@@ -37,7 +37,7 @@ class Levels:
     misfit: Floats
 
     @np.errstate(divide="ignore", invalid="ignore")
-    def dissipation(self, speed_m_s: Floats, level_doubt: Floats) -> tuple[Floats, Floats]:
+    def dissipation(self, speed_m_s: Floats, level_error: Floats) -> tuple[Floats, Floats]:
         """ε and its standard error; NaN where the level is lost in the noise, or the bands do not follow it.
 
         Eddies may travel at the cell's own speed or at that of the whole profile, and the error holds both.
@@ -47,7 +47,7 @@ class Levels:
         share = _SAMPLING_FACTOR * self.error / self.level
         found = (self.level > 0) & (share < 1 / _SIGMAS) & (self.misfit < _MAX_MISFIT)
         dissipation = np.where(found, self.level, np.nan) ** 1.5
-        relative_variance = 1.5**2 * (share**2 + level_doubt**2) + of_speed**2 + _DISSIPATION_ERROR**2
+        relative_variance = 1.5**2 * (share**2 + level_error**2) + of_speed**2 + _DISSIPATION_ERROR**2
         return dissipation, dissipation * np.sqrt(relative_variance)
 
 

@@ -30,7 +30,7 @@ _PRIOR_DISTORTION, _PRIOR_LENGTH = (3.0, 1.2), (24.0, 1.5)
 # The relative error of the level where no shape could be fitted.
 _UNFITTED_ERROR = 0.3
 # Limits on the mean squared misfit, in standard errors. Eddies that follow the model stay under the first.
-DOUBTFUL_MISFIT, HOPELESS_MISFIT = 3.5, 12.0
+SUSPECT_MISFIT, MAX_MISFIT = 3.5, 12.0
 # For the test of whether cells average or read a point: the difference in deviance that decides, and the
 # relative error allowed in each band.
 _DECISIVE, _ROLL_OFF_ERROR = 12.0, 0.01
@@ -50,12 +50,12 @@ class Shape:
     # [cell]: the mean squared misfit of the best shape, in standard errors. About 1 or less where it fits.
     misfit: Floats
     # [cell]: how much the level differs among the likely shapes, as a share of it.
-    level_doubt: Floats
+    level_error: Floats
     # False for a probe, and where the spectra plainly go on as if the cells were points.
     shows_averaging: bool
 
 
-def usual_blend() -> Floats:
+def prior_blend() -> Floats:
     """Return the prior weights [shape]."""
     return _likelihood(_PRIOR_COST)
 
@@ -72,7 +72,7 @@ def fit_shape(expected: Expected, structure: Structure | None, is_calm: Mask) ->
     live = observed.usable.sum(axis=1) > observed.usable.sum(axis=1).max() / 2
     whole = observed.usable[live].all(axis=0) & live.any()
     if not whole.any():
-        blend, misfit = np.tile(usual_blend(), (cells, 1)), np.full(cells, np.nan)
+        blend, misfit = np.tile(prior_blend(), (cells, 1)), np.full(cells, np.nan)
         return Shape(blend, misfit, np.full(cells, _UNFITTED_ERROR), has_cells)
     layers = _layers(whole)
     pooled = _normalised(layers * whole, axis=1)
@@ -109,8 +109,8 @@ def fit_shape(expected: Expected, structure: Structure | None, is_calm: Mask) ->
     )
     likely = _likelihood(cost + _PRIOR_COST)
     mean, squares = ((likely * level[..., 0] ** power).sum(axis=1) for power in (1, 2))
-    level_doubt = np.nan_to_num(np.sqrt(np.maximum(squares / mean**2 - 1, 0)), nan=_UNFITTED_ERROR)
-    return Shape(layers.T @ likely, layers.T @ misfit, layers.T @ level_doubt, shows_averaging)
+    level_error = np.nan_to_num(np.sqrt(np.maximum(squares / mean**2 - 1, 0)), nan=_UNFITTED_ERROR)
+    return Shape(layers.T @ likely, layers.T @ misfit, layers.T @ level_error, shows_averaging)
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,7 +163,7 @@ def _shows_averaging(
         for eddies in (bands.eddies, points)
     )
     pings_per_cell = observed.rate_hz * expected.beams.cell_m.max() / np.nanmedian(observed.speed_m_s)
-    needs_proof = misfit >= DOUBTFUL_MISFIT and pings_per_cell >= _QUICK_PINGS_PER_CELL
+    needs_proof = misfit >= SUSPECT_MISFIT and pings_per_cell >= _QUICK_PINGS_PER_CELL
     return not as_points - as_cells < (_DECISIVE if needs_proof else -_DECISIVE)
 
 

@@ -9,7 +9,7 @@ from dsp.quality.sounding import CLEAR_ABOVE, CLEAR_BELOW, STEEP_RISE
 
 
 @dataclass(frozen=True, eq=False)
-class Reach:
+class SideLobeMask:
     """A profiler's beams and cells."""
 
     # [channel + 1, 3]: unit vectors away from the transducer, and last the axis along which range counts.

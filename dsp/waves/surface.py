@@ -14,7 +14,7 @@ _OUTLIER_SIGMAS = 5.0
 _FINEST_CELLS, _COARSE_CELLS = 1.25, 4.0
 
 
-def sound_track(distance_m: Samples) -> Samples | None:
+def clean_track(distance_m: Samples) -> Samples | None:
     """The track [ping] with its outliers as gaps; None if too little is left, or if it never changes."""
     valid = distance_m[distance_m > 0]
     if len(valid) < max(1, _MIN_TRACKED * len(distance_m)) or valid.min() == valid.max():
@@ -42,7 +42,7 @@ def echo_track(amplitude_db: Samples, range_m: Floats) -> Samples | None:
     echo = np.maximum(around - amplitude_db[ping, peak - _LEAD], 0)
     heard = (echo[_SPREAD] >= _MIN_ECHO_DB) & (peak + _SPREAD < cells)
     shift = offsets @ echo / np.maximum(echo.sum(axis=0), 1e-3)
-    track = sound_track(np.where(heard, range_m[0] + (peak + shift) * cell_m, np.nan).astype(np.float32))
+    track = clean_track(np.where(heard, range_m[0] + (peak + shift) * cell_m, np.nan).astype(np.float32))
     if track is None:
         return None
     kept = ~np.isnan(track)

@@ -160,7 +160,7 @@ SHORTAGES = {
 
 # These never make a speed, a stress or an intensity null, or only beside a flag above. A flag that is in neither
 # list may be the cause, so it is shown with its meaning.
-BYSTANDERS = frozenset(
+NON_NULLING_FLAGS = frozenset(
     {
         *("filling", "burst", "gaps", "clock_jump", "no_clock", "setup_changed", "setup_remembered"),
         *("no_compass", "no_pressure", "tilted", "low_battery", "poor_seeding", "spiky", "stuck", "suspect"),

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from drivers import Decoded, Hints, Incomplete, Pings, Setup, Skipped, StreamDecoder
-from drivers.formats.unread import maybe_advice
+from drivers.formats.unsupported import maybe_advice
 from monitor.config.site import Instrument
 from monitor.pipeline.counters import Counters
 from monitor.pipeline.mounting import lacking_keys

@@ -10,7 +10,7 @@ import numpy as np
 from drivers import Setup
 from dsp.spectra import MIN_SLOTS
 from monitor.catalogue import FLAGS
-from monitor.catalogue.remedies import BYSTANDERS, REMEDIES, SHORTAGES, Loss, Remedy
+from monitor.catalogue.remedies import NON_NULLING_FLAGS, REMEDIES, SHORTAGES, Loss, Remedy
 
 # For each loss, from worst to mildest: the key in `cells` that shows it, and the sentence that reports it.
 _LOSSES: dict[Loss, tuple[str, str]] = {
@@ -87,7 +87,7 @@ def _causes_of(flags: set[str], loss: Loss, stats: dict[str, Any]) -> list[str]:
     found = sorted(able, key=lambda flag: REMEDIES[flag].takes != loss and flag not in _THINNING)[:1]
     if found == ["low_coverage"]:
         found = [_shortage(flags, loss, stats)]
-    return found + sorted(flags - REMEDIES.keys() - BYSTANDERS)
+    return found + sorted(flags - REMEDIES.keys() - NON_NULLING_FLAGS)
 
 
 def _shortage(flags: set[str], loss: Loss, stats: dict[str, Any]) -> str:

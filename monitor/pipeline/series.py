@@ -63,7 +63,7 @@ class Series:
         self._held_back: list[Window] = []
         # The time of the newest ping in any window emitted so far.
         self._emitted_ns = _NEVER_NS
-        self.given_end_ns = after_ns
+        self.emitted_end_ns = after_ns
 
     def add(self, pings: Pings, flags: int, is_tapped: bool, period_ns: int | None) -> list[Output]:
         """Process pings that are later than all earlier ones and have no pause among them.
@@ -123,8 +123,8 @@ class Series:
             return outputs + self.flush()
         self._held_back, self._open_emitted_ns = [], last_ns
         # Shorten the window if it overlaps the previous series' last one, or only one would be counted.
-        if end_ns - plan.window_ns < self.given_end_ns <= first_ns:
-            plan = replace(plan, window_ns=max(_MS, (end_ns - self.given_end_ns) // _MS * _MS))
+        if end_ns - plan.window_ns < self.emitted_end_ns <= first_ns:
+            plan = replace(plan, window_ns=max(_MS, (end_ns - self.emitted_end_ns) // _MS * _MS))
         is_full = end_ns - first_ns + 2 * (self._bursts.period_ns or 0) >= self.plan.window_ns
         flags = self._cause if is_full else Flag.FILLING | self._cause
         return outputs + self._emit([self._window(plan, end_ns, (first_ns, end_ns), flags, True, True)])
@@ -204,7 +204,7 @@ class Series:
         for window in windows:
             last_ns = int(window.time_ns[-1])
             outputs.append(replace(window, is_out_of_order=True) if last_ns < self._emitted_ns else window)
-            self._emitted_ns, self.given_end_ns = max(self._emitted_ns, last_ns), window.end_ns
+            self._emitted_ns, self.emitted_end_ns = max(self._emitted_ns, last_ns), window.end_ns
         return outputs
 
     def _open_window(self, is_early: bool = False) -> list[Window]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from drivers import Pings
 from dsp.compiled import Integers, Samples
-from dsp.quality.boundary import Reach, clear_of_probe
+from dsp.quality.boundary import SideLobeMask, clear_of_probe
 from dsp.quality.sounding import Given, Sounder
 from dsp.waves.linear import ATMOSPHERE_DBAR
 from monitor.pipeline.plan import Plan
@@ -42,8 +42,8 @@ class Surroundings:
             vectors = np.array(setup.channel_vectors, float)
             directions[:-1] = vectors * np.sign(vectors @ axis)[:, None]
         mixed_angle_rad = 0.0 if plan.channels_are_beams else float(np.radians(setup.beam_angle_deg or 0))
-        # Reach half a cell past each cell's far edge, because the pulse is as long as the cell.
-        self._reach = Reach(directions, range_m + setup.cell_size_m, mixed_angle_rad)
+        # SideLobeMask half a cell past each cell's far edge, because the pulse is as long as the cell.
+        self._reach = SideLobeMask(directions, range_m + setup.cell_size_m, mixed_angle_rad)
         depth_m = config.depth if (config.depth or 0) > config.height else None
         given = Given(depth_m or np.nan, config.height or np.nan, air_dbar(plan))
         self._sounder = Sounder(axis, range_m, setup.cell_size_m, given)

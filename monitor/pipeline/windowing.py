@@ -76,7 +76,7 @@ class Windowing:
         else:
             outputs = self.series.finish()
         plan = self._plan_for(self._setup)
-        self.series = Series(plan, cause, self._quiet_before_ns, self._store, self.series.given_end_ns)
+        self.series = Series(plan, cause, self._quiet_before_ns, self._store, self.series.emitted_end_ns)
         self._limit = RateLimit(self._setup, plan.window_ns / 1e9)
         return outputs
 

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from monitor.alerts.built_in import all_rules
+from monitor.alerts.config_warnings import site_warnings, window_warnings
 from monitor.alerts.engine import Engine
 from monitor.alerts.hooks import Hooks
-from monitor.alerts.misfits import misfits_of_site, misfits_of_window
 from monitor.alerts.rules import Rule
 from monitor.archive.names import JOURNAL_FILE
 from monitor.archive.state import STATE_FOLDER, StateStore
@@ -76,7 +76,7 @@ class Dispatcher:
         self._listeners: list[Callable[[Message, float], None]] = []
         self._endless: list[asyncio.Task[None]] = []
         self._disk_free_gb: float | None = None
-        self._checked_for_misfits: set[str] = set()
+        self._checked_rules: set[str] = set()
 
     @property
     def needed_kinds(self) -> frozenset[str]:
@@ -126,8 +126,8 @@ class Dispatcher:
             retired = engine.start(earlier_events, is_restart)
             if is_live and self._outbox:
                 self._outbox.clear_other_states(retired)
-            self._listeners += [engine.note, lambda message, _: self._warn_of_misfits(message)]
-            for misfit in misfits_of_site(site, self._rules):
+            self._listeners += [engine.note, lambda message, _: self._warn_of_rules(message)]
+            for misfit in site_warnings(site, self._rules):
                 log.warning("%s", misfit)
             if is_live:
                 self._read_disk_space()
@@ -184,13 +184,13 @@ class Dispatcher:
         delivery = self._outbox.health() if self._outbox else {}
         return {"delivery": delivery, "hooks": self._hooks.health(), "disk_free_gb": self._disk_free_gb}
 
-    def _warn_of_misfits(self, message: Message) -> None:
+    def _warn_of_rules(self, message: Message) -> None:
         """Warn of rules that cannot fit an instrument, at its first window that has a velocity."""
         name = message.instrument
-        is_due = message.kind == "stats" and name in self.sources and name not in self._checked_for_misfits
+        is_due = message.kind == "stats" and name in self.sources and name not in self._checked_rules
         if is_due and np.isfinite(message.body["cells"]["speed"]).any():
-            self._checked_for_misfits.add(name)
-            for misfit in misfits_of_window(self._site, self._rules, name, message.body):
+            self._checked_rules.add(name)
+            for misfit in window_warnings(self._site, self._rules, name, message.body):
                 log.warning("%s", misfit)
 
     def _command(self, request: dict[str, Any]) -> list[str]:

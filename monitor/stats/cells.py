@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dsp.beams import Beams, Levelling
+from dsp.beams import Beams, BinMapping
 from dsp.compiled import Floats, Samples
 from dsp.scales.structure import Structure
 from dsp.spectra import MIN_SLOTS
@@ -20,7 +20,7 @@ class Cells:
     # The structure function along the beams; None for a probe, or if turbulence is not wanted.
     structure: Structure | None
     # For a tilted head only: the mapping to common heights, and the variances before that mapping.
-    levelling: Levelling | None = None
+    levelling: BinMapping | None = None
     recorded_variance: Floats | None = None
 
     def as_recorded(self, variance: Floats, noise_variance: Floats) -> tuple[Floats, Floats]:
@@ -38,7 +38,7 @@ def cells_of(
     if wanted and not beams.are_points:
         # Take the structure function before mapping, while the cells are evenly spaced along each beam.
         structure = Structure.of(channels_m_s, max(MIN_SLOTS, plan.settings.min_share**2 * pings))
-    levelling = Levelling.of(beams, attitude, np.array(plan.setup.range_m) * cell_rise)
+    levelling = BinMapping.of(beams, attitude, np.array(plan.setup.range_m) * cell_rise)
     if levelling is None:
         return Cells(channels_m_s, beams, structure)
     if structure is not None:

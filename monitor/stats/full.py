@@ -8,7 +8,7 @@ from dsp.compiled import Floats, Mask
 from dsp.eddies.fit import EddyFit
 from dsp.eddies.full import WITH_TKE, full_stresses
 from dsp.eddies.levels import Levels
-from dsp.eddies.shape import DOUBTFUL_MISFIT, HOPELESS_MISFIT
+from dsp.eddies.shape import MAX_MISFIT, SUSPECT_MISFIT
 from dsp.flags import Flag
 from dsp.quality.uniformity import in_a_dip, levels_disagree, means_disagree
 from dsp.scales.dissipation import variance_past
@@ -79,20 +79,20 @@ def _of_profiler(
 ) -> _Estimate:
     """Correct a profiler by the model. If its spectra show no averaging, keep `papers` and flag it."""
     tensor, is_moving = analysis.tensor, np.isfinite(eddies.expected.observed.speed_m_s)
-    values, errors, misfit = papers.values, papers.errors, np.full(len(is_moving), DOUBTFUL_MISFIT)
+    values, errors, misfit = papers.values, papers.errors, np.full(len(is_moving), SUSPECT_MISFIT)
     # Leave null what the head cannot measure at all, such as a single beam's `ww`.
     is_measured = np.isfinite(_with_tke(tensor.signed[:3])) & is_moving
     if eddies.corrects:
         noise = tensor.noise
         full = full_stresses(eddies.expected, eddies.expectation, levels.level, noise.removed, noise.error)
         values, errors = full.values, full.errors
-        misfit = np.fmax(np.fmax(eddies.shape.misfit, levels.misfit), DOUBTFUL_MISFIT * rates_differ)
+        misfit = np.fmax(np.fmax(eddies.shape.misfit, levels.misfit), SUSPECT_MISFIT * rates_differ)
     found_none = is_measured.any(axis=0) & np.isnan(values).all(axis=0)
-    is_misfit = is_moving & (misfit >= DOUBTFUL_MISFIT) | found_none
+    is_misfit = is_moving & (misfit >= SUSPECT_MISFIT) | found_none
     differ = _beams_differ(analysis, levels if eddies.corrects else None)
-    doubt = is_misfit * _WITHOUT_MODEL * np.sqrt(misfit / DOUBTFUL_MISFIT)
+    doubt = is_misfit * _WITHOUT_MODEL * np.sqrt(misfit / SUSPECT_MISFIT)
     return _Estimate(
-        np.where(is_measured & ~differ & (misfit <= HOPELESS_MISFIT), values, np.nan),
+        np.where(is_measured & ~differ & (misfit <= MAX_MISFIT), values, np.nan),
         np.hypot(errors, doubt * values),
         Flag.MODEL_MISFIT * is_misfit | Flag.BEAMS_DIFFER * differ,
     )

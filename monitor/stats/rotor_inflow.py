@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsp.compiled import Floats, Samples
-from dsp.eddies.shape import usual_blend
+from dsp.eddies.shape import prior_blend
 from dsp.fatigue.rotor_flow import DiskCells, DiskEddies, RotorFlow
 from dsp.geometry import flow_frames
 from dsp.turbulence.series import count_and_mean, nan_mean
@@ -86,7 +86,7 @@ def _eddies(
     analysis: Analysis, disturbances: Disturbances, shares: Floats, hub_m: float, aside_m: float
 ) -> DiskEddies:
     """Return the eddy model over the disk. `aside_m` is the beams' streamwise offset from the axis."""
-    blend, level, sea, plan = usual_blend(), np.nan, disturbances.sea, analysis.window.plan
+    blend, level, sea, plan = prior_blend(), np.nan, disturbances.sea, analysis.window.plan
     if analysis.eddies and analysis.levels and (weights := shares * (analysis.levels.level > 0)).any():
         weights /= weights.sum()
         blend = weights @ analysis.eddies.shape.blend

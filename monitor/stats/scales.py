@@ -145,7 +145,7 @@ def _from_spectra(
     analysis: Analysis, disturbances: Disturbances, spectra: Spectra, speed_m_s: Floats
 ) -> tuple[Floats, Floats]:
     if analysis.eddies and analysis.levels and analysis.eddies.corrects:
-        return analysis.levels.dissipation(speed_m_s, analysis.eddies.shape.level_doubt)
+        return analysis.levels.dissipation(speed_m_s, analysis.eddies.shape.level_error)
     variation, plan, frequency_hz = analysis.variation, analysis.window.plan, spectra.frequency_hz
     highest_hz = np.inf
     if plan.geometry.coincident:

@@ -11,7 +11,7 @@ from dsp.turbulence.series import count_and_mean, detrend, nan_mean
 from dsp.turbulence.variation import Variation
 from dsp.waves.linear import MIN_SUBMERSION_M, pressure_depth_m
 from dsp.waves.sea import Orbits, Sea, band_hz, measure_sea
-from dsp.waves.surface import echo_track, sound_track
+from dsp.waves.surface import clean_track, echo_track
 from monitor.pipeline.window import Window
 
 # A record must hold this many of the longest waves.
@@ -90,7 +90,7 @@ def _tracks(window: Window) -> Iterator[tuple[str, Samples | None]]:
     if setup.kind != "profiler" or window.axis_rise < _UPRIGHT:
         return
     if "boundary_distance_m" in columns:
-        yield "surface_track", sound_track(columns["boundary_distance_m"])
+        yield "surface_track", clean_track(columns["boundary_distance_m"])
     is_vertical = (
         window.plan.channels_are_beams and abs(np.dot(setup.channel_vectors[-1], setup.axis)) > 0.999
     )

@@ -15,7 +15,7 @@ COLOURS = ("#0b66b2", "#d1590a", "#0a8f6a", "#b0478f", "#8a6d00", "#4ba3d9", "#6
 INK, GREY = "#1d2730", "#77828c"
 
 
-class TooLittle(Exception):
+class InsufficientData(Exception):
     """Raised by a section that cannot be made. The reader is shown the reason."""
 
 

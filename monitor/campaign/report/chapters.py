@@ -6,7 +6,7 @@ import numpy as np
 
 from monitor.campaign.report import estimates, quality, spectra
 from monitor.campaign.report.binning import mean
-from monitor.campaign.report.blocks import Block, Chapter, Figure, TooLittle, counted, span, utc
+from monitor.campaign.report.blocks import Block, Chapter, Figure, InsufficientData, counted, span, utc
 from monitor.campaign.report.fatigue import sections as fatigue
 from monitor.campaign.report.fatigue.gauge import gauge_chapter
 from monitor.campaign.report.record import FULL_SHARE, Choices, Record
@@ -84,7 +84,7 @@ def _chapter(record: Record, is_further: bool) -> Chapter:
     for title, section in sections + (LOADS if kind == "site" or is_further or record.loads else []):
         try:
             blocks = section(record)
-        except TooLittle as reason:
+        except InsufficientData as reason:
             made.left_out[title] = str(reason)
             continue
         if shown := [each for each in blocks if (each.series if isinstance(each, Figure) else each.rows)]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from dsp.compiled import Floats
 from monitor.campaign.report.binning import Binned, at, binned, mean
-from monitor.campaign.report.blocks import TooLittle
+from monitor.campaign.report.blocks import InsufficientData
 from monitor.campaign.report.loads import Load, measured_loads, rotor_loads
 from monitor.campaign.report.rotors import Rotor
 from monitor.campaign.report.tide import acceleration_m_s2, sort_tides
@@ -122,13 +122,13 @@ class Record:
         self.need_windows()
         if tides := self.tides(waves):
             return tides
-        raise TooLittle(
+        raise InsufficientData(
             "The water was slack throughout. To count slower flow, lower slack_speed in a site file."
         )
 
     def need_single_pings(self) -> None:
         if self.values["mean_only"].all():
-            raise TooLittle("The data give the mean flow only.")
+            raise InsufficientData("The data give the mean flow only.")
 
     def need_windows(self) -> None:
         if self.used.any():
@@ -139,7 +139,7 @@ class Record:
         remedy = " To see the doubtful values too, give --no-qc." * bool(self.values["cells_seen"].any())
         if (failed := self.windows.failed_tests) and "no good cell" in causes and remedy:
             remedy = f" Cells fail the QARTOD test of {' and '.join(sorted(failed))}.{remedy}"
-        raise TooLittle(f"Every window was left out: {causes}.{remedy}")
+        raise InsufficientData(f"Every window was left out: {causes}.{remedy}")
 
     @cached_property
     def has_full(self) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from dsp.compiled import Floats
 from monitor.archive.separate import time_ns_of
 from monitor.campaign.report.binning import at, mean, numbers, speed_bins, speed_range
-from monitor.campaign.report.blocks import COLOURS, GREY, INK, Block, Figure, Series, TooLittle
+from monitor.campaign.report.blocks import COLOURS, GREY, INK, Block, Figure, InsufficientData, Series
 from monitor.campaign.report.record import LEAST_IN_BIN, Record
 from monitor.campaign.report.windows import SPOILING_FLAGS
 
@@ -114,7 +114,9 @@ def site_spectra(record: Record) -> list[Block]:
         if np.isfinite(found["coherence.measured"]).any():
             coherences.append(_coherence(found, tide, where))
     if not spectra:
-        raise TooLittle("No window in running water has spectra: they need single pings, and enough of them.")
+        raise InsufficientData(
+            "No window in running water has spectra: they need single pings, and enough of them."
+        )
     return [*spectra, *coherences]
 
 

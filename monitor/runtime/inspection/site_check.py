@@ -12,8 +12,8 @@ from msgspec.structs import replace
 from drivers import Pings
 from drivers.links.link import system_message
 from monitor.alerts.built_in import all_rules
+from monitor.alerts.config_warnings import site_warnings, window_warnings
 from monitor.alerts.hooks import Hooks
-from monitor.alerts.misfits import misfits_of_site, misfits_of_window
 from monitor.archive.segments import remembered_configuration
 from monitor.config.destinations import influx_settings, mqtt_settings
 from monitor.config.site import Site
@@ -63,7 +63,7 @@ class SiteCheck:
         self._heard: dict[str, list[Pings]] = {}
 
     def misfits(self) -> list[str]:
-        return list(misfits_of_site(self._site, self._rules))
+        return list(site_warnings(self._site, self._rules))
 
     async def try_all(self, seconds: float) -> list[Finding]:
         site = self._site
@@ -77,7 +77,7 @@ class SiteCheck:
                 )
             )
         # Try the servers only after this work, which holds up the loop and could make them seem to time out.
-        findings += [(False, name, misfit) for name in self._heard for misfit in self._misfits_heard(name)]
+        findings += [(False, name, misfit) for name in self._heard for misfit in self._rule_warnings(name)]
         for settings in self._destinations:
             trouble = await check_connection(settings)
             findings.append((trouble is None, settings.url, trouble or "answers"))
@@ -109,7 +109,7 @@ class SiteCheck:
         found = f"{survey.setup.model}, {survey.pings} pings from {reading.link.name}"
         return True, name, "\n       warning: ".join([found, *survey.warnings(reading)])
 
-    def _misfits_heard(self, name: str) -> Iterator[str]:
+    def _rule_warnings(self, name: str) -> Iterator[str]:
         site = self._site
         # Without rules or rotors there is nothing to check, so skip the compiling that a window may need.
         if not (site.alerts or site.rotor or site.rotors):
@@ -122,7 +122,7 @@ class SiteCheck:
             yield pipeline.refusal
         if windows := [each for each in outputs if isinstance(each, Window) and each.plan.name == name]:
             fullest = max(windows, key=lambda window: len(window.time_ns))
-            yield from misfits_of_window(site, self._rules, name, analyse(fullest)[1]["stats"])
+            yield from window_warnings(site, self._rules, name, analyse(fullest)[1]["stats"])
 
     def _try_data_folder(self) -> Iterator[Finding]:
         folder = self._data_folder.absolute()

@@ -5,7 +5,7 @@ import pytest
 
 from dsp.flags import Flag
 from dsp.geometry import Geometry
-from dsp.quality.boundary import Reach, clear_of_probe
+from dsp.quality.boundary import SideLobeMask, clear_of_probe
 from dsp.quality.causal import CausalScreen
 from dsp.quality.sounding import Given, Sounder
 from dsp.quality.thresholds import Thresholds, Verdict, screen
@@ -28,7 +28,7 @@ def clear(pitch_deg, pressure=None, sounded=None, **given):
         None,
         None if sounded is None else np.float32([sounded]),
     )
-    return Reach(np.vstack([BEAMS, axis]), EDGES, 0.0).clear_cells(rotation, sounding)[0]
+    return SideLobeMask(np.vstack([BEAMS, axis]), EDGES, 0.0).clear_cells(rotation, sounding)[0]
 
 
 @pytest.mark.parametrize(

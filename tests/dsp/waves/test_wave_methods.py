@@ -5,7 +5,7 @@ from scipy.optimize import brentq
 from dsp.spectra import welch
 from dsp.waves.bridge import bridged_area
 from dsp.waves.linear import orbital_power, wavenumber_rad_m
-from dsp.waves.surface import echo_track, sound_track
+from dsp.waves.surface import clean_track, echo_track
 from dsp.waves.vibration import find_peaks
 from tests.support.known_flow import eddies
 
@@ -49,11 +49,11 @@ def test_rounding_to_cells_and_a_surface_out_of_range_give_no_track(case):
 def test_a_track_may_have_a_few_outliers_but_not_many():
     track = echoes(0.8)[0].astype("f4")
     track[::50] = 3
-    assert np.isnan(sound_track(track)).sum() == 12
+    assert np.isnan(clean_track(track)).sum() == 12
     track[::7] = 3
-    assert sound_track(track) is None
-    assert sound_track(np.full(100, 20, "f4")) is None
-    assert sound_track(np.full(100, np.nan, "f4")) is None
+    assert clean_track(track) is None
+    assert clean_track(np.full(100, 20, "f4")) is None
+    assert clean_track(np.full(100, np.nan, "f4")) is None
 
 
 def test_the_bridge_restores_a_von_karman_spectrum():

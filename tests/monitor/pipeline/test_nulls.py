@@ -9,7 +9,7 @@ from click.testing import CliRunner
 from msgspec.structs import fields
 
 from monitor.catalogue import FLAGS
-from monitor.catalogue.remedies import BYSTANDERS, REMEDIES, SHORTAGES
+from monitor.catalogue.remedies import NON_NULLING_FLAGS, REMEDIES, SHORTAGES
 from monitor.cli.export import export
 from monitor.cli.inspect import inspect
 from monitor.cli.report import report
@@ -73,7 +73,7 @@ def test_every_key_in_a_remedy_exists():
 
 
 def test_every_flag_with_a_remedy_exists():
-    assert REMEDIES.keys() | BYSTANDERS <= FLAGS.keys()
+    assert REMEDIES.keys() | NON_NULLING_FLAGS <= FLAGS.keys()
 
 
 def test_a_flag_without_a_remedy_is_told_by_its_meaning(monkeypatch):

@@ -4,7 +4,7 @@ import numpy as np
 
 from monitor.archive.separate import time_ns_of
 from monitor.campaign.report.binning import number
-from monitor.campaign.report.blocks import Chapter, Figure, Series, TooLittle, colour, span, utc
+from monitor.campaign.report.blocks import Chapter, Figure, InsufficientData, Series, colour, span, utc
 from monitor.campaign.report.fatigue.sections import cycle_figures, totals_table
 from monitor.campaign.report.loads import measured_load
 from monitor.campaign.results import Results
@@ -61,6 +61,6 @@ def gauge_chapter(results: Results, name: str, years: float) -> Chapter:
         made.notes.append("The recording has no clock, so its times count from 1970.")
     try:
         made.sections["Load cycles"] = cycle_figures([load])
-    except TooLittle as reason:
+    except InsufficientData as reason:
         made.left_out["Load cycles"] = str(reason)
     return made

@@ -9,9 +9,9 @@ from monitor.campaign.report.blocks import (
     Block,
     Cell,
     Figure,
+    InsufficientData,
     Series,
     Table,
-    TooLittle,
     counted,
     shown,
     span,
@@ -145,7 +145,7 @@ def cycle_figures(loads: list[Load]) -> list[Block]:
             Figure(f"{load.key}_cycles", title, caption, label, "Cycles", series, total, "cycle", "log")
         )
     if not figures:
-        raise TooLittle("Only a live run keeps a histogram of cycles: give its data folder.")
+        raise InsufficientData("Only a live run keeps a histogram of cycles: give its data folder.")
     return figures
 
 
@@ -181,5 +181,5 @@ def _methods(record: Record) -> list[str]:
 def _loads(record: Record) -> list[Load]:
     if not record.loads:
         remedy = "Give the rotor a thrust_coefficient, or a bare recording --thrust-coefficient."
-        raise TooLittle(" ".join(notes(record)) or f"There is no load. {remedy}")
+        raise InsufficientData(" ".join(notes(record)) or f"There is no load. {remedy}")
     return record.loads

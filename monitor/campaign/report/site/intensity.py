@@ -7,7 +7,16 @@ import numpy as np
 
 from dsp.compiled import Floats
 from monitor.campaign.report.binning import binned, deviation, mean
-from monitor.campaign.report.blocks import TIDE_COLOURS, Block, Cell, Figure, Label, Table, TooLittle, percent
+from monitor.campaign.report.blocks import (
+    TIDE_COLOURS,
+    Block,
+    Cell,
+    Figure,
+    InsufficientData,
+    Label,
+    Table,
+    percent,
+)
 from monitor.campaign.report.estimates import FULL, PAPERS, full_headline, papers_column
 from monitor.campaign.report.record import Record
 from monitor.campaign.report.site.occurrence import against_speed, windows_in
@@ -21,7 +30,7 @@ def _turbulent_tides(record: Record) -> dict[str, np.ndarray]:
     record.need_single_pings()
     tides = record.running_tides()
     if not any(np.isfinite(np.fmax(record.ti_u, record.ti_u_full)[rows]).any() for rows in tides.values()):
-        raise TooLittle("No window in running water has an intensity.")
+        raise InsufficientData("No window in running water has an intensity.")
     return tides
 
 

@@ -3,7 +3,16 @@
 import numpy as np
 
 from monitor.campaign.report.binning import binned, mean, speed_bins, speed_range
-from monitor.campaign.report.blocks import INK, TIDE_COLOURS, Block, Cell, Figure, Series, Table, TooLittle
+from monitor.campaign.report.blocks import (
+    INK,
+    TIDE_COLOURS,
+    Block,
+    Cell,
+    Figure,
+    InsufficientData,
+    Series,
+    Table,
+)
 from monitor.campaign.report.record import LEAST_IN_BIN, Record
 
 _SECTOR_DEG = 10
@@ -30,7 +39,9 @@ def tidal_rose(record: Record) -> list[Block]:
     flow = values["north"] + 1j * values["east"]
     known = np.isfinite(flow) & np.isfinite(record.speed_m_s)
     if not known.any():
-        raise TooLittle("There are no directions: the instrument has no compass, and no heading is set.")
+        raise InsufficientData(
+            "There are no directions: the instrument has no compass, and no heading is set."
+        )
     bearings_deg = np.arange(0, 360, _SECTOR_DEG)
     sectors = np.rint(np.degrees(np.angle(flow[known])) / _SECTOR_DEG).astype(np.int64) % len(bearings_deg)
     bins, edges_m_s = speed_bins(record.speed_m_s[known], 6)
@@ -128,7 +139,7 @@ def wave_height(record: Record) -> list[Block]:
     ]
     count = windows_in(series)
     if not count:
-        raise TooLittle(
+        raise InsufficientData(
             "No window has a wave height: the sea was too calm or too far, or the pings too slow."
         )
     caption = "Mean in each speed bin, ± one standard deviation between windows."

@@ -7,7 +7,7 @@ import numpy as np
 
 from dsp.scales.shear import PowerLaw, power_law
 from monitor.campaign.report.binning import mean, speed_bins, speed_range
-from monitor.campaign.report.blocks import GREY, TIDE_COLOURS, Block, Figure, Series, TooLittle
+from monitor.campaign.report.blocks import GREY, TIDE_COLOURS, Block, Figure, InsufficientData, Series
 from monitor.campaign.report.estimates import FULL, PAPERS
 from monitor.campaign.report.record import LEAST_IN_BIN, Record
 from monitor.campaign.report.site.occurrence import ramp
@@ -97,9 +97,11 @@ def _available(record: Record, keys: Iterable[str]) -> list[str]:
 def _need_cells(record: Record) -> None:
     record.need_windows()
     if np.isnan(record.values["step_m"][record.used]).all():
-        raise TooLittle("The data do not give the cells' ranges. Set cell_size and blanking in a site file.")
+        raise InsufficientData(
+            "The data do not give the cells' ranges. Set cell_size and blanking in a site file."
+        )
     if not (record.values["step_m"][record.used] > 0).any():
-        raise TooLittle("The instrument has only one cell.")
+        raise InsufficientData("The instrument has only one cell.")
 
 
 def by_tide(record: Record) -> list[Block]:
@@ -132,7 +134,7 @@ def by_speed(record: Record) -> list[Block]:
         for tide, rows in record.running_tides().items()
     }
     if not any(groups.values()):
-        raise TooLittle(f"No speed bin of running water has {LEAST_IN_BIN} windows.")
+        raise InsufficientData(f"No speed bin of running water has {LEAST_IN_BIN} windows.")
     caption = f"Mean in each bin of {record.where} speed."
     return [
         _figure(record, key, f"by_speed_{tide}", f", {tide}", caption, each)
@@ -157,7 +159,9 @@ def _pairs(record: Record, sides: dict[str, np.ndarray], waves: bool) -> list[Gr
                 groups.append(Group(label, chosen, TIDE_COLOURS[tide], "dash" if index else "line"))
     if not groups:
         first, second = sides
-        raise TooLittle(f"No tide has a speed bin with {LEAST_IN_BIN} windows {first} and as many {second}.")
+        raise InsufficientData(
+            f"No tide has a speed bin with {LEAST_IN_BIN} windows {first} and as many {second}."
+        )
     return groups
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from monitor.campaign.report.binning import at, mean, number
-from monitor.campaign.report.blocks import Block, Cell, Table, TooLittle
+from monitor.campaign.report.blocks import Block, Cell, InsufficientData, Table
 from monitor.campaign.report.record import Record
 from monitor.campaign.report.tank.points import in_cell
 from monitor.catalogue.axes import OWN_MEANS, OWN_STRESSES
@@ -17,7 +17,9 @@ def own_axes(record: Record) -> list[Block]:
         cells = record.windows.cells
         rows = [["mean of windows", *(mean(cells[key][record.used[cells["window"]]]) for key in keys)]]
     if not np.isfinite(np.array([row[1:] for row in rows], float)).any():
-        raise TooLittle("Only a velocimeter's good samples give them, and version 0.1.0 did not store them.")
+        raise InsufficientData(
+            "Only a velocimeter's good samples give them, and version 0.1.0 did not store them."
+        )
     caption = (
         "Signed, along the X, Y and Z marked on the probe, with noise out: flow toward −X has a negative mean."
         " The other tables are in the frame of each point's own mean flow, where u is always positive."

@@ -11,10 +11,10 @@ from monitor.campaign.report.blocks import (
     Block,
     Cell,
     Figure,
+    InsufficientData,
     Label,
     Series,
     Table,
-    TooLittle,
     colour,
     counted,
     shown,
@@ -55,9 +55,11 @@ def sound_points(record: Record) -> list[Point]:
 
 def need_points(record: Record) -> list[Point]:
     if not record.points:
-        raise TooLittle("No test point was recorded. Start one from the live page, or with eddywatch point.")
+        raise InsufficientData(
+            "No test point was recorded. Start one from the live page, or with eddywatch point."
+        )
     if not (points := sound_points(record)):
-        raise TooLittle("Every test point is flagged or has no speed: see their table.")
+        raise InsufficientData("Every test point is flagged or has no speed: see their table.")
     return points
 
 
@@ -182,7 +184,9 @@ def point_profiles(record: Record) -> list[Block]:
         )
         figures.append(Figure(f"{key}_by_cell", *texts, series, len(profiled), "test point", "profile"))
     if not figures:
-        raise TooLittle("No two test points differ in just one of x, y and z, and the probe has one cell.")
+        raise InsufficientData(
+            "No two test points differ in just one of x, y and z, and the probe has one cell."
+        )
     return [*figures]
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from monitor.campaign.report.binning import mean, number
-from monitor.campaign.report.blocks import Block, Cell, Table, TooLittle
+from monitor.campaign.report.blocks import Block, Cell, InsufficientData, Table
 from monitor.campaign.report.estimates import papers_column
 from monitor.campaign.report.record import Record
 from monitor.campaign.report.tank.points import in_cell, sound_points
@@ -20,7 +20,9 @@ def scaling(record: Record) -> list[Block]:
     depth_m = choices.tank_depth or record.settings.get("depth") or measured_m
     if not (scale := choices.scale or (choices.site_depth or 0) / depth_m) > 0:
         needs = "--tank-depth" if choices.site_depth else "--site-depth or --scale"
-        raise TooLittle(f"Give {needs}{', and --tank-depth' * (not choices.site_depth and not depth_m > 0)}.")
+        raise InsufficientData(
+            f"Give {needs}{', and --tank-depth' * (not choices.site_depth and not depth_m > 0)}."
+        )
     flows = [
         (p["name"], p["speed"], number(p, "ti_u_full"), number(p, "ti_u"), in_cell(p, "length_u"))
         for p in sound_points(record)

@@ -3,7 +3,17 @@
 import numpy as np
 
 from monitor.campaign.report.binning import at, mean, number, numbers
-from monitor.campaign.report.blocks import COLOURS, INK, Block, Cell, Figure, Series, Table, TooLittle, colour
+from monitor.campaign.report.blocks import (
+    COLOURS,
+    INK,
+    Block,
+    Cell,
+    Figure,
+    InsufficientData,
+    Series,
+    Table,
+    colour,
+)
 from monitor.campaign.report.estimates import FULL, PAPERS
 from monitor.campaign.report.quality import against_time
 from monitor.campaign.report.record import LEAST_IN_BIN, Record
@@ -113,7 +123,7 @@ def distributions(record: Record) -> list[Block]:
                 Figure(f"distribution_{axis}", *texts, *axes, [*series, gaussian], len(series), "test point")
             )
     if not blocks:
-        raise TooLittle("No test point has enough good pings.")
+        raise InsufficientData("No test point has enough good pings.")
     return [*blocks, Table("moments", "Moments", "A Gaussian has skewness 0 and kurtosis 3.", columns, rows)]
 
 
@@ -156,4 +166,4 @@ def _window_spectra(record: Record) -> list[Block]:
         return [
             spectrum_figure(found, axis, f"spectrum_{axis}", f"Spectrum of {axis}", caption) for axis in "uvw"
         ]
-    raise TooLittle("No window or test point in moving water has spectra.")
+    raise InsufficientData("No window or test point in moving water has spectra.")

@@ -5,7 +5,7 @@ import struct
 import numpy as np
 import pytest
 
-from drivers.formats.unread import maybe_recognise
+from drivers.formats.unsupported import maybe_recognise
 from tests.support.decoding import decode, in_chunks, virtual_stream
 from tests.support.needs import case
 

@@ -15,7 +15,7 @@ from monitor.config.site import Rotor, Site
 _FASTEST_M_S = 12.0
 
 
-def misfits_of_site(site: Site, rules: Sequence[Rule]) -> Iterator[str]:
+def site_warnings(site: Site, rules: Sequence[Rule]) -> Iterator[str]:
     """Yield the problems that can be found from the site file alone."""
     for rule in rules:
         for check in (rule.check, *rule.conditions)[bool(rule.over_s) :]:
@@ -32,7 +32,7 @@ def misfits_of_site(site: Site, rules: Sequence[Rule]) -> Iterator[str]:
                 yield from _misplaced_hub(where, rotor, instrument.depth, f"the depth given for {name}")
 
 
-def misfits_of_window(site: Site, rules: Sequence[Rule], name: str, stats: dict[str, Any]) -> Iterator[str]:
+def window_warnings(site: Site, rules: Sequence[Rule], name: str, stats: dict[str, Any]) -> Iterator[str]:
     """Yield the problems that only show in a `stats` body of the instrument or group `name`."""
     height_m, depth_m = np.asarray(stats["cells"]["height"], float), float(stats.get("depth") or np.nan)
     is_in_water = bool(np.isfinite(stats["cells"]["speed"]).any())
