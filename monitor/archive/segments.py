@@ -50,7 +50,7 @@ class Arrival:
 
 @dataclass(frozen=True)
 class Segment:
-    """Segments are numbered, since the host's clock can be set back."""
+    """Segments are ordered by number and not by time, since the host's clock can be set back."""
 
     number: int
     data: Path

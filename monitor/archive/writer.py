@@ -106,7 +106,7 @@ class SourceWriter:
         self._write_both(data, index)
 
     def _write_both(self, data: bytes, index: bytes) -> None:
-        """All or nothing, so that the two files stay in step."""
+        """Write to both files, or undo both if one fails, so that they stay in step."""
         assert self._files
         # Count the bytes instead of calling `tell`: after each system call this thread must wait for the GIL.
         written = [0, 0]
@@ -150,7 +150,7 @@ class Archive:
     def __init__(self, data_folder: Path, names: Iterable[str], max_bytes: int) -> None:
         self.writers = {name: SourceWriter(data_folder, name) for name in names}
         self._max_bytes = max_bytes
-        # Open segments cannot be deleted, so together they stay well under the cap.
+        # Size the segments so that the open ones, which cannot be deleted, take at most a quarter of the cap.
         self._segment_bytes = max(4096, min(_SEGMENT_BYTES, max_bytes // (4 * max(1, len(self.writers)))))
         found = [each for writer in self.writers.values() for each in writer.earlier]
         self._closed = deque(

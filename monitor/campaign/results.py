@@ -34,13 +34,13 @@ class Results:
     journal: Journal
     # Of the last run: `version`, `qc`, and `site` with the site file's keys, less servers and hooks.
     settings: dict[str, Any]
-    # What the user named.
+    # The recordings, folder or site file that the user named.
     sources: tuple[str, ...]
     start_ns: int | None = None
     end_ns: int | None = None
-    # Replayed into windows that are not meant to overlap.
+    # True if the results were replayed into windows that do not overlap.
     is_separate: bool = False
-    # The last of each series that was replayed. A journal does not keep them.
+    # The last set-up of each series, known only after a replay, since a journal does not keep them.
     setups: dict[str, Setup] = dataclasses.field(default_factory=dict)
 
     def instruments(self, kind: str = "stats") -> list[str]:
@@ -65,7 +65,7 @@ class Results:
         return Nulls(chain(self.separate_windows(instrument), points)).explain(self.setups.get(instrument))
 
     def settings_of(self, instrument: str) -> dict[str, Any]:
-        """Its keys in the site file. A further series has its instrument's, and a group its first member's."""
+        """The instrument's keys in the site file. A group has those of its first member."""
         site = self.settings.get("site", {})
         known: dict[str, dict[str, Any]] = site.get("instruments", {})
         if group := site.get("groups", {}).get(instrument):

@@ -120,7 +120,7 @@ def _is_bare(chosen: dict[str, Any]) -> bool:
 
 
 def _site_file(chosen: dict[str, Any], stack: ExitStack) -> str:
-    """A temporary site file. The height changes masks and waves, and the rotor which cells have spectra."""
+    """Write a temporary site file, since the height and the rotor affect the replay as well as the report."""
     from tempfile import TemporaryDirectory
 
     from monitor.campaign.replay import site_to_replay

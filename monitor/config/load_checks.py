@@ -1,4 +1,4 @@
-"""What no single key of a `[loads.NAME]` table can show."""
+"""The checks of a `[loads.NAME]` table that involve more than one key."""
 
 from pathlib import Path
 
@@ -6,7 +6,7 @@ from monitor.config.loads import Load
 from monitor.config.site import Site
 from monitor.errors import InputError
 
-# In one window. It bounds the memory, whatever a gauge sends.
+# The most samples in one window, which bounds the memory whatever a gauge sends.
 MAX_SAMPLES = 2_000_000
 
 
@@ -20,7 +20,7 @@ def check_loads(site: Site) -> None:
 
 
 def _fault_of_source(load: Load, site: Site) -> str | None:
-    # A raw archive may be a topic's, whose keys then say how to read it.
+    # Allow a raw archive's folder beside `topic`, whose keys then say how to read the archive.
     if load.source and Path(load.source.partition("#")[0]).is_dir():
         return None
     if bool(load.source) == bool(load.topic):

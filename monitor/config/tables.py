@@ -29,7 +29,8 @@ def to_table(values: Any, table: type[_T], where: str = "") -> _T:
     fields = {field.name: field for field in msgspec.structs.fields(table)}
     for key in values.keys() - fields.keys():
         if f"{key}_env" in fields:
-            raise InputError(f"'{key}'{place} would leave a secret in the file: use {key}_env or {key}_file")
+            remedy = " or ".join(each for each in (f"{key}_env", f"{key}_file") if each in fields)
+            raise InputError(f"'{key}'{place} would leave a secret in the file: use {remedy}")
         raise InputError(f"unknown key {key!r}{place}: {nearest(key, fields)}")
     for key, field in fields.items():
         if field.required and key not in values:

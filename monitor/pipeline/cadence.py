@@ -83,7 +83,7 @@ class Cadence:
         return round(_TRUSTED_PERIODS * self.period_ns) if self.period_ns else _TRUSTED_AT_FIRST_NS
 
     def _end_of_run(self, time_ns: np.ndarray, start: int) -> int:
-        # A bounded look ahead keeps a block with many gaps from costing its length squared.
+        # Look only so far ahead, or a block with many gaps would take quadratic time.
         ahead, trusted_ns = time_ns[start : start + 4096], self._trusted_ns
         if len(ahead) <= _FEW_PINGS and all(0 < b - a <= trusted_ns for a, b in pairwise(ahead.tolist())):
             return start + len(ahead)

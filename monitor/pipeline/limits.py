@@ -7,9 +7,9 @@ import numpy as np
 from drivers import Pings, Setup
 
 MAX_CELLS, MAX_RATE_HZ = 1024, 1000.0
-# In one window. A sample is one beam of one cell of one ping.
+# The most in one window. A sample is one beam of one cell of one ping.
 MAX_PINGS, MAX_SAMPLES = 2_000_000, 20_000_000
-# A series that ends within so many pings, so many times in a row, is no measurement.
+# A stream gets no windows if its series end within so many pings, so many times in a row.
 BRIEF_PINGS, MAX_BRIEF_SERIES = 16, 8
 _PINGS_PER_VERDICT = 256
 # Allows for rounded stamps and a slewing clock.

@@ -47,7 +47,7 @@ def modbus_server(config: Modbus, names: list[str], rules: list[Rule]) -> "Modbu
 
 
 class Dispatcher:
-    """Making it checks the settings; entering it, with `sources` set, opens everything."""
+    """The constructor checks the settings. Set `sources`, then enter it to open every destination."""
 
     points: "Points | None" = None
     before_influx_write: Callable[[], Awaitable[None]] | None = None

@@ -150,7 +150,7 @@ class Reader:
         return row
 
     def _warn_of_dates_beside(self, stamp: Decimal, cells: list[str]) -> None:
-        """Any rising number passes for a time, so columns in another order would be counted without a word."""
+        """Warn if another column holds a time of day: any rising number would silently pass for the time."""
         for number, cell in enumerate(cells, 1):
             if _TIME_OF_DAY.search(cell):
                 log.warning(

@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 _S = 10**9
 _SAVE_EVERY_NS = 60 * _S
 _GAPS_BELOW_SHARE = 0.9
-# Of the tables and records that name no method.
+# The method of counting that is assumed for tables and records that name none.
 FIRST_METHOD = 1
 
 
@@ -47,7 +47,7 @@ def account(
             ledger.add(known, max(window_ns, _SAVE_EVERY_NS))
     _keep(store, record_name, ledger, 0 if save else min(_SAVE_EVERY_NS, window_ns // 4))
     total_sums, total_cycles = ledger.totals()
-    # The time since the last known sample enters the record with the next one.
+    # Report the time since the last known sample as unobserved. The record gains it only with the next one.
     pending_ns = end_ns - ledger.last_ns if ledger.last_ns is not None and not len(load) else 0
     return {
         "mean": float(load.mean()) if len(load) else np.nan,
@@ -105,7 +105,7 @@ def _open(store: StateStore, record_name: str, model: dict[str, Any]) -> Ledger:
         store.save(old_name, dict(record))
         cause = _cause(record["model"], model)
         log.warning("%s: %s, so its totals start again; the old are in %s.json", record_name, cause, old_name)
-    # What the old totals hold must not be counted again.
+    # Keep the counted spans, so that the new totals leave out what the old ones hold.
     ledger = Ledger(model=model, last_ns=record["last_ns"], spans_ns=record["spans_ns"])
     store.save(record_name, vars(ledger))
     return ledger

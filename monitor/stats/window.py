@@ -30,7 +30,7 @@ _GAPS_BELOW_COVERAGE = 0.9
 
 
 class _KnownNoise:
-    """The last good noise [channel, cell]. A window that comes again must not lean on its own early version."""
+    """The last good noise [channel, cell]. A window that is analysed twice gets the same earlier value."""
 
     def __init__(self, configured: Floats) -> None:
         self.latest = self._earlier = configured
@@ -82,14 +82,14 @@ def _arrival_section(window: Window) -> Section:
     plan, pings, window_s = window.plan, len(window.time_ns), window.plan.window_ns / 1e9
     due = window_s * (plan.setup.rate_hz or window.grid.rate_hz)
     if plan.rare_period_ns:
-        # A window that is no whole number of periods long holds the smaller number as often as not.
+        # Round down, or a window that is not a whole number of periods long would often seem to lack a ping.
         due = max(1, int(due + 0.01))
     coverage = float(np.minimum(1.0, pings / due))
     received = pings / len(window.grid) if window.flags & Flag.FILLING else coverage
     flags = window.flags | Flag.GAPS * (received < _GAPS_BELOW_COVERAGE)
     flags |= Flag.LOW_COVERAGE * (received < plan.settings.min_coverage)
     flags |= Flag.MEAN_ONLY * (not plan.settings.turbulence)
-    # These make every cell's turbulence null, so every cell must say so.
+    # Copy these flags to every cell, since they make every cell's turbulence null.
     cell_flags = flags & (Flag.MEAN_ONLY | Flag.LOW_COVERAGE * plan.settings.qc)
     speed_range = float(SpeedRange(plan).at(window.attitude[None].astype(np.float32))[0])
     body = {"window_s": window_s, "pings": pings, "coverage": coverage, "speed_range": speed_range}
@@ -103,7 +103,7 @@ def _estimate(window: Window, reviewed: Review, flags: int) -> tuple[Analysis, D
     cells = cells_of(window.plan, reviewed.channels_m_s, pings, window.attitude, window.cell_rise, wanted)
     channels = cells.channels_m_s
     rotation = np.ascontiguousarray(window.grid.spread(window.columns["rotation"]).transpose(2, 0, 1))
-    # Only a head that keeps its attitude can be turned as a whole.
+    # Use the probe's own means only if the head kept still, since they are rotated by one attitude.
     own_mean_m_s = reviewed.own_mean_m_s if reviewed.allows_turbulence else None
     mean = mean_flow(channels, rotation, window.attitude, pings, geometry, settings, own_mean_m_s)
     variation = variation_of(channels, window.grid.rate_hz, pings, mean, geometry, settings, wanted)
@@ -152,7 +152,7 @@ def _assemble(sections: list[Section]) -> dict[str, Any]:
 
 
 def compact(value: Any) -> Any:
-    """Seven digits are more than any instrument has, at half the bytes."""
+    """Turn numbers into float32, which halves a message and still has more digits than any instrument."""
     if isinstance(value, dict):
         return {key: compact(inner) for key, inner in value.items()}
     if isinstance(value, np.ndarray) and value.ndim:

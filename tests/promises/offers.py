@@ -6,7 +6,6 @@
 import dataclasses
 import inspect
 from importlib import import_module
-from types import SimpleNamespace
 from typing import Protocol
 
 import click
@@ -119,7 +118,7 @@ def messages():
 
 
 def routes():
-    application = _Routes(SimpleNamespace(board=None), None, None).application()
+    application = _Routes(None, None, None).application()
     methods = {}
     for route in application.router.routes():
         methods.setdefault(f"route {route.resource.canonical}", []).append(route.method)

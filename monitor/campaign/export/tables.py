@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 
 _SPREADSHEET_ROWS = 1_048_576
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
-# Also after a separator: a spreadsheet set to the other one splits the text there, quoted or not.
+# Matches a formula after a comma or semicolon too, where a spreadsheet may split even quoted text.
 _FORMULA = re.compile(r'(^|[,;])(?=[\s"]*[-=+@＝＋－＠])')
 
 
@@ -125,7 +125,7 @@ def _origin(message: Body, whole_seconds: bool) -> list[Any]:
 
 
 def _time(rfc_3339: str | None, whole_seconds: bool) -> str | None:
-    """Spreadsheets take a time for text if it has a T or a zone."""
+    """Write the time without its T and its zone, or spreadsheets would take it for text."""
     return rfc_3339 and rfc_3339.replace("T", " ").removesuffix("Z")[: 19 if whole_seconds else None]
 
 

@@ -39,7 +39,7 @@ class Load:
 
     @property
     def exponents(self) -> list[int]:
-        """The first is that of the damage and the totals."""
+        """The Wöhler exponents. The damage and the totals use the first."""
         return [int(key[5:]) for key in self.newest if key.startswith("del_m")]
 
     def add(self, window: int, table: dict[str, Any]) -> None:
@@ -78,7 +78,7 @@ def rotor_loads(results: Results, instrument: str, rotor: Rotor, windows: int) -
         return Load(key, title, unit, table, histogram, windows, method)
 
     loads = {(key, method_of(table)): new_load(key, table) for key, table in newest.items()}
-    # A monitor that is running may have added windows.
+    # Stop at the known number of windows, since a running monitor may have added more.
     for window, message in enumerate(islice(results.separate_windows(instrument), windows if loads else 0)):
         for key in newest:
             if not (table := rotor.table(message).get(f"{key}_fatigue")):

@@ -10,9 +10,9 @@ from monitor.pipeline.window import Window
 from monitor.stats.window import analyse
 
 _NAME = "source"
-# The survey has warned of these from the set-up alone.
+# These flags are not reported again, since the survey warns of them from the set-up.
 _KNOWN_BEFORE = ("mean_only", "setup_incomplete")
-# A few seconds of a live link cannot show these.
+# These flags are ignored on a live link, whose few seconds of pings would raise them falsely.
 _NEEDS_A_WINDOW = ("few_pings", "gaps", "short_bursts", "noise_unresolved", "negative_variance", "slack")
 
 
@@ -25,7 +25,7 @@ class Trial:
         self._nulls: dict[str, Nulls] = {}
 
     def add(self, pings: Pings) -> None:
-        """A series is worked on only until it has given all that it can."""
+        """Process the pings, unless their series has already given every result that it can."""
         setup = pings.setup
         loss = self._nulls.setdefault(setup.series, Nulls()).loss
         if loss and not (setup.mean_only_reason and loss != "velocity"):

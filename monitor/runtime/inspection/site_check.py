@@ -38,7 +38,7 @@ Finding = tuple[bool, str, str]
 
 
 class SiteCheck:
-    """Making it raises `InputError` for whatever a run would refuse."""
+    """The constructor raises `InputError` for whatever a run would refuse."""
 
     def __init__(self, site: Site, data_folder: str) -> None:
         self._site, self._data_folder, self._rules = site, Path(data_folder), all_rules(site)

@@ -31,12 +31,12 @@ def is_relayed(source: str) -> bool:
 
 
 def as_relay(link: Link) -> "RelayLink | None":
-    """Without importing the MQTT client where no link needs it."""
+    """Return the link if it is relayed. `isinstance` would import the relay where no link needs it."""
     return cast("RelayLink", link) if link.relayed else None
 
 
 def link_to(source: str, site: Site | None = None, name: str | None = None) -> Link:
-    """`site` lends its broker's login. With `name`, a relayed link goes on where that one's archive ends."""
+    """A relayed link uses the login of `site`, and with `name` it resumes where that source's archive ends."""
     if not is_relayed(source):
         try:
             return open_link(source)
@@ -44,7 +44,7 @@ def link_to(source: str, site: Site | None = None, name: str | None = None) -> L
             raise InputError(str(error)) from None
     parts = _PARTS.fullmatch(source.strip())
     if parts is None:
-        # Never quoted: it may hold a password.
+        # Do not quote the source, which may hold a password.
         raise InputError(
             "an MQTT source names a site and an instrument: write mqtt://HOST:1883/SITE/INSTRUMENT"
         )
@@ -58,7 +58,7 @@ def link_to(source: str, site: Site | None = None, name: str | None = None) -> L
 
 
 def _settings(url: str, table: Mqtt | None) -> MqttSettings:
-    """The site's login goes to the site's broker alone."""
+    """The settings for a source's broker. The site's login is used only if that is the site's own broker."""
     settings, own = mqtt_settings(Mqtt(url=url)), mqtt_settings(table)
     assert settings
     if table and own and _address(own) == _address(settings):
@@ -75,7 +75,7 @@ def _address(settings: MqttSettings) -> tuple[str, str | None, int]:
 
 
 def _last_archived_ns(folder: Path) -> int | None:
-    """The archive is the only record of how far a monitor has come, so the two cannot disagree."""
+    """The last arrival in the archive. No separate cursor is kept, since a kill could put it out of step."""
     for segment in reversed(segments_in(folder)):
         with suppress(OSError):
             records = index_of(segment)

@@ -92,7 +92,7 @@ class RelayLink(Link):
 
 
 def _configuration_in(openings: tuple[bytes, ...]) -> bytes:
-    """The newest that any of them holds."""
+    """Decode the openings of the edge box's connections, and return the newest configuration in them."""
     for opening in reversed(openings):
         decoder = StreamDecoder(Hints())
         decoder.feed(opening)

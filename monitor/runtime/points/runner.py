@@ -35,20 +35,20 @@ class _Request(msgspec.Struct, forbid_unknown_fields=True):
 class Points:
     def __init__(
         self,
-        processors: Mapping[str, InstrumentPipeline],
+        pipelines: Mapping[str, InstrumentPipeline],
         publish: Callable[[Message], None],
         workers: Executor | None,
         whole: bool,
     ) -> None:
         """With `whole`, each velocimeter's pings are one point from first to last."""
-        self._processors, self._publish, self._workers, self._whole = processors, publish, workers, whole
+        self._pipelines, self._publish, self._workers, self._whole = pipelines, publish, workers, whole
         self._records: dict[str, Record] = {}
         # The records made for `whole`, kept apart from users' points, which may run at the same time.
         self._whole_records: dict[str, Record] = {}
         self._finishing: set[asyncio.Task[None]] = set()
         self._parts: dict[str, int] = {}
-        for processor in processors.values():
-            processor.is_tapped = whole
+        for pipeline in pipelines.values():
+            pipeline.is_tapped = whole
 
     def command(self, request: Any) -> list[str]:
         """Call on the event loop. Returns the instruments acted on; raises `InputError`."""
@@ -58,9 +58,9 @@ class Points:
             raise InputError(
                 f"not a request for a test point ({error}): give action, and to start name, x, y, z"
             ) from None
-        if asked.instrument is not None and asked.instrument not in self._processors:
+        if asked.instrument is not None and asked.instrument not in self._pipelines:
             raise InputError(
-                f"there is no instrument {asked.instrument[:64]!r}: {nearest(asked.instrument[:64], self._processors)}"
+                f"there is no instrument {asked.instrument[:64]!r}: {nearest(asked.instrument[:64], self._pipelines)}"
             )
         if asked.action == "stop":
             names = [name for name in self._records if asked.instrument in (None, name)]
@@ -72,16 +72,16 @@ class Points:
         if not asked.name.strip() or not asked.name.isprintable():
             raise InputError("a test point needs a name of one line: give one")
         probes = [
-            name for name, each in self._processors.items() if each.setup and each.setup.kind == "velocimeter"
+            name for name, each in self._pipelines.items() if each.setup and each.setup.kind == "velocimeter"
         ]
-        names = [asked.instrument] if asked.instrument else probes or list(self._processors)
+        names = [asked.instrument] if asked.instrument else probes or list(self._pipelines)
         for name in filter(self._records.__contains__, names):
             raise InputError(
                 f"the point {self._records[name].label.name!r} is still running on {name}: stop it first"
             )
         for name in names:
             self._records[name] = Record(Label(asked.name.strip(), asked.x, asked.y, asked.z))
-            self._processors[name].is_tapped = True
+            self._pipelines[name].is_tapped = True
             log.info("%s: started the point %r", name, asked.name)
         return names
 
@@ -126,8 +126,8 @@ class Points:
         await asyncio.gather(*self._finishing)
 
     def _stop(self, name: str) -> None:
-        if name in self._processors:
-            self._processors[name].is_tapped = self._whole
+        if name in self._pipelines:
+            self._pipelines[name].is_tapped = self._whole
         self._publish_final(name, self._records.pop(name))
 
     def _publish_final(self, name: str, record: Record) -> None:

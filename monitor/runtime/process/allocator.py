@@ -8,7 +8,7 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 
 
 def reuse_freed_memory() -> None:
-    """One heap for all threads, kept between windows: a lower peak, and fewer pages for the system to clear."""
+    """Use one heap for all threads, and keep it between windows. That lowers the peak and saves page faults."""
     if sys.platform == "linux":
         with suppress(AttributeError, OSError):
             mallopt = ctypes.CDLL(None).mallopt

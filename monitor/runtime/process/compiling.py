@@ -28,16 +28,18 @@ class _Announcer(event.Listener):  # type: ignore[misc]
 
 
 def announcing_compiles(has_work: Callable[[], bool]) -> AbstractContextManager[object]:
-    """Silent until `has_work`, so that a file of no known format gets its one line and no other."""
+    """Log the first compile, but only once `has_work`, so that an unknown file gives its error and no more."""
     announcing: AbstractContextManager[object] = event.install_listener("numba:compile", _Announcer(has_work))
     return announcing
 
 
 def load_kernels_without_the_compiler() -> None:
-    """Halves the start-up of a process that we own; a program that embeds the monitor keeps numba as it is.
+    """Patch numba's cache, in a process that we own. A program that embeds the monitor keeps numba as it is.
 
     Before numba looks in its cache it imports all of its compiler, and scipy's BLAS with it. Our cached kernels
     need only its allocator, and a real compile still does those imports itself.
+    numba has no public switch for this, so private names are used, and `pyproject.toml` pins the tested releases.
+    It cuts a small file's replay from 0.92 s and 185 MB to 0.65 s and 157 MB.
     """
     cache: Any = caching.Cache
     if not all(hasattr(cache, name) for name in ("_load_overload", "_guard_against_spurious_io_errors")):

@@ -1,4 +1,4 @@
-"""Ctrl+C and its kin, on every platform."""
+"""Handles Ctrl+C and the other signals that ask to stop, on every platform."""
 
 import asyncio
 import signal
@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def stopping_on_signals(stop: Callable[[], None]) -> Iterator[None]:
-    """The first signal flushes and ends; a second one ends at once."""
+    """The first signal stops the monitor in good order. A second one ends the process at once."""
     loop = asyncio.get_running_loop()
     numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, name)]
 

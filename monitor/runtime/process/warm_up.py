@@ -29,18 +29,18 @@ _HEADS = {
     "awac": Head(rate_hz=1, cells=4),
 }
 _SECONDS = 200
-# The compiler makes millions of objects that live on, and would spend a tenth of its time scanning them.
+# Collect garbage rarely: scanning the compiler's millions of lasting objects takes a tenth of its time.
 _OBJECTS_PER_COLLECTION = 200_000
 
 
 def compile_all() -> None:
-    """numba's cache takes one writer a kernel, so two processes share the kernels out.
+    """Compile on two cores. Each process takes different kernels, as numba's cache allows one writer for each.
 
     The second does some that a window needs, before this one comes to them, and then `drivers`.
     """
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     if (os.cpu_count() or 1) > 1:
-        # Whatever it fails to do is done below, where the error shows.
+        # The second process's errors are hidden, since any kernel that it misses is compiled below.
         with subprocess.Popen([sys.executable, "-P", "-m", __name__], stderr=subprocess.DEVNULL):
             _analyse(_undecoded)
     _analyse(_decoded)

@@ -86,7 +86,7 @@ class RecordedSource(Source[Pipeline[Any]]):
         time_ns = output.time_ns if isinstance(output, Message) else output.end_ns
         now_s = time.monotonic()
         last_ns, last_due_s = self._pace or (time_ns, now_s)
-        # A window that was held back is older than the pings before it, and must not set the pace back.
+        # Do not pace by a window that was held back, since it is older than the pings before it.
         if time_ns < last_ns and isinstance(output, Window) and not output.flags & Flag.CLOCK_JUMP:
             return
         due_s = last_due_s + min(_LONGEST_WAIT_S, max(0.0, (time_ns - last_ns) / 1e9 / self._speed))

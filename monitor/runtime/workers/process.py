@@ -127,7 +127,7 @@ class WorkerProcess:
 
     def _start(self) -> None:
         self._started_s, self._is_idling = time.monotonic(), False
-        # In a group of its own, so that Ctrl+C reaches the monitor alone, which then ends it.
+        # Give the process its own group, so that Ctrl+C reaches only the monitor, which then ends it.
         apart: dict[str, Any] = {"process_group": 0}
         if sys.platform == "win32":
             priority = subprocess.BELOW_NORMAL_PRIORITY_CLASS * self._is_live

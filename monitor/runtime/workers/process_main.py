@@ -20,7 +20,7 @@ _NICENESS = 10
 
 
 def _answer(window: Window, logged: SimpleQueue[logging.LogRecord]) -> Answer | None:
-    """None for a window that fails: the monitor then meets the fault itself, and reports it."""
+    """Return None if the window fails. The monitor then works on it itself, and reports the fault."""
     messages = None
     with suppress(Exception):
         messages = encoded_messages(window)
@@ -44,7 +44,7 @@ def main() -> None:
     os.dup2(2, 1)
     with suppress(EOFError, OSError, pickle.UnpicklingError), answers:
         while True:
-            # None only asks whether it has started.
+            # The monitor sends None to learn when this process has started.
             window = pickle.load(sys.stdin.buffer)
             send(window and _answer(window, logged), answers)
 

@@ -10,7 +10,8 @@ from monitor.config.loads import Load
 from monitor.config.site import Instrument, Site
 from monitor.runtime.forwarder import Forwarder
 from monitor.runtime.links.relay import RelayLink
-from monitor.runtime.sources.live_gauge import LoadStation
+from monitor.runtime.sources.factory import gauge_link, gauge_pipeline, make_source
+from monitor.runtime.sources.source import Services
 from streaming import MqttSettings
 from streaming.mqtt.client import Client
 from tests.support.servers import Mosquitto, free_port
@@ -33,10 +34,18 @@ async def edge(site, folder):
     await running
 
 
+async def run_gauge(site, stop):
+    link = gauge_link(site, "g")
+    try:
+        await make_source(gauge_pipeline(site, "g", True), link, Services(print)).run(stop)
+    finally:
+        await link.release()
+
+
 @asynccontextmanager
 async def gauge(site, _):
     stop = asyncio.Event()
-    running = asyncio.create_task(LoadStation(site, "g").run(print, None, stop))
+    running = asyncio.create_task(run_gauge(site, stop))
     yield
     stop.set()
     await running
@@ -44,7 +53,7 @@ async def gauge(site, _):
 
 @asynccontextmanager
 async def cancelled_gauge(site, _):
-    running = asyncio.create_task(LoadStation(site, "g").run(print, None, asyncio.Event()))
+    running = asyncio.create_task(run_gauge(site, asyncio.Event()))
     yield
     running.cancel()
     await asyncio.wait([running])
