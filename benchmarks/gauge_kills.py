@@ -11,14 +11,15 @@ import socket
 import threading
 import time
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from itertools import count, pairwise
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from paho.mqtt.client import CallbackAPIVersion, Client
 
-from streaming import Journal
-from tests.support.running import eddywatch, json_lines, running
+from streaming import Journal, rfc3339
+from tests.support.running import eddywatch, json_lines, printed, running
 from tests.support.servers import Mosquitto, wait_until
 
 RATE_HZ = 50
@@ -90,6 +91,10 @@ def site_text(folder, port, broker):
     )
 
 
+def has_caught_up(folder, since):
+    return {each["instrument"] for each in printed(folder)["load"] if each["time"] > since} == set(NAMES)
+
+
 def run_with_kills(folder, lives_s, seed):
     """Returns each gauge's `load` messages: those of the runs, and those of a replay of their data folder."""
     with ExitStack() as stack:
@@ -100,8 +105,10 @@ def run_with_kills(folder, lives_s, seed):
             (folder / "stdout").write_text("")
             with running("run", "site.toml", "--jsonl", cwd=folder) as monitor:
                 wait_until((folder / "stdout").read_bytes, 120)
-                time.sleep(1.5 if life_s is None else life_s)
-                if life_s is not None:
+                if life_s is None:
+                    wait_until(partial(has_caught_up, folder, rfc3339(time.time_ns())), 120)
+                else:
+                    time.sleep(life_s)
                     monitor.kill()
                     monitor.wait()
     with Journal(folder / "data" / "journal.sqlite", read_only=True) as journal:

@@ -9,7 +9,7 @@ import pytest
 import rainflow
 import xarray
 
-from benchmarks.gauge_kills import NAMES, TOTALS, run_with_kills, steps_back
+from benchmarks.gauge_kills import NAMES, RATE_HZ, run_with_kills, steps_back
 from benchmarks.validation.report import read_report
 from monitor.archive.gauges import gauge_configuration
 from monitor.archive.segments import Arrival, Event
@@ -53,10 +53,11 @@ def test_totals_after_kills_are_those_of_a_replay(tmp_path):
     live, replayed = run_with_kills(tmp_path, [1.3, 0.7], seed=1)
     for name in NAMES:
         assert steps_back(live[name]) == 0
-        assert live[name][-1]["total_cycles"] > 10
-        assert {key: live[name][-1][key] for key in TOTALS} == pytest.approx(
-            {key: replayed[name][-1][key] for key in TOTALS}, rel=1e-3
-        ), name
+        last, expected = live[name][-1], replayed[name][-1]
+        assert last["total_cycles"] == expected["total_cycles"] > 10, name
+        assert last["total_damage"] == pytest.approx(expected["total_damage"], rel=1e-9)
+        # The sample at a kill may be taken twice, which adds its time but no cycle.
+        assert last["total_observed_s"] == pytest.approx(expected["total_observed_s"], abs=3 / RATE_HZ)
 
 
 @pytest.mark.parametrize(
