@@ -27,6 +27,8 @@ class Forwarder:
         settings = mqtt_settings(site.mqtt)
         if settings is None:
             raise InputError("there is no broker to forward to: give --mqtt URL, or [mqtt] in the site file")
+        if not site.instruments:
+            raise InputError("there is no instrument to forward: a gauge can publish to the broker by itself")
         self._site, self._settings, self._folder = site, settings, data_folder
         self._stop = asyncio.Event()
         self._links = {name: _own_link(name, each.source) for name, each in site.instruments.items()}

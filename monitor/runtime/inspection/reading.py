@@ -13,6 +13,7 @@ from drivers.commands import CommandError
 from drivers.commands.login import is_only_login_text
 from drivers.links import LinkError, at_baud, lacks_baud
 from drivers.recording import read_recording
+from monitor.archive.gauges import maybe_gauge
 from monitor.archive.reader import archived, arrivals, configuration_before
 from monitor.config.site import Instrument, Site
 from monitor.errors import InputError
@@ -64,6 +65,8 @@ class Reading:
 
     def recorded_pings(self) -> Iterator[Pings]:
         chain = archived(self.link.name)
+        if maybe_gauge(self.link.name):
+            raise InputError(f"{self.link.name} holds a gauge's samples, not pings: use `eddywatch replay`")
         if chain:
             self._decoder.recall(configuration_before(chain[0]))
         try:
