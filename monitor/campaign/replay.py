@@ -13,7 +13,6 @@ from monitor.archive.names import DEFAULT_DATA, name_of
 from monitor.archive.reader import archived, gather
 from monitor.archive.segments import RAW_FOLDER, raw_folder
 from monitor.archive.settings import read_settings
-from monitor.config.http import Http
 from monitor.config.load import is_site_file, name_of_source, site_from_sources
 from monitor.config.loads import Load
 from monitor.config.options import Options
@@ -84,10 +83,7 @@ def _from_config(
     if missing := [name for name in live_loads if name not in by_name]:
         click.echo(f"Left out, as their samples are not archived: {', '.join(missing)}", err=True)
         site = _without_loads(site, missing)
-    if live or live_loads:
-        # Keep the replay from the live site's controllers and journal, which would take old flow for new.
-        site = replace(site, mqtt=None, influx=None, modbus=None, http=Http(), data=None)
-    return site, options
+    return site.without_outputs() if live or live_loads else site, options
 
 
 def _without_loads(site: Site, names: list[str]) -> Site:

@@ -18,7 +18,6 @@ from monitor.archive.separate import separate_spectra, separate_windows
 from monitor.archive.settings import read_settings
 from monitor.campaign.replay import site_to_replay
 from monitor.catalogue.series import instrument_of
-from monitor.config.http import Http
 from monitor.config.options import Options
 from monitor.config.values import HOP_IS_WINDOW
 from monitor.errors import InputError
@@ -132,7 +131,7 @@ def _replay(
     # Replace the site file's hop at once, or the check could refuse it as too long for the new window.
     site = site_to_replay(sources, config, Options(window=window_s, hop=hop_s or window_s))
     site = replace(
-        site,
+        site.without_outputs(),
         instruments={
             name: replace(each, hop=hop_s or each.window or HOP_IS_WINDOW, spectra_every=0.1)
             for name, each in site.instruments.items()
@@ -143,9 +142,6 @@ def _replay(
         },
         data=str(folder),
         storage=replace(site.storage, journal_gb=1e6),
-        mqtt=None,
-        influx=None,
-        http=Http(),
     )
     monitor = Monitor(site, kinds=("stats", "spectra", "alert", "point", "load"), qc=qc, whole_points=True)
     asyncio.run(monitor.run())

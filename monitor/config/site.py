@@ -3,6 +3,7 @@
 from typing import Annotated, Literal
 
 from msgspec import Meta, field
+from msgspec.structs import replace
 
 from monitor.config.alerts import Alert, Health, Hook
 from monitor.config.blades.keys import Blades
@@ -172,3 +173,7 @@ class Site(Table, frozen=True, kw_only=True):
     hooks: tuple[Hook, ...] = ()
     http: Http = Http()
     modbus: Modbus | None = None
+
+    def without_outputs(self) -> "Site":
+        """The site for a replay that must not reach the live site's servers, controllers or data folder."""
+        return replace(self, mqtt=None, influx=None, modbus=None, http=Http(), data=None)
