@@ -1,6 +1,5 @@
 """The results of a data folder, or of recordings that are first replayed into a temporary one."""
 
-import asyncio
 import dataclasses
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -10,19 +9,17 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from msgspec.structs import replace
-
 from drivers import Setup
 from monitor.archive.names import JOURNAL_FILE
 from monitor.archive.separate import separate_spectra, separate_windows
 from monitor.archive.settings import read_settings
-from monitor.campaign.replay import site_to_replay
+from monitor.campaign.points.stored import stored_points
+from monitor.campaign.reprocess import reprocess
+from monitor.campaign.stored_journal import missing_notes, open_journal
 from monitor.catalogue.series import instrument_of
 from monitor.config.options import Options
-from monitor.config.values import HOP_IS_WINDOW
 from monitor.errors import InputError
 from monitor.pipeline.nulls import Nulls
-from monitor.runtime.monitor import Monitor
 from streaming import Journal, JournalError
 
 _S = 10**9
@@ -58,9 +55,17 @@ class Results:
     def newest(self, kind: str, instrument: str) -> dict[str, Any] | None:
         return next(iter(self.journal.history(kind, instrument, self.start_ns, self.end_ns, 1)), None)
 
+    def points(self, instrument: str, with_old: bool = False) -> list[dict[str, Any]]:
+        """The finished test points. `with_old` adds those that were excluded or redone, marked as such."""
+        return stored_points(self.journal, instrument, self.start_ns, self.end_ns, with_old)
+
+    def missing(self, instrument: str) -> list[str]:
+        """Sentences on what was deleted from the results or could not be read."""
+        return missing_notes(self.journal, instrument, self.start_ns, self.end_ns)
+
     def why_null(self, instrument: str) -> list[str]:
         """What no window or test point has, why, and what to do. Empty if nothing is lost."""
-        points = (each["stats"] for each in self.messages("point", instrument) if each.get("stats"))
+        points = (each["stats"] for each in self.points(instrument) if each.get("stats"))
         return Nulls(chain(self.separate_windows(instrument), points)).explain(self.setups.get(instrument))
 
     def settings_of(self, instrument: str) -> dict[str, Any]:
@@ -92,57 +97,28 @@ class Results:
 def open_results(
     sources: Sequence[str],
     config: str | None = None,
+    options: Options | None = None,
     *,
-    window_s: float | None = None,
-    hop_s: float | None = None,
-    qc: bool = True,
     start_ns: int | None = None,
     end_ns: int | None = None,
 ) -> Iterator[Results]:
     """A data folder gives its journal, unless other settings are asked for: then its raw archive is replayed.
 
-    Without `hop_s`, replayed windows do not overlap. A velocimeter's recording also becomes one test point.
+    Without a hop in `options`, replayed windows do not overlap.
     """
+    options = options or Options()
     with ExitStack() as stack:
         folder = Path(sources[0]) if len(sources) == 1 else None
         is_separate, setups = False, {}
-        if not (folder and (folder / JOURNAL_FILE).is_file()) or config or window_s or hop_s or not qc:
-            is_separate = not hop_s
+        if not (folder and (folder / JOURNAL_FILE).is_file()) or config or options.changes_results:
+            is_separate = not options.hop
             folder = Path(
                 stack.enter_context(TemporaryDirectory(prefix="eddywatch-", ignore_cleanup_errors=True))
             )
-            setups = _replay(sources, config, folder, window_s, hop_s, qc)
+            setups = reprocess(sources, config, options, folder, start_ns, end_ns)
         try:
-            journal = stack.enter_context(Journal(folder / JOURNAL_FILE, read_only=True))
-            named = tuple(filter(None, (*sources, config)))
+            journal = stack.enter_context(open_journal(folder))
+            named = tuple(filter(None, (*sources, config, options.points)))
             yield Results(journal, read_settings(folder), named, start_ns, end_ns, is_separate, setups)
         except JournalError as error:
             raise InputError(str(error)) from None
-
-
-def _replay(
-    sources: Sequence[str],
-    config: str | None,
-    folder: Path,
-    window_s: float | None,
-    hop_s: float | None,
-    qc: bool,
-) -> dict[str, Setup]:
-    # Replace the site file's hop at once, or the check could refuse it as too long for the new window.
-    site = site_to_replay(sources, config, Options(window=window_s, hop=hop_s or window_s))
-    site = replace(
-        site.without_outputs(),
-        instruments={
-            name: replace(each, hop=hop_s or each.window or HOP_IS_WINDOW, spectra_every=0.1)
-            for name, each in site.instruments.items()
-        },
-        loads={
-            name: replace(each, hop=min(hop_s or each.window, each.window))
-            for name, each in site.loads.items()
-        },
-        data=str(folder),
-        storage=replace(site.storage, journal_gb=1e6),
-    )
-    monitor = Monitor(site, kinds=("stats", "spectra", "alert", "point", "load"), qc=qc, whole_points=True)
-    asyncio.run(monitor.run())
-    return monitor.setups

@@ -26,23 +26,24 @@ def replay(
         raise click.UsageError("Give a recording, or --config SITE.toml.")
     # Garbage collection would take a tenth of the imports' time and find little. `run_loop` switches it on.
     gc.disable()
-    from monitor.campaign.replay import site_to_replay
+    from monitor.campaign.periods import sites_to_replay
     from monitor.config.options import Options
 
     options = Options(**chosen)
-    site = site_to_replay(files, config, options)
+    sites = sites_to_replay(files, config, options)
 
     from monitor.archive.reader import archived
+    from monitor.campaign.points.plan import point_plan
     from monitor.cli.display import replay_display
     from monitor.cli.session import Session, run_loop
     from monitor.runtime.inspection.reading import recording_path
 
-    total_bytes = 0
-    for source in (each.source or "" for table in (site.instruments, site.loads) for each in table.values()):
-        paths = [segment.data for segment in archived(source)] or [recording_path(source)]
-        total_bytes += sum(path.stat().st_size for path in paths)
-    run_loop(
-        Session(
-            site, options, replay_display(total_bytes, options.jsonl), live=False, speed=speed, hooks=hooks
-        ).run()
-    )
+    for site in sites:
+        total_bytes = 0
+        for source in (
+            each.source or "" for table in (site.instruments, site.loads) for each in table.values()
+        ):
+            paths = [segment.data for segment in archived(source)] or [recording_path(source)]
+            total_bytes += sum(path.stat().st_size for path in paths)
+        display, points = replay_display(total_bytes, options.jsonl), point_plan(site, None)
+        run_loop(Session(site, options, display, live=False, speed=speed, hooks=hooks, points=points).run())

@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import math
 from contextlib import ExitStack
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -54,11 +53,8 @@ def report(**chosen: Any) -> None:
     path = output_path(chosen, ".html")
 
     import dataclasses
-    from importlib.metadata import version
 
-    from monitor.campaign.report.blocks import utc
-    from monitor.campaign.report.chapters import chapters
-    from monitor.campaign.report.page import render
+    from monitor.campaign.report.document import make_report
     from monitor.campaign.report.record import Choices
 
     choices = Choices(**{each.name: chosen[each.name] for each in dataclasses.fields(Choices)})
@@ -66,23 +62,8 @@ def report(**chosen: Any) -> None:
         describes_site = any(chosen[key] is not None for key in ("height", "diameter", "flood_direction"))
         config = _site_file(chosen, stack) if describes_site and _is_bare(chosen) else chosen["config"]
         results = stack.enter_context(open_chosen(chosen | {"config": config}))
-        made = chapters(results, chosen_instruments(results, chosen), choices)
-    # Names only: the report is sent to others, who need not see this computer's folders.
-    sources = [Path(name).resolve().name for name in (*chosen["sources"], chosen["config"]) if name]
-    limits = {key: utc(chosen[key] / 1e9) for key in ("start", "end") if chosen[key] is not None}
-    site = results.settings.get("site", {})
-    made_with = {
-        "version": version("eddywatch"),
-        "made": datetime.now(UTC).strftime("%Y-%m-%d %H:%M"),
-        "sources": sources,
-        "options": dataclasses.asdict(choices) | limits,
-        "results_version": results.settings.get("version", "not recorded"),
-        "qc": results.settings.get("qc"),
-        "settings": {key: value for key, value in site.items() if key not in ("storage", "health", "alerts")},
-    }
-    name = sources[0] if site.get("site", "local") == "local" else site["site"]
-    kinds = " and ".join(sorted({each.kind for each in made})).capitalize()
-    page = render(f"{kinds} report: {name}", made, made_with)
+        named = [name for name in (*chosen["sources"], chosen["config"], chosen["points"]) if name]
+        page, made = make_report(results, chosen_instruments(results, chosen), choices, named)
     try:
         path.write_text(page, encoding="utf-8", errors="replace", newline="\n")
     except OSError as error:

@@ -14,6 +14,7 @@ from monitor.errors import InputError, nearest
 
 if TYPE_CHECKING:
     from monitor.campaign.results import Results
+    from monitor.config.options import Options
 
 
 class Time(click.ParamType):  # type: ignore[type-arg,unused-ignore]
@@ -36,6 +37,11 @@ result_options = stacked(
     click.option("-o", "--output", metavar="PATH", help="Write here. Default: named after the first source."),
     click.option("--overwrite", is_flag=True, help="Replace the output if it exists."),
     click.option("--config", metavar="SITE.toml", help="Replay with the settings of this site file."),
+    click.option(
+        "--points",
+        metavar="SHEET",
+        help="A table of test points: file, name, x, y, z, and start and end in s.",
+    ),
     window_option,
     no_qc_option,
     click.option(
@@ -50,23 +56,25 @@ result_options = stacked(
 )
 
 
-def open_chosen(chosen: dict[str, Any], hop_s: float | None = None) -> AbstractContextManager[Results]:
-    """The results that these options ask for."""
-    if not chosen["sources"] and not chosen["config"]:
+def chosen_options(chosen: dict[str, Any], hop_s: float | None = None) -> Options:
+    """Check the shared options, and return those that change the site."""
+    from monitor.config.options import Options
+
+    if not (chosen["sources"] or chosen["config"] or chosen["points"]):
         raise click.UsageError("Give a recording, a data folder, or --config SITE.toml.")
     if None not in (chosen["start"], chosen["end"]) and chosen["start"] >= chosen["end"]:
         raise InputError("--start must be before --end")
+    return Options(window=chosen["window"], hop=hop_s, no_qc=chosen["no_qc"], points=chosen["points"])
+
+
+def open_chosen(chosen: dict[str, Any], hop_s: float | None = None) -> AbstractContextManager[Results]:
+    """The results that these options ask for."""
+    options = chosen_options(chosen, hop_s)
 
     from monitor.campaign.results import open_results
 
     return open_results(
-        chosen["sources"],
-        chosen["config"],
-        window_s=chosen["window"],
-        hop_s=hop_s,
-        qc=not chosen["no_qc"],
-        start_ns=chosen["start"],
-        end_ns=chosen["end"],
+        chosen["sources"], chosen["config"], options, start_ns=chosen["start"], end_ns=chosen["end"]
     )
 
 
@@ -90,7 +98,7 @@ def tell_why_null(name: str, lines: list[str]) -> None:
 
 def output_path(chosen: dict[str, Any], suffix: str) -> Path:
     """Where to write. Call it before a long replay, so that a mistake shows at once."""
-    first = Path(next(iter(chosen["sources"]), chosen["config"] or "eddywatch")).resolve()
+    first = Path(next(iter(chosen["sources"]), chosen["config"] or chosen["points"] or "eddywatch")).resolve()
     path = Path(chosen["output"] or f"{first.stem or 'eddywatch'}{suffix}")
     if any(path.resolve() == Path(name).resolve() for name in (*chosen["sources"], chosen["config"]) if name):
         raise InputError(f"{path} is an input: choose another name with -o")

@@ -14,7 +14,6 @@ from drivers import Setup
 from drivers.links import Link
 from monitor.archive.names import JOURNAL_FILE
 from monitor.archive.settings import write_settings
-from monitor.archive.writer import Archive
 from monitor.catalogue import KINDS
 from monitor.config.destinations import mqtt_settings
 from monitor.config.site import Site
@@ -24,6 +23,7 @@ from monitor.pipeline.instrument import InstrumentPipeline
 from monitor.runtime.dispatch import Dispatcher
 from monitor.runtime.links.factory import link_to
 from monitor.runtime.points import Points
+from monitor.runtime.points.plan import PointPlan
 from monitor.runtime.points.remote import serve_point_requests
 from monitor.runtime.process.compiling import announcing_compiles
 from monitor.runtime.process.lock import lock_data_folder
@@ -31,6 +31,7 @@ from monitor.runtime.process.watchdog import notifying
 from monitor.runtime.sources.factory import gauge_link, gauge_pipeline, make_source, state_store
 from monitor.runtime.sources.group import GroupSource
 from monitor.runtime.sources.source import Services, Source
+from monitor.runtime.storage import maybe_archive
 from monitor.runtime.workers.process import maybe_worker_process
 from streaming import Message
 from streaming.tasks import cancel_until_done
@@ -62,6 +63,7 @@ class Monitor:
         hooks: bool = False,
         whole_points: bool = False,
         publish_from_ns: int = 0,
+        points: PointPlan | None = None,
     ) -> None:
         self.site = site
         self._dispatch = Dispatcher(site, kinds, on_message, on_alert, hooks)
@@ -73,7 +75,7 @@ class Monitor:
         self._pipelines: dict[str, InstrumentPipeline] = {}
         # By the name of each member.
         self._groups: dict[str, GroupSource] = {}
-        self._whole_points = whole_points
+        self._whole_points, self._point_plan = whole_points, points
         self._quiet_before_ns = publish_from_ns
 
     def status(self) -> dict[str, dict[str, Any]]:
@@ -109,7 +111,7 @@ class Monitor:
             await self._open_sources()
             dispatch.sources = {source.name: source for source in self._sources}
             self._points = dispatch.points = Points(
-                pipelines, dispatch.publish, services.workers, self._whole_points
+                pipelines, dispatch.publish, services.workers, self._whole_points, site, self._point_plan
             )
             if self._is_crowded and self._is_live:
                 dispatch.before_influx_write = services.scheduler.wait_for_queued
@@ -135,7 +137,7 @@ class Monitor:
             self._dispatch.publish,
             self._dispatch.wait_for_capacity,
             self._offer,
-            self._make_archive([name for name, link in links.items() if link.live]),
+            maybe_archive(site, [name for name, link in links.items() if link.live]),
             Path(site.data, JOURNAL_FILE) if site.data else None,
             workers,
             decoders=workers if is_serial else None,
@@ -168,16 +170,6 @@ class Monitor:
             site, name, self._qc, self._kinds, self._quiet_before_ns, store
         )
         return self._pipelines[name]
-
-    def _make_archive(self, names: list[str]) -> Archive | None:
-        if not (names and self.site.data):
-            return None
-        try:
-            return Archive(Path(self.site.data), names, round(self.site.storage.archive_gb * 1e9))
-        except OSError as error:
-            raise InputError(
-                f"cannot use {self.site.data} ({error.strerror}): choose another data folder"
-            ) from None
 
     async def _open_sources(self) -> None:
         """A missing port may be plugged in later, so it is fatal only if there is no other source."""

@@ -45,6 +45,8 @@ class Series:
     windows: Values | None = None
     # The standard deviation between those windows.
     deviation: Values | None = None
+    # The values that colours show: one for each point of a `map`, or rows by `y` and `x` of a `heat` figure.
+    z: Values | None = None
 
 
 @dataclass
@@ -58,7 +60,7 @@ class Figure:
     count: int
     counted: str = "window"
     # A profile's values are in `x`. A rose has bearings in `x`.
-    form: Literal["plain", "profile", "log", "log_x", "time", "rose"] = "plain"
+    form: Literal["plain", "profile", "log", "log_x", "time", "rose", "map", "heat"] = "plain"
     # Whether deviations are drawn.
     bands: bool = False
     # The heights of the disk's bottom and top, between which the figure is shaded.

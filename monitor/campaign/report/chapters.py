@@ -1,21 +1,18 @@
 """Which sections a report has. A section is one function of a `Record`, in one of these lists."""
 
-from collections.abc import Callable
-
 import numpy as np
 
-from monitor.campaign.report import estimates, quality, spectra
+from monitor.campaign.report import estimates, instrument, quality, spectra
 from monitor.campaign.report.binning import mean
-from monitor.campaign.report.blocks import Block, Chapter, Figure, InsufficientData, counted, span, utc
+from monitor.campaign.report.blocks import Chapter, Figure, InsufficientData, counted, span, utc
 from monitor.campaign.report.fatigue import sections as fatigue
 from monitor.campaign.report.fatigue.gauge import gauge_chapter
-from monitor.campaign.report.record import FULL_SHARE, Choices, Record
+from monitor.campaign.report.record import FULL_SHARE, Choices, Record, Section
 from monitor.campaign.report.rotors import rotors_of
 from monitor.campaign.report.site import intensity, occurrence, profiles
-from monitor.campaign.report.tank import axes, points, scaling, series
+from monitor.campaign.report.tank import points
+from monitor.campaign.report.tank.sections import TANK
 from monitor.campaign.results import Results
-
-Section = tuple[str, Callable[[Record], list[Block]]]
 
 _FEW_RECORDS = 10
 
@@ -37,16 +34,6 @@ SITE: list[Section] = [
     ("TI by band and speed range", intensity.by_band),
     ("Spectra and coherence", spectra.site_spectra),
     ("Waves", occurrence.wave_height),
-]
-TANK: list[Section] = [
-    ("Test points", points.point_table),
-    ("In the probe's axes", axes.own_axes),
-    ("Data return and quality control", quality.data_return),
-    ("Stationarity", series.stationarity),
-    ("Distributions", series.distributions),
-    ("Spectra", series.spectra),
-    ("Profiles by test point", points.point_profiles),
-    ("Scaling to a site", scaling.scaling),
 ]
 
 
@@ -77,7 +64,7 @@ def _chapter(record: Record, is_further: bool) -> Chapter:
         "Data in those windows": span(quality.used_s(record)),
     }
     notes = _notes(record)
-    for part in (estimates, quality, author, fatigue):
+    for part in (instrument, estimates, quality, author, fatigue):
         notes += part.notes(record)
     made = Chapter(record.name, None if record.is_other_disk else record.rotor.name, kind, summary, notes)
     made.why_null = [] if is_further else record.results.why_null(record.name)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from monitor.campaign.report.blocks import Cell, Chapter, Figure, Table, counted, shown
+from monitor.campaign.report.numbers import cell_text
 from monitor.config.values import HOP_IS_WINDOW
 
 _POLICY = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data: blob:"
@@ -112,11 +113,14 @@ def _figure(chapter: int, figure: Figure) -> str:
     legend = "".join(
         f'<li><i class="{each.style}" style="color:{each.colour}"></i>{escape(each.name)}</li>'
         for each in figure.series[:_MOST_IN_LEGEND]
+        if each.z is None
     )
+    # A picture by depth and time is laid out as wide as any other figure of time.
+    form = "time" if figure.form == "heat" else figure.form
     if len(figure.series) > _MOST_IN_LEGEND:
         legend += f"<li>and {len(figure.series) - _MOST_IN_LEGEND} more: point at a curve for its name</li>"
     return (
-        f'<figure class="{figure.form}"><h3>{escape(figure.title)}</h3>'
+        f'<figure class="{form}"><h3>{escape(figure.title)}</h3>'
         f'<div class="chart" data-chapter="{chapter}" data-key="{escape(figure.key)}"></div>'
         f'<ul class="legend">{legend}</ul>'
         f"<figcaption>{escape(figure.caption)} <b>{counted(figure.count, figure.counted)}.</b></figcaption></figure>"
@@ -134,7 +138,7 @@ def _table(table: Table) -> str:
     body = "".join(
         "<tr>"
         + "".join(
-            f"<td{k}>{escape(_text(cell, form))}</td>"
+            f"<td{k}>{escape(cell_text(cell, form))}</td>"
             for cell, form, k in zip(row, forms, kinds, strict=True)
         )
         + "</tr>"
@@ -146,12 +150,6 @@ def _table(table: Table) -> str:
         f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>"
         f"<figcaption>{escape(table.caption)}</figcaption></figure>"
     )
-
-
-def _text(cell: Cell, form: str) -> str:
-    if isinstance(cell, str):
-        return shown(cell)
-    return "–" if cell is None or not math.isfinite(cell) else format(cell, form)
 
 
 def _setting_rows(settings: dict[str, Any], prefix: str = "") -> list[list[Cell]]:

@@ -1,6 +1,7 @@
 """The input of every report section: one instrument's windows, screened and sorted by tide, and the options."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 
 from dsp.compiled import Floats
 from monitor.campaign.report.binning import Binned, at, binned, mean
-from monitor.campaign.report.blocks import InsufficientData
+from monitor.campaign.report.blocks import Block, InsufficientData
 from monitor.campaign.report.loads import Load, measured_loads, rotor_loads
 from monitor.campaign.report.rotors import Rotor
 from monitor.campaign.report.tide import acceleration_m_s2, sort_tides
@@ -171,7 +172,7 @@ class Record:
 
     @cached_property
     def points(self) -> list[dict[str, Any]]:
-        return [each for each in self.results.messages("point", self.name) if at(each, "state") == "stopped"]
+        return self.results.points(self.name)
 
     @cached_property
     def _levels(self) -> tuple[np.ndarray, Floats]:
@@ -191,3 +192,6 @@ class Record:
         found.mean[found.count < rows.sum() / 2] = np.nan
         seen = np.isfinite(place_m)
         return place_m[seen], Binned(found.mean[seen], found.deviation[seen], found.count[seen])
+
+
+Section = tuple[str, Callable[[Record], list[Block]]]

@@ -24,6 +24,14 @@ function trace(figure, series) {
     marker: { color: colour, size: known > 300 || style === "line" ? 3.5 : known > 12 ? 4.5 : 7 },
     text: series.windows?.map((count) => `windows: ${count}`),
   };
+  if (series.z) {
+    // Signed values get two colours that meet at zero.
+    const isSigned = series.z.flat().some((value) => value < 0);
+    const scale = { colorscale: isSigned ? "RdBu" : "Viridis", colorbar: { title: { text: shared.name, side: "right" }, thickness: 10 } };
+    if (figure.form === "heat") return { ...scale, type: "heatmap", x, y, z: series.z, zmid: isSigned ? 0 : undefined, hoverongaps: false, name: "" };
+    const marker = { ...scale, color: series.z, cmid: isSigned ? 0 : undefined, size: 16, line: { width: 1, color: "#77828c" } };
+    return { type: "scatter", mode: "markers", x, y, marker, text: series.z.map(String), name: shared.name };
+  }
   if (figure.form === "rose") return { ...shared, type: style === "bars" ? "barpolar" : "scatterpolar", theta: x, r: y };
   return { ...shared, type: style === "bars" ? "bar" : "scatter", x, y, textposition: style === "bars" ? "none" : undefined };
 }

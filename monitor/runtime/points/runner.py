@@ -9,10 +9,12 @@ from typing import Annotated, Any, Literal
 
 import msgspec
 
+from monitor.config.site import Site
 from monitor.config.values import Offset
 from monitor.errors import InputError, nearest
 from monitor.pipeline.group import Screened
 from monitor.pipeline.instrument import InstrumentPipeline
+from monitor.runtime.points.plan import PointPlan
 from monitor.runtime.points.record import Label, Record, Snapshot
 from streaming import Message
 
@@ -39,6 +41,8 @@ class Points:
         publish: Callable[[Message], None],
         workers: Executor | None,
         whole: bool,
+        site: Site,
+        plan: PointPlan | None = None,
     ) -> None:
         """With `whole`, each velocimeter's pings are one point from first to last."""
         self._pipelines, self._publish, self._workers, self._whole = pipelines, publish, workers, whole

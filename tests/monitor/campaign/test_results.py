@@ -7,6 +7,7 @@ import pytest
 
 from drivers import Head
 from monitor.campaign.results import open_results
+from monitor.config.options import Options
 from tests.monitor.campaign.report.test_report import store
 from tests.support import known_flow
 
@@ -34,7 +35,7 @@ def test_the_sites_page_and_hop_do_not_stand_in_the_way(site):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         config = site(f'hop = 30\n[http]\nlisten = "127.0.0.1:{taken.getsockname()[1]}"')
         for window_s in (None, 10):
-            with open_results([], config, window_s=window_s) as results:
+            with open_results([], config, options=Options(window=window_s)) as results:
                 assert sum(each["pings"] for each in results.messages("stats", "probe")) == 1000
 
 

@@ -9,6 +9,7 @@ from monitor.campaign.export import export_results
 from monitor.campaign.report.record import Choices, Record
 from monitor.campaign.report.rotors import rotors_of
 from monitor.campaign.results import open_results
+from monitor.config.options import Options
 from monitor.pipeline.instrument import InstrumentPipeline
 from monitor.stats.window import window_messages
 from streaming import Journal
@@ -54,7 +55,7 @@ def test_outages_that_repeat_are_left_out_of_a_continuous_record(tmp_path):
 
 def test_a_recording_gives_each_burst_once(tmp_path):
     (tmp_path / "one.000").write_bytes(recorded(schedule(3, 60, 180), "workhorse"))
-    with open_results([str(tmp_path / "one.000")], window_s=60) as results:
+    with open_results([str(tmp_path / "one.000")], options=Options(window=60)) as results:
         assert used_s(results) == [60] * 3
         path = export_results(results, tmp_path / "out.csv")[0]
     with path.open(encoding="utf-8-sig") as file:

@@ -8,6 +8,7 @@ from scipy import stats
 
 from drivers import Head
 from monitor.campaign.results import open_results
+from monitor.config.options import Options
 from tests.support import known_flow
 from tests.support.running import eddywatch, printed, running
 from tests.support.servers import Mosquitto, Subscriber, free_port, wait_until
@@ -25,7 +26,7 @@ def samples(seconds, speed_m_s=0.8):
 def test_a_recording_is_one_point_that_converges_with_time(tmp_path, seconds, converged):
     values = samples(seconds)
     (tmp_path / "run.vno").write_bytes(known_flow.stream("vectrino", HEAD, values))
-    with open_results([str(tmp_path / "run.vno")], qc=False) as results:
+    with open_results([str(tmp_path / "run.vno")], options=Options(no_qc=True)) as results:
         (point,) = results.messages("point", "run")
     u = values[:, 0, 0]
     assert (point["name"], point["duration_s"], point["converged"]) == ("run", seconds, converged)
