@@ -16,7 +16,15 @@ from monitor.config.tables import bare_type, is_table
 
 DOCS = Path(__file__).parent
 GENERATED = re.compile(r"(<!-- generated: (\w+) ?(\w*) -->\n).*?(<!-- end -->)", re.DOTALL)
-PUBLIC = ("monitor", "monitor.simulator", "drivers", "drivers.commands", "streaming", "streaming.hooks")
+PUBLIC = (
+    "eddywatch",
+    "monitor",
+    "monitor.simulator",
+    "drivers",
+    "drivers.commands",
+    "streaming",
+    "streaming.hooks",
+)
 
 
 def table(headings, rows):

@@ -1,4 +1,4 @@
-"""The settings and version that made a data folder's results."""
+"""The settings and version of a data folder's last run. `history.py` has those of every run."""
 
 import logging
 from importlib.metadata import version
@@ -28,10 +28,18 @@ _LEFT_OUT = (
 )
 
 
+def settings_record(site: Site, qc: bool) -> dict[str, Any]:
+    return {"version": version("eddywatch"), "qc": qc, "site": _public(msgspec.to_builtins(site), 0)}
+
+
 def write_settings(site: Site, qc: bool) -> None:
-    record = {"version": version("eddywatch"), "qc": qc, "site": _public(msgspec.to_builtins(site), 0)}
+    path = Path(site.data or ".", _FILE)
     try:
-        Path(site.data or ".", _FILE).write_bytes(msgspec.json.format(msgspec.json.encode(record)))
+        # Write beside it and rename, so that a kill leaves the old settings or the new.
+        path.with_suffix(".new").write_bytes(
+            msgspec.json.format(msgspec.json.encode(settings_record(site, qc)))
+        )
+        path.with_suffix(".new").replace(path)
     except OSError as error:
         log.warning("cannot record the settings in %s (%s)", site.data, error.strerror)
 

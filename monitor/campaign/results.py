@@ -1,22 +1,22 @@
 """The results of a data folder, or of recordings that are first replayed into a temporary one."""
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from functools import partial
+from functools import cached_property, partial
 from itertools import chain
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 from drivers import Setup
+from monitor.archive.history import Run, SeriesStart, read_history
 from monitor.archive.names import JOURNAL_FILE
-from monitor.archive.separate import separate_spectra, separate_windows
-from monitor.archive.settings import read_settings
+from monitor.archive.separate import separate_spectra, separate_windows, time_ns_of
 from monitor.campaign.points.stored import stored_points
 from monitor.campaign.reprocess import reprocess
+from monitor.campaign.settings import Period, periods_of, shared_settings
 from monitor.campaign.stored_journal import missing_notes, open_journal
-from monitor.catalogue.series import instrument_of
 from monitor.config.options import Options
 from monitor.errors import InputError
 from monitor.pipeline.nulls import Nulls
@@ -28,8 +28,7 @@ _S = 10**9
 @dataclasses.dataclass(frozen=True)
 class Results:
     journal: Journal
-    # Of the last run: `version`, `qc`, and `site` with the site file's keys, less servers and hooks.
-    settings: dict[str, Any]
+    runs: list[tuple[Run, list[SeriesStart]]]
     # The recordings, folder or site file that the user named.
     sources: tuple[str, ...]
     start_ns: int | None = None
@@ -68,17 +67,41 @@ class Results:
         points = (each["stats"] for each in self.points(instrument) if each.get("stats"))
         return Nulls(chain(self.separate_windows(instrument), points)).explain(self.setups.get(instrument))
 
+    def periods(self, name: str) -> list[Period]:
+        """The periods of an instrument's or gauge's chosen windows, between which the settings changed."""
+        kind = "stats" if name in self.journal.instruments("stats") else "load"
+        first, last = next(self.messages(kind, name), None), self.newest(kind, name)
+        return periods_of(self.runs, name, time_ns_of(first), time_ns_of(last)) if first and last else []
+
+    @cached_property
+    def _all_periods(self) -> list[Period]:
+        return [each for name in self.instruments() + self.instruments("load") for each in self.periods(name)]
+
+    @cached_property
+    def settings(self) -> dict[str, Any]:
+        """`version`, `qc`, and `site` with the site file's keys, of the last period of the chosen windows."""
+        last = max(self._all_periods, key=lambda each: each.from_ns or 0, default=None)
+        return last.settings if last else self.runs[-1][0].settings if self.runs else {}
+
+    @cached_property
+    def shared_settings(self) -> dict[str, Any]:
+        """As `settings`, but only what holds for all the chosen windows."""
+        return shared_settings(self._all_periods) or self.settings
+
     def settings_of(self, instrument: str) -> dict[str, Any]:
-        """The instrument's keys in the site file. A group has those of its first member."""
-        site = self.settings.get("site", {})
-        known: dict[str, dict[str, Any]] = site.get("instruments", {})
-        if group := site.get("groups", {}).get(instrument):
-            instrument = group["members"][0]
-        return known.get(instrument_of(instrument, known), {})
+        """The instrument's keys in the site file, in its last period."""
+        return ([*self.periods(instrument)] or [Period(None, self.settings, {}, {})])[-1].keys_of(instrument)
 
     def separate_windows(self, instrument: str, kind: str = "stats") -> Iterator[dict[str, Any]]:
         """Messages whose windows do not overlap, so that no ping counts twice."""
         return separate_windows(partial(self._scan, kind, instrument))
+
+    def windows(self, kind: str, separate: bool) -> Callable[[str], Iterator[dict[str, Any]]]:
+        """A function from a name to its windows: all that were published, or with `separate` no two that overlap."""
+        # Pick them from a replay into separate windows too, as it can publish parts of a burst before the whole.
+        if separate or self.is_separate:
+            return partial(self.separate_windows, kind=kind)
+        return partial(self.messages, kind)
 
     def separate_spectra(self, instrument: str) -> Iterator[dict[str, Any]]:
         """As `separate_windows`, for `spectra`."""
@@ -119,6 +142,6 @@ def open_results(
         try:
             journal = stack.enter_context(open_journal(folder))
             named = tuple(filter(None, (*sources, config, options.points)))
-            yield Results(journal, read_settings(folder), named, start_ns, end_ns, is_separate, setups)
+            yield Results(journal, read_history(folder), named, start_ns, end_ns, is_separate, setups)
         except JournalError as error:
             raise InputError(str(error)) from None

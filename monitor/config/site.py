@@ -30,6 +30,9 @@ from monitor.config.values import (
 
 Coefficient = Annotated[float, Meta(ge=0, le=3)]
 
+Latitude = Annotated[float, Meta(ge=-90, le=90)]
+Longitude = Annotated[float, Meta(ge=-180, le=360)]
+
 
 class SinglePing(Table, frozen=True, kw_only=True):
     cells: Annotated[Count | None, about("default: as the instrument has it")] = None
@@ -60,6 +63,8 @@ class Instrument(Table, frozen=True, kw_only=True):
     position: Annotated[
         tuple[Offset, Offset] | None, about("m east and north of the site's origin, for preview")
     ] = None
+    latitude: Annotated[Latitude | None, about("degrees north, in place of the site's")] = None
+    longitude: Annotated[Longitude | None, about("degrees east, in place of the site's")] = None
     depth: Annotated[Metres | None, about("m of water, in place of what the instrument measures")] = None
     pressure_offset: Annotated[
         Annotated[float, Meta(ge=-100, le=100)] | None,
@@ -160,6 +165,8 @@ class Site(Table, frozen=True, kw_only=True):
         Angle | None, about("degrees toward which the flood runs; default: learnt")
     ] = None
     density: Annotated[Annotated[float, Meta(ge=900, le=1300)], about("kg/m³ of the water")] = 1025.0
+    latitude: Annotated[Latitude | None, about("degrees north, for exported files")] = None
+    longitude: Annotated[Longitude | None, about("degrees east, likewise")] = None
     storage: Storage = Storage()
     instruments: dict[Name, Instrument] = field(default_factory=dict)
     groups: dict[Name, Group] = field(default_factory=dict)

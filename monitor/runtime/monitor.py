@@ -12,6 +12,7 @@ from typing import Any
 
 from drivers import Setup
 from drivers.links import Link
+from monitor.archive.history import History
 from monitor.archive.names import JOURNAL_FILE
 from monitor.archive.settings import write_settings
 from monitor.catalogue import KINDS
@@ -33,6 +34,7 @@ from monitor.runtime.sources.group import GroupSource
 from monitor.runtime.sources.source import Services, Source
 from monitor.runtime.storage import maybe_archive
 from monitor.runtime.workers.process import maybe_worker_process
+from monitor.stats.provenance import Provenance
 from streaming import Message
 from streaming.tasks import cancel_until_done
 
@@ -100,8 +102,11 @@ class Monitor:
             links |= {name: gauge_link(site, name) for name in site.loads}
             if site.data:
                 stack.enter_context(lock_data_folder(site.data))
+                history = History(site, self._qc, [name for name, link in links.items() if link.live])
                 write_settings(site, self._qc)
             services = self._services(links, stack)
+            if site.data:
+                services = replace(services, note_window=Provenance(history).note)
             for link in links.values():
                 stack.push_async_callback(link.release)
             self._add_sources(links, services)

@@ -11,7 +11,7 @@ from monitor.pipeline.surroundings import dry_under_dbar
 from monitor.pipeline.window import Window
 from monitor.stats import quality_qartod as qartod
 from monitor.stats.analysis import Review, Section
-from monitor.stats.quality_cleaning import Cleaning, clean
+from monitor.stats.quality_cleaning import AfterStep, Cleaning, clean
 from monitor.stats.quality_receivers import grid_matching_pings, left_out_beams, probe_means, with_true_causes
 from monitor.stats.quality_sensors import Echo, is_moving, seeding, sensor_means
 from monitor.stats.quality_vessel import vessel_motion
@@ -24,15 +24,16 @@ _STUCK_S, _STUCK_PINGS = 5.0, 20
 _FADED_DB = 3.0
 
 
-def review(window: Window) -> Review:
+def review(window: Window, after_step: AfterStep = lambda step, channels: None) -> Review:
     plan, pings = window.plan, len(window.time_ns)
     is_probe = plan.setup.kind == "velocimeter"
     left_out, vessel = left_out_beams(window), vessel_motion(window)
     channels = grid_matching_pings(window, window.columns["channels_m_s"], left_out)
+    after_step("dead_receiver", channels)
     shares = verdict_shares(window.columns["verdicts"])
     stuck_pings = int(np.fmax(_STUCK_PINGS, _STUCK_S * window.grid.rate_hz))
     repeated = longest_repeat(channels, stuck_pings) / pings
-    cleaning = clean(window, channels, shares, vessel.head_m_s)
+    cleaning = clean(window, channels, shares, vessel.head_m_s, after_step)
     count, mean_m_s = count_and_mean(channels)
     sensors, all_echoes = sensor_means(window), Echo.of(window)
     echo = all_echoes.without(left_out)

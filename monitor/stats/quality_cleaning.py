@@ -1,6 +1,8 @@
 """Masks, unwraps and despikes a window's samples, and counts what that did."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from dsp.quality.wraps import Wraps, unwrap
 from dsp.receivers import Receivers
 from dsp.turbulence.series import count_and_mean
 from monitor.pipeline.faults import maybe_unwrapping_m_s
+from monitor.pipeline.plan import Plan
 from monitor.pipeline.screening import max_speed_m_s
 from monitor.pipeline.velocity_range import ambiguity_m_s, probe_ambiguity_m_s
 from monitor.pipeline.window import Window
@@ -19,6 +22,8 @@ from monitor.pipeline.window import Window
 # Shares of a cell's samples. A cell that loses more to the boundary (under wave troughs) or to `max_speed` is
 # masked whole, because the samples that remain are biased.
 _BOUNDARY_MASKED, _TOO_FAST_MASKED, _TOO_FAST_FLAGGED = 0.1, 0.1, 0.01
+# Is given the name of each step of the cleaning, and the samples as that step left them.
+AfterStep = Callable[[str, Samples], None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +42,17 @@ class Cleaning:
     jumps: Floats
 
 
-def clean(window: Window, channels: Samples, shares: Floats, head_m_s: Samples | None = None) -> Cleaning:
+def despike_method(plan: Plan) -> Literal["median", "acceleration", "phase_space", "off"]:
+    return plan.config.qc.despike or ("phase_space" if plan.setup.kind == "velocimeter" else "median")
+
+
+def clean(
+    window: Window,
+    channels: Samples,
+    shares: Floats,
+    head_m_s: Samples | None = None,
+    after_step: AfterStep = lambda step, channels: None,
+) -> Cleaning:
     """Clean [channel, cell, slot] in place. `head_m_s` [channel, slot] is added once the wraps are undone."""
     plan, pings = window.plan, len(window.time_ns)
     none, untested = np.zeros(channels.shape[:2]), np.full(channels.shape[:2], np.nan)
@@ -45,24 +60,31 @@ def clean(window: Window, channels: Samples, shares: Floats, head_m_s: Samples |
     if not plan.settings.qc:
         if head_m_s is not None:
             channels += head_m_s[:, None]
+            after_step("no_track", channels)
         return Cleaning(none.astype(np.int64), none > 0, too_fast, none, none, none, *[untested] * 3)
     near_boundary = shares[Verdict.BOUNDARY] > _BOUNDARY_MASKED
     cut_off = too_fast & (shares[Verdict.SPEED] > _TOO_FAST_MASKED) & ~near_boundary
-    channels[near_boundary | cut_off] = np.nan
+    channels[near_boundary] = np.nan
+    after_step("boundary", channels)
+    channels[cut_off] = np.nan
+    after_step("speed", channels)
     receivers = plan.geometry.receivers(channels.shape[1])
     wraps = _unwrap(window, channels, receivers)
     channels[wraps.ambiguous] = np.nan
+    after_step("phase_wrap", channels)
     if head_m_s is not None:
         channels += head_m_s[:, None]
-    method = plan.config.qc.despike or ("phase_space" if plan.setup.kind == "velocimeter" else "median")
-    counts = [untested] * 3
+        after_step("no_track", channels)
+    method, counts = despike_method(plan), [untested] * 3
     if method != "off" and pings >= MIN_SAMPLES:
         spikes = despike(channels, window.grid.rate_hz, method)
         counts = [none + count for count in (spikes.dropped, spikes.clipped, spikes.jumps)]
+        after_step("spike", channels)
     ambiguous, misfits = wraps.ambiguous, none
     if receivers and receivers.has_spare:
         missed = drop_misfits(channels)
         channels[missed.ambiguous] = np.nan
+        after_step("phase_wrap", channels)
         ambiguous, misfits = ambiguous | missed.ambiguous, none + missed.count
     lost = passed * near_boundary, passed * cut_off, np.where(ambiguous, passed, misfits)
     return Cleaning(wraps.count * ~ambiguous, ambiguous, too_fast, *lost, *counts)

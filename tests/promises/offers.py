@@ -16,7 +16,15 @@ from monitor.cli import eddywatch
 from monitor.config.site import Site
 from monitor.outputs.web.routes import _Routes
 
-PACKAGES = ("monitor", "monitor.simulator", "drivers", "drivers.commands", "streaming", "streaming.hooks")
+PACKAGES = (
+    "eddywatch",
+    "monitor",
+    "monitor.simulator",
+    "drivers",
+    "drivers.commands",
+    "streaming",
+    "streaming.hooks",
+)
 PROTOCOLS = ("__enter__", "__aenter__", "__iter__", "__len__", "__getitem__")
 
 

@@ -2,13 +2,13 @@
 
 import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from monitor.campaign.export.fields import Body, unused
+from monitor.campaign.export.fields import NewFile, unused
 from monitor.campaign.export.tables import write_tables
 from monitor.errors import InputError
 
@@ -66,37 +66,39 @@ def export_results(
     gauges = gauges or results.instruments("load")
     if not (instruments or gauges):
         raise InputError("there is no window to export: check the source, and the times if you gave any")
-    suffix = output.suffix or (".csv" if form == "csv" else ".nc")
-    stems: list[str] = []
-    # Pick separate windows from such a replay too, as it can publish parts of a burst before the whole.
     separate |= results.is_separate
+    windows, loads = results.windows("stats", separate), results.windows("load", separate)
+    paths: list[Path] = []
+    with drafting(output, form, overwrite, results.sources, paths) as new_file:
+        if form == "csv":
+            write_tables(results, instruments, gauges, windows, loads, new_file, decimal_comma)
+        else:
+            # Imported late because netCDF4 is an extra.
+            from monitor.campaign.export.netcdf import write_netcdf
 
-    def windows(instrument: str) -> Iterator[Body]:
-        return results.separate_windows(instrument) if separate else results.messages("stats", instrument)
+            write_netcdf(results, instruments, gauges, windows, loads, new_file, separate)
+    return paths
 
-    def loads(name: str) -> Iterator[Body]:
-        return results.separate_windows(name, "load") if separate else results.messages("load", name)
+
+@contextmanager
+def drafting(
+    output: Path, form: str, overwrite: bool, inputs: Sequence[str], paths: list[Path]
+) -> Iterator[NewFile]:
+    """Gives out paths to write to. On success their files move to names made from `output`, listed in `paths`."""
+    suffix = output.suffix or (".csv" if form == "csv" else ".nc")
+
+    def new_file(*parts: str) -> Path:
+        stem = unused("_".join((output.stem, *filter(None, parts))), (path.stem for path in paths))
+        paths.append(path := output.with_name(stem + suffix))
+        if path.exists() and not overwrite:
+            raise InputError(f"{path} exists: add --overwrite, or choose another name with -o")
+        return Path(draft, path.name)
 
     try:
         with _draft_folder(output.parent) as draft:
-
-            def new_file(*parts: str) -> Path:
-                stems.append(unused("_".join((output.stem, *filter(None, parts))), stems))
-                path = output.with_name(stems[-1] + suffix)
-                if path.exists() and not overwrite:
-                    raise InputError(f"{path} exists: add --overwrite, or choose another name with -o")
-                return Path(draft, path.name)
-
-            if form == "csv":
-                write_tables(results, instruments, gauges, windows, loads, new_file, decimal_comma)
-            else:
-                # Imported late because netCDF4 is an extra.
-                from monitor.campaign.export.netcdf import write_netcdf
-
-                write_netcdf(results, instruments, gauges, windows, loads, new_file, separate)
-            paths = [output.with_name(stem + suffix) for stem in stems]
+            yield new_file
             for path in filter(Path.exists, paths):
-                if any(Path(source).exists() and path.samefile(source) for source in results.sources):
+                if any(Path(source).exists() and path.samefile(source) for source in inputs):
                     raise InputError(f"{path} is an input: choose another name with -o")
                 # A spreadsheet locks the file that it shows: find out before any file is replaced.
                 path.open("ab").close()
@@ -104,4 +106,3 @@ def export_results(
                 Path(draft, path.name).replace(path)
     except OSError as error:
         raise InputError(f"cannot write {output}: {error}") from None
-    return paths

@@ -50,6 +50,8 @@ class Services:
     workers: Executor | None = None
     decoders: Executor | None = None
     analyse: Callable[[Window], list[Message]] = encoded_messages
+    # Runs on the worker thread before `analyse`, to record what made the results.
+    note_window: Callable[[Window], None] = lambda _: None
     scheduler: WindowScheduler = field(default_factory=WindowScheduler)
 
 
@@ -183,11 +185,10 @@ class Source(ABC, Generic[PipelineT]):
                 await self._work_on(item.window)
 
     async def _work_on(self, window: Window | LoadWindow) -> None:
-        analyse: Any = self._services.analyse if isinstance(window, Window) else load_messages
         self._is_working = True
         try:
             messages = await asyncio.get_running_loop().run_in_executor(
-                self._services.workers, analyse, window
+                self._services.workers, self._messages_of, window
             )
         except Exception:
             self._count_fault("a window")
@@ -197,6 +198,12 @@ class Source(ABC, Generic[PipelineT]):
         self.pipeline.counters.windows += 1
         for message in messages:
             self._services.publish(message)
+
+    def _messages_of(self, window: Window | LoadWindow) -> list[Message]:
+        if isinstance(window, LoadWindow):
+            return load_messages(window)
+        self._services.note_window(window)
+        return self._services.analyse(window)
 
     def _log_once(self, level: int, text: str) -> None:
         if text != self._last_logged:
