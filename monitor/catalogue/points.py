@@ -6,6 +6,7 @@ METRICS = [
     Metric("point.name", "", "As it was given", "text"),
     *(Metric(f"point.{axis}", "m", f"The probe's {axis}, as it was given") for axis in "xyz"),
     Metric("point.state", "", "running or stopped", "text"),
+    Metric("point.status", "", "Of a stopped point: current, excluded or redone", "text"),
     Metric("point.start", "", "Time of the first ping", "text"),
     Metric("point.duration_s", "s", "Length of the record so far"),
     Metric("point.pings", "1", "Pings in it"),

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 from monitor.campaign.export.fields import Body, Field, NewFile, Survey, Windows
+from monitor.campaign.export.traverse import traverse_columns, traverse_rows
 
 if TYPE_CHECKING:
     from pathlib import Path
@@ -35,7 +36,7 @@ def write_tables(
 
     def points() -> Iterator[Body]:
         for name in instruments:
-            yield from (each for each in results.messages("point", name) if each.get("state") == "stopped")
+            yield from results.points(name)
 
     if instruments:
         survey = Survey("stats")
@@ -48,6 +49,8 @@ def write_tables(
         for point in points():
             survey.add(point.get("stats") or {})
         _write(new_file("points"), _point_rows(survey, points()), decimal_comma)
+        headings = [_heading(name, unit) for name, unit in traverse_columns()]
+        _write(new_file("traverse"), [headings, *traverse_rows(points())], decimal_comma)
 
     def loads() -> Iterator[Body]:
         return (each for name in gauges for each in load_windows(name))
@@ -78,7 +81,7 @@ def _cell_rows(survey: Survey, messages: Iterable[Body]) -> Iterator[list[Any]]:
 
 def _point_rows(survey: Survey, points: Iterable[Body]) -> Iterator[list[Any]]:
     fields, columns = [each for each in survey.fields if not each.axes], _cell_columns(survey)
-    own = [each for each in Survey("point").fields if each.name not in ("start", "state")]
+    own = [each for each in Survey("point").fields if each.name not in ("start", "state", "status")]
     yield [
         *("site", "instrument", "time (UTC)", "start (UTC)"),
         *(_heading(each.name, each.unit) for each in own),

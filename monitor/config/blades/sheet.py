@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from drivers.text import decode_text
+from drivers.text import decode_text, text_encoding
 from dsp.compiled import Floats
 from monitor.errors import InputError
 
@@ -24,13 +24,16 @@ _COMMENT = re.compile(r"[!%]|//|#(?![A-ZÀ-Ý/0¡¿]+[!?]$|N/?[AVBD]$|#+$)")
 Row = tuple[int, list[str]]
 
 
-def read_lines(path: Path) -> list[str]:
+def read_lines(path: Path, code_page: str | None = None) -> list[str]:
+    """Text that is not Unicode is read in `code_page`. Without one, its other characters become U+FFFD."""
     try:
         with path.open("rb") as file:
             data = file.read(_MAX_BYTES + 1)
     except OSError as error:
         raise InputError(f"{path} cannot be read ({error.strerror}): check the path") from None
     text = decode_text(data)
+    if code_page and "\ufffd" in text and text_encoding(data) == "utf-8":
+        text = decode_text(data.decode(code_page, errors="replace").encode())
     if "\0" in text:
         raise InputError(f"{path} is not a text table: save it as CSV")
     if len(data) > _MAX_BYTES:
@@ -70,31 +73,44 @@ class Sheet:
     def error(self, row: int, cause: str) -> InputError:
         return InputError(f"{self.path}, line {self.rows[row][0]}: {cause}")
 
+    def cell(self, row: int, name: str) -> str:
+        """Return the cell's text, which is empty if the row or the table lacks that column."""
+        column, cells = self.columns.get(name), self.rows[row][1]
+        return cells[column] if column is not None and column < len(cells) else ""
+
     def texts(self, name: str) -> list[str]:
-        column = self.columns[name]
-        for row, (_, cells) in enumerate(self.rows):
-            if column >= len(cells) or not cells[column]:
-                raise self.error(row, f"the {name} is missing: fill it in, or delete the row")
-        return [cells[column] for _, cells in self.rows]
+        texts = [self.cell(row, name) for row in range(len(self.rows))]
+        if "" in texts:
+            raise self.error(texts.index(""), f"the {name} is missing: fill it in, or delete the row")
+        return texts
 
     def numbers(self, name: str, scales: Mapping[str, float] | None = None) -> Floats:
         """`scales` holds the units that the column may have, each with its factor."""
+        self.texts(name)
+        return np.array(self.optional_numbers(name, scales))
+
+    def optional_numbers(self, name: str, scales: Mapping[str, float] | None = None) -> list[float | None]:
+        """As `numbers`, with None for an empty cell."""
         unit = self.units.get(name, "")
         if scales and unit and unit not in scales:
             raise InputError(
                 f"{self.path}, line {self.header_line}: the {name} cannot be in {unit!r}:"
                 f" use one of {', '.join(scales)}"
             )
-        marks, values = self._decimal_marks(), []
-        for row, text in enumerate(self.texts(name)):
+        marks, scale = self._decimal_marks(), scales[unit] if scales and unit else 1.0
+        values: list[float | None] = []
+        for row in range(len(self.rows)):
+            if not (text := self.cell(row, name)):
+                values.append(None)
+                continue
             plain = text.lower().replace(",", ".").replace("d", "e")
             if not is_number(text) or not math.isfinite(float(plain)):
                 raise self.error(row, f"the {name} {text[:40]!r} is not a number: write one, such as 0.25")
             if _GROUPED.fullmatch(text) and marks != {text[-4]}:
                 whole = text[:-4] + text[-3:]
                 raise self.error(row, f"the {name} {text!r} is ambiguous: write {text}0 or {whole}")
-            values.append(float(plain))
-        return np.array([value * (scales[unit] if scales and unit else 1.0) for value in values])
+            values.append(float(plain) * scale)
+        return values
 
     def _decimal_marks(self) -> set[str]:
         """Return the table's decimal marks, judged from the numbers whose mark cannot separate thousands."""

@@ -12,8 +12,10 @@ from monitor.catalogue.metric import MEASURED_KINDS
 from streaming import Message
 
 _RECENT_POINTS = 20
+# An earlier point that was edited is pushed to the page under this key, and does not become the latest point.
+_EDIT = "edit"
 
-Key = tuple[str, str, str]  # the instrument, the kind, and for `state` the rule
+Key = tuple[str, str, str]  # the instrument, the kind, and for `state` the rule, or `_EDIT`
 
 
 class CachedMessage(NamedTuple):
@@ -51,6 +53,9 @@ class MessageCache:
         if kind == "point" and message.body["state"] == "stopped":
             self._stopped_points.append(message)
         rule = message.body["name"] if kind == "state" else ""
+        if kind == "point" and message.body.get("edits"):
+            latest = self._newest.get((message.instrument, kind, ""))
+            rule = "" if latest and latest.message.body["start"] == message.body["start"] else _EDIT
         self._newest[message.instrument, kind, rule] = CachedMessage(message, time.monotonic() - lag_s)
 
     def newest(self) -> dict[Key, CachedMessage]:
@@ -71,6 +76,6 @@ class MessageCache:
         for (name, kind, rule), cached in self.newest().items():
             if name == instrument and kind == "state":
                 found["state"][rule] = cached.json
-            elif name == instrument and kind in kinds:
+            elif name == instrument and kind in kinds and rule != _EDIT:
                 found[kind], found["age_s"][kind] = cached.json, cached.age_s
         return found

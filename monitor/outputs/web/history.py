@@ -73,19 +73,20 @@ def read_history(path: Path | None, instrument: str, query: Query) -> dict[str, 
     }
 
 
-def read_points(path: Path | None, recent: Sequence[Message]) -> list[dict[str, Any]]:
-    """The newest finished test points, oldest first."""
+def read_points(path: Path | None, recent: Sequence[Message], with_old: bool) -> list[dict[str, Any]]:
+    """The newest finished test points as last edited, oldest first. `with_old` adds the excluded and redone."""
     points = []
     if path:
         with Journal(path, read_only=True) as journal:
             points = journal.history("point", limit=MAX_POINTS)
     points += [orjson.loads(message.payload) for message in recent]
     once = {
-        (each["start"], each["instrument"], each["name"]): _summarised(each)
+        (each["instrument"], each["time"]): {"status": "current"} | _summarised(each)
         for each in points
         if each["state"] == "stopped"
     }
-    return sorted(once.values(), key=lambda each: each["time"])[-MAX_POINTS:]
+    shown = [each for each in once.values() if with_old or each["status"] == "current"]
+    return sorted(shown, key=lambda each: each["time"])[-MAX_POINTS:]
 
 
 def _summarised(point: dict[str, Any]) -> dict[str, Any]:

@@ -155,9 +155,11 @@ class _Routes:
         query = parse_query(request.query, max(times_ns, default=time.time_ns()))
         return _json(await self._read(lambda: read_history(self._context.journal, name, query)))
 
-    async def _points(self, _: web.Request) -> web.Response:
-        recent = self._context.cache.stopped_points()
-        return _json({"points": await self._read(lambda: read_points(self._context.journal, recent))})
+    async def _points(self, request: web.Request) -> web.Response:
+        if (old := request.query.get("old", "false")) not in ("true", "false"):
+            raise HttpError(400, "old must be true or false")
+        journal, recent = self._context.journal, self._context.cache.stopped_points()
+        return _json({"points": await self._read(lambda: read_points(journal, recent, old == "true"))})
 
     async def _command(self, request: web.Request) -> web.Response:
         try:

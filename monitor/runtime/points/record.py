@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from msgspec.structs import asdict
 
 from dsp.buffers.window import Columns, WindowBuffer
 from dsp.compiled import Floats, Integers
@@ -15,6 +16,7 @@ from monitor.catalogue.axes import OWN_MEANS
 from monitor.pipeline.group import Screened
 from monitor.pipeline.plan import Plan
 from monitor.pipeline.window import Memory, Window
+from monitor.runtime.points.entry import Edit, Entry, Label, Status
 from monitor.stats.window import analyse, compact
 from streaming import Message, rfc3339
 
@@ -23,17 +25,10 @@ _EDGES = np.linspace(-5.125, 5.125, 42)
 _CONVERGENCE_STEPS = 60
 
 
-@dataclass(frozen=True)
-class Label:
-    name: str
-    x: float | None = None
-    y: float | None = None
-    z: float | None = None
-
-
 class Record:
-    def __init__(self, label: Label) -> None:
+    def __init__(self, label: Label, status: Status = "current", edits: tuple[Edit, ...] = ()) -> None:
         self.label = label
+        self._entry = Entry("", label, "", "", 0, status, edits)
         self._buffer = WindowBuffer()
         self._last: Screened | None = None
         self._first_ns = 0
@@ -57,6 +52,13 @@ class Record:
             return None
         return Snapshot(self.label, state, self._last.plan, self._last.flags, *self._buffer.view(0, 2**62))
 
+    def entry(self, snapshot: "Snapshot") -> Entry:
+        """Bring the record's one entry up to this snapshot, and return it."""
+        entry = self._entry
+        entry.instrument, entry.pings = snapshot.plan.name, len(snapshot.time_ns)
+        entry.start, entry.time = rfc3339(int(snapshot.time_ns[0])), rfc3339(snapshot.stamp_ns)
+        return entry
+
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
@@ -68,10 +70,19 @@ class Snapshot:
     flags: int
     time_ns: Integers
     columns: Columns
+    # Added to the message's time, to tell points apart that end on the same ping.
+    delay_ns: int = 0
+
+    @property
+    def end_ns(self) -> int:
+        return int(self.time_ns[-1]) + int(np.median(np.diff(self.time_ns[:100])))
+
+    @property
+    def stamp_ns(self) -> int:
+        return self.end_ns + self.delay_ns
 
     def message(self) -> Message:
-        time_ns, is_final = self.time_ns, self.state == "stopped"
-        end_ns = int(time_ns[-1]) + int(np.median(np.diff(time_ns[:100])))
+        time_ns, end_ns, is_final = self.time_ns, self.end_ns, self.state == "stopped"
         plan = replace(self.plan, window_ns=end_ns - int(time_ns[0]))
         window = Window(plan, end_ns, time_ns, self.columns, Flag(self.flags), Memory(StateStore()), is_final)
         analysis, bodies = analyse(window)
@@ -82,7 +93,7 @@ class Snapshot:
         uu = float(analysis.tensor.stresses[0, cell])
         # Without a valid variance, pass an empty series so that convergence is reported as unknown.
         settled = stationarity(along[0] if uu > 0 else along[0, :0], window.grid.rate_hz, uu)
-        body: dict[str, Any] = vars(self.label) | {
+        body: dict[str, Any] = asdict(self.label) | {
             "state": self.state,
             "start": rfc3339(int(time_ns[0])),
             "duration_s": plan.window_ns / 1e9,
@@ -105,7 +116,7 @@ class Snapshot:
                     "convergence": _convergence(along[0], window.grid.rate_hz),
                 }
             )
-        return Message("point", plan.site.site, plan.name, end_ns, body)
+        return Message("point", plan.site.site, plan.name, self.stamp_ns, body)
 
 
 @np.errstate(divide="ignore", invalid="ignore")

@@ -1,21 +1,25 @@
-"""Starts and stops test points, and publishes their progress."""
+"""Starts, stops and edits test points, and publishes their progress."""
 
 import asyncio
 import logging
 import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
-from typing import Annotated, Any, Literal
-
-import msgspec
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
 from monitor.config.site import Site
-from monitor.config.values import Offset
 from monitor.errors import InputError, nearest
 from monitor.pipeline.group import Screened
 from monitor.pipeline.instrument import InstrumentPipeline
-from monitor.runtime.points.plan import PointPlan
-from monitor.runtime.points.record import Label, Record, Snapshot
+from monitor.runtime.points.cutter import Cutter
+from monitor.runtime.points.edits import apply_edit, change, find_points
+from monitor.runtime.points.entry import Entry, Label
+from monitor.runtime.points.finished import FinishedPoints
+from monitor.runtime.points.plan import PlannedPoint, PointPlan
+from monitor.runtime.points.record import Record, Snapshot
+from monitor.runtime.points.requests import Request, parse_request
 from streaming import Message
 
 log = logging.getLogger(__name__)
@@ -23,15 +27,6 @@ log = logging.getLogger(__name__)
 _UPDATE_S = 1.0
 # Wait this many times as long as the last update took, so that long records leave the workers to `stats`.
 _REST_PER_WORK = 5
-
-
-class _Request(msgspec.Struct, forbid_unknown_fields=True):
-    action: Literal["start", "stop"]
-    name: Annotated[str, msgspec.Meta(max_length=200)] = ""
-    x: Offset | None = None
-    y: Offset | None = None
-    z: Offset | None = None
-    instrument: str | None = None
 
 
 class Points:
@@ -44,24 +39,21 @@ class Points:
         site: Site,
         plan: PointPlan | None = None,
     ) -> None:
-        """With `whole`, each velocimeter's pings are one point from first to last."""
+        """With `whole`, the pings of each velocimeter that `plan` does not list are one point."""
         self._pipelines, self._publish, self._workers, self._whole = pipelines, publish, workers, whole
+        self._plan = plan = plan or PointPlan()
+        self._finished = FinishedPoints(publish, Path(site.data) if site.data else None)
+        # These three are by instrument. Users' points may run at the same time as the planned ones.
         self._records: dict[str, Record] = {}
-        # The records made for `whole`, kept apart from users' points, which may run at the same time.
-        self._whole_records: dict[str, Record] = {}
-        self._finishing: set[asyncio.Task[None]] = set()
-        self._parts: dict[str, int] = {}
-        for pipeline in pipelines.values():
-            pipeline.is_tapped = whole
+        self._being_redone: dict[str, Entry] = {}
+        self._cutters = {name: Cutter(name, points, plan) for name, points in plan.points.items()}
+        self._end_times: set[tuple[str, int]] = set()
+        for name, pipeline in pipelines.items():
+            pipeline.is_tapped = whole or name in self._cutters
 
     def command(self, request: Any) -> list[str]:
         """Call on the event loop. Returns the instruments acted on; raises `InputError`."""
-        try:
-            asked = msgspec.convert(request, _Request)
-        except msgspec.ValidationError as error:
-            raise InputError(
-                f"not a request for a test point ({error}): give action, and to start name, x, y, z"
-            ) from None
+        asked = parse_request(request)
         if asked.instrument is not None and asked.instrument not in self._pipelines:
             raise InputError(
                 f"there is no instrument {asked.instrument[:64]!r}: {nearest(asked.instrument[:64], self._pipelines)}"
@@ -73,21 +65,42 @@ class Points:
             for name in names:
                 self._stop(name)
             return names
-        if not asked.name.strip() or not asked.name.isprintable():
-            raise InputError("a test point needs a name of one line: give one")
-        probes = [
-            name for name, each in self._pipelines.items() if each.setup and each.setup.kind == "velocimeter"
-        ]
-        names = [asked.instrument] if asked.instrument else probes or list(self._pipelines)
-        for name in filter(self._records.__contains__, names):
+        if asked.action == "start":
+            probes = [
+                name
+                for name, each in self._pipelines.items()
+                if each.setup and each.setup.kind == "velocimeter"
+            ]
+            names = [asked.instrument] if asked.instrument else probes or list(self._pipelines)
+            return self._start(dict.fromkeys(names, Label(asked.name, asked.x, asked.y, asked.z)))
+        return self._edit(asked)
+
+    def _start(self, labels: dict[str, Label]) -> list[str]:
+        for name in filter(self._records.__contains__, labels):
             raise InputError(
                 f"the point {self._records[name].label.name!r} is still running on {name}: stop it first"
             )
-        for name in names:
-            self._records[name] = Record(Label(asked.name.strip(), asked.x, asked.y, asked.z))
+        for name, label in labels.items():
+            self._records[name] = Record(label)
             self._pipelines[name].is_tapped = True
-            log.info("%s: started the point %r", name, asked.name)
-        return names
+            log.info("%s: started the point %r", name, label.name)
+        return list(labels)
+
+    def _edit(self, asked: Request) -> list[str]:
+        for name, record in self._records.items():
+            if record.label.name == asked.name and asked.instrument in (None, name) and not asked.start:
+                raise InputError(f"the point {asked.name!r} is still running on {name}: stop it first")
+        if asked.action == "redo" and asked.by is None:
+            here = [each for each in self._finished.entries if each.instrument in self._pipelines]
+            old = {each.instrument: each for each in find_points(here, asked)}
+            names = self._start({name: each.label for name, each in old.items()})
+            self._being_redone |= old
+            return names
+        changed = apply_edit(self._finished.entries, asked)
+        for entry in changed:
+            log.info("%s: %s the point %r", entry.instrument, asked.action, asked.name)
+            self._finished.publish_edit(entry)
+        return list(dict.fromkeys(each.instrument for each in changed))
 
     async def offer(self, block: Screened) -> None:
         name, record = block.plan.name, self._records.get(block.plan.name)
@@ -96,27 +109,27 @@ class Points:
             self._stop(name)
         elif record and not block.is_old:
             record.add(block)
-        if self._whole and block.plan.setup.kind == "velocimeter" and not block.is_old:
-            await self._add_to_whole(name, block)
-
-    async def _add_to_whole(self, name: str, block: Screened) -> None:
-        """Add to the whole-run record. Start a new numbered part if it is full or the series restarts."""
-        if name in self._whole_records and not self._whole_records[name].takes(block):
-            self._publish_final(name, self._whole_records.pop(name))
-            await asyncio.gather(*self._finishing)
-        if name not in self._whole_records:
-            part = self._parts[name] = self._parts.get(name, 0) + 1
-            self._whole_records[name] = Record(Label(name if part == 1 else f"{name} ({part})"))
-        self._whole_records[name].add(block)
+        if self._whole and name not in self._cutters and block.plan.setup.kind == "velocimeter":
+            self._cutters[name] = Cutter(name, [PlannedPoint(Label(name))], self._plan)
+        if name in self._cutters and not block.is_old:
+            for ended in self._cutters[name].add(block):
+                self._publish_final(name, ended, is_editable=False)
+                # Wait for the analysis, or a fast replay would pile up records in memory.
+                await self._finished.wait()
 
     async def report_progress(self) -> None:
         """Publish each running point's results so far at intervals, until cancelled."""
+        await self._finished.read_earlier()
         worked_s = 0.0
         while True:
             await asyncio.sleep(max(_UPDATE_S, _REST_PER_WORK * worked_s))
             began_s = time.monotonic()
             for name, record in list(self._records.items()):
-                message = await self._analyse(record.snapshot("running"))
+                snapshot = record.snapshot("running")
+                if snapshot is None or self._records.get(name) is not record:
+                    continue
+                await self._finished.save(record.entry(snapshot))
+                message = await self._analyse(snapshot)
                 if message and self._records.get(name) is record:
                     self._publish(message)
             worked_s = time.monotonic() - began_s
@@ -125,32 +138,32 @@ class Points:
         """Stop every running point and publish what it has, when the monitor stops."""
         for name in list(self._records):
             self._stop(name)
-        for name in list(self._whole_records):
-            self._publish_final(name, self._whole_records.pop(name))
-        await asyncio.gather(*self._finishing)
+        for name, cutter in self._cutters.items():
+            for record in cutter.finish():
+                self._publish_final(name, record, is_editable=False)
+        await self._finished.wait()
 
     def _stop(self, name: str) -> None:
-        if name in self._pipelines:
-            self._pipelines[name].is_tapped = self._whole
-        self._publish_final(name, self._records.pop(name))
+        self._pipelines[name].is_tapped = self._whole or name in self._cutters
+        is_kept = self._publish_final(name, self._records.pop(name), is_editable=True)
+        # Mark the old point only now, so that a second try that got no pings costs nothing.
+        if (old := self._being_redone.pop(name, None)) and is_kept:
+            change(old, "redo", status="redone")
+            self._finished.publish_edit(old)
 
-    def _publish_final(self, name: str, record: Record) -> None:
+    def _publish_final(self, name: str, record: Record, is_editable: bool) -> bool:
         snapshot = record.snapshot("stopped")
         if snapshot is None:
             log.warning("%s: the point %r got no pings and is not kept", name, record.label.name)
-            return
+            return False
+        # The journal takes messages of one time for versions of one point, so give each point its own microsecond.
+        while (name, snapshot.stamp_ns // 1000) in self._end_times:
+            snapshot = replace(snapshot, delay_ns=snapshot.delay_ns + 1000)
+        self._end_times.add((name, snapshot.stamp_ns // 1000))
+        self._finished.add(record.entry(snapshot), self._analyse(snapshot), is_editable)
+        return True
 
-        async def publish() -> None:
-            if message := await self._analyse(snapshot):
-                self._publish(message)
-
-        task = asyncio.create_task(publish())
-        self._finishing.add(task)
-        task.add_done_callback(self._finishing.discard)
-
-    async def _analyse(self, snapshot: Snapshot | None) -> Message | None:
-        if snapshot is None:
-            return None
+    async def _analyse(self, snapshot: Snapshot) -> Message | None:
         try:
             return await asyncio.get_running_loop().run_in_executor(self._workers, snapshot.message)
         except Exception:

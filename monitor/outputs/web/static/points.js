@@ -10,6 +10,7 @@ const MEANS = ["mean_x", "mean_y", "mean_z"], STRESSES = ["xx", "yy", "zz", "xy"
 const hasOwnAxes = (point) => point.mean_x !== undefined;
 const ownMeans = (point) => MEANS.map((key) => signed(point[key], 3)).join(", ");
 const flagsOf = (point) => [...new Set(["ti_u", "ti_u_full"].flatMap((metric) => relevantFlags(metric, point.flags)))];
+const nameOf = (point) => (point.status === "current" ? point.name : el("span", "warn", `${point.name} (${point.status})`));
 let listed = null;
 
 export function wirePoints(client) {
@@ -54,7 +55,7 @@ export function showPoint(client, isNewConnection) {
       el("p", "warn", flags.length ? `⚑ ${flags.join(", ")}` : ""),
     );
   }
-  const stage = `${point?.start} ${point?.state}`;
+  const stage = `${point?.start} ${point?.state} ${point?.edits?.length}`;
   if (isNewConnection || (listed !== null && !client.isLost && stage !== listed)) {
     listed = stage;
     listPoints().catch((error) => showText($("point-error"), `No list of points: ${error.message}`));
@@ -62,14 +63,14 @@ export function showPoint(client, isNewConnection) {
 }
 
 async function listPoints() {
-  const { points } = await api("points");
+  const { points } = await api("points?old=true");
   const [means, stresses] = points.some(hasOwnAxes) ? [MEANS, STRESSES] : [[], []];
   const head = [
     "Point", "Converged", "Speed (m/s)", ...means.map((key) => `Mean ${key.at(-1).toUpperCase()} (m/s)`), "TI, full", "TI, papers'",
     "x, y, z (m)", "Length", "Start (UTC)", "Instrument", "Flags", ...stresses.map((key) => `${key} (m²/s²)`),
   ];
   fillTable($("point-list"), head, points.reverse().map((point) => [
-    point.name, el("span", point.converged ? "good" : "warn", point.converged ? "yes" : "no"),
+    nameOf(point), el("span", point.converged ? "good" : "warn", point.converged ? "yes" : "no"),
     fixed(point.speed, 3), ...means.map((key) => signed(point[key], 3)), fullTi(point), percent(point.ti_u),
     place(point), duration(point.duration_s), dateAndClock(point.start),
     point.instrument, el("span", "warn", flagsOf(point).join(", ")), ...stresses.map((key) => scientific(point[key])),
