@@ -59,9 +59,7 @@ def stop(http: str | None, **request: Any) -> None:
 
 @point.command()
 @click.argument("name")
-@click.option(
-    "--by", metavar="OTHER", help="Record nothing: the finished point OTHER takes its name and place."
-)
+@click.option("--by", metavar="OTHER", help="Record nothing: the finished point OTHER replaces it.")
 @_FINISHED_POINT
 def redo(**request: Any) -> None:
     """Record the point NAME again. The old record is kept, marked as redone."""
@@ -123,7 +121,8 @@ def list_points(data: str | None, http: str | None) -> None:
     for each in entries:
         label = each.label
         position = ", ".join("-" if value is None else f"{value:g}" for value in (label.x, label.y, label.z))
-        rows.append([each.start[:19], each.instrument, each.status, str(each.pings), position, label.name])
+        status = each.status + ", unfinished" * each.is_unfinished
+        rows.append([each.start[:19], each.instrument, status, str(each.pings), position, label.name])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         click.echo("  ".join(map(str.ljust, row, widths)).rstrip())

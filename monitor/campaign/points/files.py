@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from pathlib import Path
 
 from drivers.recording import locate_recording
@@ -40,11 +41,12 @@ def file_beside_sheet(row: SheetRow, sheet: Path) -> Path:
         places = list(filter(None, [_maybe_folder(sheet.parent, folders)]))
     files: list[Path] = []
     for place in places:
-        files = [each for each in _listed(place) if each.is_file()]
-        exact = [each for each in files if _folded(each.name) == name]
+        files = _listed(place)
+        alike = [each for each in files if _folded(each.name).startswith(name) and each.is_file()]
+        exact = [each for each in alike if _folded(each.name) == name]
         bare = [
             each
-            for each in files
+            for each in alike
             if _folded(each.stem) == name and each.suffix.lower() not in _NOT_RECORDINGS
         ]
         typed = [each for each in exact if row.file.endswith(each.name)]
@@ -64,10 +66,10 @@ def match_rows(rows: Sequence[SheetRow], recordings: Iterable[Path], sheet: Path
         *folders, name = _parts(row.file)
         stated = _maybe_folder(sheet.parent, folders)
         ranks = {}
-        for path, known in names.items():
+        for path, known in (each for each in names.items() if name in each[1]):
             is_there = stated is not None and stated.resolve() == path.parent.resolve()
             # If the row states a folder that exists, a file of that name in another one is not its file.
-            if name in known and (is_there or not folders or stated is None):
+            if is_there or not folders or stated is None:
                 ranks[path] = (known[name], is_there, _shared_folders(row, path))
         if ranks:
             best = max(ranks.values())
@@ -83,7 +85,8 @@ def _is_closest(row: SheetRow, path: Path, matches: dict[SheetRow, Path]) -> boo
             continue
         if _shared_folders(row, path) == _shared_folders(other, path):
             raise InputError(
-                f"{row.place}: both {row.file!r} and {other.file!r} could be {path}: give their paths from the sheet's folder"
+                f"{row.place}: both {row.file!r} and {other.file!r} could be {path}:"
+                " give their paths from the sheet's folder"
             )
         if _shared_folders(row, path) < _shared_folders(other, path):
             return False
@@ -122,6 +125,7 @@ def _parts(file: str) -> list[str]:
     return parts or [""]
 
 
+@lru_cache(maxsize=8192)
 def _folded(name: str) -> str:
     """Ignore case, as Windows does, and the dashes and spaces that reading the sheet has made plain."""
     return re.sub("[−–]", "-", unicodedata.normalize("NFKC", name)).casefold()
@@ -138,7 +142,7 @@ def _maybe_folder(root: Path, parts: Sequence[str]) -> Path | None:
 
 def _listed(folder: Path) -> list[Path]:
     try:
-        return sorted(folder.iterdir())
+        return sorted(folder.iterdir(), key=str)
     except (OSError, ValueError):
         return []
 

@@ -32,7 +32,7 @@ def point_plan(
 ) -> PointPlan:
     """Plan the sheet's points, and for a raw archive that the sheet does not name, those of its live run."""
     points = archived_points(site)
-    if sheet:
+    if sheet and site.instruments:
         points |= _sheet_points(site, Path(sheet))
         if unlisted := [each.source for name, each in site.instruments.items() if name not in points]:
             log.warning("%s has no row for these, so they have no position: %s", sheet, ", ".join(unlisted))

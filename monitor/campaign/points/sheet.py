@@ -3,6 +3,7 @@
 import csv
 import logging
 import re
+import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -26,7 +27,8 @@ _SPELLINGS = {
     **{"inch(es)?": "in", "feet": "ft", "sec(ond)?s?": "s", "min(ute)?s?": "min"},
 }
 # A unit stands in brackets, or is a known one after a space, a comma or a slash.
-_UNIT = rf"(?: ?[(\[] ?(?P<bracketed>.*?) ?[)\]]|[ ,/]+(?:in )?(?P<bare>{'|'.join([*_METRES, *_SECONDS, *_SPELLINGS])}))?"
+_KNOWN_UNIT = "|".join([*_METRES, *_SECONDS, *_SPELLINGS])
+_UNIT = rf"(?: ?[(\[] ?(?P<bracketed>.*?) ?[)\]]|[ ,/]+(?:in )?(?P<bare>{_KNOWN_UNIT}))?"
 _MAX_NAME, _MAX_METRES, _MAX_SECONDS = 200, 1e7, 1e9
 
 
@@ -70,7 +72,8 @@ def read_point_sheet(path: Path, *, warns: bool = True) -> list[SheetRow]:
         if end_s is not None and end_s <= (start_s or 0):
             raise sheet.error(
                 at,
-                f"the end, {end_s:g} s, is not after the start, {start_s or 0:g} s: count both from the file's first ping",
+                f"the end, {end_s:g} s, is not after the start, {start_s or 0:g} s:"
+                " count both from the file's first ping",
             )
         rows.append(SheetRow(f"{path}, line {sheet.rows[at][0]}", file, Label(name, x, y, z), start_s, end_s))
     return rows
@@ -105,7 +108,7 @@ def _find_header(path: Path, lines: list[str]) -> tuple[Sheet, list[str]]:
 
 def _maybe_heading(cell: str) -> tuple[str, str] | None:
     """Return the column that a heading stands for, and its unit."""
-    text = re.sub(r"[\s_-]+", " ", cell.lower()).strip(" :")
+    text = re.sub(r"[\s_-]+", " ", unicodedata.normalize("NFKC", cell).lower()).strip(" :")
     for key, pattern in _HEADINGS.items():
         if match := re.fullmatch(f"(?:{pattern}){_UNIT}", text):
             return key, _unit(match["bracketed"] or match["bare"] or "")
@@ -122,7 +125,7 @@ def _fill(sheet: Sheet, lines: list[str], headings: list[str]) -> None:
     for number, cells in _split_rows(sheet, lines):
         file = "".join(cells[file_at : file_at + 1])
         is_comment = cells[0].startswith("#") and (file_at == 0 or not file)
-        if is_comment or cells == headings or not "".join(cells).strip("-=_: "):
+        if is_comment or cells == headings or not "".join(cells).strip("-=_:` "):
             continue
         if not sheet.rows and not file.strip("-()[] ") and not re.search(r"\d", "".join(cells)):
             # This is a row of units under the header.

@@ -4,7 +4,9 @@ import logging
 from functools import lru_cache
 from typing import Any
 
+from monitor.archive.segments import RAW_FOLDER
 from monitor.runtime.points.entry import nanoseconds
+from monitor.runtime.points.store import recorded_entries
 from streaming import Journal
 
 log = logging.getLogger(__name__)
@@ -17,7 +19,14 @@ def stored_points(
 
     Those that were excluded or redone are given only `with_old`.
     """
-    points = []
+    points, folder = [], journal.path.parent
+    replay = f"give the raw archive as the source: {folder / RAW_FOLDER}"
+    for entry in recorded_entries(folder):
+        if entry.instrument == instrument and entry.is_unfinished and entry.status == "current":
+            _warn_once(
+                f"{instrument}: the point {entry.label.name!r} is left out, as it is still running or its monitor"
+                f" was killed. To have it, {replay}"
+            )
     for stored in journal.scan("point", instrument, start_ns):
         point = {"status": "current"} | stored
         if point.get("state") != "stopped" or not (with_old or point["status"] == "current"):
@@ -25,7 +34,10 @@ def stored_points(
         if start_ns is not None or end_ns is not None:
             first_ns, last_ns = _first_and_last_ns(point)
             if any(bound is not None and first_ns < bound <= last_ns for bound in (start_ns, end_ns)):
-                _warn_untrimmed(str(journal.path.parent), instrument, point["name"], start_ns, end_ns)
+                _warn_once(
+                    f"{instrument}: --start or --end falls within the stored point {point['name']!r}, which is taken"
+                    f" whole if it ends between them and is otherwise left out. To trim it, {replay}"
+                )
             if end_ns is not None and last_ns >= end_ns:
                 continue
         points.append(point)
@@ -41,11 +53,7 @@ def _first_and_last_ns(point: dict[str, Any]) -> tuple[int, int]:
     return first_ns + 1000, max(first_ns, time_ns - 2 * period_ns)
 
 
-# Cached so that it is said once, however often a report reads the points.
+# Cached so that each thing is said once, however often a report reads the points.
 @lru_cache(maxsize=256)
-def _warn_untrimmed(folder: str, instrument: str, name: str, *_period_ns: int | None) -> None:
-    log.warning(
-        "%s: --start or --end falls within the stored point %r, which is taken whole if it ends between them and"
-        " is otherwise left out. To trim it, give the raw archive as the source: %s/raw",
-        *(instrument, name, folder),
-    )
+def _warn_once(text: str) -> None:
+    log.warning("%s", text)

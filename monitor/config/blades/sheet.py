@@ -33,13 +33,21 @@ def read_lines(path: Path, code_page: str | None = None) -> list[str]:
         raise InputError(f"{path} cannot be read ({error.strerror}): check the path") from None
     text = decode_text(data)
     if code_page and "\ufffd" in text and text_encoding(data) == "utf-8":
-        text = decode_text(data.decode(code_page, errors="replace").encode())
+        # Decode only the runs that are not UTF-8, since one stray byte must not spoil the other characters.
+        text = decode_text(re.sub(rb"[\x80-\xff]+", lambda run: _as_utf_8(run[0], code_page), data))
     if "\0" in text:
         raise InputError(f"{path} is not a text table: save it as CSV")
     if len(data) > _MAX_BYTES:
         raise InputError(f"{path} is over the limit of {_MAX_BYTES / 1e6:g} MB for a table: use fewer rows")
     text = re.sub("[\u200b\ufeff]", "", re.sub("[\xa0\u202f]", " ", text))
     return re.sub("[−–]", "-", text).split("\n")
+
+
+def _as_utf_8(data: bytes, code_page: str) -> bytes:
+    try:
+        return data.decode().encode()
+    except UnicodeDecodeError:
+        return data.decode(code_page, errors="replace").encode()
 
 
 def is_number(text: str) -> bool:

@@ -32,6 +32,8 @@ class Entry(msgspec.Struct):
     pings: int
     status: Status = "current"
     edits: tuple[Edit, ...] = ()
+    # True if the point is running, or was when its monitor was killed. It then has no stored results.
+    is_unfinished: bool = False
 
     @classmethod
     def of(cls, point: Mapping[str, Any]) -> "Entry":

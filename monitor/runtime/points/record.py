@@ -57,6 +57,7 @@ class Record:
         entry = self._entry
         entry.instrument, entry.pings = snapshot.plan.name, len(snapshot.time_ns)
         entry.start, entry.time = rfc3339(int(snapshot.time_ns[0])), rfc3339(snapshot.stamp_ns)
+        entry.is_unfinished = snapshot.state == "running"
         return entry
 
 

@@ -98,7 +98,7 @@ class Points:
             return names
         changed = apply_edit(self._finished.entries, asked)
         for entry in changed:
-            log.info("%s: %s the point %r", entry.instrument, asked.action, asked.name)
+            log.info("%s: edited the point %r (%s)", entry.instrument, asked.name, asked.action)
             self._finished.publish_edit(entry)
         return list(dict.fromkeys(each.instrument for each in changed))
 

@@ -38,7 +38,7 @@ class EntryWriter:
 
 def read_entries(data_folder: Path, journal: Journal | None) -> list[Entry]:
     """Return every point's entry, oldest first. Where the journal has a point, its version is taken."""
-    entries = {(each.instrument, each.start): each for each in _recorded(data_folder / POINTS_FOLDER)}
+    entries = {(each.instrument, each.start): each for each in recorded_entries(data_folder)}
     if journal:
         for name in journal.instruments("point"):
             for point in journal.scan("point", name):
@@ -48,9 +48,10 @@ def read_entries(data_folder: Path, journal: Journal | None) -> list[Entry]:
     return sorted(entries.values(), key=lambda each: each.start)
 
 
-def _recorded(folder: Path) -> list[Entry]:
+def recorded_entries(data_folder: Path) -> list[Entry]:
+    """Return the entries in the state records. Eddywatch 0.1.0 kept none."""
     entries = []
-    for path in folder.glob("point-*.json"):
+    for path in (data_folder / POINTS_FOLDER).glob("point-*.json"):
         try:
             entry = msgspec.json.decode(path.read_bytes(), type=Entry)
             nanoseconds(entry.start), nanoseconds(entry.time)

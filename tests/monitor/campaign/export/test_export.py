@@ -199,7 +199,7 @@ def test_csv_equals_the_messages_and_holds_no_formula(stats, tmp_path, options, 
         for second, (name, state) in enumerate([("unfinished", "running"), *((n, "stopped") for n in names)])
     ]
     paths = run(store(tmp_path / "data", stats + points), "-o", tmp_path / "out.csv", *options)
-    windows, cells, table = (pd.read_csv(path, **dialect) for path in paths)
+    windows, cells, table, traverse = (pd.read_csv(path, **dialect) for path in paths)
 
     assert list(pd.to_datetime(windows["time (UTC)"], utc=True)) == [pd.Timestamp(m["time"]) for m in stats]
     assert windows["flags"][1].split() == stats[1]["flags"]
@@ -211,6 +211,7 @@ def test_csv_equals_the_messages_and_holds_no_formula(stats, tmp_path, options, 
         np.testing.assert_allclose(cells[column], np.array(expected, float).ravel(), rtol=1e-12)
     assert list(table["name"]) == list(names.values())
     assert set(table["x (m)"]) == {-0.5}
+    assert list(traverse["name"]) == list(names.values())
     assert set(table["cells_speed (m s-1)"]) == {stats[1]["cells"]["speed"][2]}
 
 
