@@ -7,7 +7,9 @@ from pathlib import Path
 from monitor.archive.names import JOURNAL_FILE, name_of
 from monitor.archive.reader import archived, index_of
 from monitor.archive.segments import RAW_FOLDER, Event, Segment, segments_in
+from monitor.archive.settings import read_settings
 from monitor.campaign.stored_journal import open_journal
+from monitor.catalogue.metric import value_at
 from monitor.config.site import Site
 from monitor.runtime.points.entry import Entry, nanoseconds
 from monitor.runtime.points.plan import PlannedPoint
@@ -34,6 +36,7 @@ def archived_points(site: Site) -> dict[str, list[PlannedPoint]]:
         if folder not in entries:
             entries[folder] = folder_entries(folder)
         if own := [each for each in entries[folder] if each.instrument == live_name]:
+            _warn_of_other_clock(site, name, folder, live_name)
             span_ns = _span_ns(chain)
             planned[name] = [_planned(each, *span_ns) for each in own]
     return planned
@@ -48,6 +51,17 @@ def folder_entries(folder: Path) -> list[Entry]:
         except JournalError as error:
             log.warning("test points that only the journal holds are left out: %s", error)
     return read_entries(folder, None)
+
+
+def _warn_of_other_clock(site: Site, name: str, folder: Path, live_name: str) -> None:
+    """Points are found again by their times, so another `clock` could cut them from other pings unnoticed."""
+    live = value_at(read_settings(folder), ("site", "instruments", live_name, "clock"))
+    if live and name in site.instruments and live != site.instruments[name].clock:
+        log.warning(
+            '%s: the last live run had clock = "%s" and this replay has "%s", so its test points may get the'
+            " wrong pings: replay with the same `clock`",
+            *(name, live, site.instruments[name].clock),
+        )
 
 
 def _planned(entry: Entry, from_ns: float, to_ns: float) -> PlannedPoint:

@@ -72,8 +72,8 @@ def record_run(folder):
             point("rename", "B", "B2")
             point("move", "A", "--z", -1)
             point("exclude", "C")
+            body = json.dumps({"action": "exclude", "name": "last"}).encode()
             with pytest.raises(HTTPError, match="400"):
-                body = json.dumps({"action": "exclude", "name": "last"}).encode()
                 urlopen(Request(f"http://{http}/api/points", body, {"Content-Type": "application/json"}))
             wait_until(lambda: [each["name"] for each in get("points")["points"]] == ["B2", "A"], 120)
             lists = {"printed": point("list"), "latest": get("latest/probe")["point"]}
@@ -101,8 +101,8 @@ EXPECTED = [
 ]
 
 
-def points_of(source, with_old=True, **options):
-    with open_results([str(source)], options=Options(**options)) as results:
+def points_of(source, with_old=True, config=None, **options):
+    with open_results([str(source)], config and str(config / "site.toml"), Options(**options)) as results:
         return results.points("probe", with_old)
 
 
@@ -131,7 +131,7 @@ def test_edits_on_a_running_monitor_are_stored_with_what_they_replaced(run):
 
 
 def test_a_replay_with_other_settings_makes_the_same_points(run):
-    live, again = points_of(run[0] / "data"), points_of(run[0] / "data", no_qc=True, window=5)
+    live, again = points_of(run[0] / "data"), points_of(run[0] / "data", config=run[0], no_qc=True, window=5)
     assert brief(again) == EXPECTED
     for key in ("start", "time", "edits"):
         assert [each[key] for each in again] == [each[key] for each in live]
@@ -140,7 +140,7 @@ def test_a_replay_with_other_settings_makes_the_same_points(run):
 def test_a_point_that_ran_at_a_kill_is_made_from_the_archive(run, caplog):
     assert "last" not in [each["name"] for each in points_of(run[0] / "killed")]
     assert "the point 'last' is left out" in caplog.text
-    assert brief(points_of(run[0] / "killed" / "raw"))[-1] == EXPECTED[-1]
+    assert brief(points_of(run[0] / "killed" / "raw", config=run[0]))[-1] == EXPECTED[-1]
 
 
 def test_points_of_the_first_release_are_made_again_and_can_be_edited(run, tmp_path):
@@ -150,13 +150,13 @@ def test_points_of_the_first_release_are_made_again_and_can_be_edited(run, tmp_p
             body = {key: value for key, value in each.items() if key not in ("status", "edits")}
             time_ns = int(np.datetime64(body["time"][:-1], "ns").astype(int)) + 789
             journal.append([Message("point", "local", "probe", time_ns, body)])
-    assert brief(points_of(tmp_path / "raw" / "probe")) == EXPECTED[1:3]
+    assert brief(points_of(tmp_path / "raw" / "probe", config=run[0])) == EXPECTED[1:3]
     printed_by("point", "redo", "A", "--by", "B2", "--data", tmp_path)
     edited = [("A", 1, None, -1, "current", PINGS, 0.3), ("A", 1, None, -1, "redone", PINGS, 0.4)]
-    assert brief(points_of(tmp_path)) == brief(points_of(tmp_path / "raw")) == edited
+    assert brief(points_of(tmp_path)) == brief(points_of(tmp_path / "raw", config=run[0])) == edited
 
 
-def test_a_part_of_the_archive_expects_only_its_own_points(run, tmp_path):
+def test_a_part_of_the_archive_expects_only_its_own_points(run, tmp_path, caplog):
     shutil.copytree(run[0] / "data", tmp_path, dirs_exist_ok=True)
     raw = tmp_path / "raw" / "probe"
     for path in list(raw.iterdir()):
@@ -164,6 +164,7 @@ def test_a_part_of_the_archive_expects_only_its_own_points(run, tmp_path):
     plans = [point_plan(site_from_sources([f"{raw}#{part}-{part}"]), None) for part in (1, 2)]
     for in_first, in_second in zip(*(plan.points["probe"] for plan in plans), strict=True):
         assert in_first.is_expected != in_second.is_expected
+    assert 'had clock = "instrument" and this replay has "auto"' in caplog.text
 
 
 def test_an_unclear_edit_changes_nothing(tmp_path):

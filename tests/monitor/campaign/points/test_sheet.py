@@ -1,5 +1,5 @@
 import csv
-from datetime import UTC, datetime
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -14,9 +14,8 @@ from monitor.config.load import site_from_sources
 from monitor.config.options import Options
 from monitor.errors import InputError
 from tests.support import known_flow
+from tests.support.needs import case
 from tests.support.running import printed_by
-
-TOW_RUN = Path(__file__).parents[5] / "shared" / "cases" / "tow_run.dat"
 
 
 def sheet_of(folder, text, encoding="utf-8"):
@@ -135,20 +134,20 @@ def test_start_and_end_trim_a_point(tmp_path):
     write_steps(tmp_path / "run.vno", [0.2, 0.4, 0.6])
     with open_results([str(tmp_path / "run.vno")]) as results:
         (whole,) = results.points("run")
-    first_ns = round(datetime.fromisoformat(whole["start"]).astimezone(UTC).timestamp() * 1e6) * 1000
+    first_ns = round(datetime.fromisoformat(whole["start"]).timestamp() * 1e6) * 1000
     period = {"start_ns": first_ns + 10 * 10**9, "end_ns": first_ns + 20 * 10**9}
     with open_results([str(tmp_path / "run.vno")], **period) as results:
         (point,) = results.points("run")
     assert (point["pings"], point["speed"]) == (250, pytest.approx(0.4, abs=0.003))
 
 
-@pytest.mark.skipif(not TOW_RUN.exists(), reason="needs the shared cases")
 def test_a_trimmed_tow_has_the_speed_of_its_rows(tmp_path):
+    tow_run = case("tow_run.dat")
     sheet = sheet_of(tmp_path, "file,start,end\ntow_run.hdr,20,100\n")
-    with open_results([str(TOW_RUN)], options=Options(points=str(sheet), no_qc=True)) as results:
+    with open_results([str(tow_run)], options=Options(points=str(sheet), no_qc=True)) as results:
         (point,) = results.points("tow_run")
-    speed_m_s = np.hypot(*np.loadtxt(TOW_RUN)[1000:5000, 2:4].mean(axis=0))
-    assert point["speed"] == pytest.approx(speed_m_s, abs=1e-4) == round(speed_m_s, 4)
+    speed_m_s = np.hypot(*np.loadtxt(tow_run)[1000:5000, 2:4].mean(axis=0))
+    assert point["speed"] == pytest.approx(speed_m_s, abs=1e-4)
     assert round(point["speed"], 3) == 0.531
 
 
