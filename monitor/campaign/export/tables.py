@@ -105,7 +105,7 @@ def _cell_columns(survey: Survey) -> list[tuple[str, Field, int | None]]:
         (_heading(f"{each.name}_{beam + 1}", each.unit), each, beam)
         for each in survey.fields
         if each.axes == ("beam", "cell")
-        for beam in range(survey.sizes["beam"])
+        for beam in range(survey.sizes.get("beam", 0))
     ]
     return [*by_cell, *by_beam]
 
