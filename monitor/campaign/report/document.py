@@ -11,6 +11,7 @@ from monitor.campaign.report.chapters import chapters
 from monitor.campaign.report.instrument import settings_used
 from monitor.campaign.report.page import render
 from monitor.campaign.report.record import Choices
+from monitor.campaign.report.tank.traverse.assembly import make_traverse
 from monitor.campaign.results import Results
 
 
@@ -32,6 +33,8 @@ def make_report(
     }
     site_name = results.settings.get("site", {}).get("site", "local")
     kinds = " and ".join(sorted({each.kind for each in made})).capitalize()
-    return render(
-        f"{kinds} report: {sources[0] if site_name == 'local' else site_name}", made, made_with
-    ), made
+    traverse = make_traverse(results, made)
+    subject = sources[0] if site_name == "local" else site_name
+    if traverse and site_name == "local" and len(sources) > 2:
+        subject += f" and {len(sources) - 1} more files"
+    return render(f"{kinds} report: {subject}", made, made_with, traverse), made

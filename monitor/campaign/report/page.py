@@ -5,27 +5,31 @@ import json
 import math
 from html import escape
 from importlib.resources import files
-from itertools import groupby
 from typing import Any
 
 import numpy as np
 
-from monitor.campaign.report.blocks import Cell, Chapter, Figure, Table, counted, shown
-from monitor.campaign.report.numbers import cell_text
+from monitor.campaign.report.blocks import Cell, Chapter, Table
+from monitor.campaign.report.markup import chapter_html, fold_html, table_html
+from monitor.campaign.report.tank.traverse.assembly import Traverse
+from monitor.campaign.report.traverse_markup import traverse_html
 from monitor.config.values import HOP_IS_WINDOW
 
 _POLICY = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data: blob:"
-_MOST_IN_LEGEND = 12
-_NARROW_COLUMNS = 3
+_SCRIPTS = ("report.js", "traverse.js", "folding.js")
+_MOST_IN_BYLINE = 10
 
 
-def render(title: str, chapters: list[Chapter], made_with: dict[str, Any]) -> str:
+def render(
+    title: str, chapters: list[Chapter], made_with: dict[str, Any], traverse: Traverse | None = None
+) -> str:
     """`made_with` has `version`, `made`, `sources` and the settings."""
-    data = {"schema": 1, **made_with, "instruments": chapters}
+    data = {"schema": 1, **made_with, "instruments": chapters, "traverse": traverse}
     # Escape "<", so that no name in the data can close the script element.
     block = json.dumps(_jsonable(data), separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
     own = files("monitor.campaign.report")
     plotly = (files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8")
+    scripts = [(own / name).read_text("utf-8") for name in _SCRIPTS]
     settings = Table(
         "settings",
         "What made this report",
@@ -34,9 +38,9 @@ def render(title: str, chapters: list[Chapter], made_with: dict[str, Any]) -> st
         {"Setting": "", "Value": ""},
         _setting_rows(made_with),
     )
-    byline = (
-        f"Eddywatch {made_with['version']}, {made_with['made']} UTC, from {', '.join(made_with['sources'])}"
-    )
+    sources, more = made_with["sources"][:_MOST_IN_BYLINE], len(made_with["sources"]) - _MOST_IN_BYLINE
+    byline = f"Eddywatch {made_with['version']}, {made_with['made']} UTC, from {', '.join(sources)}"
+    byline += f" and {more} more" * (more > 0)
     return f"""<!doctype html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
@@ -45,111 +49,20 @@ def render(title: str, chapters: list[Chapter], made_with: dict[str, Any]) -> st
 <style>{(own / "report.css").read_text("utf-8")}</style></head>
 <body><header><h1>{escape(title)}</h1><p>{escape(byline)}</p></header>
 <noscript><p>The figures need JavaScript. The tables do not.</p></noscript>
-{_all_points(chapters)}
-{"".join(_chapter(index, each, len(chapters) > 1) for index, each in enumerate(chapters))}
-<section><h2>Settings</h2><div class="blocks">{_table(settings)}</div></section>
+{_body(chapters, traverse, settings)}
 <script type="application/json" id="report-data">{block}</script>
 <script>{plotly}</script>
-<script>{(own / "report.js").read_text("utf-8")}</script>
+{"".join(f"<script>{script}</script>" for script in scripts)}
 </body></html>
 """
 
 
-def _all_points(chapters: list[Chapter]) -> str:
-    """Merge the chapters' tables of test points into one, since each recording of a tank run is a chapter."""
-    tables = [
-        (chapter.name, block)
-        for chapter in chapters
-        for blocks in chapter.sections.values()
-        for block in blocks
-        if isinstance(block, Table) and block.key == "points"
-    ]
-    if len(tables) < 2:
-        return ""
-    # Take the widest table's columns: points without full values or signed means have fewer.
-    widest = max((table for _, table in tables), key=lambda table: len(table.columns))
-    rows: list[list[Cell]] = [
-        [name, *map(dict(zip(table.columns, row, strict=True)).get, widest.columns)]
-        for name, table in tables
-        for row in table.rows
-    ]
-    merged = dataclasses.replace(widest, columns={"Instrument": ""} | widest.columns, rows=rows)
-    return f'<h2>All test points</h2><div class="blocks">{_table(merged)}</div>'
-
-
-def _chapter(index: int, chapter: Chapter, named: bool) -> str:
-    tiles = "".join(
-        f"<div><dt>{escape(shown(k))}</dt><dd>{escape(v)}</dd></div>" for k, v in chapter.summary.items()
-    )
-    notes = "".join(f"<li>{escape(note)}</li>" for note in chapter.notes)
-    links = "".join(
-        f'<a href="#s{index}-{i}">{escape(title)}</a>' for i, title in enumerate(chapter.sections)
-    )
-    parts = [f"<h1>{escape(chapter.title)}</h1>"] * (named or bool(chapter.rotor))
-    if chapter.why_null:
-        lost, *causes = map(escape, chapter.why_null)
-        parts.append(
-            f"<aside><h3>{lost}</h3><ul>{''.join(f'<li>{each}</li>' for each in causes)}</ul></aside>"
-        )
-    parts.append(f'<dl class="summary">{tiles}</dl><ul>{notes}</ul><nav>{links}</nav>')
-    if chapter.left_out:
-        reasons = "".join(
-            f"<li><b>{escape(titles)}.</b> {escape(reason)}</li>"
-            for reason, titles in chapter.reasons().items()
-        )
-        parts.append(f"<aside><h3>Left out of this report</h3><ul>{reasons}</ul></aside>")
-    for i, (title, blocks) in enumerate(chapter.sections.items()):
-        body = "\n".join(
-            _figure(index, each) if isinstance(each, Figure) else _table(each) for each in blocks
-        )
-        parts.append(
-            f'<section id="s{index}-{i}"><h2>{escape(title)}</h2><div class="blocks">{body}</div></section>'
-        )
-    return "<article>" + "\n".join(parts) + "</article>"
-
-
-def _figure(chapter: int, figure: Figure) -> str:
-    # The legend is HTML outside the chart, so that it wraps on a phone without squeezing the axes.
-    legend = "".join(
-        f'<li><i class="{each.style}" style="color:{each.colour}"></i>{escape(each.name)}</li>'
-        for each in figure.series[:_MOST_IN_LEGEND]
-        if each.z is None
-    )
-    # A picture by depth and time is laid out as wide as any other figure of time.
-    form = "time" if figure.form == "heat" else figure.form
-    if len(figure.series) > _MOST_IN_LEGEND:
-        legend += f"<li>and {len(figure.series) - _MOST_IN_LEGEND} more: point at a curve for its name</li>"
-    return (
-        f'<figure class="{form}"><h3>{escape(figure.title)}</h3>'
-        f'<div class="chart" data-chapter="{chapter}" data-key="{escape(figure.key)}"></div>'
-        f'<ul class="legend">{legend}</ul>'
-        f"<figcaption>{escape(figure.caption)} <b>{counted(figure.count, figure.counted)}.</b></figcaption></figure>"
-    )
-
-
-def _table(table: Table) -> str:
-    forms = list(table.columns.values())
-    kinds = [' class="number"' * bool(form) for form in forms]
-    names = [shown(name).rpartition(": ") for name in table.columns]
-    head = "".join(f'<th scope="col"{k}>{escape(name[2])}</th>' for name, k in zip(names, kinds, strict=True))
-    if any(name[0] for name in names):
-        shared = ((name, len(list(run))) for name, run in groupby(name[0] for name in names))
-        head = "".join(f'<th colspan="{n}">{escape(name)}</th>' for name, n in shared) + f"</tr><tr>{head}"
-    body = "".join(
-        "<tr>"
-        + "".join(
-            f"<td{k}>{escape(cell_text(cell, form))}</td>"
-            for cell, form, k in zip(row, forms, kinds, strict=True)
-        )
-        + "</tr>"
-        for row in table.rows
-    )
-    is_wide = len(forms) > _NARROW_COLUMNS or not any(forms)
-    return (
-        f'<figure class="{"wide" * is_wide}"><h3>{escape(table.title)}</h3><div class="scroll" tabindex="0">'
-        f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>"
-        f"<figcaption>{escape(table.caption)}</figcaption></figure>"
-    )
+def _body(chapters: list[Chapter], traverse: Traverse | None, settings: Table) -> str:
+    closing = f'<div class="blocks settings">{table_html(settings)}</div>'
+    if traverse:
+        return traverse_html(traverse, chapters) + fold_html("Settings", closing)
+    articles = "".join(chapter_html(index, each, len(chapters) > 1) for index, each in enumerate(chapters))
+    return f"{articles}<section><h2>Settings</h2>{closing}</section>"
 
 
 def _setting_rows(settings: dict[str, Any], prefix: str = "") -> list[list[Cell]]:

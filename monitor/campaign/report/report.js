@@ -88,29 +88,12 @@ function layout(figure) {
   return made;
 }
 
-function draw(chart) {
+function draw(chart, figure, toTraces = trace, toLayout = layout) {
   if (chart.data) return;
-  const blocks = Object.values(report.instruments[chart.dataset.chapter].sections).flat();
-  const figure = blocks.find((block) => block.series && block.key === chart.dataset.key);
   const shapes = figure.series.filter((series) => figure.bands && series.deviation).flatMap((series) => bands(figure, series));
-  Plotly.newPlot(chart, [...shapes, ...figure.series.map((series) => trace(figure, series))], layout(figure), {
+  Plotly.newPlot(chart, [...shapes, ...figure.series.flatMap((series) => toTraces(figure, series))], toLayout(figure), {
     responsive: true, displaylogo: false, showSendToCloud: false,
     modeBarButtons: [["toImage", ...(figure.form === "rose" ? [] : ["resetScale2d"])]],
     toImageButtonOptions: { format: "svg", filename: figure.key },
   });
 }
-
-addEventListener("beforeprint", () => charts.forEach((chart) => {
-  draw(chart);
-  Plotly.relayout(chart, { width: PRINTED_PX[chart.closest(".time") ? "time" : "other"] });
-}));
-addEventListener("afterprint", () => charts.forEach((chart) => Plotly.relayout(chart, { width: null, autosize: true })));
-
-// Draw one chart at a time, so that the page can be read meanwhile.
-(async () => {
-  for (const chart of charts) {
-    draw(chart);
-    await new Promise((resume) => setTimeout(resume));
-  }
-  document.body.dataset.drawn = charts.length;
-})();

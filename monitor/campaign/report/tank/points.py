@@ -44,17 +44,23 @@ _FULL_COLUMNS = (
 )
 
 
+def is_current(point: Point) -> bool:
+    return bool(point.get("status", "current") == "current")
+
+
+def is_sound(point: Point, qc: bool) -> bool:
+    """Whether a test point has a speed and no spoiling flag. Only these are drawn."""
+    return point["speed"] is not None and not (qc and set(point["flags"]) & {*SPOILING_FLAGS})
+
+
 def sound_points(record: Record) -> list[Point]:
-    """Return the test points that have a speed and no spoiling flag. Only these are drawn."""
-    return [
-        point
-        for point in record.points
-        if point["speed"] is not None and not (record.qc and set(point["flags"]) & {*SPOILING_FLAGS})
-    ]
+    return [point for point in record.points if is_sound(point, record.qc)]
 
 
 def need_points(record: Record) -> list[Point]:
     if not record.points:
+        if record.results.points(record.name, with_old=True):
+            raise InsufficientData("Every test point was excluded or redone.")
         raise InsufficientData(
             "No test point was recorded. Start one from the live page, or with eddywatch point."
         )
@@ -167,12 +173,23 @@ def point_profiles(record: Record) -> list[Block]:
             )
             figure.counted, figure.form = "test point", "profile" if axis == "z" else "plain"
             figures.append(figure)
+    figures += cell_profiles(points, record.qc)
+    if not figures:
+        raise InsufficientData(
+            "No two test points differ in just one of x, y and z, and the probe has one cell."
+        )
+    return [*figures]
+
+
+def cell_profiles(points: list[Point], qc: bool) -> list[Figure]:
+    """Draw the cells of each point whose probe has several."""
+    figures = []
     profiled = [point for point in points if len(at(point, "stats.cells.speed") or ()) > 1]
     for key, (name, unit, factor) in _quantities(profiled).items() if profiled else ():
         series = []
         for index, point in enumerate(profiled):
             stats = point["stats"]
-            values = np.where(good_cells(stats, record.qc), factor * column(stats, key), np.nan)
+            values = np.where(good_cells(stats, qc), factor * column(stats, key), np.nan)
             series.append(
                 Series(point["name"], values, 1000 * column(stats, "range"), colour(index), "marked")
             )
@@ -183,11 +200,7 @@ def point_profiles(record: Record) -> list[Block]:
             "Range from the probe (mm)",
         )
         figures.append(Figure(f"{key}_by_cell", *texts, series, len(profiled), "test point", "profile"))
-    if not figures:
-        raise InsufficientData(
-            "No two test points differ in just one of x, y and z, and the probe has one cell."
-        )
-    return [*figures]
+    return figures
 
 
 def headlines(record: Record) -> dict[str, str]:

@@ -127,13 +127,31 @@ def distributions(record: Record) -> list[Block]:
     return [*blocks, Table("moments", "Moments", "A Gaussian has skewness 0 and kurtosis 3.", columns, rows)]
 
 
+def _spectra_of(point: Point) -> MeanSpectra | None:
+    """The spectra of the stored cell that is nearest to the point's own."""
+    if point["cell"] is None or not (cells := at(point, "spectra.cell")):
+        return None
+    one = MeanSpectra()
+    one.add(point["spectra"], int(np.abs(numbers(cells) - point["cell"]).argmin()))
+    return one
+
+
+def point_figures(point: Point) -> list[Figure]:
+    """One point's own spectra and convergence."""
+    figures = [_convergence([point], key) for key in ("mean", "variance")]
+    if one := _spectra_of(point):
+        series = [Series(a, one.frequency_hz, one[f"{a}.density"], colour(i)) for i, a in enumerate("uvw")]
+        texts = "Spectra", "Noise out, narrow peaks in.", "Frequency (Hz)", DENSITY_LABEL
+        figures.insert(0, Figure("spectra", *texts, series, 1, "test point", "log"))
+    return figures
+
+
 def spectra(record: Record) -> list[Block]:
-    found = []
-    for index, point in enumerate(sound_points(record)):
-        if point["cell"] is not None and (cells := at(point, "spectra.cell")):
-            row = int(np.abs(numbers(cells) - point["cell"]).argmin())
-            found.append((point, colour(index), one := MeanSpectra()))
-            one.add(point["spectra"], row)
+    found = [
+        (point, colour(index), one)
+        for index, point in enumerate(sound_points(record))
+        if (one := _spectra_of(point))
+    ]
     if not found:
         return _window_spectra(record)
     figures: list[Block] = []

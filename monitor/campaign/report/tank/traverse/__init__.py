@@ -1,0 +1,1 @@
+"""The test points of all instruments, shown as one traverse."""
