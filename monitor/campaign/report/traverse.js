@@ -33,15 +33,16 @@ function mapTraces(figure, series) {
     return { pick, shared: { x: pick(series.x), y: pick(series.y), text: pick(text), mode: "markers", hoverinfo: "x+y+text" } };
   };
   const [known, missing] = [where(true), where(false)];
-  const [low, high] = series.z_range;
+  let [low, high] = series.z_range;
+  // Stretch a single value's scale to zero, or Plotly would make one up.
+  if (low === high) [low, high] = [Math.min(low, 0), Math.max(high, 0)];
   const reach = Math.max(-low, high);
   // Values of both signs get two colours that meet at zero.
   const scale = low < 0 && high > 0 ? { colorscale: BLUE_TO_RED, cmin: -reach, cmax: reach } : { colorscale: "Viridis", cmin: low, cmax: high };
   // Shrink the markers of a fine grid, or they would hide each other.
   const side = Math.min(Math.max(new Set(series.x).size, new Set(series.y).size), 2 * Math.sqrt(series.x.length));
   const size = Math.max(5, Math.min(18, 180 / side));
-  const { marker } = trace(figure, series);
-  const colorbar = { ...marker.colorbar, exponentformat: "e", minexponent: 3 };
+  const colorbar = { thickness: 10, outlinewidth: 0, xpad: 2, exponentformat: "e", minexponent: 3 };
   return [
     { ...missing.shared, marker: { symbol: "x-thin", size: size / 2, line: { color: MISSING, width: 1.5 } } },
     {

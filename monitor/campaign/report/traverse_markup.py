@@ -1,6 +1,7 @@
 """The HTML of a report that leads with a traverse, and folds the details of its points away."""
 
 import dataclasses
+import math
 from collections import defaultdict
 
 from monitor.campaign.report.blocks import Chapter, Figure, Table, counted
@@ -30,12 +31,16 @@ def traverse_html(traverse: Traverse, chapters: list[Chapter]) -> str:
         for i, each in enumerate(traverse.points)
         if each.sections
     ]
-    of_chapters, others = [], []
+    of_chapters: list[tuple[float, str]] = []
+    others = []
     for index, chapter in enumerate(chapters):
         # Without a current point there is nothing to lead with, so the windows' figures stay in view.
         if chapter.kind == "tank" and traverse.points:
             is_withdrawn = chapter.name in traverse.withdrawn_instruments
-            of_chapters.append(_chapter_fold(index, chapter, points[chapter.name], is_withdrawn))
+            own = points[chapter.name]
+            of_chapters.append(
+                (own[0].number if own else math.inf, _chapter_fold(index, chapter, own, is_withdrawn))
+            )
         else:
             others.append(chapter_html(index, chapter, has_heading=True))
     more = "".join(
@@ -43,7 +48,8 @@ def traverse_html(traverse: Traverse, chapters: list[Chapter]) -> str:
         for title, blocks in traverse.sections.items()
         if title not in (FIGURES, TABLE, WITHDRAWN)
     )
-    folds = _listed("Each point", "point", of_points) + _listed("Each recording", "recording", of_chapters)
+    in_order = [fold for _, fold in sorted(of_chapters, key=lambda each: each[0])]
+    folds = _listed("Each point", "point", of_points) + _listed("Each recording", "recording", in_order)
     details = f'<section class="folds"><h2>Details</h2>{_PRINT_SWITCH}{more}{folds}</section>' * bool(folds)
     return f'<section class="traverse"><h2>Traverse</h2>{_lead(traverse, anchors)}</section>{details}{"".join(others)}'
 
@@ -72,7 +78,9 @@ def _chapter_fold(index: int, chapter: Chapter, points: list[PointDetails], is_w
         tables = {
             name: [b for b in blocks if isinstance(b, Table)] for name, blocks in chapter.sections.items()
         }
-        chapter = dataclasses.replace(chapter, sections={name: [*b] for name, b in tables.items() if b})
+        chapter = dataclasses.replace(
+            chapter, summary={}, notes=[], sections={name: [*b] for name, b in tables.items() if b}
+        )
         remark = "Excluded or redone, so its figures are not shown"
     elif len(points) == 1:
         (point,) = points

@@ -137,7 +137,8 @@ def test_a_tank_report_scales_to_a_site_and_draws_names_as_text(tmp_path, probe)
     assert (first["Full: TI (%)"], first["TI (%)"]) == pytest.approx((7, 7), rel=0.1)
     assert table(chapter, "points")[0]["Full: TI u (%)"] == first["Full: TI (%)"]
     assert blocks(chapter)["speed_along_z"]["series"][0]["y"] == [1, 2]
-    assert not chapter["left_out"]
+    # This folder was made without a record of its settings.
+    assert set(chapter["left_out"]) <= {"Instrument and set-up"}
 
     with browser(PHONE) as tab:
         url = (tmp_path / "report.html").as_uri()

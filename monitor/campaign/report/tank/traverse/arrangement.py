@@ -121,7 +121,7 @@ def _named(readings: list[Reading], along: str, varying: str) -> Lines:
 
 def _planes(readings: list[Reading], normal: str, varying: str) -> list[Plane]:
     """Probes share a map, unless two stood at one position, where one would hide the other."""
-    across, up = varying.replace(normal, "")
+    across, up = (axis for axis in varying if axis != normal)
     spots = grouped(readings, lambda each: place(each, varying))
     is_split = any(len({each.probe for each in spot}) > 1 for spot in spots.values())
     groups = grouped(readings, lambda each: (place(each, normal), each.probe * is_split))

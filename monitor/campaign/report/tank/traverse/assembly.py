@@ -1,7 +1,7 @@
 """Puts the traverse together: its headlines, notes, figures and tables, and what folds away."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -47,7 +47,7 @@ class Traverse:
     sections: dict[str, list[Block]]
     points: list[PointDetails]
     # The instruments whose points were all excluded or redone.
-    withdrawn_instruments: list[str] = field(default_factory=list)
+    withdrawn_instruments: list[str]
 
 
 def make_traverse(results: Results, chapters: list[Chapter]) -> Traverse | None:
@@ -159,9 +159,8 @@ def _place_notes(arrangement: Arrangement, readings: list[Reading]) -> list[str]
         if axis not in varying and (found := levels(readings, axis))
     ]
     if arrangement.views:
-        notes.append(
-            f"The points vary in {' and '.join(varying)}{', at ' * bool(fixed)}{' and '.join(fixed)}."
-        )
+        axes = "x, y and z" if varying == "xyz" else " and ".join(varying)
+        notes.append(f"The points vary in {axes}{', at ' * bool(fixed)}{' and '.join(fixed)}.")
         if unplaced := arrangement.unplaced:
             notes.append(f"For lack of a position, only the figures by point show {_labels(unplaced)}.")
         placed = [each for each in readings if each.is_drawn and each not in unplaced]

@@ -93,7 +93,7 @@ def maps(planes: list[Plane], quantity: Quantity) -> list[Figure]:
         figures.append(
             Figure(
                 f"{quantity.key}_map" + f"_{index + 1}" * (len(planes) > 1),
-                quantity.name + f", at {plane.name}" * bool(plane.name),
+                quantity.label + f", at {plane.name}" * bool(plane.name),
                 quantity.caption,
                 f"{plane.across} (m)",
                 f"{plane.up} (m)",

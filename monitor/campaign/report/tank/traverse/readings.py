@@ -1,5 +1,6 @@
 """The test points of every probe, each with its place, its quality and the values that may be drawn."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
@@ -76,7 +77,7 @@ class Reading:
 
 def read_points(results: Results, instruments: list[str]) -> tuple[list[Reading], list[Reading]]:
     """Return the current points, and those that were excluded or redone."""
-    stored = {name: results.points(name, with_old=True) for name in instruments}
+    stored = {name: results.points(name, with_old=True) for name in sorted(instruments, key=_natural_order)}
     probes = _probes(results, stored)
     current: list[Reading] = []
     withdrawn: list[Reading] = []
@@ -88,6 +89,11 @@ def read_points(results: Results, instruments: list[str]) -> tuple[list[Reading]
             else:
                 withdrawn.append(Reading(0, name, probes[name], point, qc))
     return current, withdrawn
+
+
+def _natural_order(name: str) -> list[str | int]:
+    """A sort key that puts run2 before run10."""
+    return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"(\d+)", name))]
 
 
 def _probes(results: Results, stored: dict[str, list[Point]]) -> dict[str, str]:

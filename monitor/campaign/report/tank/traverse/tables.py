@@ -34,7 +34,7 @@ def point_table(readings: list[Reading], stress: str) -> Table:
         "Cell's range (mm)": (".0f", [1000 * r.value("range") if r.has_cells else None for r in readings]),
         **{f"Mean (m/s): {axis.upper()}": ("+.3f", values(f"mean_{axis}")) for axis in "xyz"},
         "Speed (m/s): Level": (".3f", values("speed")),
-        "Speed (m/s): ±": (".4f", errors("speed")),
+        "Speed (m/s): ±": (".2g", errors("speed")),
         "TI u (%): Full": (".1f", values("ti_u_full", 100)),
         "TI u (%): ±": (".1f", errors("ti_u_full", 100)),
         "TI u (%): Papers'": (".1f", values("ti_u", 100)),
@@ -50,7 +50,9 @@ def point_table(readings: list[Reading], stress: str) -> Table:
 
 
 def withdrawn_table(readings: list[Reading]) -> Table:
-    columns = _names(readings) | {"Status": ("", [each.quality for each in readings])} | _places(readings)
+    columns = _names(readings)
+    columns |= {"Status": ("", [each.quality for each in readings])}
+    columns |= _places(readings)
     columns |= {
         "Start (UTC)": ("", [(each.point["start"] or "")[:19].replace("T", " ") for each in readings]),
         "Time (s)": (",.0f", [each.value("duration_s") for each in readings]),
