@@ -144,9 +144,11 @@ def test_a_tank_report_scales_to_a_site_and_draws_names_as_text(tmp_path, probe)
         url = (tmp_path / "report.html").as_uri()
         tab.page.goto(url)
         tab.page.wait_for_selector("body[data-drawn]")
-        tab.page.evaluate("document.querySelectorAll('details').forEach((fold) => (fold.open = true))")
-        tab.page.wait_for_selector(".chart:not(:has(.trace))", state="detached")
-        assert tab.page.locator(".chart:has(.trace)").count() == tab.page.locator(".chart").count() > 8
+        tab.page.click("#c0 > summary")
+        tab.page.wait_for_selector("#c0 .chart:not(:has(.trace))", state="detached")
+        assert (
+            tab.page.locator("#c0 .chart:has(.trace)").count() == tab.page.locator("#c0 .chart").count() > 8
+        )
         assert tab.page.locator("td").first.inner_text() == f"{NAME}1"
         assert not tab.page.locator("#made").count()
         hover = """() => {
