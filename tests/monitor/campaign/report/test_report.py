@@ -137,17 +137,22 @@ def test_a_tank_report_scales_to_a_site_and_draws_names_as_text(tmp_path, probe)
     assert (first["Full: TI (%)"], first["TI (%)"]) == pytest.approx((7, 7), rel=0.1)
     assert table(chapter, "points")[0]["Full: TI u (%)"] == first["Full: TI (%)"]
     assert blocks(chapter)["speed_along_z"]["series"][0]["y"] == [1, 2]
-    assert not chapter["left_out"]
+    # This folder was made without a record of its settings.
+    assert set(chapter["left_out"]) <= {"Instrument and set-up"}
 
     with browser(PHONE) as tab:
         url = (tmp_path / "report.html").as_uri()
         tab.page.goto(url)
         tab.page.wait_for_selector("body[data-drawn]")
-        assert tab.page.locator(".chart:has(.trace)").count() == tab.page.locator(".chart").count() > 8
+        tab.page.click("#c0 > summary")
+        tab.page.wait_for_selector("#c0 .chart:not(:has(.trace))", state="detached")
+        assert (
+            tab.page.locator("#c0 .chart:has(.trace)").count() == tab.page.locator("#c0 .chart").count() > 8
+        )
         assert tab.page.locator("td").first.inner_text() == f"{NAME}1"
         assert not tab.page.locator("#made").count()
         hover = """() => {
-            const chart = document.querySelector('[data-key=convergence_mean]');
+            const chart = document.querySelector('article [data-key=convergence_mean]');
             Plotly.Fx.hover(chart, [{curveNumber: 0, pointNumber: 5}]);
             return chart.querySelector('.hovertext .name')?.textContent;
         }"""
