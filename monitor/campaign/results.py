@@ -142,6 +142,19 @@ def open_results(
         try:
             journal = stack.enter_context(open_journal(folder))
             named = tuple(filter(None, (*sources, config, options.points)))
-            yield Results(journal, read_history(folder), named, start_ns, end_ns, is_separate, setups)
+            results = Results(journal, read_history(folder), named, start_ns, end_ns, is_separate, setups)
+            yield _with_a_window(results) if setups else results
         except JournalError as error:
             raise InputError(str(error)) from None
+
+
+def _with_a_window(results: Results) -> Results:
+    """If a point was trimmed to less than a window, so that none ends within it, take in the one that holds it."""
+    journal, names = results.journal, results.journal.instruments("point")
+    if results.end_ns is None or results.instruments() or not any(map(results.points, names)):
+        return results
+    following = [
+        next(journal.scan("stats", name, results.end_ns), None) for name in names if results.points(name)
+    ]
+    ends_ns = [time_ns_of(each) + 1 for each in following if each]
+    return dataclasses.replace(results, end_ns=max(ends_ns, default=results.end_ns))

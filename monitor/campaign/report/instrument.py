@@ -87,8 +87,13 @@ def set_up(record: Record) -> list[Block]:
 
 
 def notes(record: Record) -> list[str]:
-    name, changes = record.name, []
-    for before, after in pairwise(record.results.periods(name)):
+    return notes_on(record.results, record.name)
+
+
+def notes_on(results: Results, name: str) -> list[str]:
+    """Say where the settings changed, and what is missing from the results."""
+    changes = []
+    for before, after in pairwise(results.periods(name)):
         old, new = before.facts(name), after.facts(name)
         if keys := _changed_keys([before, after], name):
             listed = ", ".join(f"{key} from {_text(old.get(key))} to {_text(new.get(key))}" for key in keys)
@@ -97,7 +102,7 @@ def notes(record: Record) -> list[str]:
         changes = [f"The settings or the set-up changed {len(changes)} times: see the table of settings."]
     if changes:
         changes[-1] += " The figures pool all periods. Choose one with --start and --end."
-    return changes + record.results.missing(name)
+    return changes + results.missing(name)
 
 
 def _changed_keys(periods: list[Period], name: str) -> list[str]:

@@ -93,6 +93,8 @@ def _results(outcome: Outcome) -> list[str]:
         lines.append(f"  The first {hidden} of {outcome.part_count} parts are not shown: `export` lists all.")
     for number, part in enumerate(outcome.parts, hidden + 1):
         title = "Whole record" if outcome.part_count == 1 else f"Part {number} of the record"
+        if not part.body["name"].startswith(part.instrument):
+            title = f"Point {part.body['name']} ({part.body.get('status', 'current')})"
         lines += _block(title, part.body["stats"], part.time_ns, part.body["cell"])
     return lines
 

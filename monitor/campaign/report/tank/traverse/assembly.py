@@ -7,6 +7,7 @@ import numpy as np
 
 from monitor.campaign.report.binning import numbers
 from monitor.campaign.report.blocks import Block, Chapter, Figure, counted, span
+from monitor.campaign.report.instrument import notes_on
 from monitor.campaign.report.tank import series
 from monitor.campaign.report.tank.points import cell_profiles
 from monitor.campaign.report.tank.traverse import figures, tables
@@ -77,7 +78,7 @@ def make_traverse(results: Results, chapters: list[Chapter]) -> Traverse | None:
     notes = _place_notes(arrangement, readings) + _value_notes(readings, main)
     if idle := [name for name in names if name not in in_use and name not in dropped]:
         notes.append(f"No test point came from {_listed(idle)}: see the details.")
-    notes += dict.fromkeys(note for name in names for note in results.missing(name))
+    notes += dict.fromkeys(note for name in names for note in notes_on(results, name))
     return Traverse(
         _headlines(readings, withdrawn, main),
         notes,
