@@ -1,5 +1,6 @@
 """A recording as one stream of bytes, even where its header and its sensors are files of their own."""
 
+import os
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -52,7 +53,9 @@ def _maybe_beside(path: Path, suffix: str) -> Path | None:
     if exact.is_file():
         return exact
     try:
-        alike = [other for other in path.parent.iterdir() if other.name.lower() == exact.name.lower()]
+        # Compare names, not paths, since this is done for each file of a folder that may have thousands.
+        wanted = exact.name.lower()
+        alike = [path.parent / name for name in os.listdir(path.parent) if name.lower() == wanted]  # noqa: PTH208
     except PermissionError:
         return None
     return min((other for other in alike if other.is_file()), default=None)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from urllib.parse import parse_qsl
 
-from drivers.links import file, follow, listener, rfc2217, serial_port, tcp, udp
+from drivers.links import file, files, follow, listener, rfc2217, serial_port, tcp, udp
 from drivers.links.link import Link, SourceError
 
 
@@ -44,6 +44,7 @@ _SCHEMES = {
     "serial": _Scheme(serial_port.parse, serial_port.EXAMPLE, ("baud",)),
     "rfc2217": _Scheme(rfc2217.parse, rfc2217.EXAMPLE, ("baud",)),
     "file": _Scheme(_file, "file:///data/run.ad2cp", ("follow",)),
+    "files": _Scheme(files.parse, files.EXAMPLE),
     "follow": _Scheme(_follow, follow.EXAMPLE),
 }
 
@@ -55,7 +56,7 @@ def open_link(source: str) -> Link:
     """The link that `source` names, not yet connected. Does no I/O.
 
     `source` is HOST:PORT after tcp://, tcp-listen://, udp:// or rfc2217://; serial://PORT?baud=N;
-    follow://PATH for a file that grows; a file:// URL; or a path.
+    follow://PATH for a file that grows; a file:// URL; files://PATH|PATH for consecutive files; or a path.
     """
     examples = f"{tcp.EXAMPLE}, {serial_port.EXAMPLE}, tcp-listen://, udp://, rfc2217://, follow://"
     if not source.strip():

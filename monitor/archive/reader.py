@@ -18,6 +18,9 @@ _RECORDS_AT_ONCE = 4096
 
 def archived(source: str) -> list[Segment]:
     """The segments that a source names, if any: an instrument's folder, FOLDER#FIRST-LAST, or one file."""
+    # A URL names no archive, and one that lists many files is too long to be tried as a path.
+    if "://" in source:
+        return []
     path = Path(source)
     if (span := re.fullmatch(r"(.+)#(\d+)-(\d+)", source)) and not path.exists():
         return [each for each in segments_in(Path(span[1])) if int(span[2]) <= each.number <= int(span[3])]
@@ -32,6 +35,9 @@ def gather(paths: Sequence[str]) -> list[str]:
     sources: list[str] = []
     numbers: dict[Path, list[int]] = {}
     for given in paths:
+        if "://" in given:
+            sources.append(given)
+            continue
         path = Path(given)
         inner = [
             folder for parent in (path / segments.RAW_FOLDER, path) for folder in sorted(parent.glob("*/"))

@@ -1,42 +1,62 @@
 """Makes the site for a replay from recordings, a data folder or a site file."""
 
 import dataclasses
-import logging
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import click
 from msgspec.structs import replace
 
+from drivers.recording import locate_recording
 from monitor.archive.gauges import maybe_gauge
 from monitor.archive.names import DEFAULT_DATA, name_of
 from monitor.archive.reader import archived, gather
 from monitor.archive.segments import RAW_FOLDER, raw_folder
-from monitor.archive.settings import read_settings
+from monitor.campaign.recordings.finding import find_recordings, is_plain_folder
+from monitor.campaign.template import for_each_source, load_template
+from monitor.config.keys import instrument_with
 from monitor.config.load import is_site_file, name_of_source, site_from_sources
 from monitor.config.loads import Load
 from monitor.config.options import Options
-from monitor.config.site import Site
+from monitor.config.site import Instrument, Site
 from monitor.errors import InputError
+from monitor.pipeline.decoding import hints_of
 from monitor.runtime.links.factory import link_to
 from monitor.runtime.site_file import load_site
 
-log = logging.getLogger(__name__)
-
 
 def site_to_replay(files: Sequence[str], config: str | None, options: Options) -> Site:
+    """`files` are recordings, folders of them, or data folders. Raises `InputError`."""
     for file in filter(is_site_file, files):
         raise InputError(f"{file} is a site file, not a recording: write --config {file}")
-    sources, gauges = _apart(gather(files))
-    if config:
-        site, options = _from_config(load_site(config), sources, gauges, options)
+    site = (load_template(config) if files else load_site(config)) if config else None
+    sources, gauges = _apart(_sources(files, site, options))
+    if site:
+        is_in_order = not any(map(is_plain_folder, files))
+        site, options = _from_config(site, sources, gauges, options, is_in_order)
         return options.applied_to(site)
-    for folder in (file for file in files if sources and read_settings(Path(file))):
-        log.warning(
-            "%s is replayed without its run's heights, headings and rotors: give --config to keep them",
-            folder,
+    return options.applied_to(replace(site_from_sources(sources, taken=gauges), loads=gauges))
+
+
+def _sources(files: Sequence[str], site: Site | None, options: Options) -> list[str]:
+    if site and (not site.instruments or _is_one_each(files, site)):
+        return gather(files)
+    configs = list(site.instruments.values()) if site else []
+    config = instrument_with(configs[0] if len(configs) == 1 else Instrument(source=""), options.keys)
+    # A sheet gives each file a position of its own, so with one no files are joined.
+    return find_recordings(files, hints_of(config), join=not options.points)
+
+
+def _is_one_each(files: Sequence[str], site: Site) -> bool:
+    """Whether the user named one file for each instrument of the site, which then get them as they are."""
+    with suppress(OSError):
+        paths = {Path(file) for file in files}
+        has_sidecars = len({locate_recording(path)[1] for path in paths}) < len(paths)
+        return (
+            len(files) == len(site.instruments) and not has_sidecars and not any(map(is_plain_folder, files))
         )
-    return options.applied_to(replace(site_from_sources(sources), loads=gauges))
+    return False
 
 
 def _apart(sources: list[str]) -> tuple[list[str], dict[str, Load]]:
@@ -46,10 +66,39 @@ def _apart(sources: list[str]) -> tuple[list[str], dict[str, Load]]:
     return [source for source in sources if not found[source]], gauges
 
 
+def _is_live(source: str, is_replaced: bool) -> bool:
+    """A source that is replaced need not be usable. It then counts as live, which keeps the site's outputs off."""
+    try:
+        return link_to(source).live
+    except InputError:
+        if is_replaced:
+            return True
+        raise
+
+
+def _matched(site: Site, sources: list[str], is_in_order: bool) -> dict[str, str]:
+    """The source for each instrument, or for each gauge of a site that has nothing else."""
+    names = list(site.instruments or site.loads)
+    if len(sources) != len(names):
+        raise InputError(
+            f"give one file for each instrument of the site: {', '.join(names)};"
+            " a site file with one instrument serves any number of files"
+        )
+    if is_in_order or len(names) == 1:
+        return dict(zip(names, sources, strict=True))
+    # A folder's order says nothing of which file is whose, and a guess would give them the wrong heights.
+    by_name = {name_of_source(source): source for source in sources}
+    if by_name.keys() != set(names):
+        raise InputError(
+            f"cannot tell which file in the folder is whose: name the files in the order {', '.join(names)}"
+        )
+    return by_name
+
+
 def _from_config(
-    site: Site, sources: list[str], gauges: dict[str, Load], options: Options
+    site: Site, sources: list[str], gauges: dict[str, Load], options: Options, is_in_order: bool
 ) -> tuple[Site, Options]:
-    live = [name for name, each in site.instruments.items() if link_to(each.source).live]
+    live = [name for name, each in site.instruments.items() if _is_live(each.source, bool(sources))]
     live_loads = [name for name, each in site.loads.items() if not each.source or link_to(each.source).live]
     by_name = {name_of(Path(source)): source for source in sources}
     if not sources and not gauges:
@@ -64,11 +113,10 @@ def _from_config(
             raise InputError(
                 f"{name} is live and has no raw archive in {folder}: name its data folder with --data"
             )
+    elif len(site.instruments) == 1 and len(sources) > 1:
+        site, by_name = for_each_source(site, sources), {}
     elif by_name.keys() != site.instruments.keys():
-        names = list(site.instruments or site.loads)
-        if len(sources) != len(names):
-            raise InputError(f"give one file for each instrument of the site: {', '.join(names)}")
-        by_name = dict(zip(names, sources, strict=True))
+        by_name = _matched(site, sources, is_in_order)
     by_name |= {name: each.source or "" for name, each in gauges.items() if name in site.loads}
     site = replace(
         site,

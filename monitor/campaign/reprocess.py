@@ -10,10 +10,12 @@ from msgspec.structs import replace
 from drivers import Setup
 from monitor.campaign.periods import sites_to_replay
 from monitor.campaign.points.plan import point_plan, sources_with_sheet
+from monitor.campaign.progress import bytes_to_replay, show_progress
 from monitor.config.options import Options
 from monitor.config.site import Site
 from monitor.config.values import HOP_IS_WINDOW
 from monitor.runtime.monitor import Monitor
+from streaming.tasks import cancel_until_done
 
 _KINDS = ("stats", "spectra", "alert", "point", "load")
 
@@ -35,9 +37,17 @@ def reprocess(
         points = point_plan(site, options.points, start_ns, end_ns)
         site = _for_results(site, folder, options.hop)
         monitor = Monitor(site, kinds=_KINDS, qc=not options.no_qc, whole_points=True, points=points)
-        asyncio.run(monitor.run())
+        asyncio.run(_run(monitor, bytes_to_replay(site)))
         setups |= monitor.setups
     return setups
+
+
+async def _run(monitor: Monitor, total_bytes: int) -> None:
+    bar = asyncio.create_task(show_progress(monitor, total_bytes))
+    try:
+        await monitor.run()
+    finally:
+        await cancel_until_done(bar)
 
 
 def _for_results(site: Site, folder: Path, hop_s: float | None) -> Site:

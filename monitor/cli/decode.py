@@ -8,32 +8,54 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from monitor.cli.hints import hint_options
+from monitor.cli.hints import chosen_instrument, hint_options
 from monitor.errors import InputError
 
 if TYPE_CHECKING:
     from drivers import Pings
+    from monitor.runtime.inspection.reading import Reading
 
 _COMPUTED = ("time_ns", "velocity_m_s", "vertical_velocity_m_s", "channels_m_s", "rotation")
+_DECODING_KEYS = (
+    "beam_angle",
+    "rate",
+    "coordinates",
+    "beams",
+    "cell_size",
+    "blanking",
+    "beam_matrix",
+    "date_order",
+)
 
 
 @click.command()
-@click.argument("file")
+@click.argument("files", nargs=-1, required=True, metavar="FILE | FOLDER...")
 @hint_options
-def decode(file: str, **hints: Any) -> None:
+def decode(files: tuple[str, ...], **chosen: Any) -> None:
     """Print a recording's pings, one line of JSON each.
 
-    `velocity` is [row][cell] as recorded, in m/s, with the vertical beam last.
+    `velocity` is [row][cell] as recorded, in m/s, with the vertical beam last. If there are several recordings,
+    each line names its own as `recording`.
     """
-    import orjson
-
-    from drivers import Hints
+    from monitor.campaign.recordings.finding import find_recordings
+    from monitor.config.load import site_from_sources
+    from monitor.pipeline.decoding import hints_of
     from monitor.runtime.inspection.reading import Reading
 
-    reading = Reading(file, Hints(**hints))
+    hints = hints_of(chosen_instrument(chosen))
+    if idle := [key for key in chosen["keys"] if key not in _DECODING_KEYS]:
+        click.echo(f"Not used, since these pings are as recorded: {', '.join(idle)}", err=True)
+    found = site_from_sources(find_recordings(files, hints)).instruments
+    for name, each in found.items():
+        _print(Reading(each.source, hints), {"recording": name} if len(found) > 1 else {})
+
+
+def _print(reading: Reading, label: dict[str, str]) -> None:
+    import orjson
+
     for pings in reading.recorded_pings():
         sys.stdout.buffer.writelines(
-            orjson.dumps(line, option=orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_APPEND_NEWLINE)
+            orjson.dumps(label | line, option=orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_APPEND_NEWLINE)
             for line in _lines(pings)
         )
     sys.stdout.buffer.flush()

@@ -4,6 +4,7 @@ import asyncio
 import sys
 from collections import Counter, defaultdict
 
+from monitor.campaign.progress import show_progress
 from monitor.outputs.terminal.summary import Outcome, alert_line, summary
 from monitor.outputs.terminal.tables import Alerts, Latest, live_table
 from monitor.runtime.monitor import Monitor
@@ -61,16 +62,8 @@ class _Replay(Display):
                 self._events.append(alert_line(message))
 
     async def follow(self, monitor: Monitor) -> None:
-        if not sys.stderr.isatty() or (self._jsonl and sys.stdout.isatty()):
-            return
-        from rich.console import Console
-        from rich.progress import Progress
-
-        with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as progress:
-            bar = progress.add_task("Replaying", total=self._total_bytes)
-            while True:
-                progress.update(bar, completed=sum(s["counters"]["bytes"] for s in monitor.status().values()))
-                await asyncio.sleep(0.1)
+        if not (self._jsonl and sys.stdout.isatty()):
+            await show_progress(monitor, self._total_bytes)
 
     def close(self, monitor: Monitor) -> None:
         if (text := summary(self._outcomes, monitor.status())) and (not self._jsonl or sys.stderr.isatty()):

@@ -6,6 +6,7 @@ import click
 
 from monitor.cli.options import Positive
 from monitor.cli.result_options import (
+    check_site_options,
     chosen_instruments,
     chosen_options,
     open_chosen,
@@ -32,10 +33,12 @@ def export(
 ) -> None:
     """Write results as CF NetCDF or CSV.
 
-    From recordings or a data folder. Prints the files written, whose names begin as the output's does.
+    From recordings, a folder of them, or a data folder. Prints the files written, whose names begin as the
+    output's does.
     """
     from monitor.campaign.export import export_results, format_of
 
+    check_site_options(chosen)
     output = output_path(chosen, ".csv" if form == "csv" or (decimal_comma and not form) else ".nc")
     form = format_of(output, form, decimal_comma)
     if pings:

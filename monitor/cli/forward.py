@@ -1,10 +1,12 @@
 """`eddywatch forward`: the small box at a turbine."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
 from monitor.archive.names import DEFAULT_DATA
+from monitor.cli.options import set_option
 from monitor.cli.run import live_site
 
 
@@ -12,7 +14,8 @@ from monitor.cli.run import live_site
 @click.argument("sources", nargs=-1, required=True, metavar="SITE.toml | URL...")
 @click.option("--mqtt", metavar="URL", help="Forward to this broker, as mqtt://HOST:1883.")
 @click.option("--data", metavar="DIR", help="Keep what is forwarded in this folder.")
-def forward(sources: tuple[str, ...], mqtt: str | None, data: str | None) -> None:
+@set_option
+def forward(sources: tuple[str, ...], **chosen: Any) -> None:
     """Send instruments' raw bytes to a broker, for monitors elsewhere, until Ctrl+C.
 
     A monitor takes them with the source mqtt://HOST:1883/SITE/INSTRUMENT.
@@ -25,7 +28,7 @@ def forward(sources: tuple[str, ...], mqtt: str | None, data: str | None) -> Non
     from monitor.runtime.process.signals import stopping_on_signals
     from monitor.runtime.process.watchdog import notifying
 
-    site = live_site(sources, Options(mqtt=mqtt, data=data))
+    site = live_site(sources, Options(**chosen))
     folder = Path(site.data or DEFAULT_DATA)
     forwarder = Forwarder(site, folder)
 

@@ -32,6 +32,25 @@ def stacked(*options: Callable[[Any], Any]) -> Callable[[_Command], _Command]:
     return decorate
 
 
+def _keys(_context: click.Context, _option: click.Parameter, settings: tuple[str, ...]) -> dict[str, Any]:
+    if not settings:
+        return {}
+    from monitor.config.keys import parse_keys
+
+    return parse_keys(settings)
+
+
+set_option = click.option(
+    "--set",
+    "keys",
+    metavar="KEY=VALUE",
+    multiple=True,
+    callback=_keys,
+    help="A key of every instrument's table, as in qc.min_correlation=60. May be repeated.",
+)
+points_option = click.option(
+    "--points", metavar="SHEET", help="A table of test points: file, name, x, y, z, and start and end in s."
+)
 window_option = click.option(
     "--window",
     metavar="S",
@@ -51,6 +70,7 @@ monitor_options = stacked(
     window_option,
     click.option("--hop", metavar="S", type=Positive(), help="Seconds between windows (5)."),
     no_qc_option,
+    set_option,
     click.option("--jsonl", is_flag=True, help="Print each message as a line of JSON."),
     click.option("--only", metavar="KIND,...", help=f"Publish only these kinds: {', '.join(KINDS)}."),
 )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from contextlib import AbstractContextManager
 from datetime import UTC, datetime
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from monitor.cli.options import no_qc_option, stacked, window_option
+from monitor.cli.options import Positive, no_qc_option, points_option, set_option, stacked, window_option
 from monitor.errors import InputError, nearest
 
 if TYPE_CHECKING:
@@ -37,13 +38,10 @@ result_options = stacked(
     click.option("-o", "--output", metavar="PATH", help="Write here. Default: named after the first source."),
     click.option("--overwrite", is_flag=True, help="Replace the output if it exists."),
     click.option("--config", metavar="SITE.toml", help="Replay with the settings of this site file."),
-    click.option(
-        "--points",
-        metavar="SHEET",
-        help="A table of test points: file, name, x, y, z, and start and end in s.",
-    ),
+    points_option,
     window_option,
     no_qc_option,
+    set_option,
     click.option(
         "--start", metavar="TIME", type=Time(), help="Leave out windows that end before this (UTC)."
     ),
@@ -53,7 +51,46 @@ result_options = stacked(
     click.option(
         "--instrument", metavar="NAME", multiple=True, help="Only this instrument. May be repeated."
     ),
+    click.option("--hub-height", metavar="M", type=Positive(), help="The rotor's hub above the bed."),
+    click.option("--diameter", metavar="M", type=Positive(), help="The rotor's diameter."),
+    click.option(
+        "--thrust-coefficient",
+        metavar="CT",
+        type=Positive(),
+        help="Gives a bare recording's rotor its loads.",
+    ),
+    click.option(
+        "--height", metavar="M", type=Positive(), help="A bare recording's transducer above the bed."
+    ),
+    click.option("--flood-direction", metavar="DEG", type=float, help="Where the flood goes, from north."),
 )
+SITE_OPTIONS = ("height", "hub_height", "diameter", "thrust_coefficient", "flood_direction")
+
+
+def check_site_options(chosen: dict[str, Any]) -> None:
+    if (chosen["hub_height"] is None) != (chosen["diameter"] is None):
+        raise click.UsageError("Give --hub-height and --diameter together.")
+    if chosen["diameter"] and chosen["diameter"] > 2 * chosen["hub_height"]:
+        raise click.UsageError("That rotor reaches into the bed: --hub-height is under half of --diameter.")
+    if chosen["thrust_coefficient"] and not (chosen["diameter"] and is_bare(chosen)):
+        raise click.UsageError(
+            "--thrust-coefficient is for bare recordings, with --hub-height and --diameter."
+            " Otherwise set `thrust_coefficient` in the site file."
+        )
+    if (chosen["thrust_coefficient"] or 0) > 3:
+        raise click.UsageError("--thrust-coefficient goes up to 3.")
+    if not math.isfinite(chosen["flood_direction"] or 0):
+        raise click.UsageError("--flood-direction must be a number of degrees.")
+    if chosen["height"] and not is_bare(chosen):
+        raise click.UsageError("--height is for bare recordings. Otherwise write --set height=M.")
+
+
+def is_bare(chosen: dict[str, Any]) -> bool:
+    """Whether the sources are recordings, or folders of them, that come with no settings."""
+    from monitor.campaign.recordings.finding import holds_loose_files
+
+    folders = (name for name in chosen["sources"] if Path(name).is_dir())
+    return not chosen["config"] and all(map(holds_loose_files, folders))
 
 
 def chosen_options(chosen: dict[str, Any], hop_s: float | None = None) -> Options:
@@ -64,7 +101,9 @@ def chosen_options(chosen: dict[str, Any], hop_s: float | None = None) -> Option
         raise click.UsageError("Give a recording, a data folder, or --config SITE.toml.")
     if None not in (chosen["start"], chosen["end"]) and chosen["start"] >= chosen["end"]:
         raise InputError("--start must be before --end")
-    return Options(window=chosen["window"], hop=hop_s, no_qc=chosen["no_qc"], points=chosen["points"])
+    return Options(
+        hop=hop_s, **{key: chosen[key] for key in ("window", "no_qc", "keys", "points", *SITE_OPTIONS)}
+    )
 
 
 def open_chosen(chosen: dict[str, Any], hop_s: float | None = None) -> AbstractContextManager[Results]:

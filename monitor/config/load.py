@@ -4,13 +4,14 @@ import io
 import os
 import re
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
 from msgspec.structs import replace
 
+from drivers.links.files import paths_of
 from drivers.text import decode_text
 from monitor.config.checks import check_site
 from monitor.config.site import Instrument, Site
@@ -21,21 +22,38 @@ _MAX_BYTES = 4_000_000
 _DECIMAL_COMMA = re.compile(r"^([ \t]*[\w.-]+[ \t]*=[ \t]*)([+-]?\d+),(\d+)([ \t]*(?:#.*)?)$", re.MULTILINE)
 
 
-def read_site(path: Path) -> Site:
-    """Read a site file and check all of it but the rules. Raises `InputError`."""
+def read_site(path: Path, needs_sources: bool = True) -> Site:
+    """Read a site file and check all of it but the rules. Raises `InputError`.
+
+    Without `needs_sources`, an instrument may lack its source, and a file with no source at all gets an instrument.
+    """
     values = _parse(_read(path))
+    if not needs_sources:
+        _add_empty_sources(values)
     _anchor_paths(values, path.parent)
     site = to_table(values, Site)
     check_site(site)
     return site
 
 
-def site_from_sources(sources: Sequence[str]) -> Site:
-    """Each source is an instrument, named after its file, port or address."""
+def parse_value(key: str, text: str) -> Any:
+    """A value as a site file would have it, except that a word needs no quotes."""
+    text = text.lower() if text.lower() in ("true", "false") else text
+    line = _DECIMAL_COMMA.sub(_decimal_point, f"{key}={text}")
+    text = line.partition("=")[2]
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        # TOML has no .5 or 090, which people type for a height or a heading.
+        return float(text) if re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)", text) else text
+
+
+def site_from_sources(sources: Sequence[str], taken: Collection[str] = ()) -> Site:
+    """Each source is an instrument, named after its file, port or address. No name is one of `taken`."""
     instruments: dict[str, Instrument] = {}
     for source in sources:
         name = name_of_source(source)
-        while name in instruments:
+        while name in instruments or name in taken:
             name += f"-{len(instruments) + 1}"
         instruments[name] = Instrument(source=source)
     return Site(instruments=instruments)
@@ -55,11 +73,23 @@ def is_site_file(source: str) -> bool:
     """Whether the source is a site file, judged by its suffix or an [instruments] table near its start."""
     if is_url(source):
         return False
+    if source.lower().endswith(".toml"):
+        return True
     try:
         with Path(source).open("rb") if Path(source).is_file() else io.BytesIO() as file:
-            return source.lower().endswith(".toml") or "[instruments" in decode_text(file.read(65536))
+            return "[instruments" in decode_text(file.read(65536))
+    except PermissionError:
+        return False
     except (OSError, ValueError):
         return True
+
+
+def _add_empty_sources(values: dict[str, Any]) -> None:
+    if not values.get("instruments") and not values.get("loads"):
+        values["instruments"] = {"instrument": {}}
+    if isinstance(tables := values.get("instruments"), dict):
+        for table in (each for each in tables.values() if isinstance(each, dict)):
+            table.setdefault("source", "")
 
 
 def _read(path: Path) -> str:
@@ -128,6 +158,7 @@ def _anchor_paths(values: Any, folder: Path) -> None:
 
 
 def name_of_source(source: str) -> str:
+    source = paths_of(source)[0]
     span = re.fullmatch(r"(.+)#\d+-\d+", source)
     name = Path(span[1] if span else source).name if span or Path(source).is_dir() else Path(source).stem
     if is_url(source):

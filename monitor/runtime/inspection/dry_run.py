@@ -1,5 +1,7 @@
 """For `inspect`: runs the pings through the monitor with no site file, to learn whether they give results."""
 
+from msgspec.structs import replace
+
 from drivers import Pings
 from monitor.config.site import Instrument, Site
 from monitor.config.values import HOP_IS_WINDOW
@@ -17,8 +19,8 @@ _NEEDS_A_WINDOW = ("few_pings", "gaps", "short_bursts", "noise_unresolved", "neg
 
 
 class Trial:
-    def __init__(self, is_live: bool) -> None:
-        site = Site(instruments={_NAME: Instrument(source="", hop=HOP_IS_WINDOW)})
+    def __init__(self, is_live: bool, config: Instrument | None = None) -> None:
+        site = Site(instruments={_NAME: replace(config or Instrument(source=""), hop=HOP_IS_WINDOW)})
         self._pipeline = InstrumentPipeline(site, _NAME, kinds=("stats",), logs_restarts=False)
         self._skipped = _KNOWN_BEFORE + _NEEDS_A_WINDOW * is_live
         # By series.

@@ -5,7 +5,6 @@ import logging
 import time
 from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path
 from typing import NoReturn
 
 from drivers import Decoded, Hints, Incomplete, Pings, Skipped, StreamDecoder
@@ -20,7 +19,7 @@ from monitor.errors import InputError
 from monitor.pipeline.counters import Counters
 from monitor.pipeline.decoding import describe_missing, why_no_pings
 from monitor.runtime.links.connection import make_login
-from monitor.runtime.links.factory import as_relay, link_to
+from monitor.runtime.links.factory import as_relay, link_to, recording_paths
 
 log = logging.getLogger(__name__)
 
@@ -47,7 +46,7 @@ class Reading:
         self.link = link_to(at_baud(source, BAUD_RATES[0]) if self._finding_baud else source, site)
         # True once the link has been open, and has sent nothing.
         self.is_silent = False
-        self._config = config or Instrument(source=source)
+        self.config = config or Instrument(source=source)
         self.last_arrival_ns: int | None = None
         self.bytes = self.skipped_bytes = self.pings = 0
         self.problem: str | None = None
@@ -73,7 +72,7 @@ class Reading:
             for chunk in (
                 (each.data for each in arrivals(chain))
                 if chain
-                else read_recording(recording_path(self.source))
+                else (chunk for path in recording_paths(self.source) for chunk in read_recording(path))
             ):
                 yield from self._feed(chunk)
         except OSError as error:
@@ -142,7 +141,7 @@ class Reading:
         heard = bytearray()
         try:
             await self.link.open()
-            login = make_login(self.link, self._config)
+            login = make_login(self.link, self.config)
             with suppress(TimeoutError, LinkError):
                 async with asyncio.timeout(seconds):
                     while len(heard) < most_bytes:
@@ -188,12 +187,3 @@ def _is_text(heard: bytes) -> bool:
 
 def _foreign_text(name: str) -> str:
     return f"{name} sends clean text, but of no known format: set the instrument to its binary output"
-
-
-def recording_path(source: str) -> Path:
-    link = link_to(source)
-    if link.live:
-        raise InputError(f"{link.name} is a live link, not a recording: use `eddywatch run`")
-    if not Path(link.name).exists():
-        raise InputError(f"the file {link.name} does not exist: check the path")
-    return Path(link.name)

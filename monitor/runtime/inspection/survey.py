@@ -7,7 +7,6 @@ from itertools import pairwise
 import numpy as np
 
 from drivers import Pings, Setup
-from monitor.config.site import Instrument
 from monitor.errors import InputError
 from monitor.pipeline.decoding import describe_lacking
 from monitor.pipeline.setups import describe_change
@@ -108,8 +107,8 @@ class Survey:
 
     def warnings(self, reading: Reading) -> list[str]:
         setup, rate_hz, warnings = self.setup, self.rate_hz, []
-        if setup.missing:
-            warnings.append(describe_lacking(setup, Instrument(source="")) or "")
+        if setup.missing and (lacking := describe_lacking(setup, reading.config)):
+            warnings.append(lacking)
         if setup.mean_only_reason:
             warnings.append(
                 f"mean flow only: {setup.mean_only_reason}; turbulence needs single pings in beam coordinates"

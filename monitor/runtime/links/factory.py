@@ -9,6 +9,7 @@ from urllib.parse import urlsplit
 from msgspec.structs import replace
 
 from drivers.links import Link, SourceError, open_link
+from drivers.links.files import FilesLink
 from monitor.archive.reader import index_of
 from monitor.archive.segments import Event, raw_folder, segments_in
 from monitor.config.delivery import Mqtt
@@ -55,6 +56,17 @@ def link_to(source: str, site: Site | None = None, name: str | None = None) -> L
         return RelayLink(settings, parts[2], parts[3])
     after_ns = _last_archived_ns(raw_folder(site.data, name)) if site.data else None
     return RelayLink(settings, parts[2], parts[3], after_ns, site.instruments[name].window or _USUAL_WINDOW_S)
+
+
+def recording_paths(source: str) -> list[Path]:
+    """The file of a recording, or the files of a deployment in order. Raises `InputError` for anything else."""
+    link = link_to(source)
+    if link.live:
+        raise InputError(f"{link.name} is a live link, not a recording: use `eddywatch run`")
+    names = link.paths if isinstance(link, FilesLink) else (link.name,)
+    for name in (name for name in names if not Path(name).exists()):
+        raise InputError(f"the file {name} does not exist: check the path")
+    return [Path(name) for name in names]
 
 
 def _settings(url: str, table: Mqtt | None) -> MqttSettings:

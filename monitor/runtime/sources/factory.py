@@ -51,11 +51,11 @@ def make_source(
     speed: float | None = None,
     is_crowded: bool = False,
 ) -> Source[Any]:
-    """`speed` paces a recording."""
+    """`speed` paces a recording. If `is_crowded`, recordings that are not paced take turns."""
     if not link.live:
         if chain := archived(link.name):
             return ArchivedSource(pipeline, services, speed, chain)
-        return FileSource(pipeline, services, speed, link)
+        return FileSource(pipeline, services, speed, link, takes_turns=is_crowded and not speed)
     if isinstance(pipeline, GaugePipeline):
         return LiveGauge(pipeline, services, link)
     assert isinstance(pipeline, InstrumentPipeline)

@@ -4,8 +4,8 @@ import asyncio
 import logging
 import time
 from abc import abstractmethod
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterable
+from contextlib import AsyncExitStack, suppress
 from functools import partial
 from typing import Any, TypeVar
 
@@ -97,17 +97,47 @@ class RecordedSource(Source[Pipeline[Any]]):
 
 
 class FileSource(RecordedSource):
-    def __init__(self, pipeline: Pipeline[Any], services: Services, speed: float | None, link: Link) -> None:
+    """With `takes_turns`, the file stays closed until few enough others are being read."""
+
+    def __init__(
+        self,
+        pipeline: Pipeline[Any],
+        services: Services,
+        speed: float | None,
+        link: Link,
+        takes_turns: bool = False,
+    ) -> None:
         super().__init__(pipeline, services, speed, link.name)
-        self._link = link
+        self._link, self._takes_turns = link, takes_turns
+        self._is_open = False
+        self._turn = AsyncExitStack()
 
     async def open(self) -> None:
         try:
             await self._link.open()
         except LinkError as error:
             raise InputError(str(error)) from None
+        if self._takes_turns:
+            await self._link.close()
+        self._is_open = not self._takes_turns
+
+    async def run(self, stop: asyncio.Event) -> None:
+        async with self._turn:
+            if self._takes_turns:
+                await self._turn.enter_async_context(self._services.scheduler.recordings)
+            await super().run(stop)
+
+    async def _route(self, outputs: Iterable[AnyOutput]) -> None:
+        outputs = list(outputs)
+        # A group's member gives up its turn, since it will wait for a partner that may still need one.
+        if any(isinstance(each, Screened) and each.plan.site.groups for each in outputs):
+            await self._turn.aclose()
+        await super()._route(outputs)
 
     async def _next_batch(self) -> list[AnyOutput] | None:
+        if not self._is_open:
+            self._is_open = True
+            await self._link.open()
         if not self.pipeline.refusal and (chunk := await self._link.read()):
             return await self._decode(partial(self.pipeline.feed, chunk))
         await self._link.close()

@@ -1,4 +1,4 @@
-"""Keeps the work on live instruments' windows from delaying `flow`."""
+"""Keeps the work on live instruments' windows from delaying `flow`, and limits how many recordings are read at once."""
 
 import asyncio
 import time
@@ -8,6 +8,8 @@ from contextlib import asynccontextmanager
 # A pass of the event loop that takes longer than this shows that pings are queueing.
 _BUSY_PASS_S = 0.005
 _LONGEST_WAIT_S = 0.25
+# Enough recordings to keep both workers busy while others decode.
+_RECORDINGS_AT_ONCE = 4
 
 
 class WindowScheduler:
@@ -15,6 +17,8 @@ class WindowScheduler:
 
     def __init__(self) -> None:
         self._lock = asyncio.Lock()
+        # Each of many recordings holds this while it is read, which bounds the open files and the decoded pings.
+        self.recordings = asyncio.Semaphore(_RECORDINGS_AT_ONCE)
 
     @asynccontextmanager
     async def slot(self) -> AsyncIterator[None]:

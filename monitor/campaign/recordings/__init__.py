@@ -1,0 +1,1 @@
+"""Finds the recordings among the files and folders that a user names."""
