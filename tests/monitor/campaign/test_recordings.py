@@ -22,7 +22,7 @@ DAY_NS = 86_400 * 10**9
 
 
 def profiler(model="signature", cells=4, days_later=0, **head):
-    virtual = VirtualInstrument(model, Head(rate_hz=2, cells=cells, **head), Flow())
+    virtual = VirtualInstrument(model, Head(rate_hz=1, cells=cells, **head), Flow())
     virtual.set_clock(virtual.next_time_ns + days_later * DAY_NS)
     return virtual
 
@@ -90,7 +90,7 @@ def test_a_deployment_gives_the_numbers_of_the_unsplit_file(tmp_path):
     assert len(whole["stats"]) > 1
     assert parts == whole
     assert len(printed_by("decode", folder).splitlines()) == 300
-    assert "300 at 2 Hz" in printed_by("inspect", folder)
+    assert "300 at 1 Hz" in printed_by("inspect", folder)
 
 
 def test_other_instruments_set_ups_and_deployments_stay_apart(tmp_path):
