@@ -39,9 +39,16 @@ def gather(paths: Sequence[str]) -> list[str]:
             sources.append(given)
             continue
         path = Path(given)
-        inner = [
-            folder for parent in (path / segments.RAW_FOLDER, path) for folder in sorted(parent.glob("*/"))
-        ]
+        try:
+            inner = [
+                folder
+                for parent in (path / segments.RAW_FOLDER, path)
+                for folder in sorted(parent.glob("*/"))
+            ]
+        except OSError as error:
+            raise InputError(
+                f"cannot read {given} ({error.strerror}): check the path and its permissions"
+            ) from None
         if folders := [str(folder) for folder in inner if segments_in(folder)]:
             sources += folders
         elif not path.is_dir() and (found := archived(str(path))):

@@ -37,7 +37,7 @@ def decode(files: tuple[str, ...], **chosen: Any) -> None:
     `velocity` is [row][cell] as recorded, in m/s, with the vertical beam last. If there are several recordings,
     each line names its own as `recording`.
     """
-    from monitor.campaign.recordings.finding import find_recordings
+    from monitor.campaign.recordings.finding import find_instruments
     from monitor.config.load import site_from_sources
     from monitor.pipeline.decoding import hints_of
     from monitor.runtime.inspection.reading import Reading
@@ -45,7 +45,7 @@ def decode(files: tuple[str, ...], **chosen: Any) -> None:
     hints = hints_of(chosen_instrument(chosen))
     if idle := [key for key in chosen["keys"] if key not in _DECODING_KEYS]:
         click.echo(f"Not used, since these pings are as recorded: {', '.join(idle)}", err=True)
-    found = site_from_sources(find_recordings(files, hints)).instruments
+    found = site_from_sources(find_instruments(files, hints)).instruments
     for name, each in found.items():
         _print(Reading(each.source, hints), {"recording": name} if len(found) > 1 else {})
 

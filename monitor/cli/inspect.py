@@ -18,7 +18,7 @@ def inspect(sources: tuple[str, ...], seconds: float, **chosen: Any) -> None:
     """
     import asyncio
 
-    from monitor.campaign.recordings.finding import find_recordings
+    from monitor.campaign.recordings.finding import find_instruments
     from monitor.pipeline.decoding import hints_of
     from monitor.runtime.inspection.dry_run import Trial
     from monitor.runtime.inspection.reading import Reading
@@ -35,5 +35,5 @@ def inspect(sources: tuple[str, ...], seconds: float, **chosen: Any) -> None:
             return describe(surveys, reading, trial.warnings())
 
     load_kernels_without_the_compiler()
-    for count, source in enumerate(find_recordings(sources, hints_of(config))):
+    for count, source in enumerate(find_instruments(sources, hints_of(config))):
         click.echo("\n" * bool(count) + description(source))

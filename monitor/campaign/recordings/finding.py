@@ -10,6 +10,7 @@ from drivers import Hints
 from drivers.links.files import source_of
 from drivers.recording import locate_recording
 from drivers.text import decode_text
+from monitor.archive.gauges import maybe_gauge
 from monitor.archive.names import JOURNAL_FILE
 from monitor.archive.reader import archived, gather
 from monitor.campaign.recordings.deployments import deployments
@@ -60,6 +61,12 @@ def find_recordings(given: Sequence[str], hints: Hints, join: bool = True) -> li
             f"there is no recording in {where}: name the recordings, or the folder that holds them"
         )
     return found
+
+
+def find_instruments(given: Sequence[str], hints: Hints) -> list[str]:
+    """As `find_recordings`, less a data folder's gauges, unless it has nothing else."""
+    sources = find_recordings(given, hints)
+    return [source for source in sources if not maybe_gauge(source)] or sources
 
 
 def is_plain_folder(source: str) -> bool:

@@ -83,7 +83,7 @@ def test_each_command_checks_its_keys_before_it_starts(name, head):
 def test_a_key_reaches_the_numbers(head):
     plain, raised = (
         json_lines(printed_by("replay", head, "--jsonl", "--set", "hop=300", *more))["stats"][-1]["cells"][
-"height"
+            "height"
         ]
         for more in ([], ["--set", "height=2.5"])
     )
