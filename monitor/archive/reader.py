@@ -51,7 +51,7 @@ def gather(paths: Sequence[str]) -> list[str]:
             ) from None
         if folders := [str(folder) for folder in inner if segments_in(folder)]:
             sources += folders
-        elif not path.is_dir() and (found := archived(str(path))):
+        elif path.is_file() and (found := archived(str(path))):
             numbers.setdefault(path.resolve().parent, []).append(found[0].number)
         else:
             sources.append(given)

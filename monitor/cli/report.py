@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from typing import Any
 
 import click
@@ -58,10 +59,16 @@ def report(**chosen: Any) -> None:
         path.write_text(page, encoding="utf-8", errors="replace", newline="\n")
     except OSError as error:
         raise InputError(f"cannot write {path} ({error.strerror})") from None
+    # A folder's recordings mostly lack the same sections, so each reason is told once.
+    left_out: dict[tuple[str, str], list[str]] = defaultdict(list)
     for each in made:
         tell_why_null(each.title, each.why_null)
         for reason, title in each.reasons().items():
-            click.echo(f"{each.title}: left out: {title}. {reason}", err=True)
+            left_out[title, reason].append(each.title)
+    for (title, reason), (first, *others) in left_out.items():
+        click.echo(
+            f"{first}{f' and {len(others)} more' * bool(others)}: left out: {title}. {reason}", err=True
+        )
     click.echo(f"Wrote {path}")
 
 

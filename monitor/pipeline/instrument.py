@@ -148,7 +148,11 @@ class InstrumentPipeline(Pipeline[Output]):
             outputs += self._window(stages, stages.timing.finish(self._arrival_ns, self._is_prompt))
             stages.timing.clock.cut()
             outputs += stages.windowing.series.finish() if is_end else []
-        return outputs + self.flush()
+        outputs += self.flush()
+        if is_end:
+            for stages in self._stages.values():
+                stages.windowing.series.free_pings()
+        return outputs
 
     def flush(self) -> list[Output]:
         return [output for stages in self._stages.values() for output in stages.windowing.series.flush()]

@@ -129,6 +129,10 @@ class Series:
         flags = self._cause if is_full else Flag.FILLING | self._cause
         return outputs + self._emit([self._window(plan, end_ns, (first_ns, end_ns), flags, True, True)])
 
+    def free_pings(self) -> None:
+        """Call after the last window of a recording, so that a folder of hundreds does not fill the memory."""
+        self._buffer, self._flow = WindowBuffer(), None
+
     def flush(self) -> list[Output]:
         """Emit the open window early. It is emitted again if more pings fall into it."""
         outputs = self._close_bursts(self._bursts.learn())

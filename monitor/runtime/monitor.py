@@ -211,6 +211,7 @@ class Monitor:
 
     async def _run_source(self, source: Source[Any]) -> None:
         await source.run(self._stop)
+        self._points.end(source.name)
         if source.name in self._groups:
             self._groups[source.name].end(source.name)
 

@@ -134,6 +134,12 @@ class Points:
                     self._publish(message)
             worked_s = time.monotonic() - began_s
 
+    def end(self, name: str) -> None:
+        """Publish the planned points of a recording that has ended, so that their pings can be freed."""
+        if cutter := self._cutters.pop(name, None):
+            for record in cutter.finish():
+                self._publish_final(name, record, is_editable=False)
+
     async def finish(self) -> None:
         """Stop every running point and publish what it has, when the monitor stops."""
         for name in list(self._records):
