@@ -43,7 +43,7 @@ def init(sources: tuple[str, ...], output: str, overwrite: bool, seconds: float,
             setup, notes = None, [str(error)]
             click.echo(f"warning: {error}", err=True)
         source = reading.source if reading.link.live else str(Path(reading.link.name).resolve())
-        section = instrument_section(name, source, setup, notes, {}, reading.missing_keys)
+        section = instrument_section(name, source, setup, notes, reading.missing_keys)
         sections.append(_with_keys(section, chosen_keys(chosen)))
     if output == "-":
         click.echo(site_text(sections), nl=False)

@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Sequence
-from typing import Any
 
 from drivers import Setup
 from monitor.config.site import Instrument
@@ -30,14 +29,9 @@ def site_text(sections: Sequence[str]) -> str:
 
 
 def instrument_section(
-    name: str,
-    source: str,
-    setup: Setup | None,
-    notes: list[str],
-    hints: dict[str, Any],
-    missing: Sequence[str],
+    name: str, source: str, setup: Setup | None, notes: list[str], missing: Sequence[str]
 ) -> str:
-    """`hints` are by the names of `Hints`; `missing` are keys that the user must still give."""
+    """`missing` are keys that the user must still give."""
     config = Instrument(source=source)
     # Replace control characters, so that text from an instrument cannot break out of the comment.
     lines = ["# " + "".join(c if c.isprintable() else " " for c in note) for note in notes]
@@ -52,11 +46,6 @@ def instrument_section(
         missing = lacking_keys(setup, config)
     lines.append(_commented('# clock = "auto"', 'or "instrument", "host"'))
     lines.append(_commented("# heading = 0", "degrees, where there is no compass or steel disturbs it"))
-    for field, value in hints.items():
-        if value is not None:
-            lines.append(
-                f"{field.removesuffix('_deg').removesuffix('_hz').removesuffix('_m')} = {_toml(value)}"
-            )
     lines += [_commented(f"# {key} =", "NEEDED: the stream does not say") for key in missing]
     return "\n".join(lines) + "\n"
 
@@ -65,6 +54,6 @@ def _commented(line: str, comment: str) -> str:
     return f"{line:<34}# {comment}"
 
 
-def _toml(value: str | float) -> str:
+def _toml(value: str) -> str:
     # TOML's basic strings take JSON's escapes.
     return json.dumps(value, ensure_ascii=False)
