@@ -2,18 +2,20 @@
 
 import errno
 import sqlite3
+import sys
 import threading
-import time
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
-from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import orjson
 
+from streaming import journal_losses, journal_thinning
 from streaming.journal_limit import SizeLimit
+from streaming.journal_losses import Loss, has_record, read_losses, record_losses
+from streaming.journal_thinning import Retention
 from streaming.message import Message
 
 FORMAT_VERSION = 1
@@ -21,6 +23,7 @@ _APPLICATION_ID = int.from_bytes(b"Eddy")
 # AUTOINCREMENT never uses a position twice, so cursors stay valid when rows are deleted.
 # A message with an empty topic is not for a broker.
 # A destination's undelivered messages are those after its cursor, and those in its spans in `owed`.
+# Release 0.1.0 lacks the tables of losses and of thinning, and ignores them, so the format is the same.
 _SCHEMA = f"""
 PRAGMA journal_mode = WAL;
 PRAGMA synchronous = FULL;
@@ -43,9 +46,10 @@ CREATE TABLE IF NOT EXISTS alert_states (
     json BLOB NOT NULL,
     PRIMARY KEY (instrument, name)
 );
+{journal_losses.SCHEMA}
+{journal_thinning.SCHEMA}
 PRAGMA application_id = {_APPLICATION_ID};
 PRAGMA user_version = {FORMAT_VERSION};
-COMMIT;
 """
 # A later message of the same kind, instrument and time is a newer version of the same window.
 # This does not hold for alerts, since several rules can change at one instant.
@@ -53,6 +57,7 @@ _NOT_SUPERSEDED = """NOT EXISTS (
     SELECT 1 FROM messages later WHERE later.kind = m.kind AND later.instrument = m.instrument
     AND later.time_ns = m.time_ns AND later.position > m.position
 )"""
+_COMPRESSION_LEVEL = 6  # an eighth smaller than level 1; higher levels gain nothing
 _ROW_BYTES = 4096  # what a row may add to the indexes
 
 Span = tuple[int, int]  # positions after the first, up to and including the second
@@ -91,22 +96,49 @@ class Entry(NamedTuple):
 class Journal:
     """Calls block, and may come from any thread. A `read_only` opener works beside a running writer.
 
-    `deleted` gathers the position and kind of each message that was deleted to stay under `cap_bytes`.
+    `deleted` gathers the position and kind of each message that was deleted to make room. With a `retention`,
+    the messages that it does not keep go first. `unreadable` gathers the damaged messages that a read passed over.
     """
 
-    def __init__(self, path: Path | str, *, read_only: bool = False, cap_bytes: int | None = None) -> None:
+    def __init__(
+        self,
+        path: Path | str,
+        *,
+        read_only: bool = False,
+        cap_bytes: int | None = None,
+        retention: Retention | None = None,
+    ) -> None:
         self.path = Path(path)
         self.deleted: list[tuple[int, str]] = []
+        self.unreadable: set[Loss] = set()
+        self._delivered_kinds: dict[str, Sequence[str]] = {}
         self._lock = threading.Lock()
         if read_only and not self.path.exists():
             raise JournalError(f"there is no journal at {self.path}: check the data folder")
         opening = open_checked(self.path, "an Eddywatch journal", _APPLICATION_ID, FORMAT_VERSION, read_only)
         with self._guard("open"), opening as self._db:
             if not read_only:
-                if _is_empty(self._db):
-                    self._db.execute("PRAGMA auto_vacuum = INCREMENTAL")  # so that a lower cap can shrink it
-                self._db.executescript(_SCHEMA)
-            self._limit = SizeLimit(self._db, self.path, cap_bytes) if cap_bytes else None
+                self._create_tables()
+            self._limit = None
+            if cap_bytes or retention:
+                self._limit = SizeLimit(
+                    self._db, self.path, cap_bytes, retention, self._delivered_kinds, self.deleted
+                )
+
+    def _create_tables(self) -> None:
+        earlier_losses = []
+        if _is_empty(self._db):
+            self._db.execute("PRAGMA auto_vacuum = INCREMENTAL")  # so that a lower cap can shrink it
+        elif not has_record(self._db):
+            earlier_losses = read_losses(self._db)
+        with self._db:
+            self._db.executescript(_SCHEMA)
+            record_losses(self._db, earlier_losses)
+
+    @property
+    def days_left(self) -> float | None:
+        """The time until the cap deletes a message that the retention keeps, if that is known."""
+        return self._limit.days_left if self._limit else None
 
     def __enter__(self) -> Self:
         return self
@@ -136,11 +168,11 @@ class Journal:
         where = " AND ".join([*given] if kind == "alert" else [*given, _NOT_SUPERSEDED])
         with self._guard("read"):
             rows = self._db.execute(
-                f"SELECT zlib_json FROM messages m WHERE {where} "
+                f"SELECT instrument, time_ns, zlib_json FROM messages m WHERE {where} "
                 "ORDER BY time_ns DESC, position DESC LIMIT ?",
                 [*given.values(), -1 if limit is None else limit],
             ).fetchall()
-            return [orjson.loads(zlib.decompress(packed)) for (packed,) in reversed(rows)]
+        return [body for row in reversed(rows) if (body := self._maybe_parse(kind, *row)) is not None]
 
     def scan(
         self,
@@ -163,10 +195,35 @@ class Journal:
                 ).fetchall()
             if not rows:
                 return
-            for _, packed in rows if kind == "alert" else rows[-1:]:
-                if payload := _maybe_unpack(packed):
-                    yield orjson.loads(payload)
+            for row in rows if kind == "alert" else rows[-1:]:
+                if (body := self._maybe_parse(kind, instrument, *row)) is not None:
+                    yield body
             next_ns = rows[0][0] + max(1, spacing_ns)
+
+    def _maybe_parse(self, kind: str, instrument: str, time_ns: int, packed: bytes) -> dict[str, Any] | None:
+        if (payload := maybe_unpack(packed)) is None:
+            self.unreadable.add(Loss("damaged", kind, instrument, time_ns, time_ns, 1))
+            return None
+        body: dict[str, Any] = orjson.loads(payload)
+        return body
+
+    def losses(self) -> list[Loss]:
+        """Return what was deleted or lost, and then what this opener has found unreadable so far."""
+        with self._guard("read"):
+            return read_losses(self._db) + journal_losses.joined(self.unreadable)
+
+    def record_losses(self, losses: Sequence[Loss]) -> None:
+        with self._guard("write"), self._db:
+            record_losses(self._db, losses)
+
+    def verify(self) -> None:
+        """Read every page, and raise `JournalError` if the file's structure is damaged."""
+        with self._guard("read"):
+            (verdict,) = self._db.execute("PRAGMA quick_check(1)").fetchone()
+            if verdict != "ok":
+                error = sqlite3.DatabaseError("database disk image is malformed")
+                error.sqlite_errorcode = sqlite3.SQLITE_CORRUPT
+                raise error
 
     def instruments(self, kind: str) -> list[str]:
         """Return the names of the instruments that have messages of this kind."""
@@ -189,7 +246,7 @@ class Journal:
         rows: list[tuple[object, ...]] = []
         states, packed_bytes = [], 0
         for position, m in zip(positions, messages, strict=True):
-            packed = zlib.compress(m.payload, 1)
+            packed = zlib.compress(m.payload, _COMPRESSION_LEVEL)
             step_bytes = packed_bytes + len(packed) + len(rows) * _ROW_BYTES
             if rows and self._limit and step_bytes > self._limit.step_bytes:
                 break
@@ -201,11 +258,27 @@ class Journal:
                 states.append((m.instrument, str(event["name"]), m.payload))
         with self._guard("write"):
             if self._limit:
-                self._limit.evict_for(len(rows), packed_bytes, self.deleted)
+                self._limit.evict_for(len(rows), packed_bytes)
             with self._db:
-                self._db.executemany("INSERT INTO messages VALUES (?, ?, ?, ?, ?, ?)", rows)
+                self._db.execute("BEGIN IMMEDIATE")
+                moved = self._take_points_at([at for at in positions[: len(rows)] if at is not None])
+                self._db.executemany("INSERT INTO messages VALUES (?, ?, ?, ?, ?, ?)", rows + moved)
                 self._db.executemany("INSERT OR REPLACE INTO alert_states VALUES (?, ?, ?)", states)
         return len(rows)
+
+    def _take_points_at(self, positions: list[int]) -> list[tuple[object, ...]]:
+        """Remove test points that another program has put at these positions, and return them as new rows.
+
+        A running monitor gives out positions ahead of time. All later points go too, to keep their order.
+        """
+        if not positions:
+            return []
+        later = "FROM messages NOT INDEXED WHERE position >= ? AND kind = 'point'"
+        rows = self._db.execute(f"SELECT * {later} ORDER BY position", (min(positions),)).fetchall()
+        if not rows or rows[0][0] > max(positions):
+            return []
+        self._db.execute(f"DELETE {later}", (min(positions),))
+        return [(None, *row[1:]) for row in rows]
 
     def alert_states(self) -> list[dict[str, Any]]:
         """Return the last event of each rule of each instrument, leaving out replayed and damaged ones."""
@@ -229,6 +302,7 @@ class Journal:
     def enrol(self, destination: str, kinds: Sequence[str], *, from_start: bool) -> tuple[list[Span], int]:
         """Give a destination a cursor unless it has one. Return its undelivered spans and message count."""
         last, name = self.last_position(), (destination,)
+        self._delivered_kinds[destination] = kinds
         with self._guard("write"), self._db:
             found = self._db.execute("SELECT position FROM cursors WHERE destination = ?", name).fetchone()
             (cursor,) = found or (0 if from_start else last,)
@@ -251,7 +325,7 @@ class Journal:
                 (*span, *kinds, limit),
             ).fetchall()
         return [
-            Entry(position, instrument, time_ns, topic, _maybe_unpack(packed), not is_newest)
+            Entry(position, instrument, time_ns, topic, maybe_unpack(packed), not is_newest)
             for position, instrument, time_ns, topic, packed, is_newest in rows
         ]
 
@@ -289,9 +363,9 @@ def open_checked(
     """Open a database, refusing one that is not `what` or is too new. Close it only if the block fails."""
     if not read_only:
         path.parent.mkdir(parents=True, exist_ok=True)
-    target = f"{path.absolute().as_uri()}?mode=ro" if read_only else path
     with ExitStack() as on_error:
-        db = on_error.enter_context(closing(sqlite3.connect(target, uri=read_only, check_same_thread=False)))
+        db = _connect_to_read(path) if read_only else sqlite3.connect(path, check_same_thread=False)
+        on_error.enter_context(closing(db))
         if read_only or not _is_empty(db):
             if db.execute("PRAGMA application_id").fetchone()[0] != application_id:
                 raise JournalError(f"{path} is not {what}: choose another data folder")
@@ -304,18 +378,26 @@ def open_checked(
         on_error.pop_all()
 
 
-def set_aside(path: Path) -> Path:
-    """Rename a closed journal, with its write-ahead log, to a name that is not taken."""
-    stamp = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime())
-    names = (Path(f"{path}.damaged-{stamp}-{n}") for n in count(1))
-    kept = next(name for name in names if not name.exists())
+def _connect_to_read(path: Path) -> sqlite3.Connection:
+    """Connect read-only, also in a folder where SQLite cannot make the files that it shares with a writer."""
+    uri = f"{path.absolute().as_uri()}?mode=ro"
+    db = sqlite3.connect(uri, uri=True, check_same_thread=False)
     try:
-        for ending in ("-wal", "-shm", ""):
-            with suppress(FileNotFoundError):
-                Path(f"{path}{ending}").rename(f"{kept}{ending}")
-    except OSError as error:
-        raise JournalError(f"cannot rename the damaged journal {path} ({error}): move it away") from error
-    return kept
+        db.execute("PRAGMA schema_version")
+    except sqlite3.Error as error:
+        db.close()
+        if error.sqlite_errorcode & 0xFF not in (sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY):
+            raise
+    else:
+        return db
+    # A running writer would have made those files, so there is none, and no lock is needed.
+    if not Path(f"{path}-wal").exists():
+        return sqlite3.connect(f"{uri}&immutable=1", uri=True, check_same_thread=False)
+    # An immutable file's WAL is ignored. In exclusive mode it is read, with its index in memory.
+    without_locks = "win32-none" if sys.platform == "win32" else "unix-none"
+    db = sqlite3.connect(f"{uri}&vfs={without_locks}", uri=True, check_same_thread=False)
+    db.execute("PRAGMA locking_mode = EXCLUSIVE")
+    return db
 
 
 def _in_span(kinds: Sequence[str]) -> str:
@@ -323,8 +405,8 @@ def _in_span(kinds: Sequence[str]) -> str:
     return f"FROM messages m NOT INDEXED WHERE position > ? AND position <= ? AND kind IN ({marks})"
 
 
-def _maybe_unpack(packed: bytes) -> bytes | None:
+def maybe_unpack(packed: bytes) -> bytes | None:
     try:
         return zlib.decompress(packed)
-    except zlib.error:
+    except (zlib.error, TypeError):
         return None

@@ -14,6 +14,8 @@ class Cursor:
         self.position = 0
         self.spans: list[Span] = []
         self.backlog = self.dropped = 0
+        # How many of `dropped` went with a damaged journal, whose salvage may yet hold them.
+        self._lost_with_journal = 0
         # Set while there may be something to deliver.
         self.readable = asyncio.Event()
         self.readable.set()
@@ -30,8 +32,15 @@ class Cursor:
     def note_journal_lost(self, unwritten: dict[int, str]) -> None:
         """Count the backlog as lost, except for the `unwritten` positions (with their kinds) in memory."""
         left = {at for at, kind in unwritten.items() if kind in self.kinds and self._is_undelivered(at)}
-        self._lose(max(0, self.backlog - len(left | self._sending.keys())))
+        self._lost_with_journal = max(0, self.backlog - len(left | self._sending.keys()))
+        self._lose(self._lost_with_journal)
         self._sending.update({at: True for at in self._sending if at not in left})
+
+    def note_stored_backlog(self, count: int) -> None:
+        """Add the undelivered messages of a journal that has just been opened."""
+        self.backlog += count
+        self.dropped -= min(count, self._lost_with_journal)
+        self._lost_with_journal = 0
 
     def _defer(self, position: int) -> None:
         """Move everything up to `position` from the fresh messages to the backlog."""

@@ -15,8 +15,11 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar
 
-from streaming.journal import Entry, Journal, JournalError, Span, set_aside
+from streaming.journal import Entry, Journal, JournalError, Span
 from streaming.journal_cursor import Cursor
+from streaming.journal_losses import Loss, joined
+from streaming.journal_salvage import damage_found_now, finish_replacing, replace_damaged
+from streaming.journal_thinning import Retention
 from streaming.message import Message
 from streaming.retry import Availability, log
 
@@ -28,12 +31,17 @@ _MARK_S, _MAX_MARKS = 0.05, 1000
 
 
 class JournalWriter:
-    def __init__(self, *, alerts_to_mqtt: bool = True, cap_bytes: int | None = None) -> None:
+    def __init__(
+        self, *, alerts_to_mqtt: bool = True, cap_bytes: int | None = None, retention: Retention | None = None
+    ) -> None:
         self.journal: Journal | None = None
         self.availability = Availability("journal")
         self.alert_states: list[dict[str, Any]] = []
         self.progress = self.last_posted = self.last_stored = 0
         self._alerts_to_mqtt, self._cap_bytes = alerts_to_mqtt, cap_bytes
+        self._retention = retention
+        # Losses that wait to be recorded in the journal.
+        self._losses: list[Loss] = []
         self._counts = {"dropped": 0, "deleted": 0, "set_aside": 0}
         self._origin = 0  # the journal's own number for our position zero
         self._damage: JournalError | None = None
@@ -125,7 +133,10 @@ class JournalWriter:
         return self.availability.working and self.backlog > _CONGESTED_MESSAGES
 
     def health(self) -> dict[str, Any]:
-        return {"backlog": self.backlog, **self._counts, "error": self.availability.error}
+        health = {"backlog": self.backlog, **self._counts, "error": self.availability.error}
+        if self._retention:
+            health["days_left"] = self.journal.days_left if self.journal else None
+        return health
 
     async def _call(self, work: Callable[[], T]) -> T:
         return await asyncio.get_running_loop().run_in_executor(self._thread, work)
@@ -139,11 +150,19 @@ class JournalWriter:
             cursor.readable.set()
 
     def _drop_oldest(self) -> None:
-        others = (at for at, m in self._unwritten.items() if m.kind != "alert" and at not in self._writing)
-        alerts = (at for at in self._unwritten if at not in self._writing)
-        if position := next(others, None) or next(alerts, None):
+        waiting = (at for at in self._unwritten if at not in self._writing)
+        windows = (
+            at
+            for at, m in self._unwritten.items()
+            if m.kind not in ("alert", "point") and at not in self._writing
+        )
+        if position := next(windows, None) or next(waiting, None):
+            m = self._unwritten.pop(position)
             self._counts["dropped"] += 1
-            self._note_deleted(position, self._unwritten.pop(position).kind)
+            self._losses = joined(
+                [*self._losses, Loss("dropped", m.kind, m.instrument, m.time_ns, m.time_ns, 1)]
+            )
+            self._note_deleted(position, m.kind)
 
     def _note_deleted(self, position: int, kind: str) -> None:
         for cursor in self.cursors:
@@ -159,7 +178,10 @@ class JournalWriter:
             await self._open_journal()
 
     async def _open_journal(self) -> None:
-        journal = await self._call(lambda: Journal(self._path, cap_bytes=self._cap_bytes))
+        await self._call(lambda: finish_replacing(self._path))
+        journal = await self._call(
+            lambda: Journal(self._path, cap_bytes=self._cap_bytes, retention=self._retention)
+        )
         try:
             origin = await self._call(journal.last_position)
             self.alert_states = await self._call(journal.alert_states)
@@ -172,7 +194,7 @@ class JournalWriter:
             raise
         for cursor, (spans, count) in zip(self.cursors, backlogs, strict=True):
             cursor.spans[:0] = [(after - origin, last - origin) for after, last in spans]
-            cursor.backlog += count
+            cursor.note_stored_backlog(count)
             cursor.readable.set()
         self.journal, self._origin = journal, origin
 
@@ -183,9 +205,12 @@ class JournalWriter:
                 cursor.note_journal_lost({at: message.kind for at, message in self._unwritten.items()})
             with suppress(JournalError):
                 await self._call(journal.close)
-        kept = await self._call(lambda: set_aside(self._path))
+        log.warning("journal: damaged (%s); salvaging what is readable", cause.__cause__)
+        kept, outcome = await self._call(lambda: replace_damaged(self._path))
+        if isinstance(outcome, JournalError):
+            self._losses.append(damage_found_now())
         self._counts["set_aside"] += 1
-        log.error("journal: damaged (%s); it is kept as %s, and a new one begun", cause.__cause__, kept)
+        log.error("journal: the damaged file is kept as %s; %s", kept, outcome)
 
     async def _write_until_closed(self) -> None:
         while True:
@@ -216,9 +241,19 @@ class JournalWriter:
         await self._save_cursors(self.journal, self._origin)
         if self._unwritten:
             await self._append(self.journal, self._origin)
+        if self._losses:
+            await self._record_losses(self.journal)
         # Report recovery only once caught up, or a disk that fits one batch at a time would flood the log.
         if len(self._unwritten) < _CONGESTED_MESSAGES:
             self.availability.succeed()
+
+    async def _record_losses(self, journal: Journal) -> None:
+        losses, self._losses = self._losses, []
+        try:
+            await self._call(lambda: journal.record_losses(losses))
+        except JournalError:
+            self._losses += losses
+            raise
 
     async def _save_cursors(self, journal: Journal, origin: int) -> None:
         cursors, self._unsaved = self._unsaved, set()

@@ -12,6 +12,7 @@ from typing import Any, Self
 
 from streaming.influx.destination import InfluxDestination
 from streaming.journal_reader import JournalReader
+from streaming.journal_thinning import Retention
 from streaming.journal_writer import JournalWriter
 from streaming.message import Message
 from streaming.mqtt.destination import MqttDestination
@@ -33,6 +34,7 @@ class Outbox:
     Once entered, `alert_states` holds each rule's last live event from earlier runs.
     Without `alerts_to_mqtt`, alerts are stored but never published, and states are dropped.
     `before_influx_write` gives InfluxDB a low priority: each write awaits it first, unless far behind.
+    A `retention` says which messages the journal keeps longest; without one, the oldest go first.
     """
 
     def __init__(
@@ -45,6 +47,7 @@ class Outbox:
         alerts_to_mqtt: bool = True,
         journal_cap_bytes: int | None = None,
         before_influx_write: Callable[[], Awaitable[None]] | None = None,
+        retention: Retention | None = None,
     ) -> None:
         for name in (site, *instruments):
             _check_topic_level(name)
@@ -53,7 +56,9 @@ class Outbox:
         self._mqtt_settings, self._influx_settings = mqtt, influx
         self.alert_states: list[dict[str, Any]] = []
         self._alerts_to_mqtt, self._before_influx_write = alerts_to_mqtt, before_influx_write
-        self._writer = JournalWriter(alerts_to_mqtt=alerts_to_mqtt, cap_bytes=journal_cap_bytes)
+        self._writer = JournalWriter(
+            alerts_to_mqtt=alerts_to_mqtt, cap_bytes=journal_cap_bytes, retention=retention
+        )
         self._mqtt: MqttDestination | None = None
         self._destinations: dict[str, MqttDestination | InfluxDestination] = {}
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -32,19 +33,28 @@ _OF_LOADS_TOO = ("link_down", "data_stale")
 _STALE_S, _STALE_PERIODS = 5.0, 3
 # The share of cells that must fail. A few fail at any site, at the end of the range or the surface.
 _FAILING_CELLS = 0.25
+# The first bytes of a run may be a link's backlog, so until this time only a want of room within the hour counts.
+_RATE_SETTLES_S, _HOUR_DAYS = 60.0, 1 / 24
 _WINDOWS_BEHIND, _BACKLOG_BYTES = 12, 4096
 
 
 def all_rules(site: Site) -> list[Rule]:
-    """The built-in rules, then the site's. Raises `InputError` for a rule or hook that could not work."""
+    """The first release's built-in rules, then the site's, then the added built-in ones.
+
+    Raises `InputError` for a rule or hook that could not work.
+    """
     built_in = _built_in(site)
     for name in set(site.health.off) - {rule.name for rule in built_in}:
         raise InputError(
             f"health.off names no built-in rule {name!r}: {nearest(name, (r.name for r in built_in))}"
         )
     built_in = [rule for rule in built_in if rule.name not in site.health.off]
-    names = {rule.name for rule in built_in}
-    rules = built_in + site_rules(site, names)
+    rules = [rule for rule in built_in if not rule.is_added]
+    rules += site_rules(site, {rule.name for rule in rules})
+    # A site that already had a rule of an added one's name keeps its own.
+    own_names = {rule.name for rule in rules}
+    rules += [rule for rule in built_in if rule.is_added and rule.name not in own_names]
+    names = {rule.name for rule in rules}
     for name in {name for hook in site.hooks for name in hook.alerts} - names:
         raise InputError(f"a hook names no rule {name!r}: {nearest(name, names)}")
     return rules
@@ -109,6 +119,16 @@ def _built_in(site: Site) -> list[Rule]:
         )
 
     offset, free = health.clock_offset, health.disk_free_gb
+    storage_low = rule(
+        "storage_low",
+        "status.archive.days_left",
+        lambda status: min(_days_left(status).values(), default=math.inf),
+        _explain_storage,
+        "warning",
+        threshold=health.storage_days,
+        clear=1.1 * health.storage_days,
+        sign=-1,
+    )
     return [
         rule("link_down", "status.link", is_down, _explain_link, "critical"),
         rule("data_stale", "status.data_age_s", is_stale, _explain_age, "critical"),
@@ -148,7 +168,32 @@ def _built_in(site: Site) -> list[Rule]:
             clear=1.1 * free,
             sign=-1,
         ),
+        replace(storage_low, instruments=storage_low.instruments or tuple(site.loads), is_added=True),
     ]
+
+
+def _days_left(status: dict[str, Any]) -> dict[str, float]:
+    """The days until each store is full, where that is known."""
+    stores = {"raw archive": status.get("archive", {}), "journal": status["delivery"].get("journal", {})}
+    return {
+        name: days
+        for name, store in stores.items()
+        if (days := store.get("days_left")) is not None
+        and (status["uptime_s"] >= _RATE_SETTLES_S or days < _HOUR_DAYS)
+    }
+
+
+def _explain_storage(status: dict[str, Any], is_low: bool) -> str:
+    if not (days_left := _days_left(status)):
+        return "no store is known to be filling up"
+    store = min(days_left, key=days_left.__getitem__)
+    room = f"the {store} has room for {days_left[store]:.1f} more days"
+    remedy = (
+        "raise storage.journal_gb"
+        if store == "journal"
+        else "free disk space, or raise storage.archive_gb if set"
+    )
+    return f"{room}, after which data are lost: {remedy}" if is_low else room
 
 
 def _describe_poor_quality(stats: dict[str, Any]) -> str | None:

@@ -5,6 +5,7 @@ A burst's window is always picked, in place of the windows of the hops that hold
 
 from collections.abc import Callable, Iterable, Iterator
 from datetime import datetime
+from itertools import dropwhile
 from typing import Any
 
 Body = dict[str, Any]
@@ -27,7 +28,7 @@ def is_burst(message: Body) -> bool:
 def separate_windows(scan: Scan) -> Iterator[Body]:
     """Yield non-overlapping windows in time order. In a continuous stream, those between are not read."""
     last: Body | None = None
-    while chosen := _maybe_next(scan, last):
+    while chosen := maybe_next_window(scan, last):
         yield chosen
         last = chosen
 
@@ -48,7 +49,19 @@ def separate_spectra(messages: Iterable[Body]) -> Iterator[Body]:
         yield held
 
 
-def _maybe_next(scan: Scan, last: Body | None) -> Body | None:
+def maybe_next_spectra(scan: Scan, last: Body | None) -> Body | None:
+    """Return what `separate_spectra` yields after `last`."""
+    if last is None:
+        return next(separate_spectra(scan(None, None)), None)
+    used_ns = time_ns_of(last)
+    later = dropwhile(
+        lambda each: start_ns_of(each) < used_ns and not _are_two_bursts(last, each), scan(used_ns + 1, None)
+    )
+    return next(separate_spectra(later), None)
+
+
+def maybe_next_window(scan: Scan, last: Body | None) -> Body | None:
+    """Return what `separate_windows` yields after `last`."""
     used_ns = time_ns_of(last) if last else None
     following = scan(time_ns_of(last) + _length_ns(last) if last else None, None)
     # Skip windows that still overlap the last one, as they do if `window` has since been made longer.

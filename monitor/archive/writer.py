@@ -13,13 +13,18 @@ from pathlib import Path
 from typing import Any, BinaryIO, Self
 
 from monitor.archive import segments
+from monitor.archive.losses import RawLoss, RawLosses
 from monitor.archive.segments import Arrival, Event, Segment, segments_in
+from streaming.disk import bytes_allowed, disk_space
 
 log = logging.getLogger(__name__)
 
 _WRITE_EVERY_S, _SYNC_EVERY_S, _RETRY_S, _LONGEST_WAIT_S = 0.02, 10.0, 5.0, 2.0
 _SEGMENT_BYTES, _SEGMENT_NS = 64 << 20, 3600 * 10**9
 _MAX_WAITING_BYTES = 32 << 20
+_DISK_EVERY_S, _DAY_S = 1.0, 86_400
+# The rate of arrival is given after this long, and is taken over the last day in steps of an hour.
+_FIRST_RATE_S, _RATE_STEP_S, _RATE_STEPS = 2.0, 3600.0, 25
 
 
 class SourceWriter:
@@ -32,6 +37,9 @@ class SourceWriter:
         self.configuration = self._saved = segments.remembered_configuration(data_folder, name)
         self.suffix = segments.OPEN_SUFFIX
         self.lost_bytes = 0
+        self.record = RawLosses(data_folder, name)
+        # When bytes were last dropped for a full queue, since when, and how many of them are in the record.
+        self._dropped_ns = self._dropping_since_ns = self._recorded_lost_bytes = 0
         self.segment: Segment | None = None
         self.segment_bytes = 0
         self._waiting: deque[Arrival] = deque()
@@ -45,6 +53,9 @@ class SourceWriter:
 
     def add(self, arrival: Arrival) -> None:
         if self.added_bytes - self.written_bytes > _MAX_WAITING_BYTES:
+            self._dropped_ns = time.time_ns()
+            if self.lost_bytes == self._recorded_lost_bytes:
+                self._dropping_since_ns = self._dropped_ns
             self.lost_bytes += len(arrival.data)
             if self._overflowing:
                 return
@@ -81,6 +92,12 @@ class SourceWriter:
             fresh.write_bytes(configuration)
             fresh.replace(self._remembered)
             self._saved = configuration
+
+    def save_losses(self) -> None:
+        if dropped_bytes := self.lost_bytes - self._recorded_lost_bytes:
+            self.record.add(RawLoss("dropped", self._dropping_since_ns, self._dropped_ns, dropped_bytes))
+            self._recorded_lost_bytes += dropped_bytes
+        self.record.save()
 
     def sync(self) -> None:
         for file in self._files or ():
@@ -145,18 +162,30 @@ class SourceWriter:
 
 
 class Archive:
-    """A context manager. When it is over its cap, the oldest segments of any source are deleted."""
+    """A context manager. When it is over its cap, the oldest segments of any source are deleted.
 
-    def __init__(self, data_folder: Path, names: Iterable[str], max_bytes: int) -> None:
+    Without `max_bytes`, its cap is what leaves `reserve_bytes()` free on the disk.
+    """
+
+    def __init__(
+        self,
+        data_folder: Path,
+        names: Iterable[str],
+        max_bytes: int | None,
+        reserve_bytes: Callable[[], int] = lambda: 0,
+    ) -> None:
         self.writers = {name: SourceWriter(data_folder, name) for name in names}
-        self._max_bytes = max_bytes
+        self._folder, self._set_bytes, self._reserve_bytes = data_folder, max_bytes, reserve_bytes
+        found = [(each, writer) for writer in self.writers.values() for each in writer.earlier]
+        found.sort(key=lambda each: each[0].data.stat().st_mtime_ns)
+        self._closed = deque((each, each.size_bytes, writer) for each, writer in found)
+        self._closed_bytes = sum(size for _, size, _ in self._closed)
+        # Pairs of a monotonic time and the bytes added until then.
+        self._added: deque[tuple[float, int]] = deque(maxlen=_RATE_STEPS)
+        self._look_at_disk()
         # Size the segments so that the open ones, which cannot be deleted, take at most a quarter of the cap.
-        self._segment_bytes = max(4096, min(_SEGMENT_BYTES, max_bytes // (4 * max(1, len(self.writers)))))
-        found = [each for writer in self.writers.values() for each in writer.earlier]
-        self._closed = deque(
-            (each, each.size_bytes) for each in sorted(found, key=lambda s: s.data.stat().st_mtime_ns)
-        )
-        self._closed_bytes = sum(size for _, size in self._closed)
+        share_bytes = self._max_bytes // (4 * max(1, len(self.writers)))
+        self._segment_bytes = max(4096, min(_SEGMENT_BYTES, share_bytes))
         self._deleted_bytes = 0
         self._error: str | None = None
         self._stop = threading.Event()
@@ -179,8 +208,12 @@ class Archive:
 
     def health(self, name: str) -> dict[str, Any]:
         lost_bytes = self.writers[name].lost_bytes if name in self.writers else 0
+        rate = self._maybe_bytes_per_day()
         return {
             "bytes": self._bytes,
+            "bytes_per_day": round(rate) if rate else None,
+            "days_fit": round(self._room_bytes / rate, 2) if rate else None,
+            "days_left": round(max(0, self._room_bytes - self._bytes) / rate, 2) if rate else None,
             "deleted_bytes": self._deleted_bytes,
             "lost_bytes": lost_bytes,
             "error": self._error,
@@ -189,6 +222,23 @@ class Archive:
     @property
     def _bytes(self) -> int:
         return self._closed_bytes + sum(writer.segment_bytes for writer in self.writers.values())
+
+    @property
+    def _added_bytes(self) -> int:
+        return sum(writer.added_bytes + writer.lost_bytes for writer in self.writers.values())
+
+    def _maybe_bytes_per_day(self) -> float | None:
+        since_s, before_bytes = self._added[0]
+        elapsed_s = time.monotonic() - since_s
+        return (self._added_bytes - before_bytes) / elapsed_s * _DAY_S if elapsed_s >= _FIRST_RATE_S else None
+
+    def _look_at_disk(self) -> None:
+        """Renew the cap, and the room that the disk really has under it."""
+        self._looked_s = time.monotonic()
+        if not self._added or self._looked_s - self._added[-1][0] >= _RATE_STEP_S:
+            self._added.append((self._looked_s, self._added_bytes))
+        self._max_bytes = self._set_bytes or bytes_allowed(self._folder, self._bytes, self._reserve_bytes())
+        self._room_bytes = min(self._max_bytes, self._bytes + disk_space(self._folder)[1])
 
     def _run(self) -> None:
         synced_s, stopping = time.monotonic(), False
@@ -205,19 +255,23 @@ class Archive:
         for writer in self.writers.values():
             with suppress(OSError):
                 self._close(writer)
+                writer.save_losses()
 
     def _close(self, writer: SourceWriter) -> None:
         if segment := writer.close():
-            self._closed.append((segment, segment.size_bytes))
+            self._closed.append((segment, segment.size_bytes, writer))
             self._closed_bytes += self._closed[-1][1]
 
     def _write(self, writer: SourceWriter, sync: bool) -> str | None:
         try:
+            if time.monotonic() - self._looked_s >= _DISK_EVERY_S:
+                self._look_at_disk()
             while writer.write(self._segment_bytes, self._trim):
                 writer.sync()
                 self._close(writer)
             self._trim()
             writer.remember()
+            writer.save_losses()
             if sync:
                 writer.sync()
         except OSError as error:
@@ -226,16 +280,28 @@ class Archive:
 
     def _trim(self, incoming_bytes: int = 0) -> None:
         while self._closed and self._bytes + incoming_bytes > self._max_bytes:
-            segment, size = self._closed[0]
+            segment, size, writer = self._closed[0]
+            loss = RawLoss("deleted", *_written_between_ns(segment), size)
             try:
                 segment.data.unlink(missing_ok=True)
                 segment.index.unlink(missing_ok=True)
             except PermissionError:
                 return  # Windows refuses while a reader has the file open.
             if not self._deleted_bytes:
-                log.warning(
-                    "the raw archive has reached storage.archive_gb: its oldest files are being deleted"
-                )
+                limit = "storage.archive_gb" if self._set_bytes else "the end of the disk's free space"
+                log.warning("the raw archive has reached %s: its oldest files are being deleted", limit)
+            writer.record.add(loss)
             self._closed.popleft()
             self._closed_bytes -= size
             self._deleted_bytes += size
+
+
+def _written_between_ns(segment: Segment) -> tuple[int, int]:
+    """Return when the segment was begun, by its name, and when it was last written."""
+    first_ns = last_ns = time.time_ns()
+    with suppress(ValueError, OSError):
+        begun = datetime.fromisoformat(segment.data.stem.partition("_")[2])
+        first_ns = last_ns = int(begun.timestamp()) * 10**9
+        # A file that was copied has a later time of change than any segment lasts.
+        last_ns = min(max(first_ns, segment.data.stat().st_mtime_ns), first_ns + _SEGMENT_NS)
+    return first_ns, last_ns

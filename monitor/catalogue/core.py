@@ -104,6 +104,11 @@ _STATUS = [
     Metric("status.clock_offset_s", "s", "How far the instrument's clock is ahead of the host's"),
     *(Metric(f"status.counters.{name}", "1", meaning) for name, meaning in _COUNTERS.items()),
     Metric("status.archive.bytes", "1", "Size of the site's raw archive"),
+    Metric(
+        "status.archive.bytes_per_day", "1", "Raw bytes of the whole site in a day, going by the last day"
+    ),
+    Metric("status.archive.days_fit", "1", "Days of raw bytes that the archive can hold"),
+    Metric("status.archive.days_left", "1", "Days until the archive is full"),
     Metric("status.archive.deleted_bytes", "1", "Old bytes deleted to stay under its cap"),
     Metric("status.archive.lost_bytes", "1", "Bytes of this instrument that could not be archived"),
     Metric("status.archive.error", "", "What is wrong with the archive", "text"),
@@ -125,7 +130,14 @@ for _key, _title in (("mqtt", "the broker"), ("influx", "InfluxDB"), ("journal",
         Metric(f"status.delivery.{_key}.error", "", f"What is wrong with {_title}", "text"),
     ]
 _STATUS += [
-    Metric("status.delivery.journal.deleted", "1", "Old messages deleted to stay under the journal's cap"),
+    Metric(
+        "status.delivery.journal.deleted", "1", "Old messages deleted to make room, overlapping windows first"
+    ),
+    Metric(
+        "status.delivery.journal.days_left",
+        "1",
+        "Days until `storage.journal_gb`, if set, deletes separate windows",
+    ),
     Metric("status.delivery.journal.set_aside", "1", "Damaged journal files that were set aside"),
 ]
 

@@ -17,7 +17,7 @@ def check(site_file: str, seconds: float, offline: bool) -> None:
     """Validate a site file, and try its links, destinations, webhooks and ports.
 
     Exits with 2 if a run would refuse the file, and with 1 if something in it does not answer or cannot work.
-    Sends no command and no event.
+    Says how many days of data fit on the disk. Sends no command and no event.
     """
     import asyncio
 

@@ -79,3 +79,6 @@ class Health(Table, frozen=True, kw_only=True):
         Annotated[int, Meta(ge=1)], about("messages waiting for a destination, for `backlog`")
     ] = 1000
     disk_free_gb: Annotated[Gigabytes, about("under which `disk_full` fires")] = 1.0
+    storage_days: Annotated[
+        Annotated[float, Meta(gt=0, le=1e6)], about("days of room left, under which `storage_low` fires")
+    ] = 7.0

@@ -28,5 +28,11 @@ class Influx(Login, frozen=True, kw_only=True):
 
 
 class Storage(Table, frozen=True, kw_only=True):
-    archive_gb: Annotated[Gigabytes, about("the raw archive's cap; its oldest files go first")] = 10.0
-    journal_gb: Annotated[Gigabytes, about("the journal's cap; its oldest messages go first")] = 2.0
+    archive_gb: Annotated[
+        Gigabytes | None,
+        about("the raw archive's cap; its oldest files go first; default: the disk's free space"),
+    ] = None
+    journal_gb: Annotated[
+        Gigabytes | None,
+        about("the journal's cap; overlapping windows go first; default: 2 for those, and none for the rest"),
+    ] = None

@@ -25,6 +25,7 @@ from monitor.config.site import Site
 from monitor.errors import InputError
 from monitor.outputs.web.server import PageServer
 from monitor.runtime.sources.source import Source
+from monitor.runtime.storage import journal_retention, maybe_bytes
 from streaming import JournalError, Message, Outbox
 
 if TYPE_CHECKING:
@@ -41,9 +42,10 @@ _PAGE_KINDS = frozenset({"flow", "stats", "spectra", "status", "point", "load"})
 def modbus_server(config: Modbus, names: list[str], rules: list[Rule]) -> "ModbusServer":
     from monitor.outputs.modbus import ModbusServer
 
-    return ModbusServer(
-        config, names, {name: [r.name for r in rules if name in r.instruments] for name in names}
-    )
+    def by_instrument(is_added: bool) -> dict[str, list[str]]:
+        return {n: [r.name for r in rules if n in r.instruments and r.is_added == is_added] for n in names}
+
+    return ModbusServer(config, names, by_instrument(is_added=False), by_instrument(is_added=True))
 
 
 class Dispatcher:
@@ -98,7 +100,8 @@ class Dispatcher:
                     self._mqtt,
                     self._influx,
                     alerts_to_mqtt=is_live or self._replay_hooks,
-                    journal_cap_bytes=round(site.storage.journal_gb * 1e9),
+                    journal_cap_bytes=maybe_bytes(site.storage.journal_gb),
+                    retention=journal_retention(site),
                     before_influx_write=self.before_influx_write,
                 )
                 try:

@@ -11,6 +11,7 @@ from monitor.config.site import Instrument, Site
 from monitor.errors import InputError
 from monitor.runtime.links.connection import Connection
 from monitor.runtime.links.factory import is_relayed, link_to
+from monitor.runtime.storage import disk_reserve_bytes, maybe_bytes
 from streaming import JournalError
 from streaming.relay.edge import Edge
 from streaming.relay.frames import Chunk
@@ -41,7 +42,11 @@ class Forwarder:
         site = self._site
         async with AsyncExitStack() as stack:
             try:
-                store = Store(self._folder / STORE_FILE, round(site.storage.archive_gb * 1e9))
+                store = Store(
+                    self._folder / STORE_FILE,
+                    maybe_bytes(site.storage.archive_gb),
+                    disk_reserve_bytes(site, self._folder),
+                )
             except JournalError as error:
                 raise InputError(str(error)) from None
             stack.callback(store.close)

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from itertools import chain, islice
 from pathlib import Path
 
+from streaming.disk import bytes_allowed
 from streaming.journal import JournalError, open_checked
 from streaming.relay.frames import Frame, FrameError, joined
 
@@ -74,11 +75,14 @@ class Entry:
 
 
 class Store:
-    """Calls block, and may come from any thread. Only opening raises: unsaved frames wait in memory."""
+    """Calls block, and may come from any thread. Only opening raises: unsaved frames wait in memory.
 
-    def __init__(self, path: Path, max_bytes: int) -> None:
+    Without `max_bytes`, the store grows until only `reserve_bytes` are free on its disk.
+    """
+
+    def __init__(self, path: Path, max_bytes: int | None, reserve_bytes: int = 0) -> None:
         self.error: str | None = None
-        self._path, self._max_bytes = path, max_bytes
+        self._path, self._max_bytes, self._reserve_bytes = path, max_bytes, reserve_bytes
         self._lock = threading.Lock()
         self._unsaved: deque[tuple[str, Frame]] = deque()
         self._unsaved_bytes = 0
@@ -111,7 +115,7 @@ class Store:
                 # Write only a few frames while the disk fails, so that each retry stays cheap.
                 self._write(min(len(self._unsaved), 256) if self.error else len(self._unsaved))
                 self.error = None if not self._unsaved else self.error
-            except sqlite3.Error as error:
+            except (sqlite3.Error, OSError) as error:
                 if not self.error:
                     log.warning("cannot write %s (%s); forwarding goes on from memory", self._path, error)
                 self.error = f"cannot write {self._path.name} ({error}): free some disk space"
@@ -183,6 +187,9 @@ class Store:
         oldest = (
             "DELETE FROM frames WHERE position IN (SELECT position FROM frames ORDER BY position LIMIT 8)"
         )
-        while self._db.execute(used).fetchone()[0] + needed_bytes > self._max_bytes:
+        max_bytes = self._max_bytes or bytes_allowed(
+            self._path, self._path.stat().st_size, self._reserve_bytes
+        )
+        while self._db.execute(used).fetchone()[0] + needed_bytes > max_bytes:
             if not self._db.execute(oldest).rowcount:
                 return

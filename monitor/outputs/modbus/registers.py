@@ -62,15 +62,19 @@ class _Latest:
 
 
 class Block:
-    """One instrument's block of registers. Times are in seconds on any monotonic clock."""
+    """One instrument's block of registers. Times are in seconds on any monotonic clock.
 
-    def __init__(self, instrument: str, rules: Sequence[str]) -> None:
+    `added_rules` are built-in ones newer than the map. They take the bits that `rules` leave, and stay out of
+    the layout's checksum, so that an upgrade changes nothing that a PLC relies on.
+    """
+
+    def __init__(self, instrument: str, rules: Sequence[str], added_rules: Sequence[str] = ()) -> None:
         if len(rules) > MAX_RULES:
             raise InputError(
                 f"Modbus has bits for {MAX_RULES} rules, and {instrument} has {len(rules)}: remove some"
             )
         self._layout = zlib.crc32(" ".join([instrument, *rules]).encode()) & 0xFFFF
-        self._bits = {name: 1 << number for number, name in enumerate(rules)}
+        self._bits = {name: 1 << number for number, name in enumerate([*rules, *added_rules][:MAX_RULES])}
         self._firing, self._unknown = 0, sum(self._bits.values())
         self._latest = {kind: _Latest(fresh_s) for kind, fresh_s in _FRESH_S.items()}
         self._link: str | None = None

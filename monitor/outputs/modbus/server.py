@@ -26,10 +26,17 @@ _HEADER_BYTES, _MAX_REST_BYTES = 6, 254
 
 
 class ModbusServer:
-    """`rules` has each instrument's rule names, in the order of their bits. `async with` serves."""
+    """`rules` has each instrument's rule names, in the order of their bits, and `added_rules` those that follow.
+
+    `async with` serves.
+    """
 
     def __init__(
-        self, config: Modbus, instruments: Sequence[str], rules: Mapping[str, Sequence[str]]
+        self,
+        config: Modbus,
+        instruments: Sequence[str],
+        rules: Mapping[str, Sequence[str]],
+        added_rules: Mapping[str, Sequence[str]] | None = None,
     ) -> None:
         try:
             self._host, self._port = parse_address("tcp", config.listen, "")
@@ -43,7 +50,8 @@ class ModbusServer:
             raise InputError(
                 "[modbus] needs pymodbus: install it with `pip install 'eddywatch[modbus]'`"
             ) from None
-        self._blocks = {name: Block(name, rules.get(name, ())) for name in instruments}
+        added = added_rules or {}
+        self._blocks = {name: Block(name, rules.get(name, ()), added.get(name, ())) for name in instruments}
         self._responder = Responder(self._read, BLOCK_REGISTERS * len(self._blocks))
         self.address = self._host, self._port
         self._began_s = time.monotonic()

@@ -26,6 +26,7 @@ from monitor.pipeline.window import Window
 from monitor.runtime.dispatch import modbus_server
 from monitor.runtime.inspection.gauge_check import try_gauge
 from monitor.runtime.inspection.reading import Reading, wrong_baud
+from monitor.runtime.inspection.storage_check import DataRate, describe_storage
 from monitor.runtime.inspection.survey import survey_source
 from monitor.runtime.links.connection import make_commander, make_login
 from monitor.runtime.links.factory import link_to
@@ -33,6 +34,7 @@ from monitor.runtime.sources.factory import gauge_link
 from monitor.stats.window import analyse
 from streaming.connection_check import check_connection
 
+_USUAL_WINDOW_S = 300.0
 # Whether it passed, what was tried, and what was found.
 Finding = tuple[bool, str, str]
 
@@ -61,6 +63,7 @@ class SiteCheck:
             gauge_link(site, name)
         # What each instrument sent while it was listened to.
         self._heard: dict[str, list[Pings]] = {}
+        self._rates: list[DataRate] = []
 
     def misfits(self) -> list[str]:
         return list(site_warnings(self._site, self._rules))
@@ -106,6 +109,9 @@ class SiteCheck:
         if lacking := describe_lacking(survey.setup, config):
             return False, name, lacking
         self._heard[name] = heard
+        if reading.link.live and (rate_hz := config.rate or survey.rate_hz):
+            cells, window_s = len(survey.setup.range_m), config.window or _USUAL_WINDOW_S
+            self._rates.append(DataRate.of(reading.bytes / survey.pings, rate_hz, cells, window_s))
         found = f"{survey.setup.model}, {survey.pings} pings from {reading.link.name}"
         return True, name, "\n       warning: ".join([found, *survey.warnings(reading)])
 
@@ -129,6 +135,8 @@ class SiteCheck:
         nearest = next(each for each in (folder, *folder.parents) if each.exists())
         if not (nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)):
             yield False, str(self._data_folder), "cannot be written to: choose another data folder"
+        else:
+            yield True, str(self._data_folder), describe_storage(self._site, folder, self._rates)
 
 
 def _try_port(key: str, address: tuple[str, int], taken: ExitStack) -> Finding:
