@@ -1,7 +1,8 @@
 """A long campaign of a 70-cell, five-beam Signature: what the journal keeps of it, and the bytes a day.
 
-    python -m benchmarks.campaign                 90 days, a window every 60 s, and the caps scaled to match
-    python -m benchmarks.campaign --hop 5         the default hop and caps; twelve times the work
+    python -m benchmarks.campaign                 90 days, a window every 150 s, and the caps scaled to match
+    python -m benchmarks.campaign --hop 5         the default hop and caps; thirty times the work
+    python -m benchmarks.campaign --cells 12      fewer cells, for a quicker run
     python -m benchmarks.campaign --journal-gb 2  with a cap on the whole journal
     python -m benchmarks.campaign --keep FOLDER   leave the data folder there
 
@@ -35,9 +36,9 @@ RATE_HZ, CELLS, WINDOW_S, DEFAULT_HOP_S, SPECTRA_EVERY_S = 4, 70, 300, 5, 60
 DAY_S, START_S, RUN_DAYS, OUTAGE_S = 86_400, 1_750_032_000, 10, 600
 
 
-def real_messages():
+def real_messages(cells):
     """Return the bodies of some whole windows by kind, and the raw bytes a day."""
-    head = Head(rate_hz=RATE_HZ, cells=CELLS, cell_size_m=0.5, vertical_beam=True)
+    head = Head(rate_hz=RATE_HZ, cells=cells, cell_size_m=0.5 * CELLS / cells, vertical_beam=True)
     virtual = VirtualInstrument("signature", head, Flow(eddies=Eddies()), noise_m_s=0.05)
     preamble, pings = virtual.preamble(), virtual.pings(2 * WINDOW_S * RATE_HZ)
     site = Site(instruments={"head": Instrument(source="", hop=SPECTRA_EVERY_S)})
@@ -59,12 +60,12 @@ def messages_of_run(bodies, start_s, end_s, hop_s):
             yield Message(kind, "site", "head", time_s * 10**9, body)
 
 
-def store(folder, bodies, days, hop_s, journal_gb):
+def store(folder, bodies, days, hop_s, journal_gb, scale):
     """Return how many separate windows the campaign has."""
     site = Site(instruments={}, data=str(folder), storage=Storage(journal_gb=journal_gb))
     retention, windows = journal_retention(site), 0
     if retention.spare_bytes:
-        retention = replace(retention, spare_bytes=retention.spare_bytes * DEFAULT_HOP_S // hop_s)
+        retention = replace(retention, spare_bytes=round(retention.spare_bytes * scale))
     for day in range(0, days, RUN_DAYS):
         start_s = START_S + day * DAY_S + OUTAGE_S * bool(day)
         end_s, began_s, batch, longest_s = (
@@ -78,7 +79,7 @@ def store(folder, bodies, days, hop_s, journal_gb):
         ) as journal:
             for message in messages_of_run(bodies, start_s, end_s, hop_s):
                 batch.append(message)
-                if len(batch) == 10:
+                if len(batch) == 30:
                     before_s = time.monotonic()
                     journal.append(batch)
                     batch, longest_s = [], max(longest_s, time.monotonic() - before_s)
@@ -92,14 +93,16 @@ def store(folder, bodies, days, hop_s, journal_gb):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--days", type=int, default=90)
-    parser.add_argument("--hop", type=int, default=60, choices=(5, 10, 20, 30, 60))
+    parser.add_argument("--hop", type=int, default=150, choices=(5, 10, 20, 30, 60, 150))
+    parser.add_argument("--cells", type=int, default=CELLS)
     parser.add_argument("--journal-gb", type=float)
     parser.add_argument("--keep", type=Path)
     chosen = parser.parse_args()
-    bodies, raw_bytes = real_messages()
+    bodies, raw_bytes = real_messages(chosen.cells)
+    scale = DEFAULT_HOP_S / chosen.hop * chosen.cells / CELLS
     with tempfile.TemporaryDirectory() as temporary:
         folder, page = chosen.keep or Path(temporary, "data"), Path(temporary, "report.html")
-        expected = store(folder, bodies, chosen.days, chosen.hop, chosen.journal_gb)
+        expected = store(folder, bodies, chosen.days, chosen.hop, chosen.journal_gb, scale)
         with open_journal(folder) as journal:
             windows = sum(1 for _ in separate_windows(partial(journal.scan, "stats", "head")))
             spectra = sum(1 for _ in separate_spectra(journal.scan("spectra", "head")))

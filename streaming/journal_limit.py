@@ -81,7 +81,7 @@ class SizeLimit:
             self._unreviewed_bytes = 0
             if self._is_capped and (rate := thinning.kept_bytes_per_day()):
                 room_bytes = (self._pages - self._used_pages()) * _PAGE + spare_bytes
-                self.days_left = round(max(0, room_bytes) / rate, 2)
+                self.days_left = round(max(0, room_bytes) / rate, 3)
 
     def _thin(self) -> int:
         """Delete the oldest stretch of spare messages, a delivered one if there is any. Return its bytes."""

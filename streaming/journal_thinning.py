@@ -56,7 +56,7 @@ class Pick(NamedTuple):
 
     message: Summary
     helper: Summary | None = None
-    # False if every message since the pick before must stay.
+    # False if every message since the pick before must stay, and for the newest pick those after it too.
     may_thin: bool = True
 
 
@@ -116,7 +116,11 @@ class Thinning:
     def kept_bytes_per_day(self) -> float:
         """Return how fast the kept messages grew over the last day of each stream that still runs."""
         streams = self._db.execute("SELECT kind, instrument FROM streams").fetchall()
-        newest = {stream: last[0].until_ns for stream in streams if (last := self._last_picks(*stream, 1))}
+        newest = {
+            stream: last[0].until_ns
+            for stream in streams
+            if (last := self._last_picks(stream[0], stream[1], 1))
+        }
         since_ns, rate = max(newest.values(), default=0) - _DAY_NS, 0.0
         for stream, until_ns in newest.items():
             count, mean_bytes, first_ns = self._db.execute(
@@ -206,7 +210,9 @@ class Thinning:
             (*stream, after_ns, _LATEST_NS),
         ).fetchone()
         if newest:
-            self._measure(Stretch(*stream, newest[0], after_ns, 0, newest[1]), may_thin=True)
+            self._measure(
+                Stretch(*stream, newest[0], after_ns, 0, newest[1]), bool(found) and found[-1].may_thin
+            )
         self._db.execute("UPDATE streams SET state = 'sorted' WHERE kind = ? AND instrument = ?", stream)
         return True
 

@@ -133,7 +133,7 @@ class JournalWriter:
         return self.availability.working and self.backlog > _CONGESTED_MESSAGES
 
     def health(self) -> dict[str, Any]:
-        health = {"backlog": self.backlog, **self._counts, "error": self.availability.error}
+        health: dict[str, Any] = {"backlog": self.backlog, **self._counts, "error": self.availability.error}
         if self._retention:
             health["days_left"] = self.journal.days_left if self.journal else None
         return health

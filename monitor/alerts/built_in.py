@@ -39,22 +39,18 @@ _WINDOWS_BEHIND, _BACKLOG_BYTES = 12, 4096
 
 
 def all_rules(site: Site) -> list[Rule]:
-    """The first release's built-in rules, then the site's, then the added built-in ones.
-
-    Raises `InputError` for a rule or hook that could not work.
-    """
+    """The built-in rules, then the site's. Raises `InputError` for a rule or hook that could not work."""
     built_in = _built_in(site)
     for name in set(site.health.off) - {rule.name for rule in built_in}:
         raise InputError(
             f"health.off names no built-in rule {name!r}: {nearest(name, (r.name for r in built_in))}"
         )
     built_in = [rule for rule in built_in if rule.name not in site.health.off]
-    rules = [rule for rule in built_in if not rule.is_added]
-    rules += site_rules(site, {rule.name for rule in rules})
     # A site that already had a rule of an added one's name keeps its own.
-    own_names = {rule.name for rule in rules}
-    rules += [rule for rule in built_in if rule.is_added and rule.name not in own_names]
-    names = {rule.name for rule in rules}
+    own_names = {alert.name for alert in site.alerts}
+    built_in = [rule for rule in built_in if not (rule.is_added and rule.name in own_names)]
+    names = {rule.name for rule in built_in}
+    rules = built_in + site_rules(site, names)
     for name in {name for hook in site.hooks for name in hook.alerts} - names:
         raise InputError(f"a hook names no rule {name!r}: {nearest(name, names)}")
     return rules

@@ -70,7 +70,7 @@ class Rule:
     min_stale_s: float = 0.0
     expires_s: float = 30.0
     severity: config.Severity = "warning"
-    # True for a built-in rule that release 0.1.0 did not have. It comes after the site's rules.
+    # True for a built-in rule that release 0.1.0 did not have. Its Modbus bit comes after the site's rules'.
     is_added: bool = False
     # A built-in rule's own reason, from the message's body and the verdict.
     explain: Callable[[dict[str, Any], bool], str] | None = None

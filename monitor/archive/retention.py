@@ -41,6 +41,9 @@ def _with_helper(
         after_later = _only([*kept, following] if following else kept)
         return step(before_later, last) == chosen == step(after_later, last)
 
+    if following is None and "filling" in chosen.get("flags", ()):
+        # Versions that are still to come decide what is picked here.
+        return Pick(chosen, may_thin=False)
     if is_picked_again([chosen]):
         return Pick(chosen)
     # A filling window's first version sets how late its last may be, so that one is the usual need.

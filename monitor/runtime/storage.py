@@ -46,11 +46,12 @@ def disk_reserve_bytes(site: Site, folder: Path) -> int:
 
 
 def archive_reserve_bytes(site: Site, folder: Path) -> int:
-    """The disk's reserve, and what the journal will take within its first days."""
+    """The disk's reserve, what the journal will take within its first days, and room to salvage the journal."""
     journal, soon_bytes = folder / JOURNAL_FILE, _overlapping_bytes(folder)
     soon_bytes = min(soon_bytes, maybe_bytes(site.storage.journal_gb) or soon_bytes)
     taken_bytes = journal.stat().st_size if journal.exists() else 0
-    return disk_reserve_bytes(site, folder) + max(0, soon_bytes - taken_bytes)
+    journal_bytes = max(soon_bytes, taken_bytes)
+    return disk_reserve_bytes(site, folder) + (journal_bytes - taken_bytes) + journal_bytes
 
 
 def _overlapping_bytes(folder: Path) -> int:

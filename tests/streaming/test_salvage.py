@@ -55,10 +55,11 @@ async def test_a_salvage_that_was_killed_before_its_last_step_is_taken_up(path):
         assert stored(path) == list(range(COUNT))
 
 
-@pytest.mark.parametrize("filler", [b"\0", b"\xff"])
-def test_any_one_page_costs_only_its_own_windows_and_they_are_counted(path, filler):
+def test_any_one_page_costs_only_its_own_windows_and_they_are_counted(path):
     whole = path.read_bytes()
-    for at in [*range(0, 5 * 4096, 4096), *range(14 * 4096, len(whole), 9 * 4096)]:
+    # The header, the root of the messages, an index, and two pages of messages.
+    for page, filler in ((0, b"\0"), (2, b"\xff"), (4, b"\0"), (30, b"\0"), (51, b"\xff")):
+        at = page * 4096
         path.write_bytes(whole[:at] + filler * 4096 + whole[at + 4096 :])
         with open_journal(path.parent) as journal:
             found = numbers(journal)

@@ -155,7 +155,7 @@ async def test_memory_keeps_the_newest_and_the_alerts_while_there_is_no_room(tmp
 
 
 @pytest.mark.parametrize("damage", ["header", "truncated", "message"])
-async def test_a_damaged_file_is_set_aside(tmp_path, broker, caplog, damage):
+async def test_a_damaged_file_is_salvaged_and_set_aside(tmp_path, broker, caplog, damage):
     path = tmp_path / "j"
     with Journal(path) as journal:
         journal.enrol("mqtt", ["stats"], from_start=True)
@@ -175,4 +175,5 @@ async def test_a_damaged_file_is_set_aside(tmp_path, broker, caplog, damage):
     (kept,) = tmp_path.glob("j.damaged-*[0-9]")
     assert kept.stat().st_size == len(broken.get(damage, data))
     assert kept.name in caplog.text
-    assert stored(path) == [subscriber.of_kind("stats")[-1]["n"]] == [9]
+    salvaged = {"header": [0, 1, 2], "truncated": [], "message": [0, 2]}[damage]
+    assert stored(path) == sorted({each["n"] for each in subscriber.of_kind("stats")}) == [*salvaged, 9]

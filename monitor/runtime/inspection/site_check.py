@@ -22,6 +22,7 @@ from monitor.errors import InputError
 from monitor.outputs.web.server import PageServer
 from monitor.pipeline.decoding import describe_lacking, hints_of
 from monitor.pipeline.instrument import InstrumentPipeline
+from monitor.pipeline.plan import window_and_hop_s
 from monitor.pipeline.window import Window
 from monitor.runtime.dispatch import modbus_server
 from monitor.runtime.inspection.gauge_check import try_gauge
@@ -34,7 +35,6 @@ from monitor.runtime.sources.factory import gauge_link
 from monitor.stats.window import analyse
 from streaming.connection_check import check_connection
 
-_USUAL_WINDOW_S = 300.0
 # Whether it passed, what was tried, and what was found.
 Finding = tuple[bool, str, str]
 
@@ -110,7 +110,7 @@ class SiteCheck:
             return False, name, lacking
         self._heard[name] = heard
         if reading.link.live and (rate_hz := config.rate or survey.rate_hz):
-            cells, window_s = len(survey.setup.range_m), config.window or _USUAL_WINDOW_S
+            cells, window_s = len(survey.setup.range_m), window_and_hop_s(config, survey.setup)[0]
             self._rates.append(DataRate.of(reading.bytes / survey.pings, rate_hz, cells, window_s))
         found = f"{survey.setup.model}, {survey.pings} pings from {reading.link.name}"
         return True, name, "\n       warning: ".join([found, *survey.warnings(reading)])

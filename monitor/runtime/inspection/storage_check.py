@@ -43,8 +43,8 @@ def describe_storage(site: Site, folder: Path, rates: list[DataRate]) -> str:
     space = f"{bound} allows {round(allowed_bytes / 1e9, 3 if allowed_bytes < 1e9 else 1):g} GB of raw bytes"
     if not raw_rate:
         return f"{space}; no live instrument was heard, so it is not known how many days that is"
-    # The separate windows grow on the same disk, at the raw archive's cost.
-    filling_rate = raw_rate if is_capped else raw_rate + result_rate
+    # The separate windows grow on the same disk, and so does the room kept to salvage them.
+    filling_rate = raw_rate if is_capped else raw_rate + 2 * result_rate
     days_left = max(0, allowed_bytes - used_bytes) / filling_rate
     found = f"{space}: {_days(allowed_bytes / filling_rate)} fit, at {raw_rate / 1e6:,.0f} MB a day"
     if used_bytes:

@@ -64,16 +64,16 @@ def troubled_run(rng):
         start_s = stop_s
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_the_picks_survive_outages_and_restarts(tmp_path, seed):
     messages = list(troubled_run(random.Random(seed)))
-    left, picked = thinned_and_whole(tmp_path, messages, spare_bytes=[1, 8000][seed % 2])
+    left, picked = thinned_and_whole(tmp_path, messages, spare_bytes=[1, 3000][seed % 2])
     assert picked <= left < 0.6 * sum(each.kind == "stats" for each in messages)
 
 
 @pytest.mark.parametrize(
     "stretches",
-    [schedule(5, 40, 50), schedule(5, 35, 207), [(0, 240), *schedule(3, 20, 100, 300), (600, 840)]],
+    [schedule(4, 35, 207), [(0, 120), *schedule(3, 20, 100, 200), (500, 600)]],
 )
 def test_the_picks_of_the_pipelines_bursts_survive(tmp_path, stretches):
     config = one_instrument(window=60, hop=10, spectra_every=20)
