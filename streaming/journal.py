@@ -57,7 +57,6 @@ _NOT_SUPERSEDED = """NOT EXISTS (
     SELECT 1 FROM messages later WHERE later.kind = m.kind AND later.instrument = m.instrument
     AND later.time_ns = m.time_ns AND later.position > m.position
 )"""
-_COMPRESSION_LEVEL = 6  # an eighth smaller than level 1; higher levels gain nothing
 _ROW_BYTES = 4096  # what a row may add to the indexes
 
 Span = tuple[int, int]  # positions after the first, up to and including the second
@@ -246,7 +245,7 @@ class Journal:
         rows: list[tuple[object, ...]] = []
         states, packed_bytes = [], 0
         for position, m in zip(positions, messages, strict=True):
-            packed = zlib.compress(m.payload, _COMPRESSION_LEVEL)
+            packed = zlib.compress(m.payload, 1)
             step_bytes = packed_bytes + len(packed) + len(rows) * _ROW_BYTES
             if rows and self._limit and step_bytes > self._limit.step_bytes:
                 break

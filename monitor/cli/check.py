@@ -28,12 +28,13 @@ def check(site_file: str, seconds: float, offline: bool) -> None:
     site = load_site(site_file)
     checker = SiteCheck(site, site.data or DEFAULT_DATA)
     loads = f" and {len(site.loads)} load(s)" if site.loads else ""
-    findings = [(False, site_file, misfit) for misfit in checker.misfits()] or [
-        (True, site_file, f"valid, with {len(site.instruments)} instrument(s){loads}")
-    ]
+    misfits, tried = checker.misfits(), []
+    summary = f"valid, with {len(site.instruments)} instrument(s){loads}"
     if not offline:
         with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
-            findings += runner.run(checker.try_all(seconds))
+            tried = runner.run(checker.try_all(seconds))
+        summary += f"; {checker.describe_storage()}"
+    findings = ([(False, site_file, misfit) for misfit in misfits] or [(True, site_file, summary)]) + tried
     for is_well, what, found in findings:
         click.echo(f"{'ok' if is_well else 'FAILED':<7}{what}: {found}")
     sys.exit(0 if all(is_well for is_well, _, _ in findings) else 1)

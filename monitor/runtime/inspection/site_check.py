@@ -89,6 +89,10 @@ class SiteCheck:
             findings.append((trouble is None, name, trouble or "answers"))
         return [*findings, *ports, *self._try_data_folder()]
 
+    def describe_storage(self) -> str:
+        """How many days of data fit, going by what `try_all` heard."""
+        return describe_storage(self._site, self._data_folder, self._rates)
+
     async def _try_load(self, name: str, seconds: float) -> Finding:
         is_well, found = await try_gauge(self._site, name, seconds)
         return is_well, name, found
@@ -135,8 +139,6 @@ class SiteCheck:
         nearest = next(each for each in (folder, *folder.parents) if each.exists())
         if not (nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)):
             yield False, str(self._data_folder), "cannot be written to: choose another data folder"
-        else:
-            yield True, str(self._data_folder), describe_storage(self._site, folder, self._rates)
 
 
 def _try_port(key: str, address: tuple[str, int], taken: ExitStack) -> Finding:

@@ -53,7 +53,7 @@ def describe_storage(site: Site, folder: Path, rates: list[DataRate]) -> str:
         days_left = min(days_left, journal_days := journal_cap_bytes / result_rate)
         found += f"; storage.journal_gb holds about {_days(journal_days)} of separate windows"
     if days_left < site.health.storage_days:
-        found += f"\n       warning: the oldest data will be deleted in {_days(days_left)}: make more room"
+        found += f"; warning: the oldest data will be deleted in {_days(days_left)}: make more room"
     return found
 
 
