@@ -114,6 +114,8 @@ class Journal:
         self._lock = threading.Lock()
         if read_only and not self.path.exists():
             raise JournalError(f"there is no journal at {self.path}: check the data folder")
+        with self._guard("open"):
+            _refuse_if_emptied(self.path)
         opening = open_checked(self.path, "an Eddywatch journal", _APPLICATION_ID, FORMAT_VERSION, read_only)
         with self._guard("open"), opening as self._db:
             if not read_only:
@@ -220,9 +222,7 @@ class Journal:
         with self._guard("read"):
             (verdict,) = self._db.execute("PRAGMA quick_check(1)").fetchone()
             if verdict != "ok":
-                error = sqlite3.DatabaseError("database disk image is malformed")
-                error.sqlite_errorcode = sqlite3.SQLITE_CORRUPT
-                raise error
+                raise _damage("database disk image is malformed")
 
     def instruments(self, kind: str) -> list[str]:
         """Return the names of the instruments that have messages of this kind."""
@@ -349,6 +349,19 @@ class Journal:
                 f"cannot {action} the journal {self.path} ({error}): "
                 "check the disk and permissions, or choose another data folder"
             ) from error
+
+
+def _damage(text: str) -> sqlite3.DatabaseError:
+    error = sqlite3.DatabaseError(text)
+    error.sqlite_errorcode = sqlite3.SQLITE_CORRUPT
+    return error
+
+
+def _refuse_if_emptied(path: Path) -> None:
+    """SQLite would delete the write-ahead log of an empty file, and that log may hold every message."""
+    with suppress(FileNotFoundError):
+        if Path(f"{path}-wal").stat().st_size and not path.stat().st_size:
+            raise _damage("the file is empty, but its write-ahead log is not")
 
 
 def _is_empty(db: sqlite3.Connection) -> bool:

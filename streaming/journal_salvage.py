@@ -32,7 +32,7 @@ class Salvaged(NamedTuple):
     lost: int
 
     def __str__(self) -> str:
-        return f"{self.read} messages were salvaged, and {self.lost} are known to be unreadable"
+        return f"{self.read} message(s) salvaged, and {self.lost} known to be unreadable"
 
 
 def salvage(damaged: Path, fresh: Path) -> Salvaged:

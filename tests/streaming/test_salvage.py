@@ -33,7 +33,7 @@ def test_a_reader_salvages_a_journal_that_lost_its_last_page_and_names_the_loss(
         assert numbers(journal) == list(range(COUNT - 1))
         notes = missing_notes(journal, "up", None, None)
     assert notes[0] == "One window of 2023-11-14 22:13 UTC was lost to damage in the journal."
-    assert "30 messages were salvaged, and 1 are" in caplog.text
+    assert "30 message(s) salvaged, and 1 known" in caplog.text
     assert path.read_bytes() == damaged
 
 
@@ -77,6 +77,16 @@ def test_salvage_reads_the_write_ahead_log_and_not_deleted_rows(path, tmp_path):
         assert salvage(path, tmp_path / "copy") == (len(expected) + 1, 0)
     assert expected[0] > 0
     assert stored(tmp_path / "copy") == expected
+
+
+def test_a_young_journal_that_lost_its_only_page_is_read_from_its_write_ahead_log(tmp_path):
+    with Journal(tmp_path / "young") as journal:
+        journal.append([message("stats", n) for n in range(3)])
+        shutil.copy(tmp_path / "young-wal", tmp_path / "journal.sqlite-wal")
+    (tmp_path / "journal.sqlite").touch()
+    with open_journal(tmp_path) as journal:
+        assert numbers(journal) == [0, 1, 2]
+    assert (tmp_path / "journal.sqlite-wal").stat().st_size
 
 
 def test_a_file_with_nothing_to_salvage_is_refused(path):

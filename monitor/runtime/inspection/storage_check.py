@@ -10,7 +10,7 @@ from streaming.disk import bytes_allowed, disk_space
 
 _DAY_S = 86_400
 # A stored window with its spectra, fitted to what `benchmarks/campaign.py` measures for five beams.
-_WINDOW_BYTES, _CELL_BYTES = 14_000, 370
+_WINDOW_BYTES, _CELL_BYTES = 15_000, 430
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,7 @@ def describe_storage(site: Site, folder: Path, rates: list[DataRate]) -> str:
     filling_rate = raw_rate if is_capped else raw_rate + 2 * result_rate
     days_left = max(0, allowed_bytes - used_bytes) / filling_rate
     found = f"{space}: {_days(allowed_bytes / filling_rate)} fit, at {raw_rate / 1e6:,.0f} MB a day"
+    found += f" and about {result_rate / 1e6:,.0f} MB of results"
     if used_bytes:
         found += f", of which {_days(days_left)} are left"
     if journal_cap_bytes:
