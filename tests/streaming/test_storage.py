@@ -152,6 +152,10 @@ async def test_memory_keeps_the_newest_and_the_alerts_while_there_is_no_room(tmp
         await eventually(lambda: not outbox.health()["journal"]["error"])
     assert stored(tmp_path / "j")[-2:] == [7, 8]
     assert stored(tmp_path / "j", "alert", "value") == [0]
+    with Journal(tmp_path / "j", read_only=True) as journal:
+        assert [(each.cause, each.kind, each.messages) for each in journal.losses()] == [
+            ("dropped", "stats", 5)
+        ]
 
 
 @pytest.mark.parametrize("damage", ["header", "truncated", "message"])
