@@ -22,10 +22,12 @@ from monitor.errors import InputError
 from monitor.outputs.web.server import PageServer
 from monitor.pipeline.decoding import describe_lacking, hints_of
 from monitor.pipeline.instrument import InstrumentPipeline
+from monitor.pipeline.plan import window_and_hop_s
 from monitor.pipeline.window import Window
 from monitor.runtime.dispatch import modbus_server
 from monitor.runtime.inspection.gauge_check import try_gauge
 from monitor.runtime.inspection.reading import Reading, wrong_baud
+from monitor.runtime.inspection.storage_check import DataRate, describe_storage
 from monitor.runtime.inspection.survey import survey_source
 from monitor.runtime.links.connection import make_commander, make_login
 from monitor.runtime.links.factory import link_to
@@ -61,6 +63,7 @@ class SiteCheck:
             gauge_link(site, name)
         # What each instrument sent while it was listened to.
         self._heard: dict[str, list[Pings]] = {}
+        self._rates: list[DataRate] = []
 
     def misfits(self) -> list[str]:
         return list(site_warnings(self._site, self._rules))
@@ -86,6 +89,10 @@ class SiteCheck:
             findings.append((trouble is None, name, trouble or "answers"))
         return [*findings, *ports, *self._try_data_folder()]
 
+    def describe_storage(self) -> str:
+        """How many days of data fit, going by what `try_all` heard."""
+        return describe_storage(self._site, self._data_folder, self._rates)
+
     async def _try_load(self, name: str, seconds: float) -> Finding:
         is_well, found = await try_gauge(self._site, name, seconds)
         return is_well, name, found
@@ -106,6 +113,9 @@ class SiteCheck:
         if lacking := describe_lacking(survey.setup, config):
             return False, name, lacking
         self._heard[name] = heard
+        if reading.link.live and (rate_hz := config.rate or survey.rate_hz):
+            cells, window_s = len(survey.setup.range_m), window_and_hop_s(config, survey.setup)[0]
+            self._rates.append(DataRate.of(reading.bytes / survey.pings, rate_hz, cells, window_s))
         found = f"{survey.setup.model}, {survey.pings} pings from {reading.link.name}"
         return True, name, "\n       warning: ".join([found, *survey.warnings(reading)])
 
