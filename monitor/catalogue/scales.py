@@ -14,6 +14,11 @@ _STATS = [
         for end, to in (("", "to the first zero"), ("_efold", "to 1/e"))
         for a in "uvw"
     ),
+    Metric(
+        "stats.cells.speed_max",
+        SPEED,
+        "Highest horizontal speed of one ping, or of one of the instrument's averages, after QC and with its noise",
+    ),
     Metric("stats.cells.beam_spread", "m", "Distance between opposite beams; 0 for a probe or one beam"),
     Metric("stats.cells.dissipation", _RATE, "Dissipation rate, from the −5/3 range of the spectra"),
     Metric(

@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from dsp.compiled import Floats
 from dsp.flags import Flag
 from dsp.geometry import bearing_deg
+from dsp.turbulence.mean import MeanFlow
 from dsp.turbulence.stress import TERMS
 from dsp.turbulence.tensor import alignment
 from monitor.stats.analysis import Analysis, Section
@@ -27,6 +29,7 @@ def stress_section(analysis: Analysis) -> Section:
         "range": np.array(window.plan.setup.range_m),
         "height": window.height_m,
         "speed": mean.speed_m_s,
+        "speed_max": _highest_speed_m_s(mean),
         "direction": bearing_deg(east, north) * compass,
         "east": east * compass,
         "north": north * compass,
@@ -58,3 +61,10 @@ def stress_section(analysis: Analysis) -> Section:
         "cells": cells,
     }
     return Section(body, cell_flags=mean.flags | variation.flags | tensor.flags)
+
+
+def _highest_speed_m_s(mean: MeanFlow) -> Floats:
+    """Return each cell's highest level speed in one ping; NaN where too few pings passed to give a mean."""
+    east, north = mean.velocity_m_s[:2]
+    highest = np.sqrt(np.fmax.reduce(east * east + north * north, axis=1))
+    return np.where(np.isfinite(mean.speed_m_s), highest, np.nan)

@@ -65,6 +65,10 @@ class Figure:
     bands: bool = False
     # The heights of the disk's bottom and top, between which the figure is shaded.
     rotor: tuple[float, float] | None = None
+    # A profile's values (`x`) or a heat figure's colours (`z`), if they are drawn on a log scale.
+    log_axis: Literal["x", "z"] | None = None
+    # For an axis that is drawn with a prefix, such as kN: its label there, and what its values are divided by.
+    shown_axes: dict[str, tuple[str, float]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.series = [each for each in self.series if _any_number(each.x) and _any_number(each.y)]

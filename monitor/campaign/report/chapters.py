@@ -2,14 +2,16 @@
 
 import numpy as np
 
-from monitor.campaign.report import estimates, instrument, quality, spectra
+from monitor.campaign.report import alerts, estimates, instrument, quality, spectra
 from monitor.campaign.report.binning import mean
 from monitor.campaign.report.blocks import Chapter, Figure, InsufficientData, counted, span, utc
 from monitor.campaign.report.fatigue import sections as fatigue
 from monitor.campaign.report.fatigue.gauge import gauge_chapter
+from monitor.campaign.report.reading import read_once
 from monitor.campaign.report.record import FULL_SHARE, Choices, Record, Section
 from monitor.campaign.report.rotors import rotors_of
-from monitor.campaign.report.site import intensity, occurrence, profiles
+from monitor.campaign.report.site import extremes, history, intensity, occurrence, power, profiles
+from monitor.campaign.report.site.headlines import headlines
 from monitor.campaign.report.tank import points
 from monitor.campaign.report.tank.sections import TANK
 from monitor.campaign.results import Results
@@ -22,35 +24,42 @@ LOADS: list[Section] = [
     ("Load cycles", fatigue.cycles),
 ]
 SITE: list[Section] = [
+    ("Instrument and set-up", instrument.set_up),
     ("Flood and ebb", intensity.tide_table),
+    ("By depth and time", history.pictures),
+    ("Water level", history.water_level),
     ("Data return and quality control", quality.data_return),
     ("Tidal rose and alignment", occurrence.tidal_rose),
     ("Occurrence of speed", occurrence.occurrence),
+    ("Power density", power.power_density),
     ("Profiles by tide", profiles.by_tide),
     ("Profiles by speed", profiles.by_speed),
     ("Profiles by acceleration", profiles.by_acceleration),
     ("Profiles with and without waves", profiles.by_waves),
     ("TI against speed", intensity.by_speed),
     ("TI by band and speed range", intensity.by_band),
+    ("Dissipation", profiles.dissipation),
     ("Spectra and coherence", spectra.site_spectra),
     ("Waves", occurrence.wave_height),
+    ("Highest single pings", extremes.highest_pings),
+    ("Alerts", alerts.alerts),
 ]
 
 
 def chapters(results: Results, instruments: list[str], choices: Choices) -> list[Chapter]:
     """One for each instrument, with its first rotor; then one for each further rotor, and each gauge named."""
     instruments, gauges = results.split(instruments)
-    wanted = []
+    first: list[Chapter] = []
+    further: list[Chapter] = []
     for name in instruments:
         rotors = rotors_of(results, name)
         if disk_m := choices.disk_m:
-            wanted.append((False, name, next((each for each in rotors if each.has_disk(*disk_m)), rotors[0])))
-        else:
-            wanted += [(not each.is_first, name, each) for each in rotors]
+            rotors = [next((each for each in rotors if each.has_disk(*disk_m)), rotors[0])]
+        for index, reading in enumerate(read_once(results, name, rotors, disk_m)):
+            record = Record(results, name, choices, rotors[index], reading)
+            (further if index else first).append(_chapter(record, is_further=index > 0))
     # Further rotors go last, so that an instrument keeps its place in the data block that programs read.
-    wanted.sort(key=lambda each: each[0])
-    made = [_chapter(Record(results, name, choices, rotor), is_further) for is_further, name, rotor in wanted]
-    return made + [gauge_chapter(results, name, choices.years) for name in gauges]
+    return first + further + [gauge_chapter(results, name, choices.years) for name in gauges]
 
 
 def _chapter(record: Record, is_further: bool) -> Chapter:
@@ -59,7 +68,7 @@ def _chapter(record: Record, is_further: bool) -> Chapter:
     if kind == "tank" and is_further:
         # A tank's sections do not depend on the rotor.
         sections = []
-    summary = author.headlines(record) | {
+    summary = (points.headlines if kind == "tank" else headlines)(record) | {
         "Windows used": f"{record.used.sum():,} of {len(record.used):,}",
         "Data in those windows": span(quality.used_s(record)),
     }
@@ -67,7 +76,7 @@ def _chapter(record: Record, is_further: bool) -> Chapter:
     for part in (instrument, estimates, quality, author, fatigue):
         notes += part.notes(record)
     made = Chapter(record.name, None if record.is_other_disk else record.rotor.name, kind, summary, notes)
-    made.why_null = [] if is_further else record.results.why_null(record.name)
+    made.why_null = [] if is_further else record.why_null()
     for title, section in sections + (LOADS if kind == "site" or is_further or record.loads else []):
         try:
             blocks = section(record)

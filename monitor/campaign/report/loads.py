@@ -1,8 +1,9 @@
 """Each load of a record, gathered into the instrument's windows."""
 
+import math
+from array import array
 from collections import defaultdict
 from dataclasses import dataclass, field
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -31,11 +32,10 @@ class Load:
     # How a rotor's cycles were counted. None for a measured load.
     method: int | None = None
     doubtful: int = 0
-    # By window: each key of `rate` times the seconds behind it, and under `<key>_s` those seconds.
-    _sums: dict[str, Floats] = field(init=False)
-
-    def __post_init__(self) -> None:
-        self._sums = defaultdict(lambda: np.zeros(self.size))
+    # For each key of `rate`: the window, the seconds and the rate of each table that was added, in turn.
+    _added: dict[str, "array[float]"] = field(
+        init=False, default_factory=lambda: defaultdict(lambda: array("d"))
+    )
 
     @property
     def exponents(self) -> list[int]:
@@ -48,48 +48,57 @@ class Load:
         rates = {f"m{m}": number(table, f"del_m{m}") ** m for m in self.exponents}
         rates |= {"mean": number(table, "mean"), "damage": number(table, "damage") / seconds}
         for key, rate in rates.items():
-            if np.isfinite(rate):
-                self._sums[key][window] += rate * seconds
-                self._sums[f"{key}_s"][window] += seconds
+            if math.isfinite(rate):
+                self._added[key].extend((window, seconds, rate))
 
     @np.errstate(invalid="ignore")
     def rate(self, key: str) -> tuple[Floats, Floats]:
         """By window, with the seconds behind it: `mean`, `damage` per second, or `m10` for Σ n·range¹⁰ per second."""
-        seconds = self._sums[f"{key}_s"]
-        return self._sums[key] / seconds, seconds
+        windows, seconds, rates = np.array(self._added[key]).reshape(-1, 3).T
+        sums, whole_s = (
+            np.bincount(windows.astype(int), each, self.size) for each in (rates * seconds, seconds)
+        )
+        return sums / whole_s, whole_s
 
 
 def has_loads(rotor: Rotor) -> bool:
     return any(f"{key}_fatigue" in rotor.newest for key in _OF_THE_ROTOR)
 
 
-def rotor_loads(results: Results, instrument: str, rotor: Rotor, windows: int) -> list[Load]:
-    """Each method of counting makes a load of its own, so that no figure pools two. The last window's come first."""
-    newest = {key: table for key in _OF_THE_ROTOR if (table := rotor.newest.get(f"{key}_fatigue"))}
+class RotorLoads:
+    """Gathers a rotor's loads. Each method of counting makes a load of its own, so that no figure pools two."""
 
-    def new_load(key: str, table: dict[str, Any]) -> Load:
-        (title, unit), method = _OF_THE_ROTOR[key], method_of(table)
-        histogram = _histogram(results, instrument, f"{key}-{rotor.name}" if rotor.name else key, method)
+    def __init__(self, results: Results, instrument: str, rotor: Rotor) -> None:
+        self._results, self._instrument, self._rotor = results, instrument, rotor
+        self._newest = {key: table for key in _OF_THE_ROTOR if (table := rotor.newest.get(f"{key}_fatigue"))}
+        self._loads = {(key, method_of(table)): self._new(key, table) for key, table in self._newest.items()}
+
+    def add(self, window: int, stats: dict[str, Any]) -> None:
+        for key, newest in self._newest.items():
+            if not (table := self._rotor.table(stats).get(f"{key}_fatigue")):
+                continue
+            method = method_of(table)
+            load = self._loads[key, method] = self._loads.get((key, method)) or self._new(key, table)
+            if method != method_of(newest):
+                load.newest = table
+            load.add(window, table)
+            load.doubtful += key == "root_moment" and "blade_unconverged" in stats["flags"]
+
+    def loads(self, windows: int) -> list[Load]:
+        """Return the loads over this many windows. Those of the last window's method come first."""
+        for load in self._loads.values():
+            load.size = windows
+        return list(self._loads.values())
+
+    def _new(self, key: str, table: dict[str, Any]) -> Load:
+        (title, unit), method, name = _OF_THE_ROTOR[key], method_of(table), self._rotor.name
+        histogram = _histogram(self._results, self._instrument, f"{key}-{name}" if name else key, method)
         with_method = f"{title}, method {method}"
-        if method != method_of(newest[key]):
+        if method != method_of(self._newest[key]):
             key, title = f"{key}_method_{method}", with_method
         elif method == FIRST_METHOD:
             title = Label(title, with_method)
-        return Load(key, title, unit, table, histogram, windows, method)
-
-    loads = {(key, method_of(table)): new_load(key, table) for key, table in newest.items()}
-    # Stop at the known number of windows, since a running monitor may have added more.
-    for window, message in enumerate(islice(results.separate_windows(instrument), windows if loads else 0)):
-        for key in newest:
-            if not (table := rotor.table(message).get(f"{key}_fatigue")):
-                continue
-            method = method_of(table)
-            load = loads[key, method] = loads.get((key, method)) or new_load(key, table)
-            if method != method_of(newest[key]):
-                load.newest = table
-            load.add(window, table)
-            load.doubtful += key == "root_moment" and "blade_unconverged" in message["flags"]
-    return list(loads.values())
+        return Load(key, title, unit, table, histogram, 0, method)
 
 
 def measured_loads(results: Results, end_s: Floats, window_s: Floats) -> list[Load]:

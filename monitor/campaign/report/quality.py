@@ -48,7 +48,7 @@ def against_time(record: Record, name: str, values: np.ndarray, colour: str) -> 
 
 def data_return(record: Record) -> list[Block]:
     total, (start_s, end_s) = len(record.used), period_s(record)
-    speed_m_s = record.values["disk_speed" if record.has_rotor else "mean_speed"]
+    speed_m_s = record.of_flow("speed")
     uses: list[list[Cell]] = [
         [f"left out: {reason}" if reason else "used", count, 100 * count / total]
         for reason, count in sorted(Counter(record.left_out.tolist()).items())

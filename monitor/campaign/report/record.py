@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,13 +10,14 @@ from typing import Any
 import numpy as np
 
 from dsp.compiled import Floats
-from monitor.campaign.report.binning import Binned, at, binned, mean
+from monitor.campaign.report.binning import Binned, binned, mean
 from monitor.campaign.report.blocks import Block, InsufficientData
-from monitor.campaign.report.loads import Load, measured_loads, rotor_loads
+from monitor.campaign.report.loads import Load, measured_loads
+from monitor.campaign.report.reading import Reading, has_qc, read_once
 from monitor.campaign.report.rotors import Rotor
 from monitor.campaign.report.tide import acceleration_m_s2, sort_tides
-from monitor.campaign.report.windows import read_windows
 from monitor.campaign.results import Results
+from monitor.config.site import Site
 
 FULL_SHARE = 0.8
 LEAST_IN_BIN = 3
@@ -66,13 +68,18 @@ def _afloat(spoilt: np.ndarray, has_speed: np.ndarray, values: dict[str, Floats]
 class Record:
     """Arrays are by window, left-out ones included: select with `used` or with `tides()`."""
 
-    def __init__(self, results: Results, name: str, choices: Choices, rotor: Rotor) -> None:
+    def __init__(
+        self, results: Results, name: str, choices: Choices, rotor: Rotor, reading: Reading | None = None
+    ) -> None:
+        """Give a `reading` if the journal has been read already, as it is for several rotors at once."""
         self.results, self.name, self.choices, self.rotor = results, name, choices, rotor
         site = results.settings.get("site", {})
         self.settings = results.settings_of(name)
-        self.qc: bool = results.settings.get("qc", True) and at(self.settings, "qc.enabled") is not False
+        self.qc = has_qc(results, name)
+        self.density_kg_m3: float = site.get("density") or Site().density
         self.is_other_disk = choices.disk_m is not None and not rotor.has_disk(*choices.disk_m)
-        self.windows = read_windows(results.separate_windows(name), self.qc, rotor, choices.disk_m)
+        self._reading = reading or read_once(results, name, [rotor], choices.disk_m)[0]
+        self.windows = self._reading.windows
         self.values = values = self.windows.values
         self.is_probe = mean(values["probe"]) > 0.5
         self.is_upright = mean(values["upright"]) > 0.5
@@ -98,7 +105,7 @@ class Record:
 
         self.has_rotor = bool(np.isfinite(values["disk_speed"][self.used]).any())
         self.speed_m_s, self.ti_u_full, self.ti_u, self.ti_u_raw = (
-            np.where(self.used, values[f"{'disk' if self.has_rotor else 'mean'}_{key}"], np.nan)
+            np.where(self.used, self.of_flow(key), np.nan)
             for key in ("speed", "ti_u_full", "ti_u", "ti_u_raw")
         )
         self.where = "disk" if self.has_rotor else "depth-mean" if self.is_upright else "mean"
@@ -111,6 +118,21 @@ class Record:
         # Keep the windows with waves if hardly any is calm. A note in the report says so.
         running = self.used & (self.tide != "slack")
         self.keeps_waves = (running & ~self.wavy).sum() < min(LEAST_IN_BIN, running.sum())
+
+    def of_flow(self, key: str) -> Floats:
+        """Return a value by window: the disk's, or without a rotor that of all good cells."""
+        return self.values[f"{'disk' if self.has_rotor else 'mean'}_{key}"]
+
+    def by_cell(self, by_window: np.ndarray) -> np.ndarray:
+        """Repeat each window's value for each of its good cells."""
+        return np.repeat(by_window, self._cells_in_window)
+
+    def why_null(self) -> list[str]:
+        """What no window or test point has, why, and what to do. Empty if nothing is lost."""
+        nulls = deepcopy(self._reading.nulls)
+        for point in (each for each in self.points if each.get("stats")):
+            nulls.add(point["stats"])
+        return nulls.explain(self.results.setups.get(self.name))
 
     def tides(self, waves: bool = False, slack: bool = False) -> dict[str, np.ndarray]:
         """Return a mask of used windows for each tide that has any. Waves and slack water are opt-in."""
@@ -167,7 +189,7 @@ class Record:
     def loads(self) -> list[Load]:
         """The rotor's loads, unless the options chose another disk, and then the measured loads."""
         end_s, window_s = self.values["time_s"], self.values["window_s"]
-        own = [] if self.is_other_disk else rotor_loads(self.results, self.name, self.rotor, len(end_s))
+        own = [] if self.is_other_disk else self._reading.loads
         return own + measured_loads(self.results, end_s, window_s)
 
     @cached_property
@@ -175,19 +197,23 @@ class Record:
         return self.results.points(self.name)
 
     @cached_property
-    def _levels(self) -> tuple[np.ndarray, Floats]:
+    def _cells_in_window(self) -> np.ndarray:
+        return np.bincount(self.windows.cells["window"], minlength=len(self.used))
+
+    @cached_property
+    def levels(self) -> tuple[np.ndarray, Floats]:
         """Each cell's level and the levels' places. Levels go by place, so tilts and set-ups mix none."""
         place_m = self.windows.cells["place"]
         step_m, first_m = (np.nanmedian(self.values[key][self.used]) for key in ("step_m", "first_m"))
         steps = np.rint(np.nan_to_num((place_m - first_m) / (step_m or np.inf))).astype(np.int32)
         level = steps - steps.min()
-        used = self.used[self.windows.cells["window"]]
+        used = self.by_cell(self.used)
         return level, binned(level[used], place_m[used], level.max() + 1).mean
 
     def profile(self, cell_values: np.ndarray, rows: np.ndarray) -> tuple[Floats, Binned]:
         """Return each level's place and mean over `rows`; NaN if under half the windows have a value."""
-        level, place_m = self._levels
-        chosen = rows[self.windows.cells["window"]]
+        level, place_m = self.levels
+        chosen = self.by_cell(rows)
         found = binned(level[chosen], cell_values[chosen], len(place_m))
         found.mean[found.count < rows.sum() / 2] = np.nan
         seen = np.isfinite(place_m)

@@ -10,6 +10,36 @@ const PRINTED_PX = { time: 690, other: 334 };
 // Escape a name, because Plotly reads HTML tags in a label.
 const asText = (name) => name.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 
+// Return a copy of the figure in the units that it is drawn in, such as kN for the data block's N.
+function inShownUnits(figure) {
+  const copy = { ...figure, series: figure.series.map((series) => ({ ...series })) };
+  for (const [axis, [label, factor]] of Object.entries(figure.shown_axes)) {
+    const scaled = (values) => values?.map((value) => (value === null ? null : value / factor));
+    copy[axis] = label;
+    for (const series of copy.series) {
+      series[axis] = scaled(series[axis]);
+      if (axis === (figure.form === "profile" ? "x" : "y")) series.deviation = scaled(series.deviation);
+    }
+  }
+  return copy;
+}
+
+function heatmap(figure, series, scale) {
+  const isLog = figure.log_axis === "z";
+  const z = isLog ? series.z.map((row) => row.map((value) => (value > 0 ? Math.log10(value) : null))) : series.z;
+  const sorted = Float64Array.from(z.flat().filter((value) => value !== null)).sort();
+  // End the colours at the 1st and 99th percentiles, or a few outliers would take up the whole scale.
+  const spare = Math.floor(sorted.length / 100);
+  const [low, high] = [sorted[spare], sorted.at(-1 - spare)];
+  const reach = Math.max(-low, high);
+  const [zmin, zmax] = isLog ? [low, high] : scale.colorscale === "RdBu" ? [-reach, reach] : [0, high];
+  if (isLog) scale.colorbar.title.text = `log₁₀ ${scale.colorbar.title.text}`;
+  return {
+    ...scale, type: "heatmap", x: series.x, y: series.y, z, zmin, zmax, customdata: series.z, hoverongaps: false,
+    hovertemplate: `%{x}, %{y}<br>${asText(series.name)}: %{customdata}<extra></extra>`,
+  };
+}
+
 function trace(figure, series) {
   const { x, style, colour } = series;
   const y = figure.form === "log" ? series.y.map((value) => (value > 0 ? value : null)) : series.y;
@@ -28,7 +58,7 @@ function trace(figure, series) {
     // Signed values get two colours that meet at zero.
     const isSigned = series.z.flat().some((value) => value < 0);
     const scale = { colorscale: isSigned ? "RdBu" : "Viridis", colorbar: { title: { text: shared.name, side: "right" }, thickness: 10 } };
-    if (figure.form === "heat") return { ...scale, type: "heatmap", x, y, z: series.z, zmid: isSigned ? 0 : undefined, hoverongaps: false, name: "" };
+    if (figure.form === "heat") return heatmap(figure, series, scale);
     const marker = { ...scale, color: series.z, cmid: isSigned ? 0 : undefined, size: 16, line: { width: 1, color: "#77828c" } };
     return { type: "scatter", mode: "markers", x, y, marker, text: series.z.map(String), name: shared.name };
   }
@@ -54,7 +84,7 @@ function bands(figure, series) {
 function layout(figure) {
   const axis = (text, isLog) => ({
     title: { text, standoff: 6 }, gridcolor: GRID, zerolinecolor: "#b5bec6", automargin: true,
-    ...(isLog ? { type: "log", dtick: 1, exponentformat: "power" } : { exponentformat: "e", minexponent: 4 }),
+    ...(isLog ? { type: "log", dtick: 1, exponentformat: "power" } : { exponentformat: "power", minexponent: 5, separatethousands: true }),
   });
   const made = {
     font: { family: "system-ui, 'Segoe UI', sans-serif", size: 11, color: "#1d2730" },
@@ -72,18 +102,23 @@ function layout(figure) {
     };
     return made;
   }
-  made.xaxis = axis(figure.x, figure.form.startsWith("log"));
+  made.xaxis = axis(figure.x, figure.form.startsWith("log") || figure.log_axis === "x");
   made.yaxis = axis(figure.y, figure.form === "log");
   if (["time", "plain", "log_x"].includes(figure.form)) made.yaxis.rangemode = "tozero";
   if (figure.form === "time" && figure.count === 1) made.xaxis.type = "category";
   // Start a profile's axis at zero, or scatter would look like structure.
   if (figure.form === "profile") Object.assign(made.xaxis, { nticks: 6, rangemode: "tozero" });
   if (figure.form === "plain" && figure.bands) made.yaxis.minallowed = 0;
+  // Label 2 and 5 too on a log profile, which often spans less than a decade.
+  if (figure.log_axis === "x") Object.assign(made.xaxis, { dtick: "D2", minorloglabels: "complete" });
+  if (figure.form === "heat") made.xaxis.showgrid = made.yaxis.showgrid = false;
   if (figure.rotor) {
     const [y0, y1] = figure.rotor;
-    made.shapes = [
-      { type: "rect", xref: "paper", x0: 0, x1: 1, y0, y1, fillcolor: "#77828c18", line: { width: 0 }, layer: "below" },
-    ];
+    // A picture would hide a shaded band, so the rotor is outlined there.
+    const look = figure.form === "heat"
+      ? { line: { width: 1, color: "#fff", dash: "dot" } }
+      : { fillcolor: "#77828c18", line: { width: 0 }, layer: "below" };
+    made.shapes = [{ type: "rect", xref: "paper", x0: 0, x1: 1, y0, y1, ...look }];
   }
   return made;
 }
@@ -91,7 +126,7 @@ function layout(figure) {
 function draw(chart) {
   if (chart.data) return;
   const blocks = Object.values(report.instruments[chart.dataset.chapter].sections).flat();
-  const figure = blocks.find((block) => block.series && block.key === chart.dataset.key);
+  const figure = inShownUnits(blocks.find((block) => block.series && block.key === chart.dataset.key));
   const shapes = figure.series.filter((series) => figure.bands && series.deviation).flatMap((series) => bands(figure, series));
   Plotly.newPlot(chart, [...shapes, ...figure.series.map((series) => trace(figure, series))], layout(figure), {
     responsive: true, displaylogo: false, showSendToCloud: false,

@@ -1,12 +1,14 @@
 """Mean spectra and coherence, beside the models."""
 
 from collections import defaultdict
+from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from dsp.compiled import Floats
-from monitor.archive.separate import time_ns_of
+from monitor.archive.separate import is_burst, start_ns_of, time_ns_of
 from monitor.campaign.report.binning import at, mean, numbers, speed_bins, speed_range
 from monitor.campaign.report.blocks import COLOURS, GREY, INK, Block, Figure, InsufficientData, Series
 from monitor.campaign.report.record import LEAST_IN_BIN, Record
@@ -14,6 +16,8 @@ from monitor.campaign.report.windows import SPOILING_FLAGS
 
 DENSITY_LABEL = "Spectral density (m²/s²/Hz)"
 _MODELS_CAPTION = "Models are for the measured variance and length scale. Bands under zero are not drawn."
+# A mean takes at most this many windows, spread evenly over its group, so that a long record is quick.
+_MOST_SPECTRA = 1000
 _MODELS = {"von_karman": "von Kármán", "kaimal": "Kaimal"}
 _PATHS = (
     *(f"{axis}.{key}" for axis in "uvw" for key in ("density", "noise_floor")),
@@ -46,32 +50,40 @@ class MeanSpectra:
 
 def mean_spectra(record: Record, groups: dict[str, np.ndarray], height_m: float) -> dict[str, MeanSpectra]:
     """Return the mean spectra of each group of windows, in the good cell nearest `height_m`."""
-    time_s, window_s = record.values["time_s"], float(record.values["window_s"].max())
     cells = record.windows.cells
-    first = cells["window"].searchsorted(np.arange(len(time_s) + 1))
+    first = cells["window"].searchsorted(np.arange(len(record.used) + 1))
     sums: dict[str, dict[tuple[float, ...], MeanSpectra]] = {
         name: defaultdict(MeanSpectra) for name in groups
     }
-    for body in record.results.separate_spectra(record.name):
-        # Put the spectra in the nearest window's group: a live run's need not fall on the chosen windows.
-        apart_s = np.abs(time_s - time_ns_of(body) / 1e9)
-        nearest = apart_s.argmin()
-        good = cells["index"][first[nearest] : first[nearest + 1]]
-        rows = [
-            row
-            for row, density in enumerate(body["u"]["density"])
-            if any(density) and body["cell"][row] in good
-        ]
-        if (
-            not rows
-            or apart_s[nearest] > window_s / 2
-            or (record.qc and set(body["flags"]) & {*SPOILING_FLAGS})
-        ):
-            continue
-        row = rows[np.nan_to_num(np.abs(numbers(body["height"])[rows] - height_m)).argmin()]
-        for name in (name for name, windows in groups.items() if windows[nearest]):
-            sums[name][tuple(body["frequency"])].add(body, row)
+    for name, windows in groups.items():
+        chosen = np.flatnonzero(windows)
+        for window, body in _spectra_of(record, chosen[:: len(chosen) // _MOST_SPECTRA + 1]):
+            good = cells["index"][first[window] : first[window + 1]]
+            rows = [
+                row
+                for row, density in enumerate(body["u"]["density"])
+                if any(density) and body["cell"][row] in good
+            ]
+            if rows and not (record.qc and set(body["flags"]) & {*SPOILING_FLAGS}):
+                row = rows[np.nan_to_num(np.abs(numbers(body["height"])[rows] - height_m)).argmin()]
+                sums[name][tuple(body["frequency"])].add(body, row)
     return {name: max(grids.values(), key=lambda each: each.count) for name, grids in sums.items() if grids}
+
+
+def _spectra_of(record: Record, windows: np.ndarray) -> Iterator[tuple[int, dict[str, Any]]]:
+    """Yield each window's `spectra`, reading no others. Those that overlap the last yielded are passed over.
+
+    A live run's spectra need not fall on the chosen windows, so any that end within half a window will do.
+    """
+    scan, last = partial(record.results.journal.scan, "spectra", record.name), None
+    for window in windows.tolist():
+        # Start a millisecond early, since the window's time has been rounded.
+        end_ns = round(record.values["time_s"][window] * 1e9) - 10**6
+        half_ns = round(record.values["window_s"][window] * 5e8)
+        later = scan(end_ns, min(end_ns + half_ns, record.results.end_ns or end_ns + half_ns))
+        body = next(later, None) or next(reversed(list(scan(end_ns - half_ns, end_ns))), None)
+        if body and (last is None or is_burst(body) or start_ns_of(body) >= time_ns_of(last)):
+            yield window, (last := body)
 
 
 def spectrum_figure(found: MeanSpectra, axis: str, key: str, title: str, caption: str) -> Figure:

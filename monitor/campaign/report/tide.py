@@ -43,7 +43,7 @@ def acceleration_m_s2(values: dict[str, Floats], used: np.ndarray) -> Floats:
         velocity = values["mean_speed"] + 0j
     rows = np.flatnonzero(used & np.isfinite(velocity))
     time_s, velocity = values["time_s"][rows], velocity[rows]
-    # SideLobeMask at least the next window: averages may lie further apart than a window, and unevenly.
+    # Reach at least the next window: averages may lie further apart than a window, and unevenly.
     reach_s = max(
         _TREND_S, mean(values["window_s"]), 1.1 * np.median(np.diff(time_s)) if len(rows) > 1 else 0
     )

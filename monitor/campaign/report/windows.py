@@ -2,19 +2,23 @@
 
 from array import array
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from itertools import groupby, islice
 from typing import Any
 
 import numpy as np
 
 from dsp.compiled import Floats
 from dsp.flags import QARTOD_FAIL
-from dsp.rotor.disk import cube_mean, strip_shares
+from dsp.rotor.disk import strip_shares
 from monitor.archive.separate import is_burst, time_ns_of
-from monitor.campaign.report.binning import at, mean, number, numbers
+from monitor.campaign.report.binning import at, numbers
 from monitor.campaign.report.rotors import Rotor
 from monitor.catalogue.axes import OWN_MEANS, OWN_STRESSES
+from monitor.catalogue.metric import value_at
+
+Stats = dict[str, Any]
 
 # Flags that rule a window out. `low_coverage` does not: it nulls what it spoils, and a mean often survives.
 SPOILING_FLAGS = ("out_of_water", "no_echo", "no_attitude", "setup_incomplete", "beams_differ", "moving")
@@ -22,20 +26,25 @@ SPOILING_CELL_FLAGS = ("spiky", "stuck", "beams_differ")
 # Flags of cells that are also the window's, if the cell is in the disk.
 DISK_FLAGS = ("model_misfit", "beams_differ")
 _CELL_KEYS = (
-    *("speed", "ti_u", "ti_u_raw", "ti_u_no_waves", "tke", "uu", "vv", "ww", "uw", "vw"),
+    *("speed", "ti_u", "ti_u_raw", "ti_u_no_waves", "tke", "uu", "vv", "ww", "uv", "uw", "vw"),
     *("ti_u_full", "tke_full", "uu_full", "vv_full", "ww_full", "uw_no_waves"),
-    *("length_u", "length_v", "length_w"),
+    *("length_u", "length_v", "length_w", "dissipation", "dissipation_sf"),
+    *OWN_MEANS,
+    *OWN_STRESSES,
 )
+_AVERAGED_KEYS = ("speed", "ti_u_full", "ti_u", "ti_u_raw")
 _WINDOW_PATHS = (
-    *("window_s", "pings", "coverage", "depth", "waves.hm0", "tide.flood_direction"),
+    *("window_s", "pings", "coverage", "depth", "waves.hm0", "waves.present", "tide.flood_direction"),
     *("sensors.heading", "sensors.tilt"),
     *("stationarity.period", "stationarity.mean_error", "stationarity.variance_error"),
 )
+# Windows are reduced this many at a time, since NumPy's cost for each call would dominate on one window.
+_BATCH = 32
 
 
 @dataclass
 class Windows:
-    # By window: `_WINDOW_PATHS`, and what `_reduce` adds.
+    # By window: `_WINDOW_PATHS`, and what `_Batch.values` and `_Batch.disk_values` add.
     values: dict[str, Floats] = field(default_factory=dict)
     # By good cell: `window`, `index`, `place` (its height, or its range on a level beam) and the cell's keys.
     cells: dict[str, np.ndarray] = field(default_factory=dict)
@@ -48,98 +57,192 @@ class Windows:
     rejected: dict[str, float] = field(default_factory=lambda: defaultdict(float))
 
 
+class _Columns:
+    """Arrays of one length that grow together. One that holds only NaN takes no memory."""
+
+    def __init__(self, type_code: str) -> None:
+        self._type_code, self._length = type_code, 0
+        self._columns: dict[str, array[float]] = defaultdict(lambda: array(type_code))
+
+    def extend(self, parts: dict[str, np.ndarray]) -> None:
+        for key, part in parts.items():
+            if (held := self._columns[key]) or not np.isnan(part).all():
+                held.frombytes(np.full(self._length - len(held), np.nan, self._type_code).tobytes())
+                held.frombytes(part.astype(self._type_code).tobytes())
+        self._length += len(part)
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        unknown = np.broadcast_to(np.array(np.nan, self._type_code), self._length)
+        return {
+            key: np.frombuffer(held, self._type_code) if held else unknown
+            for key, held in self._columns.items()
+        }
+
+
 def read_windows(
-    messages: Iterable[dict[str, Any]], qc: bool, rotor: Rotor, disk_m: tuple[float, float] | None
-) -> Windows:
-    """`disk_m` is a hub's height and a diameter, in place of the rotor's."""
-    windows = Windows()
-    values: dict[str, array[float]] = defaultdict(lambda: array("d"))
-    cells: dict[str, array[float]] = defaultdict(lambda: array("f"))
-    for index, message in enumerate(messages):
-        of_window, of_cells = _reduce(message, qc, rotor, disk_m)
-        for key, value in of_window.items():
-            values[key].append(value)
-        for key, column in (*of_cells.items(), ("window", np.full(len(of_cells["place"]), index))):
-            cells[key].frombytes(column.astype(np.float32).tobytes())
-        # Add the flags of cells in the report's disk, which may differ from the disk that the monitor used.
-        flags = dict.fromkeys(
-            [*message["flags"], *(flag for flag in DISK_FLAGS if of_window[f"disk_{flag}"])]
-        )
-        windows.spoilt.append(next((flag for flag in SPOILING_FLAGS if qc and flag in flags), ""))
-        windows.flags.update(list(flags))
-        grades = message.get("qartod") or {}
-        windows.failed_tests.update(test for test in grades if grades[test] == QARTOD_FAIL)
-        for test, share in (message.get("rejected") or {}).items():
-            windows.rejected[test] += share or 0
-    windows.values = {key: np.frombuffer(column) for key, column in values.items()}
-    windows.cells = {key: np.frombuffer(column, np.float32) for key, column in cells.items()}
-    windows.cells["window"] = windows.cells["window"].astype(np.int32)
-    return windows
+    messages: Iterable[Stats], qc: bool, rotors: list[Rotor], disk_m: tuple[float, float] | None
+) -> list[Windows]:
+    """Return the windows for each rotor; they share their cells. `disk_m` is a hub's height and a diameter,
+    in place of the rotors'.
+    """
+    found, values, cells = [Windows() for _ in rotors], [_Columns("d") for _ in rotors], _Columns("f")
+    for batch in _batches(messages, qc):
+        cells.extend(batch.cells(len(found[0].spoilt)))
+        shared = batch.values()
+        for rotor, windows, columns in zip(rotors, found, values, strict=True):
+            columns.extend(shared | (of_disk := batch.disk_values(rotor, disk_m)))
+            for row, message in enumerate(batch.messages):
+                # Add the flags of cells in the report's disk, which may differ from the monitor's disk.
+                _count(windows, message, [flag for flag in DISK_FLAGS if of_disk[f"disk_{flag}"][row]], qc)
+    of_cells = cells.arrays()
+    of_cells["window"] = of_cells["window"].astype(np.int32)
+    for windows, columns in zip(found, values, strict=True):
+        windows.values, windows.cells = columns.arrays(), of_cells
+    return found
 
 
-def good_cells(stats: dict[str, Any], qc: bool) -> np.ndarray:
-    good = np.isfinite(numbers(stats["cells"]["speed"]))
-    if qc:
-        good &= column(stats, "qartod") != QARTOD_FAIL
-        good &= [not any(flag in flags for flag in SPOILING_CELL_FLAGS) for flags in stats["cells"]["flags"]]
-    return np.asarray(good)
+def good_cells(stats: Stats, qc: bool) -> np.ndarray:
+    return np.asarray(_Batch([stats], qc).good[0])
 
 
-def column(stats: dict[str, Any], key: str) -> Floats:
+def column(stats: Stats, key: str) -> Floats:
     return numbers(stats["cells"].get(key) or [None] * len(stats["cells"]["speed"]))
 
 
-def _reduce(
-    message: dict[str, Any], qc: bool, rotor: Rotor, disk_m: tuple[float, float] | None
-) -> tuple[dict[str, float], dict[str, Floats]]:
-    good, flags = good_cells(message, qc), message["flags"]
-    height_m, range_m = column(message, "height"), column(message, "range")
-    is_upright = len(good) > 1 and np.ptp(height_m) > 0.5 * np.ptp(range_m)
-    place_m = height_m if is_upright else range_m
-    step_m = float(np.ptp(place_m)) / max(len(good) - 1, 1)
-    is_probe = at(message, "seeding.state") or (
-        "along_beam" not in flags and (column(message, "beam_spread") == 0).all()
-    )
-    cells = {key: column(message, key)[good] for key in (*_CELL_KEYS, *OWN_MEANS, *OWN_STRESSES)}
-    cells["place"], cells["index"] = place_m[good], np.flatnonzero(good)
-    # Blank the raw TI where the clean TI is null, so that both are means of the same cells.
-    cells["ti_u_raw"][np.isnan(cells["ti_u"])] = np.nan
+def _count(windows: Windows, message: Stats, disk_flags: list[str], qc: bool) -> None:
+    flags = dict.fromkeys([*message["flags"], *disk_flags])
+    windows.spoilt.append(next((flag for flag in SPOILING_FLAGS if qc and flag in flags), ""))
+    windows.flags.update(list(flags))
+    grades = message.get("qartod") or {}
+    windows.failed_tests.update(test for test in grades if grades[test] == QARTOD_FAIL)
+    for test, share in (message.get("rejected") or {}).items():
+        windows.rejected[test] += share or 0
 
-    values = {path: number(message, path) for path in _WINDOW_PATHS}
-    values |= {key: mean(column(message, key)[good]) for key in ("east", "north", "misalignment")}
-    hub_m, diameter_m = disk_m or (number(rotor.table(message), key) for key in ("hub_height", "diameter"))
-    is_point = is_probe or not is_upright
-    shares = np.zeros(len(good))
-    if np.isfinite(diameter_m):
-        shares = strip_shares(height_m, 0.0 if is_point else step_m, float(hub_m), float(diameter_m))
-    for key in ("speed", "ti_u_full", "ti_u", "ti_u_raw"):
-        values[f"mean_{key}"] = mean(cells[key])
-        values[f"disk_{key}"] = cube_mean(cells[key], shares[good], rotor.min_coverage)
-    # Drop the mean full TI if under half the cells have one, because TI changes with height.
-    if 2 * np.isfinite(cells["ti_u_full"]).sum() < np.isfinite(cells["ti_u"]).sum():
-        values["mean_ti_u_full"] = np.nan
-    for flag in DISK_FLAGS:
-        is_flagged = np.array([flag in each for each in message["cells"]["flags"]])
-        values[f"disk_{flag}"] = float((is_flagged & (shares > 0)).any())
-        values[f"cells_{flag}"] = float(is_flagged.sum())
-    state, source = at(message, "tide.state"), at(message, "tide.source")
-    values |= {
-        "time_s": time_ns_of(message) / 1e9,
-        "has_full": float("ti_u_full" in message["cells"]),
-        "cells_seen": float(np.isfinite(column(message, "speed")).sum()),
-        "hub_m": hub_m,
-        "diameter_m": diameter_m,
-        "disk_seen": shares[good].sum(),
-        "step_m": step_m,
-        "first_m": place_m[0],
-        "upright": float(is_upright),
-        "probe": float(bool(is_probe)),
-        "waves": 1.0 if "waves" in flags else number(message, "waves.present"),
-        "burst": float(is_burst(message)),
-        "restarted": float("setup_changed" in flags),
-        "mean_only": float("mean_only" in flags),
-        "slack": float(state == "slack"),
-        "flooding": {"flood": 1.0, "ebb": -1.0}.get(state, np.nan),
-        "flood_known": float(source in ("configured", "learnt")),
-    }
-    return values, cells
+
+def _batches(messages: Iterable[Stats], qc: bool) -> Iterator["_Batch"]:
+    for _, run in groupby(messages, lambda each: len(each["cells"]["speed"])):
+        while some := list(islice(run, _BATCH)):
+            yield _Batch(some, qc)
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def _row_means(values: Floats, weights: Floats | float = 1.0, least_weight: float = 1e-9) -> Floats:
+    """Return each row's weighted mean of its known values; NaN if their weights sum to under `least_weight`."""
+    known = np.isfinite(values)
+    total = (known * weights).sum(axis=1)
+    return np.where(total >= least_weight, (np.where(known, values, 0) * weights).sum(axis=1) / total, np.nan)
+
+
+class _Batch:
+    """Consecutive windows with the same number of cells. Arrays are [window] or [window, cell]."""
+
+    def __init__(self, messages: list[Stats], qc: bool) -> None:
+        self.messages = messages
+        self._shape = len(messages), len(messages[0]["cells"]["speed"])
+        self._columns: dict[str, Floats] = {}
+        self._flagged = self._flagged_cells()
+        self.good = np.isfinite(self._column("speed"))
+        if qc:
+            self.good &= self._column("qartod") != QARTOD_FAIL
+            self.good &= ~np.any([self._flagged[flag] for flag in SPOILING_CELL_FLAGS], axis=0)
+        height_m, range_m = self._column("height"), self._column("range")
+        self._is_upright = np.ptp(height_m, axis=1) > 0.5 * np.ptp(range_m, axis=1)
+        self._place_m = np.where(self._is_upright[:, None], height_m, range_m)
+        self._step_m = np.ptp(self._place_m, axis=1) / max(self._shape[1] - 1, 1)
+        has_seeding = np.array([bool(at(each, "seeding.state")) for each in messages])
+        has_no_spread = (self._column("beam_spread") == 0).all(axis=1)
+        self._is_probe = has_seeding | (has_no_spread & ~self._has_flag("along_beam"))
+
+    def cells(self, first_window: int) -> dict[str, np.ndarray]:
+        window, index = np.nonzero(self.good)
+        found = {key: self._good(key)[self.good] for key in _CELL_KEYS}
+        return found | {"place": self._place_m[self.good], "index": index, "window": first_window + window}
+
+    def values(self) -> dict[str, Floats]:
+        messages = self.messages
+        found = {path: self._numbers(path) for path in _WINDOW_PATHS}
+        found |= {key: _row_means(self._good(key)) for key in ("east", "north", "misalignment")}
+        found |= {f"mean_{key}": _row_means(self._good(key)) for key in (*_AVERAGED_KEYS, "dissipation")}
+        # Drop the mean full TI if under half the cells have one, because TI changes with height.
+        full, papers = (np.isfinite(self._good(key)).sum(axis=1) for key in ("ti_u_full", "ti_u"))
+        found["mean_ti_u_full"][2 * full < papers] = np.nan
+        found |= {f"cells_{flag}": self._flagged[flag].sum(axis=1) for flag in DISK_FLAGS}
+        found |= self._highest_pings("mean", self.good)
+        states, sources = ([at(each, f"tide.{key}") for each in messages] for key in ("state", "source"))
+        return found | {
+            "mean_speed_cubed": _row_means(self._good("speed") ** 3),
+            "time_s": numbers([time_ns_of(each) / 1e9 for each in messages]),
+            "has_full": numbers(["ti_u_full" in each["cells"] for each in messages]),
+            "cells_seen": np.isfinite(self._column("speed")).sum(axis=1),
+            "step_m": self._step_m,
+            "first_m": self._place_m[:, 0],
+            "upright": self._is_upright,
+            "probe": self._is_probe,
+            "waves": np.where(self._has_flag("waves"), 1.0, found["waves.present"]),
+            "burst": numbers([is_burst(each) for each in messages]),
+            "restarted": self._has_flag("setup_changed"),
+            "mean_only": self._has_flag("mean_only"),
+            "slack": numbers([each == "slack" for each in states]),
+            "flooding": numbers([{"flood": 1.0, "ebb": -1.0}.get(each) for each in states]),
+            "flood_known": numbers([each in ("configured", "learnt") for each in sources]),
+        }
+
+    def disk_values(self, rotor: Rotor, disk_m: tuple[float, float] | None) -> dict[str, Floats]:
+        tables = map(rotor.table, self.messages)
+        hub_m, diameter_m = numbers([disk_m or (t.get("hub_height"), t.get("diameter")) for t in tables]).T
+        thickness_m = np.where(self._is_probe | ~self._is_upright, 0.0, self._step_m)
+        shares = np.zeros(self._shape)
+        for row in np.flatnonzero(np.isfinite(diameter_m)):
+            shares[row] = strip_shares(
+                self._column("height")[row], thickness_m[row], hub_m[row], diameter_m[row]
+            )
+        least = max(rotor.min_coverage, 1e-9)
+        found = {
+            f"disk_{key}": np.cbrt(_row_means(self._good(key) ** 3, shares, least)) for key in _AVERAGED_KEYS
+        }
+        found |= {f"disk_{flag}": (self._flagged[flag] & (shares > 0)).any(axis=1) for flag in DISK_FLAGS}
+        found |= self._highest_pings("disk", self.good & (shares > 0))
+        return found | {
+            "disk_dissipation": _row_means(self._good("dissipation"), shares, least),
+            "hub_m": hub_m,
+            "diameter_m": diameter_m,
+            "disk_seen": (shares * self.good).sum(axis=1),
+        }
+
+    def _highest_pings(self, prefix: str, chosen: np.ndarray) -> dict[str, Floats]:
+        """Return each window's highest ping in the chosen cells, with its cell's place and mean speed."""
+        highest = np.where(chosen, self._column("speed_max"), np.nan)
+        cells = np.arange(len(highest)), np.nan_to_num(highest, nan=-1).argmax(axis=1)
+        return {
+            f"{prefix}_ping": highest[cells],
+            f"{prefix}_ping_place": self._place_m[cells],
+            f"{prefix}_ping_mean": self._column("speed")[cells],
+        }
+
+    def _column(self, key: str) -> Floats:
+        if key not in self._columns:
+            found = self._columns[key] = np.full(self._shape, np.nan)
+            for row, message in enumerate(self.messages):
+                if values := message["cells"].get(key):
+                    found[row] = values
+        return self._columns[key]
+
+    def _good(self, key: str) -> Floats:
+        # Blank the raw TI where the clean TI is null, so that both are means of the same cells.
+        kept = self.good & np.isfinite(self._column("ti_u")) if key == "ti_u_raw" else self.good
+        return np.where(kept, self._column(key), np.nan)
+
+    def _numbers(self, path: str) -> Floats:
+        keys = path.split(".")
+        return numbers([value_at(each, keys) for each in self.messages])
+
+    def _has_flag(self, flag: str) -> np.ndarray:
+        return np.array([flag in each["flags"] for each in self.messages])
+
+    def _flagged_cells(self) -> dict[str, np.ndarray]:
+        found = {flag: np.zeros(self._shape, bool) for flag in (*SPOILING_CELL_FLAGS, *DISK_FLAGS)}
+        for row, message in enumerate(self.messages):
+            by_cell = message["cells"]["flags"]
+            for flag in found.keys() & set().union(*by_cell):
+                found[flag][row] = [flag in each for each in by_cell]
+        return found

@@ -7,6 +7,7 @@ from monitor.campaign.report.binning import number
 from monitor.campaign.report.blocks import Chapter, Figure, InsufficientData, Series, colour, span, utc
 from monitor.campaign.report.fatigue.sections import cycle_figures, totals_table
 from monitor.campaign.report.loads import measured_load
+from monitor.campaign.report.numbers import quantity_text, with_prefix
 from monitor.campaign.results import Results
 
 _MOST_POINTS = 2000
@@ -30,9 +31,11 @@ def gauge_chapter(results: Results, name: str, years: float) -> Chapter:
         )
         whole_s, whole_mean, whole_damage = sums.sum(axis=1)
         made.summary = {
-            "Mean": f"{whole_mean / whole_s:,.4g} {load.unit}",
-            "Highest": f"{highest[is_known].max():,.4g} {load.unit}",
-            f"Equivalent range at 1 Hz, m = {m}": f"{(whole_damage / whole_s) ** (1 / m):,.4g} {load.unit}",
+            "Mean": quantity_text(whole_mean / whole_s, load.unit),
+            "Highest": quantity_text(highest[is_known].max(), load.unit),
+            f"Equivalent range at 1 Hz, m = {m}": quantity_text(
+                (whole_damage / whole_s) ** (1 / m), load.unit
+            ),
             "Data in the windows": span(whole_s),
         }
         made.notes.append(
@@ -53,7 +56,7 @@ def gauge_chapter(results: Results, name: str, years: float) -> Chapter:
         figure = Figure(
             f"{load.key}_time", load.title, caption, "Time (UTC)", label, series, len(seconds), form="time"
         )
-        made.sections["Load over time"] = [figure]
+        made.sections["Load over time"] = [with_prefix(figure, "y", load.unit)]
         made.sections["Through-life load and damage"] = [totals_table([load], years)]
     else:
         made.left_out["Load over time"] = "No window has two samples."

@@ -17,6 +17,7 @@ from monitor.campaign.report.blocks import (
     span,
 )
 from monitor.campaign.report.loads import Load, has_loads
+from monitor.campaign.report.numbers import scaled_cells, with_prefix
 from monitor.campaign.report.record import Record
 from monitor.campaign.report.site.occurrence import against_speed, windows_in
 from monitor.stats.fatigue import FIRST_METHOD
@@ -24,7 +25,7 @@ from monitor.stats.fatigue import FIRST_METHOD
 _YEAR_S, _SPRING_NEAP_S = 365.25 * 86400, 14.77 * 86400
 _LIFE_CYCLES = 1e7
 _SPEED_BINS = 20
-_HEADINGS = {"Load": "", "Unit": "", "m": "d", "Range at 1 Hz": ",.4g"}
+_HEADINGS = {"Load": "", "Unit": "", "m": "d", "Range at 1 Hz": ",.3g"}
 
 
 def by_speed(record: Record) -> list[Block]:
@@ -47,11 +48,8 @@ def by_speed(record: Record) -> list[Block]:
             for each in series:
                 each.y, each.deviation = np.asarray(each.y) ** (1 / power), None
             title, label = f"{shown(load.title)}: {what}", f"{what.capitalize()} ({load.unit})"
-            figures.append(
-                Figure(
-                    f"{load.key}_{key}", title, caption, record.speed_label, label, series, windows_in(series)
-                )
-            )
+            texts = f"{load.key}_{key}", title, caption, record.speed_label, label
+            figures.append(with_prefix(Figure(*texts, series, windows_in(series)), "y", load.unit))
     return figures
 
 
@@ -79,11 +77,11 @@ def through_life(record: Record) -> list[Block]:
         for m in load.exponents:
             rate, seconds = load.rate(f"m{m}")
             mean, covered = weighted(record, rate, seconds)
-            ranges = [mean ** (1 / m), (mean * life_s / _LIFE_CYCLES) ** (1 / m)]
-            behind: list[Cell] = [span(seconds[has_speed].sum()), 100 * covered]
-            rows.append(
-                [load.title, load.unit, m, *ranges, damage if m == load.exponents[0] else None, *behind]
+            unit, ranges = scaled_cells(
+                load.unit, [mean ** (1 / m), (mean * life_s / _LIFE_CYCLES) ** (1 / m)]
             )
+            behind: list[Cell] = [span(seconds[has_speed].sum()), 100 * covered]
+            rows.append([load.title, unit, m, *ranges, damage if m == load.exponents[0] else None, *behind])
     seen_s = record.values["window_s"][has_speed].sum()
     caption = (
         f"An indicator, not a certification load. Each bin of tide and {record.where} speed counts by how often it"
@@ -98,7 +96,7 @@ def through_life(record: Record) -> list[Block]:
     if doubtful := sum(load.doubtful for load in loads):
         caption += f" In {doubtful} windows a blade element did not converge."
     caption = " ".join([caption, *_methods(record)])
-    columns = _HEADINGS | {"Range for 10⁷ cycles": ",.4g", f"Damage in {years:g} years": ".3g"}
+    columns = _HEADINGS | {"Range for 10⁷ cycles": ",.3g", f"Damage in {years:g} years": ".3g"}
     columns |= {"Data": "", "Occurrence covered (%)": ".0f"}
     title = f"Load and damage in {years:g} years, by occurrence"
     return [Table("through_life", title, caption, columns, rows), totals_table(loads, years)]
@@ -119,8 +117,9 @@ def totals_table(loads: list[Load], years: float) -> Table:
 def _totals(load: Load, life_s: float) -> list[Cell]:
     table = load.newest
     damage, observed_s = number(table, "total_damage"), table["total_observed_s"]
+    unit, ranges = scaled_cells(load.unit, [number(table, "total_del")])
     return [
-        *(load.title, load.unit, load.exponents[0], table["total_del"], damage * life_s / observed_s, damage),
+        *(load.title, unit, load.exponents[0], *ranges, damage * life_s / observed_s, damage),
         *(span(observed_s), span(table["total_unobserved_s"]), table["since"][:16].replace("T", " ")),
     ]
 
@@ -141,9 +140,8 @@ def cycle_figures(loads: list[Load]) -> list[Block]:
             "All that the live monitor has counted, as last saved. Ranges still open count as half cycles."
         )
         title, label, total = f"{shown(load.title)}: cycles", f"Range ({load.unit})", round(count.sum())
-        figures.append(
-            Figure(f"{load.key}_cycles", title, caption, label, "Cycles", series, total, "cycle", "log")
-        )
+        figure = Figure(f"{load.key}_cycles", title, caption, label, "Cycles", series, total, "cycle", "log")
+        figures.append(with_prefix(figure, "x", load.unit))
     if not figures:
         raise InsufficientData("Only a live run keeps a histogram of cycles: give its data folder.")
     return figures

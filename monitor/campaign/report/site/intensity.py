@@ -1,4 +1,4 @@
-"""Turbulence intensity against speed and by band (Sellar et al. 2018, figure 13 and table 6), and the headlines."""
+"""Turbulence intensity against speed and by band (Sellar et al. 2018, figure 13 and table 6), and the notes."""
 
 from dataclasses import replace
 from itertools import product
@@ -13,11 +13,10 @@ from monitor.campaign.report.blocks import (
     Cell,
     Figure,
     InsufficientData,
-    Label,
     Table,
     percent,
 )
-from monitor.campaign.report.estimates import FULL, PAPERS, full_headline, papers_column
+from monitor.campaign.report.estimates import FULL, PAPERS, papers_column
 from monitor.campaign.report.record import Record
 from monitor.campaign.report.site.occurrence import against_speed, windows_in
 from monitor.campaign.report.site.profiles import shear
@@ -114,23 +113,6 @@ def tide_table(record: Record) -> list[Block]:
         " α is of U ∝ z^α over all good cells; with r² under 0.8 the profile is no power law."
     )
     return [Table("tides", "Each tide", caption, columns, rows)]
-
-
-def headlines(record: Record) -> dict[str, str]:
-    if not record.used.any():
-        return {}
-    found = {f"Top {record.where} speed": f"{np.nanmax(record.speed_m_s):.2f} m/s"}
-    found["Mean speed, all tides"] = f"{mean(record.speed_m_s):.2f} m/s"
-    for tide, rows in record.tides().items():
-        if np.isfinite(record.ti_u_full[rows]).any():
-            found[f"TI ({FULL}), {tide}"] = full_headline(record.ti_u_full[rows], record.ti_u[rows])
-        if np.isfinite(ti_u := mean(record.ti_u[rows])):
-            found[Label(f"TI, {tide}", f"TI ({PAPERS}), {tide}")] = f"{100 * ti_u:.1f} %"
-        if (law := shear(record, rows)[0]).r2 >= 0.8:
-            found[f"Shear α, {tide}"] = f"{law.alpha:.3f}"
-    if np.isfinite(hm0_m := record.values["waves.hm0"][record.used]).any():
-        found["Highest Hm0"] = f"{np.nanmax(hm0_m):.1f} m"
-    return found
 
 
 def notes(record: Record) -> list[str]:

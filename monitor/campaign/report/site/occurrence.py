@@ -12,11 +12,13 @@ from monitor.campaign.report.blocks import (
     InsufficientData,
     Series,
     Table,
+    counted,
 )
 from monitor.campaign.report.record import LEAST_IN_BIN, Record
 
 _SECTOR_DEG = 10
 _TIDE_S = 12.42 * 3600
+_HM0_STEPS_M = (0.05, 0.1, 0.25, 0.5, 1.0)
 _RAMP = np.array([[232, 190, 48], [96, 184, 96], [26, 146, 150], [52, 88, 170], [60, 12, 80]])
 
 
@@ -144,5 +146,28 @@ def wave_height(record: Record) -> list[Block]:
         )
     caption = "Mean in each speed bin, ± one standard deviation between windows."
     return [
-        Figure("hm0", "Hm0 against speed", caption, record.speed_label, "Hm0 (m)", series, count, bands=True)
+        Figure("hm0", "Hm0 against speed", caption, record.speed_label, "Hm0 (m)", series, count, bands=True),
+        _joint_occurrence(record),
     ]
+
+
+def _joint_occurrence(record: Record) -> Figure:
+    hm0_m, has_speed = record.values["waves.hm0"], np.isfinite(record.speed_m_s)
+    known = has_speed & np.isfinite(hm0_m)
+    step_m = next((each for each in _HM0_STEPS_M if hm0_m[known].max() < 16 * each), _HM0_STEPS_M[-1])
+    (columns, edges_m_s), rows = speed_bins(record.speed_m_s, 24), (hm0_m[known] / step_m).astype(np.int64)
+    # Keep two rows and two columns at least, since the drawing takes a bin's size from its neighbour.
+    counts = np.zeros((max(rows.max() + 1, 2), max(len(edges_m_s) - 1, 2)))
+    np.add.at(counts, (rows, columns[known]), 1)
+    middles_m, middles_m_s = (
+        np.arange(0.5, n) * step for n, step in zip(counts.shape, (step_m, edges_m_s[1]), strict=True)
+    )
+    shares = np.where(counts > 0, 100 * counts / known.sum(), np.nan)
+    caption = f"Share of the windows in each bin of {edges_m_s[1]:g} m/s and {step_m:g} m. Blank bins did not occur."
+    if lacking := int((has_speed & ~known).sum()):
+        caption += (
+            f" Not counted: {counted(lacking)} without a wave height, whose sea was too calm or unknown."
+        )
+    series = [Series("Windows (%)", middles_m_s, middles_m, z=shares)]
+    texts = "hm0_and_speed", "Joint occurrence of Hm0 and speed", caption, record.speed_label, "Hm0 (m)"
+    return Figure(*texts, series, int(known.sum()), form="heat")

@@ -10,7 +10,7 @@ from monitor.campaign.report.binning import mean, speed_bins, speed_range
 from monitor.campaign.report.blocks import GREY, TIDE_COLOURS, Block, Figure, InsufficientData, Series
 from monitor.campaign.report.estimates import FULL, PAPERS
 from monitor.campaign.report.record import LEAST_IN_BIN, Record
-from monitor.campaign.report.site.occurrence import ramp
+from monitor.campaign.report.site.occurrence import against_speed, ramp, windows_in
 
 
 def _both(key: str, name: str, unit: str, factor: int) -> dict[str, tuple[str, str, str, int]]:
@@ -37,11 +37,22 @@ _QUANTITIES = {
     **_both("ww", "Normal stress w′w′", "m²/s²", 1),
     **_one("length_v", "Length scale of v", "m"),
     **_one("length_w", "Length scale of w", "m"),
+    **_one("uv", "Shear stress u′v′", "m²/s²"),
+    **_both("ti_total", "Total TI", "%", 100),
+    **_both("anisotropy", "Anisotropy", "–", 1),
+    "dissipation": ("Dissipation rate, from spectra", "Dissipation rate", "m²/s³", 1),
+    "dissipation_sf": ("Dissipation rate, from the structure function", "Dissipation rate", "m²/s³", 1),
     "ti_u_no_waves": (f"TI ({PAPERS}), wave band bridged", "TI, wave band bridged", "%", 100),
     **_one("uw_no_waves", "u′w′, wave band bridged", "m²/s²"),
 }
 _MAIN = ("speed", "ti_u_full", "ti_u", "tke_full", "tke", "uw", "length_u")
 _BRIDGED = ("ti_u_no_waves", "uw_no_waves")
+_DISSIPATIONS = ("dissipation", "dissipation_sf")
+_EXPLAINED = {
+    "uv": " One head of four or five beams does not fix u′v′: it assumes that the beams see the same eddies.",
+    "ti_total": " Total TI is √(2·TKE/3) / U.",
+    "anisotropy": " Anisotropy is w′w′ / (u′u′ + v′v′), which is 0.5 in isotropic turbulence.",
+}
 
 
 class Group(NamedTuple):
@@ -63,20 +74,38 @@ def shear(record: Record, rows: np.ndarray) -> tuple[PowerLaw, Series]:
     return law, Series(f"power law, α = {law.alpha:.3f}", curve, height_m[fitted], style="dot")
 
 
+def place_label(record: Record) -> str:
+    if not record.is_upright:
+        return "Range from the instrument (m)"
+    return f"Height above the {'instrument' if record.windows.cells['place'].max() < 0 else 'bed'} (m)"
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def _cell_values(record: Record, key: str) -> np.ndarray:
+    """Return a quantity by good cell. Ratios are worked out here, so that a long record need not hold them."""
+    cells, end = record.windows.cells, "_full" * key.endswith("_full")
+    if key == f"ti_total{end}":
+        # A cell in slack water has no TI of u, and must have no total TI either.
+        speed_m_s = np.where(np.isfinite(cells[f"ti_u{end}"]), cells["speed"], np.nan)
+        return np.asarray(np.sqrt(2 * cells[f"tke{end}"] / 3) / speed_m_s)
+    if key == f"anisotropy{end}":
+        return np.asarray(cells[f"ww{end}"] / (cells[f"uu{end}"] + cells[f"vv{end}"]))
+    return cells[key]
+
+
 def _figure(record: Record, key: str, by: str, title: str, caption: str, groups: list[Group]) -> Figure:
     heading, name, unit, factor = _QUANTITIES[key]
-    cells, series = record.windows.cells, []
-    has_value = np.bincount(cells["window"][np.isfinite(cells[key])], minlength=len(record.used)) > 0
+    by_cell, series = _cell_values(record, key), []
+    has_value = np.zeros(len(record.used), bool)
+    has_value[record.windows.cells["window"][np.isfinite(by_cell)]] = True
     count = 0
     for group in groups:
-        place_m, found = record.profile(cells[key], group.rows)
+        place_m, found = record.profile(by_cell, group.rows)
         values, spread = factor * found.mean, factor * found.deviation
         series.append(Series(group.name, values, place_m, group.colour, group.style, found.count, spread))
         count += int((group.rows & has_value).sum()) * bool(np.isfinite(values).any())
-    place = "Height above the bed" if record.is_upright else "Range from the instrument"
-    if record.is_upright and cells["place"].max() < 0:
-        place = "Height above the instrument"
-    axes = f"{name} ({unit})", f"{place} (m)"
+    axes = f"{name} ({unit})", place_label(record)
+    caption += _EXPLAINED.get(key.removesuffix("_full"), "")
     figure = Figure(
         f"{key}_{by}", heading + title, caption, *axes, series, count, form="profile", rotor=record.rotor_m
     )
@@ -94,7 +123,7 @@ def _available(record: Record, keys: Iterable[str]) -> list[str]:
     return [key for key in keys if record.has_full or not key.endswith("_full")]
 
 
-def _need_cells(record: Record) -> None:
+def need_cells(record: Record) -> None:
     record.need_windows()
     if np.isnan(record.values["step_m"][record.used]).all():
         raise InsufficientData(
@@ -105,11 +134,11 @@ def _need_cells(record: Record) -> None:
 
 
 def by_tide(record: Record) -> list[Block]:
-    _need_cells(record)
+    need_cells(record)
     tides = record.tides(slack=sum(rows.sum() for rows in record.tides().values()) < LEAST_IN_BIN)
     groups = [Group(tide, rows, TIDE_COLOURS[tide]) for tide, rows in tides.items()]
     caption = "Mean of each tide, ± one standard deviation between windows."
-    keys = [key for key in _QUANTITIES if key not in _BRIDGED]
+    keys = [key for key in _QUANTITIES if key not in _BRIDGED + _DISSIPATIONS]
     if record.keeps_waves:
         keys.insert(keys.index("uw") + 1, "uw_no_waves")
     figures = [_figure(record, key, "by_tide", "", caption, groups) for key in _available(record, keys)]
@@ -123,8 +152,34 @@ def by_tide(record: Record) -> list[Block]:
     return [*figures]
 
 
+def dissipation(record: Record) -> list[Block]:
+    record.need_single_pings()
+    tides = record.running_tides()
+    keys = [key for key in _DISSIPATIONS if np.isfinite(record.windows.cells[key]).any()]
+    if not keys:
+        raise InsufficientData("No window has an inertial range that is clear of noise and waves.")
+    groups = [Group(tide, rows, TIDE_COLOURS[tide]) for tide, rows in tides.items()]
+    bias = " A rate is null where noise hides the inertial range, so a mean of the rest can read high."
+    has_cells = (record.values["step_m"][record.used] > 0).any()
+    figures = [
+        _figure(record, key, "by_tide", "", f"Mean of each tide.{bias}", groups) for key in keys if has_cells
+    ]
+    for figure in figures:
+        figure.log_axis = "x"
+    rate = record.of_flow("dissipation")
+    series = [against_speed(record, tide, rate, rows, TIDE_COLOURS[tide]) for tide, rows in tides.items()]
+    caption = (
+        f"From spectra: the mean over the {'disk' if record.has_rotor else 'good cells'} in each speed bin."
+    )
+    texts = "dissipation_by_speed", "Dissipation rate against speed", caption + bias
+    return [
+        *figures,
+        Figure(*texts, record.speed_label, "Dissipation rate (m²/s³)", series, windows_in(series)),
+    ]
+
+
 def by_speed(record: Record) -> list[Block]:
-    _need_cells(record)
+    need_cells(record)
     bins, edges_m_s = speed_bins(record.speed_m_s, 7)
     groups = {
         tide: [
@@ -166,7 +221,7 @@ def _pairs(record: Record, sides: dict[str, np.ndarray], waves: bool) -> list[Gr
 
 
 def by_acceleration(record: Record) -> list[Block]:
-    _need_cells(record)
+    need_cells(record)
     trend = record.acceleration_m_s2
     groups = _pairs(record, {"speeding up": trend > 0, "slowing down": trend < 0}, waves=False)
     caption = "At like speeds, by the sign of the trend over 15 minutes either side."
@@ -174,7 +229,7 @@ def by_acceleration(record: Record) -> list[Block]:
 
 
 def by_waves(record: Record) -> list[Block]:
-    _need_cells(record)
+    need_cells(record)
     groups = _pairs(
         record, {"without waves": record.values["waves"] == 0, "with waves": record.wavy}, waves=True
     )
