@@ -1,5 +1,6 @@
 """Means and bins that ignore NaN, and access to the values in a message."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from dsp.compiled import Floats
 from monitor.catalogue.metric import value_at
 
+_PART = 2**16
 _SPEED_STEPS_M_S = (0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.4)
 
 
@@ -20,12 +22,23 @@ class Binned:
 
 @np.errstate(divide="ignore", invalid="ignore")
 def binned(bins: np.ndarray, values: np.ndarray, size: int) -> Binned:
-    known = np.isfinite(values)
-    bins, values = bins[known], values[known].astype(np.float64)
-    count = np.bincount(bins, minlength=size)
-    means = np.bincount(bins, values, size) / count
-    squares = np.bincount(bins, (values - means[bins]) ** 2, size)
+    size = max(size, bins.max(initial=-1) + 1)
+    count, sums, squares = np.zeros(size, np.int64), np.zeros(size), np.zeros(size)
+    for some_bins, some in _known_parts(bins, values):
+        count += np.bincount(some_bins, minlength=size)
+        sums += np.bincount(some_bins, some, size)
+    means = sums / count
+    for some_bins, some in _known_parts(bins, values):
+        squares += np.bincount(some_bins, (some - means[some_bins]) ** 2, size)
     return Binned(means, np.sqrt(squares / np.where(count > 1, count - 1, np.nan)), count)
+
+
+def _known_parts(bins: np.ndarray, values: np.ndarray) -> Iterator[tuple[np.ndarray, Floats]]:
+    """Yield the known values a part at a time, so that a long record's cells are never copied whole."""
+    for start in range(0, len(values), _PART):
+        part = slice(start, start + _PART)
+        known = np.isfinite(values[part])
+        yield bins[part][known].astype(np.intp), values[part][known].astype(np.float64)
 
 
 def mean(values: np.ndarray) -> float:

@@ -127,6 +127,12 @@ class Record:
         """Repeat each window's value for each of its good cells."""
         return np.repeat(by_window, self._cells_in_window)
 
+    def has_value(self, cell_values: np.ndarray) -> np.ndarray:
+        """Mark the windows in which any good cell has a value."""
+        found = np.zeros(len(self.used), bool)
+        found[self.windows.cells["window"][np.isfinite(cell_values)]] = True
+        return found
+
     def why_null(self) -> list[str]:
         """What no window or test point has, why, and what to do. Empty if nothing is lost."""
         nulls = deepcopy(self._reading.nulls)

@@ -28,8 +28,8 @@ function heatmap(figure, series, scale) {
   const isLog = figure.log_axis === "z";
   const z = isLog ? series.z.map((row) => row.map((value) => (value > 0 ? Math.log10(value) : null))) : series.z;
   const sorted = Float64Array.from(z.flat().filter((value) => value !== null)).sort();
-  // End the colours at the 1st and 99th percentiles, or a few outliers would take up the whole scale.
-  const spare = Math.floor(sorted.length / 100);
+  // End a large picture's colours at the 1st and 99th percentiles, or a few outliers would take up the whole scale.
+  const spare = sorted.length < 500 ? 0 : Math.floor(sorted.length / 100);
   const [low, high] = [sorted[spare], sorted.at(-1 - spare)];
   const reach = Math.max(-low, high);
   const [zmin, zmax] = isLog ? [low, high] : scale.colorscale === "RdBu" ? [-reach, reach] : [0, high];
@@ -109,8 +109,8 @@ function layout(figure) {
   // Start a profile's axis at zero, or scatter would look like structure.
   if (figure.form === "profile") Object.assign(made.xaxis, { nticks: 6, rangemode: "tozero" });
   if (figure.form === "plain" && figure.bands) made.yaxis.minallowed = 0;
-  // Label 2 and 5 too on a log profile, which often spans less than a decade.
-  if (figure.log_axis === "x") Object.assign(made.xaxis, { dtick: "D2", minorloglabels: "complete" });
+  // Let Plotly choose a log profile's ticks, since it often spans less than a decade.
+  if (figure.log_axis === "x") Object.assign(made.xaxis, { dtick: undefined, nticks: 4, minorloglabels: "complete" });
   if (figure.form === "heat") made.xaxis.showgrid = made.yaxis.showgrid = false;
   if (figure.rotor) {
     const [y0, y1] = figure.rotor;

@@ -32,6 +32,17 @@ _CELL_KEYS = (
     *OWN_MEANS,
     *OWN_STRESSES,
 )
+_READ_KEYS = (
+    *_CELL_KEYS,
+    "height",
+    "range",
+    "qartod",
+    "beam_spread",
+    "east",
+    "north",
+    "misalignment",
+    "speed_max",
+)
 _AVERAGED_KEYS = ("speed", "ti_u_full", "ti_u", "ti_u_raw")
 _WINDOW_PATHS = (
     *("window_s", "pings", "coverage", "depth", "waves.hm0", "waves.present", "tide.flood_direction"),
@@ -102,7 +113,7 @@ def read_windows(
 
 
 def good_cells(stats: Stats, qc: bool) -> np.ndarray:
-    return np.asarray(_Batch([stats], qc).good[0])
+    return np.asarray(_Batch([_slimmed(stats)], qc).good[0])
 
 
 def column(stats: Stats, key: str) -> Floats:
@@ -119,8 +130,23 @@ def _count(windows: Windows, message: Stats, disk_flags: list[str], qc: bool) ->
         windows.rejected[test] += share or 0
 
 
+def _slimmed(stats: Stats) -> Stats:
+    """Return the message with `cells` as an array [key, cell] of `_READ_KEYS`, and without its other long lists.
+
+    Parsing is several times slower while a batch of whole messages is kept, as the garbage collector visits them.
+    """
+    cells = stats["cells"]
+    table = np.full((len(_READ_KEYS), len(cells["speed"])), np.nan)
+    for row, key in enumerate(_READ_KEYS):
+        if values := cells.get(key):
+            table[row] = values
+    flags = set().union(*cells["flags"]) & {*SPOILING_CELL_FLAGS, *DISK_FLAGS}
+    flagged = {flag: [flag in each for each in cells["flags"]] for flag in flags}
+    return stats | {"cells": table, "beams": None, "flagged": flagged, "has_full": "ti_u_full" in cells}
+
+
 def _batches(messages: Iterable[Stats], qc: bool) -> Iterator["_Batch"]:
-    for _, run in groupby(messages, lambda each: len(each["cells"]["speed"])):
+    for _, run in groupby(map(_slimmed, messages), lambda each: each["cells"].shape):
         while some := list(islice(run, _BATCH)):
             yield _Batch(some, qc)
 
@@ -134,23 +160,25 @@ def _row_means(values: Floats, weights: Floats | float = 1.0, least_weight: floa
 
 
 class _Batch:
-    """Consecutive windows with the same number of cells. Arrays are [window] or [window, cell]."""
+    """Consecutive slimmed messages with the same number of cells. Arrays are [window] or [window, cell]."""
 
     def __init__(self, messages: list[Stats], qc: bool) -> None:
         self.messages = messages
-        self._shape = len(messages), len(messages[0]["cells"]["speed"])
-        self._columns: dict[str, Floats] = {}
+        self._columns = dict(
+            zip(_READ_KEYS, np.stack([each["cells"] for each in messages], axis=1), strict=True)
+        )
+        self._shape = self._columns["speed"].shape
         self._flagged = self._flagged_cells()
-        self.good = np.isfinite(self._column("speed"))
+        self.good = np.isfinite(self._columns["speed"])
         if qc:
-            self.good &= self._column("qartod") != QARTOD_FAIL
+            self.good &= self._columns["qartod"] != QARTOD_FAIL
             self.good &= ~np.any([self._flagged[flag] for flag in SPOILING_CELL_FLAGS], axis=0)
-        height_m, range_m = self._column("height"), self._column("range")
+        height_m, range_m = self._columns["height"], self._columns["range"]
         self._is_upright = np.ptp(height_m, axis=1) > 0.5 * np.ptp(range_m, axis=1)
         self._place_m = np.where(self._is_upright[:, None], height_m, range_m)
         self._step_m = np.ptp(self._place_m, axis=1) / max(self._shape[1] - 1, 1)
         has_seeding = np.array([bool(at(each, "seeding.state")) for each in messages])
-        has_no_spread = (self._column("beam_spread") == 0).all(axis=1)
+        has_no_spread = (self._columns["beam_spread"] == 0).all(axis=1)
         self._is_probe = has_seeding | (has_no_spread & ~self._has_flag("along_beam"))
 
     def cells(self, first_window: int) -> dict[str, np.ndarray]:
@@ -172,8 +200,8 @@ class _Batch:
         return found | {
             "mean_speed_cubed": _row_means(self._good("speed") ** 3),
             "time_s": numbers([time_ns_of(each) / 1e9 for each in messages]),
-            "has_full": numbers(["ti_u_full" in each["cells"] for each in messages]),
-            "cells_seen": np.isfinite(self._column("speed")).sum(axis=1),
+            "has_full": self._numbers("has_full"),
+            "cells_seen": np.isfinite(self._columns["speed"]).sum(axis=1),
             "step_m": self._step_m,
             "first_m": self._place_m[:, 0],
             "upright": self._is_upright,
@@ -194,7 +222,7 @@ class _Batch:
         shares = np.zeros(self._shape)
         for row in np.flatnonzero(np.isfinite(diameter_m)):
             shares[row] = strip_shares(
-                self._column("height")[row], thickness_m[row], hub_m[row], diameter_m[row]
+                self._columns["height"][row], thickness_m[row], hub_m[row], diameter_m[row]
             )
         least = max(rotor.min_coverage, 1e-9)
         found = {
@@ -211,26 +239,18 @@ class _Batch:
 
     def _highest_pings(self, prefix: str, chosen: np.ndarray) -> dict[str, Floats]:
         """Return each window's highest ping in the chosen cells, with its cell's place and mean speed."""
-        highest = np.where(chosen, self._column("speed_max"), np.nan)
+        highest = np.where(chosen, self._columns["speed_max"], np.nan)
         cells = np.arange(len(highest)), np.nan_to_num(highest, nan=-1).argmax(axis=1)
         return {
             f"{prefix}_ping": highest[cells],
             f"{prefix}_ping_place": self._place_m[cells],
-            f"{prefix}_ping_mean": self._column("speed")[cells],
+            f"{prefix}_ping_mean": self._columns["speed"][cells],
         }
-
-    def _column(self, key: str) -> Floats:
-        if key not in self._columns:
-            found = self._columns[key] = np.full(self._shape, np.nan)
-            for row, message in enumerate(self.messages):
-                if values := message["cells"].get(key):
-                    found[row] = values
-        return self._columns[key]
 
     def _good(self, key: str) -> Floats:
         # Blank the raw TI where the clean TI is null, so that both are means of the same cells.
-        kept = self.good & np.isfinite(self._column("ti_u")) if key == "ti_u_raw" else self.good
-        return np.where(kept, self._column(key), np.nan)
+        kept = self.good & np.isfinite(self._columns["ti_u"]) if key == "ti_u_raw" else self.good
+        return np.where(kept, self._columns[key], np.nan)
 
     def _numbers(self, path: str) -> Floats:
         keys = path.split(".")
@@ -242,7 +262,6 @@ class _Batch:
     def _flagged_cells(self) -> dict[str, np.ndarray]:
         found = {flag: np.zeros(self._shape, bool) for flag in (*SPOILING_CELL_FLAGS, *DISK_FLAGS)}
         for row, message in enumerate(self.messages):
-            by_cell = message["cells"]["flags"]
-            for flag in found.keys() & set().union(*by_cell):
-                found[flag][row] = [flag in each for each in by_cell]
+            for flag, cells in message["flagged"].items():
+                found[flag][row] = cells
         return found

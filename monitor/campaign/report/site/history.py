@@ -68,24 +68,25 @@ def pictures(record: Record) -> list[Block]:
     filled_m = np.interp(levels + seen[0], seen, place_m[seen])
     rows_m = binned(levels // levels_each, filled_m, 0).mean
     shape = len(rows_m), len(columns.times)
-    pixel = (level[used] - seen[0]) // levels_each * shape[1] + columns.of_window[cells["window"][used]]
+    # The cells of windows that were left out go to one more pixel, which is dropped.
+    size = math.prod(shape)
+    pixel = (level - int(seen[0])) // int(levels_each) * shape[1] + record.by_cell(
+        columns.of_window.astype(np.int32)
+    )
+    pixel[~used] = size
     caption = f"A column is one window in {span(columns.width_s)}."
     if columns.windows_each > 1:
         caption = f"A column is the mean of {span(columns.width_s)}, and hides shorter gaps."
-    caption += (
-        " Waves are included. Blank is no value: an outage, or a window or cell that was left out or null."
-    )
+    caption += " Windows with waves are in. Blank is an outage, or a window or cell that is left out or null."
     surface = _surface(record, columns, rows_m)
     figures: list[Block] = []
     for key, (title, name, factor) in _PICTURES.items():
-        values = cells[key][used]
-        if not (known := np.isfinite(values)).any():
+        if not (count := int((record.used & record.has_value(cells[key])).sum())):
             continue
-        means = factor * binned(pixel, values, math.prod(shape)).mean.reshape(shape)
+        means = factor * binned(pixel, cells[key], size).mean[:size].reshape(shape)
         series = [Series(name, columns.times, rows_m, z=_rounded(means)), *surface]
-        count = np.count_nonzero(np.bincount(cells["window"][used][known]))
         texts = f"{key}_depth_time", title, caption, "Time (UTC)", place_label(record)
-        figures.append(figure := Figure(*texts, series, int(count), form="heat", rotor=record.rotor_m))
+        figures.append(figure := Figure(*texts, series, count, form="heat", rotor=record.rotor_m))
         figure.log_axis = "z" if key == "dissipation" else None
     return figures
 

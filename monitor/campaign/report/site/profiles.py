@@ -66,7 +66,7 @@ def shear(record: Record, rows: np.ndarray) -> tuple[PowerLaw, Series]:
     """Fit a power law. Each window is divided by its speed, or cells seen only at high water would bend it."""
     cells = record.windows.cells
     with np.errstate(divide="ignore", invalid="ignore"):
-        height_m, shape = record.profile(cells["speed"] / record.speed_m_s[cells["window"]], rows)
+        height_m, shape = record.profile(cells["speed"] / record.by_cell(record.speed_m_s), rows)
     law = power_law(height_m, shape.mean) if record.is_upright and not record.is_probe else PowerLaw()
     fitted = (height_m > 0) & (shape.mean > 0)
     curve = height_m[fitted] ** law.alpha
@@ -96,8 +96,7 @@ def _cell_values(record: Record, key: str) -> np.ndarray:
 def _figure(record: Record, key: str, by: str, title: str, caption: str, groups: list[Group]) -> Figure:
     heading, name, unit, factor = _QUANTITIES[key]
     by_cell, series = _cell_values(record, key), []
-    has_value = np.zeros(len(record.used), bool)
-    has_value[record.windows.cells["window"][np.isfinite(by_cell)]] = True
+    has_value = record.has_value(by_cell)
     count = 0
     for group in groups:
         place_m, found = record.profile(by_cell, group.rows)
