@@ -111,13 +111,13 @@ def main():
         if not (source := root / "tides").exists():
             run_pipeline(source)
         # This first report compiles the kernels, so that the timed ones do not.
-        measure([*EDDYWATCH, "report", str(source), "-o", str(root / "tides.html")])
+        measure([*EDDYWATCH, "report", "--overwrite", str(source), "-o", str(root / "tides.html")])
         print(f"{'days':>6}{'journal MB':>12}{'wall s':>8}{'CPU s':>8}{'peak MB':>9}{'page MB':>9}")
         for days in (chosen.days / 10, chosen.days):
             folder, page = root / f"{days:g}-days", root / f"{days:g}-days.html"
             if not folder.exists():
                 write_campaign(folder, source, days)
-            costs.append(cost := measure([*EDDYWATCH, "report", str(folder), "-o", str(page)]))
+            costs.append(cost := measure([*EDDYWATCH, "report", "--overwrite", str(folder), "-o", str(page)]))
             journal_mb, page_mb = (each.stat().st_size / 1e6 for each in (folder / JOURNAL_FILE, page))
             row = f"{days:>6g}{journal_mb:>12.0f}{cost.wall_s:>8.1f}{cost.cpu_s:>8.1f}{cost.peak_mb:>9.0f}"
             print(f"{row}{page_mb:>9.1f}", flush=True)

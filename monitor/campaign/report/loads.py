@@ -58,7 +58,7 @@ class Load:
         sums, whole_s = (
             np.bincount(windows.astype(int), each, self.size) for each in (rates * seconds, seconds)
         )
-        return sums / whole_s, whole_s
+        return sums / whole_s, whole_s.astype(np.float64)
 
 
 def has_loads(rotor: Rotor) -> bool:

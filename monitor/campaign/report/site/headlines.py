@@ -25,7 +25,7 @@ def headlines(record: Record) -> dict[str, str]:
         said = "; ".join(filter(None, parts))
         found[Label(name, (title or name) + f" ({said})" * bool(said))] = text
 
-    speeds = _part_of_record(record, record.speed_m_s, "with a speed")
+    speeds = _part_of_record(record, record.speed_m_s, "a speed")
     add(f"Top {record.where} speed", f"{np.nanmax(record.speed_m_s):.2f} m/s", speeds, water)
     add("Mean speed, all tides", f"{mean(record.speed_m_s):.2f} m/s", speeds, water)
     for tide, rows in record.tides().items():
@@ -39,12 +39,12 @@ def headlines(record: Record) -> dict[str, str]:
         if (law := shear(record, rows)[0]).r2 >= 0.8:
             add(f"Shear α, {tide}", f"{law.alpha:.3f}", _part_of_tide(record, tide, rows))
     if np.isfinite(hm0_m := np.where(record.used, record.values["waves.hm0"], np.nan)).any():
-        add("Highest Hm0", f"{np.nanmax(hm0_m):.1f} m", _part_of_record(record, hm0_m, "with a wave height"))
+        add("Highest Hm0", f"{np.nanmax(hm0_m):.1f} m", _part_of_record(record, hm0_m, "a wave height"))
     add(
         "Mean power density", quantity_text(mean(power.power_density_w_m2(record)), power.UNIT), speeds, water
     )
     if np.isfinite(ping_m_s := highest_ping_m_s(record)).any():
-        pings = _part_of_record(record, ping_m_s, "that stored one")
+        pings = _part_of_record(record, ping_m_s, "one")
         add(
             "Highest ping, noise in",
             f"{np.nanmax(ping_m_s):.2f} m/s",
@@ -54,10 +54,11 @@ def headlines(record: Record) -> dict[str, str]:
     return found
 
 
-def _part_of_record(record: Record, values: np.ndarray, having: str) -> str:
+def _part_of_record(record: Record, values: np.ndarray, what: str) -> str:
     count, total = int(np.isfinite(values).sum()), len(values)
-    which = "used" if count == record.used.sum() else having
-    return f"the {count:,} of {counted(total)} {which}" * (count < total)
+    return (f"{count:,} of {counted(total)}" + f" have {what}" * bool(count < record.used.sum())) * (
+        count < total
+    )
 
 
 def _part_of_tide(record: Record, tide: str, rows: np.ndarray) -> str:

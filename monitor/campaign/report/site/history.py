@@ -74,7 +74,7 @@ def pictures(record: Record) -> list[Block]:
         columns.of_window.astype(np.int32)
     )
     pixel[~used] = size
-    caption = f"A column is one window in {span(columns.width_s)}."
+    caption = f"A column is one window, drawn {span(columns.width_s)} wide."
     if columns.windows_each > 1:
         caption = f"A column is the mean of {span(columns.width_s)}, and hides shorter gaps."
     caption += " Windows with waves are in. Blank is an outage, or a window or cell that is left out or null."

@@ -162,7 +162,7 @@ def test_the_page_draws_pictures_in_readable_units_and_names_the_part_behind_a_h
         tab.page.wait_for_selector("body[data-drawn]")
         tiles = tab.page.locator("dt").all_inner_texts()
         assert "TI (papers' estimate), flood (15 of its 20 windows, without waves)" in tiles
-        assert "Highest Hm0 (the 18 of 20 windows with a wave height)" in tiles
+        assert "Highest Hm0 (18 of 20 windows have a wave height)" in tiles
         assert "Mean speed, all tides" in tiles
         assert tab.page.locator("[data-key=speed_depth_time] .hm image").count() == 1
         power = tab.page.locator("[data-key=power_density_by_tide]")
