@@ -1,10 +1,11 @@
 """`eddywatch check`: validates a site file, and tries each link, destination, webhook and port."""
 
 import sys
+from typing import Any
 
 import click
 
-from monitor.cli.options import Positive
+from monitor.cli.options import Positive, set_option
 
 
 @click.command()
@@ -13,7 +14,8 @@ from monitor.cli.options import Positive
     "--seconds", metavar="N", type=Positive(), default=4.0, help="How long to listen to each link (4)."
 )
 @click.option("--offline", is_flag=True, help="Only read the file.")
-def check(site_file: str, seconds: float, offline: bool) -> None:
+@set_option
+def check(site_file: str, seconds: float, offline: bool, keys: dict[str, Any]) -> None:
     """Validate a site file, and try its links, destinations, webhooks and ports.
 
     Exits with 2 if a run would refuse the file, and with 1 if something in it does not answer or cannot work.
@@ -22,10 +24,11 @@ def check(site_file: str, seconds: float, offline: bool) -> None:
     import asyncio
 
     from monitor.archive.names import DEFAULT_DATA
+    from monitor.config.options import Options
     from monitor.runtime.inspection.site_check import SiteCheck
     from monitor.runtime.site_file import load_site
 
-    site = load_site(site_file)
+    site = Options(keys=keys).applied_to(load_site(site_file))
     checker = SiteCheck(site, site.data or DEFAULT_DATA)
     loads = f" and {len(site.loads)} load(s)" if site.loads else ""
     misfits, tried = checker.misfits(), []

@@ -24,7 +24,8 @@ _MIN_SHARE, _MAX_CAUSES = 0.15, 3
 # These flags null the turbulence first, and the mean only when they are severe.
 _THINNING = ("low_correlation", "low_coverage")
 _WHERE_KEYS_GO = (
-    "Keys go in the instrument's table of a site file: `eddywatch init` writes one, and --config reads it."
+    "Give keys with --set KEY=VALUE, or in the instrument's table of a site file, which `eddywatch init`"
+    " writes and --config reads."
 )
 
 
