@@ -97,7 +97,13 @@ def python_example(page):
 def needs_only_files(words):
     """Not a link, a server or a running monitor, nor the raw archive that only a live run leaves."""
     is_offline = words[0] in ("inspect", "replay", "report", "export", "simulate")
-    return is_offline and "://" not in " ".join(words) and words[:2] != ["replay", "eddywatch-data"]
+    is_of_archive = words[1:2] == ["eddywatch-data"] and (words[0] == "replay" or "--set" in words)
+    return (
+        is_offline
+        and "://" not in " ".join(words)
+        and not is_of_archive
+        and "eddywatch-data/raw" not in words
+    )
 
 
 def test_examples_that_need_only_files_run(tmp_path):
@@ -108,12 +114,21 @@ def test_examples_that_need_only_files_run(tmp_path):
     (tmp_path / "site.toml").write_text(
         '[instruments.upstream]\nsource = "run.ad2cp"\nwindow = 30\nhop = 30\n'
     )
+    for folder in ("deployment", "flume", "tank"):
+        (tmp_path / folder).mkdir()
+    profiler.write_recording(tmp_path / "deployment" / "first.ad2cp", seconds=60)
+    probe = VirtualInstrument("vectrino", Head(rate_hz=25), Flow(), start_ns=START_NS)
+    for name in ("run1.vno", "run2.vno", "run3.vno", "run01.vno", "flume/a.vno", "tank/run01.vno"):
+        probe.write_recording(tmp_path / name, seconds=10)
+    (tmp_path / "traverse.csv").write_text(
+        "".join(blocks("csv", [ROOT / "docs/tank.md"])[0].splitlines(True)[:2])
+    )
+    (tmp_path / "probe.toml").write_text("[instruments.probe]\nwindow = 10\n")
     lines = list(filter(needs_only_files, command_lines()))
     assert {words[0] for words in lines} == {"inspect", "replay", "report", "export", "simulate"}
     # The last of an option wins: a simulated day becomes ten seconds.
-    more = {"simulate": ["--seconds", "10"], "report": ["--overwrite"]}
+    more = {"simulate": ["--seconds", "10"], "report": ["--overwrite"], "export": ["--overwrite"]}
     lines = [
-        *(["simulate", "vectrino", "--to", name, "--seconds", "10"] for name in ("run1.vno", "run2.vno")),
         ["replay", "--config", "site.toml", "--data", "eddywatch-data"],
         *(words + more.get(words[0], []) for words in lines),
     ]

@@ -14,7 +14,7 @@ from monitor.archive.reader import arrivals, gather
 from monitor.archive.segments import Arrival, raw_folder, segments_in
 from monitor.archive.state import state_folder
 from monitor.archive.writer import Archive
-from monitor.campaign.export import files, netcdf
+from monitor.campaign.export import cf, files
 from monitor.config.load import site_from_sources
 from tests.support.needs import ROOT
 
@@ -56,10 +56,10 @@ def test_netcdf_is_given_no_path_that_is_not_ascii(tmp_path, monkeypatch):
 
     path, before = tmp_path / "Målinger" / "prøve.nc", Path.cwd()
     path.parent.mkdir()
-    monkeypatch.setattr(netcdf, "sys", WINDOWS)
-    monkeypatch.setattr(netcdf, "netCDF4", SimpleNamespace(Dataset=ascii_only))
+    monkeypatch.setattr(cf, "sys", WINDOWS)
+    monkeypatch.setattr(cf, "netCDF4", SimpleNamespace(Dataset=ascii_only))
     for mode in "wa":
-        with netcdf._opened(path, mode) as file:
+        with cf.opened(path, mode) as file:
             file.setncattr(mode, 1)
     with netCDF4.Dataset(path) as file:
         assert (file.ncattrs(), list(path.parent.iterdir()), Path.cwd()) == (["w", "a"], [path], before)

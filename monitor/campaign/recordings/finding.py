@@ -48,9 +48,7 @@ def find_recordings(given: Sequence[str], hints: Hints, join: bool = True) -> li
     group_of = {path: group for group in groups for path in group}
     found = list(
         dict.fromkeys(
-            source_of(group_of.get(path, [path]))
-            for path in order
-            if path in group_of or files.is_kept(path, keeps_named_exports=not join)
+            source_of(group_of.get(path, [path])) for path in order if path in group_of or files.is_kept(path)
         )
     )
     for group in (each for each in groups if len(each) > 1):
@@ -101,7 +99,7 @@ class _Files:
         else:
             yield from self._add_file(Path(source), is_named=True)
 
-    def is_kept(self, path: str, keeps_named_exports: bool) -> bool:
+    def is_kept(self, path: str) -> bool:
         if (head := self.heads.get(path)) is None:
             return True
         is_named = path in self._named
@@ -112,7 +110,7 @@ class _Files:
             _pass_over(path, "it is text, but no recording" if is_note else head.why_no_pings(path))
             return False
         original = self._by_stem.get((*_stem(path), _ORIGINALS.get(head.format or "", "")))
-        if original and not (is_named and (keeps_named_exports or original not in self._named)):
+        if original and not is_named:
             _pass_over(path, f"it is an export of {original}, which is read instead")
             return False
         for export in (name for name, format_name in _ORIGINALS.items() if format_name == head.format):

@@ -142,8 +142,7 @@ def test_every_recording_replays_or_says_that_it_has_no_samples():
     paths = [p for p in recording("README.md").parent.iterdir() if p.suffix not in (".md", ".json", ".hdr")]
     result = eddywatch("replay", *paths, "--window", 600, "--hop", 600, "--jsonl", "--only", "stats,status")
     messages = json_lines(result.stdout)
-    silent = [each for each in messages["status"] if not each["counters"]["windows"]]
-    assert len(messages["status"]) == len(paths) > 35
-    assert all("holds no samples" in each["error"] for each in silent), silent
-    assert {each["instrument"] for each in silent} == {"empty"}
+    assert len(messages["status"]) == len(paths) - 1 > 35
+    assert all(each["counters"]["windows"] for each in messages["status"])
+    assert "empty.vno: it holds no samples" in result.stderr
     assert sum(each["counters"]["faults"] for each in messages["status"]) == 0, result.stderr
