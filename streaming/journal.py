@@ -1,18 +1,17 @@
 """The SQLite journal: what is to be delivered, how far each destination has got, and the history."""
 
-import errno
 import sqlite3
-import sys
 import threading
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import orjson
 
 from streaming import journal_losses, journal_thinning
+from streaming.database import JournalError, damage_error, is_empty, open_checked, refuse_if_emptied
 from streaming.journal_limit import SizeLimit
 from streaming.journal_losses import Loss, has_record, read_losses, record_losses
 from streaming.journal_thinning import Retention
@@ -62,24 +61,6 @@ _ROW_BYTES = 4096  # what a row may add to the indexes
 Span = tuple[int, int]  # positions after the first, up to and including the second
 
 
-class JournalError(Exception):
-    """The journal cannot be opened, read or written. The text is one line, for the user."""
-
-    @property
-    def is_damaged(self) -> bool:
-        return self._code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
-
-    @property
-    def is_full(self) -> bool:
-        """True if the disk may be full. An I/O error counts, since SQLite reports some full disks as one."""
-        is_out_of_space = getattr(self.__cause__, "errno", None) in (errno.ENOSPC, errno.EDQUOT)
-        return is_out_of_space or self._code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR)
-
-    @property
-    def _code(self) -> int:
-        return int(getattr(self.__cause__, "sqlite_errorcode", 0)) & 0xFF
-
-
 class Entry(NamedTuple):
     """A stored message. `payload` is None if its bytes are damaged."""
 
@@ -115,7 +96,7 @@ class Journal:
         if read_only and not self.path.exists():
             raise JournalError(f"there is no journal at {self.path}: check the data folder")
         with self._guard("open"):
-            _refuse_if_emptied(self.path)
+            refuse_if_emptied(self.path)
         opening = open_checked(self.path, "an Eddywatch journal", _APPLICATION_ID, FORMAT_VERSION, read_only)
         with self._guard("open"), opening as self._db:
             if not read_only:
@@ -128,7 +109,7 @@ class Journal:
 
     def _create_tables(self) -> None:
         earlier_losses = []
-        if _is_empty(self._db):
+        if is_empty(self._db):
             self._db.execute("PRAGMA auto_vacuum = INCREMENTAL")  # so that a lower cap can shrink it
         elif not has_record(self._db):
             earlier_losses = read_losses(self._db)
@@ -222,7 +203,7 @@ class Journal:
         with self._guard("read"):
             (verdict,) = self._db.execute("PRAGMA quick_check(1)").fetchone()
             if verdict != "ok":
-                raise _damage("database disk image is malformed")
+                raise damage_error("database disk image is malformed")
 
     def instruments(self, kind: str) -> list[str]:
         """Return the names of the instruments that have messages of this kind."""
@@ -349,67 +330,6 @@ class Journal:
                 f"cannot {action} the journal {self.path} ({error}): "
                 "check the disk and permissions, or choose another data folder"
             ) from error
-
-
-def _damage(text: str) -> sqlite3.DatabaseError:
-    error = sqlite3.DatabaseError(text)
-    error.sqlite_errorcode = sqlite3.SQLITE_CORRUPT
-    return error
-
-
-def _refuse_if_emptied(path: Path) -> None:
-    """SQLite would delete the write-ahead log of an empty file, and that log may hold every message."""
-    with suppress(FileNotFoundError):
-        if Path(f"{path}-wal").stat().st_size and not path.stat().st_size:
-            raise _damage("the file is empty, but its write-ahead log is not")
-
-
-def _is_empty(db: sqlite3.Connection) -> bool:
-    return db.execute("SELECT 1 FROM sqlite_master").fetchone() is None
-
-
-@contextmanager
-def open_checked(
-    path: Path, what: str, application_id: int, newest: int, read_only: bool = False
-) -> Iterator[sqlite3.Connection]:
-    """Open a database, refusing one that is not `what` or is too new. Close it only if the block fails."""
-    if not read_only:
-        path.parent.mkdir(parents=True, exist_ok=True)
-    with ExitStack() as on_error:
-        db = _connect_to_read(path) if read_only else sqlite3.connect(path, check_same_thread=False)
-        on_error.enter_context(closing(db))
-        if read_only or not _is_empty(db):
-            if db.execute("PRAGMA application_id").fetchone()[0] != application_id:
-                raise JournalError(f"{path} is not {what}: choose another data folder")
-            if (version := db.execute("PRAGMA user_version").fetchone()[0]) > newest:
-                raise JournalError(
-                    f"{path} has format {version}, and this release reads up to {newest}: "
-                    "upgrade Eddywatch, or choose another data folder"
-                )
-        yield db
-        on_error.pop_all()
-
-
-def _connect_to_read(path: Path) -> sqlite3.Connection:
-    """Connect read-only, also in a folder where SQLite cannot make the files that it shares with a writer."""
-    uri = f"{path.absolute().as_uri()}?mode=ro"
-    db = sqlite3.connect(uri, uri=True, check_same_thread=False)
-    try:
-        db.execute("PRAGMA schema_version")
-    except sqlite3.Error as error:
-        db.close()
-        if error.sqlite_errorcode & 0xFF not in (sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY):
-            raise
-    else:
-        return db
-    # A running writer would have made those files, so there is none, and no lock is needed.
-    if not Path(f"{path}-wal").exists():
-        return sqlite3.connect(f"{uri}&immutable=1", uri=True, check_same_thread=False)
-    # An immutable file's WAL is ignored. In exclusive mode it is read, with its index in memory.
-    without_locks = "win32-none" if sys.platform == "win32" else "unix-none"
-    db = sqlite3.connect(f"{uri}&vfs={without_locks}", uri=True, check_same_thread=False)
-    db.execute("PRAGMA locking_mode = EXCLUSIVE")
-    return db
 
 
 def _in_span(kinds: Sequence[str]) -> str:

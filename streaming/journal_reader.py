@@ -3,8 +3,9 @@
 import asyncio
 from collections.abc import Awaitable, Callable, Sequence
 
+from streaming.database import JournalError
 from streaming.events import LATE_S
-from streaming.journal import Entry, JournalError, Span
+from streaming.journal import Entry, Span
 from streaming.journal_cursor import Cursor
 from streaming.journal_writer import JournalWriter
 from streaming.retry import BatchSize, log

@@ -8,7 +8,8 @@ from pathlib import Path
 from types import NoneType
 from typing import NamedTuple, get_args
 
-from streaming.journal import Journal, JournalError, maybe_unpack
+from streaming.database import JournalError
+from streaming.journal import Journal, maybe_unpack
 from streaming.journal_losses import Cause, Loss, record_losses
 from streaming.journal_pages import Pages, Record
 

@@ -15,7 +15,8 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar
 
-from streaming.journal import Entry, Journal, JournalError, Span
+from streaming.database import JournalError
+from streaming.journal import Entry, Journal, Span
 from streaming.journal_cursor import Cursor
 from streaming.journal_losses import Loss, joined
 from streaming.journal_salvage import damage_found_now, finish_replacing, replace_damaged

@@ -6,8 +6,9 @@ from typing import Literal
 
 import msgspec
 
-from monitor.archive.names import path_for
+from monitor.archive.names import name_of, path_for
 
+_FOLDER = "lost"
 # Losses closer together than this share an entry, so that the record stays small.
 _JOINED_NS = 86_400 * 10**9
 
@@ -26,11 +27,15 @@ class _Record(msgspec.Struct):
     losses: list[RawLoss]
 
 
+def sources_with_losses(data_folder: Path) -> list[str]:
+    return [name_of(path.with_suffix("")) for path in (data_folder / _FOLDER).glob("*.json")]
+
+
 class RawLosses:
     """One source's record. A missing or unreadable file counts as an empty one."""
 
     def __init__(self, data_folder: Path, name: str) -> None:
-        self._path = path_for(data_folder / "lost", name, ".json")
+        self._path = path_for(data_folder / _FOLDER, name, ".json")
         self._is_saved = True
         try:
             self.losses = msgspec.json.decode(self._path.read_bytes(), type=_Record).losses

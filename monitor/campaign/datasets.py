@@ -17,8 +17,8 @@ from monitor.campaign.export.files import drafting
 from monitor.campaign.export.netcdf import write_load, write_windows
 from monitor.campaign.export.pings import export_pings
 from monitor.campaign.results import open_results
-from monitor.campaign.settings import flattened
 from monitor.catalogue.series import instrument_of
+from monitor.config.keys import dotted
 from monitor.config.load import is_site_file
 from monitor.config.options import Options
 from monitor.errors import InputError, nearest
@@ -141,7 +141,7 @@ def _sources(source: Source, config: str | None) -> tuple[list[str], str | None]
 
 def _options(keys: Mapping[str, Any]) -> Options:
     """Keys may be nested, as in `qc={"despike": "off"}`, or dotted, and may hold NumPy's numbers."""
-    flat = {key: _plain(value) for key, value in flattened(dict(keys)) if value is not None}
+    flat = {key: _plain(value) for key, value in dotted(keys).items() if value is not None}
     own = {key: flat.pop(key) for key in ("window", "hop", *_SITE_OPTIONS) if key in flat}
     for key, value in own.items():
         if isinstance(value, bool) or not isinstance(value, int | float):

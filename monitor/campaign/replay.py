@@ -14,7 +14,7 @@ from monitor.archive.names import DEFAULT_DATA, name_of
 from monitor.archive.reader import archived, gather
 from monitor.archive.segments import RAW_FOLDER, raw_folder
 from monitor.campaign.recordings.finding import find_recordings, is_plain_folder
-from monitor.campaign.template import for_each_source, load_template
+from monitor.campaign.template import for_each_source
 from monitor.config.keys import instrument_with
 from monitor.config.load import is_site_file, name_of_source, site_from_sources
 from monitor.config.loads import Load
@@ -23,14 +23,14 @@ from monitor.config.site import Instrument, Site
 from monitor.errors import InputError
 from monitor.pipeline.decoding import hints_of
 from monitor.runtime.links.factory import link_to
-from monitor.runtime.site_file import load_site
+from monitor.runtime.site_file import checked_site
 
 
 def site_to_replay(files: Sequence[str], config: str | None, options: Options) -> Site:
     """`files` are recordings, folders of them, or data folders. Raises `InputError`."""
     for file in filter(is_site_file, files):
         raise InputError(f"{file} is a site file, not a recording: write --config {file}")
-    site = (load_template(config) if files else load_site(config)) if config else None
+    site = checked_site(config, needs_sources=not files) if config else None
     sources, gauges = _apart(_sources(files, site, options))
     if site:
         is_in_order = not any(map(is_plain_folder, files))

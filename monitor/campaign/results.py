@@ -69,6 +69,15 @@ class Results:
 
     def periods(self, name: str) -> list[Period]:
         """The periods of an instrument's or gauge's chosen windows, between which the settings changed."""
+        if name not in self._periods_by_name:
+            self._periods_by_name[name] = self._read_periods(name)
+        return self._periods_by_name[name]
+
+    @cached_property
+    def _periods_by_name(self) -> dict[str, list[Period]]:
+        return {}
+
+    def _read_periods(self, name: str) -> list[Period]:
         kind = "stats" if name in self.journal.instruments("stats") else "load"
         first, last = next(self.messages(kind, name), None), self.newest(kind, name)
         return periods_of(self.runs, name, time_ns_of(first), time_ns_of(last)) if first and last else []

@@ -1,15 +1,15 @@
 """The periods of a data folder's results that share their settings, version and set-up."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 from monitor.archive.history import Run, SeriesStart
 from monitor.catalogue.series import instrument_of
+from monitor.config.keys import dotted
 
 Table = dict[str, Any]
 # These tables of the site file change no stored number.
-_NO_EFFECT = ("storage", "health", "alerts")
+NO_EFFECT_TABLES = ("storage", "health", "alerts")
 
 
 @dataclass(frozen=True)
@@ -32,14 +32,14 @@ class Period:
     def facts(self, name: str) -> Table:
         """All that bears on this instrument's results, by dotted key."""
         site = self.settings.get("site", {})
-        shared = {key: site[key] for key in site.keys() - {*_NO_EFFECT, "instruments", "groups", "loads"}}
-        keys = dict(flattened(self.keys_of(name))) | self.effective
+        shared = {
+            key: site[key] for key in site.keys() - {*NO_EFFECT_TABLES, "instruments", "groups", "loads"}
+        }
+        keys = dotted(self.keys_of(name)) | self.effective
         if not self.settings.get("qc", True):
             keys["qc.enabled"] = False
         version = {"version": self.settings.get("version", "not recorded")}
-        return (
-            version | keys | dict(sorted(flattened(shared, "site."))) | dict(flattened(self.setup, "setup."))
-        )
+        return version | keys | dict(sorted(dotted(shared, "site.").items())) | dotted(self.setup, "setup.")
 
 
 def periods_of(
@@ -81,11 +81,3 @@ def _common(tables: list[Table]) -> Table:
         elif all(each == value for each in values):
             shared[key] = value
     return shared
-
-
-def flattened(table: Table, prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in table.items():
-        if isinstance(value, dict):
-            yield from flattened(value, f"{prefix}{key}.")
-        else:
-            yield prefix + key, value

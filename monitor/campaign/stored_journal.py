@@ -6,7 +6,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from monitor.archive.losses import RawLoss, RawLosses
+from monitor.archive.losses import RawLoss, RawLosses, sources_with_losses
 from monitor.archive.names import JOURNAL_FILE
 from monitor.catalogue.series import instrument_of
 from streaming import Journal, JournalError, rfc3339
@@ -89,7 +89,7 @@ def missing_notes(journal: Journal, instrument: str, start_ns: int | None, end_n
             "That took no separate window, and those are what is used here."
         )
     folder = journal.path.parent
-    source = instrument_of(instrument, [each.stem.removeprefix("@") for each in folder.glob("lost/*.json")])
+    source = instrument_of(instrument, sources_with_losses(folder))
     for raw in filter(is_in_period, RawLosses(folder, source).losses):
         size = f"{raw.bytes / 1e9:.1f} GB" if raw.bytes >= 1e9 else f"{raw.bytes / 1e6:.3g} MB"
         notes.append(

@@ -1,25 +1,12 @@
 """A site file with one instrument, as the template for any number of recordings."""
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 from msgspec.structs import replace
 
-from monitor.alerts.built_in import all_rules
-from monitor.config.load import read_site, site_from_sources
+from monitor.config.load import site_from_sources
 from monitor.config.site import Rotor, Site
-from monitor.errors import InputError
-
-
-def load_template(path: str) -> Site:
-    """As `load_site`, for a replay whose recordings take the place of the sources, which may be left out."""
-    try:
-        site = read_site(Path(path), needs_sources=False)
-        all_rules(site)
-    except InputError as error:
-        raise InputError(f"{Path(path)}: {error}") from None
-    return site
 
 
 def for_each_source(site: Site, sources: Sequence[str]) -> Site:

@@ -8,6 +8,7 @@ from monitor.pipeline.plan import Plan, window_and_hop_s
 from monitor.pipeline.screening import max_speed_m_s, min_correlation_pct
 from monitor.pipeline.window import Window
 from monitor.stats.quality_cleaning import despike_method
+from monitor.stats.waves import removes_vibration
 
 _SETUP_FIELDS = (
     *(
@@ -58,12 +59,11 @@ def setup_table(setup: Setup) -> dict[str, Any]:
 def effective_keys(plan: Plan) -> dict[str, Any]:
     """The values in use for the keys whose defaults depend on the instrument."""
     window_s, hop_s = window_and_hop_s(plan.config, plan.setup)
-    removes = plan.config.remove_vibration
     keys = {
         "window": window_s,
         "hop": hop_s,
         "slack_speed": plan.settings.slack_speed_m_s,
-        "remove_vibration": plan.setup.kind == "profiler" if removes is None else removes,
+        "remove_vibration": removes_vibration(plan),
         "qc.enabled": plan.settings.qc,
         "qc.min_correlation": min_correlation_pct(plan),
         "qc.max_speed": max_speed_m_s(plan),

@@ -12,6 +12,7 @@ from dsp.turbulence.variation import Variation
 from dsp.waves.linear import orbital_power, wavenumber_rad_m
 from dsp.waves.sea import Sea
 from dsp.waves.vibration import SHORTEST_WAVES_HZ, Peak, find_peaks
+from monitor.pipeline.plan import Plan
 from monitor.pipeline.window import Window
 from monitor.stats.analysis import Analysis, Section
 from monitor.stats.waves_bridge import without_waves
@@ -88,13 +89,17 @@ def find_disturbances(window: Window, mean: MeanFlow, variation: Variation) -> D
     )
 
 
+def removes_vibration(plan: Plan) -> bool:
+    """A probe's peaks go only on request: it cannot tell its shaking from the flow."""
+    wanted = plan.config.remove_vibration
+    return plan.setup.kind == "profiler" if wanted is None else wanted
+
+
 def _to_remove(window: Window, tones: list[Peak]) -> list[Peak]:
-    """Choose the peaks to remove. A probe's go only on request: it cannot tell its shaking from the flow."""
-    wanted = window.plan.config.remove_vibration
-    if not window.plan.settings.qc or wanted is False:
+    if not window.plan.settings.qc or not removes_vibration(window.plan):
         return []
     if window.plan.setup.kind == "velocimeter":
-        return tones if wanted else []
+        return tones
     return [peak for peak in tones if peak.is_uniform]
 
 

@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 from itertools import chain, islice
 from pathlib import Path
 
+from streaming.database import JournalError, open_checked
 from streaming.disk import bytes_allowed
-from streaming.journal import JournalError, open_checked
 from streaming.relay.frames import Frame, FrameError, joined
 
 log = logging.getLogger(__name__)

@@ -1,5 +1,6 @@
 """Exports the cleaned pings, a window at a time, so that a record of any length fits in memory."""
 
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -41,13 +42,13 @@ def export_pings(
         ):
             if block.layout not in files:
                 # `new_file` numbers an instrument's further layouts.
-                label = (
-                    block.plan.name
-                    if len(names) > 1
-                    else ""
-                    if block.plan.name in names
-                    else block.plan.setup.series
-                )
-                files[block.layout] = make(new_file(label), block)
+                files[block.layout] = make(new_file(_label(block, names)), block)
             files[block.layout].append(block)
     return paths
+
+
+def _label(block: PingBlock, names: Collection[str]) -> str:
+    """What tells a series' file from the others. The main series of a lone instrument needs nothing."""
+    if len(names) > 1:
+        return block.plan.name
+    return "" if block.plan.name in names else block.plan.setup.series

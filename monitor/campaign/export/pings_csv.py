@@ -9,13 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp.flags import flag_names
+from monitor.campaign.export.tables import SPREADSHEET_ROWS
 from monitor.campaign.pings import PingBlock
 from monitor.catalogue.pings import PING_VARIABLES
 from monitor.stats.pings import ALTERED, REJECTED
 
 log = logging.getLogger(__name__)
 
-_ROWS_AT_ONCE, _SPREADSHEET_ROWS = 20_000, 1_048_576
+_ROWS_AT_ONCE = 20_000
 # The first word of each means that nothing happened, and is left empty.
 _WORDS = {"rejected": np.array(["", *REJECTED[1:]], object), "altered": np.array(["", *ALTERED[1:]], object)}
 
@@ -52,7 +53,7 @@ class PingTable:
                     fields.append(self._texts(name, np.broadcast_to(part, (len(times), cells)).ravel()))
                 file.writelines(self._separator.join(row) + "\r\n" for row in zip(*fields, strict=True))
         before, self._rows = self._rows, self._rows + len(block.time_ns) * cells
-        if before < _SPREADSHEET_ROWS <= self._rows:
+        if before < SPREADSHEET_ROWS <= self._rows:
             log.warning(
                 "%s has more rows than a spreadsheet shows: try NetCDF, or --start and --end", self._path.name
             )

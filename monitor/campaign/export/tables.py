@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-_SPREADSHEET_ROWS = 1_048_576
+SPREADSHEET_ROWS = 1_048_576
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
 # Matches a formula after a comma or semicolon too, where a spreadsheet may split even quoted text.
 _FORMULA = re.compile(r'(^|[,;])(?=[\s"]*[-=+@＝＋－＠])')
@@ -152,5 +152,5 @@ def _write(path: "Path", rows: Iterable[list[Any]], decimal_comma: bool) -> None
         for row in rows:
             writer.writerow([_entry(value, decimal_comma) for value in row])
             count += 1
-    if count > _SPREADSHEET_ROWS:
+    if count > SPREADSHEET_ROWS:
         log.warning("%s has %d rows, more than a spreadsheet shows: try --separate", path.name, count)

@@ -7,7 +7,7 @@ from typing import Any
 from monitor.campaign.report.blocks import Block, Cell, InsufficientData, Table, utc
 from monitor.campaign.report.record import Record
 from monitor.campaign.results import Results
-from monitor.campaign.settings import Period
+from monitor.campaign.settings import NO_EFFECT_TABLES, Period
 
 _MOST_PERIODS_SHOWN, _MOST_CHANGES_NOTED = 8, 5
 _LABELS = {
@@ -54,7 +54,7 @@ def settings_used(results: Results) -> dict[str, Any]:
     return {
         "results_version": shared.get("version", "several" if results.settings else "not recorded"),
         "qc": shared.get("qc"),
-        "settings": {key: value for key, value in site.items() if key not in ("storage", "health", "alerts")},
+        "settings": {key: value for key, value in site.items() if key not in NO_EFFECT_TABLES},
         "settings_by_period": changed,
     }
 

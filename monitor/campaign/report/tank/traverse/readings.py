@@ -9,6 +9,7 @@ import numpy as np
 
 from monitor.campaign.points.quality import point_quality
 from monitor.campaign.report.binning import at, number
+from monitor.campaign.report.reading import has_qc
 from monitor.campaign.report.tank.points import Point, in_cell, is_current, is_sound
 from monitor.campaign.results import Results
 
@@ -82,7 +83,7 @@ def read_points(results: Results, instruments: list[str]) -> tuple[list[Reading]
     current: list[Reading] = []
     withdrawn: list[Reading] = []
     for name, points in stored.items():
-        qc = results.settings.get("qc", True) and at(results.settings_of(name), "qc.enabled") is not False
+        qc = has_qc(results, name)
         for point in points:
             if is_current(point):
                 current.append(Reading(len(current) + 1, name, probes[name], point, qc))
