@@ -69,8 +69,10 @@ def analyse(
 
 
 def _need_the_extra() -> None:
-    if not (find_spec("xarray") and find_spec("netCDF4")):
-        raise InputError("this needs xarray and netCDF4: install them with `pip install 'eddywatch[all]'`")
+    if not all(map(find_spec, ("xarray", "netCDF4", "threadpoolctl"))):
+        raise InputError(
+            "this needs xarray, netCDF4 and threadpoolctl: install them with `pip install 'eddywatch[all]'`"
+        )
 
 
 def __getattr__(name: str) -> Any:

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 import xarray
+from threadpoolctl import threadpool_limits
 
 from monitor.campaign.export.files import drafting
 from monitor.campaign.export.netcdf import write_load, write_windows
@@ -92,6 +93,8 @@ def _datasets(write: Callable[[Path], list[Path]]) -> xarray.Dataset:
     by_name: dict[str, list[xarray.Dataset]] = defaultdict(list)
     with (
         TemporaryDirectory(prefix="eddywatch-", ignore_cleanup_errors=True) as folder,
+        # The command gives BLAS one thread. With more, it adds in another order and the last digits differ.
+        threadpool_limits(1, user_api="blas"),
         ThreadPoolExecutor(1) as pool,
     ):
         # The monitor needs an event loop of its own, and a notebook's thread already runs one.

@@ -6,6 +6,7 @@ import numpy as np
 import pandas
 import pytest
 import xarray
+from threadpoolctl import threadpool_limits
 
 import eddywatch
 from drivers import Head, make_encoder
@@ -73,9 +74,10 @@ def test_a_real_recording_gives_every_ping_once_and_the_numbers_of_the_export(tm
         rtol=0,
     )
     printed_by("export", path, "-o", tmp_path / "out.nc")
-    xarray.testing.assert_equal(
-        eddywatch.analyse(path), xarray.load_dataset(tmp_path / "out.nc", decode_timedelta=False)
-    )
+    # A notebook's BLAS has a thread for each core, whereas the tests' has one.
+    with threadpool_limits(2):
+        windows = eddywatch.analyse(path)
+    xarray.testing.assert_equal(windows, xarray.load_dataset(tmp_path / "out.nc", decode_timedelta=False))
 
 
 def test_csv_and_netcdf_hold_the_same_pings_and_the_place(planted, tmp_path):
