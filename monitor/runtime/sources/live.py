@@ -5,6 +5,7 @@ import logging
 import math
 import time
 from collections import deque
+from dataclasses import replace
 from itertools import pairwise
 from statistics import fmean, median_high
 from typing import Any, Literal
@@ -13,6 +14,7 @@ from drivers.links import Link, LinkError
 from monitor.archive.segments import Arrival, Event
 from monitor.config.site import Instrument
 from monitor.errors import InputError
+from monitor.pipeline.counters import Counters
 from monitor.runtime.links.connection import Connection
 from monitor.runtime.sources.batching import BATCHED_UNDER_S, ReadBatching
 from monitor.runtime.sources.refill import refill
@@ -54,6 +56,12 @@ class LiveSource(Source[PipelineT]):
         self._has_decoded = False
         self._last_byte_s = -math.inf
         self._pings_by_second: deque[int] = deque(maxlen=_RATE_CHECK_S + 1)
+        self._counters_before_refill: Counters | None = None
+
+    @property
+    def counters(self) -> Counters:
+        # During a refill the pipeline counts the last run's pings, which would later be taken back.
+        return self._counters_before_refill or self.pipeline.counters
 
     def status(self) -> dict[str, Any]:
         self.pipeline.counters.reconnects = self._connection.drops
@@ -113,7 +121,7 @@ class LiveSource(Source[PipelineT]):
         while True:
             await asyncio.sleep(1)
             self._connection.check_silence(pipeline.period_s, is_behind=self._waiting_bytes > 0)
-            self._pings_by_second.append(pipeline.counters.pings)
+            self._pings_by_second.append(self.counters.pings)
             self._save_configuration()
             if (is_idle := self._is_idle()) and self._inbox.empty():
                 self._inbox.put_nowait("idle")
@@ -154,7 +162,7 @@ class LiveSource(Source[PipelineT]):
         writer, journal_path = self._writer, self._services.journal_path
         if not (writer and writer.earlier and journal_path):
             return
-        self._is_working = True
+        self._is_working, self._counters_before_refill = True, replace(self.pipeline.counters)
         try:
             outputs = await asyncio.to_thread(
                 refill, self.pipeline, writer.earlier, writer.configuration, journal_path, self._link
@@ -164,7 +172,7 @@ class LiveSource(Source[PipelineT]):
             self.pipeline.reset(writer.configuration)
             return
         finally:
-            self._is_working = False
+            self._is_working, self._counters_before_refill = False, None
         await self._route(outputs)
 
     def _mark(self) -> None:

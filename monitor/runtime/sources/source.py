@@ -16,6 +16,7 @@ from typing import Any, Generic, TypeVar
 from dsp.flags import Flag
 from monitor.archive.writer import Archive
 from monitor.pipeline.base import Pipeline
+from monitor.pipeline.counters import Counters
 from monitor.pipeline.group import Screened
 from monitor.pipeline.window import Window
 from monitor.runtime.workers.scheduler import WindowScheduler
@@ -90,6 +91,11 @@ class Source(ABC, Generic[PipelineT]):
         """Run until the source ends or `stop` is set, and then process what was received."""
 
     @property
+    def counters(self) -> Counters:
+        """What this run has received and done."""
+        return self.pipeline.counters
+
+    @property
     def data_age_s(self) -> float | None:
         return None if self._last_ping_s is None else time.monotonic() - self._last_ping_s
 
@@ -124,7 +130,7 @@ class Source(ABC, Generic[PipelineT]):
             "period_s": pipeline.period_s,
             "rate_hz": _rounded(self._rate_hz()),
             "clock_offset_s": _rounded(pipeline.clock_offset_s),
-            "counters": vars(pipeline.counters).copy(),
+            "counters": vars(self.counters).copy(),
             "backlog": {
                 "bytes": self._waiting_bytes,
                 "windows": self._windows.qsize() if self._windows else 0,
@@ -223,7 +229,7 @@ class Source(ABC, Generic[PipelineT]):
         if not self.is_live:
             # Give the nominal rate, since a recording is decoded faster than it was measured.
             return 1 / pipeline.period_s if pipeline.period_s else None
-        counts.append((time.monotonic(), pipeline.last_ns / 1e9, pipeline.counters.pings))
+        counts.append((time.monotonic(), pipeline.last_ns / 1e9, self.counters.pings))
         while len(counts) > 2 and counts[-1][0] - counts[1][0] >= max(
             _RATE_OVER_S, 3 * (pipeline.period_s or 0)
         ):

@@ -13,6 +13,7 @@ from drivers import Head
 from monitor import Monitor
 from monitor.archive.history import HISTORY_FILE
 from monitor.config.site import Instrument, Rotor, Site
+from monitor.pipeline.instrument import InstrumentPipeline
 from monitor.simulator import Flow, VirtualInstrument
 from tests.support.running import json_lines, printed_by, tcp_source
 
@@ -93,3 +94,21 @@ def test_a_folder_from_before_the_history_keeps_its_settings_through_an_interrup
         "one.height": "2 from the start; 4 from 2023-11-15 01:15:00"
     }
     assert heights(eddywatch.analyse(folder, window=60)) == [2.0] * 6 + [4.0] * 2
+
+
+def test_status_never_counts_the_last_runs_pings_while_the_windows_are_refilled(tmp_path, data, monkeypatch):
+    folder, seen = shutil.copytree(data, tmp_path / "data"), []
+    with tcp_source(b"") as source:
+        config = Instrument(source=source, window=60, hop=60, clock="instrument")
+        monitor = Monitor(Site(data=str(folder), instruments={"one": config}), kinds=["stats"])
+        resume = InstrumentPipeline.resume
+
+        def watched(pipeline, *arguments, **keywords):
+            yield from resume(pipeline, *arguments, **keywords)
+            seen.append((pipeline.counters.pings > 0, monitor.status()["one"]["counters"]["pings"]))
+
+        monkeypatch.setattr(InstrumentPipeline, "resume", watched)
+        # A monitor that is already stopped still refills.
+        monitor.stop()
+        asyncio.run(monitor.run())
+    assert seen == [(True, 0)]
