@@ -11,7 +11,7 @@ from drivers.pings import Setup
 
 @dataclass(frozen=True, kw_only=True)
 class Head:
-    """A fixed virtual instrument. Angles are those that its maker's sensors would report."""
+    """A virtual instrument at rest. Angles are those that its maker's sensors would report."""
 
     rate_hz: float
     cells: int = 1
@@ -27,6 +27,10 @@ class Head:
     single_beam: bool = False
     # A profiler's velocity range along a beam, past which its phase wraps. None is the widest, which never does.
     ambiguity_m_s: float | None = None
+    # True for a Signature with an AHRS, or a Vector with an IMU.
+    has_imu: bool = False
+    # True for a Signature or an RDI profiler that tracks the bed at each ping.
+    bottom_track: bool = False
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -39,6 +43,12 @@ class Readings:
     amplitude_db: NDArray[np.floating]
     pressure_dbar: NDArray[np.floating]
     temperature_c: float = 12.0
+    # Without these, the head rests at its own attitude and finds no bed.
+    rotation: NDArray[np.floating] | None = None
+    acceleration_m_s2: NDArray[np.floating] | None = None
+    angular_rate_rad_s: NDArray[np.floating] | None = None
+    track_velocity_m_s: NDArray[np.floating] | None = None
+    track_distance_m: NDArray[np.floating] | None = None
 
 
 class Encoder(Protocol):

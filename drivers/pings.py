@@ -64,6 +64,8 @@ class Setup:
     has_compass: bool = True
     # What the instrument has taken off the absolute pressure, where the stream says. 0 leaves the air's weight in.
     pressure_offset_dbar: float | None = None
+    # From the motion sensors to the transducer or the sampling volume, in XYZ. None for a head on a cable.
+    lever_arm_m: Vector | None = (0.0, 0.0, 0.0)
     # True for an instrument that chooses its own cells as the depth changes.
     adapts_cells: bool = False
     # True while the set-up rests on a configuration recalled from an earlier run, not on this stream.
@@ -112,6 +114,11 @@ class Pings:
     track_distance_m: Samples | None = None
     # [ping, 2]: the vessel's velocity toward true east and north, by the navigation data in the stream.
     navigation_velocity_m_s: Samples | None = None
+    # [ping, 3] in XYZ: what the accelerometers read, which at rest is 1 g upward, and what the gyros read.
+    acceleration_m_s2: Samples | None = None
+    angular_rate_rad_s: Samples | None = None
+    # How long before the ping's time the vertical beam measured, where it has a stamp of its own.
+    vertical_lead_s: Samples | None = None
 
     def __len__(self) -> int:
         return len(self.time_ns)

@@ -69,6 +69,7 @@ class Flag(IntFlag):
     RELATIVE_TO_HEAD = auto()
     BAD_BEAM = auto()
     FALSE_TARGET = auto()
+    MOTION_LEFT = auto()
 
 
 @lru_cache(maxsize=1024)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from drivers.formats.profiles import STANDARD_GRAVITY_M_S2
 from drivers.heads import Head, Readings
 from drivers.pings import Setup
 
@@ -37,6 +38,13 @@ def attitude_counts(head: Head, per_deg: int) -> tuple[int, int, int]:
     return heading % (360 * per_deg), pitch, roll
 
 
+def put_angles(rows: Rows, at: int, angles_deg: NDArray[Any], per_deg: int) -> None:
+    """Write each frame's heading, pitch and roll [frame, 3] as 16-bit counts."""
+    whole = np.rint(angles_deg * per_deg).astype(np.int64)
+    whole[:, 0] %= 360 * per_deg
+    put(rows, at, whole.astype("<u2"))
+
+
 def calendar(time_ns: NDArray[np.int64], tick_ns: int) -> NDArray[np.int64]:
     """[ping, 7]: year, month, day, hour, minute, second and ticks, to the nearest tick."""
     seconds, ticks = np.divmod((time_ns + tick_ns // 2) // tick_ns, 10**9 // tick_ns)
@@ -58,6 +66,7 @@ class BaseEncoder(ABC):
     """Checks the readings against the set-up before a subclass packs them."""
 
     setup: Setup
+    rotation: NDArray[np.float64]
 
     def encode(self, readings: Readings) -> bytes:
         shape = (len(readings.time_ns), len(self.setup.channel_vectors), len(self.setup.range_m))
@@ -65,6 +74,22 @@ class BaseEncoder(ABC):
             found = getattr(readings, name).shape
             require(found == shape, f"{name} has shape {found}, and this {self.setup.model} needs {shape}")
         return self._pack(readings) if len(readings.time_ns) else b""
+
+    def _inertial(self, readings: Readings) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
+        """By ping: the rotation, the acceleration in g and the angular rate, or those of a head at rest."""
+        pings, rotation = len(readings.time_ns), readings.rotation
+        rotation = np.tile(self.rotation, (pings, 1, 1)) if rotation is None else rotation
+        acceleration, rate = readings.acceleration_m_s2, readings.angular_rate_rad_s
+        in_g = rotation[:, 2] if acceleration is None else acceleration / STANDARD_GRAVITY_M_S2
+        return rotation, in_g, np.zeros((pings, 3)) if rate is None else rate
+
+    def _bed_track(self, readings: Readings) -> tuple[NDArray[Any], NDArray[Any]]:
+        """[ping, slanted beam]: the bed's velocity past the head, and its distance. NaN where it is not found."""
+        if readings.track_velocity_m_s is None or readings.track_distance_m is None:
+            lost = np.full((len(readings.time_ns), 4), np.nan)
+            return lost, lost
+        vectors = np.array(self.setup.channel_vectors[:4])
+        return -readings.track_velocity_m_s @ vectors.T, readings.track_distance_m
 
     @abstractmethod
     def _pack(self, readings: Readings) -> bytes:

@@ -13,7 +13,15 @@ from drivers.pings import Pings, Samples, Setup, Vector
 Matrix = NDArray[np.float64]
 
 XYZ: tuple[Vector, ...] = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
-HEADING, PITCH, ROLL, PRESSURE, TEMPERATURE, SOUND_SPEED, BATTERY, BOUNDARY = range(8)
+HEADING, PITCH, ROLL, PRESSURE, TEMPERATURE, SOUND_SPEED, BATTERY, BOUNDARY, VERTICAL_LEAD = range(9)
+# These two each take three rows.
+ACCELERATION, ANGULAR_RATE, _SENSORS = 9, 12, 15
+STANDARD_GRAVITY_M_S2 = 9.80665
+_MOTION_ROWS: dict[str, slice | int] = {
+    "acceleration_m_s2": slice(ACCELERATION, ACCELERATION + 3),
+    "angular_rate_rad_s": slice(ANGULAR_RATE, ANGULAR_RATE + 3),
+    "vertical_lead_s": VERTICAL_LEAD,
+}
 # `Layout.nearest_vertical` where no vertical beam is a channel.
 NO_CELLS: Integers = np.empty(0, np.int64)
 EARTH_REASON = "recorded in earth coordinates, from which the beams cannot be recovered"
@@ -47,7 +55,7 @@ def empty_block(count: int, rows: int, beams: int, channels: int, cells: int, ve
         np.empty((count, beams, cells), np.float32),
         np.empty((count, beams, cells), np.float32),
         np.empty((count, 3, 3), np.float32),
-        np.empty((8, count), np.float32),
+        np.empty((_SENSORS, count), np.float32),
     )
 
 
@@ -65,6 +73,8 @@ class Layout:
     nearest_vertical: Integers
     # Fields of `Pings` that these frames lack.
     absent: tuple[str, ...]
+    # The fields of `Pings` on the head's motion that these frames have. Most formats have none.
+    motion: tuple[str, ...] = ()
 
     def new_block(self, count: int) -> Block:
         cells = len(self.setup.range_m)
@@ -94,6 +104,8 @@ class Layout:
         }
         for name in self.absent:
             del arrays[name]
+        for name in self.motion:
+            arrays[name] = sensors[_MOTION_ROWS[name]].T
         return Pings(
             setup=self.setup,
             time_ns=block.time_ns,

@@ -9,6 +9,7 @@ from dsp.beams import Beams
 from dsp.compiled import Floats, Integers, Samples
 from dsp.eddies import mann, response
 from dsp.eddies.observed import SLOW_GROUPS, Observed
+from dsp.motion.sweep import Sweep
 from dsp.scales.structure import CELLS_APART
 
 # Eddies travel at speeds that scatter by this share of the flow's, so they change from beam to beam.
@@ -34,8 +35,8 @@ class Expectation:
 class Expected:
     """The tables of one set-up, and the weights that turn them into one window's statistics."""
 
-    def __init__(self, observed: Observed, beams: Beams, unit_m: float) -> None:
-        self.observed, self.beams, self.unit_m = observed, beams, unit_m
+    def __init__(self, observed: Observed, beams: Beams, unit_m: float, sweep: Sweep | None = None) -> None:
+        self.observed, self.beams, self.unit_m, self.sweep = observed, beams, unit_m, sweep
         seen = observed.usable.any(axis=0)
         # [channel, 3]: the middle cell's vectors choose the tables, since the flow turns little with height.
         self.vectors = observed.vectors[int(np.median(np.flatnonzero(seen))) if seen.any() else 0]
@@ -56,7 +57,10 @@ class Expected:
 
     def below(self, frequency_hz: Floats) -> Samples:
         """Weights [cell, ..., wavenumber] that integrate a table up to each of `frequency_hz`."""
-        return mann.below(np.multiply.outer(self._per_hz, frequency_hz))
+        if self.sweep is None:
+            return mann.below(np.multiply.outer(self._per_hz, frequency_hz))
+        per_hz = self._per_hz.reshape(-1, *[1] * frequency_hz.ndim)
+        return np.asarray(mann.below(per_hz * self.sweep.unswept_hz(frequency_hz)).mean(axis=0))
 
     def _aliased_below(self, frequency_hz: Floats) -> Samples:
         rate_hz = self.observed.rate_hz

@@ -8,6 +8,7 @@ from dsp.eddies.expected import Expectation, Expected
 from dsp.eddies.levels import Levels, fit_levels, fit_noise
 from dsp.eddies.observed import observe
 from dsp.eddies.shape import SUSPECT_MISFIT, Shape, fit_shape
+from dsp.motion.sweep import Sweep
 from dsp.scales.structure import Structure
 from dsp.turbulence.noise import Noise, NoiseFit
 from dsp.turbulence.variation import Variation
@@ -42,11 +43,17 @@ def fit_eddies(
     structure: Structure | None,
     skipped_bins: Mask | None,
     is_calm: Mask,
+    sweep: Sweep | None = None,
 ) -> EddyFit:
     """`speed_m_s` [cell] is NaN in slack water. `skipped_bins` [cell, frequency] hold waves or vibration."""
     observed = observe(variation, beams, frames, speed_m_s, skipped_bins, _MIN_SPREAD * unit_m)
     expected = Expected(observed, beams, unit_m)
     shape = fit_shape(expected, structure, is_calm)
+    if sweep:
+        # The spectra decide, since a tilt sensor that is fooled shows a swing that the beams never made.
+        swept = Expected(observed, beams, unit_m, sweep)
+        if (other := fit_shape(swept, structure, is_calm)).deviance <= shape.deviance:
+            expected, shape = swept, other
     expectation, noise = expected.of_blend(shape.blend), None
     if shape.shows_averaging:
         noise = fit_noise(observed, expectation, structure, is_calm & (shape.misfit < SUSPECT_MISFIT))

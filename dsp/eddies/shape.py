@@ -53,6 +53,8 @@ class Shape:
     level_error: Floats
     # False for a probe, and where the spectra plainly go on as if the cells were points.
     shows_averaging: bool
+    # Of the best shapes, summed over the layers, by which two models of the same data are compared.
+    deviance: float = 0.0
 
 
 def prior_blend() -> Floats:
@@ -110,7 +112,13 @@ def fit_shape(expected: Expected, structure: Structure | None, is_calm: Mask) ->
     likely = _likelihood(cost + _PRIOR_COST)
     mean, squares = ((likely * level[..., 0] ** power).sum(axis=1) for power in (1, 2))
     level_error = np.nan_to_num(np.sqrt(np.maximum(squares / mean**2 - 1, 0)), nan=_UNFITTED_ERROR)
-    return Shape(layers.T @ likely, layers.T @ misfit, layers.T @ level_error, shows_averaging)
+    return Shape(
+        layers.T @ likely,
+        layers.T @ misfit,
+        layers.T @ level_error,
+        shows_averaging,
+        float(deviance[best].sum()),
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -31,7 +31,7 @@ class Grid:
     def __len__(self) -> int:
         return int(self.slots[-1]) + 1
 
-    def spread(self, by_ping: Samples) -> Samples:
+    def spread(self, by_ping: np.ndarray) -> Samples:
         """Place [ping, ...] on the grid, as a new array [..., slot] with NaN in the gaps."""
         flat = np.ascontiguousarray(by_ping, np.float32).reshape(len(by_ping), -1)
         by_slot = np.empty((flat.shape[1], len(self)), np.float32)

@@ -131,7 +131,8 @@ def _without_the_absent(site: Site) -> Site:
         for path in [path for path in paths if path and not Path(path).is_file()][:1]:
             _warn_once(f"the blades' table {path} is not there, so their loads are left out: give --config")
             rotor = replace(rotor, blades=None, root_moment_fatigue=Fatigue())
-        rotors[name] = replace(rotor, instruments=present)
+        carrier = rotor.moves_with if rotor.moves_with in site.instruments else None
+        rotors[name] = replace(rotor, instruments=present, moves_with=carrier)
     named = {name: each for name, each in rotors.items() if name is not None}
     return replace(site, groups=groups, rotor=rotors.get(None), rotors=named)
 

@@ -24,6 +24,7 @@ def check_site(site: Site) -> None:
             len(matrix) not in (3, 4) or any(len(row) != len(matrix) for row in matrix)
         ):
             raise InputError(f"the beam_matrix of {name} is not square: give 3 rows of 3 numbers, or 4 of 4")
+        _check_head_rotation(name, instrument)
         if instrument.window and instrument.hop and instrument.hop > instrument.window:
             raise InputError(
                 f"the hop of {name} ({instrument.hop:g} s) is longer than its window ({instrument.window:g} s),"
@@ -37,6 +38,18 @@ def check_site(site: Site) -> None:
                 f" set hop to {math.ceil(10 * each.window / MAX_HOPS_PER_WINDOW) / 10:g} s or more"
             )
     check_loads(site)
+
+
+def _check_head_rotation(name: str, instrument: Instrument) -> None:
+    if instrument.head_rotation is None:
+        return
+    x, y, z = instrument.head_rotation
+    crossed = [x[i - 2] * y[i - 1] - x[i - 1] * y[i - 2] for i in range(3)]
+    errors = (math.hypot(*x) - 1, math.hypot(*y) - 1, math.hypot(*z) - 1, math.dist(crossed, z))
+    if max(map(abs, errors)) > 0.02:
+        raise InputError(
+            f"the head_rotation of {name} is no rotation: give three unit vectors at right angles, with Z = X × Y"
+        )
 
 
 def _check_groups(site: Site) -> None:
@@ -69,6 +82,10 @@ def _check_rotors(site: Site) -> None:
             )
         for name in rotor.instruments:
             _check_known(name, [*site.instruments, *site.groups], f"[{where}]")
+        if rotor.moves_with is not None:
+            _check_known(rotor.moves_with, site.instruments, f"{where}.moves_with")
+            if rotor.instruments and rotor.moves_with not in rotor.instruments:
+                raise InputError(f"[{where}] moves with {rotor.moves_with}, so add that to its instruments")
         _check_rotor_loads(rotor, where, site.density)
 
 

@@ -29,6 +29,7 @@ from monitor.config.values import (
 )
 
 Coefficient = Annotated[float, Meta(ge=0, le=3)]
+Arm = Annotated[float, Meta(ge=-100, le=100)]
 
 Latitude = Annotated[float, Meta(ge=-90, le=90)]
 Longitude = Annotated[float, Meta(ge=-180, le=360)]
@@ -93,6 +94,27 @@ class Instrument(Table, frozen=True, kw_only=True):
     roll: Annotated[Angle | None, about("degrees that +Y is raised, likewise; 180 turns +Z down")] = None
     bearing: Annotated[Angle | None, about("degrees from north in which a single beam points")] = None
     elevation: Annotated[Angle | None, about("degrees above level at which it points; default 0")] = None
+    moored: Annotated[
+        bool,
+        about(
+            "it floats or hangs on a mooring but keeps station, so its mean velocities are over the ground"
+        ),
+    ] = False
+    correct_motion: Annotated[bool, about("take its own motion out, where its sensors show any")] = True
+    lever_arm: Annotated[
+        tuple[Arm, Arm, Arm] | None,
+        about(
+            "m from the motion sensors to the transducer or sampling volume, along the housing's X, Y and Z;"
+            " default: a Vector's fixed stem, or none"
+        ),
+    ] = None
+    head_rotation: Annotated[
+        tuple[tuple[Arm, Arm, Arm], tuple[Arm, Arm, Arm], tuple[Arm, Arm, Arm]] | None,
+        about("of a cabled head: its X, Y and Z as three rows of unit vectors in the housing's axes"),
+    ] = None
+    motion_cutoff: Annotated[
+        Annotated[float, Meta(ge=0.005, le=0.5)], about("Hz under which the accelerometers are not believed")
+    ] = 0.03
     declination: Annotated[Angle, about("degrees east, added to the compass")] = 0.0
     slack_speed: Annotated[
         Speed | None, about("m/s under which TI is null; default 0.3 for a profiler, 0.02 for a velocimeter")
@@ -140,6 +162,10 @@ class Rotor(Table, frozen=True, kw_only=True):
     diameter: Annotated[Length, about("m")]
     hub_height: Annotated[Metres | None, about("m above the bed, for a fixed hub")] = None
     hub_depth: Annotated[Metres | None, about("m below the surface, for a floating hub")] = None
+    moves_with: Annotated[
+        Name | None,
+        about("the instrument on the same platform; its loads then follow the flow relative to the hub"),
+    ] = None
     position: Annotated[tuple[Offset, Offset], about("m east and north of the site's origin")] = (0.0, 0.0)
     instruments: Annotated[tuple[Name, ...], about("those that measure its inflow; default: all")] = ()
     min_coverage: Annotated[Share, about("share of the disk that good cells must cover")] = 0.5

@@ -8,9 +8,11 @@ from dsp.buffers.window import Columns, WindowBuffer
 from dsp.compiled import Floats, Integers, Samples
 from dsp.flags import Flag, flag_names
 from dsp.flow import FlowTracker, PingFlow, aim, first_in_slots, mark
+from dsp.motion.evidence import watch_heave
 from dsp.quality.sounding import ABOVE, BELOW
 from dsp.rotor.disk import disk_flow, smoothed
 from dsp.waves.linear import MIN_SUBMERSION_M, pressure_depth_m
+from monitor.pipeline.motion import FlowMotion
 from monitor.pipeline.plan import Plan
 from monitor.pipeline.preview import preview_for, preview_tables
 from monitor.pipeline.rotor_loads import RotorLoads, has_loads
@@ -26,6 +28,7 @@ SLOT_NS = 1_000_000_000 // MAX_RATE_HZ
 _SURFACE_SMOOTHING_S = 60.0
 _EARLIEST = -(2**63)
 _POINT_INFLOW, _DISK_UNSEEN = Flag.POINT_INFLOW.value, Flag.DISK_UNSEEN.value
+_MOTION_LEFT = Flag.MOTION_LEFT.value
 
 
 class FlowMessages:
@@ -39,6 +42,10 @@ class FlowMessages:
             plan.setup.rate_hz or 0.0,
         )
         self._screen, self._speed_range = FlowScreen(plan), SpeedRange(plan)
+        self._motion, self._heave_state = FlowMotion(plan), np.zeros(7)
+        self._watches_heave = (
+            not plan.geometry.coincident and plan.geometry.rank == 3 and plan.settings.turbulence
+        )
         self._slot_ns = SLOT_NS if (plan.setup.rate_hz or 0) > MAX_RATE_HZ else 1
         self._last_slot = np.full(1, _EARLIEST)
         self._axis = np.array(plan.setup.axis, np.float32)
@@ -60,7 +67,8 @@ class FlowMessages:
         """Return the pings' `flow` messages. Those before `full_ns` are flagged `filling` and `cause`."""
         plan, selected = self._plan, self._select(time_ns)
         channels, screen_flags = self._screen.apply(time_ns, columns)
-        flow = self._tracker.push(time_ns, channels, columns["rotation"], selected)
+        steadied = self._motion.apply(time_ns, channels, columns, screen_flags)
+        flow = self._tracker.push(time_ns, steadied.channels_m_s, steadied.rotation, selected)
         head_m = self._head_m(columns)
         surface_m = self._surface_m(time_ns, columns, head_m) if self._disks else None
         if flow is None:
@@ -73,7 +81,10 @@ class FlowMessages:
         if flags & Flag.NO_COMPASS.value:
             flow.direction_deg[:] = np.nan
         selected_ns = time_ns.take(selected)
-        axis, height_m = aim(columns["rotation"], selected, self._axis, self._range_m, head_m)
+        axis, height_m = aim(steadied.rotation, selected, self._axis, self._range_m, head_m)
+        if self._watches_heave:
+            is_heaving = watch_heave(selected_ns, flow.velocity_m_s[2], height_m, self._heave_state)
+            mark(ping_flags, is_heaving, _MOTION_LEFT)
         rotors = []
         if surface_m is not None:
             rotors = self._rotors(selected_ns, flow, axis, height_m, surface_m.take(selected), ping_flags)

@@ -41,7 +41,9 @@ class Screened:
 def with_group_as_instrument(site: Site, name: str) -> Site:
     """Add the group as an instrument with its first member's settings, less those applied to its pings."""
     first = site.instruments[site.groups[name].members[0]]
-    config = replace(first, clock="instrument", heading=None, pitch=None, roll=None, declination=0.0)
+    config = replace(
+        first, clock="instrument", heading=None, pitch=None, roll=None, declination=0.0, head_rotation=None
+    )
     return replace(site, instruments=site.instruments | {name: config})
 
 

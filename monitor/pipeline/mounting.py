@@ -39,18 +39,35 @@ class Mounting:
         else:
             self._overrides_sensors = config.pitch is not None or config.roll is not None
         self._fixed = fixed.astype(np.float32)[None]
+        self._to_head = None
+        if config.head_rotation is not None:
+            # Take the nearest true rotation, since the key is given to a few digits.
+            left, _, right = np.linalg.svd(config.head_rotation)
+            self._to_head = (left @ right).T.astype(np.float32)
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether the site file gives the attitude, in place of the sensors."""
+        return self._overrides_sensors
+
+    def in_head_axes(self, in_housing_axes: np.ndarray) -> np.ndarray:
+        """Turn vectors [..., 3]. A cabled head's axes are not those of the housing that holds its sensors."""
+        return in_housing_axes if self._to_head is None else in_housing_axes @ self._to_head
 
     def rotation(self, pings: Pings) -> Samples:
-        """[ping, 3, 3] from the instrument's axes to true east, north and up."""
+        """[ping, 3, 3] from the head's axes to true east, north and up."""
         if pings.rotation is None or self._overrides_sensors:
             return self._fixed.repeat(len(pings), axis=0)
+        return self.in_head_axes(self._of_housing(pings, pings.rotation))
+
+    def _of_housing(self, pings: Pings, rotation: Samples) -> Samples:
         if self._heading_deg is not None and pings.heading_deg is not None:
             turn = _rotation_about(2, pings.heading_deg - self._heading_deg)
         elif self._declination_deg:
             turn = _rotation_about(2, -self._declination_deg)
         else:
-            return pings.rotation
-        return np.asarray(turn @ pings.rotation, np.float32)
+            return rotation
+        return np.asarray(turn @ rotation, np.float32)
 
     def flags(self, pings: Pings) -> int:
         has_compass = pings.rotation is not None and pings.setup.has_compass and not self._overrides_sensors

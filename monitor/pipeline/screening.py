@@ -15,7 +15,7 @@ from monitor.pipeline.faults import Faults, FlowFaults
 from monitor.pipeline.plan import Plan
 from monitor.pipeline.surroundings import Surroundings, dry_under_dbar
 from monitor.pipeline.velocity_range import probe_ambiguity_m_s
-from monitor.pipeline.vessel import VesselWatch, head_motion
+from monitor.pipeline.vessel import head_motion
 
 # Limits for a mean: the makers' customary SNR, and a correlation above noise that strong turbulence keeps.
 MEAN_SNR_DB, MEAN_CORRELATION_PCT = 5.0, 40.0
@@ -29,8 +29,17 @@ _MIN_SPIKE_M_S = {"profiler": 0.1, "velocimeter": 0.05}
 _ECHOES = ("correlation_pct", "amplitude_db", "snr_db")
 _KEPT = (
     *("pressure_dbar", "boundary_distance_m", *_ECHOES),
-    *("heading_deg", "pitch_deg", "roll_deg", "temperature_c", "sound_speed_m_s", "battery_v"),
+    *(
+        "heading_deg",
+        "pitch_deg",
+        "roll_deg",
+        "temperature_c",
+        "sound_speed_m_s",
+        "battery_v",
+        "vertical_lead_s",
+    ),
 )
+_MOTION_SENSORS = ("acceleration_m_s2", "angular_rate_rad_s")
 
 
 def min_correlation_pct(plan: Plan) -> float:
@@ -90,6 +99,9 @@ class Screening:
         """
         plan, channels = self._plan, pings.channels_m_s
         columns = {name: values for name in _KEPT if (values := getattr(pings, name)) is not None}
+        for name in _MOTION_SENSORS:
+            if (values := getattr(pings, name)) is not None:
+                columns[name] = plan.mounting.in_head_axes(values)
         sounding, clear_cells = self._surroundings.push(pings, rotation)
         if sounding is None:
             if self._dead and pings.correlation_pct is not None:
@@ -146,7 +158,6 @@ class FlowScreen:
         if receivers := plan.geometry.receivers(cells):
             self._wraps = WrapDetector(receivers, rate_hz * plan.window_ns / 1e9, probe_ambiguity_m_s(plan))
         self._is_probe = plan.setup.kind == "velocimeter"
-        self._vessel = None if self._is_probe else VesselWatch(plan)
         self._rejects, self._dry_under_dbar = plan.settings.qc, dry_under_dbar(plan)
 
     def apply(self, time_ns: Integers, columns: Columns) -> tuple[Samples, Integers]:
@@ -166,9 +177,7 @@ class FlowScreen:
         flags |= fault_flags
         if wrapped is not None:
             flags[wrapped.any(axis=1)] |= Flag.PHASE_WRAP.value
-        if self._vessel:
-            return self._vessel.apply(time_ns, channels, columns, flags), flags
-        if "left_out" in columns and np.count_nonzero(columns["left_out"]):
+        if self._is_probe and "left_out" in columns and np.count_nonzero(columns["left_out"]):
             flags[columns["left_out"].any(axis=1)] |= Flag.DEAD_RECEIVER.value
         return channels, flags
 

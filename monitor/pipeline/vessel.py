@@ -4,7 +4,7 @@ import numpy as np
 
 from drivers import Pings
 from dsp.buffers.window import Columns
-from dsp.compiled import Integers, Samples
+from dsp.compiled import Integers, Mask, Samples
 from dsp.flags import Flag
 from dsp.quality.sounding import STEEP_RISE
 from monitor.pipeline.plan import Plan
@@ -13,6 +13,9 @@ from monitor.pipeline.plan import Plan
 UNDERWAY_M_S = 0.05
 # For `flow`: the time constant of the head's mean speed, and the timeout after which a track is lost.
 _SMOOTHING_NS, _LOST_AFTER_NS = 5 * 10**9, 30 * 10**9
+# A head that strays by less than this keeps station. A mooring's watch circle may be wider.
+_STATION_M, _MOORED_STATION_M = 3.0, 15.0
+_FASTEST_SWAY_M_S = 2.0
 _OVER_GROUND, _RELATIVE = Flag.OVER_GROUND.value, Flag.RELATIVE_TO_HEAD.value
 
 
@@ -43,8 +46,12 @@ def looks_down(plan: Plan, rotation: np.ndarray) -> np.ndarray:
 
 
 def may_be_on_vessel(plan: Plan) -> bool:
-    """Whether the head, if it looks down, may be on a vessel. One whose `height` is given is fixed."""
-    return plan.setup.kind == "profiler" and not plan.config.height
+    """Whether the head, if it looks down, may be on a vessel. One with a `height`, or `moored`, stays put."""
+    return plan.setup.kind == "profiler" and not plan.config.height and not plan.config.moored
+
+
+def station_m(plan: Plan) -> float:
+    return _MOORED_STATION_M if plan.config.moored else _STATION_M
 
 
 def in_channels(plan: Plan, head_m_s: Samples) -> Samples:
@@ -58,11 +65,18 @@ class VesselWatch:
     def __init__(self, plan: Plan) -> None:
         self._plan, self._may_be_on_vessel = plan, may_be_on_vessel(plan)
         self._speed_m_s = 0.0
+        # How far east and north it has lately gone. At `UNDERWAY_M_S` that settles at `station_m`.
+        self._strayed_m, self._station_m = np.zeros(2), station_m(plan)
         # When speed and velocity were last known, and when the last ping under way leaves the window.
         self._speed_known_ns = self._tracked_ns = self._underway_until_ns = -(2**63)
 
-    def apply(self, time_ns: Integers, channels_m_s: Samples, columns: Columns, flags: Integers) -> Samples:
-        """Return the channels over the ground where that is known, and add to `flags` in place."""
+    def apply(
+        self, time_ns: Integers, channels_m_s: Samples, columns: Columns, flags: Integers, sways: Mask | None
+    ) -> Samples:
+        """Return the channels over the ground where that is known, and add to `flags` in place.
+
+        `sways` marks the pings that the accelerometers would correct. Those of a head under way are unmarked.
+        """
         if "head_m_s" not in columns:
             if self._may_be_on_vessel:
                 flags[looks_down(self._plan, columns["rotation"])] |= _RELATIVE
@@ -76,17 +90,34 @@ class VesselWatch:
                 self._speed_m_s += weight * (speed_m_s - self._speed_m_s)
                 self._speed_known_ns = now_ns
             if not np.isnan(head_m_s[ping, 0]):
-                self._tracked_ns = now_ns
-            is_underway = self._speed_m_s > UNDERWAY_M_S and now_ns - self._speed_known_ns <= _LOST_AFTER_NS
+                self._stray(now_ns, columns["rotation"][ping, :2] @ head_m_s[ping])
+            has_speed = self._speed_m_s > UNDERWAY_M_S and now_ns - self._speed_known_ns <= _LOST_AFTER_NS
+            is_lost = now_ns - self._tracked_ns > _LOST_AFTER_NS
+            is_underway = has_speed and (is_lost or np.hypot(*self._strayed_m) > self._station_m)
             if is_underway:
                 self._underway_until_ns = now_ns + self._plan.window_ns
-            if now_ns - self._tracked_ns > _LOST_AFTER_NS:
+                if sways is not None:
+                    sways[ping] = False
+            if is_lost:
                 head_m_s[ping] = 0
                 flags[ping] |= _RELATIVE * bool(is_underway or (is_down[ping] and self._may_be_on_vessel))
-            elif is_underway:
+            elif sways is not None and sways[ping]:
+                # The accelerometers' filter has the track too.
+                head_m_s[ping] = 0
+                flags[ping] |= _OVER_GROUND
+            elif has_speed:
                 # A ping without a track stays NaN: the vessel's speed must not show for a moment as the water's.
                 flags[ping] |= _OVER_GROUND
             else:
                 head_m_s[ping] = 0
             flags[ping] |= Flag.MOVING.value * (now_ns < self._underway_until_ns)
         return channels_m_s + in_channels(self._plan, head_m_s)[:, :, None]
+
+    def _stray(self, now_ns: int, velocity_m_s: Samples) -> None:
+        step_ns, self._tracked_ns = now_ns - self._tracked_ns, now_ns
+        if step_ns > _LOST_AFTER_NS:
+            # Nothing is known of where it has been, so only a speed that no sway reaches says that it travels.
+            self._strayed_m = velocity_m_s * self._station_m / _FASTEST_SWAY_M_S
+            return
+        kept = np.exp(-step_ns / 1e9 * UNDERWAY_M_S / self._station_m)
+        self._strayed_m = kept * self._strayed_m + (1 - kept) * velocity_m_s * self._station_m / UNDERWAY_M_S

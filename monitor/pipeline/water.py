@@ -31,6 +31,8 @@ class WaterColumn:
     submersion_m: float
     # Whether the pressure, or a given depth or height, disagrees with what was sounded.
     has_conflict: bool = False
+    # Whether it looks down from the surface or a mooring, so that its cells keep their depth and not their height.
+    is_afloat: bool = False
 
 
 def water_column(plan: Plan, columns: Columns, attitude: Floats) -> WaterColumn:
@@ -57,8 +59,8 @@ def water_column(plan: Plan, columns: Columns, attitude: Floats) -> WaterColumn:
         and np.isnan(above_m)
         and np.isfinite(below_m)
         and ("head_m_s" in columns or by_pressure_m > -1)
-    ):
+    ) or (is_afloat and np.isnan(above_m) and config.moored):
         above_m = float(np.fmax(by_pressure_m, 0))
     surface_m = config.depth or head_m + above_m
     depth_m = np.nan if is_afloat and np.isnan(below_m) else surface_m
-    return WaterColumn(head_m, surface_m, depth_m, submersion_m, has_conflict)
+    return WaterColumn(head_m, surface_m, depth_m, submersion_m, has_conflict, is_afloat)

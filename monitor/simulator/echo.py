@@ -27,8 +27,13 @@ def apply_echo(
     depth_m: Floats,
     velocity_m_s: Floats,
     random: np.random.Generator,
+    height_m: Floats,
+    rise: Floats,
 ) -> tuple[Floats, Floats, Floats]:
-    """Velocity, correlation and amplitude [ping, channel, cell], given the depth of water at each ping."""
+    """Velocity, correlation and amplitude [ping, channel, cell], given the depth of water at each ping.
+
+    `height_m` [ping] is the transducer's, and `rise` [ping, channel] the upward part of each beam.
+    """
     shape = velocity_m_s.shape
     correlation = CLEAN_CORRELATION_PCT + 8 * (random.random(shape, dtype=np.float32) - 0.5)
     flicker_db = 2 * (random.random(shape, dtype=np.float32) - 0.5)
@@ -36,10 +41,10 @@ def apply_echo(
         return velocity_m_s, correlation, flicker_db + 60.0
 
     # Everything below is in metres along each beam.
-    cosine, rise = geometry.cosine[:, None], geometry.rise[:, None]
+    cosine, rise, height_m = geometry.cosine[:, None], rise[..., None], height_m[:, None, None]
     path = (np.array(setup.range_m) / cosine).astype(np.float32)
     cell = (setup.cell_size_m / cosine).astype(np.float32)
-    nearest = np.where(rise > 0, depth_m[:, None, None] - geometry.height_m, geometry.height_m)
+    nearest = np.where(rise > 0, depth_m[:, None, None] - height_m, height_m)
     past_nearest = (path - nearest.astype(np.float32)) / cell
     past_boundary = (path - (nearest / np.maximum(np.abs(rise), 1e-3)).astype(np.float32)) / cell
     past_nearest = np.where(np.abs(rise) < LEVEL_RISE, past_boundary, past_nearest)

@@ -5,7 +5,7 @@ hundreds of them. The frequencies go past the ping rate, so the instantaneous pi
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +13,14 @@ import numpy as np
 from monitor.simulator import mann
 from monitor.simulator.flow import Eddies, Floats, Flow, Stage
 from monitor.simulator.geometry import Geometry
-from monitor.simulator.segments import Cadence, Complexes, Segments, complex_normals, generator
+from monitor.simulator.segments import (
+    MAX_SEGMENT_VALUES,
+    Cadence,
+    Complexes,
+    Segments,
+    complex_normals,
+    generator,
+)
 
 # A segment lasts while the flow covers this many length scales, or depths if that is further.
 _SEGMENT_LENGTHS, _SEGMENT_DEPTHS = 64, 25
@@ -24,6 +31,21 @@ _FLAT_WAVES = 34
 # Near slack water the eddies pass as if the tide still ran at this share of its speed.
 _MIN_TIDE = 0.1
 _MANN, _FLAT = 5, 6
+# A moving point takes the nearest of this many places for each ping's worth of water that passes.
+_PLACES_PER_PING = 4
+
+
+_UNMOVED = np.zeros(1)
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """How a moving head's cells leave their resting places."""
+
+    # From the first ping and the one past the last, to [ping, channel, cell, east north up].
+    shift_m: Callable[[int, int], Floats]
+    # How far to the left and right they go.
+    reach_m: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,16 +61,17 @@ class Field:
     """The fluctuations of one stage of the tide, at the strength of its full speed."""
 
     def __init__(
-        self, flow: Flow, eddies: Eddies, stage: Stage, geometry: Geometry, cadence: Cadence, seed: int
-    ) -> None:
+        self, flow: Flow, eddies: Eddies, stage: Stage, geometry: Geometry, cadence: Cadence, seed: int,
+        leftward_m: Floats = _UNMOVED,
+    ) -> None:  # fmt: skip
+        """Each cell is made once for each of `leftward_m`, that far to the left of its place."""
+        self._leftward_m = leftward_m
         self._flow, self._eddies, self._stage = flow, eddies, stage
         self._geometry, self._seed = geometry, seed
         self._vectors = geometry.vectors @ stage.axes.T
         self._position_m = geometry.position_m @ stage.axes.T
-        distance_m = max(_SEGMENT_LENGTHS * eddies.length_m, _SEGMENT_DEPTHS * flow.depth_m)
-        self._segments = Segments(
-            cadence, distance_m / flow.speed_m_s, geometry.cell_height_m.size, self._amplitudes
-        )
+        series = geometry.cell_height_m.size * len(leftward_m)
+        self._segments = Segments(cadence, _segment_s(flow, eddies), series, self._amplitudes)
         # Stop at eddies of half a cell, which it averages away. A point takes them up to `point_top_hz`.
         shortest_m = float(geometry.cell_m.min()) / 2
         top_hz = stage.speed_m_s / shortest_m if shortest_m else geometry.point_top_hz
@@ -56,36 +79,56 @@ class Field:
 
     def sample(self, first: int, stop: int) -> Floats:
         """Return the velocity [ping, channel, cell] in m/s."""
-        return self._segments.sample(first, stop).reshape(-1, *self._geometry.cell_height_m.shape)
+        return self.by_place(first, stop)[..., 0]
+
+    def by_place(self, first: int, stop: int) -> Floats:
+        """Return the velocity [ping, channel, cell, place to the left] in m/s."""
+        return self._segments.sample(first, stop).reshape(
+            stop - first, *self._geometry.cell_height_m.shape, -1
+        )
 
     def _amplitudes(self, segment: int) -> Complexes:
         geometry = self._geometry
-        amplitudes = np.zeros((*geometry.cell_height_m.shape, self._bins), np.complex64)
+        amplitudes = np.zeros(
+            (*geometry.cell_height_m.shape, len(self._leftward_m), self._bins), np.complex64
+        )
         for waves in self._plane_waves(segment):
+            leftward = None
+            if len(self._leftward_m) > 1:
+                across = waves.wave_vector_rad_m[1, : self._bins - waves.bins.start]
+                leftward = _phasor(across[..., None] * self._leftward_m)
             for channel, into in enumerate(amplitudes):
-                self._add_response(waves, channel, into[:, waves.bins])
+                self._add_response(waves, channel, leftward, into[..., waves.bins])
         frequency_hz = np.arange(self._bins) / self._segments.duration_s
-        amplitudes *= np.exp(-2j * np.pi * geometry.lead_s[:, None, None] * frequency_hz)
+        amplitudes *= np.exp(-2j * np.pi * geometry.lead_s[:, None, None, None] * frequency_hz)
         amplitudes *= np.sinc(frequency_hz * geometry.averaging_s)
         return amplitudes.reshape(-1, self._bins)
 
-    def _add_response(self, waves: _PlaneWaves, channel: int, into: Complexes) -> None:
-        """Add one channel's response to the waves to `into` [cell, frequency]."""
-        geometry, k = self._geometry, waves.wave_vector_rad_m[:, : into.shape[1]]
+    def _add_response(
+        self, waves: _PlaneWaves, channel: int, leftward: Complexes | None, into: Complexes
+    ) -> None:
+        """Add one channel's response to `into` [cell, place, frequency]. `leftward` has each place's phases."""
+        geometry, k = self._geometry, waves.wave_vector_rad_m[:, : into.shape[-1]]
         vector, position_m = self._vectors[channel], self._position_m[channel]
         along = np.tensordot(vector, k, 1)
-        seen = np.tensordot(vector.astype(np.float32), waves.velocity_m_s[:, : into.shape[1]], 1)
+        seen = np.tensordot(vector.astype(np.float32), waves.velocity_m_s[:, : into.shape[-1]], 1)
         # Average over the cell, whose weighting is a triangle two cells long at the base.
         seen *= np.sinc((along * geometry.cell_m[channel] / (2 * np.pi)).astype(np.float32)) ** 2
         seen *= _phasor(np.tensordot(position_m[0], k, 1))
         # Cells are evenly spaced, so each has the phase of the last and one step more.
         step = _phasor(np.tensordot(position_m[-1] - position_m[0], k, 1) / max(1, len(position_m) - 1))
         across = (((k**2).sum(axis=0) - along**2) / 2).astype(np.float32)
+        by_cell = []
         for cell, width_m in enumerate(geometry.width_m[channel].tolist()):
             # The cap keeps clear of denormal numbers, which are slow.
             blurred = seen * np.exp(-np.minimum(across * width_m**2, 20)) if width_m else seen
-            into[cell] += blurred.sum(axis=1)
+            if leftward is None:
+                into[cell, 0] += blurred.sum(axis=1)
+            else:
+                by_cell.append(blurred.copy())
             seen *= step
+        if leftward is not None:
+            into += (np.stack(by_cell, axis=1) @ leftward).transpose(1, 2, 0)
 
     def _plane_waves(self, segment: int) -> Iterator[_PlaneWaves]:
         tide = max(abs(float(self._flow.tide_at(self._segments.centre_s(segment)))), _MIN_TIDE)
@@ -130,6 +173,44 @@ class Field:
         stream = np.sqrt(2 * density * width * span) * complex_normals(random, *k1.shape)
         velocity = np.array([k2 * stream, -k1 * stream, 0 * stream], np.complex64)
         return _PlaneWaves(bins, np.array([k1, k2, 0 * k1]) / length_m, velocity)
+
+
+class SweptField:
+    """The same eddies in cells that move. Each takes the nearest point of a level lattice.
+
+    A step along the flow is taken as a step in time. Rising and sinking, which are slower, are left out.
+    """
+
+    def __init__(
+        self, flow: Flow, eddies: Eddies, stage: Stage, geometry: Geometry, cadence: Cadence, seed: int,
+        sweep: Sweep,
+    ) -> None:  # fmt: skip
+        self._flow, self._stage, self._cadence, self._sweep = flow, stage, cadence, sweep
+        per_ping_m, cell_m = stage.speed_m_s / cadence.rate_hz, float(geometry.cell_m.min())
+        self._steps = math.ceil(2 * per_ping_m / cell_m) if cell_m else _PLACES_PER_PING
+        finer = Cadence(cadence.rate_hz * self._steps, cadence.offset_s)
+        segment_s = 2 ** math.ceil(math.log2(_segment_s(flow, eddies)))
+        most = int(MAX_SEGMENT_VALUES / (segment_s * finer.rate_hz * geometry.cell_height_m.size) - 1) // 2
+        each_side = min(round(sweep.reach_m * self._steps / per_ping_m), max(most, 0))
+        self._step_m = sweep.reach_m / each_side if each_side else math.inf
+        leftward_m = np.linspace(-sweep.reach_m, sweep.reach_m, 2 * each_side + 1)
+        self._field = Field(flow, eddies, stage, geometry, finer, seed, leftward_m * bool(each_side))
+
+    def sample(self, first: int, stop: int) -> Floats:
+        along_m, left_m, _ = np.moveaxis(self._sweep.shift_m(first, stop) @ self._stage.axes.T, -1, 0)
+        tide = np.maximum(np.abs(self._flow.tide_at(self._cadence.time_s(first, stop))), _MIN_TIDE)
+        # Downstream, a cell meets the water that passed its resting place earlier.
+        earlier = along_m / (self._stage.speed_m_s * tide[:, None, None]) * self._cadence.rate_hz
+        step = np.rint((np.arange(first, stop)[:, None, None] - earlier) * self._steps).astype(np.int64)
+        lattice = self._field.by_place(int(step.min()), int(step.max()) + 1)
+        places = lattice.shape[-1]
+        place = (np.rint(left_m / self._step_m).astype(np.int64) + places // 2).clip(0, places - 1)
+        channel, cell = np.indices(step.shape[1:])
+        return np.asarray(lattice[step - step.min(), channel, cell, place])
+
+
+def _segment_s(flow: Flow, eddies: Eddies) -> float:
+    return max(_SEGMENT_LENGTHS * eddies.length_m, _SEGMENT_DEPTHS * flow.depth_m) / flow.speed_m_s
 
 
 def _phasor(phase_rad: Floats) -> Complexes:

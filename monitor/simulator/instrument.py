@@ -5,13 +5,16 @@ import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from drivers import Head, Readings, make_encoder
+from monitor.simulator.afloat import WaterAfloat
 from monitor.simulator.echo import apply_echo
 from monitor.simulator.flow import GRAVITY_M_S2, Floats, Flow, require
 from monitor.simulator.geometry import Geometry
+from monitor.simulator.platform import Motion, Platform
 from monitor.simulator.segments import Cadence, generator
 from monitor.simulator.water import Water
 
@@ -45,6 +48,7 @@ class VirtualInstrument:
     noise_m_s: standard deviation of the Doppler noise, for all channels or for each.
     spike_fraction: the share of samples that are off by 1 to 3 m/s.
     seed: instruments with the same flow and seed see the same large eddies and waves.
+    platform: the float or mooring that moves the head about `height_m`. Without one it is fixed.
     start_ns: the flow's time zero. The first ping comes `offset_s` after it.
     """
 
@@ -62,6 +66,7 @@ class VirtualInstrument:
         start_ns: int = DEFAULT_START_NS,
         offset_s: float = 0.0,
         position_m: tuple[float, float] = (0.0, 0.0),
+        platform: Platform | None = None,
     ) -> None:
         require(
             0 <= height_m < flow.depth_m, f"the height must be from 0 to under the depth, {flow.depth_m:g} m"
@@ -70,6 +75,10 @@ class VirtualInstrument:
         require(0 < head.rate_hz < math.inf, "the rate must be above zero")
         wraps = head.ambiguity_m_s is None or model in ("signature", "workhorse")
         require(wraps, "only a Signature's or a Workhorse's velocity range can be set")
+        can_move = platform is None or model not in ("awac", "vectrino")
+        require(can_move, "only a Signature, a Vector or an RDI profiler can be put on a platform")
+        require(not (head.bottom_track and head.looking_up), "a head must look down to track the bed")
+        self.platform = platform
         self.model, self.head, self.flow = model, head, flow
         self.height_m, self.spike_fraction, self.vibration = height_m, spike_fraction, vibration
         self.start_ns, self._seed, self._offset_s = start_ns, seed, offset_s
@@ -102,9 +111,14 @@ class VirtualInstrument:
         )
         own_seed = zlib.crc32(model.encode() + np.array(identity, "<f8").tobytes())
         self._sensor_key = (seed, _SENSOR, own_seed)
-        self._water = Water(flow, self._geometry, self._cadence, seed, own_seed)
+        self._motion = platform and Motion(platform, flow, self.rotation, self._geometry.origin_m, seed)
+        self._water = (
+            WaterAfloat(flow, self._geometry, self._cadence, (seed, own_seed), self._motion, self.rotation)
+            if self._motion
+            else Water(flow, self._geometry, self._cadence, seed, own_seed)
+        )
         self._next_ping = 0
-        self._block: tuple[int, tuple[Floats, ...]] | None = None
+        self._block: tuple[int, dict[str, Floats]] | None = None
 
     @property
     def cell_height_m(self) -> Floats:
@@ -131,6 +145,7 @@ class VirtualInstrument:
             start_ns=self.start_ns,
             offset_s=self._offset_s,
             position_m=self.position_m,
+            platform=self.platform,
         )
         changed._next_ping = math.ceil(self._next_ping * head.rate_hz / self.head.rate_hz)
         return changed
@@ -157,15 +172,13 @@ class VirtualInstrument:
             if self._block is None or self._block[0] != number:
                 self._block = number, self._measure(number)
             start = number * BLOCK_PINGS
-            parts.append([array[max(first - start, 0) : stop - start] for array in self._block[1]])
-        velocity, correlation, amplitude, pressure = map(np.concatenate, zip(*parts, strict=True))
+            wanted = slice(max(first - start, 0), stop - start)
+            parts.append({name: array[wanted] for name, array in self._block[1].items()})
+        arrays: dict[str, Any] = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         self._next_ping = stop
         return Readings(
             time_ns=self.start_ns + np.rint(self._cadence.time_s(first, stop) * 1e9).astype(np.int64),
-            channels_m_s=velocity,
-            correlation_pct=correlation,
-            amplitude_db=amplitude,
-            pressure_dbar=pressure,
+            **arrays,
         )
 
     def write_recording(self, path: str | Path, seconds: float, *, overwrite: bool = True) -> None:
@@ -176,7 +189,8 @@ class VirtualInstrument:
             for done in range(0, n, BLOCK_PINGS):
                 file.write(self.pings(min(BLOCK_PINGS, n - done)))
 
-    def _measure(self, block: int) -> tuple[Floats, ...]:
+    def _measure(self, block: int) -> dict[str, Floats]:
+        """One block of pings, by the names of `Readings`."""
         first, stop = block * BLOCK_PINGS, (block + 1) * BLOCK_PINGS
         random = generator(*self._sensor_key, block)
         velocity, depth_m, pressure_head_m = self._water.sample(first, stop)
@@ -184,12 +198,39 @@ class VirtualInstrument:
             along = np.array(self.setup.channel_vectors) @ shake.direction / math.hypot(*shake.direction)
             swing = np.sin(2 * np.pi * shake.frequency_hz * self._cadence.time_s(first, stop))
             velocity += shake.amplitude_m_s * np.outer(swing, along)[:, :, None]
-        samples, correlation, amplitude = apply_echo(self.setup, self._geometry, depth_m, velocity, random)
+        height_m, rise, sensors = self._place(first, stop, random)
+        samples, correlation, amplitude = apply_echo(
+            self.setup, self._geometry, depth_m, velocity, random, height_m, rise
+        )
         samples += self._noise_m_s * random.standard_normal(samples.shape, dtype=np.float32)
         if self.spike_fraction:
             spikes = random.random(samples.shape, dtype=np.float32) < self.spike_fraction
             samples[spikes] += random.choice([-1, 1], spikes.sum()) * random.uniform(*SPIKE_M_S, spikes.sum())
         if limit_m_s := self.head.ambiguity_m_s:
             samples = (samples + limit_m_s) % (2 * limit_m_s) - limit_m_s
-        pressure_dbar = self.flow.density_kg_m3 * GRAVITY_M_S2 * (pressure_head_m - self.height_m) / 1e4
-        return samples, correlation, amplitude, pressure_dbar
+        pressure_dbar = self.flow.density_kg_m3 * GRAVITY_M_S2 * (pressure_head_m - height_m) / 1e4
+        return {
+            "channels_m_s": samples,
+            "correlation_pct": correlation,
+            "amplitude_db": amplitude,
+            "pressure_dbar": pressure_dbar,
+            **sensors,
+        }
+
+    def _place(
+        self, first: int, stop: int, random: np.random.Generator
+    ) -> tuple[Floats, Floats, dict[str, Floats]]:
+        """By ping: the head's height, each beam's rise, and what its sensors say of its motion."""
+        geometry, time_s = self._geometry, self._cadence.time_s(first, stop)
+        height_m, rise = np.full(len(time_s), float(self.height_m)), np.tile(geometry.rise, (len(time_s), 1))
+        sensors: dict[str, Floats] = {"track_velocity_m_s": np.zeros((len(time_s), 3))}
+        if self._motion:
+            pose, vectors = self._motion.pose(time_s), np.array(self.setup.channel_vectors)
+            height_m += pose.displacement_m[:, 2]
+            rise = pose.rotation[:, 2] @ vectors.T * np.sign(vectors @ self.setup.axis)
+            sensors |= self._motion.sensors(time_s, self.head.has_imu, random)
+        if not self.head.bottom_track:
+            del sensors["track_velocity_m_s"]
+            return height_m, rise, sensors
+        distance_m = height_m[:, None] * geometry.cosine[:4] / np.maximum(-rise[:, :4], 0.1)
+        return height_m, rise, sensors | {"track_distance_m": distance_m}

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from monitor.simulator.field import Field
+from monitor.simulator.field import Field, Sweep, SweptField
 from monitor.simulator.flow import Floats, Flow, Stage
 from monitor.simulator.geometry import Geometry
 from monitor.simulator.sea import Sea
@@ -14,13 +14,16 @@ class Water:
     """`own_seed` draws the simple flow's small eddies, which no two instruments share."""
 
     def __init__(
-        self, flow: Flow, geometry: Geometry, cadence: Cadence, seed: int, own_seed: int = 0
-    ) -> None:
-        self._flow, self._geometry, self._cadence = flow, geometry, cadence
+        self, flow: Flow, geometry: Geometry, cadence: Cadence, seed: int, own_seed: int = 0,
+        sweep: Sweep | None = None,
+    ) -> None:  # fmt: skip
+        self._flow, self._geometry, self._cadence, self._sweep = flow, geometry, cadence, sweep
 
-        def eddies_of(stage: Stage) -> Field | Turbulence:
+        def eddies_of(stage: Stage) -> Field | SweptField | Turbulence:
             if flow.eddies is None:
                 return Turbulence(flow, stage, geometry, cadence, seed, own_seed)
+            if sweep:
+                return SweptField(flow, flow.eddies, stage, geometry, cadence, seed, sweep)
             return Field(flow, flow.eddies, stage, geometry, cadence, seed)
 
         self._stages = [(stage, eddies_of(stage)) for stage in flow.stages]
@@ -43,13 +46,14 @@ class Water:
         tide = flow.tide_at(time_s)
         gust_m_s = sum((gust.speed_m_s(time_s) for gust in flow.gusts), np.zeros(len(time_s)))
         velocity = np.zeros((len(time_s), *geometry.cell_height_m.shape), np.float32)
+        position_m = geometry.position_m + (self._sweep.shift_m(first, stop) if self._sweep else 0)
         for (stage, eddies), running in zip(self._stages, (tide >= 0, tide < 0), strict=False):
             if running.any():
                 along = (geometry.vectors @ stage.axes[0])[:, None]
                 full = eddies.sample(first, stop)
-                mean_m_s = along * flow.profile_m_s(stage, geometry.cell_height_m)
+                mean_m_s = along * flow.profile_m_s(stage, position_m[..., 2])
                 if wake := flow.wake:
-                    inside = wake.share_at(geometry.position_m @ stage.axes[1], geometry.cell_height_m)
+                    inside = wake.share_at(position_m @ stage.axes[1], position_m[..., 2])
                     mean_m_s *= 1 - wake.deficit * inside
                     full *= 1 + (wake.turbulence_gain - 1) * inside
                 full += mean_m_s.astype(np.float32)

@@ -6,11 +6,14 @@ from typing import Any
 from dsp.compiled import Floats, Integers, Samples
 from dsp.eddies.fit import EddyFit
 from dsp.eddies.levels import Levels
+from dsp.motion.sweep import Sweep
 from dsp.turbulence.mean import MeanFlow
 from dsp.turbulence.tensor import Tensor
 from dsp.turbulence.variation import Variation
 from monitor.pipeline.window import Window
 from monitor.stats.cells import Cells
+from monitor.stats.motion import HeadMotion
+from monitor.stats.motion_left import MotionLeft
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +38,8 @@ class Review:
     left_out: Integers
     # A velocimeter's means [channel, cell], which may be known where too few samples are fit for a variance.
     own_mean_m_s: Floats | None
+    motion: HeadMotion
+    motion_left: MotionLeft
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,3 +52,6 @@ class Analysis:
     # None without spectra, and for a probe that no rotor's loads depend on.
     eddies: EddyFit | None
     levels: Levels | None
+    review: Review
+    # None unless the head's motion changes how fast the eddies pass its cells.
+    sweep: Sweep | None

@@ -5,16 +5,17 @@ import numpy as np
 from dsp.compiled import Floats
 from dsp.flags import Flag
 from dsp.turbulence.series import weighted
-from monitor.stats.analysis import Analysis, Review, Section
+from monitor.stats.analysis import Analysis, Section
 
 _TERMS = {"xx": (0, 0), "yy": (1, 1), "zz": (2, 2), "xy": (0, 1), "xz": (0, 2), "yz": (1, 2)}
 # Flag flow this far off the XY plane: it meets the probe's stem or wake, and `speed` holds little of it.
 _OFF_AXIS_RAD = np.radians(30)
 
 
-def axes_section(analysis: Analysis, review: Review, removed_peaks: Floats | None) -> Section:
+def axes_section(analysis: Analysis, removed_peaks: Floats | None) -> Section:
     """Each value needs only its own channels, so it may be known when the flow's frame is not."""
     plan, variation, tensor = analysis.window.plan, analysis.variation, analysis.tensor
+    review = analysis.review
     if review.own_mean_m_s is None or plan.setup.missing:
         return Section()
     vectors = np.array(plan.geometry.vectors)

@@ -34,7 +34,7 @@ def cells_of(
     plan: Plan, channels_m_s: Samples, pings: int, attitude: Floats, cell_rise: float, wanted: bool
 ) -> Cells:
     """Map the cells to common heights. May overwrite `channels_m_s`. `wanted` asks for turbulence."""
-    beams, structure = _beams_of(plan), None
+    beams, structure = beams_of(plan), None
     if wanted and not beams.are_points:
         # Take the structure function before mapping, while the cells are evenly spaced along each beam.
         structure = Structure.of(channels_m_s, max(MIN_SLOTS, plan.settings.min_share**2 * pings))
@@ -51,7 +51,7 @@ def cells_of(
     )
 
 
-def _beams_of(plan: Plan) -> Beams:
+def beams_of(plan: Plan) -> Beams:
     setup, vectors = plan.setup, np.array(plan.geometry.vectors)
     if not plan.channels_are_beams:
         return Beams.of_probe(vectors, len(setup.range_m))

@@ -5,6 +5,7 @@ import numpy as np
 from dsp.eddies.fit import EddyFit, fit_eddies
 from dsp.eddies.response import unit_for
 from dsp.flags import Flag
+from dsp.motion.sweep import Sweep
 from dsp.turbulence.mean import MeanFlow
 from dsp.turbulence.variation import Variation
 from monitor.pipeline.plan import Plan
@@ -30,6 +31,7 @@ def eddies_of(
     mean: MeanFlow,
     variation: Variation,
     disturbances: Disturbances,
+    sweep: Sweep | None,
 ) -> EddyFit | None:
     """Fit the model if there are spectra. A probe averages no eddies, so it is fitted only for loads."""
     beams, structure = cells.beams, cells.structure
@@ -43,5 +45,5 @@ def eddies_of(
         )
         skipped = too_quick if skipped is None else skipped | too_quick
     return fit_eddies(
-        variation, beams, mean.frames, speed_m_s, unit_m_of(window.plan), structure, skipped, is_calm
+        variation, beams, mean.frames, speed_m_s, unit_m_of(window.plan), structure, skipped, is_calm, sweep
     )

@@ -49,9 +49,10 @@ def cleaned_pings(window: Window) -> dict[str, NDArray[Any]]:
     altered[rejected != 0] = 0
     has_north = not window.flags & Flag.NO_COMPASS
     rotation = (
-        window.columns["rotation"] if has_north else np.tile(np.eye(3, dtype=np.float32), (pings, 1, 1))
+        reviewed.motion.rotation()
+        if has_north
+        else np.tile(np.eye(3, dtype=np.float32), (len(window.grid), 1, 1))
     )
-    rotation = np.ascontiguousarray(window.grid.spread(rotation).transpose(2, 0, 1))
     channels = cells_of(
         plan, reviewed.channels_m_s, pings, window.attitude, window.cell_rise, False
     ).channels_m_s

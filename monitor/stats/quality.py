@@ -11,10 +11,11 @@ from monitor.pipeline.surroundings import dry_under_dbar
 from monitor.pipeline.window import Window
 from monitor.stats import quality_qartod as qartod
 from monitor.stats.analysis import Review, Section
+from monitor.stats.motion import head_motion
+from monitor.stats.motion_left import motion_left
 from monitor.stats.quality_cleaning import AfterStep, Cleaning, clean
 from monitor.stats.quality_receivers import grid_matching_pings, left_out_beams, probe_means, with_true_causes
 from monitor.stats.quality_sensors import Echo, is_moving, seeding, sensor_means
-from monitor.stats.quality_vessel import vessel_motion
 
 # A cell is flagged if more than these shares of its samples hit a boundary, wrapped or had a fault.
 _BOUNDARY_FLAGGED, _WRAPS_FLAGGED, _FAULTS_FLAGGED = 0.01, 0.002, 0.02
@@ -27,13 +28,13 @@ _FADED_DB = 3.0
 def review(window: Window, after_step: AfterStep = lambda step, channels: None) -> Review:
     plan, pings = window.plan, len(window.time_ns)
     is_probe = plan.setup.kind == "velocimeter"
-    left_out, vessel = left_out_beams(window), vessel_motion(window)
+    left_out, motion = left_out_beams(window), head_motion(window)
     channels = grid_matching_pings(window, window.columns["channels_m_s"], left_out)
     after_step("dead_receiver", channels)
     shares = verdict_shares(window.columns["verdicts"])
     stuck_pings = int(np.fmax(_STUCK_PINGS, _STUCK_S * window.grid.rate_hz))
     repeated = longest_repeat(channels, stuck_pings) / pings
-    cleaning = clean(window, channels, shares, vessel.head_m_s, after_step)
+    cleaning = clean(window, channels, shares, motion, after_step)
     count, mean_m_s = count_and_mean(channels)
     sensors, all_echoes = sensor_means(window), Echo.of(window)
     echo = all_echoes.without(left_out)
@@ -65,7 +66,8 @@ def review(window: Window, after_step: AfterStep = lambda step, channels: None) 
     else:
         cell_flags |= Flag.BEAM_MISSING.value * (left_out > 0)
     cell_flags[live & (of_cell >= qartod.SUSPECT) & (cell_flags == 0)] = Flag.SUSPECT.value
-    moving, seeded = vessel.is_underway or is_moving(window, mean_m_s), seeding(window, echo)
+    left, seeded = motion_left(motion, channels, count, mean_m_s), seeding(window, echo)
+    moving = motion.is_underway or left.spoils or (not motion.is_steadied and is_moving(window, mean_m_s))
     is_silent = bool(np.all(cell_flags & (Flag.NO_ECHO | Flag.SIDE_LOBE).value)) and bool(
         cell_flags[0] & Flag.NO_ECHO.value
     )
@@ -78,7 +80,7 @@ def review(window: Window, after_step: AfterStep = lambda step, channels: None) 
         | Flag.SUSPECT.value * (of_sensors["sound_speed"] >= qartod.SUSPECT)
         | Flag.POOR_SEEDING.value * (seeded["state"] == "poor")
         | Flag.DEPTH_CONFLICT.value * window.water.has_conflict
-        | vessel.flags
+        | motion.flags
     )
 
     # Raise each cell's grade for tilt, sound speed and motion. A low battery does not spoil the data.
@@ -105,7 +107,7 @@ def review(window: Window, after_step: AfterStep = lambda step, channels: None) 
         | ({"dead_receiver": np.where(left_out, left_out, np.nan)} if is_probe else {}),
     }
     section, allows_turbulence = Section(body, flags, cell_flags), not (moving and plan.settings.qc)
-    return Review(channels, allows_turbulence, section, left_out, own_mean_m_s)
+    return Review(channels, allows_turbulence, section, left_out, own_mean_m_s, motion, left)
 
 
 def _cell_flags(

@@ -18,6 +18,7 @@ from monitor.pipeline.plan import Plan
 from monitor.pipeline.screening import max_speed_m_s
 from monitor.pipeline.velocity_range import ambiguity_m_s, probe_ambiguity_m_s
 from monitor.pipeline.window import Window
+from monitor.stats.motion import HeadMotion
 
 # Shares of a cell's samples. A cell that loses more to the boundary (under wave troughs) or to `max_speed` is
 # masked whole, because the samples that remain are biased.
@@ -50,17 +51,16 @@ def clean(
     window: Window,
     channels: Samples,
     shares: Floats,
-    head_m_s: Samples | None = None,
+    motion: HeadMotion,
     after_step: AfterStep = lambda step, channels: None,
 ) -> Cleaning:
-    """Clean [channel, cell, slot] in place. `head_m_s` [channel, slot] is added once the wraps are undone."""
+    """Clean [channel, cell, slot] in place. The head's motion is taken out once the wraps are undone."""
     plan, pings = window.plan, len(window.time_ns)
     none, untested = np.zeros(channels.shape[:2]), np.full(channels.shape[:2], np.nan)
     too_fast, passed = _runs_too_fast(window, channels, shares), shares[Verdict.GOOD] * pings
     if not plan.settings.qc:
-        if head_m_s is not None:
-            channels += head_m_s[:, None]
-            after_step("no_track", channels)
+        motion.remove(channels)
+        after_step("no_track", channels)
         return Cleaning(none.astype(np.int64), none > 0, too_fast, none, none, none, *[untested] * 3)
     near_boundary = shares[Verdict.BOUNDARY] > _BOUNDARY_MASKED
     cut_off = too_fast & (shares[Verdict.SPEED] > _TOO_FAST_MASKED) & ~near_boundary
@@ -72,9 +72,8 @@ def clean(
     wraps = _unwrap(window, channels, receivers)
     channels[wraps.ambiguous] = np.nan
     after_step("phase_wrap", channels)
-    if head_m_s is not None:
-        channels += head_m_s[:, None]
-        after_step("no_track", channels)
+    motion.remove(channels)
+    after_step("no_track", channels)
     method, counts = despike_method(plan), [untested] * 3
     if method != "off" and pings >= MIN_SAMPLES:
         spikes = despike(channels, window.grid.rate_hz, method)

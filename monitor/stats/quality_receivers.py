@@ -16,6 +16,7 @@ from monitor.pipeline.screening import (
     thresholds_of,
 )
 from monitor.pipeline.window import Window
+from monitor.stats.motion import HeadMotion
 from monitor.stats.quality_cleaning import Cleaning, clean
 from monitor.stats.quality_sensors import Echo
 
@@ -105,7 +106,7 @@ def _mean_at_low_correlation(
     samples = screen(window.columns["unscreened_m_s"], correlation, amplitude, snr, limits, False)[0]
     samples = grid_matching_pings(window, samples, left_out)
     samples[:, ~wanted] = np.nan
-    clean(window, samples, shares)
+    clean(window, samples, shares, HeadMotion(window))
     count, mean_m_s = count_and_mean(samples)
     is_covered = (count > 0) & (count >= plan.settings.min_coverage * len(window.time_ns))
     for cell in np.flatnonzero(is_covered.any(axis=0)):

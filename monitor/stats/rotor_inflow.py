@@ -15,6 +15,7 @@ from monitor.pipeline.rotors import Disk
 from monitor.stats.analysis import Analysis
 from monitor.stats.eddies import unit_m_of
 from monitor.stats.waves import Disturbances
+from monitor.stats.waves_sea import over_bed_m
 
 # Include cells this far outside the disk, so that a blade's tip has a cell beyond it.
 _MARGIN_CELLS = 1.5
@@ -94,7 +95,9 @@ def _eddies(
     spectra, away_m = analysis.variation.spectra, hub_m - analysis.window.water.head_m
     if spectra is None or analysis.cells.beams.are_points or not (disturbances.wave_cells * shares).any():
         return DiskEddies(unit_m_of(plan), blend, level, None)
-    gain = np.nan_to_num(beam_gain(sea.wavenumber_rad_m, hub_m, aside_m, away_m), nan=1.0)
+    gain = np.nan_to_num(
+        beam_gain(sea.wavenumber_rad_m, over_bed_m(analysis.window, hub_m), aside_m, away_m), nan=1.0
+    )
     at_hz = spectra.frequency_hz[: len(gain)]
     return DiskEddies(
         unit_m_of(plan), blend, level, lambda frequency_hz: np.interp(frequency_hz, at_hz, gain)

@@ -35,8 +35,9 @@ def scales_section(analysis: Analysis, disturbances: Disturbances) -> Section:
     if spectra is not None:
         tones = _Tones(analysis, disturbances, spectra)
         to_zero_s, to_efold_s = _integral_times_s(analysis, tones, spectra.rate_hz)
-        dissipation, dissipation_se = _from_spectra(analysis, disturbances, spectra, speed_m_s)
-        dissipation_sf = _from_structure(analysis, tones, spectra.rate_hz, speed_m_s, to_efold_s[0])
+        passing_m_s = speed_m_s * (analysis.sweep.gain if analysis.sweep else 1)
+        dissipation, dissipation_se = _from_spectra(analysis, disturbances, spectra, passing_m_s)
+        dissipation_sf = _from_structure(analysis, tones, spectra.rate_hz, passing_m_s, to_efold_s[0])
         # Null the cells with waves: orbital motion also rises with separation, and would pass for eddies.
         dissipation_sf = np.where(disturbances.wave_cells, np.nan, dissipation_sf)
     length_m, efold_m = to_zero_s * speed_m_s, to_efold_s * speed_m_s
@@ -145,7 +146,7 @@ def _from_spectra(
     analysis: Analysis, disturbances: Disturbances, spectra: Spectra, speed_m_s: Floats
 ) -> tuple[Floats, Floats]:
     if analysis.eddies and analysis.levels and analysis.eddies.corrects:
-        return analysis.levels.dissipation(speed_m_s, analysis.eddies.shape.level_error)
+        return analysis.levels.dissipation(moving_speed_m_s(analysis), analysis.eddies.shape.level_error)
     variation, plan, frequency_hz = analysis.variation, analysis.window.plan, spectra.frequency_hz
     highest_hz = np.inf
     if plan.geometry.coincident:

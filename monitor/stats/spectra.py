@@ -10,6 +10,7 @@ from dsp.scales import models
 from dsp.scales.bands import Bands
 from dsp.spectra import Spectra
 from monitor.stats.analysis import Analysis
+from monitor.stats.motion_section import motion_spectra
 from monitor.stats.scales import hub_cells, is_vertical, moving_speed_m_s
 from monitor.stats.waves import Disturbances
 
@@ -58,6 +59,7 @@ def spectra_body(analysis: Analysis, disturbances: Disturbances, stats: dict[str
         "total": {"density": _rounded(density.sum(axis=0)), "noise_floor": floor.sum(axis=0)},
         "coherence": _coherence(analysis, spectra, cells, bands, length_m[0]),
         "vibration_hz": np.array([tone.frequency_hz for tone in disturbances.tones], np.float64),
+        **motion_spectra(analysis.review, disturbances.motion_bins, cells, bands),
     }
     for i, name in enumerate("uvw"):
         von_karman = models.von_karman_across if i else models.von_karman_along

@@ -14,9 +14,10 @@ from dsp.waves.sea import Sea
 from dsp.waves.vibration import SHORTEST_WAVES_HZ, Peak, find_peaks
 from monitor.pipeline.plan import Plan
 from monitor.pipeline.window import Window
-from monitor.stats.analysis import Analysis, Section
+from monitor.stats.analysis import Analysis, Review, Section
+from monitor.stats.motion_section import doubted_bins
 from monitor.stats.waves_bridge import without_waves
-from monitor.stats.waves_sea import channel_vectors, find_sea
+from monitor.stats.waves_sea import channel_vectors, find_sea, over_bed_m
 
 # Orbital variance over a channel's turbulent variance. From the first the band is bridged; from the
 # second, which raises the total intensity by about 5 %, the cell is flagged.
@@ -49,19 +50,21 @@ class Disturbances:
     skipped_by_cell: Mask | None = None
     # [cell, frequency]: the wave band, which is interpolated across for the `_no_waves` values.
     wave_band: Mask | None = None
+    # [cell, frequency]: the skipped bins that hold what is left of the head's motion.
+    motion_bins: Mask | None = None
 
 
-def find_disturbances(window: Window, mean: MeanFlow, variation: Variation) -> Disturbances:
-    spectra, cells = variation.spectra, len(mean.frames)
+def find_disturbances(review: Review, mean: MeanFlow, variation: Variation) -> Disturbances:
+    window, spectra, cells = review.motion.window, variation.spectra, len(mean.frames)
     if spectra is None:
-        sea = find_sea(window, mean, variation, np.zeros(0, np.bool_))
+        sea = find_sea(review, mean, variation, np.zeros(0, np.bool_))
         return Disturbances(sea, wave_cells=np.zeros(cells, np.bool_))
     frequency_hz = spectra.frequency_hz
     peaks = [
         replace(peak, is_wave=True) if _is_flat_orbit(window, mean, peak) else peak
         for peak in find_peaks(spectra, variation.usable, channel_vectors(window))
     ]
-    sea = find_sea(window, mean, variation, _bins_of([p for p in peaks if not p.is_wave], len(frequency_hz)))
+    sea = find_sea(review, mean, variation, _bins_of([p for p in peaks if not p.is_wave], len(frequency_hz)))
     orbital, share, band = _orbital_motion(window, variation, sea)
     shaking = [
         peak
@@ -71,6 +74,10 @@ def find_disturbances(window: Window, mean: MeanFlow, variation: Variation) -> D
     ]
     waves = band.any(axis=0) | _bins_of([peak for peak in peaks if peak not in shaking], len(frequency_hz))
     skipped = band | _bins_of(peaks, len(frequency_hz))
+    motion_bins = doubted_bins(review, variation)
+    # Where no sensor took the motion out, the flag says enough, and a head that only rocks keeps its numbers.
+    if motion_bins is not None and review.motion.source:
+        skipped |= motion_bins
     covariance, removed = None, _to_remove(window, shaking)
     if removed:
         both = variation.usable.T[:, :, None] & variation.usable.T[:, None, :]
@@ -86,6 +93,7 @@ def find_disturbances(window: Window, mean: MeanFlow, variation: Variation) -> D
         wave_cells=share > _FLAGGED_SHARE,
         skipped_by_cell=skipped if skipped.any() else None,
         wave_band=band & (share > _BRIDGED_SHARE)[:, None],
+        motion_bins=motion_bins,
     )
 
 
@@ -136,7 +144,7 @@ def _orbital_motion(window: Window, variation: Variation, sea: Sea) -> tuple[Flo
     band = np.zeros(orbital.shape, np.bool_)
     if not sea.elevation_m2_hz.any():
         return orbital, np.zeros(len(orbital)), band
-    power = np.array(orbital_power(sea.wavenumber_rad_m, sea.depth_m, window.height_m))
+    power = np.array(orbital_power(sea.wavenumber_rad_m, sea.depth_m, over_bed_m(window, window.height_m)))
     horizontal, vertical = np.nan_to_num(power) * sea.elevation_m2_hz * usable.T.any(axis=1, keepdims=True)
     orbital[:, :bins] = horizontal + vertical
     upright = float((channel_vectors(window)[:, 2] ** 2).mean())

@@ -1,6 +1,7 @@
 """Measures the sea state with the best of a window's sensors that can do so."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from dsp.waves.linear import MIN_SUBMERSION_M, pressure_depth_m
 from dsp.waves.sea import Orbits, Sea, band_hz, measure_sea
 from dsp.waves.surface import clean_track, echo_track
 from monitor.pipeline.window import Window
+from monitor.stats.analysis import Review
 
 # A record must hold this many of the longest waves.
 _MIN_PERIODS = 2.25
@@ -28,16 +30,24 @@ def channel_vectors(window: Window) -> Floats:
     return np.asarray(np.array(window.plan.geometry.vectors) @ np.nan_to_num(window.attitude).T)
 
 
-def find_sea(window: Window, mean: MeanFlow, variation: Variation, shaken: Mask) -> Sea:
+def over_bed_m(window: Window, height_m: Any) -> Any:
+    """Heights over the bed. One that a floating head cannot see is taken to lie at twice its range."""
+    water = window.water
+    is_unseen = water.is_afloat and np.isnan(water.depth_m)
+    return height_m + is_unseen * 2 * window.plan.setup.range_m[-1]
+
+
+def find_sea(review: Review, mean: MeanFlow, variation: Variation, shaken: Mask) -> Sea:
     """`shaken` [frequency] marks the bins of `variation.spectra` that hold vibration."""
-    if len(window.time_ns) < MIN_SLOTS or not _stands_still(window):
+    window = review.motion.window
+    if len(window.time_ns) < MIN_SLOTS or not _stands_still(review):
         return Sea()
     config, grid = window.plan.config, window.grid
     good = np.flatnonzero(np.isfinite(mean.speed_m_s))
     current_m_s = mean.mean_m_s[:2, good].mean(axis=1) if len(good) else np.zeros(2)
     top = good[np.argsort(window.height_m[good])[-_DIRECTION_CELLS:]]
     sea = Sea()
-    for source, depth_m, by_ping in _sources(window, len(good) > 0):
+    for source, depth_m, by_ping in _sources(review, len(good) > 0):
         if len(window.time_ns) / grid.rate_hz < _MIN_PERIODS / band_hz(depth_m)[0]:
             continue
         series = nan_mean(mean.velocity_m_s[:, top], axis=1).astype(np.float32)
@@ -47,28 +57,49 @@ def find_sea(window: Window, mean: MeanFlow, variation: Variation, shaken: Mask)
             continue
         orbits = _orbits(window, variation, shaken, depth_m)
         spectra = welch(series, grid.rate_hz)
-        sea = measure_sea(spectra, source, current_m_s, depth_m, config.height, orbits, config.wave_height)
+        sea = measure_sea(
+            spectra,
+            source,
+            current_m_s,
+            depth_m,
+            over_bed_m(window, window.water.head_m),
+            orbits,
+            config.wave_height,
+        )
         if sea.source is not None:
             break
     return sea
 
 
-def _stands_still(window: Window) -> bool:
-    plan = window.plan
-    if not window.motion_deg <= plan.settings.max_motion_deg:
+def _stands_still(review: Review) -> bool:
+    """Whether the samples are those of a head that keeps its place, as it did or by correction."""
+    motion, window, plan = review.motion, review.motion.window, review.motion.window.plan
+    if review.motion_left.spoils or not (
+        motion.is_steadied or window.motion_deg <= plan.settings.max_motion_deg
+    ):
         return False
+    if motion.is_steadied or motion.inertial:
+        return True
     if plan.setup.kind == "profiler" and window.axis_rise < -0.5:
         return plan.config.height > 0 and window.water.surface_m - plan.config.height > _FLOATING_M
     return True
 
 
-def _sources(window: Window, has_current: bool) -> Iterator[tuple[str, float, Samples | None]]:
+def _sources(review: Review, has_current: bool) -> Iterator[tuple[str, float, Samples | None]]:
     """Yield each usable source, best first: its name, the water's depth, and its series in m by ping."""
-    plan, height_m = window.plan, window.plan.config.height
+    window, heave_m = review.motion.window, review.motion.heave_m.astype(np.float32)
+    plan, height_m, surface_m = (
+        window.plan,
+        window.plan.config.height,
+        over_bed_m(window, window.water.surface_m),
+    )
     for source, track in _tracks(window):
         if track is None:
             continue
-        track = track * np.float32(window.axis_rise)
+        rise = (
+            window.columns["rotation"][:, 2] @ plan.setup.axis if review.motion.source else window.axis_rise
+        )
+        track = track * np.asarray(rise, np.float32) + heave_m
         distance_m = float(count_and_mean(track[None])[1][0])
         # Allow more disagreement with a depth from the site file, which does not follow the tide.
         share = 0.25 if plan.config.depth else 0.08
@@ -77,12 +108,11 @@ def _sources(window: Window, has_current: bool) -> Iterator[tuple[str, float, Sa
     if not has_current:
         return
     if np.isfinite(window.water.submersion_m):
-        yield "pressure", window.water.surface_m, pressure_depth_m(window.columns["pressure_dbar"])
+        # With its heave added, a floating sensor reads what a fixed one would at its mean depth.
+        yield "pressure", surface_m, pressure_depth_m(window.columns["pressure_dbar"]) + heave_m
     # Require a probe's height, since nothing else says how much of the waves' motion reaches it.
-    if window.water.surface_m > max(height_m, MIN_SUBMERSION_M / 10) and (
-        height_m or plan.setup.kind == "profiler"
-    ):
-        yield "velocity", window.water.surface_m, None
+    if surface_m > max(height_m, MIN_SUBMERSION_M / 10) and (height_m or plan.setup.kind == "profiler"):
+        yield "velocity", surface_m, None
 
 
 def _tracks(window: Window) -> Iterator[tuple[str, Samples | None]]:
@@ -99,20 +129,18 @@ def _tracks(window: Window) -> Iterator[tuple[str, Samples | None]]:
 
 
 def _orbits(window: Window, variation: Variation, shaken: Mask, depth_m: float) -> Orbits | None:
-    live = variation.usable.any(axis=1)
-    cells = np.flatnonzero(variation.usable[live].all(axis=0) & (window.height_m < depth_m))
+    live, height_m = variation.usable.any(axis=1), over_bed_m(window, window.height_m)
+    cells = np.flatnonzero(variation.usable[live].all(axis=0) & (height_m < depth_m))
     vectors = channel_vectors(window)[live]
     weakest, strongest = np.linalg.eigvalsh(vectors[:, :2].T @ vectors[:, :2])
     vertical = float(vectors[:, 2] @ vectors[:, 2])
     # Give up if the beams favour one heading, because the waves' direction would then be needed.
     if variation.spectra is None or not len(cells) or strongest - weakest > 0.3 * (weakest + vertical):
         return None
-    top = cells[np.argsort(window.height_m[cells])[-_TOP_CELLS:]]
+    top = cells[np.argsort(height_m[cells])[-_TOP_CELLS:]]
     spectra, these = variation.spectra, (np.flatnonzero(live)[:, None], top)
     density = spectra.density[these] / np.clip(spectra.gap_response[these], 0.3, None)
     # Count all cells and beams as at most two independent ones, since they share their large eddies.
     averages = float(spectra.averages[these].mean()) * (1.5 if len(top) == 1 else 2.0)
     horizontal = float(weakest + strongest) / 2
-    return Orbits(
-        density.sum(axis=0).mean(axis=0), averages, shaken, window.height_m[top], horizontal, vertical
-    )
+    return Orbits(density.sum(axis=0).mean(axis=0), averages, shaken, height_m[top], horizontal, vertical)

@@ -17,6 +17,7 @@ from monitor.stats.axes import axes_section
 from monitor.stats.cells import cells_of
 from monitor.stats.eddies import eddies_of
 from monitor.stats.full import full_section
+from monitor.stats.motion_section import motion_section
 from monitor.stats.peaks import peaks_section
 from monitor.stats.quality import review
 from monitor.stats.rotor import rotor_section, tide_section
@@ -62,9 +63,10 @@ def analyse(window: Window) -> tuple[Analysis, dict[str, dict[str, Any]]]:
     sections = [
         arrival,
         stress_section(analysis),
-        axes_section(analysis, reviewed, disturbances.vibration_covariance),
+        axes_section(analysis, disturbances.vibration_covariance),
         reviewed.section,
         waves,
+        motion_section(analysis, calm),
         peaks_section(analysis, disturbances),
         scales,
         full,
@@ -102,13 +104,14 @@ def _estimate(window: Window, reviewed: Review, flags: int) -> tuple[Analysis, D
     wanted = settings.turbulence and reviewed.allows_turbulence and not too_few
     cells = cells_of(window.plan, reviewed.channels_m_s, pings, window.attitude, window.cell_rise, wanted)
     channels = cells.channels_m_s
-    rotation = np.ascontiguousarray(window.grid.spread(window.columns["rotation"]).transpose(2, 0, 1))
+    rotation = reviewed.motion.rotation()
     # Use the probe's own means only if the head kept still, since they are rotated by one attitude.
     own_mean_m_s = reviewed.own_mean_m_s if reviewed.allows_turbulence else None
     mean = mean_flow(channels, rotation, window.attitude, pings, geometry, settings, own_mean_m_s)
     variation = variation_of(channels, window.grid.rate_hz, pings, mean, geometry, settings, wanted)
-    disturbances = find_disturbances(window, mean, variation)
-    eddies = eddies_of(window, cells, mean, variation, disturbances)
+    disturbances = find_disturbances(reviewed, mean, variation)
+    sweep = reviewed.motion.maybe_sweep(mean.mean_m_s, cells.beams) if wanted else None
+    eddies = eddies_of(window, cells, mean, variation, disturbances, sweep)
     modelled = eddies.noise if eddies else None
     configured = np.nan if settings.noise_m_s is None else settings.noise_m_s**2
     known = window.memory.keep("noise", lambda: _KnownNoise(np.full(variation.usable.shape, configured)))
@@ -126,7 +129,7 @@ def _estimate(window: Window, reviewed: Review, flags: int) -> tuple[Analysis, D
     known.latest = np.where(np.isfinite(noise.variance), noise.variance, last_good)
     tensor = solve_tensor(variation, noise, mean.frames, geometry, disturbances.vibration_covariance)
     levels = eddies.levels(noise) if eddies else None
-    return Analysis(window, mean, variation, tensor, cells, eddies, levels), disturbances
+    return Analysis(window, mean, variation, tensor, cells, eddies, levels, reviewed, sweep), disturbances
 
 
 def encoded_messages(window: Window) -> list[Message]:

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from drivers.compiled import kernel
 from drivers.pings import Samples
 
@@ -23,3 +25,12 @@ def fill_rotation(heading_deg: float, pitch_deg: float, roll_deg: float, flipped
     out[2, 0] = sin_pitch
     out[2, 1] = cos_pitch * sin_roll
     out[2, 2] = cos_pitch * cos_roll
+
+
+def angles_deg(rotation: np.ndarray, flipped: bool) -> np.ndarray:
+    """The heading, pitch and roll [ping, 3] that give `rotation` [ping, 3, 3]."""
+    (east, north, up), sign = rotation[:, :, 0].T, -1.0 if flipped else 1.0
+    roll = np.arctan2(sign * rotation[:, 2, 1], sign * rotation[:, 2, 2])
+    return np.asarray(
+        np.degrees(np.column_stack([np.arctan2(east, north), np.arctan2(up, np.hypot(east, north)), roll]))
+    )

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from drivers.compiled import kernel
 from drivers.pings import Samples
 
@@ -27,3 +29,11 @@ def fill_rotation(
     out[2, 0] = -cos_pitch * sin_roll
     out[2, 1] = sin_pitch
     out[2, 2] = cos_pitch * cos_roll
+
+
+def angles_deg(rotation: np.ndarray, looking_up: bool) -> np.ndarray:
+    """The heading, pitch and roll [ping, 3] that give `rotation` [ping, 3, 3]."""
+    (east, north, up), sign = rotation[:, :, 1].T, -1.0 if looking_up else 1.0
+    roll = np.arctan2(-sign * rotation[:, 2, 0], sign * rotation[:, 2, 2])
+    pitch = np.arctan(up / np.hypot(east, north) / np.cos(roll))
+    return np.asarray(np.degrees(np.column_stack([np.arctan2(east, north), pitch, roll])))

@@ -15,12 +15,13 @@ from drivers.formats.packing import (
     calendar,
     counts,
     put,
+    put_angles,
     repeated,
     require,
 )
 from drivers.formats.profiles import Layout
 from drivers.formats.rdi import blocks
-from drivers.formats.rdi.attitude import fill_rotation
+from drivers.formats.rdi.attitude import angles_deg, fill_rotation
 from drivers.formats.rdi.geometry import nominal_matrix
 from drivers.formats.rdi.layout import make_layout
 from drivers.heads import Head, Readings
@@ -38,6 +39,7 @@ class WorkhorseEncoder(BaseEncoder):
         require(0 < head.rate_hz <= 100, "an RDI profiler's rate is above 0 and at most 100 Hz")
         require(abs(head.pitch_deg) < 90 and abs(head.roll_deg) <= 180, "pitch lies within ±90°, roll ±180°")
         require(0 <= head.serial < 2**32, "an RDI profiler's serial number fits 32 bits")
+        require(not head.has_imu, "an RDI profiler has no IMU")
         self._head = head
         attitude = attitude_counts(head, 100)
         self.rotation = np.empty((3, 3))
@@ -69,6 +71,10 @@ class WorkhorseEncoder(BaseEncoder):
             put(rows, self._offsets[blocks.VELOCITY + index] + 2, profile[:, :4].transpose(0, 2, 1))
             if self._head.vertical_beam:
                 put(rows, self._offsets[blocks.VERTICAL_VELOCITY + index] + 2, profile[:, 4])
+        if self._head.bottom_track:
+            bed_m_s, distance_m = self._bed_track(readings)
+            put(rows, self._offsets[blocks.TRACK] + 16, counts(distance_m, 0.01, "<u2"))
+            put(rows, self._offsets[blocks.TRACK] + 24, counts(bed_m_s, 0.001, "<i2", BAD_VELOCITY))
         put(rows, rows.shape[1] - 2, rows.sum(axis=1, dtype=np.int64).astype("<u2"))
         return rows.tobytes()
 
@@ -81,6 +87,8 @@ class WorkhorseEncoder(BaseEncoder):
         rows[:, at + 57], clock[:, 0] = np.divmod(clock[:, 0], 100)
         rows[:, at + 4 : at + 11] = rows[:, at + 58 : at + 65] = clock
         put(rows, at + 26, counts(np.full(len(rows), readings.temperature_c), 0.01, "<i2"))
+        if readings.rotation is not None:
+            put_angles(rows, at + 18, angles_deg(readings.rotation, self._head.looking_up), 100)
         put(rows, at + 48, counts(readings.pressure_dbar, 0.001, "<i4"))
 
     def _bodies(self, attitude: tuple[int, int, int]) -> dict[int, bytes]:
@@ -105,6 +113,8 @@ class WorkhorseEncoder(BaseEncoder):
             bodies[blocks.VERTICAL_LEADER] = struct.pack("<5H28x", cells, 1, size_cm, blank_cm + size_cm, 1)
             bodies[blocks.VERTICAL_VELOCITY] = bytes(2 * cells)
             bodies[blocks.VERTICAL_CORRELATION] = bodies[blocks.VERTICAL_ECHO] = bytes(cells)
+        if head.bottom_track:
+            bodies[blocks.TRACK] = struct.pack("<H81x", 1)
         if self._SENTINEL:
             bodies[blocks.MATRIX] = counts(nominal_matrix(angle_deg), 1e-4, "<i2").tobytes()
         return bodies

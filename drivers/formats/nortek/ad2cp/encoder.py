@@ -9,7 +9,7 @@ from drivers.formats.hints import NO_HINTS
 from drivers.formats.nortek.ad2cp import records
 from drivers.formats.nortek.ad2cp.configuration import Configuration
 from drivers.formats.nortek.ad2cp.layout import AZIMUTH_DEG, Header, make_layout
-from drivers.formats.nortek.attitude import fill_rotation
+from drivers.formats.nortek.attitude import angles_deg, fill_rotation
 from drivers.formats.nortek.checksum import row_checksums
 from drivers.formats.packing import (
     BAD_VELOCITY,
@@ -19,6 +19,7 @@ from drivers.formats.packing import (
     calendar,
     counts,
     put,
+    put_angles,
     repeated,
     require,
 )
@@ -26,6 +27,7 @@ from drivers.formats.profiles import Layout
 from drivers.heads import Head, Readings
 
 _CONTENTS = 0xEF  # every sensor valid; velocity, amplitude and correlation
+_TRACK_CONTENTS, _TRACK_BYTES = 0x32F, 78  # likewise; velocity, distance and figure of merit
 
 
 class SignatureEncoder(BaseEncoder):
@@ -38,6 +40,7 @@ class SignatureEncoder(BaseEncoder):
         require(0 <= head.serial < 2**32, "a Signature's serial number fits 32 bits")
         require(not (head.single_beam and head.vertical_beam), "a single-beam head has no second beam")
         require(0.1 <= (head.ambiguity_m_s or 1) <= 10, "a Signature's velocity range is 0.1 to 10 m/s")
+        require(not (head.single_beam and head.bottom_track), "a single-beam head has no bottom track")
         self._head = head
         self._attitude = attitude_counts(head, 100)
         self.rotation = np.empty((3, 3))
@@ -66,11 +69,15 @@ class SignatureEncoder(BaseEncoder):
                 records.VERTICAL, self._payloads(self._vertical, readings, slice(0, 1), 0)
             ).tobytes()
         slanted = _framed(records.BURST, self._payloads(self._slanted, readings, slice(0, 4), 0))
-        if not self._head.vertical_beam:
-            return slanted.tobytes()
-        lead_ns = round(min(0.5 / self._head.rate_hz, 0.125) * 1e9)
-        vertical = _framed(records.VERTICAL, self._payloads(self._vertical, readings, slice(4, 5), lead_ns))
-        return np.hstack([vertical, slanted]).tobytes()
+        before = []
+        if self._head.bottom_track:
+            before.append(_framed(records.TRACK, self._tracks(slanted[:, 10:], readings)))
+        if self._head.vertical_beam:
+            lead_ns = round(min(0.5 / self._head.rate_hz, 0.125) * 1e9)
+            before.append(
+                _framed(records.VERTICAL, self._payloads(self._vertical, readings, slice(4, 5), lead_ns))
+            )
+        return np.hstack([*before, slanted]).tobytes()
 
     def _configuration(self) -> bytes:
         head = self._head
@@ -81,7 +88,7 @@ class SignatureEncoder(BaseEncoder):
             f"GETBURST,NC={head.cells},NB={beams},CS={head.cell_size_m:.3f},"
             f'BD={head.blanking_m:.3f},CY="BEAM",SR={f"{head.rate_hz:.9f}".rstrip("0").rstrip(".")},'
             f"NS={max(2, round(3600 * head.rate_hz))},VR=5.00,DF=3,NPING=1,"
-            f"CH={5 * head.single_beam},VR5=5.00,DISV=0",
+            f"CH={5 * head.single_beam},VR5=5.00,DISV=0" + ",BT=1" * head.bottom_track,
             *(f"BEAMCFGLIST,BEAM={beam},THETA=25.00,PHI={phi:.2f}" for beam, phi in AZIMUTH_DEG.items()),
             "BEAMCFGLIST,BEAM=5,THETA=0.00,PHI=0.00",
         ]
@@ -89,17 +96,16 @@ class SignatureEncoder(BaseEncoder):
 
     def _template(self, beams: int, beam_map: int) -> bytes:
         head = self._head
-        payload = bytearray(records.COMMON_BYTES + 4 * beams * head.cells)
-        struct.pack_into("<BBHI", payload, 0, 3, records.COMMON_BYTES, _CONTENTS, head.serial)
+        payload = bytearray(records.COMMON_BYTES + 4 * beams * head.cells + records.AHRS_BYTES * head.has_imu)
+        contents = _CONTENTS | records.HAS_AHRS * head.has_imu
+        struct.pack_into("<BBHI", payload, 0, 3, records.COMMON_BYTES, contents, head.serial)
         struct.pack_into("<H6xHhh", payload, 16, 15000, *self._attitude)
         shape = beams << 12 | 2 << 10 | head.cells
         span_mm_s = round(2000 * (head.ambiguity_m_s or 5.2))
         size_mm, blanking_cm = round(head.cell_size_m * 1000), round(head.blanking_m * 100)
         struct.pack_into("<3H2xH", payload, 30, shape, size_mm, blanking_cm, 180)
-        struct.pack_into(
-            "<3h2H2xb", payload, 46, *counts(self.rotation[2], 2**-14, "<i2"), span_mm_s, beam_map, -3
-        )
-        orientation = records.Z_UP if head.looking_up else records.Z_DOWN
+        struct.pack_into("<2H2xb", payload, 52, span_mm_s, beam_map, -3)
+        orientation = records.AHRS if head.has_imu else records.Z_UP if head.looking_up else records.Z_DOWN
         struct.pack_into("<I", payload, 68, orientation << records.ORIENTATION_SHIFT | records.BLANKING_IN_CM)
         return bytes(payload)
 
@@ -115,6 +121,31 @@ class SignatureEncoder(BaseEncoder):
         put(rows, at, counts(readings.channels_m_s[:, beams], 0.001, "<i2", BAD_VELOCITY))
         put(rows, at + 2 * values, counts(readings.amplitude_db[:, beams], 0.5, "u1"))
         put(rows, at + 3 * values, counts(readings.correlation_pct[:, beams], 1, "u1"))
+        self._put_motion(rows, readings)
+        return rows
+
+    def _put_motion(self, rows: Rows, readings: Readings) -> None:
+        head, (rotation, in_g, rate_rad_s) = self._head, self._inertial(readings)
+        put(rows, records.ACCELERATION_AT, counts(in_g, 1 / records.COUNTS_PER_G, "<i2"))
+        if head.has_imu or readings.rotation is not None:
+            # An AHRS never flips its axes: looking down, its roll is near 180°.
+            put_angles(rows, 24, angles_deg(rotation, not (head.looking_up or head.has_imu)), 100)
+        if head.has_imu:
+            # The quaternion is left as zeros.
+            at = rows.shape[1] - records.AHRS_BYTES
+            put(rows, at, rotation.astype("<f4"))
+            put(rows, at + records.AHRS_RATES_AT, np.degrees(rate_rad_s).astype("<f4"))
+
+    def _tracks(self, bursts: Rows, readings: Readings) -> Rows:
+        """A record of bottom track for each burst's payload, with the same time and sensors."""
+        rows = np.zeros((len(bursts), _TRACK_BYTES + 40), np.uint8)
+        rows[:, :52], rows[:, 70:74] = bursts[:, :52], bursts[:, 68:72]
+        rows[:, :4] = np.frombuffer(struct.pack("<2BH", 1, _TRACK_BYTES, _TRACK_CONTENTS), np.uint8)
+        rows[:, 56:61] = np.frombuffer(struct.pack("<H2xb", 0x4321, -5), np.uint8)
+        bed_m_s, distance_m = self._bed_track(readings)
+        put(rows, _TRACK_BYTES, counts(bed_m_s, 1e-5, "<i4", -1_000_000))
+        put(rows, _TRACK_BYTES + 16, counts(distance_m, 0.001, "<i4", -1))
+        put(rows, _TRACK_BYTES + 32, np.where(np.isnan(bed_m_s), 0xFFFF, 100).astype("<u2"))
         return rows
 
 

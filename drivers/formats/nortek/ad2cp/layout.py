@@ -156,6 +156,11 @@ def make_layout(
         "correlation_pct": header.contents & records.HAS_CORRELATION,
         "boundary_distance_m": header.contents & (records.HAS_ALTIMETER | records.HAS_SURFACE_TRACK),
     }
+    motion = {
+        "acceleration_m_s2": True,
+        "angular_rate_rad_s": header.contents & records.HAS_AHRS,
+        "vertical_lead_s": vertical is not None,
+    }
     # Bottom track belongs to the mode that asks for it, or to all where the configuration names none.
     unclaimed = track_seen and not any(map(configuration.tracks, configuration.lines))
     return Ad2cpLayout(
@@ -166,6 +171,7 @@ def make_layout(
         vertical_cells=vertical.cells if vertical else 0,
         nearest_vertical=nearest,
         absent=tuple(name for name, found in present.items() if not found),
+        motion=tuple(name for name, found in motion.items() if found),
         beams=header.beams,
         has_track=len(beams) > 1 and (configuration.tracks(mode) or unclaimed),
     )

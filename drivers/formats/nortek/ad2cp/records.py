@@ -7,10 +7,15 @@ COMMON_BYTES, VERSION_2_COMMON_BYTES = 76, 68
 # The unit of a time stamp's fraction.
 TICK_NS = 100_000
 
+ACCELERATION_AT, COUNTS_PER_G = 46, 16384
+# The AHRS block holds a matrix, a quaternion and then the gyros' rates.
+AHRS_BYTES, AHRS_RATES_AT = 64, 52
+
 # The contents word.
 PRESSURE_VALID, TEMPERATURE_VALID, COMPASS_VALID, TILT_VALID = 0x1, 0x2, 0x4, 0x8
 HAS_VELOCITY, HAS_AMPLITUDE, HAS_CORRELATION = 1 << 5, 1 << 6, 1 << 7
-HAS_ALTIMETER, HAS_SURFACE_TRACK = 1 << 8, 1 << 10
+HAS_ALTIMETER, HAS_RAW_ALTIMETER, HAS_SURFACE_TRACK = 1 << 8, 1 << 9, 1 << 10
+HAS_ECHOSOUNDER, HAS_AHRS = 1 << 11, 1 << 12
 # Percent good and standard deviations, which only a mean of pings has.
 HAS_STATISTICS = 3 << 13
 

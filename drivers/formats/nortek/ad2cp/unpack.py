@@ -66,6 +66,8 @@ def unpack(
                 paired = record[0] != 0 and (
                     untimed or 0 <= time_ns - whole_ns - fraction_ns < period_ns(cadence)
                 )
+                lead_s = (time_ns - whole_ns - fraction_ns) / SECOND_NS
+                block.sensors[profiles.VERTICAL_LEAD, ping] = lead_s if paired and not untimed else np.nan
                 _read_vertical(
                     record,
                     paired,
@@ -167,6 +169,7 @@ def _read_sensors(
             distance_m = found_m if found_m > 0 else distance_m
             after_profile += length
     sensors[profiles.BOUNDARY, ping] = distance_m
+    _read_motion(payload, after_profile, sensors, ping)
 
     # Give no rotation for a head on its side, since the meaning of its angles is not documented.
     orientation = u32(payload, 68) >> records.ORIENTATION_SHIFT & 7
@@ -175,3 +178,19 @@ def _read_sensors(
     if not upright or contents & needed != needed:
         heading = pitch = roll = np.nan
     fill_rotation(heading, pitch, roll, orientation == records.Z_DOWN, rotation)
+
+
+@kernel
+def _read_motion(payload: Bytes, at: int, sensors: Samples, ping: int) -> None:
+    """Read the accelerometers and any gyros. `at` is the offset that follows surface tracking."""
+    contents = u16(payload, 2)
+    if contents & records.HAS_RAW_ALTIMETER and at + 4 <= len(payload):
+        at += 6 + 2 * u32(payload, at)
+    if contents & records.HAS_ECHOSOUNDER:
+        at += 2 * (u16(payload, 30) & 0x3FF)
+    has_gyros = contents & records.HAS_AHRS != 0 and at + records.AHRS_BYTES <= len(payload)
+    for axis in range(3):
+        in_g = i16(payload, records.ACCELERATION_AT + 2 * axis) / records.COUNTS_PER_G
+        sensors[profiles.ACCELERATION + axis, ping] = in_g * profiles.STANDARD_GRAVITY_M_S2
+        rate_deg_s = f32(payload, at + records.AHRS_RATES_AT + 4 * axis) if has_gyros else np.nan
+        sensors[profiles.ANGULAR_RATE + axis, ping] = np.radians(rate_deg_s)

@@ -19,8 +19,9 @@ def to_version_3(frame: bytes) -> bytes:
     orientation = (records.Z_UP if z > 0 else records.Z_DOWN) if abs(z) > max(abs(x), abs(y)) else 0
     beams = sum((beam_map >> 3 * row & 7) << 4 * row for row in range(4))
     new = struct.pack(
-        "<2BHI22s3H2xH14xH2xb9xI4x",
+        "<2BHI22s3H2xH6x3h2xH2xb9xI4x",
         *(3, records.COMMON_BYTES, contents & _KNOWN_CONTENTS, serial, old[8:30]),
-        *(shape, size_mm, blanking_mm, battery, beams, exponent, orientation << records.ORIENTATION_SHIFT),
+        *(shape, size_mm, blanking_mm, battery, *gravity, beams, exponent),
+        orientation << records.ORIENTATION_SHIFT,
     )
     return header + new + old[old[1] :]

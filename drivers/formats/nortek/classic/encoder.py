@@ -11,7 +11,7 @@ import numpy as np
 from drivers.compiled import interpreted
 from drivers.formats.fields import SECOND_NS, Integers
 from drivers.formats.hints import NO_HINTS
-from drivers.formats.nortek.attitude import fill_rotation
+from drivers.formats.nortek.attitude import angles_deg, fill_rotation
 from drivers.formats.nortek.checksum import row_checksums
 from drivers.formats.nortek.classic import profile_layout, records, vector_layout
 from drivers.formats.nortek.classic.settings import Settings, symmetric_matrix
@@ -31,6 +31,7 @@ from drivers.formats.packing import (
     calendar,
     counts,
     put,
+    put_angles,
     repeated,
     require,
 )
@@ -42,6 +43,9 @@ _SERIAL_OUTPUT = 1 << 5
 _BATTERY, _SOUND_SPEED = 135, 15000
 # An ideal fixed probe, whose bisectors lean 15°, in 1/4096.
 _VECTOR_MATRIX = (10551, -5275, -5275, 0, 9137, -9137, 1413, 1413, 1413)
+# From XYZ to the IMU's axes, and from north, east and down to east, north and up.
+_TO_IMU = np.array([[0, 0, 1], [0, 1, 0], [-1, 0, 0]])
+_FROM_NED = np.array([[0, 1, 0], [1, 0, 0], [0, 0, -1]])
 
 
 class _ClassicEncoder(BaseEncoder):
@@ -50,6 +54,7 @@ class _ClassicEncoder(BaseEncoder):
             not head.vertical_beam and not head.single_beam, "this instrument has three slanted beams only"
         )
         require(max(abs(head.pitch_deg), abs(head.roll_deg)) <= 180, "pitch and roll lie within ±180°")
+        require(not head.bottom_track, "this instrument has no bottom track")
         self._attitude = attitude_counts(head, 10)
         self._status = records.FLIPPED * flipped
         self._records = ConfigurationRecords(configuration)
@@ -64,9 +69,11 @@ class VectorEncoder(_ClassicEncoder):
     def __init__(self, head: Head) -> None:
         require(head.cells == 1, "a Vector has one cell")
         require(head.rate_hz in (1, 2, 4, 8, 16, 32, 64), "a Vector's rate is 1, 2, 4, 8, 16, 32 or 64 Hz")
-        self._rate_hz = int(head.rate_hz)
+        self._rate_hz, self._has_imu = int(head.rate_hz), head.has_imu
         configuration = [
-            *_identity("VEC", head.serial, 6000, _VECTOR_MATRIX),
+            *_identity(
+                "VEC", head.serial, 6000, _VECTOR_MATRIX, records.HAS_PRESSURE if head.has_imu else _SENSORS
+            ),
             _user(averaging=records.TIMER_HZ // self._rate_hz, frame=1, cells=1, interval_s=600),
         ]
         # The probe looks along -Z, so it looks up when the housing is upside down.
@@ -89,11 +96,25 @@ class VectorEncoder(_ClassicEncoder):
         sensors = _BATTERY, _SOUND_SPEED, *self._attitude, _temperature(readings), self._status
         systems = repeated(pack_record(records.SYSTEM, 28, "6x2H4hxB", *sensors), len(index))
         _put_clock(systems, index * period_ns)
-        rows = np.hstack([_checksummed(systems), _checksummed(samples)])
+        if self._has_imu:
+            systems[:, 14:20] = 0
+        elif readings.rotation is not None:
+            put_angles(systems, 14, angles_deg(readings.rotation, bool(self._status)), 10)
+        imu = [self._imu_records(index, readings)] if self._has_imu else []
+        rows = np.hstack([_checksummed(each) for each in (systems, samples, *imu)])
         # A system record goes before the first sample of each second.
         sent = np.ones(rows.shape, np.bool_)
         sent[index % self._rate_hz != 0, :28] = False
         return rows[sent].tobytes()
+
+    def _imu_records(self, index: Integers, readings: Readings) -> Rows:
+        rotation, in_g, rate_rad_s = self._inertial(readings)
+        rows = repeated(pack_record(records.IMU, 86, "xB", records.IMU_RATES), len(index))
+        rows[:, 4] = index % 256
+        put(rows, 6, np.hstack([in_g @ _TO_IMU.T, rate_rad_s @ _TO_IMU.T]).astype("<f4"))
+        put(rows, 42, (_TO_IMU @ rotation.swapaxes(1, 2) @ _FROM_NED).astype("<f4"))
+        put(rows, 78, (index * records.IMU_TIMER_HZ // self._rate_hz).astype("<u4"))
+        return rows
 
 
 class AwacEncoder(_ClassicEncoder):
@@ -103,6 +124,7 @@ class AwacEncoder(_ClassicEncoder):
             1 <= interval_s <= 65535 and abs(interval_s * head.rate_hz - 1) < 1e-6,
             "an AWAC's rate is one profile in a whole number of seconds, such as 1 or 0.5 Hz",
         )
+        require(not head.has_imu, "an AWAC has no IMU")
         require(1 <= head.cells <= 128, "an AWAC has 1 to 128 cells")
         require(0.25 <= head.cell_size_m <= 8, "an AWAC's cells are 0.25 to 8 m long")
         require(0 <= head.blanking_m <= 65, "an AWAC's blanking is 0 to 65 m")
@@ -142,12 +164,14 @@ class AwacEncoder(_ClassicEncoder):
         return _checksummed(rows).tobytes()
 
 
-def _identity(prefix: str, serial: int, frequency_khz: int, matrix: Iterable[int]) -> list[bytes]:
+def _identity(
+    prefix: str, serial: int, frequency_khz: int, matrix: Iterable[int], sensors: int = _SENSORS
+) -> list[bytes]:
     require(0 <= serial <= 99999, "this instrument's serial number has at most five digits")
     name = f"{prefix}{serial:5d}".encode()
     return [
         pack_record(HARDWARE, LENGTHS[HARDWARE], "14s24x4s", name, b"3.44"),
-        pack_record(HEAD, LENGTHS[HEAD], "2H2x12s8x9h172xH", _SENSORS, frequency_khz, name, *matrix, 3),
+        pack_record(HEAD, LENGTHS[HEAD], "2H2x12s8x9h172xH", sensors, frequency_khz, name, *matrix, 3),
     ]
 
 

@@ -40,5 +40,7 @@ HAS_PRESSURE, HAS_COMPASS, HAS_TILT = 1 << 0, 1 << 1, 1 << 2
 
 TIMER_HZ = 512
 IMU_TIMER_HZ = 62_500
+# The kinds of IMU record that hold a matrix: with rates, and with their steps since the last sample.
+IMU_RATES, IMU_STEPS = 0xCC, 0xC3
 # Nominal: a receiver's own scale lies between 0.40 and 0.47.
 DB_PER_COUNT = 0.43

@@ -10,6 +10,8 @@ from drivers.pings import Incomplete, Setup
 
 # The maker's nominal sampling volume, and the limit that it advises.
 RANGE_M, CELL_SIZE_M, MIN_CORRELATION_PCT = 0.157, 0.015, 70.0
+# The IMU lies 0.15 m inside the housing's end cap, and a fixed probe's transmitter 0.21 m outside it.
+_FIXED_LEVER_ARM_M = (-0.006, -0.006, -0.517)
 
 
 def maybe_configured_rate_hz(settings: Settings) -> float | None:
@@ -33,6 +35,8 @@ def make_layout(settings: Settings, rate_hz: float | None, *, has_imu: bool) -> 
     ambiguity_m_s = maybe_ambiguity_m_s(
         user.lag_ticks if user else None, VECTOR_CLOCK_HZ, settings.frequency_khz()
     )
+    # The beams count positive from the sampling volume toward the probe, which gives a cabled probe's axis as +Z.
+    is_cabled = matrix is not None and matrix[2].sum() < 0
     setup = Setup(
         format=FORMAT,
         model="Vector",
@@ -40,8 +44,8 @@ def make_layout(settings: Settings, rate_hz: float | None, *, has_imu: bool) -> 
         kind="velocimeter",
         coordinates=coordinates or "instrument",
         channel_vectors=XYZ,
-        # The beams count positive from the sampling volume toward the probe.
-        axis=(0.0, 0.0, 1.0 if matrix is not None and matrix[2].sum() < 0 else -1.0),
+        axis=(0.0, 0.0, 1.0 if is_cabled else -1.0),
+        lever_arm_m=None if is_cabled or matrix is None else _FIXED_LEVER_ARM_M,
         beam_matrix=None if matrix is None else tuple(map(tuple, matrix.tolist())),
         range_m=(RANGE_M,),
         cell_size_m=CELL_SIZE_M,
@@ -69,4 +73,5 @@ def make_layout(settings: Settings, rate_hz: float | None, *, has_imu: bool) -> 
         vertical_cells=0,
         nearest_vertical=NO_CELLS,
         absent=tuple(name for name, is_absent in absent.items() if is_absent),
+        motion=("acceleration_m_s2", "angular_rate_rad_s") if has_imu else (),
     )

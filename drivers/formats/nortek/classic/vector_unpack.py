@@ -42,7 +42,8 @@ def seed_vote(timing: Integers, status: int) -> None:
 @kernel
 def matrix_offset(data: Bytes, start: int, stop: int) -> int:
     """Return the offset of an IMU record's orientation matrix, which its timer follows; 0 if it has none."""
-    offset = 42 if data[start + 5] == 0xCC else 30 if data[start + 5] == 0xC3 else 0
+    kind = data[start + 5]
+    offset = 42 if kind == records.IMU_RATES else 30 if kind == records.IMU_STEPS else 0
     return offset if start + offset + 42 <= stop else 0
 
 
@@ -79,6 +80,7 @@ def unpack(
                 return index, count
             if offset and index - sample_index <= IMU_LAG_RECORDS and data[at + 4] == timing[COUNTER]:
                 _read_imu(data, at + offset, count - 1, block.rotation, applied, sensors)
+                _read_motion(data, at, SECOND_NS / timing[PERIOD], count - 1, sensors)
         else:
             block.time_ns[count] = _advance(timing, u8(data, at + 3))
             block.suspect[count] = timing[UNSYNCED] != 0
@@ -98,6 +100,8 @@ def unpack(
             sensors[profiles.HEADING, count] = heading
             sensors[profiles.PITCH, count] = pitch
             sensors[profiles.ROLL, count] = roll
+            for row in range(profiles.ACCELERATION, profiles.ANGULAR_RATE + 3):
+                sensors[row, count] = np.nan
             error, flipped = u8(system, _ERROR_AT), timing[_FLIPPED] != 0
             fill_attitude(heading, pitch, roll, flipped, error, block.rotation[count], applied[count])
             count, sample_index = count + 1, index
@@ -158,3 +162,15 @@ def _read_imu(data: Bytes, at: int, ping: int, rotation: Samples, applied: Sampl
     sensors[profiles.HEADING, ping] = math.degrees(math.atan2(east, north)) % 360
     sensors[profiles.PITCH, ping] = math.degrees(math.atan2(rotation[ping, 2, 0], math.hypot(east, north)))
     sensors[profiles.ROLL, ping] = math.degrees(math.atan2(rotation[ping, 2, 1], rotation[ping, 2, 2]))
+
+
+@kernel
+def _read_motion(data: Bytes, at: int, rate_hz: float, ping: int, sensors: Samples) -> None:
+    """Read the accelerometers and gyros. The instrument's X, Y and Z are the IMU's -Z, Y and X."""
+    has_steps = data[at + 5] == records.IMU_STEPS
+    acceleration_at, rate_at, scale = (at + 18, at + 6, rate_hz) if has_steps else (at + 6, at + 18, 1.0)
+    for axis in range(3):
+        gain, offset = scale if axis else -scale, 4 * (2 - axis)
+        in_g = gain * f32(data, acceleration_at + offset)
+        sensors[profiles.ACCELERATION + axis, ping] = in_g * profiles.STANDARD_GRAVITY_M_S2
+        sensors[profiles.ANGULAR_RATE + axis, ping] = gain * f32(data, rate_at + offset)

@@ -25,6 +25,7 @@ class VectrinoEncoder(BaseEncoder):
     def __init__(self, head: Head) -> None:
         require(head.cells == 1 and not head.vertical_beam, "a Vectrino has one cell and no vertical beam")
         require(not head.single_beam, "a Vectrino has four beams")
+        require(not head.has_imu and not head.bottom_track, "a Vectrino has no IMU and no bottom track")
         require(1 <= head.rate_hz <= 200, "a Vectrino samples at 1 to 200 Hz")
         divisor = round(records.TIMER_HZ / head.rate_hz)
         require(
