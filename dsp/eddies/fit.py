@@ -15,6 +15,8 @@ from dsp.turbulence.variation import Variation
 
 # The beam spread that sets which eddies are slow is taken as at least this, in units of the shortest L.
 _MIN_SPREAD = 32
+# A sweep is dropped if it makes the fit this many times worse: a fooled tilt sensor shows swings that were not made.
+_SWEEP_DISPROVED = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,9 +52,9 @@ def fit_eddies(
     expected = Expected(observed, beams, unit_m)
     shape = fit_shape(expected, structure, is_calm)
     if sweep:
-        # The spectra decide, since a tilt sensor that is fooled shows a swing that the beams never made.
         swept = Expected(observed, beams, unit_m, sweep)
-        if (other := fit_shape(swept, structure, is_calm)).deviance <= shape.deviance:
+        other = fit_shape(swept, structure, is_calm)
+        if not other.deviance > _SWEEP_DISPROVED * shape.deviance:
             expected, shape = swept, other
     expectation, noise = expected.of_blend(shape.blend), None
     if shape.shows_averaging:

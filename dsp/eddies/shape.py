@@ -21,6 +21,8 @@ _RULED_OUT = 30.0
 # The model's least relative errors: in a band, and in the structure function. The last is the share of a
 # beam's slow variance that may be uncorrelated with the other beams.
 _BAND_ERROR, _STRUCTURE_ERROR, _OWN_SHARE = 0.05, 0.08, 0.05
+# A swinging cell moves quick eddies to slow frequencies, which adds this much of the sweep's spread to that share.
+_SWEPT_SHARE = 0.3
 # Beams see some of the same eddies, so it takes this many to make one independent beam.
 _BEAMS_PER_INDEPENDENT = 1.5
 # The fit tolerates slow, horizontal motion outside the model: by group, this many times a beam's variance.
@@ -230,8 +232,12 @@ def _slow_deviance(
     model += noise[:, :, live].swapaxes(2, 3)[..., None] * np.eye(count)
     usual = np.einsum("lgaa->lg", seen)[..., None, None] / count + 1e-20
     level = expected.vectors[live, :2]
-    allowance = _OWN_SHARE * np.eye(count) + np.multiply.outer(_FLAT_ALLOWANCE, level @ level.T)
-    ratio = np.linalg.solve(model + usual[:, None] * allowance, (seen + usual * allowance)[:, None])
+    own_share = _OWN_SHARE + _SWEPT_SHARE * (
+        pooled @ expected.sweep.spread if expected.sweep else np.zeros(1)
+    )
+    own = own_share[:, None, None, None] * np.eye(count)
+    allowance = usual * (own + np.multiply.outer(_FLAT_ALLOWANCE, level @ level.T))
+    ratio = np.linalg.solve(model + allowance[:, None], (seen + allowance)[:, None])
     sign, log_ratio = np.linalg.slogdet(ratio)
     deviance = np.where(sign > 0, np.einsum("...aa", ratio) - log_ratio - count, 1e3)
     return np.asarray(np.einsum("lsg,lg->ls", deviance, freedom))

@@ -10,14 +10,14 @@ import numpy as np
 
 from dsp.compiled import Floats, Integers, Samples, kernel, ping_kernel
 from dsp.spectra import BINS_PER_INDEPENDENT, Spectra, cospectrum
-from dsp.waves.linear import GRAVITY_M_S2, wavenumber_rad_m
+from dsp.waves.linear import GRAVITY_M_S2, pressure_response, wavenumber_rad_m
 
 # Eddies are no longer shared by two places once this many of their cycles fit between them.
 _CYCLES_APART, _LOWEST_HZ, _HIGHEST_HZ = 0.6, 0.04, 1.0
 # A band of about an octave must be coherent by this many standard errors.
 _BAND_RATIO, _SIGMAS = 1.4, 4.5
 # Waves are allowed this many times the level variance that linear theory gives for the pressure.
-_WAVE_MARGIN = 6.0
+_WAVE_MARGIN = 2.0
 # Heave gives a vertical velocity that equals the pressure's rate of change, within this factor.
 _HEAVE_GAIN = 1.4
 # Waves bring at least as much level motion with their pressure as vertical. Heave brings under this share.
@@ -33,10 +33,9 @@ class Layers:
 
     # Of [layer × east/north/up], and last of the pressure head in m, which may be NaN.
     spectra: Spectra
-    # [layer] and the pressure sensor's, on one scale.
+    # [layer] and the pressure sensor's, over the bed.
     height_m: Floats
     sensor_height_m: float
-    # The least that the water's depth can be.
     depth_m: float
     speed_m_s: float
 
@@ -91,14 +90,20 @@ def shared_heave(layers: Layers) -> Floats:
 
 def shared_sway(layers: Layers) -> Floats:
     """[east/north, frequency]: the shared level velocity that is too much for the waves in the pressure."""
-    frequency_hz = layers.spectra.frequency_hz
-    if not layers.has_pressure:
+    frequency_hz, pressure_m2_hz = layers.spectra.frequency_hz, layers.spectra.density[-1]
+    if np.isnan(pressure_m2_hz[0]):
         return np.zeros((2, len(frequency_hz)))
-    # Waves grow fastest with height against the current.
-    wavenumber = np.nan_to_num(wavenumber_rad_m(frequency_hz, layers.depth_m, -layers.speed_m_s), nan=0.5)
-    growth = np.exp(np.minimum(2 * wavenumber * max(layers.height_m[LOW] - layers.sensor_height_m, 0), 20))
-    per_m2 = np.maximum(GRAVITY_M_S2 / layers.depth_m, (2 * np.pi * frequency_hz) ** 2)
-    of_waves = _WAVE_MARGIN * growth * per_m2 * layers.spectra.density[-1]
+    # By linear theory, in the lowest layer, for waves that run with the current or against it.
+    k = wavenumber_rad_m(frequency_hz, layers.depth_m, layers.speed_m_s * np.array([[1], [-1]]))
+    at_layer, at_sensor = (
+        pressure_response(k, layers.depth_m, min(each, layers.depth_m)) + 1e-9
+        for each in (layers.height_m[LOW], layers.sensor_height_m)
+    )
+    per_m2 = np.fmax.reduce(GRAVITY_M_S2 * k / np.tanh(k * layers.depth_m) * (at_layer / at_sensor) ** 2)
+    of_waves = _WAVE_MARGIN * np.nan_to_num(per_m2) * pressure_m2_hz
+    if not layers.has_pressure:
+        # The sensor may be stuck, so look for waves in the vertical velocity too.
+        of_waves = _WAVE_MARGIN * np.abs(cospectrum(layers.transforms(MIDDLE, 2), layers.transforms(TOP, 2)))
     allowed = (np.sqrt(of_waves * layers.density(TOP, axis)) for axis in range(2))
     return np.array([_shared(layers, axis, LOW, TOP, each) for axis, each in enumerate(allowed)])
 

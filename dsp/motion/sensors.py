@@ -135,3 +135,10 @@ def swing_deg(rotation: Samples, attitude: Floats) -> tuple[float, float]:
     tilt = np.arctan2(np.hypot(turned[:, 0, 2], turned[:, 1, 2]), turned[:, 2, 2])
     turn = np.arctan2(turned[:, 1, 0] - turned[:, 0, 1], turned[:, 0, 0] + turned[:, 1, 1])
     return float(np.degrees(np.sqrt(np.mean(tilt**2)))), float(np.degrees(np.sqrt(np.mean(turn**2))))
+
+
+def rocking_deg(rotation: Samples) -> float:
+    """The rms tilt that lasts from one ping to the next, which a sensor's white noise does not."""
+    up = rotation[np.isfinite(rotation[:, 0, 0]), 2].astype(np.float64)
+    up -= up.mean(axis=0)
+    return float(np.degrees(np.sqrt(abs((up[1:] * up[:-1]).sum()) / len(up))))

@@ -9,10 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsp.compiled import Floats
+from dsp.geometry import flow_frames
 
 # The passing speed is described by this many values, each the mean of an equal share of the time.
 _SPEEDS = 4
 _MOST_PINGS = 256
+# The shear draws eddies out along the flow, so a step across it counts for more. This was fitted on simulated flow.
+_NARROWNESS = 1.2
 # A sweep is left out if it changes no speed by this share.
 _NEGLIGIBLE = 0.05
 
@@ -41,7 +44,10 @@ class Sweep:
             np.linspace(0, len(known) - 1, min(_MOST_PINGS, len(known) // _SPEEDS * _SPEEDS)).astype(int)
         ]
         own_m_s = velocity_m_s[some] + np.cross(spin_rad_s[some], arms_m[:, :, None])
-        passing_m_s = np.linalg.norm(flow_m_s.T[:, None, None] - own_m_s, axis=-1).reshape(len(arms_m), -1)
+        in_flow_m_s = (flow_m_s.T[:, None, None] - own_m_s) @ flow_frames(*flow_m_s[:2]).swapaxes(1, 2)[
+            :, None
+        ]
+        passing_m_s = np.linalg.norm(in_flow_m_s * (1, _NARROWNESS, 1), axis=-1).reshape(len(arms_m), -1)
         speeds_m_s = np.sort(passing_m_s, axis=1).reshape(len(arms_m), _SPEEDS, -1).mean(axis=2)
         ratios = np.nan_to_num(speeds_m_s / np.maximum(np.hypot(*flow_m_s[:2]), 1e-3)[:, None], nan=1.0)
         if np.abs(ratios - 1).max() < _NEGLIGIBLE:
@@ -52,6 +58,11 @@ class Sweep:
     def gain(self) -> Floats:
         """[cell]: the one ratio that gives the same level in the −5/3 range."""
         return np.asarray((self.ratios ** (2 / 3)).mean(axis=1) ** 1.5)
+
+    @property
+    def spread(self) -> Floats:
+        """[cell]: the rms departure of the passing speed from the mean flow's, as a share of it."""
+        return np.asarray(np.sqrt(((self.ratios - 1) ** 2).mean(axis=1)))
 
     def unswept_hz(self, frequency_hz: Floats) -> Floats:
         """[speed, cell, ...]: the frequencies that eddies seen at `frequency_hz` would have in a still cell."""

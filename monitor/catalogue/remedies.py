@@ -76,8 +76,9 @@ REMEDIES = {
     ),
     "moving": Remedy(
         "turbulence",
-        "The instrument swung, rocked or travelled, which would pass for turbulence",
-        "For turbulence, mount it rigidly. If only its compass or tilt sensors wander, set `heading`,"
+        "The instrument swung, heaved or travelled, which would pass for turbulence",
+        "For turbulence, mount it rigidly, or use a Signature with an AHRS or a Vector with an IMU."
+        " If only its compass or tilt sensors wander, set `heading`,"
         " `pitch` and `roll`, or raise `qc.max_motion`",
     ),
     "low_correlation": Remedy(
@@ -168,6 +169,6 @@ NON_NULLING_FLAGS = frozenset(
         *("beam_spread", "scale_unresolved", "no_inertial_range", "poor_shear_fit", "not_converged"),
         *("disk_unseen", "point_inflow", "no_preview", "tide_unknown", "flood_assumed"),
         *("parked", "blade_unconverged", "load_gaps"),
-        *("false_target", "off_axis", "over_ground", "relative_to_head", "depth_conflict"),
+        *("false_target", "off_axis", "over_ground", "relative_to_head", "depth_conflict", "motion_left"),
     }
 )

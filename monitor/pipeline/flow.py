@@ -12,11 +12,11 @@ from dsp.motion.evidence import watch_heave
 from dsp.quality.sounding import ABOVE, BELOW
 from dsp.rotor.disk import disk_flow, smoothed
 from dsp.waves.linear import MIN_SUBMERSION_M, pressure_depth_m
-from monitor.pipeline.motion import FlowMotion
+from monitor.pipeline.motion import FlowMotion, Steadied
 from monitor.pipeline.plan import Plan
 from monitor.pipeline.preview import preview_for, preview_tables
 from monitor.pipeline.rotor_loads import RotorLoads, has_loads
-from monitor.pipeline.rotors import disks_of, rotor_tables, strip_thickness_m
+from monitor.pipeline.rotors import Disk, disks_of, hub_offset_m, rotor_tables, strip_thickness_m
 from monitor.pipeline.screening import FlowScreen
 from monitor.pipeline.surroundings import air_dbar
 from monitor.pipeline.velocity_range import SpeedRange
@@ -78,8 +78,6 @@ class FlowMessages:
             # Null the variances under way: they mix the eddies with the changes from place to place.
             is_moving = ping_flags & Flag.MOVING.value != 0
             flow.ti_u[is_moving] = flow.cells[1, is_moving] = flow.rolling.uu_m2_s2[is_moving] = np.nan
-        if flags & Flag.NO_COMPASS.value:
-            flow.direction_deg[:] = np.nan
         selected_ns = time_ns.take(selected)
         axis, height_m = aim(steadied.rotation, selected, self._axis, self._range_m, head_m)
         if self._watches_heave:
@@ -87,9 +85,19 @@ class FlowMessages:
             mark(ping_flags, is_heaving, _MOTION_LEFT)
         rotors = []
         if surface_m is not None:
-            rotors = self._rotors(selected_ns, flow, axis, height_m, surface_m.take(selected), ping_flags)
+            hubs_m_s = [
+                self._maybe_hub_m_s(disk, steadied, selected, surface_m, head_m) for disk in self._disks
+            ]
+            rotors = self._rotors(
+                selected_ns, flow, axis, height_m, surface_m.take(selected), ping_flags, hubs_m_s
+            )
         if not plan.with_flow:
             return []
+        if flags & Flag.NO_COMPASS.value:
+            flow.direction_deg[:] = np.nan
+        head_speed_m_s = None
+        if steadied.velocity_m_s is not None:
+            head_speed_m_s = np.linalg.norm(steadied.velocity_m_s[selected], axis=1).astype(np.float32)
         filling = Flag.FILLING.value | cause.value
         speed_range_m_s = self._speed_range.at(columns["rotation"].take(selected, axis=0))
         messages = []
@@ -104,6 +112,8 @@ class FlowMessages:
                 "flags": flag_names(bits | (filling if ping_ns < full_ns else 0)),
                 "cells": {"height": height_m[i], "speed": flow.cells[0, i], "ti_u": flow.cells[1, i]},
             }
+            if head_speed_m_s is not None:
+                body["head_speed"] = head_speed_m_s[i]
             if rotors:
                 tables = [{name: values[i] for name, values in rotor.items()} for rotor in rotors]
                 body |= rotor_tables(self._disks, tables)
@@ -112,12 +122,12 @@ class FlowMessages:
 
     def _rotors(
         self, time_ns: Integers, flow: PingFlow, axis: Samples, height_m: Samples, surface_m: Floats,
-        flags: Integers,
+        flags: Integers, hubs_m_s: list[Floats | None],
     ) -> list[dict[str, Any]]:  # fmt: skip
         """Return each rotor's metrics by ping, and add their flags to `flags` in place."""
         rotors, thickness_m = [], strip_thickness_m(self._plan, axis[:, 2])
         mark(flags, thickness_m == 0, _POINT_INFLOW)
-        for disk, preview in zip(self._disks, self._previews, strict=True):
+        for disk, preview, hub_m_s in zip(self._disks, self._previews, hubs_m_s, strict=True):
             hub_m = disk.hub_m(surface_m)
             speed, ti_u, coverage = disk_flow(
                 flow.velocity_m_s,
@@ -132,8 +142,14 @@ class FlowMessages:
             )
             mark(flags, np.isnan(speed), _DISK_UNSEEN)
             rotor: dict[str, Any] = {"speed": speed, "ti_u": ti_u, "coverage": coverage}
+            met_speed, met_m_s = speed, flow.velocity_m_s
+            if hub_m_s is not None:
+                toward_rad = np.radians(flow.direction_deg)
+                along_m_s = hub_m_s[:, 0] * np.sin(toward_rad) + hub_m_s[:, 1] * np.cos(toward_rad)
+                rotor["relative_speed"] = met_speed = np.abs(speed - along_m_s).astype(np.float32)
+                met_m_s = flow.velocity_m_s - hub_m_s.T[:, None].astype(np.float32)
             if model := self._rotor_loads.get(disk.name):
-                loads, state = model.push(time_ns, speed, flow.velocity_m_s, height_m, thickness_m, hub_m)
+                loads, state = model.push(time_ns, met_speed, met_m_s, height_m, thickness_m, hub_m)
                 self.loads[disk.name].append(time_ns, loads | state)
                 flags |= state["flags"]
                 rotor |= {name: load if load.ndim == 1 else load[:, -1] for name, load in loads.items()}
@@ -144,6 +160,15 @@ class FlowMessages:
                 rotor["preview"] = preview_tables(time_ns, coming)
             rotors.append(rotor)
         return rotors
+
+    def _maybe_hub_m_s(
+        self, disk: Disk, steadied: Steadied, selected: Integers, surface_m: Floats, head_m: Samples
+    ) -> Floats | None:
+        """The hub's own velocity [ping, east/north/up], if the rotor moves with this head."""
+        if disk.rotor.moves_with != self._plan.name:
+            return None
+        above_head_m = (disk.hub_m(surface_m) - np.nan_to_num(head_m)).take(selected)
+        return steadied.velocity_at(selected, hub_offset_m(self._plan, disk.rotor, above_head_m))
 
     def _head_m(self, columns: Columns) -> Samples:
         """[ping]: the transducer's height above the bed, as given or sounded. NaN counts as zero."""

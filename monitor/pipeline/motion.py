@@ -39,6 +39,12 @@ class Steadied:
     velocity_m_s: Floats | None = None
     spin_rad_s: Floats | None = None
 
+    def velocity_at(self, pings: Integers, offset_m: Floats) -> Floats:
+        """[ping, east/north/up] of a place that is fixed to the head; zero where nothing was taken out."""
+        if self.velocity_m_s is None or self.spin_rad_s is None:
+            return np.zeros((len(pings), 3))
+        return np.nan_to_num(self.velocity_m_s[pings] + np.cross(self.spin_rad_s[pings], offset_m))
+
 
 class FlowMotion:
     def __init__(self, plan: Plan) -> None:

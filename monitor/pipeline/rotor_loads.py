@@ -45,7 +45,9 @@ class LoadModel:
         self._curve = np.array(_thrust_curve(rotor))
         # The settings that define each load. Its fatigue totals start afresh when they change.
         self.definitions: dict[str, dict[str, Any]] = {}
-        common = {"diameter": rotor.diameter, "method": _METHOD}
+        common: dict[str, Any] = {"diameter": rotor.diameter, "method": _METHOD}
+        self.is_relative = rotor.moves_with == plan.name
+        common |= {"frame": "hub"} if self.is_relative else {}
         if len(self._curve):
             self.definitions["thrust"] = common | {"thrust_coefficient": _thrust_curve(rotor)}
         if rotor.blades:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from dsp.compiled import Floats
 from monitor.config.site import Rotor
 from monitor.pipeline.plan import Plan
 
@@ -24,6 +25,12 @@ class Disk:
         if self.rotor.hub_depth is not None:
             return surface_m - self.rotor.hub_depth
         return np.full(np.shape(surface_m), self.rotor.hub_height, np.float64)
+
+
+def hub_offset_m(plan: Plan, rotor: Rotor, above_head_m: Any) -> Floats:
+    """[..., east/north/up] from the head to a place on the rotor's upright diameter."""
+    east_m, north_m = np.subtract(rotor.position, plan.config.position or rotor.position)
+    return np.stack(np.broadcast_arrays(east_m, north_m, above_head_m), axis=-1)
 
 
 def disks_of(plan: Plan) -> list[Disk]:

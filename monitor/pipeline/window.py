@@ -109,3 +109,8 @@ class Window:
     @cached_property
     def water(self) -> WaterColumn:
         return water_column(self.plan, self.columns, self.attitude)
+
+    def over_bed_m(self, height_m: Any) -> Any:
+        """Heights for wave theory. A bed that a floating head cannot see is taken to lie at twice its range."""
+        is_unseen = self.water.is_afloat and np.isnan(self.water.depth_m)
+        return height_m + is_unseen * 2 * self.plan.setup.range_m[-1]

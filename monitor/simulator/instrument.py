@@ -198,7 +198,7 @@ class VirtualInstrument:
             along = np.array(self.setup.channel_vectors) @ shake.direction / math.hypot(*shake.direction)
             swing = np.sin(2 * np.pi * shake.frequency_hz * self._cadence.time_s(first, stop))
             velocity += shake.amplitude_m_s * np.outer(swing, along)[:, :, None]
-        height_m, rise, sensors = self._place(first, stop, random)
+        height_m, rise, sensors = self._place(first, stop, generator(*self._sensor_key, block, 1))
         samples, correlation, amplitude = apply_echo(
             self.setup, self._geometry, depth_m, velocity, random, height_m, rise
         )

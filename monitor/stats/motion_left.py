@@ -8,7 +8,7 @@ from dsp.beams import MIN_RISE
 from dsp.compiled import Floats, Integers, Samples
 from dsp.motion import evidence
 from dsp.motion.evidence import Layers
-from dsp.motion.sensors import spectra_of
+from dsp.motion.sensors import rocking_deg, spectra_of
 from dsp.spectra import MIN_SLOTS, Spectra, welch
 from dsp.turbulence.series import detrend, nan_mean
 from dsp.waves.linear import pressure_depth_m
@@ -18,7 +18,7 @@ from monitor.stats.motion import HeadMotion
 # A profile is cut into three layers, each of this share of its good cells, if it has this many.
 _LAYER_SHARE, _MIN_CELLS = 0.2, 6
 # A head that tilts by more than this, rms, is not rigidly mounted.
-_RIGID_DEG = 0.5
+_RIGID_DEG = 0.35
 # Turbulence is withheld if motion that is surely there makes up this share of a channel's variance.
 _WITHHELD_SHARE = 0.3
 # A cabled head whose `lever_arm` is not given is taken to be this far from the IMU, in any direction.
@@ -91,11 +91,10 @@ def _layers(
         pressure_m = pressure_depth_m(window.columns["pressure_dbar"]) + motion.heave_m
     series = np.vstack([*velocity_m_s, window.grid.spread(pressure_m)])
     detrend(series)
-    water, height_m = window.water, window.height_m[members].mean(axis=1)
-    depth_m = float(np.fmax(water.surface_m - min(0.0, height_m[0]), np.ptp(height_m) + 0.1))
-    layers = Layers(
-        welch(series, window.grid.rate_hz), height_m, water.head_m, depth_m, float(np.hypot(*flow_m_s[:2]))
-    )
+    water, height_m = window.water, window.over_bed_m(window.height_m[members].mean(axis=1))
+    depth_m = float(np.fmax(window.over_bed_m(water.surface_m), height_m[-1] + 0.1))
+    spectra, speed_m_s = welch(series, window.grid.rate_hz), float(np.hypot(*flow_m_s[:2]))
+    layers = Layers(spectra, height_m, window.over_bed_m(water.head_m), depth_m, speed_m_s)
     return layers, velocity_m_s[:, :2].mean(axis=0)
 
 
@@ -122,7 +121,7 @@ def _in_the_samples(motion: HeadMotion, layers: Layers, level_m_s: Samples) -> t
 def _may_move_unseen(motion: HeadMotion) -> bool:
     """Whether the head is not rigidly mounted, and lacks the sensors to show all that it does."""
     window, config, inertial = motion.window, motion.window.plan.config, motion.inertial
-    tilts = window.motion_deg > _RIGID_DEG and motion.swing_deg[0] > _RIGID_DEG
+    tilts = window.motion_deg > _RIGID_DEG and rocking_deg(window.columns["rotation"]) > _RIGID_DEG
     if inertial:
         return bool(tilts and not (inertial.has_own_tilt and motion.is_steadied))
     is_afloat = config.moored or (not config.height and bool(looks_down(window.plan, window.attitude)))
@@ -144,7 +143,7 @@ def _unmeasured(motion: HeadMotion, layers: Layers, flow_m_s: Floats) -> Floats:
     if motion.source and not motion.source.endswith("track") and layers.has_pressure:
         # The accelerometers miss a slow rise or fall, as when a mooring is lowered or dragged down.
         spectra = layers.spectra
-        is_slow = spectra.frequency_hz < max(plan.config.motion_cutoff, 0)
+        is_slow = spectra.frequency_hz < plan.config.motion_cutoff
         variance[2] += ((2 * np.pi * spectra.frequency_hz) ** 2 * spectra.density[-1])[
             is_slow
         ].sum() * spectra.step_hz

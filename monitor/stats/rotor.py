@@ -26,6 +26,7 @@ def rotor_section(analysis: Analysis, disturbances: Disturbances, full: Section)
     disks, tables, flags = disks_of(window.plan), [], 0
     ti_u = analysis.mean.intensity(analysis.tensor.stresses[0])
     thickness_m = float(strip_thickness_m(window.plan, window.cell_rise))
+    has_cycles = window.plan.settings.turbulence and analysis.review.allows_turbulence
     for disk in disks:
         rotor, hub_m = disk.rotor, float(disk.hub_m(window.water.surface_m))
         shares = strip_shares(window.height_m, thickness_m, hub_m, rotor.diameter)
@@ -40,7 +41,7 @@ def rotor_section(analysis: Analysis, disturbances: Disturbances, full: Section)
         loads: dict[str, Any] = {}
         if disk.name in window.loads:
             inflow = inflow_of(analysis, disturbances, disk, shares, hub_m, thickness_m)
-            loads, load_flags = load_tables(window, disk, inflow)
+            loads, load_flags = load_tables(window, disk, inflow, has_cycles)
             flags |= load_flags
         tables.append(
             {

@@ -1,21 +1,20 @@
 """Gathers from a window's analysis what `dsp` needs to reconstruct the flow over one rotor."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dsp.compiled import Floats, Samples
+from dsp.compiled import Floats, Integers, Samples
 from dsp.eddies.shape import prior_blend
 from dsp.fatigue.rotor_flow import DiskCells, DiskEddies, RotorFlow
 from dsp.geometry import flow_frames
 from dsp.turbulence.series import count_and_mean, nan_mean
 from dsp.waves.linear import beam_gain
 from monitor.pipeline.rotor_loads import cutoff_hz
-from monitor.pipeline.rotors import Disk
+from monitor.pipeline.rotors import Disk, hub_offset_m
 from monitor.stats.analysis import Analysis
 from monitor.stats.eddies import unit_m_of
 from monitor.stats.waves import Disturbances
-from monitor.stats.waves_sea import over_bed_m
 
 # Include cells this far outside the disk, so that a blade's tip has a cell beyond it.
 _MARGIN_CELLS = 1.5
@@ -29,6 +28,19 @@ class Inflow:
     eddies: DiskEddies
     rate_hz: float
     cutoff_hz: float
+    # For a rotor that moves with the head: its velocity along the flow [slot] at the hub, and that gained for each
+    # metre above the hub. None otherwise.
+    hub_m_s: Floats | None = None
+    pitching_per_s: Floats | None = None
+
+    def relative(self, speed_m_s: Floats, slots: Integers, above_hub_m: Floats | None = None) -> Floats:
+        """The flow [slot] or [slot, cell] at these slots, as the rotor meets it."""
+        if self.hub_m_s is None or self.pitching_per_s is None:
+            return speed_m_s
+        if speed_m_s.ndim == 1:
+            return np.asarray(np.abs(speed_m_s - self.hub_m_s[slots]))
+        above_m = np.zeros(1) if above_hub_m is None else above_hub_m
+        return np.asarray(speed_m_s - self.hub_m_s[slots, None] - self.pitching_per_s[slots, None] * above_m)
 
     def during(self, slots: slice) -> RotorFlow:
         return RotorFlow(self.channels_m_s[..., slots], self.rate_hz, self.cells, self.eddies, self.cutoff_hz)
@@ -80,7 +92,17 @@ def inflow_of(
     )
     aside_m = float(np.abs(position_m[..., 0]).max(axis=0).mean())
     eddies = _eddies(analysis, disturbances, shares, hub_m, aside_m)
-    return Inflow(channels_m_s, disk_cells, eddies, window.grid.rate_hz, cutoff_hz(window.plan, disk.rotor))
+    inflow = Inflow(channels_m_s, disk_cells, eddies, window.grid.rate_hz, cutoff_hz(window.plan, disk.rotor))
+    motion = analysis.review.motion
+    if disk.rotor.moves_with != window.plan.name or motion.source is None or motion.velocity_m_s is None:
+        return inflow
+    offset_m = hub_offset_m(window.plan, disk.rotor, hub_m - window.water.head_m)
+    own = (
+        (motion.velocity_m_s + np.cross(motion.spin_rad_s, offset_m)) @ to_flow[0],
+        motion.spin_rad_s @ to_flow[1],
+    )
+    hub_m_s, pitching_per_s = np.nan_to_num(window.grid.spread(np.column_stack(own))).astype(np.float64)
+    return replace(inflow, hub_m_s=hub_m_s, pitching_per_s=pitching_per_s)
 
 
 def _eddies(
@@ -96,7 +118,7 @@ def _eddies(
     if spectra is None or analysis.cells.beams.are_points or not (disturbances.wave_cells * shares).any():
         return DiskEddies(unit_m_of(plan), blend, level, None)
     gain = np.nan_to_num(
-        beam_gain(sea.wavenumber_rad_m, over_bed_m(analysis.window, hub_m), aside_m, away_m), nan=1.0
+        beam_gain(sea.wavenumber_rad_m, analysis.window.over_bed_m(hub_m), aside_m, away_m), nan=1.0
     )
     at_hz = spectra.frequency_hz[: len(gain)]
     return DiskEddies(

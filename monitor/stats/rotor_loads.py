@@ -29,12 +29,20 @@ _FIXED_EXPONENT = 10
 _PINGS_AT_ONCE = 256
 
 
-def load_tables(window: Window, disk: Disk, inflow: Inflow | None) -> tuple[dict[str, Any], int]:
-    """Return the entries that the loads add to the rotor's table, and their flags."""
+def load_tables(
+    window: Window, disk: Disk, inflow: Inflow | None, has_cycles: bool
+) -> tuple[dict[str, Any], int]:
+    """Return the entries that the loads add to the rotor's table, and their flags.
+
+    `has_cycles` is false where averaging has removed the flow's cycles, or the head's own motion has added some.
+    """
     rotor, (time_ns, columns) = disk.rotor, window.loads[disk.name]
     model, body = LoadModel(window.plan, rotor), dict[str, Any]()
+    body["load_frame"] = "hub" if model.is_relative else "ground"
     flags = int(np.bitwise_or.reduce(columns["flags"]))
-    loads = _loads(window, model, time_ns, columns, inflow)
+    loads = {name: columns[name] for name in model.definitions}
+    if has_cycles:
+        loads = _loads(window, model, time_ns, columns, inflow)
     window_s = window.plan.window_ns / 1e9
     expected_s = (window.time_ns[-1] - window.time_ns[0]) / 1e9 if window.flags & Flag.FILLING else window_s
     for load, fatigue in (("thrust", rotor.thrust_fatigue), ("root_moment", rotor.root_moment_fatigue)):
@@ -42,7 +50,12 @@ def load_tables(window: Window, disk: Disk, inflow: Inflow | None) -> tuple[dict
             continue
         name = f"{load}-{disk.name}" if disk.name else load
         table, fixed = _table(
-            window, name, fatigue, model.definitions[load], *_by_step(window, time_ns, loads[load])
+            window,
+            name,
+            fatigue,
+            model.definitions[load],
+            *_by_step(window, time_ns, loads[load]),
+            has_cycles,
         )
         body |= {load: table["mean"], f"{load}_del": fixed, f"{load}_fatigue": table}
         flags |= Flag.LOAD_GAPS * (window.plan.settings.turbulence and has_gaps(table, expected_s))
@@ -53,8 +66,6 @@ def _loads(
     window: Window, model: LoadModel, time_ns: Integers, columns: Columns, inflow: Inflow | None
 ) -> Columns:
     """Return `thrust` [ping] and `root_moment` [ping, step], filtering each run between gaps separately."""
-    if not window.plan.settings.turbulence:
-        return {name: columns[name] for name in model.definitions}
     slow_m_s, parked = columns["slow_speed"], columns["flags"] & Flag.PARKED.value != 0
     known = np.flatnonzero(np.isfinite(slow_m_s))
     loads: Columns = {name: np.full(len(time_ns), np.nan) for name in model.definitions}
@@ -69,12 +80,15 @@ def _loads(
     for run in np.split(known, np.flatnonzero(np.diff(time_ns[known]) > gap_ns) + 1):
         flow, within = inflow.during(slice(slots[run[0]], slots[run[-1]] + 1)), slots[run] - slots[run[0]]
         if "thrust" in loads:
-            loads["thrust"][run] = model.thrust_n(flow.disk_speed_m_s()[within], parked[run])
+            loads["thrust"][run] = model.thrust_n(
+                inflow.relative(flow.disk_speed_m_s()[within], slots[run]), parked[run]
+            )
         if "root_moment" in loads:
             # Start at the azimuth that `flow` had, so that overlapping windows agree on the blade's position.
             sweep = Sweep(model.blade, float(columns["azimuth"][run[0]]), steps)
-            profile = flow.profile_m_s()[within], inflow.cells.above_hub_m
-            moment_n_m = _swept(sweep, time_ns[run], *profile, slow_m_s[run])
+            above_hub_m = inflow.cells.above_hub_m
+            along_m_s = inflow.relative(flow.profile_m_s()[within], slots[run], above_hub_m)
+            moment_n_m = _swept(sweep, time_ns[run], along_m_s, above_hub_m, slow_m_s[run])
             loads["root_moment"][run] = np.where(parked[run, None], 0, moment_n_m)
     return loads
 
@@ -91,12 +105,17 @@ def _swept(
 
 
 def _table(
-    window: Window, name: str, fatigue: Fatigue, model: dict[str, Any], time_ns: Integers, load: Floats
+    window: Window,
+    name: str,
+    fatigue: Fatigue,
+    model: dict[str, Any],
+    time_ns: Integers,
+    load: Floats,
+    has_cycles: bool,
 ) -> tuple[dict[str, Any], float]:
     """Return a load's fatigue table, and its damage-equivalent load at the fixed exponent."""
     plan = window.plan
-    # Count no cycles in averaged pings, since the averaging has removed them.
-    counted = load if plan.settings.turbulence else np.full(len(load), np.nan)
+    counted = load if has_cycles else np.full(len(load), np.nan)
     wider = replace(fatigue, wohler=(*fatigue.wohler, _FIXED_EXPONENT))
     start_ns = window.end_ns - plan.window_ns
     table = account(
@@ -113,7 +132,7 @@ def _table(
         period_ns=_period_ns(window),
     )
     table["method"] = model["method"]
-    if not plan.settings.turbulence:
+    if not has_cycles:
         table["mean"] = float(nan_mean(load))
     key = f"del_m{_FIXED_EXPONENT}"
     return table, table[key] if _FIXED_EXPONENT in fatigue.wohler else table.pop(key)

@@ -17,7 +17,7 @@ from monitor.pipeline.window import Window
 from monitor.stats.analysis import Analysis, Review, Section
 from monitor.stats.motion_section import doubted_bins
 from monitor.stats.waves_bridge import without_waves
-from monitor.stats.waves_sea import channel_vectors, find_sea, over_bed_m
+from monitor.stats.waves_sea import channel_vectors, find_sea
 
 # Orbital variance over a channel's turbulent variance. From the first the band is bridged; from the
 # second, which raises the total intensity by about 5 %, the cell is flagged.
@@ -144,7 +144,7 @@ def _orbital_motion(window: Window, variation: Variation, sea: Sea) -> tuple[Flo
     band = np.zeros(orbital.shape, np.bool_)
     if not sea.elevation_m2_hz.any():
         return orbital, np.zeros(len(orbital)), band
-    power = np.array(orbital_power(sea.wavenumber_rad_m, sea.depth_m, over_bed_m(window, window.height_m)))
+    power = np.array(orbital_power(sea.wavenumber_rad_m, sea.depth_m, window.over_bed_m(window.height_m)))
     horizontal, vertical = np.nan_to_num(power) * sea.elevation_m2_hz * usable.T.any(axis=1, keepdims=True)
     orbital[:, :bins] = horizontal + vertical
     upright = float((channel_vectors(window)[:, 2] ** 2).mean())

@@ -1,7 +1,6 @@
 """Measures the sea state with the best of a window's sensors that can do so."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -30,13 +29,6 @@ def channel_vectors(window: Window) -> Floats:
     return np.asarray(np.array(window.plan.geometry.vectors) @ np.nan_to_num(window.attitude).T)
 
 
-def over_bed_m(window: Window, height_m: Any) -> Any:
-    """Heights over the bed. One that a floating head cannot see is taken to lie at twice its range."""
-    water = window.water
-    is_unseen = water.is_afloat and np.isnan(water.depth_m)
-    return height_m + is_unseen * 2 * window.plan.setup.range_m[-1]
-
-
 def find_sea(review: Review, mean: MeanFlow, variation: Variation, shaken: Mask) -> Sea:
     """`shaken` [frequency] marks the bins of `variation.spectra` that hold vibration."""
     window = review.motion.window
@@ -62,7 +54,7 @@ def find_sea(review: Review, mean: MeanFlow, variation: Variation, shaken: Mask)
             source,
             current_m_s,
             depth_m,
-            over_bed_m(window, window.water.head_m),
+            window.over_bed_m(window.water.head_m),
             orbits,
             config.wave_height,
         )
@@ -91,7 +83,7 @@ def _sources(review: Review, has_current: bool) -> Iterator[tuple[str, float, Sa
     plan, height_m, surface_m = (
         window.plan,
         window.plan.config.height,
-        over_bed_m(window, window.water.surface_m),
+        window.over_bed_m(window.water.surface_m),
     )
     for source, track in _tracks(window):
         if track is None:
@@ -129,7 +121,7 @@ def _tracks(window: Window) -> Iterator[tuple[str, Samples | None]]:
 
 
 def _orbits(window: Window, variation: Variation, shaken: Mask, depth_m: float) -> Orbits | None:
-    live, height_m = variation.usable.any(axis=1), over_bed_m(window, window.height_m)
+    live, height_m = variation.usable.any(axis=1), window.over_bed_m(window.height_m)
     cells = np.flatnonzero(variation.usable[live].all(axis=0) & (height_m < depth_m))
     vectors = channel_vectors(window)[live]
     weakest, strongest = np.linalg.eigvalsh(vectors[:, :2].T @ vectors[:, :2])
