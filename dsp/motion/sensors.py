@@ -18,6 +18,8 @@ _SLOWEST_HZ = 0.05
 _DRIFT_SHARE = 0.8
 # The share of the removed velocity that errors of gain and timing are taken to leave.
 _LEFT_SHARE = 0.04
+# Real accelerometers at rest scatter by less than this.
+_AT_REST_M_S2 = 0.05
 # The sensors must have come with this share of the pings.
 _MIN_SHARE = 0.5
 # A tilt sensor that takes acceleration for tilt leaves less level acceleration than this share of g times the tilt.
@@ -79,6 +81,11 @@ class Inertial:
         return cls(
             grid, is_known, acceleration, bool(shifts), bool(tilts), has_own_tilt, noise[:3], tilt_error_rad
         )
+
+    @property
+    def is_at_rest(self) -> bool:
+        """Whether they rule out a float's motion. Too quick a motion shows only as noise."""
+        return not (self.shifts or self.tilts) and self.acceleration_m_s2[:, 2].std() < _AT_REST_M_S2
 
     def velocity_m_s(self, track_m_s: Floats | None, cutoff_hz: float) -> Floats:
         """The sensors' velocity [ping, east/north/up]. `track_m_s` is the same by bottom track, NaN where lost."""

@@ -159,8 +159,8 @@ FLAGS = {
     " their errors. They are null, but for the shear stresses that a profiler's beams measure directly.",
     "mean_only": "The data were averaged or transformed in the instrument. Turbulence is null.",
     "along_beam": "One beam, or beams in one plane: the flow is taken to run along them.",
-    "moving": "The head travelled over the bed, or it swung by over `max_motion` or heaved, and no sensor took that out."
-    " Turbulence and load cycles are null.",
+    "moving": "The head travelled over the bed, or it swung by over `max_motion` or heaved, and no sensor took"
+    " that out. Turbulence and load cycles are null.",
     "over_ground": "The head's own velocity, by bottom track or navigation, has been taken out of the velocities.",
     "relative_to_head": "The head looks down and may be on a vessel, but its own velocity is unknown. Velocities are"
     " relative to it. Set `height` if it is fixed,"

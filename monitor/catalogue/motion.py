@@ -14,7 +14,7 @@ METRICS = [
     Metric(
         "stats.motion.source",
         "",
-        "What took the head's sway out: imu, accelerometer, track, imu+track or accelerometer+track",
+        "What took the head's sway out: imu, accelerometer, track, imu_and_track or accelerometer_and_track",
         "text",
     ),
     Metric("stats.motion.level", SPEED, "Rms level velocity of the head that was taken out"),
@@ -35,6 +35,17 @@ METRICS = [
         "",
         "Whose flow the loads follow: `ground`, or `hub` for a rotor that `moves_with` this instrument",
         "text",
+    ),
+    Metric(
+        "spectra.motion.removed",
+        "m2 s-1",
+        "[band]: the head's velocity that was taken out, as a mean over the beams",
+    ),
+    Metric(
+        "spectra.motion.in_doubt",
+        "",
+        "[cell][band]: whether its motion may be a fifth of what is left",
+        "boolean",
     ),
 ]
 

@@ -157,7 +157,7 @@ def head_motion(window: Window) -> HeadMotion:
     if is_wanted and has_speed and not (inertial and inertial.has_own_tilt) and _is_fresh(window):
         return HeadMotion(window, track_m_s, "track", flags, inertial=inertial)
     if inertial and (inertial.shifts or inertial.tilts or has_speed or _turns_by_gyro(window)):
-        source = ("imu" if "angular_rate_rad_s" in columns else "accelerometer") + "+track" * is_tracked
+        source = ("imu" if "angular_rate_rad_s" in columns else "accelerometer") + "_and_track" * is_tracked
         return HeadMotion(
             window, _by_inertia(window, inertial, track_m_s, has_speed), source, flags, inertial=inertial
         )

@@ -23,6 +23,8 @@ _RIGID_DEG = 0.35
 _WITHHELD_SHARE = 0.3
 # A cabled head whose `lever_arm` is not given is taken to be this far from the IMU, in any direction.
 _UNKNOWN_ARM_M = 0.5
+# Less than this that the samples share may be no more than the rounding of their numbers.
+_LEAST_M_S = 0.005
 _MIN_PINGS = 4 * MIN_SLOTS
 
 
@@ -54,11 +56,14 @@ def motion_left(motion: HeadMotion, channels_m_s: Samples, count: Floats, mean_m
     to_earth = window.attitude @ plan.geometry.inverses[-1]
     flow_m_s = to_earth @ mean_m_s[: plan.geometry.joint, good].mean(axis=1)
     layers, level_m_s = _layers(motion, channels_m_s, mean_m_s, good, to_earth, flow_m_s)
-    sure, density = _in_the_samples(motion, layers, level_m_s)
+    step_hz = layers.spectra.step_hz
+    sure, density = (
+        each * (each.sum(axis=1, keepdims=True) * step_hz > _LEAST_M_S**2)
+        for each in _in_the_samples(motion, layers, level_m_s)
+    )
     if removed and motion.inertial and motion.source != "track":
         is_tracked = motion.source is not None and motion.source.endswith("track")
         density = density + motion.inertial.left_density(removed, plan.config.motion_cutoff, is_tracked)
-    step_hz = layers.spectra.step_hz
     variance = density.sum(axis=1) * step_hz + _unmeasured(motion, layers, flow_m_s)
     if not variance.any():
         return MotionLeft(removed)
@@ -108,12 +113,18 @@ def _in_the_samples(motion: HeadMotion, layers: Layers, level_m_s: Samples) -> t
         )
     if len(layers.height_m) == 1:
         return sure, sure
-    sure[2] = np.maximum(sure[2], evidence.shared_heave(layers))
-    doubted, sway = sure.copy(), evidence.shared_sway(layers)
+    doubted, sway, is_loose = sure.copy(), evidence.shared_sway(layers), _may_move_unseen(motion)
+    doubted[2] = np.maximum(sure[2], evidence.shared_heave(layers))
+    # A head that heaves shows it in its pressure, unless it floats on the waves.
+    by_pressure = ((2 * np.pi * layers.spectra.frequency_hz) ** 2 * layers.spectra.density[-1]) @ (
+        doubted[2] > 0
+    )
+    if is_loose or window.axis_rise < 0 or by_pressure > doubted[2].sum() / 4:
+        sure[2] = doubted[2]
     # Level motion alone is only doubted: a seiche or a ship's wash moves the whole profile too.
     if sway.any() and evidence.is_steady_swing(level_m_s, window.grid.rate_hz):
         doubted[:2] = sway
-    if _may_move_unseen(motion):
+    if is_loose:
         doubted = np.maximum(doubted, evidence.shared_motion(layers))
     return sure, doubted
 

@@ -70,7 +70,8 @@ def _stands_still(review: Review) -> bool:
         motion.is_steadied or window.motion_deg <= plan.settings.max_motion_deg
     ):
         return False
-    if motion.is_steadied or motion.inertial:
+    inertial = motion.inertial
+    if (inertial and inertial.is_at_rest) or (motion.is_steadied and (inertial is None or inertial.shifts)):
         return True
     if plan.setup.kind == "profiler" and window.axis_rise < -0.5:
         return plan.config.height > 0 and window.water.surface_m - plan.config.height > _FLOATING_M

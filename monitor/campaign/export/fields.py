@@ -23,6 +23,8 @@ _KNOWN_WORDS = {
     "cells_assumed": ("uu", "vv", "ww", "uv", "uw", "vw"),
     "seeding_state": ("good", "marginal", "poor"),
     "waves_source": ("surface_track", "echo", "pressure", "velocity"),
+    "motion_source": ("imu", "accelerometer", "track", "imu_and_track", "accelerometer_and_track"),
+    "rotor_load_frame": ("ground", "hub"),
     "tide_state": ("flood", "ebb", "slack"),
     "tide_source": ("configured", "learnt", "assumed"),
     **{f"{axis}_better": ("kaimal", "von_karman") for axis in "uvw"},

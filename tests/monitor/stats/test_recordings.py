@@ -133,7 +133,10 @@ def test_the_catalogue_names_what_messages_hold(tmp_path):
     assert held == {
         name
         for name in METRICS
-        if not {"mqtt", "influx", "archive", "alert", "point", "preview"} & set(name.split("."))
+        # Only a head that moves has these.
+        if name not in ("flow.head_speed", "flow.rotor.relative_speed")
+        and not name.startswith("spectra.motion.")
+        and not {"mqtt", "influx", "archive", "alert", "point", "preview"} & set(name.split("."))
     }
     assert set(FLAGS) == {flag.name.lower() for flag in Flag}
 

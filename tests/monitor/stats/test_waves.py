@@ -80,11 +80,11 @@ def test_a_noisy_sensor_makes_no_waves(column):
         assert np.isnan(waves["hm0"])
 
 
-def test_a_swinging_or_floating_instrument_does_not_know_the_sea():
+def test_a_swinging_or_floating_instrument_without_accelerometers_does_not_know_the_sea():
     window = simulated_window(SEA, 1, seconds=300, rate_hz=2.0, cells=10)
     swing = np.array([known_flow.about(0, 12 * np.sin(ping / 9)) for ping in range(600)], "f4")
     swinging = replace(window, columns=window.columns | {"rotation": swing @ window.columns["rotation"]})
-    buoy = VirtualInstrument("signature", Head(rate_hz=2, cells=10, looking_up=False), SEA, height_m=38.5)
+    buoy = VirtualInstrument("workhorse", Head(rate_hz=2, cells=10, looking_up=False), SEA, height_m=38.5)
     for found in (stats_of(swinging), stats_of(window_of(buoy, 300, height=38.5))):
         assert found["waves"]["present"] is None
         assert np.isnan(found["cells"]["ti_u_no_waves"]).all()

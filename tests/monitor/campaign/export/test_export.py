@@ -80,7 +80,7 @@ def decoded(variables, row):
             words[at] = [
                 word
                 for each in variables
-                for word, mask in zip(each.flag_meanings.split(), each.flag_masks, strict=True)
+                for word, mask in zip(each.flag_meanings.split(), np.ravel(each.flag_masks), strict=True)
                 if each.values[..., row][at] & mask
             ]
         return words.tolist()
