@@ -46,6 +46,8 @@ class Inertial:
     noise_density: Floats | float = 0.0
     # The rms of that wander about each level axis.
     tilt_error_rad: float = 0.0
+    # Whether their velocity takes out more than their noise puts in, however small it is.
+    helps: bool = False
 
     @classmethod
     def maybe(cls, grid: Grid, rotation: Samples, read_m_s2: Samples, cutoff_hz: float) -> "Inertial | None":
@@ -77,9 +79,14 @@ class Inertial:
         excess = np.maximum(spectra.density - _OVER_NOISE * noise, 0) * spectra.step_hz
         tilt_error_rad = float(np.sqrt(drift[:2].sum() / 2 * spectra.step_hz)) / GRAVITY_M_S2
         gain = (frequency_hz >= min(_SLOWEST_HZ, 2 * cutoff_hz)) / (2 * np.pi * frequency_hz) ** 2
-        shifts, tilts = excess[:3].sum(axis=0) @ gain > MOVING_M_S**2, excess[3:].sum() > MOVING_RAD**2
+        shift_m2_s2, noise_m2_s2 = (
+            excess[:3].sum(axis=0) @ gain,
+            noise[:3].sum(axis=0) @ gain * spectra.step_hz,
+        )
+        shifts, tilts = bool(shift_m2_s2 > MOVING_M_S**2), bool(excess[3:].sum() > MOVING_RAD**2)
+        helps = shifts or bool(shift_m2_s2 > noise_m2_s2)
         return cls(
-            grid, is_known, acceleration, bool(shifts), bool(tilts), has_own_tilt, noise[:3], tilt_error_rad
+            grid, is_known, acceleration, shifts, tilts, has_own_tilt, noise[:3], tilt_error_rad, helps
         )
 
     @property
@@ -104,6 +111,12 @@ class Inertial:
     def left_density(self, removed: Spectra, cutoff_hz: float, is_tracked: bool) -> Floats:
         """[east/north/up, frequency]: the error in the velocity, whose spectra are `removed`."""
         frequency_hz = removed.frequency_hz
+        if not (self.helps or is_tracked):
+            # Nothing was integrated, so all that the accelerometers could be hiding is left.
+            return np.asarray(
+                self.noise_density * (frequency_hz > _SLOWEST_HZ) / (2 * np.pi * frequency_hz) ** 2
+                + 0 * removed.density
+            )
         stopped = (cutoff_hz / frequency_hz) ** 6
         noise = self.noise_density / (2 * np.pi * frequency_hz * (1 + stopped)) ** 2
         time_s = self.grid.slots[self.is_known] / self.grid.rate_hz

@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Collection, Iterator
 from contextlib import closing
 from dataclasses import dataclass
+from itertools import chain, pairwise
 from typing import Any
 
 import numpy as np
@@ -59,18 +60,30 @@ def ping_blocks(
         name for name in known if not names or name in {instrument_of(n, known) for n in names}
     ):
         for site in (site for site in sites if instrument in site.instruments):
-            for window, is_new in _windows(site, instrument, qc):
+            for window, is_new, neighbours in _with_neighbours(_windows(site, instrument, qc)):
                 is_new &= (window.time_ns >= (start_ns or -(2**63))) & (
                     window.time_ns < (end_ns or 2**63 - 1)
                 )
                 if is_new.any() and (not names or window.plan.name in names):
                     count += 1
-                    arrays = {name: values[is_new] for name, values in cleaned_pings(window).items()}
+                    arrays = {
+                        name: values[is_new] for name, values in cleaned_pings(window, *neighbours).items()
+                    }
                     yield PingBlock(window.plan, window.time_ns[is_new], arrays)
     if not count:
         raise InputError(
             "there is no ping to give: check the instrument's name, and the times if you gave any"
         )
+
+
+def _with_neighbours(
+    windows: Iterator[tuple[Window, NDArray[np.bool_]]],
+) -> Iterator[tuple[Window, NDArray[np.bool_], tuple[Window | None, Window | None]]]:
+    earlier = None
+    for current, later in pairwise(chain(windows, [None])):
+        assert current
+        yield *current, (earlier, later[0] if later else None)
+        earlier = current[0]
 
 
 def _windows(site: Site, name: str, qc: bool) -> Iterator[tuple[Window, NDArray[np.bool_]]]:
@@ -97,9 +110,9 @@ def _outputs(pipeline: InstrumentPipeline, source: str) -> Iterator[Output]:
     if link.live:
         raise InputError(f"{link.name} is a live link, not a recording: give its data folder")
     try:
-        if chain := archived(link.name):
-            pipeline.reset(configuration_before(chain[0]))
-            for arrival in arrivals(chain):
+        if segments := archived(link.name):
+            pipeline.reset(configuration_before(segments[0]))
+            for arrival in arrivals(segments):
                 yield from pipeline.take(arrival)
         else:
             with closing(asyncio.new_event_loop()) as loop:

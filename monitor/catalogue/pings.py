@@ -11,7 +11,11 @@ PING_VARIABLES = {
     **{axis: (SPEED, _OWN.format(axis.upper()), "") for axis in "xyz"},
     "height": ("m", "Height above the bed, or above the instrument if its own is not set", ""),
     "flags": ("", "The flags of the cell in the window that holds the ping", ""),
-    "beams": (SPEED, "Cleaned velocity along each beam, or X, Y, Z and Z2 where there are no beams", ""),
+    "beams": (
+        SPEED,
+        "Cleaned velocity along each beam, head motion out, or X, Y, Z and Z2 where there are no beams",
+        "",
+    ),
     "rejected": ("", "Why the beam's sample was rejected", ""),
     "altered": ("", "How the cleaning changed a sample that was kept", ""),
     "pressure": ("dbar", "Pressure, as the instrument gives it", ""),

@@ -1,6 +1,6 @@
 """A window's head motion: what its sensors and its bottom track say of it, and taking it out of the samples."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -26,6 +26,8 @@ _MOST_TILT_DEG, _MOST_TURN_DEG = 12.0, 20.0
 _STEADY_SHARE = 0.5
 # Bottom track alone gives the sway only if this share of the pings have a new value.
 _FRESH_SHARE = 0.8
+_SENSORS = ("rotation", "acceleration_m_s2", "angular_rate_rad_s", "head_m_s", "head_speed_m_s")
+_ADJOINING_NS = 10 * 10**9
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,6 +172,28 @@ def head_motion(window: Window) -> HeadMotion:
     return HeadMotion(window, mean_m_s, None, flags, inertial=inertial)
 
 
+def head_motion_among(window: Window, before: Window | None, after: Window | None) -> HeadMotion:
+    """The same, with the velocity worked out across the windows either side, so that it has no step where they meet."""
+    own = head_motion(window)
+    if own.source is None or own.inertial is None:
+        return own
+    parts = [each for each in (before, window, after) if each and (each is window or _adjoins(each, window))]
+    names = [name for name in _SENSORS if all(name in each.columns for each in parts)]
+    columns = {name: np.concatenate([each.columns[name] for each in parts]) for name in names}
+    whole = head_motion(
+        replace(window, time_ns=np.concatenate([each.time_ns for each in parts]), columns=columns)
+    )
+    if whole.source != own.source or whole.velocity_m_s is None:
+        return own
+    first = whole.window.time_ns.searchsorted(window.time_ns[0])
+    return replace(own, velocity_m_s=whole.velocity_m_s[first : first + len(window.time_ns)])
+
+
+def _adjoins(other: Window, window: Window) -> bool:
+    apart_ns = max(other.time_ns[0] - window.time_ns[-1], window.time_ns[0] - other.time_ns[-1])
+    return other.memory is window.memory and 0 < apart_ns < _ADJOINING_NS
+
+
 def _keeps_station(window: Window, track_m_s: Floats) -> bool:
     mean_m_s, speed_m_s = nan_mean(track_m_s[:, :2], axis=0), nan_mean(window.columns["head_speed_m_s"])
     if len(track_m_s) < MIN_SLOTS or np.hypot(*mean_m_s) > _STEADY_SHARE * speed_m_s:
@@ -202,7 +226,7 @@ def _by_inertia(window: Window, inertial: Inertial, track_m_s: Floats | None, ha
     velocity_m_s = np.zeros((len(window.time_ns), 3))
     if arm_m.any():
         velocity_m_s = np.cross(_spin_rad_s(window), window.columns["rotation"] @ arm_m)
-    if inertial.shifts or has_speed:
+    if inertial.helps or has_speed:
         of_sensors_m_s = None if track_m_s is None else track_m_s - velocity_m_s
         return velocity_m_s + inertial.velocity_m_s(of_sensors_m_s, window.plan.config.motion_cutoff)
     return velocity_m_s + (0 if track_m_s is None else nan_mean(track_m_s, axis=0))

@@ -11,6 +11,7 @@ from dsp.quality.thresholds import Verdict
 from dsp.turbulence.mean import mean_flow
 from monitor.pipeline.window import Window
 from monitor.stats.cells import cells_of
+from monitor.stats.motion import head_motion_among
 from monitor.stats.quality import review
 
 # By their codes: first the tests of each ping, then those that need the window.
@@ -27,8 +28,13 @@ SENSORS = ("pressure_dbar", "temperature_c", "heading_deg", "pitch_deg", "roll_d
 _ALTERED_BY_STEP = {"phase_wrap": 1, "spike": 2}
 
 
-def cleaned_pings(window: Window) -> dict[str, NDArray[Any]]:
-    """Arrays by ping, then beam if they have one, then cell. The velocities' names tell their axes."""
+def cleaned_pings(
+    window: Window, earlier: Window | None = None, later: Window | None = None
+) -> dict[str, NDArray[Any]]:
+    """Arrays by ping, then beam if they have one, then cell. The velocities' names tell their axes.
+
+    The neighbouring windows only help to work out a moving head's velocity.
+    """
     plan, slots, pings = window.plan, window.grid.slots, len(window.time_ns)
     before: Samples = window.columns["channels_m_s"]
     # Without quality control, a sample that failed a test is still kept.
@@ -45,7 +51,7 @@ def cleaned_pings(window: Window) -> dict[str, NDArray[Any]]:
             altered[now != before] = code
         before = now
 
-    reviewed = review(window, after_step)
+    reviewed = review(window, after_step, head_motion_among(window, earlier, later))
     altered[rejected != 0] = 0
     has_north = not window.flags & Flag.NO_COMPASS
     rotation = (

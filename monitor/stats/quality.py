@@ -11,7 +11,7 @@ from monitor.pipeline.surroundings import dry_under_dbar
 from monitor.pipeline.window import Window
 from monitor.stats import quality_qartod as qartod
 from monitor.stats.analysis import Review, Section
-from monitor.stats.motion import head_motion
+from monitor.stats.motion import HeadMotion, head_motion
 from monitor.stats.motion_left import motion_left
 from monitor.stats.quality_cleaning import AfterStep, Cleaning, clean
 from monitor.stats.quality_receivers import grid_matching_pings, left_out_beams, probe_means, with_true_causes
@@ -25,10 +25,12 @@ _STUCK_S, _STUCK_PINGS = 5.0, 20
 _FADED_DB = 3.0
 
 
-def review(window: Window, after_step: AfterStep = lambda step, channels: None) -> Review:
+def review(
+    window: Window, after_step: AfterStep = lambda step, channels: None, motion: HeadMotion | None = None
+) -> Review:
     plan, pings = window.plan, len(window.time_ns)
     is_probe = plan.setup.kind == "velocimeter"
-    left_out, motion = left_out_beams(window), head_motion(window)
+    left_out, motion = left_out_beams(window), motion or head_motion(window)
     channels = grid_matching_pings(window, window.columns["channels_m_s"], left_out)
     after_step("dead_receiver", channels)
     shares = verdict_shares(window.columns["verdicts"])
