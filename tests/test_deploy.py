@@ -64,7 +64,7 @@ def test_the_unit_is_valid(tmp_path):
     assert result.returncode == 0, result.stderr
 
 
-@pytest.mark.parametrize("name", ["turbine", "coupled-frame", "tank"])
+@pytest.mark.parametrize("name", ["turbine", "floating", "coupled-frame", "tank"])
 def test_an_example_site_loads(name):
     assert load_site(DEPLOY / "sites" / f"{name}.toml").instruments
 

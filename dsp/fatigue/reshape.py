@@ -6,6 +6,7 @@ import numpy as np
 
 from dsp.compiled import Floats, Samples
 from dsp.eddies import mann
+from dsp.motion.sweep import Sweep
 from dsp.quality.spikes import MAD_TO_DEVIATION
 from dsp.scales.bands import Bands
 
@@ -31,6 +32,8 @@ class Spectrum:
     # Whether the series was interpolated between its samples, and whether the result will be.
     was_interpolated: bool
     will_be_interpolated: bool
+    # Of the disk's cells as one, if they swing through the eddies.
+    sweep: Sweep | None = None
 
 
 def low_pass_gain(frequency_hz: Floats, cutoff_hz: float) -> Floats:
@@ -55,8 +58,10 @@ def band_gains(
     bands = Bands(starts, np.diff(starts, append=len(power)))
     edges_hz = np.maximum(np.append(starts, len(power)) + 0.5, 1) * rate_hz / slots
     direct = np.diff(mann.below(edges_hz * expected.per_hz), axis=0)
-    folded = -np.diff(mann.below((rate_hz - edges_hz) * expected.per_hz), axis=0)
-    true, seen = np.maximum(direct @ expected.true, 0), np.maximum((direct + folded) @ expected.seen, 1e-30)
+    in_beams = np.diff(_seen_below(expected, edges_hz), axis=0) - np.diff(
+        _seen_below(expected, rate_hz - edges_hz), axis=0
+    )
+    true, seen = np.maximum(direct @ expected.true, 0), np.maximum(in_beams @ expected.seen, 1e-30)
     frequency_hz = np.sqrt(edges_hz[1:] * edges_hz[:-1])
     # The mean power gain of linear interpolation between samples.
     kept = (2 + np.cos(2 * np.pi * frequency_hz / rate_hz)) / 3
@@ -70,6 +75,14 @@ def band_gains(
     # The noise is in the model, so the filter can be wider than that of `flow` and leave waves whole.
     passed = low_pass_gain(frequency_hz, 2 * cutoff_hz) ** 2
     return frequency_hz, true / (seen + excess), passed * excess / (seen + excess)
+
+
+def _seen_below(expected: Spectrum, frequency_hz: Floats) -> Samples:
+    if expected.sweep is None:
+        return mann.below(frequency_hz * expected.per_hz)
+    return np.asarray(
+        mann.below(expected.sweep.unswept_hz(frequency_hz)[:, 0] * expected.per_hz).mean(axis=0)
+    )
 
 
 def extract_gusts(series: Samples) -> Samples:

@@ -9,6 +9,7 @@ import numpy as np
 from dsp.compiled import Floats, Samples
 from dsp.eddies import mann, rotor
 from dsp.fatigue.reshape import Spectrum, band_gains, delayed_sum, extract_gusts, filtered, trend_gain
+from dsp.motion.sweep import Sweep
 from dsp.turbulence.series import detrend
 
 # The cosines of a blade's angle from upright at which its view of the profile is sampled.
@@ -53,6 +54,7 @@ class DiskEddies:
     level: float
     # The factor by which the beams overstate the waves' u, by frequency. None if no waves reach the disk.
     wave_gain: Callable[[Floats], Floats] | None
+    sweep: Sweep | None = None
 
 
 class RotorFlow:
@@ -164,6 +166,7 @@ class RotorFlow:
             is_fitted=is_fitted,
             was_interpolated=self._is_delayed,
             will_be_interpolated=is_swept,
+            sweep=eddies.sweep,
         )
 
     def _seen(self, weights: Floats) -> Floats:

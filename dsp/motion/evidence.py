@@ -16,6 +16,8 @@ from dsp.waves.linear import GRAVITY_M_S2, pressure_response, wavenumber_rad_m
 _CYCLES_APART, _LOWEST_HZ, _HIGHEST_HZ = 0.6, 0.04, 1.0
 # A band of about an octave must be coherent by this many standard errors.
 _BAND_RATIO, _SIGMAS = 1.4, 4.5
+# Less will do for the pressure, since the size of its effect is tested too.
+_PRESSURE_SIGMAS = 3.5
 # Waves are allowed this many times the level variance that linear theory gives for the pressure.
 _WAVE_MARGIN = 2.0
 # Heave gives a vertical velocity that equals the pressure's rate of change, within this factor.
@@ -128,7 +130,7 @@ def pressure_heave(layers: Layers, layer: int) -> Floats:
     rad_s = 2 * np.pi * spectra.frequency_hz
     sinking, own = (1j * rad_s * spectra.transforms[-1]).astype(np.complex64), rad_s**2 * spectra.density[-1]
     shared = cospectrum(layers.transforms(layer, 2), sinking)
-    found = _significant(spectra, shared, layers.density(layer, 2), own, _LOWEST_HZ) > 0
+    found = _significant(spectra, shared, layers.density(layer, 2), own, _LOWEST_HZ, _PRESSURE_SIGMAS) > 0
     if not found.any():
         return np.zeros(len(found))
     crosses = (
@@ -149,7 +151,9 @@ def _shared(layers: Layers, axis: int, first: int, second: int, allowed: Floats 
 
 
 @np.errstate(divide="ignore", invalid="ignore")
-def _significant(spectra: Spectra, shared: Floats, first: Floats, second: Floats, lowest_hz: float) -> Floats:
+def _significant(
+    spectra: Spectra, shared: Floats, first: Floats, second: Floats, lowest_hz: float, sigmas: float = _SIGMAS
+) -> Floats:
     """Return `shared` within the bands where it is beyond chance, by Fisher's z, and zero elsewhere."""
     frequency_hz = spectra.frequency_hz
     is_used = (frequency_hz >= lowest_hz) & (frequency_hz <= _HIGHEST_HZ)
@@ -162,7 +166,7 @@ def _significant(spectra: Spectra, shared: Floats, first: Floats, second: Floats
     sums = np.hstack([np.zeros((2, 1)), terms.cumsum(axis=1)])
     total, bins = sums[:, high] - sums[:, low]
     freedom = 2 * float(spectra.averages[:-1].min()) * bins / BINS_PER_INDEPENDENT
-    is_found = np.arctanh(np.minimum(total / bins, 0.999)) * np.sqrt(freedom - 3) > _SIGMAS
+    is_found = np.arctanh(np.minimum(total / bins, 0.999)) * np.sqrt(freedom - 3) > sigmas
     edges = np.bincount(low[is_found], minlength=len(low) + 1) - np.bincount(
         high[is_found], minlength=len(low) + 1
     )
@@ -171,7 +175,7 @@ def _significant(spectra: Spectra, shared: Floats, first: Floats, second: Floats
 
 # For `flow`: the times over which slow eddies are taken out and the rest is averaged, and the limits for a heave.
 _SLOW_S, _MEMORY_S, _MIN_APART_M = 3.0, 60.0, 6.0
-_MIN_HEAVE_M_S, _MIN_CORRELATION, _MIN_KEPT = 0.03, 0.7, 0.8
+_MIN_HEAVE_M_S, _MIN_CORRELATION, _MIN_KEPT = 0.08, 0.7, 0.8
 
 
 @ping_kernel

@@ -28,6 +28,10 @@ STILL_M_S2 = 0.01
 _QUICK_S = 3.0
 # They average over this time, and a head that has moved is corrected until it is this much quieter.
 _MEMORY_S, _HYSTERESIS = 30.0, 0.25
+# A tilt sensor that takes acceleration for tilt leaves less level acceleration than this, a fiftieth of g.
+FOOLED_M_S2_PER_RAD = 0.2
+# Slower pings alias the motion that waves cause.
+MIN_RATE_HZ = 0.9
 # The causal filter has found the accelerometers' bias after this time.
 _SETTLING_S = 10.0
 # Accelerometers are taken as faulty if, on average, they differ from gravity by more than this.
@@ -172,7 +176,9 @@ def smoothed_velocity(
 _ACCELERATIONS, _UPS, _STATE, _COVARIANCE = 0, 5, 10, 13
 _SLOW_VELOCITY, _MEAN_ACCELERATION, _MEAN_UP, _READ = range(16, 20)
 # Then running variances of the quick velocity, the acceleration and the tilt, and measures of the sensors' noise.
-_VARIANCES, _NOISE, _DRIFT, _CLOCK, _ROWS = range(20, 25)
+# `_GAIN` is by axis: the variance of the quick velocity less that of the slow. `_LEVEL` is the level
+# acceleration's variance.
+_VARIANCES, _NOISE, _GAIN, _LEVEL, _CLOCK, _ROWS = range(20, 26)
 _STILL, _TILTS, _SHIFTS = range(3)
 
 
@@ -185,10 +191,10 @@ class CausalVelocity:
 
     def push(
         self, time_ns: Integers, rotation: Samples, read_m_s2: Samples, track_m_s: Samples
-    ) -> tuple[Floats, Mask]:
-        """Return [ping, velocity/acceleration, east/north/up], and where the head is found to move.
+    ) -> tuple[Floats, Mask, Mask]:
+        """Return [ping, velocity/acceleration, east/north/up], where the head moves, and where its tilt is fooled.
 
-        Both are zero where the head only tilts.
+        An axis is zero where it would not help. A tilt is fooled if it seems to come from these same accelerometers.
 
         `read_m_s2` and `track_m_s` are in the head's axes. The latter may have no rows.
         """
@@ -201,8 +207,9 @@ class CausalVelocity:
 def _filter(
     time_ns: Integers, rotation: Samples, read_m_s2: Samples, track_m_s: Samples, cutoff_rad_s: float,
     memory: Floats, last_ns: Integers,
-) -> tuple[Floats, Mask]:  # fmt: skip
+) -> tuple[Floats, Mask, Mask]:  # fmt: skip
     found, is_moving = np.zeros((len(time_ns), 2, 3)), np.zeros(len(time_ns), np.bool_)
+    is_fooled = np.zeros(len(time_ns), np.bool_)
     state, covariance = memory[_STATE : _STATE + 3], memory[_COVARIANCE : _COVARIANCE + 3]
     # The count of pings, the usual period, and how the head was moving.
     clock, variances = memory[_CLOCK], memory[_VARIANCES]
@@ -219,7 +226,10 @@ def _filter(
         if not abs(acceleration[0] + acceleration[1] + acceleration[2]) < 10 * GRAVITY_M_S2:
             # Hold the last velocity through a ping without sensors.
             for i in range(3):
-                found[ping, 0, i], acceleration[i] = state[1, i] * (clock[2] == _SHIFTS), 0.0
+                found[ping, 0, i], acceleration[i] = (
+                    state[1, i] * (clock[2] == _SHIFTS and _helps(memory, i)),
+                    0.0,
+                )
             is_moving[ping] = clock[2] != _STILL and time_ns[ping] - last_ns[0] < 1e9 * _LONGEST_BRIDGED_S
             continue
         step_s, last_ns[0] = (time_ns[ping] - last_ns[0]) * 1e-9, time_ns[ping]
@@ -263,10 +273,21 @@ def _filter(
             _update(state, covariance, 1, track, _track_variance(clock[1], raised_rad_s), spare)
         clock[2] = _watch(memory, step_s, is_new, is_tracked)
         is_moving[ping] = clock[2] != _STILL
+        tilt_variance, level_variance = variances[2], memory[_LEVEL, 0]
+        is_fooled[ping] = (
+            tilt_variance > MOVING_RAD**2 and level_variance < FOOLED_M_S2_PER_RAD**2 * tilt_variance
+        )
         for i in range(3):
             found[ping, 0, i], acceleration[i] = state[1, i], acceleration[i] - state[2, i]
-        found[ping] *= clock[2] == _SHIFTS
-    return found, is_moving
+            if not (clock[2] == _SHIFTS and _helps(memory, i)):
+                found[ping, 0, i] = acceleration[i] = 0.0
+    return found, is_moving, is_fooled
+
+
+@inlined
+def _helps(memory: Floats, axis: int) -> bool:
+    """Whether an axis's quick velocity outweighs its slow one, which is the attitude's drift letting gravity in."""
+    return bool(memory[_GAIN, axis] > 0)
 
 
 @inlined
@@ -274,7 +295,7 @@ def _watch(memory: Floats, step_s: float, is_new: bool, is_tracked: bool) -> int
     """Update the running variances, and return how they show the head to move."""
     count, period_s, was = memory[_CLOCK, 0], memory[_CLOCK, 1], memory[_CLOCK, 2]
     weight = max(1 / (count - 1), min(1.0, step_s / _MEMORY_S))
-    quick = slow = tilt = off = swing = 0.0
+    quick = tilt = off = swing = 0.0
     for i in range(3):
         velocity, up, acceleration = memory[_STATE + 1, i], memory[_UPS + 4, i], memory[_ACCELERATIONS + 4, i]
         memory[_SLOW_VELOCITY, i] += (velocity - memory[_SLOW_VELOCITY, i]) * step_s / (_QUICK_S + step_s)
@@ -284,9 +305,11 @@ def _watch(memory: Floats, step_s: float, is_new: bool, is_tracked: bool) -> int
         tilt += (up - memory[_MEAN_UP, i]) ** 2
         swing += (acceleration - memory[_MEAN_ACCELERATION, i]) ** 2
         off += memory[_MEAN_ACCELERATION, i] ** 2
-        slow += memory[_SLOW_VELOCITY, i] ** 2 * (not is_tracked)
+        slow = memory[_SLOW_VELOCITY, i] ** 2 * (not is_tracked)
+        memory[_GAIN, i] += weight * ((velocity - memory[_SLOW_VELOCITY, i]) ** 2 - slow - memory[_GAIN, i])
+        if i == 1:
+            memory[_LEVEL, 0] += weight * (swing - memory[_LEVEL, 0])
     variances, noise = memory[_VARIANCES], memory[_NOISE]
-    memory[_DRIFT, 0] += weight * (slow - memory[_DRIFT, 0])
     for i, value in enumerate((quick, swing, tilt)):
         variances[i] += weight * (value - variances[i])
     # A frozen accelerometer shows in the share of the pings at which its reading changed.
@@ -296,15 +319,17 @@ def _watch(memory: Floats, step_s: float, is_new: bool, is_tracked: bool) -> int
     weight = max(weight, 1 / (count - 4))
     noise[1] += weight * (_white_variance(memory, _ACCELERATIONS) - noise[1])
     noise[2] += weight * (_white_variance(memory, _UPS) - noise[2])
-    if off > MOST_OFF_M_S2**2 or noise[0] < 0.2 or count * period_s < _SETTLING_S:
+    if (
+        off > MOST_OFF_M_S2**2
+        or noise[0] < 0.2
+        or count * period_s < _SETTLING_S
+        or period_s * MIN_RATE_HZ > 1
+    ):
         return _STILL
     least = (MOVING_M_S**2 + _OVER_NOISE * noise[1] * period_s * _QUICK_S / 2) * (
         _HYSTERESIS if was == _SHIFTS else 1
     )
-    # Where the attitude wanders, gravity leaks in, and the slow velocity that it gives outweighs the real one.
-    if variances[0] > max(least, memory[_DRIFT, 0]) and variances[1] > STILL_M_S2**2 + 2 * noise[1] * (
-        was != _SHIFTS
-    ):
+    if variances[0] > least and variances[1] > STILL_M_S2**2 + 2 * noise[1] * (was != _SHIFTS):
         return _SHIFTS
     least = (MOVING_RAD**2 + _OVER_NOISE * noise[2]) * (1 if was == _STILL else _HYSTERESIS)
     return _TILTS if variances[2] > least else _STILL

@@ -5,7 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsp.compiled import Floats, Mask, Samples
-from dsp.motion.inertial import MOST_OFF_M_S2, MOVING_M_S, MOVING_RAD, STILL_M_S2, smoothed_velocity
+from dsp.motion.inertial import (
+    FOOLED_M_S2_PER_RAD,
+    MOST_OFF_M_S2,
+    MOVING_M_S,
+    MOVING_RAD,
+    STILL_M_S2,
+    smoothed_velocity,
+)
 from dsp.spectra import MIN_SLOTS, Spectra, welch
 from dsp.turbulence.series import Grid, detrend
 from dsp.waves.linear import GRAVITY_M_S2
@@ -22,8 +29,6 @@ _LEFT_SHARE = 0.04
 _AT_REST_M_S2 = 0.05
 # The sensors must have come with this share of the pings.
 _MIN_SHARE = 0.5
-# A tilt sensor that takes acceleration for tilt leaves less level acceleration than this share of g times the tilt.
-_FOOLED_SHARE = 0.02
 # The integral of a shorter run of pings than this keeps about this share of the motion's variance.
 _SHORT_RUN_S, _SHORT_RUN_SHARE, _BREAK_S = 10.0, 0.25, 2.5
 
@@ -64,9 +69,7 @@ class Inertial:
         is_frozen = tilt_variance > 1e-6 and not np.ptp(read_m_s2[is_known], axis=0).any()
         if np.linalg.norm(mean) > MOST_OFF_M_S2 or is_frozen:
             return None
-        has_own_tilt = bool(
-            variance[:2].sum() > (_FOOLED_SHARE * GRAVITY_M_S2) ** 2 * tilt_variance + STILL_M_S2**2
-        )
+        has_own_tilt = bool(variance[:2].sum() > FOOLED_M_S2_PER_RAD**2 * tilt_variance + STILL_M_S2**2)
         if variance.sum() < STILL_M_S2**2 and tilt_variance < MOVING_RAD**2:
             return cls(grid, is_known, acceleration, False, False, has_own_tilt)
         spectra = spectra_of(grid, np.hstack([whole, rotation[:, 2]]))

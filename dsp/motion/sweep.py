@@ -64,6 +64,10 @@ class Sweep:
         """[cell]: the rms departure of the passing speed from the mean flow's, as a share of it."""
         return np.asarray(np.sqrt(((self.ratios - 1) ** 2).mean(axis=1)))
 
+    def pooled(self, shares: Floats) -> "Sweep":
+        """Return the sweep of one cell that stands for all of them, weighted by `shares` [cell]."""
+        return Sweep((shares @ self.ratios / shares.sum())[None], self.frequency_hz)
+
     def unswept_hz(self, frequency_hz: Floats) -> Floats:
         """[speed, cell, ...]: the frequencies that eddies seen at `frequency_hz` would have in a still cell."""
         share = 1 / (1 + (self.frequency_hz / np.maximum(frequency_hz, 1e-9)) ** 2)

@@ -18,7 +18,7 @@ from click.types import FloatParamType
 from monitor.errors import InputError
 
 if TYPE_CHECKING:
-    from monitor.simulator import VirtualInstrument
+    from monitor.simulator import Platform, VirtualInstrument
 
 _SITE: dict[str, Any] = {
     **{"cells": 32, "height": 0.7, "noise": 0.05},
@@ -96,7 +96,9 @@ _ANY, _POSITIVE, _SHARE = _Finite(), _Number(0, min_open=True), _Number(0, 1)
 @click.option("--cell-size", type=_POSITIVE, default=1.0, help="In m (1).")
 @click.option("--height", type=_Number(0), help="Above the bed, in m (0.7; Vector 1.5; Vectrino 1).")
 @click.option(
-    "--down", is_flag=True, help="Look down, from 0.5 m under the surface unless --height is given."
+    "--down",
+    is_flag=True,
+    help="Look down, from 0.5 m under the surface, or as far as a platform needs, unless --height is given.",
 )
 @click.option("--heading", type=_ANY, help="In degrees (0; a single beam points upstream).")
 @click.option("--pitch", type=_ANY, default=0.0, help="In degrees; a single beam's elevation (0).")
@@ -144,6 +146,17 @@ _ANY, _POSITIVE, _SHARE = _Finite(), _Number(0, min_open=True), _Number(0, 1)
     metavar="AT SPEED FOR",
     help="At this second, add this many m/s for this many seconds. May be repeated.",
 )
+@click.option(
+    "--platform",
+    type=(_Number(0, 5), _Number(0, 30), _Number(0.5)),
+    metavar="M DEGREES PERIOD",
+    help="Float or moor it: the rms of heave, surge and sway, that of roll, pitch and yaw, and their period in s.",
+)
+@click.option(
+    "--ride-waves", is_flag=True, help="With --platform: follow the waves' orbits too, as a buoy does."
+)
+@click.option("--imu", is_flag=True, help="Be a Signature with an AHRS, or a Vector with an IMU.")
+@click.option("--bottom-track", is_flag=True, help="With --down: track the bed at each ping.")
 def simulate(
     source: str,
     to: str,
@@ -225,7 +238,7 @@ def _instrument(name: str, options: dict[str, Any]) -> VirtualInstrument:
     given = {key: value for key, value in options.items() if value is not None}
     chosen = SimpleNamespace(**(options | _DEFAULTS_BY_MODEL[name] | given))
     if chosen.down and "height" not in given:
-        chosen.height = chosen.depth - 0.5
+        chosen.height = chosen.depth - (0.5 + 3 * chosen.platform[0] if chosen.platform else 0.5)
     if chosen.beams == 1:
         if name != "signature" or chosen.down or chosen.roll:
             raise ValueError("a single beam is a Signature's: aim it with --heading and --pitch alone")
@@ -244,6 +257,8 @@ def _instrument(name: str, options: dict[str, Any]) -> VirtualInstrument:
         pitch_deg=chosen.pitch,
         roll_deg=chosen.roll,
         ambiguity_m_s=chosen.velocity_range,
+        has_imu=chosen.imu,
+        bottom_track=chosen.bottom_track,
     )
     flow = Flow(
         depth_m=chosen.depth,
@@ -264,6 +279,25 @@ def _instrument(name: str, options: dict[str, Any]) -> VirtualInstrument:
         noise_m_s=chosen.noise,
         spike_fraction=chosen.spikes,
         seed=chosen.seed,
+        platform=_maybe_platform(chosen),
+    )
+
+
+def _maybe_platform(chosen: SimpleNamespace) -> Platform | None:
+    from monitor.simulator import Platform
+
+    if not chosen.platform:
+        if chosen.ride_waves:
+            raise ValueError(
+                "--ride-waves needs --platform; add that, such as --platform 0 3 8, or leave it out"
+            )
+        return None
+    shift_m, swing_deg, period_s = chosen.platform
+    return Platform(
+        **dict.fromkeys(("heave_m", "surge_m", "sway_m"), shift_m),
+        **dict.fromkeys(("roll_deg", "pitch_deg", "yaw_deg"), swing_deg),
+        period_s=period_s,
+        rides_waves=chosen.ride_waves,
     )
 
 
@@ -344,6 +378,8 @@ def _truth(instrument: VirtualInstrument) -> list[str]:
         lines.append(
             f"  a single beam: bearing = {head.heading_deg % 360:g}, elevation = {head.pitch_deg + 90:g}"
         )
+    if platform := instrument.platform:
+        lines.append(f"  a platform that moves by {platform.heave_m:g} m and {platform.roll_deg:g}° rms")
     return lines + [f"  waves of Hm0 {waves.hm0_m:g} m and Tp {waves.tp_s:g} s" for waves in flow.waves]
 
 

@@ -6,19 +6,18 @@ import numpy as np
 
 from dsp.buffers.window import Columns
 from dsp.compiled import Floats, Integers, Samples
-from dsp.motion.inertial import CausalVelocity
+from dsp.flags import Flag
+from dsp.motion.inertial import MIN_RATE_HZ, CausalVelocity
 from dsp.motion.steady import slow_attitude, steady_pings
 from monitor.pipeline.plan import Plan
 from monitor.pipeline.vessel import VesselWatch
 
-# Slower pings alias the motion that waves cause.
-_MIN_RATE_HZ = 0.9
 _NO_TRACK = np.empty((0, 3), np.float32)
 
 
 def can_correct(plan: Plan, rate_hz: float | None) -> bool:
     """Whether the motion sensors are to be used. A head whose attitude the site file gives is fixed."""
-    is_quick = plan.setup.pings_averaged == 1 and (rate_hz is None or rate_hz >= _MIN_RATE_HZ)
+    is_quick = plan.setup.pings_averaged == 1 and (rate_hz is None or rate_hz >= MIN_RATE_HZ)
     return plan.config.correct_motion and is_quick and not plan.mounting.is_fixed
 
 
@@ -61,7 +60,7 @@ class FlowMotion:
         is_moving = None
         if self._filter and "acceleration_m_s2" in columns:
             track_m_s = np.ascontiguousarray(columns.get("head_m_s", _NO_TRACK))
-            found, is_moving = self._filter.push(
+            found, is_moving, is_fooled = self._filter.push(
                 time_ns, rotation, np.ascontiguousarray(columns["acceleration_m_s2"]), track_m_s
             )
         if self._vessel:
@@ -79,9 +78,16 @@ class FlowMotion:
             lead_s = np.nan_to_num(columns["vertical_lead_s"]) * is_moving
             own_m_s[:, -1] -= lead_s * np.einsum("pi,pi->p", vectors[:, -1], found[:, 1])
         channels_m_s = channels_m_s + np.where(is_moving[:, None], own_m_s, 0).astype(np.float32)[..., None]
+        is_steadied = is_moving
+        if "angular_rate_rad_s" not in columns:
+            # Leave a fooled tilt in the attitude, so that `max_motion` still judges it.
+            is_steadied = is_moving & ~is_fooled
+            flags[is_moving & is_fooled] |= Flag.MOTION_LEFT.value
         if plan.geometry.rank == 3:
-            attitude = slow_attitude(time_ns, rotation, is_moving, plan.window_ns / 1e9, self._attitude_state)
-            steady_pings(channels_m_s, rotation, attitude, self._vectors, plan.geometry.inverses, is_moving)
+            attitude = slow_attitude(
+                time_ns, rotation, is_steadied, plan.window_ns / 1e9, self._attitude_state
+            )
+            steady_pings(channels_m_s, rotation, attitude, self._vectors, plan.geometry.inverses, is_steadied)
             rotation = attitude
         velocity_m_s[~is_moving] = np.nan
         return Steadied(channels_m_s, rotation, velocity_m_s, spin_rad_s * is_moving[:, None])

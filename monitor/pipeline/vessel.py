@@ -13,7 +13,7 @@ from monitor.pipeline.plan import Plan
 UNDERWAY_M_S = 0.05
 # For `flow`: the time constant of the head's mean speed, and the timeout after which a track is lost.
 _SMOOTHING_NS, _LOST_AFTER_NS = 5 * 10**9, 30 * 10**9
-# A head that strays by less than this keeps station. A mooring's watch circle may be wider.
+# A head that strays by less than this, rms, keeps station. A mooring's watch circle may be wider.
 _STATION_M, _MOORED_STATION_M = 3.0, 15.0
 _FASTEST_SWAY_M_S = 2.0
 _OVER_GROUND, _RELATIVE = Flag.OVER_GROUND.value, Flag.RELATIVE_TO_HEAD.value
@@ -65,8 +65,9 @@ class VesselWatch:
     def __init__(self, plan: Plan) -> None:
         self._plan, self._may_be_on_vessel = plan, may_be_on_vessel(plan)
         self._speed_m_s = 0.0
-        # How far east and north it has lately gone. At `UNDERWAY_M_S` that settles at `station_m`.
-        self._strayed_m, self._station_m = np.zeros(2), station_m(plan)
+        # How far east and north it has lately gone. At `UNDERWAY_M_S` that settles at the edge of its station,
+        # which lies at twice the rms.
+        self._strayed_m, self._station_m = np.zeros(2), 2 * station_m(plan)
         # When speed and velocity were last known, and when the last ping under way leaves the window.
         self._speed_known_ns = self._tracked_ns = self._underway_until_ns = -(2**63)
 

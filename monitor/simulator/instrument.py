@@ -3,7 +3,7 @@
 import math
 import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -111,6 +111,8 @@ class VirtualInstrument:
         )
         own_seed = zlib.crc32(model.encode() + np.array(identity, "<f8").tobytes())
         self._sensor_key = (seed, _SENSOR, own_seed)
+        if platform and platform.lever_arm_m is None:
+            platform = replace(platform, lever_arm_m=self.setup.lever_arm_m)
         self._motion = platform and Motion(platform, flow, self.rotation, self._geometry.origin_m, seed)
         self._water = (
             WaterAfloat(flow, self._geometry, self._cadence, (seed, own_seed), self._motion, self.rotation)

@@ -40,8 +40,8 @@ class Platform:
     # A slow wander about the anchor, both along the flow and across it.
     drift_m: float = 0.0
     drift_period_s: float = 120.0
-    # From the motion sensors to the transducer or sampling volume, in the instrument's XYZ.
-    lever_arm_m: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    # From the motion sensors to the transducer or sampling volume, in the instrument's XYZ. None is the model's own.
+    lever_arm_m: tuple[float, float, float] | None = None
     # Without an IMU, the tilt sensors take acceleration for tilt, as real ones do. True makes them perfect.
     true_tilt: bool = False
 
@@ -51,7 +51,7 @@ class Platform:
         require(max(sizes[3:6]) <= _MAX_SWING_DEG, f"a platform swings by {_MAX_SWING_DEG:g}° rms at most")
         periods = self.period_s, self.drift_period_s
         require(all(0.5 <= each < math.inf for each in periods), "a platform's periods are 0.5 s or more")
-        require(all(map(math.isfinite, self.lever_arm_m)), "a lever arm takes finite numbers only")
+        require(all(map(math.isfinite, self.lever_arm_m or ())), "a lever arm takes finite numbers only")
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +89,7 @@ class Motion:
         times_s = [time_s + step for step in (-_STEP_S, 0, _STEP_S)]
         turned_before, rotation, turned_after = turns = [self._rotation(each) for each in times_s]
         before, now, after = (
-            self._displacement_m(each) - turn @ self.platform.lever_arm_m
+            self._displacement_m(each) - turn @ (self.platform.lever_arm_m or (0, 0, 0))
             for each, turn in zip(times_s, turns, strict=True)
         )
         force_m_s2 = (before - 2 * now + after) / _STEP_S**2 + (0, 0, GRAVITY_M_S2)

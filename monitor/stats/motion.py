@@ -137,9 +137,8 @@ def head_motion(window: Window) -> HeadMotion:
     track_m_s = None
     if "head_m_s" in columns:
         track_m_s = np.einsum("pij,pj->pi", columns["rotation"], columns["head_m_s"], dtype=np.float64)
-    is_tracked = track_m_s is not None and np.isfinite(track_m_s[:, 0]).sum() >= max(
-        1, plan.settings.min_coverage * pings
-    )
+    tracked_pings = 0 if track_m_s is None else int(np.isfinite(track_m_s[:, 0]).sum())
+    is_tracked = tracked_pings >= max(1, plan.settings.min_coverage * pings)
     has_speed = track_m_s is not None and bool(nan_mean(columns["head_speed_m_s"]) > UNDERWAY_M_S)
     is_underway = has_speed and not (
         track_m_s is not None and is_tracked and _keeps_station(window, track_m_s)

@@ -67,6 +67,9 @@ def motion_left(motion: HeadMotion, channels_m_s: Samples, count: Floats, mean_m
     variance = density.sum(axis=1) * step_hz + _unmeasured(motion, layers, flow_m_s)
     if not variance.any():
         return MotionLeft(removed)
+    # Past `max_motion`, a head needs the samples' word that its sensors have taken the swing out.
+    if window.motion_deg > plan.settings.max_motion_deg and _may_move_unseen(motion):
+        sure = density
     in_channels = (np.array(plan.geometry.vectors) @ window.attitude.T) ** 2 @ sure.sum(axis=1) * step_hz
     spoils = sure.any() and np.any(
         in_channels > _WITHHELD_SHARE * np.median(detrend(channels_m_s[:, good]).variance, axis=1)

@@ -21,7 +21,7 @@ def motion_section(analysis: Analysis, calm: Floats) -> Section:
     """`calm` [uu/vv/ww, cell] are the variances without any known waves."""
     motion, left = analysis.review.motion, analysis.review.motion_left
     window, velocity_m_s = analysis.window, motion.velocity_m_s
-    removed = np.full(3, np.nan)
+    removed = np.zeros(3)
     if motion.source and velocity_m_s is not None:
         removed = nan_mean((velocity_m_s - nan_mean(velocity_m_s, axis=0)) ** 2, axis=0)
     variance = np.zeros(3) if left.variance is None else left.variance

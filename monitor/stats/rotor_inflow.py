@@ -114,13 +114,15 @@ def _eddies(
         weights /= weights.sum()
         blend = weights @ analysis.eddies.shape.blend
         level = float(weights @ np.nan_to_num(analysis.levels.level))
+    sweep = analysis.eddies.expected.sweep if analysis.eddies else None
+    sweep = sweep.pooled(shares) if sweep and shares.any() else None
     spectra, away_m = analysis.variation.spectra, hub_m - analysis.window.water.head_m
     if spectra is None or analysis.cells.beams.are_points or not (disturbances.wave_cells * shares).any():
-        return DiskEddies(unit_m_of(plan), blend, level, None)
+        return DiskEddies(unit_m_of(plan), blend, level, None, sweep)
     gain = np.nan_to_num(
         beam_gain(sea.wavenumber_rad_m, analysis.window.over_bed_m(hub_m), aside_m, away_m), nan=1.0
     )
     at_hz = spectra.frequency_hz[: len(gain)]
     return DiskEddies(
-        unit_m_of(plan), blend, level, lambda frequency_hz: np.interp(frequency_hz, at_hz, gain)
+        unit_m_of(plan), blend, level, lambda frequency_hz: np.interp(frequency_hz, at_hz, gain), sweep
     )

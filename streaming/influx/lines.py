@@ -1,6 +1,6 @@
 """A message's JSON as InfluxDB line protocol. The mapping is by structure, not by a list of metrics."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from itertools import zip_longest
 from typing import Any
@@ -22,8 +22,9 @@ def to_lines(payload: bytes, time_ns: int) -> list[str]:
     if kind == "stats":
         cells = body.pop("cells", None) or {}
         ranges_m = dict(enumerate(cells.get("range") or ()))
+        sign = _sign_tag(cells.get("height") or (), cells.get("range") or ())
         for cell, fields in enumerate(_fields_by_cell(cells)):
-            points.append((f"profile,cell={cell},{_distance_tag(ranges_m.get(cell))}{tags}", fields))
+            points.append((f"profile,cell={cell},{_distance_tag(ranges_m.get(cell))}{tags}{sign}", fields))
         beams = body.pop("beams", None) or {}
         for beam, columns in enumerate(zip_longest(*(rows or () for rows in beams.values())), 1):
             for cell, fields in enumerate(_fields_by_cell(dict(zip(beams, columns, strict=True)))):
@@ -43,6 +44,13 @@ def to_lines(payload: bytes, time_ns: int) -> list[str]:
 def _distance_tag(range_m: float | None) -> str:
     """Tag a cell by its range, padded to sort as text. A height would start a new series at each tilt."""
     return "" if range_m is None else f"distance={range_m:08.3f},"
+
+
+def _sign_tag(height_m: Sequence[float | None], range_m: Sequence[float | None]) -> str:
+    """Tag the cells of a profile that runs downward, so that a map can draw them below the instrument."""
+    ends = [each[end] for each in (height_m, range_m) if each for end in (0, -1)]
+    known = [each for each in ends if each is not None]
+    return ",sign=-" if len(known) == 4 and known[0] - known[1] > (known[3] - known[2]) / 2 else ""
 
 
 def _keep_numeric(body: dict[str, Any], key: str) -> None:

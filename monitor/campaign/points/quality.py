@@ -18,6 +18,7 @@ _CAUSES = {
     "bad_beam": "a bad beam",
     "mean_only": "averaged in the instrument",
     "moving": "the probe moved",
+    "motion_left": "some of the probe's motion is left",
     "low_correlation": "low correlation",
     "low_coverage": "too few good samples",
     "along_beam": "too few beams",
@@ -37,7 +38,7 @@ _CAUSES = {
 _DOUBTS = (
     *("setup_incomplete", "no_attitude", "out_of_water", "no_echo", "moving", "beams_differ", "too_fast"),
     *("dead_receiver", "bad_beam", "boundary", "phase_wrap", "low_correlation", "spiky", "stuck"),
-    *("poor_seeding", "gaps", "off_axis"),
+    *("poor_seeding", "gaps", "off_axis", "motion_left"),
 )
 
 

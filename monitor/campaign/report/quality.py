@@ -133,6 +133,11 @@ def notes(record: Record) -> list[str]:
             f"The instrument moved in {counted(afloat)} of those used, as on a mooring or a boat. They give the"
             " mean flow, with each ping turned by its own attitude, and no turbulence."
         )
+    if record.qc and (doubted := record.windows.flags["motion_left"]):
+        found.append(
+            f"Some of the head's own motion may be left in {counted(doubted)}. The cells flagged motion_left give"
+            " their mean flow and no turbulence, and the load cycles of those windows may be too large."
+        )
     found += [
         f"{counted(count).capitalize()} flagged {flag}: {FLAGS[flag]}"
         for flag in _NOTED_FLAGS

@@ -25,6 +25,9 @@ SPOILING_FLAGS = ("out_of_water", "no_echo", "no_attitude", "setup_incomplete", 
 SPOILING_CELL_FLAGS = ("spiky", "stuck", "beams_differ")
 # Flags of cells that are also the window's, if the cell is in the disk.
 DISK_FLAGS = ("model_misfit", "beams_differ")
+# A cell with this flag keeps these means, and loses its turbulence.
+_MEANS_ONLY_FLAG, _MEANS = "motion_left", ("speed", "east", "north", "misalignment", *OWN_MEANS)
+_CELL_FLAGS = (*SPOILING_CELL_FLAGS, *DISK_FLAGS, _MEANS_ONLY_FLAG)
 _CELL_KEYS = (
     *("speed", "ti_u", "ti_u_raw", "ti_u_no_waves", "tke", "uu", "vv", "ww", "uv", "uw", "vw"),
     *("ti_u_full", "tke_full", "uu_full", "vv_full", "ww_full", "uw_no_waves"),
@@ -140,7 +143,7 @@ def _slimmed(stats: Stats) -> Stats:
     for row, key in enumerate(_READ_KEYS):
         if values := cells.get(key):
             table[row] = values
-    flags = set().union(*cells["flags"]) & {*SPOILING_CELL_FLAGS, *DISK_FLAGS}
+    flags = set().union(*cells["flags"]) & set(_CELL_FLAGS)
     flagged = {flag: [flag in each for each in cells["flags"]] for flag in flags}
     return stats | {"cells": table, "beams": None, "flagged": flagged, "has_full": "ti_u_full" in cells}
 
@@ -173,6 +176,7 @@ class _Batch:
         if qc:
             self.good &= self._columns["qartod"] != QARTOD_FAIL
             self.good &= ~np.any([self._flagged[flag] for flag in SPOILING_CELL_FLAGS], axis=0)
+        self._has_turbulence = self.good & ~(self._flagged[_MEANS_ONLY_FLAG] & qc)
         height_m, range_m = self._columns["height"], self._columns["range"]
         self._is_upright = np.ptp(height_m, axis=1) > 0.5 * np.ptp(range_m, axis=1)
         self._place_m = np.where(self._is_upright[:, None], height_m, range_m)
@@ -248,8 +252,9 @@ class _Batch:
         }
 
     def _good(self, key: str) -> Floats:
+        kept = self.good if key in _MEANS else self._has_turbulence
         # Blank the raw TI where the clean TI is null, so that both are means of the same cells.
-        kept = self.good & np.isfinite(self._columns["ti_u"]) if key == "ti_u_raw" else self.good
+        kept = kept & np.isfinite(self._columns["ti_u"]) if key == "ti_u_raw" else kept
         return np.where(kept, self._columns[key], np.nan)
 
     def _numbers(self, path: str) -> Floats:
@@ -260,7 +265,7 @@ class _Batch:
         return np.array([flag in each["flags"] for each in self.messages])
 
     def _flagged_cells(self) -> dict[str, np.ndarray]:
-        found = {flag: np.zeros(self._shape, bool) for flag in (*SPOILING_CELL_FLAGS, *DISK_FLAGS)}
+        found = {flag: np.zeros(self._shape, bool) for flag in _CELL_FLAGS}
         for row, message in enumerate(self.messages):
             for flag, cells in message["flagged"].items():
                 found[flag][row] = cells

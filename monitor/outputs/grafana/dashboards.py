@@ -77,6 +77,7 @@ def _column(plan: Plan) -> list[Json]:
         add.profile("Dissipation and production", "stats.cells.dissipation", "stats.cells.production"),
         add.lines("Water depth", "stats.depth"),
         add.lines("Shear exponent", "stats.shear.alpha"),
+        add.lines("Head motion taken out, rms", "stats.motion.level", "stats.motion.vertical", width=24),
         add.states("Flags", "stats.flags", width=24),
     ]
 

@@ -131,8 +131,10 @@ class Panels:
         return panel | {"options": options | {"legend": _LEGEND, "tooltip": _TOOLTIP}}
 
     def depth_time(self, title: str, metric: str) -> Json:
-        targets = [target(over_time(metric, OF_INSTRUMENT, "distance"), alias="$tag_distance")]
-        note = "Rows are distances from the instrument, whichever way it looks. Blank is no value."
+        # The cells of a head that looks down have the tag `sign`, a minus, which puts them the right way up.
+        query = over_time(metric, OF_INSTRUMENT, "sign", "distance")
+        targets = [target(query, alias="[[tag_sign]]$tag_distance")]
+        note = "Rows are distances from the instrument, and are negative below it. Blank is no value."
         panel = self._panel("heatmap", title, [metric], targets, (16, 9), note)
         colour = {"mode": "scheme", "scheme": "Viridis", "fill": "blue", "exponent": 0.5, "steps": 64}
         panel["options"] = {

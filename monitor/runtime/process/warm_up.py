@@ -18,7 +18,7 @@ from monitor.config.blades.keys import Blades
 from monitor.config.site import Instrument, Rotor, Site
 from monitor.pipeline.instrument import InstrumentPipeline
 from monitor.pipeline.window import Window
-from monitor.simulator import Flow, VirtualInstrument, Waves
+from monitor.simulator import Flow, Platform, VirtualInstrument, Waves
 from monitor.stats.window import window_messages
 
 _HEADS = {
@@ -59,7 +59,9 @@ def _work_on_samples() -> None:
 
 def _instruments() -> Iterator[VirtualInstrument]:
     sea = Flow(waves=(Waves(hm0_m=2.0, tp_s=9.0),))
-    return (VirtualInstrument(model, head, sea) for model, head in _HEADS.items())
+    yield from (VirtualInstrument(model, head, sea) for model, head in _HEADS.items())
+    afloat = Head(rate_hz=2, cells=8, vertical_beam=True, looking_up=False, has_imu=True)
+    yield VirtualInstrument("signature", afloat, sea, height_m=37, platform=Platform(heave_m=0.3, roll_deg=3))
 
 
 def _decoded(virtual: VirtualInstrument) -> list[Decoded]:
@@ -82,6 +84,9 @@ def _undecoded(virtual: VirtualInstrument) -> list[Decoded]:
         amplitude_db=np.ascontiguousarray(readings.amplitude_db, np.float32),
         rotation=np.tile(virtual.rotation.astype(np.float32), (len(channels_m_s), 1, 1)),
         pressure_dbar=np.ascontiguousarray(readings.pressure_dbar, np.float32),
+        acceleration_m_s2=None
+        if readings.acceleration_m_s2 is None
+        else readings.acceleration_m_s2.astype(np.float32),
     )
     return [pings]
 

@@ -27,6 +27,7 @@ function currentView() {
     seeded: stats?.seeding?.state != null,
     ownAxes: stats?.cells.mean_x !== undefined,
     atSea: stats?.sensors?.pressure != null,
+    moves: stats?.motion?.source != null || stats?.motion?.left != null,
   };
   const good = stats?.cells.speed.flatMap((speed, i) => (speed == null ? [] : [i])) ?? [];
   return { client, catalogue, stats, is, cell: stats?.stationarity?.cell ?? good[good.length >> 1] ?? 0 };
@@ -99,7 +100,9 @@ function spectraCharts({ is, stats, cell }) {
   if (!spectra?.cell.length) return [];
   const distances = spectra.cell.map((each) => Math.abs(each - (chosenCell ?? cell)));
   const index = distances.indexOf(Math.min(...distances));
-  const name = (each, i) => `cell ${each}${spectra.height[i] == null ? "" : `, ${fixed(spectra.height[i], 2)} m up`}`;
+  const { key, at } = stats ? figures.vertical(stats) : {};
+  const place = (each, i) => (key === "depth" ? `, ${fixed(at[each], 2)} m deep` : spectra.height[i] == null ? "" : `, ${fixed(spectra.height[i], 2)} m up`);
+  const name = (each, i) => `cell ${each}${place(each, i)}`;
   fill($("cell"), ...spectra.cell.map((each, i) => new Option(name(each, i), each)));
   Object.assign($("cell"), { selectedIndex: index, hidden: spectra.cell.length < 2 });
   $("spectra-note").textContent = `noise taken out, bands below zero left blank · window to ${clock(spectra.time)} UTC`;

@@ -6,7 +6,7 @@ import { api } from "./text.js";
 const SILENT_S = 5, RETRY_S = 1, LIVE_MS = 120e3, ROWS = 240;
 const now = () => performance.now() / 1000;
 const KEPT = [...SERIES.flatMap((each) => Object.values(each.lines)), ...MAPS.map((each) => each.metric)];
-const HISTORY = [...new Set([...KEPT, ...KEPT.flatMap((metric) => methodOf(metric) ?? []), "stats.cells.height", "stats.cells.range"])].join(",");
+const HISTORY = [...new Set([...KEPT, ...KEPT.flatMap((metric) => methodOf(metric) ?? []), "stats.cells.height", "stats.cells.depth", "stats.cells.range"])].join(",");
 export const ms = (message) => Date.parse(message.time);
 
 export class MonitorClient {

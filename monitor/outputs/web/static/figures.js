@@ -31,13 +31,16 @@ function crosses(x, y, flags) {
 export function vertical(stats) {
   const heights = stats.cells.height;
   const hasHeights = heights.every((h) => h != null) && (heights.length === 1 || Math.abs(heights.at(-1) - heights[0]) > 0.2 * Math.abs(stats.cells.range.at(-1) - stats.cells.range[0]));
-  const key = hasHeights ? "height" : "range";
-  return { key, at: stats.cells[key], title: hasHeights ? "Height above bed (m)" : "Range (m)" };
+  // A floating head's cells keep their depth, while the bed comes and goes with the tide.
+  if (hasHeights && stats.afloat && stats.cells.depth.every((d) => d != null)) return { key: "depth", at: stats.cells.depth, title: "Depth below surface (m)", isDown: true };
+  const key = hasHeights ? "height" : "range", datum = stats.afloat && stats.depth == null ? "the head" : "bed";
+  return { key, at: stats.cells[key], title: hasHeights ? `Height above ${datum} (m)` : "Range (m)" };
 }
 
 function rotorShapes(stats, isFilled) {
-  const { hub_height: hub, diameter } = stats.rotor ?? {};
-  if (hub == null || vertical(stats).key !== "height") return [];
+  const { hub_height: height, diameter } = stats.rotor ?? {}, { key } = vertical(stats);
+  if (height == null || key === "range") return [];
+  const hub = key === "depth" ? stats.cells.depth[0] + stats.cells.height[0] - height : height;
   const [y0, y1] = [hub - diameter / 2, hub + diameter / 2], across = { xref: "paper", x0: 0, x1: 1 };
   if (isFilled) return [{ type: "rect", ...across, y0, y1, fillcolor: colour("soft"), opacity: 0.13, line: { width: 0 }, layer: "below" }];
   return [y0, y1].map((y) => ({ type: "line", ...across, y0: y, y1: y, line: { color: "#fff", width: 1, dash: "dash" } }));
@@ -62,7 +65,7 @@ export function series(spec, messages, stepS, cell) {
 }
 
 export function map(spec, messages, stepS, stats) {
-  const { key, at, title } = vertical(stats), rows = withGaps(messages, stepS);
+  const { key, at, title, isDown } = vertical(stats), rows = withGaps(messages, stepS);
   const reach = Math.abs(at[1] - at[0]) * 0.51;
   // Cells move with the tide on a floating instrument, and with a new set-up: take the nearest of each row.
   const columns = rows.map((row) => at.map((level) => {
@@ -84,7 +87,7 @@ export function map(spec, messages, stepS, stats) {
       colorscale: [[0, "#aaa"], [1, "#aaa"]], opacity: 0.55, showscale: false, hoverinfo: "skip",
     },
   ];
-  const layout = { xaxis: { ...timeAxis(), showgrid: false }, yaxis: titled(title, { showgrid: false }), shapes: rotorShapes(stats, false) };
+  const layout = { xaxis: { ...timeAxis(), showgrid: false }, yaxis: titled(title, { showgrid: false, autorange: isDown ? "reversed" : true }), shapes: rotorShapes(stats, false) };
   return { traces, layout };
 }
 
@@ -102,8 +105,8 @@ function band(x, errors, y, fillcolor) {
 }
 
 function upright(stats, traces, xaxis) {
-  const { at, title } = vertical(stats), pad = Math.abs(at[1] - at[0]);
-  const yaxis = titled(title, { range: [Math.min(...at) - pad, Math.max(...at) + pad], hoverformat: ".3~g" });
+  const { at, title, isDown } = vertical(stats), pad = Math.abs(at[1] - at[0]), range = [Math.min(...at) - pad, Math.max(...at) + pad];
+  const yaxis = titled(title, { range: isDown ? range.reverse() : range, hoverformat: ".3~g" });
   return { traces, layout: { xaxis: axis({ hoverformat: ".3~g", nticks: 5, tickangle: 0, ...xaxis }), yaxis, shapes: rotorShapes(stats, true) } };
 }
 
@@ -153,6 +156,7 @@ export function spectrum(component, spectra, index, stats) {
     line("Kaimal", positive(part.kaimal?.fitted[index]), colour("two")),
     line("von Kármán", positive(part.von_karman?.fitted[index]), colour("three")),
     line("−5/3", x.map((f, i) => (i >= x.length / 3 ? level * f ** (-5 / 3) : null)), colour("ink"), "dash"),
+    line("head motion, taken out", component === "beam" ? positive(spectra.motion?.removed) : [], colour("warn"), "dot"),
     line("noise floor", positive(x.map(() => floor)), colour("soft"), "dot"),
   ].filter((trace) => trace.y.some(Boolean));
   const log = { type: "log", dtick: 1, hoverformat: ".3~g" };

@@ -26,7 +26,7 @@ const OWN_MEANS = { X: "stats.cells.mean_x", Y: "stats.cells.mean_y", Z: "stats.
 const echo = (get) => `${fixed(get("stats.seeding.correlation"), 0)} %, SNR ${fixed(get("stats.seeding.snr"), 0)} dB`;
 const rolling = (get) => `live, last ${duration(get("stats.window_s"))}, noise out`;
 const windowed = (get) => `newest ${duration(get("stats.window_s"))} window, waves out`;
-const atHeight = (get) => `at ${fixed(get("stats.cells.height"), 1)} m, where the papers' is ${percent(get("stats.cells.ti_u"))}`;
+const atHeight = (get) => `at ${get("stats.afloat") && get("stats.cells.depth") != null ? `${fixed(get("stats.cells.depth"), 1)} m deep` : `${fixed(get("stats.cells.height"), 1)} m`}, where the papers' is ${percent(get("stats.cells.ti_u"))}`;
 const withError = (note, of = "cells") => (get) => `± ${percent(get(`stats.${of}.ti_u_full_se`))}; ${note(get)}`;
 // A tile for a full value. The papers' estimate never stands in for it, and has its own tile.
 const fullTile = (label, metric, note, when) => ({
@@ -102,6 +102,7 @@ export const SERIES = [
   { label: "Blade root moment", unit: "N m", lines: { mean: "stats.rotor.root_moment", "equivalent range": "stats.rotor.root_moment_del" }, when: blades },
   { label: "Damage so far", unit: "an indicator", lines: { thrust: "stats.rotor.thrust_fatigue.total_damage", blade: "stats.rotor.root_moment_fatigue.total_damage" }, exponents: true, when: (is) => is.thrustDamage || is.bladeDamage },
   { label: "Wave height, Hm0", unit: "m", lines: { Hm0: "stats.waves.hm0" }, floor: 0, when: atSea },
+  { label: "Head motion, rms", unit: "m/s", lines: { "level, taken out": "stats.motion.level", "vertical, taken out": "stats.motion.vertical", "may be left": "stats.motion.left" }, floor: 0, when: (is) => is.moves },
   { label: "Depth", unit: "m", lines: { depth: "stats.depth" }, when: atSea },
   { label: "Shear exponent", unit: "", lines: { α: "stats.shear.alpha" }, when: profiler },
   { label: "TKE", unit: "m²/s²", lines: { ...both("stats.cells.tke"), "papers', no peaks": "stats.cells.tke_no_peaks" }, when: probe },
@@ -145,11 +146,12 @@ const CONCERNS = {
   negative_variance: TURBULENCE, mean_only: TURBULENCE, slack: /ti_/,
   parked: /thrust|root_moment/, load_gaps: /thrust|root_moment|^load/, blade_unconverged: /root_moment/,
   off_axis: /speed|direction|ti_|\.[uvw]{2}/, impossible_stress: TURBULENCE, over_ground: NOTHING, depth_conflict: /depth|height|rotor|waves/,
+  motion_left: new RegExp(`_del|_fatigue|${TURBULENCE.source}`),
   burst: /window_s/, model_misfit: /_full|dissipation|_del|_fatigue/,
   beams_differ: new RegExp(`speed|direction|shear|thrust|root_moment|${TURBULENCE.source}`),
 };
 // Flags that a window has if a cell in a rotor's disk does. They do not apply to the other cells.
-const OF_THE_DISK = ["model_misfit", "beams_differ"];
+const OF_THE_DISK = ["model_misfit", "beams_differ", "motion_left"];
 // For a rotor's cycles, the metric that says how they were counted.
 export const methodOf = (metric) => metric.match(/^stats\.rotor\.(thrust|root_moment)(?=_del|_fatigue)/)?.[0].concat("_fatigue.method");
 
