@@ -36,11 +36,11 @@ from tests.support.running import eddywatch, json_lines, numbers
 
 SECONDS, WINDOW_S = 3600, 600
 FLOWS = {
-    401: flow_of(0.09, length_m=5, distortion=2.4),
-    402: flow_of(0.12, speed_m_s=2.5, length_m=9, distortion=3.8),
-    403: flow_of(0.10, speed_m_s=1.7, length_m=13, distortion=2.8, flat_share=0.3),
+    411: flow_of(0.10, speed_m_s=1.8, length_m=6, distortion=2.5),
+    412: flow_of(0.11, speed_m_s=2.6, length_m=10, distortion=3.6),
+    413: flow_of(0.09, speed_m_s=2.1, length_m=14, distortion=2.9, flat_share=0.3),
 }
-PERIODS_S = {401: 6.0, 402: 8.0, 403: 11.0}
+PERIODS_S = {411: 9.0, 412: 6.5, 413: 11.0}
 SEA = (Waves(hm0_m=2.0, tp_s=10.0, spread_deg=25),)
 TARGETS = {"ti_u": 0.1, "ww": 0.1, "uw": 0.1, "tke": 0.1, "dissipation": 0.1, "thrust_del": 0.15}
 ROTOR = "[rotor]\ndiameter = 18\nhub_depth = 18\nthrust_coefficient = 0.8\n"

@@ -1,5 +1,6 @@
 """Gives a measured series the spectrum that a rotor would have met. Every filter here is causal."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,8 @@ _EXCESS_SIGMAS = 1.7
 _TREND_SIGMAS, _GUST_SIGMAS = 2.5, 5.0
 _MODEL_ERROR = 0.15
 _MAX_GAIN = 1.3
+# A swing reaches down to this share of its own frequency.
+_SWEPT_SHARE = 0.5
 _BANDS_PER_OCTAVE, _MIN_BINS = 1.5, 4
 
 
@@ -34,6 +37,8 @@ class Spectrum:
     will_be_interpolated: bool
     # Of the disk's cells as one, if they swing through the eddies.
     sweep: Sweep | None = None
+    # For such cells: the most variance that the measured waves give the disk below each of some frequencies.
+    waves_below: Callable[[Floats], Floats] | None = None
 
 
 def low_pass_gain(frequency_hz: Floats, cutoff_hz: float) -> Floats:
@@ -74,7 +79,12 @@ def band_gains(
     excess = np.maximum(bands.mean(power) * bands.bins - allowed, 0)
     # The noise is in the model, so the filter can be wider than that of `flow` and leave waves whole.
     passed = low_pass_gain(frequency_hz, 2 * cutoff_hz) ** 2
-    return frequency_hz, true / (seen + excess), passed * excess / (seen + excess)
+    real = excess
+    if expected.sweep and expected.waves_below:
+        # Swinging across the large eddies adds power of its own, so at those frequencies only the waves' is real.
+        is_swept = frequency_hz > _SWEPT_SHARE * expected.sweep.frequency_hz
+        real = np.where(is_swept, np.minimum(excess, np.diff(expected.waves_below(edges_hz))), excess)
+    return frequency_hz, true / (seen + excess), passed * real / (seen + excess)
 
 
 def _seen_below(expected: Spectrum, frequency_hz: Floats) -> Samples:

@@ -54,7 +54,9 @@ class DiskEddies:
     level: float
     # The factor by which the beams overstate the waves' u, by frequency. None if no waves reach the disk.
     wave_gain: Callable[[Floats], Floats] | None
+    # As in `Spectrum`.
     sweep: Sweep | None = None
+    waves_below: Callable[[Floats], Floats] | None = None
 
 
 class RotorFlow:
@@ -167,6 +169,7 @@ class RotorFlow:
             was_interpolated=self._is_delayed,
             will_be_interpolated=is_swept,
             sweep=eddies.sweep,
+            waves_below=eddies.waves_below,
         )
 
     def _seen(self, weights: Floats) -> Floats:

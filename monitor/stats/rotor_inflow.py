@@ -1,5 +1,6 @@
 """Gathers from a window's analysis what `dsp` needs to reconstruct the flow over one rotor."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,7 +10,8 @@ from dsp.eddies.shape import prior_blend
 from dsp.fatigue.rotor_flow import DiskCells, DiskEddies, RotorFlow
 from dsp.geometry import flow_frames
 from dsp.turbulence.series import count_and_mean, nan_mean
-from dsp.waves.linear import beam_gain
+from dsp.waves.linear import beam_gain, orbital_power
+from dsp.waves.sea import Sea
 from monitor.pipeline.rotor_loads import cutoff_hz
 from monitor.pipeline.rotors import Disk, hub_offset_m
 from monitor.stats.analysis import Analysis
@@ -18,6 +20,8 @@ from monitor.stats.waves import Disturbances
 
 # Include cells this far outside the disk, so that a blade's tip has a cell beyond it.
 _MARGIN_CELLS = 1.5
+# Waves may give the beams this many times the variance that linear theory gives the hub.
+_WAVE_MARGIN = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +122,9 @@ def _eddies(
     sweep = sweep.pooled(shares) if sweep and shares.any() else None
     spectra, away_m = analysis.variation.spectra, hub_m - analysis.window.water.head_m
     if spectra is None or analysis.cells.beams.are_points or not (disturbances.wave_cells * shares).any():
-        return DiskEddies(unit_m_of(plan), blend, level, None, sweep)
+        return DiskEddies(
+            unit_m_of(plan), blend, level, None, sweep, _waves_below(analysis, sea, hub_m) if sweep else None
+        )
     gain = np.nan_to_num(
         beam_gain(sea.wavenumber_rad_m, analysis.window.over_bed_m(hub_m), aside_m, away_m), nan=1.0
     )
@@ -126,3 +132,14 @@ def _eddies(
     return DiskEddies(
         unit_m_of(plan), blend, level, lambda frequency_hz: np.interp(frequency_hz, at_hz, gain), sweep
     )
+
+
+def _waves_below(analysis: Analysis, sea: Sea, hub_m: float) -> Callable[[Floats], Floats] | None:
+    """The most variance of u that the waves give the hub, as a function of the frequency up to which it counts."""
+    spectra = analysis.variation.spectra
+    if spectra is None or not len(sea.elevation_m2_hz):
+        return None
+    level, _ = orbital_power(sea.wavenumber_rad_m, sea.depth_m, np.array([analysis.window.over_bed_m(hub_m)]))
+    below = _WAVE_MARGIN * np.cumsum(np.nan_to_num(level[0]) * sea.elevation_m2_hz) * spectra.step_hz
+    edges_hz = spectra.frequency_hz[: len(below)] + spectra.step_hz / 2
+    return lambda frequency_hz: np.interp(frequency_hz, edges_hz, below)
