@@ -14,6 +14,8 @@ from dsp.scales.bands import Bands
 # Power this many standard errors above the model's spectrum is attributed to motion outside the model.
 _EXCESS_SIGMAS = 1.7
 _TREND_SIGMAS, _GUST_SIGMAS = 2.5, 5.0
+# Cells that swing meet more of the eddies' extremes, each for a moment.
+_SWEPT_GUST_SIGMAS = 6.5
 _MODEL_ERROR = 0.15
 _MAX_GAIN = 1.3
 # A swing reaches down to this share of its own frequency.
@@ -95,7 +97,7 @@ def _seen_below(expected: Spectrum, frequency_hz: Floats) -> Samples:
     )
 
 
-def extract_gusts(series: Samples) -> Samples:
+def extract_gusts(series: Samples, is_swept: bool = False) -> Samples:
     """Return the gusts in a series: excursions past five robust deviations, faded in from one deviation.
 
     They bypass the filter, which is made for steady turbulence and would take half of a gust away.
@@ -104,7 +106,10 @@ def extract_gusts(series: Samples) -> Samples:
     deviation = MAD_TO_DEVIATION * np.median(np.abs(away))
     beyond = np.maximum(np.abs(away) - deviation, 0)
     excursion = np.cumsum(beyond == 0)
-    is_gust = np.bincount(excursion, np.abs(away) > _GUST_SIGMAS * deviation) > 0
+    is_gust = (
+        np.bincount(excursion, np.abs(away) > (_SWEPT_GUST_SIGMAS if is_swept else _GUST_SIGMAS) * deviation)
+        > 0
+    )
     return np.asarray(np.sign(away) * np.minimum(2 * beyond, np.abs(away)) * is_gust[excursion], np.float32)
 
 

@@ -112,7 +112,7 @@ class RotorFlow:
         """Return the gusts [slot]; zeros if the record is too short to show what the eddies usually do."""
         if self._slots / self._rate_hz * self._speed_m_s < _MIN_GUST_RADII * self._cells.radius_m:
             return np.zeros(self._slots, np.float32)
-        return extract_gusts(self._shares.astype(np.float32) @ u_m_s)
+        return extract_gusts(self._shares.astype(np.float32) @ u_m_s, self._eddies.sweep is not None)
 
     def disk_speed_m_s(self) -> Floats:
         """Return the speed averaged over the disk, as [slot]."""

@@ -128,7 +128,7 @@ def smoothed_velocity(
 ) -> Floats:
     """The velocity [ping, east/north/up] of four pings or more. `track_m_s` is NaN where there is none.
 
-    The backward pass is that of Durbin and Koopman (2012, section 4.4), which inverts no matrix.
+    The backward pass carries the later innovations' weighted sum, so it inverts no matrix.
     """
     pings, cutoff_rad_s = len(time_s), 2 * np.pi * cutoff_hz
     state, covariance, change, zero = np.zeros((3, 3)), np.zeros((3, 3)), np.zeros(3), np.zeros(3)

@@ -1,7 +1,7 @@
 """How fast the eddies pass cells that swing through them, which Taylor's hypothesis needs in place of the mean speed.
 
 Five degrees of roll sweep a cell at 20 m sideways about as fast as the tide runs. Read at the mean speed, its
-spectrum would give half as much dissipation again (Lumley and Terray 1983 treat the like for waves).
+spectrum would give half as much dissipation again.
 """
 
 from dataclasses import dataclass
@@ -14,16 +14,20 @@ from dsp.geometry import flow_frames
 # The passing speed is described by this many values, each the mean of an equal share of the time.
 _SPEEDS = 4
 _MOST_PINGS = 256
-# The shear draws eddies out along the flow, so a step across it counts for more. This was fitted on simulated flow.
-_NARROWNESS = 1.2
+# Past these ratios, as near slack water, a higher frequency would no longer mean a smaller eddy.
+_RATIOS = (0.05, 8.0)
+# The shear draws large eddies out along the flow, so a step across it counts this many times for them. Small eddies,
+# seen above this multiple of the swing's frequency, are round. Both were fitted on simulated flow.
+_NARROWNESS, _ROUND_ABOVE = 1.5, 2.0
 # A sweep is left out if it changes no speed by this share.
 _NEGLIGIBLE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    # [cell, `_SPEEDS`]: the passing speeds over the mean flow's.
+    # [cell, `_SPEEDS`]: the passing speeds over the mean flow's, for round eddies and for narrow ones.
     ratios: Floats
+    narrow_ratios: Floats
     # The frequency of the swing. Slower eddies are too large to be swept through.
     frequency_hz: float
 
@@ -47,12 +51,11 @@ class Sweep:
         in_flow_m_s = (flow_m_s.T[:, None, None] - own_m_s) @ flow_frames(*flow_m_s[:2]).swapaxes(1, 2)[
             :, None
         ]
-        passing_m_s = np.linalg.norm(in_flow_m_s * (1, _NARROWNESS, 1), axis=-1).reshape(len(arms_m), -1)
-        speeds_m_s = np.sort(passing_m_s, axis=1).reshape(len(arms_m), _SPEEDS, -1).mean(axis=2)
-        ratios = np.nan_to_num(speeds_m_s / np.maximum(np.hypot(*flow_m_s[:2]), 1e-3)[:, None], nan=1.0)
+        in_flow_m_s /= np.maximum(np.hypot(*flow_m_s[:2]), 1e-3)[:, None, None, None]
+        ratios, narrow_ratios = (_quantile_means(in_flow_m_s * (1, each, 1)) for each in (1, _NARROWNESS))
         if np.abs(ratios - 1).max() < _NEGLIGIBLE:
             return None
-        return cls(ratios, float(np.sqrt(change) * rate_hz / (2 * np.pi)))
+        return cls(ratios, narrow_ratios, float(np.sqrt(change) * rate_hz / (2 * np.pi)))
 
     @property
     def gain(self) -> Floats:
@@ -66,9 +69,20 @@ class Sweep:
 
     def pooled(self, shares: Floats) -> "Sweep":
         """Return the sweep of one cell that stands for all of them, weighted by `shares` [cell]."""
-        return Sweep((shares @ self.ratios / shares.sum())[None], self.frequency_hz)
+        weights = shares[None] / shares.sum()
+        return Sweep(weights @ self.ratios, weights @ self.narrow_ratios, self.frequency_hz)
 
     def unswept_hz(self, frequency_hz: Floats) -> Floats:
         """[speed, cell, ...]: the frequencies that eddies seen at `frequency_hz` would have in a still cell."""
-        share = 1 / (1 + (self.frequency_hz / np.maximum(frequency_hz, 1e-9)) ** 2)
-        return np.asarray(frequency_hz / (1 + np.multiply.outer(self.ratios.T - 1, share)))
+        squared = np.minimum(frequency_hz / max(self.frequency_hz, 1e-9), 1e6) ** 2
+        swept, narrow = squared / (1 + squared), 1 / (1 + (squared / _ROUND_ABOVE**2) ** 2)
+        gained = np.multiply.outer(self.ratios.T - 1, swept * (1 - narrow))
+        return np.asarray(
+            frequency_hz / (1 + gained + np.multiply.outer(self.narrow_ratios.T - 1, swept * narrow))
+        )
+
+
+def _quantile_means(passing: Floats) -> Floats:
+    """[cell, `_SPEEDS`] from the vectors [cell, channel, ping, 3]; 1 for a cell without a mean flow."""
+    sizes = np.sort(np.linalg.norm(passing, axis=-1).reshape(len(passing), -1), axis=1)
+    return np.nan_to_num(sizes.reshape(len(passing), _SPEEDS, -1).mean(axis=2), nan=1.0).clip(*_RATIOS)

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from monitor.simulator.field import Sweep
 from monitor.simulator.flow import Floats, Flow
 from monitor.simulator.geometry import Geometry
 from monitor.simulator.platform import Motion, Pose
 from monitor.simulator.segments import Cadence
+from monitor.simulator.swept import Shifts
 from monitor.simulator.water import Water
 
 # Eddies are made out to this many deviations of a cell's sideways motion.
@@ -29,11 +29,11 @@ class WaterAfloat:
         self._arms_m = (geometry.position_m - geometry.origin_m) @ resting
         sideways_m = self._shift_m(_SURVEY_S) @ flow.stages[0].axes[1]
         reach_m = _REACH_SIGMAS * float(sideways_m.std(axis=0).max())
-        sweep = Sweep(lambda first, stop: self._shift_m(cadence.time_s(first, stop)), reach_m)
+        shifts = Shifts(lambda first, stop: self._shift_m(cadence.time_s(first, stop)), reach_m)
         # A beam that swings also takes in the velocity across its resting line, so two more sets are made.
         self._directions = np.array([geometry.vectors, *_across(geometry.vectors)])
         self._waters = [
-            Water(flow, replace(geometry, vectors=vectors), cadence, *seeds, None if number else sweep)
+            Water(flow, replace(geometry, vectors=vectors), cadence, *seeds, None if number else shifts)
             for number, vectors in enumerate(self._directions)
         ]
 

@@ -5,7 +5,7 @@ hundreds of them. The frequencies go past the ping rate, so the instantaneous pi
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,14 +13,7 @@ import numpy as np
 from monitor.simulator import mann
 from monitor.simulator.flow import Eddies, Floats, Flow, Stage
 from monitor.simulator.geometry import Geometry
-from monitor.simulator.segments import (
-    MAX_SEGMENT_VALUES,
-    Cadence,
-    Complexes,
-    Segments,
-    complex_normals,
-    generator,
-)
+from monitor.simulator.segments import Cadence, Complexes, Segments, complex_normals, generator
 
 # A segment lasts while the flow covers this many length scales, or depths if that is further.
 _SEGMENT_LENGTHS, _SEGMENT_DEPTHS = 64, 25
@@ -29,23 +22,9 @@ _SEGMENT_LENGTHS, _SEGMENT_DEPTHS = 64, 25
 _FIRST_BLOCKS, _LATER_BLOCK = ((64, 377), (448, 89)), (1536, 34)
 _FLAT_WAVES = 34
 # Near slack water the eddies pass as if the tide still ran at this share of its speed.
-_MIN_TIDE = 0.1
+MIN_TIDE = 0.1
 _MANN, _FLAT = 5, 6
-# A moving point takes the nearest of this many places for each ping's worth of water that passes.
-_PLACES_PER_PING = 4
-
-
 _UNMOVED = np.zeros(1)
-
-
-@dataclass(frozen=True, eq=False)
-class Sweep:
-    """How a moving head's cells leave their resting places."""
-
-    # From the first ping and the one past the last, to [ping, channel, cell, east north up].
-    shift_m: Callable[[int, int], Floats]
-    # How far to the left and right they go.
-    reach_m: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +50,7 @@ class Field:
         self._vectors = geometry.vectors @ stage.axes.T
         self._position_m = geometry.position_m @ stage.axes.T
         series = geometry.cell_height_m.size * len(leftward_m)
-        self._segments = Segments(cadence, _segment_s(flow, eddies), series, self._amplitudes)
+        self._segments = Segments(cadence, segment_s(flow, eddies), series, self._amplitudes)
         # Stop at eddies of half a cell, which it averages away. A point takes them up to `point_top_hz`.
         shortest_m = float(geometry.cell_m.min()) / 2
         top_hz = stage.speed_m_s / shortest_m if shortest_m else geometry.point_top_hz
@@ -131,7 +110,7 @@ class Field:
             into += (np.stack(by_cell, axis=1) @ leftward).transpose(1, 2, 0)
 
     def _plane_waves(self, segment: int) -> Iterator[_PlaneWaves]:
-        tide = max(abs(float(self._flow.tide_at(self._segments.centre_s(segment)))), _MIN_TIDE)
+        tide = max(abs(float(self._flow.tide_at(self._segments.centre_s(segment)))), MIN_TIDE)
         step_rad_m = 2 * np.pi / (self._segments.duration_s * tide * self._stage.speed_m_s)
         first = block = 0
         while first < self._bins:
@@ -175,41 +154,8 @@ class Field:
         return _PlaneWaves(bins, np.array([k1, k2, 0 * k1]) / length_m, velocity)
 
 
-class SweptField:
-    """The same eddies in cells that move. Each takes the nearest point of a level lattice.
-
-    A step along the flow is taken as a step in time. Rising and sinking, which are slower, are left out.
-    """
-
-    def __init__(
-        self, flow: Flow, eddies: Eddies, stage: Stage, geometry: Geometry, cadence: Cadence, seed: int,
-        sweep: Sweep,
-    ) -> None:  # fmt: skip
-        self._flow, self._stage, self._cadence, self._sweep = flow, stage, cadence, sweep
-        per_ping_m, cell_m = stage.speed_m_s / cadence.rate_hz, float(geometry.cell_m.min())
-        self._steps = math.ceil(2 * per_ping_m / cell_m) if cell_m else _PLACES_PER_PING
-        finer = Cadence(cadence.rate_hz * self._steps, cadence.offset_s)
-        segment_s = 2 ** math.ceil(math.log2(_segment_s(flow, eddies)))
-        most = int(MAX_SEGMENT_VALUES / (segment_s * finer.rate_hz * geometry.cell_height_m.size) - 1) // 2
-        each_side = min(round(sweep.reach_m * self._steps / per_ping_m), max(most, 0))
-        self._step_m = sweep.reach_m / each_side if each_side else math.inf
-        leftward_m = np.linspace(-sweep.reach_m, sweep.reach_m, 2 * each_side + 1)
-        self._field = Field(flow, eddies, stage, geometry, finer, seed, leftward_m * bool(each_side))
-
-    def sample(self, first: int, stop: int) -> Floats:
-        along_m, left_m, _ = np.moveaxis(self._sweep.shift_m(first, stop) @ self._stage.axes.T, -1, 0)
-        tide = np.maximum(np.abs(self._flow.tide_at(self._cadence.time_s(first, stop))), _MIN_TIDE)
-        # Downstream, a cell meets the water that passed its resting place earlier.
-        earlier = along_m / (self._stage.speed_m_s * tide[:, None, None]) * self._cadence.rate_hz
-        step = np.rint((np.arange(first, stop)[:, None, None] - earlier) * self._steps).astype(np.int64)
-        lattice = self._field.by_place(int(step.min()), int(step.max()) + 1)
-        places = lattice.shape[-1]
-        place = (np.rint(left_m / self._step_m).astype(np.int64) + places // 2).clip(0, places - 1)
-        channel, cell = np.indices(step.shape[1:])
-        return np.asarray(lattice[step - step.min(), channel, cell, place])
-
-
-def _segment_s(flow: Flow, eddies: Eddies) -> float:
+def segment_s(flow: Flow, eddies: Eddies) -> float:
+    """The least length of a segment."""
     return max(_SEGMENT_LENGTHS * eddies.length_m, _SEGMENT_DEPTHS * flow.depth_m) / flow.speed_m_s
 
 

@@ -3,10 +3,11 @@
 import math
 from collections.abc import Callable
 from dataclasses import astuple, dataclass
+from statistics import NormalDist
 
 import numpy as np
 
-from monitor.simulator.flow import GRAVITY_M_S2, Floats, Flow, require
+from monitor.simulator.flow import GRAVITY_M_S2, Floats, Flow, Waves, require
 from monitor.simulator.geometry import Geometry
 from monitor.simulator.sea import Sea
 from monitor.simulator.segments import Cadence, generator
@@ -117,7 +118,7 @@ class Motion:
     def _displacement_m(self, time_s: Floats) -> Floats:
         displacement_m = (self._shift_m(time_s) + self._drift_m(time_s)) @ self._axes
         for waves, sea in zip(self._flow.waves, self._seas, strict=False):
-            displacement_m += _orbit_m(sea, waves.tp_s, time_s)
+            displacement_m += _orbit_m(sea, waves, self._flow.direction_deg, time_s)
         return np.asarray(displacement_m)
 
 
@@ -128,20 +129,25 @@ def _sines(
     bandwidth: float = _BANDWIDTH,
 ) -> Callable[[Floats], Floats]:
     """Three independent random signals, as a function from [time] to [time, 3]."""
-    rad_s = 2 * np.pi / period_s * np.exp(bandwidth * random.standard_normal((3, _SINES)).clip(-2.5, 2.5))
+    # Spread the frequencies evenly over a bell curve, or close pairs would beat and the rms take hours to settle.
+    shares = (np.arange(_SINES) + random.uniform(0.1, 0.9, (3, 1))) / _SINES
+    rad_s = 2 * np.pi / period_s * np.exp(np.vectorize(NormalDist(0, bandwidth).inv_cdf)(shares))
     phase, amplitude = 2 * np.pi * random.random((3, _SINES)), np.array(rms) * np.sqrt(2 / _SINES)
     return lambda time_s: amplitude * np.sin(time_s[:, None, None] * rad_s + phase).sum(axis=2)
 
 
-def _orbit_m(sea: Sea, period_s: float, time_s: Floats) -> Floats:
-    """About where the waves carry a particle. Its velocity a quarter period ago points to where it is now."""
+def _orbit_m(sea: Sea, waves: Waves, flood_deg: float, time_s: Floats) -> Floats:
+    """About where the waves carry a float: it keeps its pressure, and is furthest back while the water rises."""
     # scipy takes a while to load, and most platforms do not need it.
     from scipy.interpolate import CubicSpline
 
-    earlier = (time_s - period_s / 4) * _WAVE_RATE_HZ
-    first, stop = math.floor(earlier[0]) - _WAVE_MARGIN, math.ceil(earlier[-1]) + _WAVE_MARGIN
-    velocity_m_s = CubicSpline(np.arange(first, stop), sea.sample(first, stop)[0][..., 0])(earlier)
-    return np.asarray(velocity_m_s * period_s / (2 * np.pi))
+    at = time_s * _WAVE_RATE_HZ
+    first, stop = math.floor(at[0]) - _WAVE_MARGIN, math.ceil(at[-1]) + _WAVE_MARGIN
+    velocity_m_s, _, head_m = sea.sample(first, stop)
+    rising_m_s, heave_m = CubicSpline(np.arange(first, stop), [velocity_m_s[:, 2, 0], head_m], axis=1)(at)
+    toward_rad = math.radians(flood_deg if waves.direction_deg is None else waves.direction_deg)
+    ahead_m = -rising_m_s * waves.tp_s / (2 * np.pi)
+    return np.column_stack([ahead_m * math.sin(toward_rad), ahead_m * math.cos(toward_rad), heave_m])
 
 
 def _turned_by(angle_rad: Floats) -> Floats:

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from monitor.simulator.field import Field, Sweep, SweptField
+from monitor.simulator.field import Field
 from monitor.simulator.flow import Floats, Flow, Stage
 from monitor.simulator.geometry import Geometry
 from monitor.simulator.sea import Sea
 from monitor.simulator.segments import Cadence
+from monitor.simulator.swept import Shifts, SweptField
 from monitor.simulator.turbulence import Turbulence
 
 
@@ -15,15 +16,15 @@ class Water:
 
     def __init__(
         self, flow: Flow, geometry: Geometry, cadence: Cadence, seed: int, own_seed: int = 0,
-        sweep: Sweep | None = None,
+        shifts: Shifts | None = None,
     ) -> None:  # fmt: skip
-        self._flow, self._geometry, self._cadence, self._sweep = flow, geometry, cadence, sweep
+        self._flow, self._geometry, self._cadence, self._shifts = flow, geometry, cadence, shifts
 
         def eddies_of(stage: Stage) -> Field | SweptField | Turbulence:
             if flow.eddies is None:
                 return Turbulence(flow, stage, geometry, cadence, seed, own_seed)
-            if sweep:
-                return SweptField(flow, flow.eddies, stage, geometry, cadence, seed, sweep)
+            if shifts:
+                return SweptField(flow, flow.eddies, stage, geometry, cadence, seed, shifts)
             return Field(flow, flow.eddies, stage, geometry, cadence, seed)
 
         self._stages = [(stage, eddies_of(stage)) for stage in flow.stages]
@@ -46,7 +47,7 @@ class Water:
         tide = flow.tide_at(time_s)
         gust_m_s = sum((gust.speed_m_s(time_s) for gust in flow.gusts), np.zeros(len(time_s)))
         velocity = np.zeros((len(time_s), *geometry.cell_height_m.shape), np.float32)
-        position_m = geometry.position_m + (self._sweep.shift_m(first, stop) if self._sweep else 0)
+        position_m = geometry.position_m + (self._shifts.of_pings_m(first, stop) if self._shifts else 0)
         for (stage, eddies), running in zip(self._stages, (tide >= 0, tide < 0), strict=False):
             if running.any():
                 along = (geometry.vectors @ stage.axes[0])[:, None]

@@ -140,3 +140,20 @@ def test_an_instrument_that_never_started_and_a_dead_monitor_are_noticed(influx)
     assert (verdicts(influx, no_data, now_s), no_data["noDataState"]) == ({}, "Alerting")
     assert verdicts(influx, no_start, now_s) == {"well": False, "unplugged": True}
     assert verdicts(influx, no_status, now_s) == {"well": False, "unplugged": False, "dead": True}
+
+
+def test_a_map_has_the_cells_of_a_head_that_looks_down_below_it(influx):
+    [query] = next(each for each in dashboards(PLAN)[1]["panels"] if each["type"] == "heatmap")["targets"]
+    now_s = time.time()
+    for instrument, heights_m, expected in (("bed", [2, 3], {1: 5, 2: 6}), ("bow", [37, 36], {-1: 5, -2: 6})):
+        cells = {"range": [1, 2], "height": heights_m, "speed": [5, 6]}
+        store(influx, "raft", "stats", now_s - 10, {"window_s": 300, "cells": cells}, instrument)
+        rows = ask(influx, query["query"], now_s, site="raft", instrument=instrument)
+        # Grafana names each series by its tags, and orders the rows by those numbers.
+        names = (
+            re.sub(r"\[\[tag_(\w+)]]|\$tag_(\w+)", lambda tag, row=row: row[tag[1] or tag[2]], query["alias"])
+            for row in rows
+        )
+        assert {
+            float(name): row["mean"] for name, row in zip(names, rows, strict=True) if row["mean"]
+        } == expected
