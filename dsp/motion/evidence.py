@@ -51,6 +51,11 @@ class Layers:
     def has_pressure(self) -> bool:
         return bool(self.spectra.density[-1].sum() > 0)
 
+    @property
+    def sinking_density(self) -> Floats:
+        """[frequency]: the spectrum of the pressure head's rate of change."""
+        return np.asarray((2 * np.pi * self.spectra.frequency_hz) ** 2 * self.spectra.density[-1])
+
 
 @kernel
 def layer_means(channels_m_s: Samples, mean_m_s: Floats, cells: Integers) -> Samples:
@@ -128,7 +133,7 @@ def pressure_heave(layers: Layers, layer: int) -> Floats:
         return np.zeros(len(spectra.frequency_hz))
     # A head that sinks sees the water rise, and its pressure too.
     rad_s = 2 * np.pi * spectra.frequency_hz
-    sinking, own = (1j * rad_s * spectra.transforms[-1]).astype(np.complex64), rad_s**2 * spectra.density[-1]
+    sinking, own = (1j * rad_s * spectra.transforms[-1]).astype(np.complex64), layers.sinking_density
     shared = cospectrum(layers.transforms(layer, 2), sinking)
     found = _significant(spectra, shared, layers.density(layer, 2), own, _LOWEST_HZ, _PRESSURE_SIGMAS) > 0
     if not found.any():

@@ -6,6 +6,8 @@ with the gain 1 / (1 + (cutoff / f)⁶), which needs no padding at a record's en
 there is bottom track, it gives what is slower than the cutoff.
 """
 
+from typing import Any
+
 import numpy as np
 
 from dsp.compiled import Floats, Integers, Mask, Samples, inlined, kernel, ping_kernel
@@ -36,16 +38,6 @@ MIN_RATE_HZ = 0.9
 _SETTLING_S = 10.0
 # Accelerometers are taken as faulty if, on average, they differ from gravity by more than this.
 MOST_OFF_M_S2 = 1.0
-
-
-@inlined
-def _white_variance(last: Floats, row: int) -> float:
-    """The variance of white noise, from the fourth difference of five rows, which smooth motion hardly has."""
-    total = 0.0
-    for i in range(3):
-        ends, inner = last[row, i] + last[row + 4, i], last[row + 1, i] + last[row + 3, i]
-        total += (ends - 4 * inner + 6 * last[row + 2, i]) ** 2 / 70
-    return total
 
 
 @inlined
@@ -172,164 +164,202 @@ def smoothed_velocity(
     return velocity
 
 
-# Rows of the causal filter's memory. The last five accelerations and up vectors come first, oldest first.
-_ACCELERATIONS, _UPS, _STATE, _COVARIANCE = 0, 5, 10, 13
-_SLOW_VELOCITY, _MEAN_ACCELERATION, _MEAN_UP, _READ = range(16, 20)
-# Then running variances of the quick velocity, the acceleration and the tilt, and measures of the sensors' noise.
-# `_GAIN` is by axis: the variance of the quick velocity less that of the slow. `_LEVEL` is the level
-# acceleration's variance.
-_VARIANCES, _NOISE, _GAIN, _LEVEL, _CLOCK, _ROWS = range(20, 26)
 _STILL, _TILTS, _SHIFTS = range(3)
+# What the causal filter keeps between pings. Vectors are in east, north and up, but for `read` and the two of `up`.
+_MEMORY = np.dtype(
+    [
+        ("last_ns", "i8"),
+        ("pings", "i8"),
+        ("motion", "i8"),
+        ("period_s", "f8"),
+        ("state", "f8", (3, 3)),
+        ("covariance", "f8", (3, 3)),
+        # The last five pings, oldest first, and the last reading.
+        ("accelerations", "f8", (5, 3)),
+        ("ups", "f8", (5, 3)),
+        ("read", "f8", 3),
+        # Running means.
+        ("slow_velocity", "f8", 3),
+        ("mean_acceleration", "f8", 3),
+        ("mean_up", "f8", 3),
+        # Running variances.
+        ("quick_variance", "f8", 3),
+        ("slow_variance", "f8", 3),
+        ("acceleration_variance", "f8", 3),
+        ("tilt_variance", "f8"),
+        ("acceleration_noise", "f8"),
+        ("tilt_noise", "f8"),
+        # The share of the pings at which the reading changed, as a frozen accelerometer's does not.
+        ("changing_share", "f8"),
+    ]
+)
 
 
 class CausalVelocity:
     """The velocity of the sensors at each ping, from that ping and earlier ones."""
 
     def __init__(self, cutoff_hz: float) -> None:
-        self._cutoff_rad_s = 2 * np.pi * cutoff_hz
-        self._memory, self._last_ns = np.zeros((_ROWS, 3)), np.zeros(1, np.int64)
+        self._cutoff_rad_s, self._memory = 2 * np.pi * cutoff_hz, np.zeros(_MEMORY.itemsize // 8)
 
     def push(
         self, time_ns: Integers, rotation: Samples, read_m_s2: Samples, track_m_s: Samples
     ) -> tuple[Floats, Mask, Mask]:
         """Return [ping, velocity/acceleration, east/north/up], where the head moves, and where its tilt is fooled.
 
-        An axis is zero where it would not help. A tilt is fooled if it seems to come from these same accelerometers.
-
-        `read_m_s2` and `track_m_s` are in the head's axes. The latter may have no rows.
+        `read_m_s2` and `track_m_s` are in the head's axes, and the latter may have no rows. An axis is zero where
+        it would not help. A tilt is fooled if it seems to come from these same accelerometers.
         """
-        return _filter(
-            time_ns, rotation, read_m_s2, track_m_s, self._cutoff_rad_s, self._memory, self._last_ns
-        )
+        return _filter(time_ns, rotation, read_m_s2, track_m_s, self._cutoff_rad_s, self._memory)
 
 
 @ping_kernel
 def _filter(
-    time_ns: Integers, rotation: Samples, read_m_s2: Samples, track_m_s: Samples, cutoff_rad_s: float,
-    memory: Floats, last_ns: Integers,
+    time_ns: Integers, rotation: Samples, read_m_s2: Samples, track_m_s: Samples, cutoff_rad_s: float, plain: Floats
 ) -> tuple[Floats, Mask, Mask]:  # fmt: skip
-    found, is_moving = np.zeros((len(time_ns), 2, 3)), np.zeros(len(time_ns), np.bool_)
-    is_fooled = np.zeros(len(time_ns), np.bool_)
-    state, covariance = memory[_STATE : _STATE + 3], memory[_COVARIANCE : _COVARIANCE + 3]
-    # The count of pings, the usual period, and how the head was moving.
-    clock, variances = memory[_CLOCK], memory[_VARIANCES]
-    change, track, zero, spare = np.zeros(3), np.zeros(3), np.zeros(3), np.zeros((2, 3))
-    for ping in range(len(time_ns)):
-        acceleration, is_new = found[ping, 1], False
-        for i in range(3):
-            track[i] = 0.0 if len(track_m_s) else np.nan
-            for j in range(3):
-                acceleration[i] += rotation[ping, i, j] * read_m_s2[ping, j]
-                if len(track_m_s):
-                    track[i] += rotation[ping, i, j] * track_m_s[ping, j]
+    # The memory comes as plain numbers, since numba is slow to check an argument that has fields.
+    pings, memory = len(time_ns), plain.view(_MEMORY)[0]
+    found, is_moving, is_fooled = (
+        np.zeros((pings, 2, 3)),
+        np.zeros(pings, np.bool_),
+        np.zeros(pings, np.bool_),
+    )
+    acceleration, track = np.empty(3), np.full(3, np.nan)
+    for ping in range(pings):
+        _turn(rotation[ping], read_m_s2[ping], acceleration)
         acceleration[2] -= GRAVITY_M_S2
-        if not abs(acceleration[0] + acceleration[1] + acceleration[2]) < 10 * GRAVITY_M_S2:
-            # Hold the last velocity through a ping without sensors.
-            for i in range(3):
-                found[ping, 0, i], acceleration[i] = (
-                    state[1, i] * (clock[2] == _SHIFTS and _helps(memory, i)),
-                    0.0,
-                )
-            is_moving[ping] = clock[2] != _STILL and time_ns[ping] - last_ns[0] < 1e9 * _LONGEST_BRIDGED_S
+        if len(track_m_s):
+            _turn(rotation[ping], track_m_s[ping], track)
+        step_s = (time_ns[ping] - memory["last_ns"]) * 1e-9
+        if abs(acceleration[0] + acceleration[1] + acceleration[2]) < 10 * GRAVITY_M_S2:
+            if not memory["pings"] or not 0 < step_s < _MEMORY_S:
+                plain[:], step_s = 0, 0.0
+            memory["last_ns"] = time_ns[ping]
+            is_new = _remember(memory, step_s, acceleration, rotation[ping, 2], read_m_s2[ping])
+            if step_s:
+                _step(memory, step_s, track, cutoff_rad_s)
+                _average(memory, step_s, is_new, not np.isnan(track[0]))
+                memory["motion"] = _motion(memory)
+        elif step_s > _LONGEST_BRIDGED_S:
+            # The last velocity is held through a few pings without sensors, and no longer.
             continue
-        step_s, last_ns[0] = (time_ns[ping] - last_ns[0]) * 1e-9, time_ns[ping]
-        if not clock[0] or not 0 < step_s < _MEMORY_S:
-            memory[:] = 0
-            for i in range(3):
-                covariance[i, i] = _FIRST_VARIANCES[i]
-            step_s = 0.0
-        clock[0] += 1
-        clock[1] = min(step_s, 1.05 * clock[1]) if clock[1] else step_s
-        for i in range(3):
-            for row in range(4):
-                memory[_ACCELERATIONS + row, i] = memory[_ACCELERATIONS + row + 1, i]
-                memory[_UPS + row, i] = memory[_UPS + row + 1, i]
-            memory[_ACCELERATIONS + 4, i], memory[_UPS + 4, i] = acceleration[i], rotation[ping, 2, i]
-            is_new |= read_m_s2[ping, i] != memory[_READ, i]
-            memory[_READ, i] = read_m_s2[ping, i]
-        if not step_s:
-            continue
-        for i in range(3):
-            # Adams and Moulton's third-order step, which has a tenth of a trapezoid's error at these rates.
-            before, last = memory[_ACCELERATIONS + 2, i], memory[_ACCELERATIONS + 3, i]
-            bend = (
-                (before - 2 * last + acceleration[i]) / 12
-                if clock[0] > 2 and step_s < 1.5 * clock[1]
-                else 0.0
-            )
-            change[i] = (
-                step_s * ((last + acceleration[i]) / 2 - bend) if step_s <= _LONGEST_BRIDGED_S else 0.0
-            )
-        is_tracked, gap_variance = not np.isnan(track[0]), _gap_variance(step_s, clock[1], variances[1] / 3)
-        speed_m_s = np.sqrt(variances[0]) + 1e-6
-        motion_rad_s = min(max(np.sqrt(variances[1]) / speed_m_s, _USUAL_RAD_S / 4), _USUAL_RAD_S)
-        raised_rad_s = motion_rad_s * np.sqrt(_CAUSAL_LEFT_M_S / (2 * speed_m_s))
-        raised_rad_s = min(
-            max(raised_rad_s, _CAUSAL_RANGE[0] * cutoff_rad_s), _CAUSAL_RANGE[1] * cutoff_rad_s
-        )
-        _predict(state, covariance, change, step_s, gap_variance, is_tracked, raised_rad_s)
-        _update(state, covariance, 0, zero, _POSITION_DENSITY / clock[1], spare)
-        if is_tracked:
-            _update(state, covariance, 1, track, _track_variance(clock[1], raised_rad_s), spare)
-        clock[2] = _watch(memory, step_s, is_new, is_tracked)
-        is_moving[ping] = clock[2] != _STILL
-        tilt_variance, level_variance = variances[2], memory[_LEVEL, 0]
-        is_fooled[ping] = (
-            tilt_variance > MOVING_RAD**2 and level_variance < FOOLED_M_S2_PER_RAD**2 * tilt_variance
+        level_variance = memory["acceleration_variance"][0] + memory["acceleration_variance"][1]
+        is_moving[ping] = memory["motion"] != _STILL
+        is_fooled[ping] = memory["tilt_variance"] > max(
+            MOVING_RAD**2, level_variance / FOOLED_M_S2_PER_RAD**2
         )
         for i in range(3):
-            found[ping, 0, i], acceleration[i] = state[1, i], acceleration[i] - state[2, i]
-            if not (clock[2] == _SHIFTS and _helps(memory, i)):
-                found[ping, 0, i] = acceleration[i] = 0.0
+            # Slow velocity is mostly gravity that a wandering attitude lets in, so the quick must outweigh it.
+            if memory["motion"] == _SHIFTS and memory["quick_variance"][i] > memory["slow_variance"][i]:
+                found[ping, 0, i] = memory["state"][1, i]
+                found[ping, 1, i] = memory["accelerations"][4, i] - memory["state"][2, i]
     return found, is_moving, is_fooled
 
 
 @inlined
-def _helps(memory: Floats, axis: int) -> bool:
-    """Whether an axis's quick velocity outweighs its slow one, which is the attitude's drift letting gravity in."""
-    return bool(memory[_GAIN, axis] > 0)
+def _turn(rotation: Samples, vector: Samples, into: Floats) -> None:
+    for i in range(3):
+        into[i] = rotation[i, 0] * vector[0] + rotation[i, 1] * vector[1] + rotation[i, 2] * vector[2]
 
 
 @inlined
-def _watch(memory: Floats, step_s: float, is_new: bool, is_tracked: bool) -> int:
-    """Update the running variances, and return how they show the head to move."""
-    count, period_s, was = memory[_CLOCK, 0], memory[_CLOCK, 1], memory[_CLOCK, 2]
-    weight = max(1 / (count - 1), min(1.0, step_s / _MEMORY_S))
-    quick = tilt = off = swing = 0.0
+def _remember(memory: Any, step_s: float, acceleration: Floats, up: Samples, read: Samples) -> bool:
+    """Take one ping in, and return whether its reading differs from the last."""
+    memory["pings"] += 1
+    memory["period_s"] = min(step_s, 1.05 * memory["period_s"]) if memory["period_s"] else step_s
+    accelerations, ups, is_new = memory["accelerations"], memory["ups"], False
     for i in range(3):
-        velocity, up, acceleration = memory[_STATE + 1, i], memory[_UPS + 4, i], memory[_ACCELERATIONS + 4, i]
-        memory[_SLOW_VELOCITY, i] += (velocity - memory[_SLOW_VELOCITY, i]) * step_s / (_QUICK_S + step_s)
-        memory[_MEAN_UP, i] += weight * (up - memory[_MEAN_UP, i])
-        memory[_MEAN_ACCELERATION, i] += weight * (acceleration - memory[_MEAN_ACCELERATION, i])
-        quick += (velocity - memory[_SLOW_VELOCITY, i]) ** 2
-        tilt += (up - memory[_MEAN_UP, i]) ** 2
-        swing += (acceleration - memory[_MEAN_ACCELERATION, i]) ** 2
-        off += memory[_MEAN_ACCELERATION, i] ** 2
-        slow = memory[_SLOW_VELOCITY, i] ** 2 * (not is_tracked)
-        memory[_GAIN, i] += weight * ((velocity - memory[_SLOW_VELOCITY, i]) ** 2 - slow - memory[_GAIN, i])
-        if i == 1:
-            memory[_LEVEL, 0] += weight * (swing - memory[_LEVEL, 0])
-    variances, noise = memory[_VARIANCES], memory[_NOISE]
-    for i, value in enumerate((quick, swing, tilt)):
-        variances[i] += weight * (value - variances[i])
-    # A frozen accelerometer shows in the share of the pings at which its reading changed.
-    noise[0] += weight * (is_new - noise[0])
-    if count < 5:
-        return _STILL
-    weight = max(weight, 1 / (count - 4))
-    noise[1] += weight * (_white_variance(memory, _ACCELERATIONS) - noise[1])
-    noise[2] += weight * (_white_variance(memory, _UPS) - noise[2])
-    if (
-        off > MOST_OFF_M_S2**2
-        or noise[0] < 0.2
-        or count * period_s < _SETTLING_S
-        or period_s * MIN_RATE_HZ > 1
-    ):
-        return _STILL
-    least = (MOVING_M_S**2 + _OVER_NOISE * noise[1] * period_s * _QUICK_S / 2) * (
-        _HYSTERESIS if was == _SHIFTS else 1
+        if not step_s:
+            memory["covariance"][i, i] = _FIRST_VARIANCES[i]
+        for row in range(4):
+            accelerations[row, i], ups[row, i] = accelerations[row + 1, i], ups[row + 1, i]
+        accelerations[4, i], ups[4, i] = acceleration[i], up[i]
+        is_new |= read[i] != memory["read"][i]
+        memory["read"][i] = read[i]
+    return is_new
+
+
+@inlined
+def _step(memory: Any, step_s: float, track_m_s: Floats, cutoff_rad_s: float) -> None:
+    """Advance the filter to the newest ping, at the cutoff that suits the recent motion."""
+    period_s, last, change = memory["period_s"], memory["accelerations"], np.zeros(3)
+    is_even = memory["pings"] > 2 and step_s < 1.5 * period_s
+    for i in range(3 if step_s <= _LONGEST_BRIDGED_S else 0):
+        # A trapezoid, less Adams and Moulton's term for the bend, which matters at 1 Hz.
+        bend = (last[2, i] - 2 * last[3, i] + last[4, i]) / 12 if is_even else 0.0
+        change[i] = step_s * ((last[3, i] + last[4, i]) / 2 - bend)
+    variance, speed_m_s = (
+        memory["acceleration_variance"].sum(),
+        np.sqrt(memory["quick_variance"].sum()) + 1e-6,
     )
-    if variances[0] > least and variances[1] > STILL_M_S2**2 + 2 * noise[1] * (was != _SHIFTS):
+    motion_rad_s = min(max(np.sqrt(variance) / speed_m_s, _USUAL_RAD_S / 4), _USUAL_RAD_S)
+    share = motion_rad_s * np.sqrt(_CAUSAL_LEFT_M_S / (2 * speed_m_s)) / cutoff_rad_s
+    cutoff_rad_s *= min(max(share, _CAUSAL_RANGE[0]), _CAUSAL_RANGE[1])
+    state, covariance, is_tracked = memory["state"], memory["covariance"], not np.isnan(track_m_s[0])
+    _predict(
+        state,
+        covariance,
+        change,
+        step_s,
+        _gap_variance(step_s, period_s, variance / 3),
+        is_tracked,
+        cutoff_rad_s,
+    )
+    spare = np.empty((2, 3))
+    _update(state, covariance, 0, np.zeros(3), _POSITION_DENSITY / period_s, spare)
+    if is_tracked:
+        _update(state, covariance, 1, track_m_s, _track_variance(period_s, cutoff_rad_s), spare)
+
+
+@inlined
+def _average(memory: Any, step_s: float, is_new: bool, is_tracked: bool) -> None:
+    weight, tilt = max(1 / (memory["pings"] - 1), min(1.0, step_s / _MEMORY_S)), 0.0
+    slow, mean, mean_up = memory["slow_velocity"], memory["mean_acceleration"], memory["mean_up"]
+    for i in range(3):
+        velocity, up, acceleration = memory["state"][1, i], memory["ups"][4, i], memory["accelerations"][4, i]
+        slow[i] += (velocity - slow[i]) * step_s / (_QUICK_S + step_s)
+        mean[i] += weight * (acceleration - mean[i])
+        mean_up[i] += weight * (up - mean_up[i])
+        tilt += (up - mean_up[i]) ** 2
+        memory["quick_variance"][i] += weight * ((velocity - slow[i]) ** 2 - memory["quick_variance"][i])
+        memory["slow_variance"][i] += weight * (slow[i] ** 2 * (not is_tracked) - memory["slow_variance"][i])
+        swing = (acceleration - mean[i]) ** 2
+        memory["acceleration_variance"][i] += weight * (swing - memory["acceleration_variance"][i])
+    memory["tilt_variance"] += weight * (tilt - memory["tilt_variance"])
+    memory["changing_share"] += weight * (is_new - memory["changing_share"])
+    if memory["pings"] >= 5:
+        weight = max(weight, 1 / (memory["pings"] - 4))
+        memory["acceleration_noise"] += weight * (
+            _white(memory["accelerations"]) - memory["acceleration_noise"]
+        )
+        memory["tilt_noise"] += weight * (_white(memory["ups"]) - memory["tilt_noise"])
+
+
+@inlined
+def _white(last: Floats) -> float:
+    """The variance of white noise, from the fourth difference of five rows, which smooth motion hardly has."""
+    total = 0.0
+    for i in range(3):
+        total += (last[0, i] - 4 * last[1, i] + 6 * last[2, i] - 4 * last[3, i] + last[4, i]) ** 2 / 70
+    return total
+
+
+@inlined
+def _motion(memory: Any) -> int:
+    """How the running variances show the head to move."""
+    period_s, noise, was = memory["period_s"], memory["acceleration_noise"], memory["motion"]
+    mean = memory["mean_acceleration"]
+    is_sound = (
+        mean[0] ** 2 + mean[1] ** 2 + mean[2] ** 2 < MOST_OFF_M_S2**2 and memory["changing_share"] > 0.2
+    )
+    if not is_sound or memory["pings"] * period_s < _SETTLING_S or period_s * MIN_RATE_HZ > 1:
+        return _STILL
+    of_velocity = MOVING_M_S**2 + _OVER_NOISE * noise * period_s * _QUICK_S / 2
+    of_acceleration, of_tilt = STILL_M_S2**2 + 2 * noise, MOVING_RAD**2 + _OVER_NOISE * memory["tilt_noise"]
+    if was == _SHIFTS:
+        of_velocity, of_acceleration = _HYSTERESIS * of_velocity, STILL_M_S2**2
+    if (
+        memory["quick_variance"].sum() > of_velocity
+        and memory["acceleration_variance"].sum() > of_acceleration
+    ):
         return _SHIFTS
-    least = (MOVING_RAD**2 + _OVER_NOISE * noise[2]) * (1 if was == _STILL else _HYSTERESIS)
-    return _TILTS if variances[2] > least else _STILL
+    return _TILTS if memory["tilt_variance"] > of_tilt * (1 if was == _STILL else _HYSTERESIS) else _STILL

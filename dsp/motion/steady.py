@@ -7,17 +7,29 @@ from dsp.turbulence.series import nan_mean
 
 # The mean profile is smoothed over this many cells each side, so that its gradient is not that of the noise.
 _SMOOTHED_EACH_SIDE = 2
+# Eddies that take longer than this to pass are turned into the beams as the mean flow is.
+_LARGE_EDDY_S = 10.0
+
+
+def large_eddies_m_s(velocity_m_s: Samples, mean_m_s: Floats, rate_hz: float) -> Floats:
+    """The running mean of [3, cell, slot] about `mean_m_s`. Quicker eddies differ from beam to beam."""
+    away_m_s = velocity_m_s - mean_m_s[..., None]
+    slots, reach = np.arange(away_m_s.shape[-1]), round(_LARGE_EDDY_S * rate_hz / 2)
+    sums = np.cumsum([np.nan_to_num(away_m_s), np.isfinite(away_m_s)], axis=-1)
+    total, count = sums[..., np.minimum(slots + reach, slots[-1])] - sums[..., np.maximum(slots - reach, 0)]
+    return np.ascontiguousarray(total / np.maximum(count, reach))
 
 
 def steady_beams(
-    channels_m_s: Samples, vectors: Floats, resting: Floats, mean_m_s: Floats, path_m: Floats, range_m: Floats,
-    rise: Floats, heave_m: Floats,
+    channels_m_s: Samples, vectors: Floats, resting: Floats, mean_m_s: Floats, slow_m_s: Floats, path_m: Floats,
+    range_m: Floats, rise: Floats, heave_m: Floats,
 ) -> None:  # fmt: skip
     """Take from [channel, cell, slot], in place, what swinging and heaving through the mean flow added to it.
 
     `vectors` [channel, slot, 3] are what the beams measure in east, north and up, and `resting` [channel, 3] their
-    means. `mean_m_s` is [3, cell] at the heights `range_m` over the head. `rise` [channel, slot] is the upward part
-    of each beam, along which the cells lie at `path_m` [channel, cell].
+    means. `mean_m_s` is [3, cell] at the heights `range_m` over the head, and `slow_m_s` [3, cell, slot] the large
+    eddies about it. `rise` [channel, slot] is the upward part of each beam, along which the cells lie at
+    `path_m` [channel, cell].
     """
     known = np.isfinite(mean_m_s).all(axis=0)
     if not known.any():
@@ -37,13 +49,15 @@ def steady_beams(
     flow_m_s, shear_per_s = (
         np.stack([np.interp(at_m, height_m, row) for row in rows], axis=-1) for rows in (profile_m_s, shear)
     )
-    _steady_beams(channels_m_s, vectors, resting, flow_m_s, shear_per_s, path_m, rise - mean_rise, heave_m)
+    _steady_beams(
+        channels_m_s, vectors, resting, flow_m_s, slow_m_s, shear_per_s, path_m, rise - mean_rise, heave_m
+    )
 
 
 @kernel
 def _steady_beams(
-    channels_m_s: Samples, vectors: Floats, resting: Floats, flow_m_s: Floats, shear_per_s: Floats, path_m: Floats,
-    rise: Floats, heave_m: Floats,
+    channels_m_s: Samples, vectors: Floats, resting: Floats, flow_m_s: Floats, slow_m_s: Floats, shear_per_s: Floats,
+    path_m: Floats, rise: Floats, heave_m: Floats,
 ) -> None:  # fmt: skip
     channels, cells, slots = channels_m_s.shape
     for channel in range(channels):
@@ -51,7 +65,7 @@ def _steady_beams(
             for slot in range(slots):
                 raised_m, added_m_s = heave_m[slot] + path_m[channel, cell] * rise[channel, slot], 0.0
                 for axis in range(3):
-                    flow = flow_m_s[channel, cell, axis]
+                    flow = flow_m_s[channel, cell, axis] + slow_m_s[axis, cell, slot]
                     met = flow + shear_per_s[channel, cell, axis] * raised_m
                     added_m_s += vectors[channel, slot, axis] * met - resting[channel, axis] * flow
                 channels_m_s[channel, cell, slot] -= added_m_s

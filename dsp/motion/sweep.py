@@ -85,4 +85,5 @@ class Sweep:
 def _quantile_means(passing: Floats) -> Floats:
     """[cell, `_SPEEDS`] from the vectors [cell, channel, ping, 3]; 1 for a cell without a mean flow."""
     sizes = np.sort(np.linalg.norm(passing, axis=-1).reshape(len(passing), -1), axis=1)
-    return np.nan_to_num(sizes.reshape(len(passing), _SPEEDS, -1).mean(axis=2), nan=1.0).clip(*_RATIOS)
+    means = sizes.reshape(len(passing), _SPEEDS, -1).mean(axis=2)
+    return np.asarray(np.nan_to_num(means, nan=1.0).clip(*_RATIOS))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from statistics import NormalDist
 
 import numpy as np
@@ -78,6 +78,7 @@ class Motion:
         self._wander_rad = _sines(random, np.radians([_ATTITUDE_WANDER_DEG] * 3), _WANDER_PERIOD_S, 0.7)
         self._bias_m_s2 = random.normal(0, _ACCELERATION_BIAS_M_S2, 3)
         at_head = Geometry.of_points(np.eye(3), np.tile(origin_m, (3, 1, 1)), _WAVE_RATE_HZ / 2)
+        at_head = replace(at_head, origin_m=origin_m)
         trains = range(len(flow.waves) * platform.rides_waves)
         self._seas = [Sea(flow, number, at_head, Cadence(_WAVE_RATE_HZ, 0.0), seed) for number in trains]
 

@@ -11,7 +11,7 @@ from dsp.flags import Flag
 from dsp.geometry import earth_velocity
 from dsp.motion.inertial import MOVING_RAD
 from dsp.motion.sensors import Inertial, angular_rate_rad_s, swing_deg
-from dsp.motion.steady import steady_beams, steady_pings
+from dsp.motion.steady import large_eddies_m_s, steady_beams, steady_pings
 from dsp.motion.sweep import Sweep
 from dsp.spectra import MIN_SLOTS
 from dsp.turbulence.series import count_and_mean, detrend, nan_mean
@@ -105,7 +105,8 @@ class HeadMotion:
             steady_pings(by_ping, rotation, self.rotation(), own_vectors, geometry.inverses, everywhere)
             channels_m_s[:] = by_ping.transpose(1, 2, 0)
             return
-        count, mean_m_s = count_and_mean(earth_velocity(channels_m_s, rotation, geometry.inverses))
+        water_m_s = earth_velocity(channels_m_s, rotation, geometry.inverses)
+        count, mean_m_s = count_and_mean(water_m_s)
         mean_m_s[count < window.plan.settings.min_coverage * len(window.time_ns)] = np.nan
         beams, by_slot = beams_of(window.plan), window.grid.spread(vectors.swapaxes(0, 1)).astype(np.float64)
         steady_beams(
@@ -113,6 +114,7 @@ class HeadMotion:
             np.ascontiguousarray(by_slot.swapaxes(1, 2)),
             own_vectors @ window.attitude.T,
             mean_m_s,
+            large_eddies_m_s(water_m_s, mean_m_s, window.grid.rate_hz),
             beams.path_m,
             np.array(window.plan.setup.range_m) * window.axis_rise,
             by_slot[:, 2] * (beams.outward * own_vectors).sum(axis=1, keepdims=True),

@@ -25,6 +25,8 @@ _WITHHELD_SHARE = 0.3
 _UNKNOWN_ARM_M = 0.5
 # Less than this that the samples share may be no more than the rounding of their numbers.
 _LEAST_M_S = 0.005
+# A probe shows a heave in its pressure alone, and under this rms there is none to look for.
+_LEAST_DBAR = 0.005
 _MIN_PINGS = 4 * MIN_SLOTS
 
 
@@ -53,6 +55,10 @@ def motion_left(motion: HeadMotion, channels_m_s: Samples, count: Floats, mean_m
     good = np.flatnonzero((count[: plan.geometry.joint] >= len(window.time_ns) / 2).all(axis=0))
     if not plan.settings.turbulence or not len(good):
         return MotionLeft(removed)
+    if plan.geometry.coincident and not (
+        motion.source or _may_move_unseen(motion) or _pressure_varies(motion)
+    ):
+        return MotionLeft()
     to_earth = window.attitude @ plan.geometry.inverses[-1]
     flow_m_s = to_earth @ mean_m_s[: plan.geometry.joint, good].mean(axis=1)
     layers, level_m_s = _layers(motion, channels_m_s, mean_m_s, good, to_earth, flow_m_s)
@@ -75,6 +81,11 @@ def motion_left(motion: HeadMotion, channels_m_s: Samples, count: Floats, mean_m
         in_channels > _WITHHELD_SHARE * np.median(detrend(channels_m_s[:, good]).variance, axis=1)
     )
     return MotionLeft(removed, density, variance, bool(spoils))
+
+
+def _pressure_varies(motion: HeadMotion) -> bool:
+    pressure_dbar = motion.window.columns.get("pressure_dbar")
+    return pressure_dbar is not None and not pressure_dbar.std() < _LEAST_DBAR
 
 
 def _layers(
@@ -119,9 +130,7 @@ def _in_the_samples(motion: HeadMotion, layers: Layers, level_m_s: Samples) -> t
     doubted, sway, is_loose = sure.copy(), evidence.shared_sway(layers), _may_move_unseen(motion)
     doubted[2] = np.maximum(sure[2], evidence.shared_heave(layers))
     # A head that heaves shows it in its pressure, unless it floats on the waves.
-    by_pressure = ((2 * np.pi * layers.spectra.frequency_hz) ** 2 * layers.spectra.density[-1]) @ (
-        doubted[2] > 0
-    )
+    by_pressure = layers.sinking_density @ (doubted[2] > 0)
     if is_loose or window.axis_rise < 0 or by_pressure > doubted[2].sum() / 4:
         sure[2] = doubted[2]
     # Level motion alone is only doubted: a seiche or a ship's wash moves the whole profile too.
@@ -136,9 +145,10 @@ def _may_move_unseen(motion: HeadMotion) -> bool:
     """Whether the head is not rigidly mounted, and lacks the sensors to show all that it does."""
     window, config, inertial = motion.window, motion.window.plan.config, motion.inertial
     tilts = window.motion_deg > _RIGID_DEG and rocking_deg(window.columns["rotation"]) > _RIGID_DEG
-    if inertial:
-        return bool(tilts and not (inertial.has_own_tilt and motion.is_steadied))
     is_afloat = config.moored or (not config.height and bool(looks_down(window.plan, window.attitude)))
+    if inertial:
+        is_aliased = is_afloat and not (inertial.is_at_rest or inertial.helps)
+        return is_aliased or bool(tilts and not (inertial.has_own_tilt and motion.is_steadied))
     return bool(tilts or (is_afloat and motion.source is None))
 
 
@@ -156,9 +166,6 @@ def _unmeasured(motion: HeadMotion, layers: Layers, flow_m_s: Floats) -> Floats:
             variance += _UNKNOWN_ARM_M**2 * nan_mean(motion.spin_rad_s**2)
     if motion.source and not motion.source.endswith("track") and layers.has_pressure:
         # The accelerometers miss a slow rise or fall, as when a mooring is lowered or dragged down.
-        spectra = layers.spectra
-        is_slow = spectra.frequency_hz < plan.config.motion_cutoff
-        variance[2] += ((2 * np.pi * spectra.frequency_hz) ** 2 * spectra.density[-1])[
-            is_slow
-        ].sum() * spectra.step_hz
+        is_slow = layers.spectra.frequency_hz < plan.config.motion_cutoff
+        variance[2] += layers.sinking_density @ is_slow * layers.spectra.step_hz
     return variance

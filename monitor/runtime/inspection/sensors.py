@@ -32,17 +32,19 @@ class _RunningStats:
 
 
 class AuxiliarySensors:
-    """Bottom track, navigation, the pressure's offset and the compass."""
+    """Bottom track, navigation, the pressure's offset, the compass and the gyros."""
 
     def __init__(self) -> None:
         self._pings = 0
         self._tracks_bottom = self._has_pressure = self._has_attitude = False
+        self._has_gyros = False
         self._bed_m, self._track_m_s, self._navigation_m_s = _RunningStats(), _RunningStats(), _RunningStats()
 
     def add(self, pings: Pings) -> None:
         self._pings += len(pings)
         self._has_pressure |= pings.pressure_dbar is not None
         self._has_attitude |= pings.rotation is not None
+        self._has_gyros |= pings.angular_rate_rad_s is not None
         if pings.track_distance_m is not None:
             self._tracks_bottom = True
             self._bed_m.add(nan_mean(pings.track_distance_m, axis=1))
@@ -61,6 +63,8 @@ class AuxiliarySensors:
             )
         if not setup.has_compass:
             rows.append(("Compass", "not used, so the heading above does not give north"))
+        if self._has_gyros:
+            rows.append(("Motion", "accelerometers and gyros; if the head moves, set `lever_arm`"))
         if self._tracks_bottom:
             found = [f"the bed is {span(self._bed_m.ends, '.3g')} m away"] if self._bed_m.count else []
             found += self._motion("the head", self._track_m_s)

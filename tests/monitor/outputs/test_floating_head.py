@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-import pytest
 from playwright.sync_api import expect
 
 from benchmarks.validation.report import read_report
@@ -44,9 +43,13 @@ def test_a_report_keeps_the_mean_flow_of_doubted_windows_and_not_their_turbulenc
     afloat("workhorse", head, Flow(), Platform(surge_m=0.4, true_tilt=True)).write_recording(
         tmp_path / "bow", 1200
     )
-    printed_by("report", tmp_path / "bow", "--set", "moored=true", "--window", 300, "-o", tmp_path / "r.html")
-    (instrument,) = read_report(tmp_path / "r.html")["instruments"]
-    assert any("own motion may be left in 4 windows" in note for note in instrument["notes"])
-    summary = instrument["summary"]
-    print(summary)
-    assert 0
+
+    def report(*options):
+        given = "--set", "moored=true", "--window", 300, "-o", tmp_path / "r.html", "--overwrite"
+        printed_by("report", tmp_path / "bow", *given, *options)
+        (instrument,) = read_report(tmp_path / "r.html")["instruments"]
+        return instrument["notes"], " ".join(instrument["summary"])
+
+    notes, headlines = report()
+    assert any("own motion may be left in 4 windows" in note for note in notes)
+    assert ("Mean speed" in headlines, "TI" in headlines, "TI" in report("--no-qc")[1]) == (True, False, True)

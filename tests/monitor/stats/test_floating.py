@@ -60,16 +60,17 @@ def test_a_floating_signature_gives_a_still_ones_turbulence_and_loads(waves):
     rotor = with_keys(ROTOR, diameter=10.0, hub_depth=9.0)
     moving, still = (
         windows_of(
-            bytes_of(afloat("signature", head, flow, each, height_m=18.0), 600),
+            bytes_of(afloat("signature", head, flow, each, height_m=18.0), 1200),
             rotor,
             height=0.0,
             moored=True,
         )
         for each in (platform_of(0.4, 5), None)
     )
-    assert_alike(moving, still, (*STRESSES, "dissipation"))
+    # In so short a record, the waves' own `uw` scatters by a tenth of the eddies'.
+    assert_alike(moving, still, ("ti_u", "ww", "uw_no_waves" if waves else "uw", "tke", "dissipation"))
     assert_alike(moving, still, ["thrust_del"], 0.15)
-    (stats,) = moving
+    stats = moving[0]
     assert not {"moving", "motion_left", "relative_to_head"} & set(stats["flags"])
     assert stats["motion"]["source"] == "imu"
     assert stats["motion"]["heave"] == pytest.approx(0.4, rel=0.2)
@@ -118,7 +119,7 @@ def test_a_cabled_probe_needs_its_arm_and_its_rotation():
     still = floated("vector", VECTOR, SIMPLE, None, 200, height_m=24.0, window=200, hop=200)
     keys = {"head_rotation": tuple(map(tuple, to_head.round(3))), "height_m": 24.0, "window": 200, "hop": 200}
     found = floated("vector", VECTOR, SIMPLE, platform, 200, cabled, lever_arm=arm_m, **keys)
-    assert_alike(found, still, (*STRESSES, "vv", "speed", "direction"), 0.05)
+    assert_alike(found, still, (*STRESSES, "vv", "speed", "direction"))
     assert error(floated("vector", VECTOR, SIMPLE, platform, 200, cabled, **keys), still, "vv") > 1
 
 
