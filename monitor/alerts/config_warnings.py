@@ -35,9 +35,12 @@ def site_warnings(site: Site, rules: Sequence[Rule]) -> Iterator[str]:
 def window_warnings(site: Site, rules: Sequence[Rule], name: str, stats: dict[str, Any]) -> Iterator[str]:
     """Yield the problems that only show in a `stats` body of the instrument or group `name`."""
     height_m, depth_m = np.asarray(stats["cells"]["height"], float), float(stats.get("depth") or np.nan)
+    # A floating head may know the surface and not the bed. Its heights then count from itself.
+    surface_m = float(height_m[0] + np.asarray(stats["cells"].get("depth", [np.nan]), float)[0])
+    datum = "the head" if stats.get("afloat") and np.isnan(depth_m) else "the bed"
     is_in_water = bool(np.isfinite(stats["cells"]["speed"]).any())
     step_m = float(abs(height_m[1] - height_m[0])) if len(height_m) > 1 else np.inf
-    span = f"its cells lie from {np.min(height_m):.1f} to {np.max(height_m):.1f} m above the bed"
+    span = f"its cells lie from {np.min(height_m):.1f} to {np.max(height_m):.1f} m above {datum}"
     for rule in (each for each in rules if name in each.instruments):
         for check in (each for each in (rule.check, *rule.conditions) if each.instrument in (None, name)):
             if check.is_beyond_range(stats):
@@ -55,14 +58,14 @@ def window_warnings(site: Site, rules: Sequence[Rule], name: str, stats: dict[st
             if misplaced := list(_misplaced_hub(where, rotor, depth_m, f"the surface that {name} measures")):
                 yield from misplaced
                 continue
-            if rotor.hub_depth is not None and np.isnan(depth_m):
+            if rotor.hub_depth is not None and np.isnan(surface_m):
                 yield f"[{where}] has a hub_depth, but {name} does not measure the surface: set its depth"
-        hub_m = depth_m - rotor.hub_depth if rotor.hub_depth is not None else float(rotor.hub_height or 0)
+        hub_m = surface_m - rotor.hub_depth if rotor.hub_depth is not None else float(rotor.hub_height or 0)
         if "point_inflow" not in stats["flags"] and np.isfinite(hub_m + height_m + step_m).all():
             coverage = strip_shares(height_m, step_m, hub_m, float(rotor.diameter)).sum()
             if coverage < rotor.min_coverage:
                 yield (
-                    f"[{where}] has its hub {hub_m:.1f} m above the bed, where {name} sees {coverage:.0%} of the disk"
+                    f"[{where}] has its hub {hub_m:.1f} m above {datum}, where {name} sees {coverage:.0%} of the disk"
                     f" ({span}): check the hub, and the instrument's height and cells"
                 )
 

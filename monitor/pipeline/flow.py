@@ -20,6 +20,7 @@ from monitor.pipeline.rotors import Disk, disks_of, hub_offset_m, rotor_tables, 
 from monitor.pipeline.screening import FlowScreen
 from monitor.pipeline.surroundings import air_dbar
 from monitor.pipeline.velocity_range import SpeedRange
+from monitor.pipeline.vessel import looks_down
 from streaming import Message
 
 MAX_RATE_HZ = 20
@@ -187,7 +188,11 @@ class FlowMessages:
         else:
             return given_m
         above_m = smoothed(time_ns, above_m, _SURFACE_SMOOTHING_S, self._surface_state)
-        return np.where(above_m > MIN_SUBMERSION_M, np.nan_to_num(head_m) + above_m, np.nan)
+        above_m = np.where(above_m > MIN_SUBMERSION_M, above_m, np.nan)
+        if self._plan.config.moored and not self._plan.config.height:
+            # A float's head may lie too shallow for its pressure to count, and is then taken to be at the surface.
+            above_m[np.isnan(above_m) & looks_down(self._plan, columns["rotation"])] = 0
+        return np.asarray(np.nan_to_num(head_m) + above_m)
 
     def _select(self, time_ns: Integers) -> Integers:
         """Every ping, or from a fast probe the first in each twentieth of a second."""

@@ -2,13 +2,14 @@
 
 from dataclasses import replace
 
+import pytest
 from playwright.sync_api import expect
 
 from benchmarks.validation.report import read_report
 from monitor.simulator import Flow, Platform
 from tests.support.afloat import SIGNATURE, WORKHORSE, afloat, platform_of
 from tests.support.browser import browser
-from tests.support.running import printed_by, running
+from tests.support.running import json_lines, printed_by, running
 from tests.support.servers import free_port, wait_until
 
 SITE = (
@@ -53,3 +54,14 @@ def test_a_report_keeps_the_mean_flow_of_doubted_windows_and_not_their_turbulenc
     notes, headlines = report()
     assert any("own motion may be left in 4 windows" in note for note in notes)
     assert ("Mean speed" in headlines, "TI" in headlines, "TI" in report("--no-qc")[1]) == (True, False, True)
+
+
+@pytest.mark.parametrize("height_m", [38.0, 39.9])
+def test_a_floating_hub_is_found_where_the_bed_is_out_of_reach(tmp_path, height_m):
+    head = replace(SIGNATURE, rate_hz=2, cells=12, cell_size_m=2.0)
+    afloat("signature", head, Flow(), None, height_m=height_m).write_recording(tmp_path / "bow", 120)
+    (tmp_path / "site.toml").write_text(SITE)
+    assert "surface" not in printed_by("check", tmp_path / "site.toml")
+    found = json_lines(printed_by("replay", "--config", tmp_path / "site.toml", "--jsonl", "--hop", 60))
+    speeds = found["stats"][-1]["rotor"]["hub_speed"], found["flow"][-1]["rotor"]["speed"]
+    assert speeds == pytest.approx([Flow().speed_at(40 - 14)] * 2, rel=0.25)
