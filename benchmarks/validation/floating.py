@@ -1,6 +1,6 @@
 """Floating and moored heads against still ones in the same eddies, through the installed command.
 
-`python -m benchmarks.validation.floating` prints the tables of docs/floating.md. No flow or seed here was tuned on.
+`python -m benchmarks.validation.floating` prints the tables of docs/floating.md. No record here was tuned on.
 The last table needs `pip install -r benchmarks/requirements.txt`.
 """
 
@@ -113,7 +113,8 @@ def _unsensed(job):
     flow, found = replace(FLOWS[seed], waves=SEA * has_waves), []
 
     def windows(platform):
-        instrument = afloat("workhorse", head, flow, platform, seed, height_m)
+        # The limits of the flags were set on the flows' own seeds, so these are others.
+        instrument = afloat("workhorse", head, flow, platform, seed + 100, height_m)
         return replayed(instrument, keys="moored = true" * is_moored, seconds=SECONDS // 2)["stats"]
 
     still = windows(None)

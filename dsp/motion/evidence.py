@@ -16,8 +16,8 @@ from dsp.waves.linear import GRAVITY_M_S2, pressure_response, wavenumber_rad_m
 _CYCLES_APART, _LOWEST_HZ, _HIGHEST_HZ = 0.6, 0.04, 1.0
 # A band of about an octave must be coherent by this many standard errors.
 _BAND_RATIO, _SIGMAS = 1.4, 4.5
-# Less will do for the pressure, since the size of its effect is tested too.
-_PRESSURE_SIGMAS = 3.5
+# Less will do for the pressure, since the size of its effect is tested too, and for a head that is known to move.
+_PRESSURE_SIGMAS, _SUSPECTED_SIGMAS = 3.5, 3.0
 # Waves are allowed this many times the level variance that linear theory gives for the pressure.
 _WAVE_MARGIN = 2.0
 # Heave gives a vertical velocity that equals the pressure's rate of change, within this factor.
@@ -79,7 +79,12 @@ def layer_means(channels_m_s: Samples, mean_m_s: Floats, cells: Integers) -> Sam
 def shared_motion(layers: Layers) -> Floats:
     """[east/north/up, frequency]: all that the layers share, be it the head's motion or waves."""
     pairs = ((LOW, TOP), (LOW, MIDDLE), (MIDDLE, TOP))
-    return np.array([np.max([_shared(layers, axis, *pair) for pair in pairs], axis=0) for axis in range(3)])
+    return np.array(
+        [
+            np.max([_shared(layers, axis, *pair, sigmas=_SUSPECTED_SIGMAS) for pair in pairs], axis=0)
+            for axis in range(3)
+        ]
+    )
 
 
 def shared_heave(layers: Layers) -> Floats:
@@ -146,12 +151,14 @@ def pressure_heave(layers: Layers, layer: int) -> Floats:
     return np.asarray(own * found * is_heave)
 
 
-def _shared(layers: Layers, axis: int, first: int, second: int, allowed: Floats | float = 0.0) -> Floats:
+def _shared(
+    layers: Layers, axis: int, first: int, second: int, allowed: Floats | float = 0.0, sigmas: float = _SIGMAS
+) -> Floats:
     apart_m = abs(layers.height_m[first] - layers.height_m[second])
     lowest_hz = max(_LOWEST_HZ, _CYCLES_APART * layers.speed_m_s / max(apart_m, 1e-3))
     excess = cospectrum(layers.transforms(first, axis), layers.transforms(second, axis)) - allowed
     return _significant(
-        layers.spectra, excess, layers.density(first, axis), layers.density(second, axis), lowest_hz
+        layers.spectra, excess, layers.density(first, axis), layers.density(second, axis), lowest_hz, sigmas
     )
 
 

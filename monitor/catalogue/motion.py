@@ -50,6 +50,6 @@ METRICS = [
 ]
 
 FLAGS = {
-    "motion_left": "Enough of the head's own motion may be left to raise a variance by about a tenth or more."
+    "motion_left": "Enough of the head's own motion may be left to raise a variance or a load by about a tenth."
     " Turbulence and load cycles are in doubt; means are not.",
 }

@@ -13,6 +13,8 @@ from monitor.stats.analysis import Analysis, Review, Section
 
 # A cell is flagged if the motion that is left comes to these shares of its level and its vertical variance.
 _LEVEL_SHARE, _VERTICAL_SHARE = 0.1, 0.08
+# Where nothing was taken out, less will do along the flow: a rotor feels all of a surge, and little of each eddy.
+_UNCORRECTED_SHARE = 0.04
 # A band is in doubt, and no fit uses it, if the motion that is left comes to this share of its density.
 _BAND_SHARE = 0.2
 
@@ -33,7 +35,7 @@ def motion_section(analysis: Analysis, calm: Floats) -> Section:
     if left.variance is not None and np.isfinite(uu).any():
         # The same with the motion along the flow alone, which is what the intensity and the loads feel.
         along = (analysis.mean.mean_m_s[:2] / analysis.mean.speed_m_s) ** 2
-        is_doubted |= variance[:2] @ along > _LEVEL_SHARE * uu
+        is_doubted |= variance[:2] @ along > (_LEVEL_SHARE if motion.source else _UNCORRECTED_SHARE) * uu
     table = {
         "source": motion.source,
         "level": np.sqrt(removed[:2].sum()),
