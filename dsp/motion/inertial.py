@@ -34,6 +34,9 @@ _MEMORY_S, _HYSTERESIS = 30.0, 0.25
 FOOLED_M_S2_PER_RAD = 0.2
 # Slower pings alias the motion that waves cause.
 MIN_RATE_HZ = 0.9
+# One reading this far from its neighbours, and by so many of the usual deviations, is a slam. Pings further apart
+# than this catch it at one instant, which says nothing of how long it lasted.
+SLAM_M_S2, SLAM_SIGMAS, SLAM_PERIOD_S = 0.5, 6.0, 0.05
 # The causal filter has found the accelerometers' bias after this time.
 _SETTLING_S = 10.0
 # Accelerometers are taken as faulty if, on average, they differ from gravity by more than this.
@@ -171,6 +174,7 @@ _MEMORY = np.dtype(
         ("last_ns", "i8"),
         ("pings", "i8"),
         ("motion", "i8"),
+        ("has_skipped", "i8"),
         ("period_s", "f8"),
         ("state", "f8", (3, 3)),
         ("covariance", "f8", (3, 3)),
@@ -234,6 +238,7 @@ def _filter(
             if not memory["pings"] or not 0 < step_s < _MEMORY_S:
                 plain[:], step_s = 0, 0.0
             memory["last_ns"] = time_ns[ping]
+            _skip_slam(memory, step_s, acceleration)
             is_new = _remember(memory, step_s, acceleration, rotation[ping, 2], read_m_s2[ping])
             if step_s:
                 _step(memory, step_s, track, cutoff_rad_s)
@@ -259,6 +264,19 @@ def _filter(
 def _turn(rotation: Samples, vector: Samples, into: Floats) -> None:
     for i in range(3):
         into[i] = rotation[i, 0] * vector[0] + rotation[i, 1] * vector[1] + rotation[i, 2] * vector[2]
+
+
+@inlined
+def _skip_slam(memory: Any, step_s: float, acceleration: Floats) -> None:
+    """Repeat the last acceleration in place of a slam, but never twice running."""
+    may_skip = memory["pings"] >= 5 and step_s > SLAM_PERIOD_S and not memory["has_skipped"]
+    memory["has_skipped"] = 0
+    for i in range(3 if may_skip else 0):
+        last = memory["accelerations"][4, i]
+        if abs(acceleration[i] - last) > SLAM_M_S2 + SLAM_SIGMAS * np.sqrt(
+            memory["acceleration_variance"][i]
+        ):
+            acceleration[i], memory["has_skipped"] = last, 1
 
 
 @inlined

@@ -10,9 +10,13 @@ from dsp.motion.inertial import (
     MOST_OFF_M_S2,
     MOVING_M_S,
     MOVING_RAD,
+    SLAM_M_S2,
+    SLAM_PERIOD_S,
+    SLAM_SIGMAS,
     STILL_M_S2,
     smoothed_velocity,
 )
+from dsp.quality.spikes import MAD_TO_DEVIATION
 from dsp.spectra import MIN_SLOTS, Spectra, welch
 from dsp.turbulence.series import Grid, detrend
 from dsp.waves.linear import GRAVITY_M_S2
@@ -61,8 +65,10 @@ class Inertial:
         is_known = np.abs(whole).sum(axis=1) < 10 * GRAVITY_M_S2
         if is_known.sum() < max(MIN_SLOTS, _MIN_SHARE * len(is_known)):
             return None
-        whole[~is_known] = np.nan
         acceleration = whole[is_known].astype(np.float64)
+        if grid.rate_hz * SLAM_PERIOD_S < 1 and np.ptp(acceleration, axis=0).max() > SLAM_M_S2:
+            _bridge_slams(acceleration)
+        whole[~is_known], whole[is_known] = np.nan, acceleration
         mean = acceleration.mean(axis=0)
         acceleration -= mean
         variance, tilt_variance = (acceleration**2).mean(axis=0), rotation[is_known, 2].var(axis=0).sum()
@@ -134,6 +140,14 @@ def spectra_of(grid: Grid, by_ping: np.ndarray) -> Spectra:
     series = grid.spread(by_ping)
     detrend(series)
     return welch(series, grid.rate_hz)
+
+
+def _bridge_slams(acceleration_m_s2: Floats) -> None:
+    """Replace each lone, wild reading of [ping, 3] by the median of it and its neighbours."""
+    inner = acceleration_m_s2[1:-1]
+    median = np.median([acceleration_m_s2[:-2], inner, acceleration_m_s2[2:]], axis=0)
+    usual_m_s2 = MAD_TO_DEVIATION * np.median(np.abs(np.diff(acceleration_m_s2, axis=0)), axis=0)
+    inner[:] = np.where(np.abs(inner - median) > SLAM_M_S2 + SLAM_SIGMAS * usual_m_s2, median, inner)
 
 
 def _white_floor(spectra: Spectra) -> Floats:

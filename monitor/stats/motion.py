@@ -235,7 +235,7 @@ def _by_inertia(window: Window, inertial: Inertial, track_m_s: Floats | None, ha
 
 def _spin_rad_s(window: Window) -> Floats:
     rotation, rate_rad_s = window.columns["rotation"], window.columns.get("angular_rate_rad_s")
-    if rate_rad_s is None:
+    if rate_rad_s is None or np.isnan(rate_rad_s[:, 0]).mean() > 0.5:
         rate_rad_s = angular_rate_rad_s(window.grid.slots / window.grid.rate_hz, rotation)
     return np.asarray(np.einsum("pij,pj->pi", rotation, rate_rad_s, dtype=np.float64))
 

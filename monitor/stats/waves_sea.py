@@ -1,6 +1,7 @@
 """Measures the sea state with the best of a window's sensors that can do so."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -22,6 +23,7 @@ _UPRIGHT = float(np.cos(np.radians(15)))
 # A profiler that looks down from less than this depth is taken to float, and so to ride the waves.
 _FLOATING_M = 5.0
 _TOP_CELLS, _DIRECTION_CELLS = 3, 10
+_LEAST_AFLOAT_M = 0.3
 
 
 def channel_vectors(window: Window) -> Floats:
@@ -60,7 +62,8 @@ def find_sea(review: Review, mean: MeanFlow, variation: Variation, shaken: Mask)
         )
         if sea.source is not None:
             break
-    return sea
+    # The integral of the accelerometers' noise makes a low, slow sea of its own, whose period means nothing.
+    return replace(sea, tp_s=np.nan) if review.motion.source and sea.hm0_m < _LEAST_AFLOAT_M else sea
 
 
 def _stands_still(review: Review) -> bool:

@@ -86,6 +86,17 @@ def test_white_noise_or_aliased_chop_is_not_integrated(rate_hz):
     assert not CausalVelocity(CUTOFF_HZ).push(time_ns, rotation, read, np.empty((0, 3), "f4"))[1].any()
 
 
+def test_a_slam_that_one_ping_catches_gives_no_false_surge():
+    time_s = np.arange(0, 300, 0.25)
+    velocity, acceleration = sine(time_s, 0.125)
+    acceleration[700] += 15
+    time_ns, rotation, read = level(time_s, acceleration)
+    causal = CausalVelocity(CUTOFF_HZ).push(time_ns, rotation, read, np.empty((0, 3), "f4"))[0][:, 0]
+    whole = Inertial.maybe(Grid.of(time_ns, 4), rotation, read, CUTOFF_HZ).velocity_m_s(None, CUTOFF_HZ)
+    # Integrated, it would be nearly 4 m/s.
+    assert max(np.abs(each - velocity)[400:].max() for each in (causal, whole)) < 0.1
+
+
 def test_an_attitude_that_wanders_by_degrees_gives_flow_no_false_velocity():
     time_s = np.arange(0, 600, 0.25)
     leak = sine(time_s, 0.008)[0] * (1, 1, 0)

@@ -20,6 +20,7 @@ function currentView() {
   const is = {
     probe: cells === 1,
     rotor: Boolean(stats?.rotor ?? flow?.rotor),
+    carried: flow?.rotor?.relative_speed !== undefined,
     thrust: Boolean(stats?.rotor?.thrust_fatigue),
     blades: Boolean(stats?.rotor?.root_moment_fatigue),
     thrustDamage: stats?.rotor?.thrust_fatigue?.total_damage != null,

@@ -42,7 +42,8 @@ const bothMaps = (label, spec) => Object.entries(both(spec.metric)).map(([name, 
 const thrust = (is) => is.thrust;
 const blades = (is) => is.blades;
 const inWords = (value, unit) => Object.values(load(value, unit)).join("\u00a0");
-const equivalent = (metric, unit) => (get) => `equivalent range ${inWords(get(metric), unit)}`;
+const equivalent = (metric, unit) => (get) =>
+  `equivalent range ${inWords(get(metric), unit)}${get("stats.rotor.load_frame") === "hub" ? "; flow relative to the hub" : ""}`;
 const damage = (id, label, table, when) => ({
   id, label, when, metric: `${table}.total_damage`, show: (value) => ({ text: scientific(value) }),
   note: (get) => `${duration(get(`${table}.total_observed_s`))} counted, ${duration(get(`${table}.total_unobserved_s`))} not observed`,
@@ -88,6 +89,7 @@ export const TILES = [
 
 export const LIVE = [
   { label: "Disk speed, live", unit: "m/s", lines: { disk: "flow.rotor.speed" }, when: rotor },
+  { label: "Disk speed relative to the hub, live", unit: "m/s", lines: { relative: "flow.rotor.relative_speed" }, when: (is) => is.carried },
   { label: "Speed, live", unit: "m/s", lines: { speed: "flow.speed" }, when: noRotor },
 ];
 
