@@ -49,9 +49,9 @@ def steady_beams(
     flow_m_s, shear_per_s = (
         np.stack([np.interp(at_m, height_m, row) for row in rows], axis=-1) for rows in (profile_m_s, shear)
     )
-    _steady_beams(
-        channels_m_s, vectors, resting, flow_m_s, slow_m_s, shear_per_s, path_m, rise - mean_rise, heave_m
-    )
+    inputs = (vectors, resting, flow_m_s, slow_m_s, shear_per_s, path_m, rise - mean_rise, heave_m)
+    # Another memory layout would compile the kernel again, in the middle of a run.
+    _steady_beams(channels_m_s, *(np.ascontiguousarray(each) for each in inputs))
 
 
 @kernel

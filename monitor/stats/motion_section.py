@@ -27,7 +27,8 @@ def motion_section(analysis: Analysis, calm: Floats) -> Section:
     if motion.source and velocity_m_s is not None:
         removed = nan_mean((velocity_m_s - nan_mean(velocity_m_s, axis=0)) ** 2, axis=0)
     variance = np.zeros(3) if left.variance is None else left.variance
-    uu, vv, ww = np.fmin(calm, analysis.tensor.stresses[:3])
+    # Taking out noise or waves can leave a variance under zero, which no motion at all would exceed.
+    uu, vv, ww = np.maximum(np.fmin(calm, analysis.tensor.stresses[:3]), 0)
     # Where a head cannot measure `ww`, take it as a third of `uu`, which is usual.
     is_doubted = (variance[:2].sum() > _LEVEL_SHARE * (uu + np.nan_to_num(vv))) | (
         variance[2] > _VERTICAL_SHARE * np.where(np.isnan(ww), uu / 3, ww)
